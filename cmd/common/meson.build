@@ -1,0 +1,1 @@
+common_dep = base_dep

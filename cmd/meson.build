@@ -1,0 +1,4 @@
+subdir('common')
+subdir('lostd')
+subdir('lostdig')
+subdir('lostimport')

@@ -1,0 +1,1 @@
+geo_dep = base_dep

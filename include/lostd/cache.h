@@ -1,0 +1,92 @@
+/*
+ * The cache of other servers' answers: LMDB, bounded, disposable, kept across restarts.
+ * It never fails a query. When full, unwritable or corrupt it logs, misses, and rebuilds itself.
+ */
+#ifndef LOSTD_CACHE_H
+#define LOSTD_CACHE_H
+
+#include <lostd/lost.h>
+
+/* NULL only when memory has run out. */
+struct cache *cache_open(const char *data_dir, uint64_t size_limit);
+void cache_close(struct cache *cache); /* after its readers are freed */
+/* False while writes are failing, so that nobody promises a boundary by reference. */
+bool cache_is_writable(const struct cache *cache);
+
+struct cache_entry {
+    uint64_t id;          /* set by the cache, and never used again */
+    const char *service;  /* as requested */
+    const char *scope;    /* the coverage region's server that it came through; "" for upstream */
+    const char *asked;    /* the last server that we asked */
+    const char *answered; /* the last server on the path */
+    uint64_t generation;  /* of the store, when the boundary was narrowed to fit it */
+    int64_t stored, expires;   /* `expires` is when to ask again */
+    int64_t redirect_until;    /* until then, `asked` may be asked first (RFC 5222 section 13.3) */
+    bool exact;                /* valid for the identical query only */
+    struct lost_answer answer; /* of findService: mappings, or an error */
+    struct lost_boundary boundary; /* of the first mapping; unless `exact`, the entry's key */
+};
+
+/* A reader serves one thread, and takes no lock. */
+struct cache_reader *cache_reader_new(struct cache *cache);
+void cache_reader_free(struct cache_reader *reader);
+
+struct cache_question {
+    const char *service, *scope;
+    struct lost_location *location;
+    bool want_value;  /* fill the mappings' `boundary`; `key` is always filled */
+    bool want_region; /* fill the entry's `boundary` */
+    bool on_edge;     /* a point on a boundary's edge will do */
+    int64_t budget;   /* see geo_overlap; once negative, a miss means "not sure" */
+};
+
+/*
+ * The newest entry, expired or not, whose boundary holds the whole location, or that was stored
+ * for this very location. It is copied into the arena.
+ */
+bool cache_find(struct cache_reader *reader, struct arena *arena, struct cache_question *question,
+                struct cache_entry *entry);
+/* The rendered boundary that has this key, copied into the arena; or the empty string. */
+struct str cache_boundary_by_key(struct cache_reader *reader, struct arena *arena,
+                                 const uint8_t key[LOST_KEY_SIZE]);
+/* The services that have a cached boundary, sorted. */
+bool cache_services(struct cache_reader *reader, struct arena *arena, const char ***services,
+                    size_t *count);
+/* Entries in full, or with `box` those whose region's box meets it. Return false to stop. */
+typedef bool cache_visitor(void *context, const struct cache_entry *entry);
+void cache_each(struct cache_reader *reader, const struct geo_box *box, cache_visitor *visit,
+                void *context);
+/* Tells eviction which entries this reader has used. Call it every few seconds. */
+void cache_reader_report(struct cache_reader *reader);
+
+/* A change to the cache. All that it points to must stay as it is until cache_apply returns. */
+struct cache_update {
+    struct cache_entry entry;
+    struct lost_location location; /* of the query that got the answer */
+    bool retire_only; /* drop what the answer contradicts, but do not keep the answer */
+};
+
+/* The rest writes, so it belongs on a background thread; one at a time. */
+
+/* Stores answers, each displacing the older entries that it contradicts. */
+void cache_apply(struct cache *cache, struct cache_update *const *updates, size_t count,
+                 int64_t now);
+/* Every second or so: records use, evicts, and rebuilds after damage. */
+void cache_maintain(struct cache *cache, int64_t now, int64_t stale_max_age);
+
+struct cache_filter {
+    const char *service;            /* with its sub-services; NULL: any */
+    const char *source;             /* NULL: any */
+    struct lost_location *location; /* NULL: any */
+};
+
+/* Returns how many entries went. */
+uint64_t cache_flush(struct cache *cache, const struct cache_filter *filter);
+
+struct cache_usage {
+    uint64_t boundaries, exact, bytes, limit, evictions, rebuilds;
+};
+
+void cache_usage(struct cache_reader *reader, struct cache_usage *usage); /* any thread */
+
+#endif

@@ -1,0 +1,139 @@
+/*
+ * Deciding answers and walking the tree. The core does no I/O and reads no clock: events go in,
+ * with the time, and actions come out.
+ */
+#ifndef LOSTD_RESOLVER_H
+#define LOSTD_RESOLVER_H
+
+#include <lostd/cache.h>
+#include <lostd/store.h>
+
+struct resolver_guides {
+    const char *service; /* with its sub-services; NULL for every other service */
+    const char **names;
+    size_t count;
+};
+
+/* Times are milliseconds. lostd.conf(5) describes each setting. */
+struct resolver_settings {
+    const char *name;
+    struct resolver_guides *guides;
+    size_t guide_count;
+    struct lost_mapping *defaults; /* one per service, with no boundary */
+    size_t default_count;
+    bool recursion, serve_stale, prefetch, validation, civic_complete;
+    int64_t mapping_ttl, negative_ttl, max_ttl, stale_max_age;
+    int64_t timeout, stale_delay, hedge_delay;
+    size_t max_mappings, max_hops, max_recursions;
+    struct lost_limits limits;
+};
+
+/* What one thread brings along. The core keeps none of it between calls. */
+struct resolver_context {
+    const struct resolver_settings *settings;
+    struct cache *cache;
+    struct store_reader *store_reader;
+    struct cache_reader *cache_reader;
+    struct xml_parser *parser;
+    struct instant now;
+    bool may_be_slow; /* this thread is no event loop */
+};
+
+enum resolver_origin {
+    RESOLVER_FROM_RECORDS, /* also every error and redirect decided without asking */
+    RESOLVER_FROM_CACHE,
+    RESOLVER_FROM_STALE,
+    RESOLVER_FROM_UPSTREAM, /* or from its failure to answer */
+    RESOLVER_ORIGINS,
+};
+
+/* One client's query. The caller zeroes it, fills the first part, and owns arena and response. */
+struct resolver_query {
+    struct arena *arena;
+    struct lost_request request;
+    bool may_recurse; /* false: redirect, and do not reveal the cache */
+    bool overloaded;  /* shed validation and list queries */
+    struct buf *response;
+    struct buf *why; /* if set, gets one line for each step of the decision */
+
+    /* Set along with the response. */
+    enum lost_outcome outcome;
+    enum lost_code code;
+    enum resolver_origin origin;
+    bool shed;
+
+    struct resolver_plan *plan; /* private */
+};
+
+enum resolver_step {
+    RESOLVER_DONE,     /* the response is written */
+    RESOLVER_SLOW,     /* call again on a thread that may be slow */
+    RESOLVER_WALK,     /* hand the query to resolver_on_query */
+    RESOLVER_PREFETCH, /* send the response, then hand the query over, and discard its RESPOND */
+};
+
+/* Answers from records and the cache. For any thread: it takes no lock and shares no writes. */
+enum resolver_step resolver_answer(const struct resolver_context *context,
+                                   struct resolver_query *query);
+
+/* The walks in progress. All of the following is for one thread. */
+struct resolver;
+struct resolver_ask; /* one request to one server */
+struct resolver_job; /* a reply that is too much work for an event loop */
+
+struct resolver_action {
+    enum {
+        RESOLVER_RESPOND, /* `query` has its response and is the caller's again */
+        RESOLVER_ASK,     /* send `body` to `server`; ends in on_reply, on_failure or CANCEL */
+        RESOLVER_CANCEL,  /* forget `ask`, and report nothing more about it */
+        RESOLVER_COMPUTE, /* run resolver_job_run elsewhere, then call resolver_on_computed */
+        RESOLVER_STORE,   /* run cache_apply elsewhere, in order, then call resolver_on_stored */
+    } kind;
+    struct resolver_query *query;
+    struct resolver_ask *ask;
+    const char *server; /* a LoST name, or a URL that a redirect gave */
+    struct str body;    /* valid until the ask ends */
+    bool validation;    /* prefer the server's LoST-Validation tag */
+    int64_t timeout;    /* ASK: the time left */
+    struct resolver_job *job;
+    struct cache_update *update;
+};
+
+/* Must not call into the resolver before it returns. */
+typedef void resolver_actor(void *actor_context, const struct resolver_action *action);
+
+struct resolver *resolver_new(resolver_actor *act, void *actor_context);
+/* Once it is idle. */
+void resolver_free(struct resolver *resolver);
+/* A place for the caller's own pointer. */
+void **resolver_ask_handle(struct resolver_ask *ask);
+
+void resolver_on_query(struct resolver *resolver, const struct resolver_context *context,
+                       struct resolver_query *query);
+void resolver_on_reply(struct resolver *resolver, const struct resolver_context *context,
+                       struct resolver_ask *ask, struct str body);
+/* `error->code` is LOST_SERVER_TIMEOUT if nobody answered, LOST_FORBIDDEN or LOST_SERVER_ERROR. */
+void resolver_on_failure(struct resolver *resolver, const struct resolver_context *context,
+                         struct resolver_ask *ask, const struct error *error);
+void resolver_job_run(const struct resolver_context *context, struct resolver_job *job);
+void resolver_on_computed(struct resolver *resolver, const struct resolver_context *context,
+                          struct resolver_job *job);
+/* Also when the update was dropped unwritten. */
+void resolver_on_stored(struct resolver *resolver, const struct resolver_context *context,
+                        struct cache_update *update);
+void resolver_on_timer(struct resolver *resolver, const struct resolver_context *context);
+/* When resolver_on_timer is next due, on the steady clock; INT64_MAX if never. */
+int64_t resolver_deadline(const struct resolver *resolver);
+/* Ends every walk now, answering whoever waits. COMPUTE and STORE must still be completed. */
+void resolver_stop(struct resolver *resolver, const struct resolver_context *context);
+
+struct resolver_stats {
+    size_t walks;    /* in progress */
+    bool idle;       /* no walk, job or update is outstanding */
+    uint64_t shared; /* queries that joined another's walk */
+    uint64_t prefetches, asks;
+};
+
+struct resolver_stats resolver_stats(const struct resolver *resolver);
+
+#endif

@@ -1,0 +1,62 @@
+/* XML from strangers, read within limits into a light tree; and XML written on one line. */
+#ifndef LOSTD_XML_H
+#define LOSTD_XML_H
+
+#include <lostd/base.h>
+
+struct xml_attribute {
+    const char *ns, *prefix, *name; /* `ns` is "" for none; `prefix` may be NULL */
+    const char *value;
+};
+
+struct xml_namespace {
+    const char *prefix; /* NULL for the default namespace */
+    const char *uri;
+};
+
+/* An element, or (when `name` is NULL) a run of text. Comments are dropped, CDATA is text. */
+struct xml_node {
+    const char *ns, *prefix, *name;
+    struct str text; /* of a text node; NUL-terminated */
+    struct xml_attribute *attributes;
+    struct xml_namespace *namespaces; /* those declared here */
+    unsigned attribute_count, namespace_count, line;
+    struct xml_node *parent, *children, *next;
+};
+
+struct xml_limits {
+    unsigned depth, attributes, namespaces;
+};
+
+/* Once per process, before any thread starts. */
+void xml_init(void);
+
+/* A parser serves one thread, and is reused for speed. NULL when memory has run out. */
+struct xml_parser *xml_parser_new(void);
+void xml_parser_free(struct xml_parser *parser);
+
+/* The tree lives wholly in the arena. Any DOCTYPE is refused. The error names line and cause. */
+const struct xml_node *xml_parse(struct xml_parser *parser, struct arena *arena, struct str text,
+                                 const struct xml_limits *limits, struct error *error);
+/* As xml_parse, but stops after the root's start tag: for telling large messages apart. */
+const struct xml_node *xml_parse_root(struct xml_parser *parser, struct arena *arena,
+                                      struct str text, const struct xml_limits *limits,
+                                      struct error *error);
+
+/* A NULL `ns` matches any namespace. */
+bool xml_is(const struct xml_node *node, const char *ns, const char *name);
+const struct xml_node *xml_child(const struct xml_node *node, const char *ns, const char *name);
+/* Elements only: for (c = xml_first(node); c; c = xml_next(c)). */
+const struct xml_node *xml_first(const struct xml_node *node);
+const struct xml_node *xml_next(const struct xml_node *node);
+/* An attribute in no namespace, or NULL. */
+const char *xml_attribute(const struct xml_node *node, const char *name);
+/* The element's own text, trimmed; never NULL. */
+const char *xml_text(struct arena *arena, const struct xml_node *node);
+
+/* For text and attribute values alike. Line breaks become references; non-XML becomes U+FFFD. */
+void xml_write_text(struct buf *out, const char *text);
+/* The element and all below it, declaring the namespaces in scope so that it stands alone. */
+void xml_write_node(struct buf *out, const struct xml_node *node);
+
+#endif

@@ -1,0 +1,49 @@
+project('lostd', 'c',
+  version: '0.1.0',
+  license: 'MIT',
+  meson_version: '>= 1.0.0',
+  default_options: ['c_std=c11', 'warning_level=2', 'buildtype=debugoptimized', 'b_pie=true'])
+
+cc = meson.get_compiler('c')
+add_project_arguments('-D_GNU_SOURCE', '-DLOSTD_VERSION="@0@"'.format(meson.project_version()),
+  # Replicas must round alike, whatever their processor.
+  '-ffp-contract=off',
+  cc.get_supported_arguments('-Wshadow', '-Wconversion', '-Wstrict-prototypes',
+    '-Wmissing-prototypes', '-Wformat=2', '-Wundef', '-Wvla', '-Wwrite-strings',
+    '-Wpointer-arith', '-Wimplicit-fallthrough', '-Wno-missing-field-initializers'),
+  language: 'c')
+
+if get_option('optimization') not in ['0', 'plain'] and get_option('b_sanitize') == 'none'
+  add_project_arguments('-U_FORTIFY_SOURCE', '-D_FORTIFY_SOURCE=3',
+    cc.get_supported_arguments('-fstack-protector-strong', '-fstack-clash-protection',
+      '-fcf-protection'),
+    language: 'c')
+  add_project_link_arguments('-Wl,-z,relro', '-Wl,-z,now', '-Wl,-z,noexecstack', language: 'c')
+endif
+
+headers = include_directories('include')
+libm = cc.find_library('m')
+threads = dependency('threads')
+confuse = dependency('libconfuse', include_type: 'system')
+event = dependency('libevent', include_type: 'system')
+geos = dependency('geos', include_type: 'system')
+ldns = dependency('ldns', include_type: 'system')
+lmdb = dependency('lmdb', include_type: 'system')
+openssl = dependency('openssl', include_type: 'system')
+utf8proc = dependency('libutf8proc', include_type: 'system')
+xml2 = dependency('libxml-2.0', include_type: 'system')
+xxhash = dependency('libxxhash', include_type: 'system')
+cmocka = dependency('cmocka', include_type: 'system', required: get_option('tests'))
+
+# Each module may use only those above it.
+subdir('base')
+subdir('geo')
+subdir('proto')
+subdir('cache')
+subdir('naptr')
+subdir('net')
+subdir('resolver')
+subdir('cmd')
+if cmocka.found()
+  subdir('tests')
+endif

@@ -1,0 +1,1 @@
+naptr_dep = base_dep

@@ -1,0 +1,1 @@
+proto_dep = base_dep

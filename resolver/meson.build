@@ -1,0 +1,1 @@
+resolver_dep = base_dep

@@ -1,0 +1,12 @@
+unit_dep = declare_dependency(dependencies: cmocka, include_directories: include_directories('.', '../..'))
+
+subdir('base')
+subdir('geo')
+subdir('proto')
+subdir('store')
+subdir('cache')
+subdir('naptr')
+subdir('net')
+subdir('resolver')
+subdir('common')
+subdir('lostimport')

@@ -1,0 +1,19 @@
+/* cmocka, with the headers that it needs first. */
+#ifndef LOSTD_TESTS_UNIT_H
+#define LOSTD_TESTS_UNIT_H
+
+#include <setjmp.h>
+#include <stdarg.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <string.h>
+
+#include <cmocka.h>
+
+#define assert_contains(text, part)                                                                \
+    do {                                                                                           \
+        if (!strstr((text), (part)))                                                               \
+            fail_msg("\"%s\" is not in \"%s\"", (part), (text));                                   \
+    } while (0)
+
+#endif
