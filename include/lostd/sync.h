@@ -1,0 +1,133 @@
+/*
+ * LoST Sync (RFC 6739): serving pushes and pulls, making them, signatures and authority.
+ * It signs, verifies and writes to the store as it goes, so it wants a thread of its own.
+ * The caller carries the messages and tells the time.
+ */
+#ifndef LOSTD_SYNC_H
+#define LOSTD_SYNC_H
+
+#include <lostd/store.h>
+
+#define SYNC_MEDIA_TYPE "application/lostsync+xml"
+
+enum { SYNC_FINGERPRINT_SIZE = 32 }; /* SHA-256 of a certificate in DER */
+
+/* lostd.conf(5) describes each setting. Files are given by path; times are milliseconds. */
+struct sync_peer_settings {
+    const char *name, *url; /* `url` may be NULL */
+    const char *certificate;
+    bool push, share_mappings, child, allow_unsigned;
+    int64_t pull_interval;
+    const char **sources, **services; /* filters, both ways; none: everything */
+    size_t source_count, service_count;
+};
+
+struct sync_signer_settings {
+    const char *source;
+    const char **certificates;
+    size_t certificate_count;
+    const char *region; /* a GeoJSON file, or NULL */
+    struct civic_address *civics;
+    size_t civic_count;
+    const char **services; /* none: any */
+    size_t service_count;
+};
+
+struct sync_settings {
+    const char *name;
+    const char *signing_certificate, *signing_key; /* both or neither */
+    struct sync_peer_settings *peers;
+    size_t peer_count;
+    struct sync_signer_settings *signers;
+    size_t signer_count;
+    bool open_pulls, hold_changes;
+    double tolerance; /* metres */
+    int64_t max_clock_skew;
+    size_t batch_size;
+    struct xml_limits limits;
+};
+
+/* Once per process, after xml_init and before any thread starts. */
+bool sync_init(struct error *error);
+
+/*
+ * The settings with their files read. It points into `settings`, which must outlive it.
+ * The error names the section and the file.
+ */
+struct sync_policy *sync_policy_load(const struct sync_settings *settings, struct error *error);
+void sync_policy_free(struct sync_policy *policy);
+
+/* A message to POST over HTTPS to a server that must show the pinned certificate. */
+struct sync_message {
+    uint64_t id;
+    const char *url;
+    const uint8_t *fingerprint;
+    struct str body; /* like the rest, valid only during the call */
+    int64_t timeout;
+};
+
+/* Must not call into `sync` before it returns. Ends in sync_on_reply or sync_on_failure. */
+typedef void sync_sender(void *context, const struct sync_message *message);
+
+/* Borrows the policy until the next sync_configure. Returns at once, whatever the store holds. */
+struct sync *sync_new(struct store *store, struct sync_policy *policy, sync_sender *send,
+                      void *context);
+void sync_configure(struct sync *sync, struct sync_policy *policy);
+void sync_free(struct sync *sync);
+
+/*
+ * Notices changes in the store, announces coverage, pushes and pulls. Call it ten times a second,
+ * and after each of the calls below. Returns true if it should be called again without a pause.
+ */
+bool sync_tick(struct sync *sync, struct instant now);
+/* An id that sync_configure has made obsolete is ignored. */
+void sync_on_reply(struct sync *sync, uint64_t id, struct str body, struct instant now);
+void sync_on_failure(struct sync *sync, uint64_t id, const char *reason, struct instant now);
+
+struct sync_client {
+    const char *address; /* for the audit line */
+    bool https;
+    const uint8_t *fingerprint; /* of its certificate, or NULL */
+};
+
+/* Answers a message whose root is in LOST_SYNC_NS. The response goes out as HTTP 200. */
+void sync_serve(struct sync *sync, const struct sync_client *client, struct str body,
+                struct instant now, struct buf *response);
+
+/* Pushes and pulls at once, retrying what was refused. NULL: every peer. False: no such peer. */
+bool sync_now(struct sync *sync, const char *peer, struct error *error);
+
+struct sync_peer_status {
+    const char *name, *url;
+    bool push, pull;
+    uint64_t pending; /* changes that it has yet to acknowledge */
+    uint64_t refused; /* records of ours that it refuses */
+    int64_t lag;      /* for how long something has been pending; 0 if nothing is */
+    int64_t last_push, last_pull, last_received; /* wall time of the last success; 0: never */
+    unsigned failures;                           /* in a row */
+    const char *last_error;                      /* or NULL */
+    /* Since the start. */
+    uint64_t messages_sent, messages_received, records_accepted, records_refused;
+};
+
+/* Changes that wait for the operator. */
+struct sync_approval {
+    const char *id, *peer, *reason;
+    int64_t since;
+    size_t records;
+};
+
+struct sync_status {
+    struct sync_peer_status *peers;
+    size_t peer_count;
+    struct sync_approval *approvals;
+    size_t approval_count;
+};
+
+/* A copy, wholly in the arena, that may be handed to another thread. */
+bool sync_status(struct sync *sync, struct arena *arena, struct instant now,
+                 struct sync_status *status);
+bool sync_decide(struct sync *sync, const char *id, bool approve, struct instant now,
+                 struct error *error);
+
+#endif
