@@ -1,0 +1,73 @@
+/* The configuration file that the programs share. lostd.conf(5) describes each key. */
+#ifndef LOSTD_CMD_CONFIG_H
+#define LOSTD_CMD_CONFIG_H
+
+#include <lostd/resolver.h>
+#include <lostd/sync.h>
+
+#include <stdatomic.h>
+
+struct config_list {
+    const char **items;
+    size_t count;
+};
+
+/* A name pinned to URLs, in place of U-NAPTR. */
+struct config_server {
+    const char *name;
+    struct config_list urls;
+};
+
+/*
+ * Never changes once loaded, so any thread that holds a reference may read it. Paths are absolute,
+ * times are milliseconds, and a string that was not set is NULL.
+ */
+struct config {
+    const char *path; /* of the file, as given */
+    const char *name, *data_dir, *user;
+    struct config_list listen;
+    size_t workers;
+
+    const char *admin, *map_tiles;
+    struct config_list admin_hosts;
+    enum log_level log_level;
+    bool log_json, query_log;
+
+    struct resolver_settings resolver;
+    struct sync_settings sync;
+    size_t cache_size;
+
+    struct config_server *servers;
+    size_t server_count;
+    struct config_list dns_servers, allow_addresses;
+    bool require_dnssec;
+
+    struct {
+        const char *certificate, *key, *ca;
+        bool require_client_certificate;
+    } tls;
+
+    struct config_list allow_query, allow_recursion, trusted_proxies;
+    size_t rate_limit, rate_burst;
+    size_t max_request_size, max_header_size, max_reply_size, max_sync_size, max_connections;
+    int64_t request_timeout, idle_timeout;
+
+    /* Private. */
+    struct arena arena;
+    struct config_place *places;
+    size_t place_count;
+    atomic_uint references;
+};
+
+/*
+ * Reads and checks the file, but opens none of the files that it names: lostimport and lostctl may
+ * not be allowed to. The error reads "FILE:LINE: KEY: cause". The caller holds one reference.
+ */
+struct config *config_load(const char *path, struct error *error);
+struct config *config_hold(struct config *config);
+void config_release(struct config *config); /* NULL is allowed */
+
+/* Creates data-dir, and its parents, if missing. */
+bool config_make_data_dir(const struct config *config, struct error *error);
+
+#endif
