@@ -1,0 +1,62 @@
+/* The HTTP(S) client. A client belongs to one loop, and is used from that loop's thread only. */
+#ifndef LOSTD_NET_CLIENT_H
+#define LOSTD_NET_CLIENT_H
+
+#include <lostd/net/address.h>
+#include <lostd/net/tls.h>
+
+struct event_base;
+
+/* One POST. All of it is copied. The caller has looked the address up and applied its rules. */
+struct net_post {
+    const struct net_url *url;         /* gives the Host header, SNI and the name to check */
+    struct net_address address;        /* where to connect, port included */
+    struct net_tls *tls;               /* needed for an https URL */
+    const struct net_fingerprint *pin; /* if set, replaces the CA and name checks */
+    const char *content_type;
+    struct str body;
+    int timeout_ms; /* for everything, from connecting to the last byte */
+    size_t max_reply_size;
+};
+
+enum net_outcome {
+    NET_OK,              /* a whole HTTP reply, of any status */
+    NET_UNREACHABLE,     /* refused, no route, or closed before a byte of the reply */
+    NET_TIMEOUT,         /* no whole reply in time */
+    NET_BAD_CERTIFICATE, /* or any other refusal in the TLS handshake: never fall back to HTTP */
+    NET_BAD_REPLY,       /* not HTTP, cut short or too large */
+    NET_LOCAL_FAILURE    /* out of memory or descriptors: says nothing about the server */
+};
+
+/* Valid during the callback only. */
+struct net_response {
+    enum net_outcome outcome;
+    const char *message; /* the cause, unless NET_OK; it does not repeat the URL */
+    int status;
+    struct str body;      /* not terminated */
+    const char *location; /* the Location header, or NULL */
+    bool reused;          /* went over a kept-alive connection */
+    bool resumed;         /* the connection's TLS session was resumed */
+};
+
+/* May post and cancel other calls, but not free the client. */
+typedef void net_response_fn(const struct net_response *response, void *context);
+
+/*
+ * Keeps idle connections and TLS sessions, apart for each address, host, TLS context and pin. Idle
+ * connections keep the loop from running dry. NULL when memory has run out.
+ */
+struct net_client *net_client_new(struct event_base *base);
+/*
+ * Sends `Cache-Control: no-cache`, and tries once more if a kept-alive connection turns out dead.
+ * Calls `done` once, from the loop, never before returning; the call is invalid from then on.
+ * Returns NULL, and calls nothing, only when memory has run out.
+ */
+struct net_call *net_client_post(struct net_client *client, const struct net_post *post,
+                                 net_response_fn *done, void *context);
+/* `done` will not be called. */
+void net_call_cancel(struct net_call *call);
+/* Cancels the calls that remain. */
+void net_client_free(struct net_client *client);
+
+#endif

@@ -1,0 +1,112 @@
+/* The HTTP(S) server. A server belongs to one loop, and is used from that loop's thread only. */
+#ifndef LOSTD_NET_SERVER_H
+#define LOSTD_NET_SERVER_H
+
+#include <lostd/net/address.h>
+#include <lostd/net/tls.h>
+
+struct event_base;
+
+/*
+ * Binds `count` sockets to one address, one for each worker. Fails if anything listens there
+ * already, another lostd included. An IPv6 address takes IPv6 only. Port 0 picks a free one.
+ */
+struct net_listener *net_listener_new(const struct net_address *address, bool tls, size_t count,
+                                      struct error *error);
+const struct net_address *net_listener_address(const struct net_listener *listener);
+/* Closes the sockets that no server has taken. */
+void net_listener_free(struct net_listener *listener);
+
+/* A number left at 0 takes the default beside it. */
+struct net_server_settings {
+    struct net_tls *tls;     /* with a certificate, for HTTPS listeners */
+    size_t max_header_size;  /* 32 KiB */
+    size_t max_request_size; /* 1 MiB */
+    size_t max_peer_size;    /* the body limit for `peers`: max_request_size */
+    size_t max_connections;  /* of this one server, so divide by the workers: 10,000 */
+    int request_timeout_ms;  /* to send a whole request, or to take more of a reply: 10,000 */
+    int idle_timeout_ms;     /* between requests: 60,000 */
+    const struct net_fingerprint *peers;
+    size_t peer_count;
+    bool require_client_certificate; /* over HTTPS: one of `peers`, or one the CA vouches for */
+    /* These may name the real client, by X-Forwarded-For or by the PROXY protocol (1 or 2). */
+    struct net_cidrs trusted_proxies;
+};
+
+enum net_method { NET_POST, NET_GET, NET_HEAD, NET_OTHER_METHOD };
+
+/*
+ * It and all that it points to stay valid and unchanged until the reply, even if the client has
+ * gone. Other threads may read the fields meanwhile.
+ */
+struct net_request {
+    enum net_method method;
+    const char *path;  /* not decoded */
+    const char *query; /* after the "?", not decoded; "" if there is none */
+    struct str body;   /* not terminated */
+    struct net_address client;
+    bool tls;
+    const struct net_fingerprint *certificate; /* whose key the client holds, or NULL */
+};
+
+struct net_header {
+    const char *name, *value;
+};
+
+struct net_reply {
+    int status;
+    const char *content_type;
+    struct str body;
+    const struct net_header *headers; /* one with a control character is left out */
+    size_t header_count;
+};
+
+/* Must see to it that the request gets exactly one reply, now or later. */
+typedef void net_handler_fn(struct net_request *request, void *context);
+
+/* The value of a header, or NULL. */
+const char *net_request_header(const struct net_request *request, const char *name);
+/* The decoded value of a query parameter. NULL if it is absent or holds a NUL. */
+const char *net_request_parameter(const struct net_request *request, const char *name,
+                                  struct arena *arena);
+/* True once nobody is left to read the reply. It must be given all the same. */
+bool net_request_abandoned(const struct net_request *request);
+/* Copies the reply and ends the request. Never calls the handler before it returns. */
+void net_request_reply(struct net_request *request, const struct net_reply *reply);
+/* A plain HTTP error with one line of text. */
+void net_request_refuse(struct net_request *request, int status, const char *text);
+
+/* What the server dealt with by itself. */
+enum net_counter {
+    NET_CONNECTIONS_OPEN, /* a gauge */
+    NET_CONNECTIONS_ACCEPTED,
+    NET_CONNECTIONS_EVICTED, /* slow or idle, closed to make room */
+    NET_REQUESTS_TIMED_OUT,
+    NET_REQUESTS_TOO_LARGE,
+    NET_REQUESTS_MALFORMED,
+    NET_HANDSHAKES_FAILED,
+    NET_ACCEPTS_FAILED,
+    NET_COUNTER_COUNT
+};
+
+/* May be made on another thread while the loop is not yet running. Copies the settings. */
+struct net_server *net_server_new(struct event_base *base,
+                                  const struct net_server_settings *settings,
+                                  net_handler_fn *handler, void *context, struct error *error);
+/* Takes over the listener's socket number `index`. */
+bool net_server_listen(struct net_server *server, struct net_listener *listener, size_t index,
+                       struct error *error);
+/* Open connections stay, under the new limits. On failure the old settings remain. */
+bool net_server_configure(struct net_server *server, const struct net_server_settings *settings,
+                          struct error *error);
+/* From any thread. */
+uint64_t net_server_count(const struct net_server *server, enum net_counter counter);
+/*
+ * Stops listening, closes idle connections and lets the others finish their request. Calls `done`
+ * from the loop when none is left; the caller sets its own deadline.
+ */
+void net_server_drain(struct net_server *server, void (*done)(void *context), void *context);
+/* Requests that still have no reply become invalid. */
+void net_server_free(struct net_server *server);
+
+#endif
