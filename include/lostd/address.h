@@ -1,0 +1,111 @@
+/*
+ * Address points and road ranges, kept in the store: finding a civic address on the map, and
+ * validating it by NENA's rules. Queries take the civic location of a store_search, draw on its
+ * budget, lower its `valid_until`, and return false only with `search->error` set.
+ */
+#ifndef LOSTD_ADDRESS_H
+#define LOSTD_ADDRESS_H
+
+#include <lostd/store.h>
+
+/* Whether the store holds any address data. Costs one look-up. */
+bool address_available(struct store_reader *reader);
+
+/*
+ * Where the address is: the best-matching address points, else its places on road ranges.
+ * A wrong postcode, community or unit is tolerated; a wrong place, street or number is not.
+ * There are no spots if nothing matches, or if the budget ran out.
+ */
+bool address_locate(struct store_search *search, struct geo_point **spots, size_t *count);
+
+struct address_verdict {
+    /* `match_type` is set only if the address is valid. Zeroed if the budget ran out. */
+    struct civic_validation validation;
+    /* The data has addresses in this place (country to A5). If not, others may know better. */
+    bool place_known;
+    bool has_sample;
+    struct geo_point sample; /* in the finest street or place that matched */
+};
+
+bool address_validate(struct store_search *search, struct address_verdict *verdict);
+
+/*
+ * Whether address_locate could find some address that `boundary` matches, in which case that
+ * boundary is not true. Also says so if the budget ran out.
+ */
+bool address_any_within(struct store_search *search, const struct civic_address *boundary,
+                        bool *any);
+
+/* The distinct places (country, A1, A2, A3) that have addresses. Ignores `search->location`. */
+bool address_places(struct store_search *search, struct civic_address **places, size_t *count);
+
+/* The rest is for importing. */
+
+enum address_kind { ADDRESS_POINT, ADDRESS_LEFT, ADDRESS_RIGHT };
+enum address_parity { ADDRESS_NEITHER, ADDRESS_ODD, ADDRESS_EVEN, ADDRESS_BOTH };
+
+/* An address point, or one side of a road. */
+struct address {
+    enum address_kind kind;
+    const char *id;                  /* may be "" */
+    const char *values[CIVIC_KNOWN]; /* UTF-8; NULL where empty */
+    int64_t effective, expires;      /* as in a lost_mapping */
+    /* One point, or a road's line, whose parts are separated by a point of NaNs. */
+    const struct geo_point *points;
+    size_t point_count;
+    uint32_t from, to; /* the numbers at the start and the end of the line */
+    enum address_parity parity;
+    bool validates;
+};
+
+struct address_counts {
+    uint64_t points, sides;
+};
+
+/* Zero for a dataset without addresses. */
+struct address_counts address_count(struct store_reader *reader, const char *dataset);
+/* The address is valid during the call. */
+typedef void address_visitor(void *context, const struct address *address);
+bool address_each(struct store_reader *reader, const char *dataset, address_visitor *visit,
+                  void *context, struct error *error);
+
+/*
+ * The new addresses of one dataset, sorted in a nameless file in `directory` so that memory does
+ * not grow with their number. Add, finish, compare, stage, publish: in that order.
+ */
+struct address_batch *address_batch_new(const char *directory, int64_t now);
+void address_batch_free(struct address_batch *batch);
+bool address_batch_add(struct address_batch *batch, const struct address *address,
+                       struct error *error);
+bool address_batch_finish(struct address_batch *batch, struct error *error);
+
+struct address_changes {
+    uint64_t added, changed, removed, unchanged;
+    uint64_t removed_named; /* those of `removed` that have an identifier */
+    uint64_t repeated;      /* copies, equal in every way, of which one is kept */
+};
+
+struct address_observer {
+    /* `sign` is '+', '~' or '-'. Either function may be NULL. */
+    void (*change)(void *context, char sign, const struct address *address);
+    void (*progress)(void *context, uint64_t done);
+    void *context;
+};
+
+/* A NULL `reader` stands for an empty store. */
+bool address_batch_compare(struct address_batch *batch, struct store_reader *reader,
+                           const char *dataset, const struct address_observer *observer,
+                           struct address_changes *changes, struct error *error);
+/*
+ * Copies the batch into the store, in transactions of its own, where no query sees it yet.
+ * From here to address_sweep the caller must keep other importers out.
+ */
+bool address_batch_stage(struct address_batch *batch, struct store *store,
+                         const struct address_observer *observer, struct error *error);
+/* Puts a staged batch in place of the dataset's addresses. An empty batch removes them. */
+bool address_batch_publish(struct address_batch *batch, struct store_writer *writer,
+                           const char *dataset, struct error *error);
+/* Deletes what was replaced, or was staged and never published. */
+bool address_sweep(struct store *store, struct error *error);
+
+#endif
