@@ -5,24 +5,13 @@
 #ifndef LOSTD_NAPTR_H
 #define LOSTD_NAPTR_H
 
-#include <lostd/base.h>
-
-#include <netinet/in.h>
+#include <lostd/net/address.h>
 
 struct event_base;
 
-union naptr_address {
-    struct sockaddr any;
-    struct sockaddr_in v4;
-    struct sockaddr_in6 v6;
-};
-
-/* "192.0.2.1", "192.0.2.1:5353", "2001:db8::1" or "[2001:db8::1]:5353". The default port is 53. */
-bool naptr_parse_server(const char *text, union naptr_address *address, struct error *error);
-
 /* Copied by whoever is given it. Times are milliseconds. */
 struct naptr_settings {
-    const char *const *servers; /* as for naptr_parse_server; none: those of resolv.conf */
+    const char *const *servers; /* "IP" or "IP:PORT"; none: those of resolv.conf */
     size_t server_count;
     bool require_dnssec;     /* use only records that the DNS server marks as validated */
     int64_t stale_max_age;   /* how long after expiry records may stand in for a failing DNS */
@@ -40,11 +29,15 @@ void naptr_free(struct naptr *naptr);
 /* Forgets every cached record. */
 void naptr_flush(struct naptr *naptr);
 
+enum { NAPTR_MAX_TARGETS = 32 };
+enum { NAPTR_NO_ANSWER = 1 }; /* DNS failed, as opposed to saying that there is no server */
+
 /* One way to reach a server. */
 struct naptr_target {
-    const char *url;             /* http or https; NULL in a lookup of addresses only */
-    union naptr_address address; /* with the port */
-    unsigned rank; /* lower is better; equal where the zone's owner left the choice to us */
+    const char *url;            /* as net_url_format writes it; NULL in a lookup of addresses */
+    struct net_address address; /* with the port */
+    unsigned rank;              /* from NAPTR order and SRV priority: lower must be tried first */
+    unsigned preference;        /* within a rank, the steps behind the zone's favourite */
 };
 
 struct naptr_result {
@@ -52,7 +45,7 @@ struct naptr_result {
     size_t count;
     bool stale;    /* expired records were used */
     bool complete; /* false: a branch had not been answered yet, so more targets may exist */
-    /* With no targets: the cause. Its code is 1 if DNS did not answer, 0 if it had no use. */
+    /* With no targets: the cause. Its code is NAPTR_NO_ANSWER or 0. */
     struct error error;
 };
 
@@ -63,6 +56,8 @@ struct naptr_query {
     const char *name; /* a LoST name; with `port`, a host name or an address */
     uint16_t port;    /* not 0: look up addresses only */
     bool validation;  /* LoST-Validation servers first, then LoST ones */
+    bool configured;  /* the operator wrote this host name, so `require_dnssec` does not apply */
+    size_t known;     /* after an incomplete result, its count: wait for more than that */
     int64_t timeout;
 };
 
