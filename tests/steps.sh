@@ -1,0 +1,62 @@
+# shellcheck shell=bash
+# Runs named steps, keeps their logs and counts their results. Sourced from the project's root.
+
+out=build-test
+export LC_ALL=C.UTF-8
+
+# Forgets the results of earlier runs, unless the caller has begun this one.
+begin() {
+	[ -n "${LOSTD_STEPS_BEGUN-}" ] || rm -rf "$out/results"
+	mkdir -p "$out/results"
+	export LOSTD_STEPS_BEGUN=1
+}
+
+# Prints "passed failed skipped" from the output of cmocka or pytest.
+count() {
+	awk '/^\[ +OK \]/ { p++ }
+		/^\[  FAILED  \] .*[0-9]+ test/ { f += $(NF - 3) }
+		/^\[  SKIPPED \] .*[0-9]+ test/ { s += $(NF - 3) }
+		/^[0-9]+ (passed|failed|skipped|error).* in [0-9.]+s/ {
+			for (i = 2; i <= NF; i++) {
+				if ($i ~ /^passed/) p += $(i - 1)
+				if ($i ~ /^(failed|error)/) f += $(i - 1)
+				if ($i ~ /^(skipped|xfailed)/) s += $(i - 1)
+			}
+		}
+		END { print p + 0, f + 0, s + 0 }' "$1"
+}
+
+# step NAME COMMAND...: a step that reports no tests counts as one. Shows its log if it fails.
+step() {
+	local name=$1 log=$out/results/$1.log start=$SECONDS verdict=ok passed failed skipped
+	shift
+	echo "0 1 0" >"$out/results/$name.count"
+	"$@" >"$log" 2>&1 || verdict=FAILED
+	read -r passed failed skipped < <(count "$log")
+	if [ $verdict = ok ]; then
+		[ $((passed + skipped)) -gt 0 ] || passed=1
+		grep '^SKIPPED' "$log"
+	else
+		[ "$failed" -gt 0 ] || failed=1
+		grep -vE '^\[( RUN| +OK|====|[0-9]+/[0-9]+\])' "$log" | tail -n 400
+	fi
+	echo "$passed $failed $skipped" >"$out/results/$name.count"
+	printf '%-18s %-6s %4d s\n' "$name" $verdict $((SECONDS - start))
+	[ $verdict = ok ]
+}
+
+# Prints the totals of all steps, and fails if one of them did.
+total() {
+	awk '{ p += $1; f += $2; s += $3 }
+		END { printf "%d passed, %d failed, %d skipped\n", p, f, s; exit f > 0 }' \
+		"$out"/results/*.count
+}
+
+# configure DIRECTORY OPTION...
+configure() {
+	[ -e "$1/build.ninja" ] || meson setup -Dwerror=true -Dtests=enabled "${@:2}" "$1"
+}
+
+build() {
+	configure "$@" && ninja -C "$1" -j "$(nproc)"
+}
