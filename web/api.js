@@ -1,0 +1,95 @@
+// The admin listener's JSON interface.
+
+/**
+ * @typedef {"up" | "down" | "unknown"} State
+ * @typedef {"mapping" | "coverage" | "fresh" | "stale"} Kind
+ * @typedef {"records" | "cache" | "stale" | "upstream"} Origin
+ * @typedef {number[][][]} Rings A polygon's rings of [longitude, latitude], the exterior first.
+ * @typedef {{type: "Polygon", coordinates: Rings} | {type: "MultiPolygon", coordinates: Rings[]}} Geometry
+ *
+ * @typedef {object} Upstream
+ * @property {string} server
+ * @property {?string} address
+ * @property {State} state
+ * @property {?number} rtt_ms
+ * @property {?string} last_error
+ *
+ * @typedef {object} Peer
+ * @property {string} name
+ * @property {State} state
+ * @property {number} pending
+ * @property {number} refused
+ * @property {?string} last_push
+ * @property {?string} last_pull
+ * @property {?string} last_received
+ * @property {?string} last_error
+ *
+ * @typedef {object} Status
+ * @property {string} name
+ * @property {string} version
+ * @property {string[]} roles
+ * @property {number} queries
+ * @property {?number} hit_rate
+ * @property {Record<Origin, number>} answers
+ * @property {{mappings: number, coverage: number}} store
+ * @property {{boundaries: number}} cache
+ * @property {number} approvals
+ * @property {?string} tiles
+ * @property {string[]} services
+ * @property {Upstream[]} upstreams
+ * @property {Peer[]} peers
+ *
+ * @typedef {object} Feature
+ * @property {Geometry} geometry
+ * @property {{kind: Kind, service: string, name: ?string, uri: ?string, server: ?string}} properties
+ *
+ * @typedef {object} Answer
+ * @property {"answer" | "redirect" | "error"} outcome
+ * @property {Origin} origin
+ * @property {string[]} uris
+ * @property {?string} name
+ * @property {?string} number
+ * @property {?string} mapped_service
+ * @property {?string} expires
+ * @property {?string} target
+ * @property {?string} error
+ * @property {?string} message
+ * @property {string[]} warnings
+ * @property {string[]} path
+ * @property {string[]} why
+ * @property {string[]} civic_boundary
+ * @property {?Geometry} boundary
+ * @property {number} elapsed_ms
+ *
+ * @typedef {object} Routes
+ * @property {Status} status
+ * @property {{bounds: ?number[]}} bounds
+ * @property {{features: Feature[], truncated: boolean}} boundaries
+ * @property {Answer} query
+ */
+
+/** @type {Map<string, AbortController>} */
+const pending = new Map();
+
+/**
+ * Resolves to null if a later call of the same route overtakes this one.
+ * @template {keyof Routes} Route
+ * @param {Route} route
+ * @param {Record<string, string | number>} parameters
+ * @returns {Promise<?Routes[Route]>}
+ */
+export async function get(route, parameters = {}) {
+  const controller = new AbortController();
+  pending.get(route)?.abort();
+  pending.set(route, controller);
+  const query = Object.entries(parameters).map(([k, v]) => `${k}=${encodeURIComponent(v)}`);
+  try {
+    const response = await fetch(`api/${route}?${query.join("&")}`, { signal: controller.signal });
+    const body = await response.json();
+    if (!response.ok) throw new Error(body.error ?? response.statusText);
+    return body;
+  } catch (error) {
+    if (controller.signal.aborted) return null;
+    throw error instanceof TypeError ? new Error("lostd does not answer.") : error;
+  }
+}

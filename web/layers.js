@@ -1,0 +1,109 @@
+// What is drawn on the map: the boundaries in view, their names, and a grid where tiles are not.
+
+import { colour, element } from "./dom.js";
+import { mainPart, outline, widestStretch } from "./shapes.js";
+
+/** @typedef {import("./api.js").Feature} Feature */
+
+const MOST_LABELS = 60;
+const LETTER_WIDTH = 6;
+const LINE_HEIGHT = 16;
+
+/** @param {Feature} feature */
+function nameOf({ properties: p }) {
+  return (p.kind === "coverage" ? p.server : p.name) ?? p.uri ?? "";
+}
+
+/** @param {Feature} feature */
+function tooltip(feature) {
+  const { kind, service, uri } = feature.properties;
+  return element("div", element("b", nameOf(feature)), element("small", uri),
+    element("small", `${kind} · ${service}`));
+}
+
+/**
+ * @param {import("./api.js").Kind} kind
+ * @param {boolean} crowded
+ * @returns {L.PathOptions}
+ */
+function styleOf(kind, crowded) {
+  const dashed = !crowded && (kind === "coverage" || kind === "stale");
+  return {
+    color: colour(kind),
+    weight: crowded ? 0.5 : 1.25,
+    fillOpacity: kind === "coverage" ? 0.08 : 0.16,
+    dashArray: dashed ? "5 4" : undefined,
+  };
+}
+
+/**
+ * Names for the boundaries that have room for theirs.
+ * @param {L.Map} map
+ * @param {{feature: Feature, rings: import("./api.js").Rings}[]} shapes The largest first.
+ */
+function labels(map, shapes) {
+  /** @type {{x: number, y: number, width: number, marker: L.Layer}[]} */
+  const placed = [];
+  for (const { feature, rings } of shapes.slice(0, 4 * MOST_LABELS)) {
+    const { lat, west, east } = widestStretch(rings);
+    const name = nameOf(feature);
+    const width = name.length * LETTER_WIDTH;
+    const [left, right] = [west, east].map((lon) => map.project([lat, lon]));
+    const [x, y] = [(left.x + right.x) / 2, left.y];
+    const collides = placed.some((other) =>
+      Math.abs(other.y - y) < LINE_HEIGHT && Math.abs(other.x - x) < (other.width + width) / 2);
+    if (right.x - left.x < 0.8 * width || collides) continue;
+    const icon = L.divIcon({ html: element("span", name), className: "label", iconSize: [0, 0] });
+    const marker = L.marker([lat, (west + east) / 2], { icon, interactive: false, keyboard: false });
+    if (placed.push({ x, y, width, marker }) === MOST_LABELS) break;
+  }
+  return placed.map(({ marker }) => marker);
+}
+
+/**
+ * @param {L.Map} map
+ * @param {Feature[]} features
+ */
+export function boundaryLayer(map, features) {
+  // Large ones go underneath, so that the pointer finds the small ones that lie in them.
+  const shapes = features
+    .map((feature) => ({ feature, ...mainPart(feature.geometry) }))
+    .filter(({ size }) => size > 0)
+    .sort((a, b) => b.size - a.size);
+  const kinds = [...new Set(features.map((feature) => feature.properties.kind))];
+  const styles = Object.fromEntries(kinds.map((k) => [k, styleOf(k, features.length > 400)]));
+  const areas = shapes.map(({ feature }) =>
+    outline(feature.geometry, styles[feature.properties.kind])
+      .bindTooltip(() => tooltip(feature), { sticky: true, opacity: 1 }));
+  return L.layerGroup([...areas, ...labels(map, shapes)]);
+}
+
+/** @param {L.Map} map */
+export function gridLayer(map) {
+  const view = map.getBounds().pad(0.5);
+  const least = (view.getEast() - view.getWest()) / 30;
+  const decade = 10 ** Math.floor(Math.log10(least));
+  const step = decade * ([1, 2, 5].find((n) => n * decade >= least) ?? 10);
+  /** @type {L.Position[][]} */
+  const lines = [];
+  for (let lon = Math.ceil(view.getWest() / step) * step; lon < view.getEast(); lon += step) {
+    lines.push([[-85, lon], [85, lon]]);
+  }
+  for (let lat = Math.ceil(view.getSouth() / step) * step; lat < view.getNorth(); lat += step) {
+    lines.push([[lat, view.getWest()], [lat, view.getEast()]]);
+  }
+  return L.polyline(lines, { color: colour("line"), weight: 1, interactive: false, pane: "grid" });
+}
+
+/**
+ * The answer's boundary, and the spot that was asked about.
+ * @param {?import("./api.js").Geometry} boundary
+ * @param {?L.Position} spot
+ */
+export function answerLayer(boundary, spot) {
+  const style = { color: colour("accent"), weight: 2.5, fillOpacity: 0.2, interactive: false };
+  const icon = L.icon({ iconUrl: "icon.svg", iconSize: [30, 30], iconAnchor: [15, 29] });
+  const area = boundary && outline(boundary, { ...style, pane: "answer" });
+  const pin = spot && L.marker(spot, { icon, interactive: false, keyboard: false, zIndexOffset: 9999 });
+  return { area, layer: L.layerGroup([area, pin].flatMap((part) => (part ? [part] : []))) };
+}
