@@ -1,1 +1,6 @@
-resolver_dep = base_dep
+resolver_sources = files('answer.c', 'copy.c', 'digest.c', 'find.c', 'list.c', 'match.c',
+  'respond.c', 'route.c', 'timers.c', 'waiters.c', 'walk.c')
+
+resolver_dep = declare_dependency(
+  link_with: static_library('resolver', resolver_sources, dependencies: [cache_dep, xxhash]),
+  dependencies: [cache_dep, xxhash])

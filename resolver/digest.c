@@ -1,0 +1,338 @@
+/* Making a reply our own: its path, the boundary that we can vouch for, and what to cache. */
+#include "walk.h"
+
+#include <strings.h>
+
+enum {
+    REPLY_ON_LOOP = 24 * 1024, /* bytes that an event loop may parse */
+    LAST_RESORT_TTL = 60000,   /* the tree has not confirmed such an answer */
+};
+
+struct work {
+    const struct resolver_context *context;
+    const struct resolver_ask *ask; /* the one that got the mapping */
+    const struct route *route;
+    struct arena *arena;
+    struct digest *digest;
+    struct lost_location location; /* a copy, since shapes remember their regions */
+    struct store_search search;
+    bool has_records; /* the snapshot in `search` is open */
+};
+
+static void give_up(struct work *work, enum lost_code code, const char *cause)
+{
+    const char *source = arena_strdup(work->arena, work->context->settings->name);
+    struct digest *digest = work->digest;
+    digest->keep = digest->wants_boundary = false;
+    digest->answer =
+        answer_error(source ? source : work->ask->path.vias[0].source, code,
+                     arena_printf(work->arena, "The reply of %s: %s", work->ask->server, cause));
+}
+
+/* What we sent, from ourselves on, then whatever the answer adds to that. */
+static bool make_path(struct work *work, const struct lost_path *theirs)
+{
+    const struct resolver_ask *ask = work->ask;
+    struct lost_path *path = &work->digest->path;
+    if (!path_append(work->arena, path, &ask->path, ask->walk->request.path.count))
+        return false;
+    size_t ours = path->count;
+    for (size_t i = 0; i < theirs->count; i++) {
+        const struct lost_path one = {&theirs->vias[i], 1};
+        if (!lost_path_has(&ask->path, one.vias->source) &&
+            !path_append(work->arena, path, &one, 0))
+            return false;
+    }
+    if (path->count == ours && !path_add(work->arena, path, lost_name_of(work->arena, ask->server)))
+        return false;
+    work->digest->answer.path = path_render(work->arena, path, 0);
+    return true;
+}
+
+static enum geo_side locate(struct work *work, const struct lost_boundary *boundary)
+{
+    if (boundary->region)
+        return geo_locate_shape(work->arena, boundary->region, &work->location.shape,
+                                GEO_CACHE_MARGIN, &work->search.budget);
+    for (size_t i = 0; i < boundary->civic_count; i++) {
+        if (civic_contains(&boundary->civics[i], &work->location.civic))
+            return GEO_INSIDE;
+    }
+    return GEO_OUTSIDE;
+}
+
+/* The part of a boundary where we would get the same answer; perhaps nothing. */
+static struct lost_boundary vouch_for(struct work *work, struct lost_boundary boundary)
+{
+    const struct lost_boundary none = {0};
+    const struct target *target = work->ask->target;
+    if (work->location.is_civic)
+        boundary.region = NULL;
+    else
+        boundary.civic_count = 0;
+    if (work->route->generation == 0 || (!boundary.region && boundary.civic_count == 0))
+        return boundary;
+    bool changed = false;
+    /* A record's id means nothing in another generation, and a next match has no area of its own.
+     */
+    if (!work->has_records || store_generation(work->search.reader) != work->route->generation ||
+        !store_narrow(&work->search, target->through, work->route->chain.services, target->level,
+                      &boundary, &changed) ||
+        match_addresses_within(&work->search, boundary.civics, boundary.civic_count) ||
+        (changed && locate(work, &boundary) == GEO_OUTSIDE))
+        return none;
+    return boundary;
+}
+
+static void render_boundary(struct work *work, struct lost_boundary *boundary,
+                            struct lost_fragments *fragments)
+{
+    uint8_t *key = arena_raw(work->arena, LOST_KEY_SIZE);
+    struct buf rendered = {0};
+    lost_write_boundary(&rendered, boundary);
+    fragments->boundary = buf_move(&rendered, work->arena);
+    if (key)
+        lost_boundary_key(fragments->boundary, key);
+    fragments->key = key;
+    /* Reached past a server that may have narrowed it: only the boundary that we had is sure. */
+    if (key && work->ask->target->role == TARGET_LAST_RESORT &&
+        memcmp(key, work->route->entry_key, LOST_KEY_SIZE) != 0) {
+        fragments_drop_boundary(fragments);
+        *boundary = (struct lost_boundary){0};
+    }
+}
+
+static bool add_mapping(struct work *work, struct lost_mapping mapping)
+{
+    struct lost_answer *answer = &work->digest->answer;
+    struct lost_fragments *fragments =
+        ARENA_PUSH(work->arena, answer->mappings, answer->mapping_count);
+    if (!mapping.service)
+        mapping.service = work->ask->walk->request.service;
+    if (!fragments || !lost_render_mapping(work->arena, &mapping, fragments))
+        return false;
+    struct lost_boundary boundary = vouch_for(work, mapping.boundary);
+    bool has_boundary = boundary.region || boundary.civic_count > 0;
+    /* We cannot tell whether an unseen boundary keeps clear of our own records. */
+    if (has_boundary || work->route->generation > 0)
+        fragments->reference = STR("");
+    if (has_boundary)
+        render_boundary(work, &boundary, fragments);
+    if (answer->mapping_count == 1)
+        work->digest->update.entry.boundary = boundary;
+    return true;
+}
+
+static size_t chain_level(const struct lost_chain *chain, struct str service)
+{
+    size_t level = 0;
+    while (level < chain->count && !str_equal(str_from(chain->services[level]), service))
+        level++;
+    return level;
+}
+
+static void begin_entry(struct work *work, int64_t expires)
+{
+    const struct resolver_ask *ask = work->ask;
+    const struct lost_path *path = &work->digest->path;
+    struct cache_update *update = &work->digest->update;
+    struct cache_entry *entry = &update->entry;
+    int64_t now = work->context->now.wall;
+    if (ask->target->role == TARGET_LAST_RESORT)
+        expires = earlier(expires, now + LAST_RESORT_TTL);
+    update->location = work->location;
+    entry->service = ask->walk->request.service;
+    entry->scope = work->route->scope;
+    entry->generation = work->route->generation;
+    entry->stored = now;
+    entry->expires = earlier(expires, earlier(work->route->valid_until, work->search.valid_until));
+    entry->exact = true;
+    /* Going straight to a later match would skip the better ones. */
+    bool first = ask->target->group == 0 && path->count > 0;
+    entry->asked = first ? ask->server : "";
+    entry->answered = first ? path->vias[path->count - 1].source : "";
+    entry->redirect_until = ask->target->role == TARGET_SHORTCUT ? work->route->redirect_until
+                            : ask->target->role == TARGET_SERVER ? entry->expires
+                                                                 : 0;
+}
+
+static void finish_entry(struct work *work, bool worth_keeping)
+{
+    struct digest *digest = work->digest;
+    digest->update.entry.answer = digest->answer;
+    digest->update.entry.answer.validation = STR("");
+    digest->update.retire_only = !worth_keeping;
+    digest->keep = worth_keeping || work->route->entry_id != 0;
+}
+
+static void keep_error(struct work *work)
+{
+    enum lost_code code = work->digest->answer.error.code;
+    int64_t ttl = work->context->settings->negative_ttl;
+    /* A validating server's word on an address says nothing about routing it. */
+    if ((code != LOST_NOT_FOUND && code != LOST_SERVICE_NOT_IMPLEMENTED) ||
+        request_validates(&work->ask->walk->request))
+        return;
+    begin_entry(work, work->context->now.wall + ttl);
+    finish_entry(work, ttl > 0);
+}
+
+bool answer_is_makeshift(const struct lost_answer *answer)
+{
+    return answer->outcome == LOST_ANSWER && answer->mapping_count > 0 &&
+           (answer->warning_mask & LOST_BIT(LOST_DEFAULT_MAPPING)) &&
+           answer->mappings[0].expires == LOST_NO_CACHE && answer->validation.len == 0;
+}
+
+static void keep_mappings(struct work *work, const struct lost_mapping *first)
+{
+    const struct resolver_settings *settings = work->context->settings;
+    const struct lost_chain *chain = &work->route->chain;
+    struct digest *digest = work->digest;
+    const struct lost_answer *answer = &digest->answer;
+    int64_t now = work->context->now.wall;
+    int64_t expires = now + settings->max_ttl;
+    bool plain = answer->mapping_count == 1 && answer->warnings.len == 0;
+    for (size_t i = 0; i < answer->mapping_count; i++) {
+        size_t level = chain_level(chain, answer->mappings[i].service);
+        if (level == chain->count)
+            return;
+        plain &= level < chain->exact;
+        expires = earlier(expires, answer->mappings[i].expires);
+    }
+    if (answer_is_makeshift(answer) ||
+        (request_validates(&work->ask->walk->request) && answer->warnings.len > 0))
+        return;
+    bool worth_keeping = expires > now - (settings->serve_stale ? settings->stale_max_age : 0);
+    begin_entry(work, expires);
+    struct cache_entry *entry = &digest->update.entry;
+    if (worth_keeping && plain) {
+        enum geo_side side = locate(work, &entry->boundary);
+        /* A point on the edge cannot hit the boundary, but has shown it to be this mapping's. */
+        entry->exact =
+            side == GEO_OUTSIDE || (side == GEO_ON_EDGE && work->location.shape.kind != GEO_POINT);
+        digest->wants_boundary = first->reference_key && first->reference_source &&
+                                 !first->boundary.region && first->boundary.civic_count == 0;
+    }
+    finish_entry(work, worth_keeping);
+}
+
+static bool is_not_implemented(const struct lost_mapping *mapping)
+{
+    return mapping->uri_count == 1 && strcasecmp(mapping->uris[0], LOST_URI_NOT_IMPLEMENTED) == 0;
+}
+
+static void take_mappings(struct work *work, const struct lost_mapping *mappings, size_t count)
+{
+    struct digest *digest = work->digest;
+    const struct lost_mapping *first = NULL;
+    digest->answer.mappings = NULL;
+    digest->answer.mapping_count = 0;
+    for (size_t i = 0; i < count; i++) {
+        if (mappings[i].uri_count == 0 || (first && is_not_implemented(&mappings[i])))
+            continue;
+        first = first ? first : &mappings[i];
+        if (!add_mapping(work, mappings[i]))
+            return;
+    }
+    if (!first) {
+        give_up(work, LOST_SERVER_ERROR, "no mapping in it has a URI");
+        return;
+    }
+    if (is_not_implemented(first)) {
+        digest->update.entry.boundary = (struct lost_boundary){0};
+        digest->answer = answer_error(first->source, LOST_SERVICE_NOT_IMPLEMENTED,
+                                      "The service is not offered at this location");
+        if (!work->route->uncacheable)
+            keep_error(work);
+        return;
+    }
+    if (!work->route->uncacheable)
+        keep_mappings(work, first);
+    digest->wants_boundary &= first == mappings;
+    bool served = digest->keep && !digest->update.retire_only;
+    if (served && cache_is_writable(work->context->cache))
+        return;
+    /* We hand out a reference only to what we will be able to serve. */
+    size_t size = digest->answer.mapping_count * sizeof(*digest->answer.mappings);
+    digest->answer.mappings = (void *)arena_copy(work->arena, digest->answer.mappings, size);
+    for (size_t i = 0; digest->answer.mappings && i < digest->answer.mapping_count; i++)
+        digest->answer.mappings[i].key = NULL;
+}
+
+/* The boundary that a reference stood for, put into the answer that held the reference. */
+static void take_boundary(struct work *work)
+{
+    const struct digest *earlier_digest = &work->ask->job.digest;
+    struct digest *digest = work->digest;
+    struct lost_mapping mapping = earlier_digest->response.mappings[0];
+    mapping.boundary = digest->response.boundary;
+    digest->answer = earlier_digest->answer;
+    digest->path = earlier_digest->path;
+    take_mappings(work, &mapping, 1);
+    digest->keep &= !digest->update.entry.exact;
+}
+
+static void take_response(struct work *work, const struct resolver_ask *ask)
+{
+    struct digest *digest = work->digest;
+    const struct lost_response *response = &digest->response;
+    digest->answer = response->answer;
+    if (response->answer.outcome != LOST_ANSWER) {
+        if (response->answer.outcome == LOST_ERROR && !ask->referrer &&
+            ask->walk->request.query == LOST_FIND_SERVICE && !work->route->uncacheable)
+            keep_error(work);
+    } else if (response->query != (ask->referrer ? LOST_GET_BOUNDARY : ask->walk->request.query)) {
+        give_up(work, LOST_SERVER_ERROR, "it answers another kind of query");
+    } else if (ask->referrer) {
+        take_boundary(work);
+    } else if (make_path(work, &response->path) && response->query == LOST_FIND_SERVICE) {
+        take_mappings(work, response->mappings, response->mapping_count);
+    }
+}
+
+static bool is_for_a_loop(const struct resolver_ask *ask, const struct resolver_job *job)
+{
+    const struct lost_location *location = &ask->walk->request.location;
+    return job->reply.len <= REPLY_ON_LOOP &&
+           (location->is_civic || !geo_shape_is_costly(&location->shape));
+}
+
+bool digest_reply(const struct resolver_context *context, const struct resolver_ask *ask,
+                  struct resolver_job *job)
+{
+    if (!context->may_be_slow && !is_for_a_loop(ask, job))
+        return false;
+    struct work work = {
+        .context = context,
+        .ask = ask->referrer ? ask->referrer : ask,
+        .route = &ask->walk->route,
+        .arena = &job->arena,
+        .digest = &job->digest,
+        .location = ask->walk->request.location,
+        .search = {.reader = context->store_reader,
+                   .arena = &job->arena,
+                   .location = &work.location,
+                   .now = context->now.wall,
+                   .budget = context->may_be_slow ? BUDGET_ELSEWHERE : BUDGET_ON_LOOP,
+                   .valid_until = LOST_NO_EXPIRATION},
+    };
+    const struct lost_limits *limits = &context->settings->limits;
+    struct error error = {0};
+    job->digest = (struct digest){0};
+    const char *name = lost_name_of(work.arena, ask->server);
+    const struct xml_node *root =
+        name ? xml_parse(context->parser, work.arena, job->reply, &limits->xml, &error) : NULL;
+    if (!root ||
+        !lost_read_response(work.arena, root, name, limits, &job->digest.response, &error)) {
+        give_up(&work, LOST_SERVER_ERROR, error.message);
+        return true;
+    }
+    work.has_records = work.route->generation > 0 && store_read_begin(context->store_reader, NULL);
+    take_response(&work, ask);
+    if (work.has_records && !store_read_end(context->store_reader, &error))
+        give_up(&work, LOST_INTERNAL_ERROR, "the store cannot be read to check it");
+    else if (work.arena->failed)
+        give_up(&work, LOST_INTERNAL_ERROR, "out of memory");
+    return context->may_be_slow || work.search.budget >= 0;
+}

@@ -1,0 +1,220 @@
+/* findService against our own records (RFC 5222 section 8). */
+#include "plan.h"
+
+#include <lostd/address.h>
+
+/* Address data is the finer judge, unless it has never heard of the town. */
+static bool judge_address(struct decision *decision, struct civic_validation *validation)
+{
+    const struct lost_chain *chain = &decision->route.chain;
+    struct address_verdict verdict = {0};
+    if (address_available(decision->search.reader) &&
+        !address_validate(&decision->search, &verdict))
+        return false;
+    if (!verdict.place_known && !store_validate(&decision->search, chain->services, chain->count,
+                                                decision->settings->civic_complete, validation))
+        return false;
+    if (__builtin_popcountll(verdict.validation.valid) >= __builtin_popcountll(validation->valid) &&
+        (verdict.validation.valid | verdict.validation.invalid))
+        *validation = verdict.validation;
+    return true;
+}
+
+static bool add_validation(struct decision *decision, struct lost_answer *answer)
+{
+    if (!request_validates(decision->request))
+        return true;
+    struct civic_validation validation = {0};
+    const char *excuse = "This server holds no data to validate the address against";
+    if (!decision->settings->validation) {
+        excuse = "This server does not validate addresses";
+    } else if (decision->query->overloaded) {
+        excuse = "The server is overloaded and does not validate for now";
+        decision->query->shed = true;
+    } else if (!judge_address(decision, &validation)) {
+        return false;
+    }
+    if (!(validation.valid | validation.invalid)) {
+        answer_warn(decision->arena, answer, decision->settings->name, LOST_VALIDATION_UNAVAILABLE,
+                    excuse);
+        return true;
+    }
+    struct buf rendered = {0};
+    lost_write_validation(&rendered, &decision->request->location.civic, &validation);
+    answer->validation = buf_move(&rendered, decision->arena);
+    return true;
+}
+
+static bool add_boundary(struct decision *decision, const struct candidate *candidate,
+                         struct lost_fragments *fragments)
+{
+    /* No civic boundary is true where single addresses decide. */
+    if (candidate->by_address ||
+        (decision->request->location.is_civic &&
+         match_addresses_within(&decision->search, &candidate->match.civic, 1)))
+        return true;
+    return store_true_boundary(&decision->search, &candidate->match, decision->route.chain.services,
+                               candidate->level, fragments);
+}
+
+static bool answer_mappings(struct decision *decision, const struct candidate *candidates,
+                            size_t count, bool with_boundaries, struct lost_answer *answer)
+{
+    if (record_is_not_implemented(&candidates[0].match.record)) {
+        *answer = answer_error(decision->settings->name, LOST_SERVICE_NOT_IMPLEMENTED,
+                               "The service is not offered at this location");
+        return true;
+    }
+    *answer = answer_own(decision->context, decision->query);
+    answer->mappings = arena_raw(decision->arena, count * sizeof(*answer->mappings));
+    answer->mapping_count = count;
+    if (!answer->mappings)
+        return false;
+    for (size_t i = 0; i < count; i++) {
+        answer->mappings[i] = candidates[i].match.record.fragments;
+        if (with_boundaries && !add_boundary(decision, &candidates[i], &answer->mappings[i]))
+            return false;
+    }
+    if (!add_validation(decision, answer))
+        return false;
+    int64_t expires = earlier(answer_expiry(decision->context), decision->search.valid_until);
+    for (size_t i = 0; i < count; i++) {
+        answer->mappings[i].expires = earlier(expires, candidates[i].match.record.expires);
+        answer->mappings[i].expires_text = STR("");
+    }
+    answer_name_service(decision->context, decision->query, answer,
+                        candidates[0].level < decision->route.chain.exact);
+    return true;
+}
+
+/* Keeps the mapping under the coverage regions beyond the end of the snapshot. */
+static bool keep_behind(struct decision *decision, const struct candidate *candidate)
+{
+    struct arena *arena = decision->arena;
+    decision->behind = arena_alloc(arena, sizeof(*decision->behind));
+    if (!decision->behind || !answer_mappings(decision, candidate, 1, false, decision->behind))
+        return false;
+    for (size_t i = 0; i < decision->behind->mapping_count; i++) {
+        struct lost_fragments *kept = &decision->behind->mappings[i];
+        struct str *pieces[] = {&kept->identity, &kept->names, &kept->service, &kept->tail,
+                                &kept->uris};
+        for (size_t j = 0; j < ARRAY_LEN(pieces); j++)
+            *pieces[j] = arena_str(arena, *pieces[j]);
+    }
+    return !arena->failed;
+}
+
+static bool match_chain(struct decision *decision, struct matches *matches)
+{
+    const struct lost_chain *chain = &decision->route.chain;
+    for (size_t level = 0; level < chain->count && !match_is_settled(matches); level++) {
+        if (!match_service(decision, chain->services[level], level, matches))
+            return false;
+    }
+    return true;
+}
+
+/*
+ * An error cannot carry a verdict, so someone who is validating a wrong address gets the mapping
+ * of the nearest place that was right, marked as a default (RFC 5222 section 13.2).
+ */
+static bool answer_nearby(struct decision *decision, struct lost_answer *answer)
+{
+    struct address_verdict verdict = {0};
+    if (!request_validates(decision->request) || !decision->settings->validation ||
+        decision->query->overloaded || !address_available(decision->search.reader) ||
+        !address_validate(&decision->search, &verdict) || !verdict.has_sample)
+        return false;
+    struct matches matches = {.spots = &verdict.sample, .spot_count = 1};
+    if (!match_chain(decision, &matches) || matches.count != 1 || !match_is_settled(&matches) ||
+        !answer_mappings(decision, matches.candidates, 1, false, answer) ||
+        answer->outcome != LOST_ANSWER)
+        return false;
+    answer->mappings[0].expires = LOST_NO_CACHE;
+    answer_warn(decision->arena, answer, decision->settings->name, LOST_DEFAULT_MAPPING,
+                "The address could not be placed; this mapping serves a place near it");
+    return true;
+}
+
+static struct lost_answer nothing_found(struct decision *decision)
+{
+    const struct lost_chain *chain = &decision->route.chain;
+    const char *name = decision->settings->name;
+    const char *service = decision->request->service;
+    if (decision->search.budget < 0)
+        return answer_error(name, LOST_INTERNAL_ERROR,
+                            "The location takes more work to match than one query is allowed");
+    for (size_t level = 0; level < chain->count; level++) {
+        if (store_has_service(decision->search.reader, chain->services[level]))
+            return answer_error(
+                name, LOST_NOT_FOUND,
+                arena_printf(decision->arena, "No boundary for %s holds this location", service));
+    }
+    const char **services = NULL;
+    size_t count = 0;
+    if (store_services(decision->search.reader, decision->arena, &services, &count) && count == 0)
+        return answer_error(name, LOST_NOT_FOUND,
+                            "This server has no mappings, and no upstream for the service");
+    return answer_error(name, LOST_SERVICE_NOT_IMPLEMENTED,
+                        arena_printf(decision->arena,
+                                     "This server has no mappings for %s, nor for a parent of it",
+                                     service));
+}
+
+static enum resolver_step respond_unmatched(struct decision *decision)
+{
+    struct lost_answer failure = nothing_found(decision);
+    struct lost_answer answer;
+    explain(decision->query, "%s: %s", lost_code_name(failure.error.code),
+            failure.error.message ? failure.error.message : "");
+    if (answer_default(decision->context, decision->query, &failure.error, &answer)) {
+        if (!add_validation(decision, &answer))
+            return respond_failed_search(decision);
+    } else if (!answer_nearby(decision, &answer)) {
+        answer = failure;
+    }
+    respond(decision->context, decision->query, &answer, RESOLVER_FROM_RECORDS);
+    return RESOLVER_DONE;
+}
+
+static enum resolver_step follow_coverage(struct decision *decision, const struct matches *matches)
+{
+    for (size_t i = 0; i < matches->count && !decision->behind; i++) {
+        const struct candidate *candidate = &matches->candidates[i];
+        if (!(candidate->match.record.kind == STORE_COVERAGE
+                  ? route_add_coverage(decision, candidate)
+                  : keep_behind(decision, candidate)))
+            return respond_failed_search(decision);
+    }
+    if (decision->route.target_count > 0 || !decision->behind)
+        return route_onward(decision);
+    respond(decision->context, decision->query, decision->behind, RESOLVER_FROM_RECORDS);
+    return RESOLVER_DONE;
+}
+
+enum resolver_step find_service(struct decision *decision)
+{
+    struct matches matches = {0};
+    if (!lost_service_chain(decision->arena, decision->request->service, &decision->route.chain))
+        return respond_failed_search(decision);
+    /* A pure resolver has never had a record. */
+    if (decision->route.generation > 0 &&
+        (!match_locate(decision, &matches) || !match_chain(decision, &matches)))
+        return respond_failed_search(decision);
+    if (decision->search.budget < 0 && (matches.count == 0 || !decision->context->may_be_slow))
+        return respond_unmatched(decision);
+
+    if (matches.count == 0) {
+        if (!route_add_guides(decision))
+            return respond_failed_search(decision);
+        return decision->route.target_count > 0 || decision->looped ? route_onward(decision)
+                                                                    : respond_unmatched(decision);
+    }
+    if (matches.candidates[0].match.record.kind == STORE_COVERAGE)
+        return follow_coverage(decision, &matches);
+    struct lost_answer answer;
+    if (!answer_mappings(decision, matches.candidates, matches.count, true, &answer))
+        return respond_failed_search(decision);
+    respond(decision->context, decision->query, &answer, RESOLVER_FROM_RECORDS);
+    return RESOLVER_DONE;
+}

@@ -1,0 +1,149 @@
+/* Which records answer for a location: by shape, by the spot of an address, or by civic boundary.
+ */
+#include "plan.h"
+
+#include <lostd/address.h>
+
+#include <strings.h>
+
+/* How many overlapping coverage regions are tried before giving up. */
+enum { CANDIDATES_MAX = 8 };
+
+static bool is_area(const struct lost_location *location)
+{
+    return !location->is_civic && location->shape.kind != GEO_POINT;
+}
+
+bool record_is_not_implemented(const struct store_record *record)
+{
+    struct str uris = record->fragments.uris;
+    return uris.len == strlen(LOST_URI_NOT_IMPLEMENTED) &&
+           strncasecmp(uris.data, LOST_URI_NOT_IMPLEMENTED, uris.len) == 0;
+}
+
+bool match_locate(struct decision *decision, struct matches *matches)
+{
+    if (!decision->request->location.is_civic || !address_available(decision->search.reader))
+        return true;
+    if (!address_locate(&decision->search, &matches->spots, &matches->spot_count))
+        return false;
+    explain(decision->query, "the address data has %zu spot%s for the address", matches->spot_count,
+            matches->spot_count == 1 ? "" : "s");
+    return true;
+}
+
+static bool match_point(struct decision *decision, const char *service, struct geo_point point,
+                        struct store_match **found, size_t *count)
+{
+    struct lost_location spot = {.shape = {.kind = GEO_POINT, .centre = point}};
+    decision->search.location = &spot;
+    bool ok = store_match(&decision->search, service, CANDIDATES_MAX, found, count);
+    decision->search.location = &decision->request->location;
+    return ok;
+}
+
+static bool same_destination(const struct store_record *a, const struct store_record *b)
+{
+    if (a->kind != b->kind)
+        return false;
+    return a->kind == STORE_COVERAGE ? strcmp(a->server, b->server) == 0
+                                     : str_equal(a->fragments.uris, b->fragments.uris);
+}
+
+/* An address that could be in several spots is routed only if they all lead the same way. */
+static bool match_spots(struct decision *decision, const char *service,
+                        const struct matches *matches, struct store_match **found, size_t *count)
+{
+    if (!match_point(decision, service, matches->spots[0], found, count))
+        return false;
+    for (size_t i = 1; *count > 0 && i < matches->spot_count; i++) {
+        struct store_match *other = NULL;
+        size_t others = 0;
+        if (!match_point(decision, service, matches->spots[i], &other, &others))
+            return false;
+        if (others == 0 || !same_destination(&other->record, &(*found)->record)) {
+            explain(decision->query, "%s: the spots lie in different boundaries", service);
+            *count = 0;
+        }
+    }
+    return true;
+}
+
+static bool match_location(struct decision *decision, const char *service,
+                           struct store_match **found, size_t *count)
+{
+    /* The fewer matches are wanted of an area, the fewer overlaps have to be measured. */
+    size_t limit =
+        is_area(&decision->request->location) ? decision->settings->max_mappings : CANDIDATES_MAX;
+    if (!store_match(&decision->search, service, limit, found, count))
+        return false;
+    if (limit >= CANDIDATES_MAX || *count < limit || (*found)->record.kind != STORE_COVERAGE ||
+        !decision->request->recursive)
+        return true;
+    return store_match(&decision->search, service, CANDIDATES_MAX, found, count);
+}
+
+static void explain_candidate(struct decision *decision, const struct candidate *candidate)
+{
+    const struct store_record *record = &candidate->match.record;
+    bool covers = record->kind == STORE_COVERAGE;
+    struct str leads = covers ? str_from(record->server) : record->fragments.uris;
+    explain(decision->query, "%s: %s %s of %s (%s %s) matches %s and leads to %.*s",
+            record->service, covers ? "coverage" : "mapping", record->source_id, record->source,
+            *record->peer ? "synced from" : "dataset",
+            *record->peer ? record->peer : record->dataset,
+            candidate->by_address                   ? "at the spot of the address"
+            : decision->request->location.is_civic  ? "with the most elements"
+            : is_area(&decision->request->location) ? "with the greatest overlap"
+                                                    : "as the smallest boundary",
+            (int)leads.len, leads.data);
+}
+
+bool match_service(struct decision *decision, const char *service, size_t level,
+                   struct matches *matches)
+{
+    struct store_match *found = NULL;
+    size_t count = 0;
+    if (matches->spot_count > 0 && !match_spots(decision, service, matches, &found, &count))
+        return false;
+    bool by_address = count > 0;
+    if (!by_address && !match_location(decision, service, &found, &count))
+        return false;
+    if (count == 0)
+        explain(decision->query, "%s: no record matches", service);
+
+    size_t wanted = is_area(&decision->request->location) ? decision->settings->max_mappings : 1;
+    size_t mappings = 0;
+    for (size_t i = 0; i < count && mappings < wanted; i++) {
+        bool is_mapping = found[i].record.kind == STORE_MAPPING;
+        if (mappings > 0 &&
+            (!is_mapping || found[i].overlap <= 0 || record_is_not_implemented(&found[i].record)))
+            continue;
+        struct candidate *candidate =
+            ARENA_PUSH(decision->arena, matches->candidates, matches->count);
+        if (!candidate)
+            return false;
+        *candidate = (struct candidate){found[i], level, by_address};
+        mappings += is_mapping;
+        if (decision->query->why)
+            explain_candidate(decision, candidate);
+    }
+    return true;
+}
+
+bool match_is_settled(const struct matches *matches)
+{
+    return matches->count > 0 &&
+           matches->candidates[matches->count - 1].match.record.kind == STORE_MAPPING;
+}
+
+bool match_addresses_within(struct store_search *search, const struct civic_address *civics,
+                            size_t count)
+{
+    bool any = false;
+    if (count == 0 || !address_available(search->reader))
+        return false;
+    for (size_t i = 0; !any && i < count; i++)
+        any = !address_any_within(search, &civics[i], &any) || any;
+    return any;
+}

@@ -1,0 +1,143 @@
+/* What records and cache made of a query: shared by the files that decide and those that walk. */
+#ifndef LOSTD_RESOLVER_PLAN_H
+#define LOSTD_RESOLVER_PLAN_H
+
+#include <lostd/resolver.h>
+
+/* Geometry that an event loop can afford (well under a millisecond), and that anyone can. */
+enum { BUDGET_ON_LOOP = 60000, BUDGET_ELSEWHERE = 40000000 };
+
+static inline int64_t earlier(int64_t a, int64_t b)
+{
+    return a < b ? a : b;
+}
+
+enum target_role {
+    TARGET_SHORTCUT,    /* where a redirect that still holds led last time */
+    TARGET_SERVER,      /* a guide, or the server of a coverage region */
+    TARGET_LAST_RESORT, /* who answered last time, for when the way there is down */
+};
+
+struct target {
+    const char *server;
+    enum target_role role;
+    /* Targets of one group stand in for each other. The next group is asked after notFound. */
+    size_t group;
+    uint64_t through; /* the coverage record, or 0 for upstream */
+    size_t level;     /* how many services of the chain come before that record's */
+};
+
+/* Where a query is to go, and what may be done with the answer. */
+struct route {
+    struct lost_chain chain;
+    struct target *targets;
+    size_t target_count;
+    const char *scope; /* see cache_entry */
+    uint64_t generation;
+    int64_t valid_until;
+    bool uncacheable;
+    /* From the cache entry that is being replaced, if there is one. */
+    uint64_t entry_id;
+    int64_t redirect_until;
+    uint8_t entry_key[LOST_KEY_SIZE];
+    /* listServicesByLocation: what our own mappings offer. */
+    const char **services;
+    size_t service_count;
+};
+
+/* Lives in the query's arena and points into no snapshot. */
+struct resolver_plan {
+    struct route route;
+    struct lost_answer *behind; /* our own mapping under the coverage, for when that has none */
+    struct lost_answer *stale;  /* from the cache, for when upstream fails */
+    bool stale_when_slow;
+    bool prefetch;
+};
+
+/* One pass of resolver_answer, over one snapshot of the store. */
+struct decision {
+    const struct resolver_context *context;
+    const struct resolver_settings *settings;
+    struct resolver_query *query;
+    struct lost_request *request;
+    struct arena *arena;
+    struct store_search search;
+    struct route route;
+    struct lost_answer *behind;
+    const char *looped; /* a server that was passed over because it is on the path */
+};
+
+struct candidate {
+    struct store_match match;
+    size_t level;
+    bool by_address; /* found at the spot of a civic address */
+};
+
+/* match.c: which records answer for a location. */
+
+struct matches {
+    struct candidate *candidates; /* best first; ends with the first mapping, or mappings */
+    size_t count;
+    struct geo_point *spots; /* where the address is */
+    size_t spot_count;
+};
+
+bool match_locate(struct decision *decision, struct matches *matches);
+/* Adds the candidates of one service. */
+bool match_service(struct decision *decision, const char *service, size_t level,
+                   struct matches *matches);
+bool record_is_not_implemented(const struct store_record *record);
+/* Whether a mapping is among the candidates, so that later services need no look. */
+bool match_is_settled(const struct matches *matches);
+/* Whether address data could route part of these civic boundaries somewhere else. */
+bool match_addresses_within(struct store_search *search, const struct civic_address *civics,
+                            size_t count);
+
+/* find.c, list.c: one function for each query. */
+enum resolver_step find_service(struct decision *decision);
+enum resolver_step list_services(struct decision *decision);
+enum resolver_step list_by_location(struct decision *decision);
+/* Responds and returns true if the store or the cache has the boundary. */
+bool boundary_respond(const struct resolver_context *context, struct resolver_query *query);
+
+/* route.c: sending a query on. */
+bool route_add_coverage(struct decision *decision, const struct candidate *candidate);
+bool route_add_guides(struct decision *decision);
+/* Answers from the cache, redirects, or leaves a plan for the walk. */
+enum resolver_step route_onward(struct decision *decision);
+bool route_copy(struct arena *arena, struct route *to, const struct route *from);
+
+/* respond.c: writing the response. */
+bool request_validates(const struct lost_request *request);
+void explain(struct resolver_query *query, const char *format, ...) PRINTF_LIKE(2, 3);
+void respond(const struct resolver_context *context, struct resolver_query *query,
+             const struct lost_answer *answer, enum resolver_origin origin);
+/* As `respond`, but an error gives way to the mapping `behind`, or to a default mapping. */
+void respond_or_default(const struct resolver_context *context, struct resolver_query *query,
+                        const struct lost_answer *answer, const struct lost_answer *behind,
+                        enum resolver_origin origin);
+enum resolver_step respond_error(const struct resolver_context *context,
+                                 struct resolver_query *query, enum lost_code code,
+                                 const char *format, ...) PRINTF_LIKE(4, 5);
+enum resolver_step respond_failed_search(struct decision *decision);
+/* For a query with a plan that there is no room to carry out. */
+void respond_shed(const struct resolver_context *context, struct resolver_query *query);
+void fragments_drop_boundary(struct lost_fragments *fragments);
+/* Starts an answer of our own: its path is this server. */
+struct lost_answer answer_own(const struct resolver_context *context, struct resolver_query *query);
+struct lost_answer answer_error(const char *source, enum lost_code code, const char *message);
+void answer_warn(struct arena *arena, struct lost_answer *answer, const char *source,
+                 enum lost_code code, const char *message);
+/* Adds to a sorted list without repeats, copying the name. */
+bool services_add(struct arena *arena, const char ***services, size_t *count, const char *service);
+int64_t answer_expiry(const struct resolver_context *context);
+/* Gives our mappings the requested service's name or, unless `exact`, warns of the substitution. */
+void answer_name_service(const struct resolver_context *context, struct resolver_query *query,
+                         struct lost_answer *answer, bool exact);
+/* False if no default mapping is configured, or none should stand in for this error. */
+bool answer_default(const struct resolver_context *context, struct resolver_query *query,
+                    const struct lost_exception *cause, struct lost_answer *answer);
+/* Whether the error says that the server has no mapping, rather than that it failed. */
+bool code_means_absent(enum lost_code code);
+
+#endif

@@ -1,0 +1,228 @@
+/* Putting answers together, and writing them to the client. */
+#include "plan.h"
+
+#include <stdio.h>
+
+bool request_validates(const struct lost_request *request)
+{
+    /* RFC 5222 section 8.3.5: ignored for a geodetic location. */
+    return request->query == LOST_FIND_SERVICE && request->validate && request->location.is_civic;
+}
+
+void explain(struct resolver_query *query, const char *format, ...)
+{
+    if (!query->why)
+        return;
+    char line[1024];
+    va_list args;
+    va_start(args, format);
+    (void)vsnprintf(line, sizeof(line), format, args);
+    va_end(args);
+    buf_add_printable(query->why, line);
+    buf_putc(query->why, '\n');
+}
+
+struct lost_answer answer_own(const struct resolver_context *context, struct resolver_query *query)
+{
+    struct lost_answer answer = {.outcome = LOST_ANSWER};
+    const struct lost_path *path = &query->request.path;
+    const char *name = context->settings->name;
+    if (path->count > 0 && strcmp(path->vias[path->count - 1].source, name) == 0)
+        return answer;
+    /* The response is not written yet, and borrowing its memory saves a malloc on every hit. */
+    buf_clear(query->response);
+    lost_write_via(query->response, &(struct lost_via){.source = name});
+    answer.path = arena_str(query->arena, buf_str(query->response));
+    query->arena->failed |= query->response->failed;
+    return answer;
+}
+
+struct lost_answer answer_error(const char *source, enum lost_code code, const char *message)
+{
+    return (struct lost_answer){
+        .outcome = LOST_ERROR,
+        .error = {.code = code, .source = source, .message = message},
+    };
+}
+
+void answer_warn(struct arena *arena, struct lost_answer *answer, const char *source,
+                 enum lost_code code, const char *message)
+{
+    struct buf warnings = {0};
+    buf_add_str(&warnings, answer->warnings);
+    lost_write_warning(
+        &warnings, &(struct lost_exception){.code = code, .source = source, .message = message});
+    answer->warnings = buf_move(&warnings, arena);
+    answer->warning_mask |= LOST_BIT(code);
+}
+
+int64_t answer_expiry(const struct resolver_context *context)
+{
+    int64_t ttl = context->settings->mapping_ttl;
+    return ttl > 0 ? context->now.wall / 1000 * 1000 + ttl : LOST_NO_CACHE;
+}
+
+bool services_add(struct arena *arena, const char ***services, size_t *count, const char *service)
+{
+    size_t place = *count;
+    while (place > 0 && strcmp((*services)[place - 1], service) > 0)
+        place--;
+    if (place > 0 && strcmp((*services)[place - 1], service) == 0)
+        return true;
+    const char *copy = arena_strdup(arena, service);
+    if (!copy || !ARENA_PUSH(arena, *services, *count))
+        return false;
+    memmove(*services + place + 1, *services + place, (*count - 1 - place) * sizeof(**services));
+    (*services)[place] = copy;
+    return true;
+}
+
+void respond(const struct resolver_context *context, struct resolver_query *query,
+             const struct lost_answer *answer, enum resolver_origin origin)
+{
+    const char *name = context->settings->name;
+    struct lost_answer failure;
+    buf_clear(query->response);
+    if (!query->arena->failed)
+        lost_write_response(query->response, name, &query->request, answer);
+    if (query->arena->failed || query->response->failed) {
+        failure = answer_error(name, LOST_INTERNAL_ERROR, "The server is out of memory");
+        answer = &failure;
+        buf_clear(query->response);
+        lost_write_error(query->response, &failure.error);
+    }
+    query->outcome = answer->outcome;
+    query->code = answer->outcome == LOST_ERROR ? answer->error.code : LOST_OK;
+    query->origin = origin;
+}
+
+static const struct lost_mapping *find_default(const struct resolver_settings *settings,
+                                               const struct lost_chain *chain, size_t *level)
+{
+    for (*level = 0; *level < chain->count; ++*level) {
+        for (size_t i = 0; i < settings->default_count; i++) {
+            if (strcmp(settings->defaults[i].service, chain->services[*level]) == 0)
+                return &settings->defaults[i];
+        }
+    }
+    return NULL;
+}
+
+/* The errors that leave a caller with nobody to call, through no fault in the request. */
+static bool default_applies(const struct resolver_query *query, enum lost_code code)
+{
+    const unsigned codes = LOST_BIT(LOST_NOT_FOUND) | LOST_BIT(LOST_SERVICE_NOT_IMPLEMENTED) |
+                           LOST_BIT(LOST_SERVER_TIMEOUT) | LOST_BIT(LOST_SERVER_ERROR) |
+                           LOST_BIT(LOST_INTERNAL_ERROR) | LOST_BIT(LOST_LOOP) |
+                           LOST_BIT(LOST_FORBIDDEN);
+    return query->request.query == LOST_FIND_SERVICE && (codes & LOST_BIT(code));
+}
+
+bool answer_default(const struct resolver_context *context, struct resolver_query *query,
+                    const struct lost_exception *cause, struct lost_answer *answer)
+{
+    const struct resolver_settings *settings = context->settings;
+    struct arena *arena = query->arena;
+    struct lost_chain chain;
+    size_t level;
+    if (settings->default_count == 0 || !default_applies(query, cause->code) ||
+        !lost_service_chain(arena, query->request.service, &chain))
+        return false;
+    const struct lost_mapping *mapping = find_default(settings, &chain, &level);
+    struct lost_fragments *fragments = mapping ? arena_alloc(arena, sizeof(*fragments)) : NULL;
+    if (!fragments || !lost_render_mapping(arena, mapping, fragments))
+        return false;
+
+    /* A default that stands in for a failure must not outlive the failure in anyone's cache. */
+    bool settled = cause->code == LOST_NOT_FOUND || cause->code == LOST_SERVICE_NOT_IMPLEMENTED;
+    fragments->expires = settled ? answer_expiry(context) : LOST_NO_CACHE;
+    fragments->expires_text = STR("");
+    *answer = answer_own(context, query);
+    answer->mappings = fragments;
+    answer->mapping_count = 1;
+    answer_name_service(context, query, answer, level < chain.exact);
+    answer_warn(arena, answer, settings->name, LOST_DEFAULT_MAPPING,
+                arena_printf(arena, "This is the default mapping, after %s: %s",
+                             lost_code_name(cause->code), cause->message ? cause->message : ""));
+    explain(query, "%s, so the default mapping for %s answers", lost_code_name(cause->code),
+            mapping->service);
+    return true;
+}
+
+void answer_name_service(const struct resolver_context *context, struct resolver_query *query,
+                         struct lost_answer *answer, bool exact)
+{
+    const char *service = query->request.service;
+    if (exact) {
+        for (size_t i = 0; i < answer->mapping_count; i++)
+            answer->mappings[i].service = str_from(service);
+        return;
+    }
+    struct str offered = answer->mappings[0].service;
+    answer_warn(query->arena, answer, context->settings->name, LOST_SERVICE_SUBSTITUTION,
+                arena_printf(query->arena, "%s is not offered here; %.*s takes its place", service,
+                             (int)offered.len, offered.data));
+}
+
+void respond_or_default(const struct resolver_context *context, struct resolver_query *query,
+                        const struct lost_answer *answer, const struct lost_answer *behind,
+                        enum resolver_origin origin)
+{
+    struct lost_answer other;
+    enum lost_code code = answer->outcome == LOST_ERROR ? answer->error.code : LOST_OK;
+    if (behind && code_means_absent(code)) {
+        explain(query, "the coverage has no answer, so the mapping under it answers");
+        answer = behind;
+    } else if (code != LOST_OK && answer_default(context, query, &answer->error, &other)) {
+        if (request_validates(&query->request))
+            answer_warn(query->arena, &other, context->settings->name, LOST_VALIDATION_UNAVAILABLE,
+                        "No server could validate the address");
+        answer = &other;
+    }
+    respond(context, query, answer, origin);
+}
+
+bool code_means_absent(enum lost_code code)
+{
+    /* A server with no answer that asks its own guide, which is us, reports a loop. */
+    return code == LOST_NOT_FOUND || code == LOST_SERVICE_NOT_IMPLEMENTED || code == LOST_LOOP;
+}
+
+enum resolver_step respond_error(const struct resolver_context *context,
+                                 struct resolver_query *query, enum lost_code code,
+                                 const char *format, ...)
+{
+    char message[1024];
+    va_list args;
+    va_start(args, format);
+    (void)vsnprintf(message, sizeof(message), format, args);
+    va_end(args);
+    struct lost_answer answer = answer_error(context->settings->name, code, message);
+    explain(query, "%s: %s", lost_code_name(code), message);
+    respond_or_default(context, query, &answer, NULL, RESOLVER_FROM_RECORDS);
+    return RESOLVER_DONE;
+}
+
+enum resolver_step respond_failed_search(struct decision *decision)
+{
+    const struct error *error = &decision->search.error;
+    return respond_error(decision->context, decision->query,
+                         error->code ? (enum lost_code)error->code : LOST_INTERNAL_ERROR, "%s",
+                         error->message[0] ? error->message : "The server is out of memory");
+}
+
+void respond_shed(const struct resolver_context *context, struct resolver_query *query)
+{
+    query->shed = true;
+    if (query->plan->stale)
+        respond(context, query, query->plan->stale, RESOLVER_FROM_STALE);
+    else
+        (void)respond_error(context, query, LOST_INTERNAL_ERROR,
+                            "The server is overloaded and cannot ask another for now");
+}
+
+void fragments_drop_boundary(struct lost_fragments *fragments)
+{
+    fragments->boundary = fragments->reference = STR("");
+    fragments->key = NULL;
+}

@@ -1,0 +1,320 @@
+/* A query that our records do not answer: the cache, a redirect, or a plan for the walk. */
+#include "plan.h"
+
+enum {
+    CLOCK_SLACK = 60000, /* an entry stored later than this after now has an unknown age */
+    PREFETCH_MIN_LIFE = 1500,
+    PREFETCH_WINDOW = 1000,
+};
+
+static bool add_target(struct decision *decision, struct target target)
+{
+    struct route *route = &decision->route;
+    target.server = arena_strdup(decision->arena, target.server);
+    struct target *slot =
+        target.server ? ARENA_PUSH(decision->arena, route->targets, route->target_count) : NULL;
+    if (slot)
+        *slot = target;
+    return slot != NULL;
+}
+
+static bool has_target(const struct route *route, const char *server)
+{
+    for (size_t i = 0; i < route->target_count; i++) {
+        if (strcmp(route->targets[i].server, server) == 0)
+            return true;
+    }
+    return false;
+}
+
+static bool would_loop(struct decision *decision, const char *server)
+{
+    if (!lost_path_has(&decision->request->path, server) &&
+        strcmp(server, decision->settings->name) != 0)
+        return false;
+    explain(decision->query, "%s has seen this query already", server);
+    decision->looped = server;
+    return true;
+}
+
+bool route_add_coverage(struct decision *decision, const struct candidate *candidate)
+{
+    struct route *route = &decision->route;
+    const struct store_record *record = &candidate->match.record;
+    if (would_loop(decision, record->server)) {
+        /* What the next match answers holds only for a query that came this way. */
+        route->uncacheable = true;
+        return true;
+    }
+    if (has_target(route, record->server))
+        return true;
+    if (!add_target(decision, (struct target){.server = record->server,
+                                              .role = TARGET_SERVER,
+                                              .group = route->target_count,
+                                              .through = record->id,
+                                              .level = candidate->level}))
+        return false;
+    route->scope = route->targets[0].server;
+    return true;
+}
+
+/* The most specific entry for the service, or for the service that it is a test of. */
+static const struct resolver_guides *find_guides(const struct resolver_settings *settings,
+                                                 const struct lost_chain *chain)
+{
+    for (size_t level = 0; level <= chain->count; level++) {
+        const char *wanted = level < chain->count ? chain->services[level] : NULL;
+        for (size_t i = 0; i < settings->guide_count; i++) {
+            const char *service = settings->guides[i].service;
+            if (wanted ? service && strcmp(service, wanted) == 0 : !service)
+                return &settings->guides[i];
+        }
+    }
+    return NULL;
+}
+
+static bool add_guides(struct decision *decision, const struct resolver_guides *guides,
+                       size_t group)
+{
+    for (size_t i = 0; guides && i < guides->count; i++) {
+        const char *name = guides->names[i];
+        if (!has_target(&decision->route, name) && !would_loop(decision, name) &&
+            !add_target(decision, (struct target){.server = name,
+                                                  .role = TARGET_SERVER,
+                                                  .group = group,
+                                                  .level = decision->route.chain.count}))
+            return false;
+    }
+    return true;
+}
+
+bool route_add_guides(struct decision *decision)
+{
+    const struct resolver_settings *settings = decision->settings;
+    if (!add_guides(decision, find_guides(settings, &decision->route.chain), 0))
+        return false;
+    /* A list of all top-level services takes every forest that we know. */
+    for (size_t i = 0; !decision->request->service && i < settings->guide_count; i++) {
+        if (!add_guides(decision, &settings->guides[i], i + 1))
+            return false;
+    }
+    return true;
+}
+
+/* Puts a server that the cache remembers before or after the first group's own. */
+static bool add_remembered(struct decision *decision, const char *server, enum target_role role)
+{
+    struct route *route = &decision->route;
+    if (!server || !*server || has_target(route, server) ||
+        lost_path_has(&decision->request->path, server))
+        return true;
+    struct target target = route->targets[0];
+    target.server = server;
+    target.role = role;
+    if (!add_target(decision, target))
+        return false;
+    size_t last = route->target_count - 1;
+    size_t place = 0;
+    while (role == TARGET_LAST_RESORT && place < last && route->targets[place].group == 0)
+        place++;
+    target = route->targets[last];
+    memmove(route->targets + place + 1, route->targets + place, (last - place) * sizeof(target));
+    route->targets[place] = target;
+    return true;
+}
+
+static bool find_entry(struct decision *decision, bool on_edge, struct cache_entry *entry)
+{
+    struct cache_question question = {
+        .service = decision->request->service,
+        .scope = decision->route.scope,
+        .location = &decision->request->location,
+        .want_value = decision->request->by_value,
+        .on_edge = on_edge,
+        .budget = decision->search.budget,
+    };
+    bool found = cache_find(decision->context->cache_reader, decision->arena, &question, entry);
+    decision->search.budget = question.budget;
+    return found;
+}
+
+static bool is_fresh(const struct decision *decision, const struct cache_entry *entry)
+{
+    int64_t now = decision->context->now.wall;
+    return now < entry->expires && entry->stored <= now + CLOCK_SLACK &&
+           entry->generation == decision->route.generation;
+}
+
+static bool wants_prefetch(const struct decision *decision, const struct cache_entry *entry)
+{
+    int64_t life = entry->expires - entry->stored;
+    int64_t window = life / 2 < PREFETCH_WINDOW ? life / 2 : PREFETCH_WINDOW;
+    if (window < life / 10)
+        window = life / 10;
+    return decision->settings->prefetch && !decision->query->overloaded &&
+           entry->answer.outcome == LOST_ANSWER && life >= PREFETCH_MIN_LIFE &&
+           entry->expires - decision->context->now.wall <= window;
+}
+
+static void explain_entry(struct decision *decision, const struct cache_entry *entry, bool fresh)
+{
+    if (!decision->query->why)
+        return;
+    int64_t left = (entry->expires - decision->context->now.wall) / 1000;
+    explain(decision->query, "the cache has a %s entry for %s, from %s; %s %lld s%s",
+            fresh ? "fresh" : "stale",
+            entry->exact ? "this very location" : "a boundary around the location",
+            entry->answered && *entry->answered ? entry->answered : "upstream",
+            left < 0 ? "expired" : "expires in", (long long)(left < 0 ? -left : left),
+            left < 0 ? " ago" : "");
+}
+
+/* What the entry may still do when upstream fails; NULL if nothing. */
+static struct lost_answer *stale_answer(struct decision *decision, const struct cache_entry *entry)
+{
+    const struct resolver_settings *settings = decision->settings;
+    int64_t age = decision->context->now.wall - entry->expires;
+    if (entry->answer.outcome != LOST_ANSWER ||
+        (age >= 0 && (!settings->serve_stale || age >= settings->stale_max_age)))
+        return NULL;
+    struct lost_answer *answer = arena_alloc(decision->arena, sizeof(*answer));
+    if (!answer)
+        return NULL;
+    *answer = entry->answer;
+    /* Our records have changed since, and may now lie inside its boundary. */
+    for (size_t i = 0; entry->generation != decision->route.generation && i < answer->mapping_count;
+         i++)
+        fragments_drop_boundary(&answer->mappings[i]);
+    if (request_validates(decision->request))
+        answer_warn(decision->arena, answer, settings->name, LOST_VALIDATION_UNAVAILABLE,
+                    "The server that validates this address cannot be asked");
+    return answer;
+}
+
+static bool remember_entry(struct decision *decision, const struct cache_entry *entry)
+{
+    struct route *route = &decision->route;
+    route->entry_id = entry->id;
+    route->redirect_until = entry->redirect_until;
+    if (entry->answer.outcome != LOST_ANSWER)
+        return true;
+    if (entry->answer.mapping_count > 0 && entry->answer.mappings[0].key)
+        memcpy(route->entry_key, entry->answer.mappings[0].key, LOST_KEY_SIZE);
+    bool holds = decision->context->now.wall < entry->redirect_until && is_fresh(decision, entry);
+    return add_remembered(decision, entry->asked, holds ? TARGET_SHORTCUT : TARGET_LAST_RESORT) &&
+           add_remembered(decision, entry->answered, TARGET_LAST_RESORT);
+}
+
+static struct resolver_plan *make_plan(struct decision *decision, const struct cache_entry *entry)
+{
+    struct resolver_plan *plan = arena_alloc(decision->arena, sizeof(*plan));
+    if (!plan || (entry && !remember_entry(decision, entry)))
+        return NULL;
+    decision->route.valid_until = decision->search.valid_until;
+    plan->route = decision->route;
+    plan->behind = decision->behind;
+    decision->query->plan = plan;
+    return plan;
+}
+
+/* Why the query may not go further than this server; NULL if it may. */
+static const char *loop_reason(struct decision *decision)
+{
+    const struct lost_path *path = &decision->request->path;
+    if (lost_path_has(path, decision->settings->name))
+        return "The query has passed through this server before";
+    if (path->count >= decision->settings->max_hops)
+        return "The query has passed through too many servers";
+    return NULL;
+}
+
+static enum resolver_step redirect(struct decision *decision)
+{
+    const struct target *target = &decision->route.targets[0];
+    struct lost_answer answer = {
+        .outcome = LOST_REDIRECT,
+        .target = target->server,
+        .error = {.source = decision->settings->name,
+                  .message = target->through ? "That server covers the location"
+                                             : "This server has no mapping for the location"},
+    };
+    explain(decision->query, "not recursing: redirect to %s", target->server);
+    respond(decision->context, decision->query, &answer, RESOLVER_FROM_RECORDS);
+    return RESOLVER_DONE;
+}
+
+static enum resolver_step start_walk(struct decision *decision, const struct cache_entry *entry)
+{
+    struct resolver_query *query = decision->query;
+    const char *reason = loop_reason(decision);
+    if (reason)
+        return respond_error(decision->context, query, LOST_LOOP, "%s", reason);
+    struct resolver_plan *plan = make_plan(decision, entry);
+    if (!plan)
+        return respond_failed_search(decision);
+    plan->stale = entry ? stale_answer(decision, entry) : NULL;
+    /* A slow server is no reason to skip a validation, or an extension that may matter. */
+    plan->stale_when_slow =
+        !request_validates(decision->request) && !decision->request->unknown_extension;
+    if (query->overloaded && request_validates(decision->request)) {
+        respond_shed(decision->context, query);
+        return RESOLVER_DONE;
+    }
+    return RESOLVER_WALK;
+}
+
+enum resolver_step route_onward(struct decision *decision)
+{
+    struct resolver_query *query = decision->query;
+    const struct lost_request *request = decision->request;
+    if (decision->route.target_count == 0)
+        return respond_error(decision->context, query, LOST_LOOP,
+                             "The query would go back to %s, which is on its path",
+                             decision->looped);
+    /* A client that spells out recursive="false" is walking the tree, and wants the next step. */
+    if (!decision->settings->recursion || !query->may_recurse || request->iterative)
+        return redirect(decision);
+
+    bool cacheable = request->query == LOST_FIND_SERVICE && !decision->route.uncacheable;
+    struct cache_entry entry;
+    bool found = cacheable && find_entry(decision, false, &entry);
+    bool fresh = found && is_fresh(decision, &entry);
+    if (found)
+        explain_entry(decision, &entry, fresh);
+    if (fresh && !request_validates(request) && !request->unknown_extension) {
+        respond_or_default(decision->context, query, &entry.answer, decision->behind,
+                           RESOLVER_FROM_CACHE);
+        if (!request->recursive || !wants_prefetch(decision, &entry) || loop_reason(decision) ||
+            !make_plan(decision, &entry))
+            return RESOLVER_DONE;
+        query->plan->prefetch = true;
+        return RESOLVER_PREFETCH;
+    }
+    if (!request->recursive)
+        return redirect(decision);
+    /* Upstream decides who gets a point on an edge; without upstream, either side will do. */
+    if (cacheable && !found && !request->location.is_civic &&
+        request->location.shape.kind == GEO_POINT && find_entry(decision, true, &entry)) {
+        entry.asked = entry.answered = NULL;
+        found = true;
+    }
+    return start_walk(decision, found ? &entry : NULL);
+}
+
+bool route_copy(struct arena *arena, struct route *to, const struct route *from)
+{
+    *to = *from;
+    to->scope = arena_strdup(arena, from->scope);
+    for (size_t i = 0; i < from->chain.count; i++)
+        to->chain.services[i] = arena_strdup(arena, from->chain.services[i]);
+    to->targets = arena_array(arena, from->target_count, sizeof(*to->targets));
+    for (size_t i = 0; to->targets && i < from->target_count; i++) {
+        to->targets[i] = from->targets[i];
+        to->targets[i].server = arena_strdup(arena, from->targets[i].server);
+    }
+    to->services = NULL;
+    to->service_count = 0;
+    for (size_t i = 0; i < from->service_count; i++)
+        (void)services_add(arena, &to->services, &to->service_count, from->services[i]);
+    return !arena->failed;
+}

@@ -1,0 +1,320 @@
+/* Queries that wait: joining a walk or starting one, and getting its result or a stale answer. */
+#include "walk.h"
+
+#include <stdlib.h>
+#include <xxhash.h>
+
+struct resolver *resolver_new(resolver_actor *act, void *actor_context)
+{
+    struct resolver *resolver = calloc(1, sizeof(*resolver));
+    if (!resolver)
+        return NULL;
+    resolver->act = act;
+    resolver->actor_context = actor_context;
+    for (size_t kind = 0; kind < TIMER_KINDS; kind++)
+        TAILQ_INIT(&resolver->timers[kind]);
+    TAILQ_INIT(&resolver->boundary_waiters);
+    return resolver;
+}
+
+void resolver_free(struct resolver *resolver)
+{
+    if (!resolver)
+        return;
+    enum timer_kind kind;
+    for (struct walk *walk; (walk = timer_take(resolver, INT64_MAX, &kind));)
+        walk_free(walk);
+    buf_free(&resolver->key);
+    free(resolver);
+}
+
+struct resolver_stats resolver_stats(const struct resolver *resolver)
+{
+    struct resolver_stats stats = resolver->stats;
+    stats.idle = stats.walks == 0 && resolver->jobs == 0 &&
+                 resolver->updates_begun == resolver->updates_done;
+    return stats;
+}
+
+static void hand_back(struct resolver *resolver, struct resolver_query *query)
+{
+    resolver->act(resolver->actor_context,
+                  &(struct resolver_action){.kind = RESOLVER_RESPOND, .query = query});
+}
+
+static void add_key_text(struct buf *key, struct str text)
+{
+    buf_add(key, &text.len, sizeof(text.len));
+    buf_add_str(key, text);
+}
+
+static void add_key_location(struct buf *key, const struct lost_location *location)
+{
+    const struct geo_shape *shape = &location->shape;
+    if (location->is_civic) {
+        civic_pack(key, &location->civic);
+        return;
+    }
+    const double numbers[] = {shape->kind,  shape->centre.lon, shape->centre.lat, shape->radius,
+                              shape->minor, shape->angle,      shape->opening};
+    buf_add(key, numbers, sizeof(numbers));
+    for (size_t i = 0; i < shape->ring_count; i++) {
+        const struct geo_ring *ring = &shape->rings[i];
+        buf_putc(key, ring->hole ? 'h' : 'r');
+        add_key_text(
+            key, (struct str){(const char *)ring->points, ring->count * sizeof(struct geo_point)});
+    }
+}
+
+/* All that can change the answer, and nothing that belongs to one caller. */
+static struct str make_key(struct buf *key, const struct resolver_query *query)
+{
+    const struct lost_request *request = &query->request;
+    const struct route *route = &query->plan->route;
+    const uint64_t head[] = {
+        query->plan->prefetch ? route->entry_id + 1 : 0,
+        route->generation,
+        request->query,
+        request->location.is_civic && !query->plan->prefetch,
+        request_validates(request),
+        route->uncacheable,
+        request->unknown_extension ? 1U + request->by_value : 0,
+    };
+    buf_clear(key);
+    buf_add(key, head, sizeof(head));
+    if (query->plan->prefetch)
+        return key->failed ? STR("") : buf_str(key);
+    add_key_text(key, str_from(request->service));
+    for (size_t i = 0; i < route->target_count; i++) {
+        if (route->targets[i].role == TARGET_SERVER)
+            add_key_text(key, str_from(route->targets[i].server));
+    }
+    if (request->unknown_extension) {
+        add_key_text(key, request->extensions);
+        add_key_text(key, request->location.extensions);
+    }
+    add_key_location(key, &request->location);
+    return key->failed ? STR("") : buf_str(key);
+}
+
+static struct walks *bucket_of(struct resolver *resolver, struct str key)
+{
+    /* Seeded by an address, so that a client cannot aim its queries at one bucket. */
+    return &resolver->buckets[XXH3_64bits_withSeed(key.data, key.len, (uintptr_t)resolver) %
+                              WALK_BUCKETS];
+}
+
+void walk_unlist(struct walk *walk)
+{
+    if (walk->key.len > 0)
+        LIST_REMOVE(walk, bucket);
+    walk->key = STR("");
+}
+
+static bool may_join(const struct walk *walk, const struct resolver_context *context,
+                     const struct lost_path *path)
+{
+    if (walk->prefetch)
+        return true;
+    if (walk->state != WALK_ASKING)
+        return walk->result && context->now.wall < walk->result_expires;
+    /* A latecomer deserves more than the last moments of a walk that is about to time out. */
+    if (context->now.steady - walk->started > context->settings->timeout / 2)
+        return false;
+    /* The walk may be waiting for the very server that this query comes from. */
+    const struct resolver_ask *ask;
+    LIST_FOREACH(ask, &walk->asks, link)
+    {
+        if (lost_path_has(path, ask->server))
+            return false;
+    }
+    return true;
+}
+
+static void answer_query(struct walk *walk, const struct resolver_context *context,
+                         struct resolver_query *query, const struct lost_answer *answer, bool leads)
+{
+    struct lost_answer own = *answer;
+    if (leads && walk->call_extensions.len > 0) {
+        struct buf extensions = {0};
+        buf_add_str(&extensions, answer->extensions);
+        buf_add_str(&extensions, walk->call_extensions);
+        own.extensions = buf_move(&extensions, query->arena);
+    }
+    explain(query, "upstream gave %s",
+            own.outcome == LOST_ERROR ? lost_code_name(own.error.code) : "an answer");
+    respond_or_default(context, query, &own, query->plan->behind, RESOLVER_FROM_UPSTREAM);
+    hand_back(walk->resolver, query);
+}
+
+static void wait_for(struct walk *walk, const struct resolver_context *context,
+                     struct waiter *waiter)
+{
+    const struct resolver_plan *plan = waiter->query->plan;
+    waiter->walk = walk;
+    TAILQ_INSERT_TAIL(&walk->waiters, waiter, link);
+    if (plan->stale && plan->stale_when_slow)
+        timer_set(walk->resolver, TIMER_STALE, &waiter->stale, waiter,
+                  context->now.steady + context->settings->stale_delay);
+}
+
+static void stop_waiting(struct waiter *waiter)
+{
+    TAILQ_REMOVE(&waiter->walk->waiters, waiter, link);
+    timer_clear(waiter->walk->resolver, TIMER_STALE, &waiter->stale);
+}
+
+/* RFC 5222 section 5.2: with its original expiry time, and no warning. */
+static void answer_stale(struct resolver *resolver, const struct resolver_context *context,
+                         struct resolver_query *query, const char *cause)
+{
+    explain(query, "%s, so the cached answer goes out", cause);
+    respond(context, query, query->plan->stale, RESOLVER_FROM_STALE);
+    hand_back(resolver, query);
+}
+
+/* `waiter` is NULL for a prefetch. False if there is no room for another walk. */
+static bool begin_walk(struct resolver *resolver, const struct resolver_context *context,
+                       struct resolver_query *query, struct waiter *waiter, struct str key)
+{
+    struct walk *walk = NULL;
+    if (!resolver->stopping && resolver->stats.walks < context->settings->max_recursions)
+        walk = walk_new(resolver, context, query);
+    if (!walk)
+        return false;
+    walk->key = arena_str(&walk->arena, key);
+    if (walk->key.len > 0)
+        LIST_INSERT_HEAD(bucket_of(resolver, key), walk, bucket);
+    if (waiter) {
+        waiter->leads = true;
+        wait_for(walk, context, waiter);
+    } else {
+        resolver->stats.prefetches++;
+    }
+    walk_start(walk, context);
+    return true;
+}
+
+static void shed(struct resolver *resolver, const struct resolver_context *context,
+                 struct resolver_query *query)
+{
+    respond_shed(context, query);
+    hand_back(resolver, query);
+}
+
+void waiters_answer(struct walk *walk, const struct resolver_context *context,
+                    const struct lost_answer *answer, bool failed)
+{
+    struct resolver *resolver = walk->resolver;
+    bool looped = answer->outcome == LOST_ERROR && answer->error.code == LOST_LOOP;
+    for (struct waiter *waiter; (waiter = TAILQ_FIRST(&walk->waiters));) {
+        struct resolver_query *query = waiter->query;
+        stop_waiting(waiter);
+        if (looped && !waiter->leads && walk->request.path.count > 0) {
+            /* That loop may lie in the other query's path alone. */
+            if (!begin_walk(resolver, context, query, waiter, STR("")))
+                shed(resolver, context, query);
+        } else if (failed && query->plan->stale) {
+            answer_stale(resolver, context, query, "upstream failed");
+        } else {
+            answer_query(walk, context, query, answer, waiter->leads);
+        }
+    }
+}
+
+static void answer_boundary(struct resolver *resolver, const struct resolver_context *context,
+                            struct resolver_query *query)
+{
+    if (!boundary_respond(context, query))
+        (void)respond_error(context, query, LOST_NOT_FOUND,
+                            "No boundary has this key; it may have changed since");
+    hand_back(resolver, query);
+}
+
+static struct walk *find_walk(struct resolver *resolver, const struct resolver_context *context,
+                              const struct resolver_query *query, struct str key)
+{
+    struct walk *walk;
+    LIST_FOREACH(walk, bucket_of(resolver, key), bucket)
+    {
+        if (str_equal(walk->key, key) && may_join(walk, context, &query->request.path))
+            return walk;
+    }
+    return NULL;
+}
+
+void resolver_on_query(struct resolver *resolver, const struct resolver_context *context,
+                       struct resolver_query *query)
+{
+    struct waiter *waiter = arena_alloc(query->arena, sizeof(*waiter));
+    if (waiter)
+        *waiter = (struct waiter){.query = query, .updates = resolver->updates_begun};
+    if (query->request.query == LOST_GET_BOUNDARY) {
+        if (waiter && resolver->updates_done < resolver->updates_begun)
+            TAILQ_INSERT_TAIL(&resolver->boundary_waiters, waiter, link);
+        else
+            answer_boundary(resolver, context, query);
+        return;
+    }
+
+    struct str key = make_key(&resolver->key, query);
+    struct walk *walk = find_walk(resolver, context, query, key);
+    if (query->plan->prefetch) {
+        if (!walk)
+            (void)begin_walk(resolver, context, query, NULL, key);
+        hand_back(resolver, query);
+    } else if (walk && waiter) {
+        resolver->stats.shared++;
+        explain(query, "the same question has just gone upstream");
+        if (walk->state == WALK_ASKING)
+            wait_for(walk, context, waiter);
+        else
+            answer_query(walk, context, query, walk->result, false);
+    } else if (!waiter || !begin_walk(resolver, context, query, waiter, key)) {
+        shed(resolver, context, query);
+    }
+}
+
+void resolver_on_stored(struct resolver *resolver, const struct resolver_context *context,
+                        struct cache_update *update)
+{
+    struct resolver_ask *ask =
+        (void *)((char *)update - offsetof(struct resolver_ask, job.digest.update));
+    resolver->updates_done++;
+    walk_release(ask->walk, context);
+    for (struct waiter *waiter; (waiter = TAILQ_FIRST(&resolver->boundary_waiters)) &&
+                                waiter->updates <= resolver->updates_done;) {
+        TAILQ_REMOVE(&resolver->boundary_waiters, waiter, link);
+        answer_boundary(resolver, context, waiter->query);
+    }
+}
+
+static void run_timers(struct resolver *resolver, const struct resolver_context *context,
+                       int64_t until)
+{
+    enum timer_kind kind;
+    for (void *owner; (owner = timer_take(resolver, until, &kind));) {
+        if (kind == TIMER_STALE) {
+            struct waiter *waiter = owner;
+            stop_waiting(waiter);
+            answer_stale(resolver, context, waiter->query, "upstream is slow");
+        } else if (kind == TIMER_HEDGE) {
+            walk_hedge(owner, context);
+        } else if (kind == TIMER_DEADLINE) {
+            walk_time_out(owner, context);
+        } else {
+            walk_free(owner);
+        }
+    }
+}
+
+void resolver_on_timer(struct resolver *resolver, const struct resolver_context *context)
+{
+    run_timers(resolver, context, context->now.steady);
+}
+
+void resolver_stop(struct resolver *resolver, const struct resolver_context *context)
+{
+    resolver->stopping = true;
+    run_timers(resolver, context, INT64_MAX);
+}

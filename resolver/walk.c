@@ -1,0 +1,488 @@
+/* The tree walk: asking, following redirects, trying the next server, and giving up. */
+#include "walk.h"
+
+#include <stdlib.h>
+
+enum {
+    /* A query that missed the cache just before the write must still find the walk. */
+    LINGER_AFTER_WRITE = 50,
+    /* No second prefetch of one entry this soon. */
+    LINGER_AFTER_PREFETCH = 1000,
+};
+
+static void act(struct walk *walk, struct resolver_action action)
+{
+    walk->resolver->act(walk->resolver->actor_context, &action);
+}
+
+void **resolver_ask_handle(struct resolver_ask *ask)
+{
+    return &ask->handle;
+}
+
+struct walk *walk_new(struct resolver *resolver, const struct resolver_context *context,
+                      const struct resolver_query *query)
+{
+    struct walk *walk = calloc(1, sizeof(*walk));
+    if (!walk)
+        return NULL;
+    struct arena *arena = &walk->arena;
+    struct lost_request *request = &walk->request;
+    walk->resolver = resolver;
+    walk->prefetch = query->plan->prefetch;
+    walk->started = context->now.steady;
+    TAILQ_INIT(&walk->waiters);
+    if (!request_copy(arena, request, &query->request) ||
+        !route_copy(arena, &walk->route, &query->plan->route) ||
+        !path_append(arena, &walk->visited, &request->path, 0) ||
+        !path_add(arena, &walk->visited, arena_strdup(arena, context->settings->name))) {
+        walk_free(walk);
+        return NULL;
+    }
+    /* A prefetch belongs to no call. */
+    if (walk->prefetch)
+        request->extensions = request->location.extensions = STR("");
+    /* The cache, and narrowing to our own records, need the boundary itself. */
+    request->by_value |= !request->unknown_extension || walk->route.generation > 0;
+    walk->route.uncacheable |= request->unknown_extension;
+    resolver->stats.walks++;
+    return walk;
+}
+
+void walk_free(struct walk *walk)
+{
+    walk_unlist(walk);
+    for (struct resolver_ask *ask = LIST_FIRST(&walk->asks); ask; ask = LIST_NEXT(ask, link)) {
+        buf_free(&ask->body);
+        arena_free(&ask->job.arena);
+    }
+    arena_free(&walk->arena);
+    free(walk);
+}
+
+static void cancel_asks(struct walk *walk)
+{
+    timer_clear(walk->resolver, TIMER_HEDGE, &walk->hedge);
+    for (struct resolver_ask *ask = LIST_FIRST(&walk->asks); ask; ask = LIST_NEXT(ask, link)) {
+        if (ask->state == ASK_SENT)
+            act(walk, (struct resolver_action){.kind = RESOLVER_CANCEL, .ask = ask});
+        ask->state = ASK_OVER;
+    }
+}
+
+static bool is_asking(const struct walk *walk)
+{
+    for (struct resolver_ask *ask = LIST_FIRST(&walk->asks); ask; ask = LIST_NEXT(ask, link)) {
+        if (ask->state != ASK_OVER)
+            return true;
+    }
+    return false;
+}
+
+void walk_release(struct walk *walk, const struct resolver_context *context)
+{
+    if (--walk->holds > 0 || walk->state != WALK_OVER)
+        return;
+    if (walk->prefetch || walk->result)
+        timer_set(walk->resolver, TIMER_LINGER, &walk->linger, walk,
+                  context->now.steady +
+                      (walk->prefetch ? LINGER_AFTER_PREFETCH : LINGER_AFTER_WRITE));
+    else
+        walk_free(walk);
+}
+
+static void finish(struct walk *walk)
+{
+    cancel_asks(walk);
+    timer_clear(walk->resolver, TIMER_DEADLINE, &walk->deadline);
+    walk->state = WALK_OVER;
+    walk->resolver->stats.walks--;
+}
+
+static struct resolver_ask *send_ask(struct walk *walk, const struct resolver_context *context,
+                                     struct resolver_ask model, struct lost_request request)
+{
+    struct resolver_ask *ask = arena_alloc(&walk->arena, sizeof(*ask));
+    if (!ask || walk->resolver->stopping)
+        return NULL;
+    *ask = model;
+    ask->walk = walk;
+    request.path = ask->path;
+    lost_write_request(&ask->body, &request);
+    if (ask->body.failed) {
+        buf_free(&ask->body);
+        return NULL;
+    }
+    LIST_INSERT_HEAD(&walk->asks, ask, link);
+    walk->resolver->stats.asks++;
+    if (!TAILQ_EMPTY(&walk->waiters))
+        explain(TAILQ_FIRST(&walk->waiters)->query, "asking %s", ask->server);
+    act(walk, (struct resolver_action){.kind = RESOLVER_ASK,
+                                       .ask = ask,
+                                       .server = ask->server,
+                                       .body = buf_str(&ask->body),
+                                       .validation = request_validates(&request),
+                                       .timeout = walk->deadline.due - context->now.steady});
+    return ask;
+}
+
+static void store(struct walk *walk, struct digest *digest)
+{
+    if (!digest->keep)
+        return;
+    walk->holds++;
+    walk->resolver->updates_begun++;
+    act(walk, (struct resolver_action){.kind = RESOLVER_STORE, .update = &digest->update});
+}
+
+static bool fetch_boundary(struct walk *walk, const struct resolver_context *context,
+                           const struct resolver_ask *referrer)
+{
+    const struct lost_mapping *mapping = &referrer->job.digest.response.mappings[0];
+    const char *name = lost_name_of(&walk->arena, referrer->server);
+    bool same = name && strcmp(name, mapping->reference_source) == 0;
+    walk->state = WALK_FETCHING;
+    timer_set(walk->resolver, TIMER_DEADLINE, &walk->deadline, walk,
+              context->now.steady + context->settings->timeout);
+    return send_ask(walk, context,
+                    (struct resolver_ask){
+                        .target = referrer->target,
+                        .referrer = referrer,
+                        .server = same ? referrer->server : mapping->reference_source,
+                    },
+                    (struct lost_request){.query = LOST_GET_BOUNDARY,
+                                          .key = mapping->reference_key}) != NULL;
+}
+
+/* Ends the walk with what `ask` was told. */
+static void conclude(struct walk *walk, const struct resolver_context *context,
+                     struct resolver_ask *ask)
+{
+    struct digest *digest = &ask->job.digest;
+    cancel_asks(walk);
+    /* Before the responses, so that a reference in them is never asked for too early. */
+    store(walk, digest);
+    if (digest->keep && !digest->update.retire_only) {
+        walk->result = &digest->answer;
+        walk->result_expires = digest->update.entry.expires;
+    }
+    walk->call_extensions = digest->response.call_extensions;
+    waiters_answer(walk, context, &digest->answer, answer_is_makeshift(&digest->answer));
+    if (!digest->wants_boundary || !fetch_boundary(walk, context, ask))
+        finish(walk);
+}
+
+static void fail(struct walk *walk, const struct resolver_context *context,
+                 const struct lost_answer *failure)
+{
+    struct lost_answer spent = answer_error(
+        context->settings->name, LOST_INTERNAL_ERROR,
+        walk->resolver->stopping ? "The server is stopping" : "The server is out of memory");
+    finish(walk);
+    waiters_answer(walk, context, failure ? failure : &spent, true);
+}
+
+/* Every server has had its say on listServicesByLocation, or time is up. */
+static void conclude_list(struct walk *walk, const struct resolver_context *context)
+{
+    if (!walk->listed && walk->route.service_count == 0) {
+        fail(walk, context, walk->failure ? walk->failure : walk->absent);
+        return;
+    }
+    struct lost_answer answer = walk->listed ? *walk->listed : (struct lost_answer){0};
+    answer.services = walk->route.services;
+    answer.service_count = walk->route.service_count;
+    answer.path = path_render(&walk->arena, &walk->visited, walk->request.path.count);
+    if (walk->failure)
+        answer_warn(&walk->arena, &answer, walk->failure->error.source, walk->failure->error.code,
+                    walk->failure->error.message);
+    if (walk->arena.failed) {
+        fail(walk, context, NULL);
+        return;
+    }
+    finish(walk);
+    waiters_answer(walk, context, &answer, false);
+}
+
+static bool is_list(const struct walk *walk)
+{
+    return walk->request.query == LOST_LIST_BY_LOCATION;
+}
+
+static bool group_has_more(const struct walk *walk)
+{
+    const struct target *next = walk->route.targets + walk->next_target;
+    return walk->next_target < walk->route.target_count && next->group == next[-1].group;
+}
+
+static void ask_next(struct walk *walk, const struct resolver_context *context)
+{
+    const struct target *target = &walk->route.targets[walk->next_target++];
+    struct resolver_ask model = {.target = target, .server = target->server, .path = walk->visited};
+    if (group_has_more(walk))
+        timer_set(walk->resolver, TIMER_HEDGE, &walk->hedge, walk,
+                  context->now.steady + context->settings->hedge_delay);
+    else
+        timer_clear(walk->resolver, TIMER_HEDGE, &walk->hedge);
+    if (!send_ask(walk, context, model, walk->request) && !is_asking(walk))
+        fail(walk, context, walk->failure);
+}
+
+/* Moves on to the next coverage region; false if there is none. */
+static bool ask_next_group(struct walk *walk, const struct resolver_context *context)
+{
+    cancel_asks(walk);
+    while (group_has_more(walk))
+        walk->next_target++;
+    while (walk->next_target < walk->route.target_count &&
+           lost_path_has(&walk->visited, walk->route.targets[walk->next_target].server))
+        walk->next_target++;
+    if (walk->next_target == walk->route.target_count)
+        return false;
+    if (!is_list(walk))
+        walk->failure = NULL;
+    ask_next(walk, context);
+    return true;
+}
+
+static void note_visit(struct walk *walk, const struct resolver_ask *ask)
+{
+    struct lost_path visited = {0};
+    const struct lost_path *answered = &ask->job.digest.path;
+    bool ok = answered->count > 0
+                  ? path_append(&walk->arena, &visited, &walk->request.path, 0) &&
+                        path_append(&walk->arena, &visited, answered, 0)
+                  : path_append(&walk->arena, &visited, &ask->path, 0) &&
+                        path_add(&walk->arena, &visited, lost_name_of(&walk->arena, ask->server));
+    if (ok)
+        walk->visited = visited;
+}
+
+static void on_listed(struct walk *walk, const struct resolver_context *context,
+                      const struct resolver_ask *ask)
+{
+    struct route *route = &walk->route;
+    const struct lost_answer *answer = &ask->job.digest.answer;
+    for (size_t i = 0; i < answer->service_count; i++) {
+        /* Not every server keeps to the immediate children. */
+        const char *step =
+            lost_service_step(&walk->arena, walk->request.service, answer->services[i]);
+        if (step)
+            (void)services_add(&walk->arena, &route->services, &route->service_count, step);
+    }
+    walk->listed = answer;
+    walk->call_extensions = ask->job.digest.response.call_extensions;
+    note_visit(walk, ask);
+    if (!ask_next_group(walk, context))
+        conclude_list(walk, context);
+}
+
+/* RFC 5582 section 7.3: coverage may be imprecise, so another match may have the answer. */
+static void on_absent(struct walk *walk, const struct resolver_context *context,
+                      struct resolver_ask *ask)
+{
+    const struct lost_answer *answer = &ask->job.digest.answer;
+    if (!walk->absent || answer->error.code == LOST_NOT_FOUND ||
+        walk->absent->error.code == LOST_LOOP) {
+        walk->absent = answer;
+        walk->absent_ask = ask;
+    }
+    note_visit(walk, ask);
+    if (ask_next_group(walk, context))
+        return;
+    if (is_list(walk))
+        conclude_list(walk, context);
+    else if (walk->absent->error.code == LOST_LOOP)
+        fail(walk, context, walk->absent);
+    else
+        conclude(walk, context, walk->absent_ask);
+}
+
+/* Only a stand-in is tried after a failure: the next coverage region might answer differently. */
+static void on_failed(struct walk *walk, const struct resolver_context *context,
+                      struct resolver_ask *ask)
+{
+    const struct lost_answer *answer = &ask->job.digest.answer;
+    if (ask->target->role == TARGET_SERVER && (!walk->failure || is_list(walk)))
+        walk->failure = answer;
+    if (group_has_more(walk))
+        ask_next(walk, context);
+    else if (is_asking(walk))
+        return;
+    else if (!is_list(walk))
+        fail(walk, context, walk->failure);
+    else if (!ask_next_group(walk, context))
+        conclude_list(walk, context);
+}
+
+static void set_error(struct resolver_ask *ask, const struct resolver_context *context,
+                      enum lost_code code, const char *message)
+{
+    struct arena *arena = &ask->job.arena;
+    const char *source = arena_strdup(arena, context->settings->name);
+    ask->job.digest.answer = answer_error(source ? source : ask->walk->visited.vias[0].source, code,
+                                          arena_strdup(arena, message));
+}
+
+static bool was_asked(const struct resolver_ask *ask, const char *server)
+{
+    for (; ask; ask = ask->previous) {
+        if (strcmp(ask->server, server) == 0)
+            return true;
+    }
+    return false;
+}
+
+/* False, with an error in place of the redirect, if it is not followed. */
+static bool follow_redirect(struct walk *walk, const struct resolver_context *context,
+                            struct resolver_ask *ask)
+{
+    struct arena *arena = &walk->arena;
+    const struct lost_answer *redirect = &ask->job.digest.answer;
+    struct resolver_ask next = {.target = ask->target, .previous = ask, .server = redirect->target};
+    const char *name = lost_name_is_valid(ask->server) ? ask->server : redirect->error.source;
+    struct error error;
+    if (lost_path_has(&ask->path, next.server) || was_asked(ask, next.server))
+        error_set_code(&error, LOST_LOOP, "%s redirects to %s, which is on the path", ask->server,
+                       next.server);
+    else if (ask->path.count >= context->settings->max_hops)
+        error_set_code(&error, LOST_LOOP, "No answer after %zu hops; %s redirects to %s",
+                       ask->path.count, ask->server, next.server);
+    else if (path_append(arena, &next.path, &ask->path, 0) && path_add(arena, &next.path, name) &&
+             send_ask(walk, context, next, walk->request))
+        return true;
+    else
+        error_set_code(&error, LOST_INTERNAL_ERROR, "The redirect to %s cannot be followed now",
+                       next.server);
+    set_error(ask, context, (enum lost_code)error.code, error.message);
+    return false;
+}
+
+static bool blames_location(enum lost_code code)
+{
+    return code == LOST_LOCATION_INVALID || code == LOST_SRS_INVALID ||
+           code == LOST_PROFILE_UNRECOGNIZED;
+}
+
+static void on_digest(struct walk *walk, const struct resolver_context *context,
+                      struct resolver_ask *ask)
+{
+    struct digest *digest = &ask->job.digest;
+    ask->state = ASK_OVER;
+    if (ask->referrer) {
+        store(walk, digest);
+        finish(walk);
+        return;
+    }
+    if (digest->answer.outcome == LOST_REDIRECT && follow_redirect(walk, context, ask))
+        return;
+
+    enum lost_code code = digest->answer.error.code;
+    /* A remembered server that has no answer may have lost the region; only the tree can say. */
+    bool counts = ask->target->role == TARGET_SERVER;
+    if (digest->answer.outcome == LOST_ANSWER && is_list(walk))
+        on_listed(walk, context, ask);
+    else if (digest->answer.outcome == LOST_ANSWER || (counts && blames_location(code)))
+        conclude(walk, context, ask);
+    else if (counts && code_means_absent(code) &&
+             (code != LOST_LOOP || ask->target->through || is_list(walk)))
+        on_absent(walk, context, ask);
+    else
+        on_failed(walk, context, ask);
+}
+
+void walk_start(struct walk *walk, const struct resolver_context *context)
+{
+    walk->holds++;
+    timer_set(walk->resolver, TIMER_DEADLINE, &walk->deadline, walk,
+              context->now.steady + context->settings->timeout);
+    ask_next(walk, context);
+    walk_release(walk, context);
+}
+
+void walk_hedge(struct walk *walk, const struct resolver_context *context)
+{
+    walk->holds++;
+    ask_next(walk, context);
+    walk_release(walk, context);
+}
+
+void walk_time_out(struct walk *walk, const struct resolver_context *context)
+{
+    const char *server = walk->route.targets[0].server;
+    for (struct resolver_ask *ask = LIST_FIRST(&walk->asks); ask; ask = LIST_NEXT(ask, link)) {
+        if (ask->state != ASK_OVER)
+            server = ask->server;
+    }
+    struct error error;
+    if (walk->resolver->stopping)
+        error_set(&error, "The server is stopping, and %s has not answered yet", server);
+    else
+        error_set(&error, "%s did not answer within %lld ms", server,
+                  (long long)context->settings->timeout);
+    struct lost_answer timeout =
+        answer_error(context->settings->name, LOST_SERVER_TIMEOUT, error.message);
+    walk->holds++;
+    walk->failure = &timeout;
+    if (is_list(walk))
+        conclude_list(walk, context);
+    else
+        fail(walk, context, &timeout);
+    walk->failure = NULL;
+    walk_release(walk, context);
+}
+
+void resolver_on_failure(struct resolver *resolver, const struct resolver_context *context,
+                         struct resolver_ask *ask, const struct error *error)
+{
+    (void)resolver;
+    struct walk *walk = ask->walk;
+    walk->holds++;
+    set_error(ask, context, error->code ? (enum lost_code)error->code : LOST_SERVER_ERROR,
+              error->message);
+    if (!TAILQ_EMPTY(&walk->waiters))
+        explain(TAILQ_FIRST(&walk->waiters)->query, "%s", error->message);
+    on_digest(walk, context, ask);
+    walk_release(walk, context);
+}
+
+void resolver_on_reply(struct resolver *resolver, const struct resolver_context *context,
+                       struct resolver_ask *ask, struct str body)
+{
+    struct walk *walk = ask->walk;
+    struct resolver_job *job = &ask->job;
+    walk->holds++;
+    job->reply = body;
+    if (digest_reply(context, ask, job)) {
+        on_digest(walk, context, ask);
+        walk_release(walk, context);
+        return;
+    }
+    arena_reset(&job->arena);
+    job->reply = arena_str(&job->arena, body);
+    ask->state = ASK_DIGESTING;
+    resolver->jobs++;
+    act(walk, (struct resolver_action){.kind = RESOLVER_COMPUTE, .job = job});
+}
+
+static struct resolver_ask *ask_of(struct resolver_job *job)
+{
+    return (void *)((char *)job - offsetof(struct resolver_ask, job));
+}
+
+void resolver_job_run(const struct resolver_context *context, struct resolver_job *job)
+{
+    struct resolver_context patient = *context;
+    patient.may_be_slow = true;
+    (void)digest_reply(&patient, ask_of(job), job);
+}
+
+void resolver_on_computed(struct resolver *resolver, const struct resolver_context *context,
+                          struct resolver_job *job)
+{
+    struct resolver_ask *ask = ask_of(job);
+    resolver->jobs--;
+    if (ask->state == ASK_DIGESTING)
+        on_digest(ask->walk, context, ask);
+    walk_release(ask->walk, context);
+}
