@@ -74,10 +74,16 @@ bool address_each(struct store_reader *reader, const char *dataset, address_visi
  * not grow with their number. Add, finish, compare, stage, publish: in that order.
  */
 struct address_batch *address_batch_new(const char *directory, int64_t now);
-void address_batch_free(struct address_batch *batch);
+void address_batch_free(struct address_batch *batch); /* NULL is allowed */
 bool address_batch_add(struct address_batch *batch, const struct address *address,
                        struct error *error);
 bool address_batch_finish(struct address_batch *batch, struct error *error);
+
+/* The other use of a batch: it is given identifiers only, and tells which of them recur. */
+bool address_batch_add_id(struct address_batch *batch, const struct address *address,
+                          struct error *error);
+bool address_batch_each_duplicate(struct address_batch *batch, address_visitor *visit,
+                                  void *context, struct error *error);
 
 struct address_changes {
     uint64_t added, changed, removed, unchanged;

@@ -1,0 +1,177 @@
+/* The list of generations, walking one, and deleting those that are not listed. */
+#include "generation.h"
+
+#include <errno.h>
+
+enum { SWEEP_KEYS = 50000 };
+
+static const char LIST_KEY[GENERATION_SIZE];
+
+struct str generation_list(struct db_txn *txn)
+{
+    struct str list;
+    return db_get(txn, TABLE_ADDRESSES, DB_BYTES(LIST_KEY), &list) ? list : STR("");
+}
+
+bool generation_next(struct str *list, struct generation *generation, const char **dataset)
+{
+    if (list->len <= sizeof(*generation) || list->data[list->len - 1] != '\0')
+        return false;
+    memcpy(generation, list->data, sizeof(*generation));
+    const char *name = list->data + sizeof(*generation);
+    size_t size = sizeof(*generation) + strlen(name) + 1;
+    *list = (struct str){list->data + size, list->len - size};
+    if (dataset)
+        *dataset = name;
+    return true;
+}
+
+bool generation_find(struct db_txn *txn, const char *dataset, struct generation *generation)
+{
+    const char *name;
+    for (struct str list = generation_list(txn); generation_next(&list, generation, &name);)
+        if (strcmp(name, dataset) == 0)
+            return true;
+    return false;
+}
+
+static void append(struct buf *list, const struct generation *generation, const char *dataset)
+{
+    buf_add(list, generation, sizeof(*generation));
+    buf_add(list, dataset, strlen(dataset) + 1);
+}
+
+bool generation_publish(struct db_txn *txn, const char *dataset,
+                        const struct generation *generation)
+{
+    struct buf next = {0};
+    struct generation other;
+    const char *name;
+    /* Sorted by name, so that the order of imports cannot change an answer. */
+    for (struct str list = generation_list(txn); generation_next(&list, &other, &name);) {
+        if (generation && strcmp(dataset, name) <= 0) {
+            append(&next, generation, dataset);
+            generation = NULL;
+        }
+        if (strcmp(dataset, name) != 0)
+            append(&next, &other, name);
+    }
+    if (generation)
+        append(&next, generation, dataset);
+    if (next.failed)
+        db_check(txn, ENOMEM);
+    else if (next.len > 0)
+        db_put(txn, TABLE_ADDRESSES, DB_BYTES(LIST_KEY), buf_str(&next));
+    else
+        db_delete(txn, TABLE_ADDRESSES, DB_BYTES(LIST_KEY), NULL);
+    buf_free(&next);
+    return txn->failure == 0;
+}
+
+uint32_t generation_unused(struct db_txn *txn)
+{
+    struct db_cursor cursor = db_cursor_open(txn, TABLE_ADDRESSES);
+    uint64_t last = db_move(&cursor, MDB_LAST) ? db_decode(cursor.key.data, GENERATION_SIZE) : 0;
+    db_cursor_close(&cursor);
+    return (uint32_t)last + 1;
+}
+
+void walk_begin(struct walk *walk, struct db_txn *txn, uint32_t generation, const uint8_t *prefix,
+                size_t len)
+{
+    *walk = (struct walk){db_cursor_open(txn, TABLE_ADDRESSES), .match = GENERATION_SIZE + len};
+    db_encode(walk->start, generation, GENERATION_SIZE);
+    memcpy(walk->start + GENERATION_SIZE, prefix, len);
+}
+
+void walk_begin_records(struct walk *walk, struct db_txn *txn, uint32_t generation)
+{
+    walk_begin(walk, txn, generation, &(uint8_t){TIER_ROAD}, 1);
+    walk->match = GENERATION_SIZE;
+}
+
+bool walk_next(struct walk *walk)
+{
+    struct db_cursor *cursor = &walk->cursor;
+    bool found = walk->started ? db_move(cursor, MDB_NEXT) : db_seek(cursor, DB_BYTES(walk->start));
+    walk->started = true;
+    return found && cursor->key.len == sizeof(walk->start) &&
+           memcmp(cursor->key.data, walk->start, walk->match) == 0;
+}
+
+bool address_available(struct store_reader *reader)
+{
+    return generation_list(store_reader_txn(reader)).len > 0;
+}
+
+struct address_counts address_count(struct store_reader *reader, const char *dataset)
+{
+    struct generation generation;
+    return generation_find(store_reader_txn(reader), dataset, &generation)
+               ? (struct address_counts){generation.points, generation.sides}
+               : (struct address_counts){0};
+}
+
+bool address_each(struct store_reader *reader, const char *dataset, address_visitor *visit,
+                  void *context, struct error *error)
+{
+    struct db_txn *txn = store_reader_txn(reader);
+    struct generation generation;
+    if (generation_find(txn, dataset, &generation)) {
+        struct walk walk;
+        struct entry entry;
+        walk_begin_records(&walk, txn, generation.number);
+        while (walk_next(&walk) &&
+               (entry_unpack(walk.cursor.value, &entry) || db_check(txn, MDB_CORRUPTED)))
+            visit(context, &entry.address);
+        db_cursor_close(&walk.cursor);
+    }
+    return db_ok(txn, error);
+}
+
+static bool is_listed(struct db_txn *txn, uint64_t number)
+{
+    struct generation generation;
+    for (struct str list = generation_list(txn); generation_next(&list, &generation, NULL);)
+        if (generation.number == number)
+            return true;
+    return false;
+}
+
+/* Returns how many keys it deleted. */
+static size_t sweep_some(struct db_txn *txn)
+{
+    struct db_cursor cursor = db_cursor_open(txn, TABLE_ADDRESSES);
+    size_t deleted = 0;
+    uint8_t start[GENERATION_SIZE];
+    db_encode(start, 1, GENERATION_SIZE);
+    while (deleted < SWEEP_KEYS && db_seek(&cursor, DB_BYTES(start))) {
+        uint64_t number = db_decode(cursor.key.data, GENERATION_SIZE);
+        db_encode(start, number + 1, GENERATION_SIZE);
+        if (is_listed(txn, number))
+            continue;
+        do
+            deleted += db_check(txn, mdb_cursor_del(cursor.mdb, 0));
+        while (deleted < SWEEP_KEYS && db_move(&cursor, MDB_NEXT) &&
+               db_decode(cursor.key.data, GENERATION_SIZE) == number);
+    }
+    db_cursor_close(&cursor);
+    return deleted;
+}
+
+bool address_sweep(struct store *store, struct error *error)
+{
+    for (;;) {
+        struct store_writer *writer = store_write_begin(store, clock_wall(), error);
+        if (!writer)
+            return false;
+        struct db_txn *txn = store_reader_txn(store_writer_reader(writer));
+        if (sweep_some(txn) == 0) {
+            bool ok = db_ok(txn, error);
+            store_write_abort(writer);
+            return ok;
+        }
+        if (!store_write_commit(writer, error))
+            return false;
+    }
+}
