@@ -1,0 +1,18 @@
+/* Undoing what spreadsheets do to values. */
+#ifndef LOSTIMPORT_CELLS_H
+#define LOSTIMPORT_CELLS_H
+
+#include <lostd/base.h>
+
+/* Without the spaces around it, seen or unseen; NULL if that leaves nothing. May be `text`. */
+const char *cell_clean(struct arena *arena, const char *text);
+/* Why a value is the wreck of another, such as #REF! or 1.2E+11; or NULL. */
+const char *cell_damage(const char *text);
+/* "112" for "112.0"; anything else as it is. */
+const char *cell_whole(struct arena *arena, const char *text);
+/* A number with a decimal point or comma. */
+bool cell_coordinate(const char *text, double *value);
+/* The postcode with the leading zeros that it must have had in `country`, or NULL if none. */
+const char *cell_restore_postcode(struct arena *arena, const char *country, const char *postcode);
+
+#endif

@@ -1,0 +1,10 @@
+/* --check: gaps, overlaps and duplicate identifiers, in files or in the store. */
+#ifndef LOSTIMPORT_CHECK_H
+#define LOSTIMPORT_CHECK_H
+
+#include "dataset.h"
+
+/* Writes the findings to `out`, and counts them in the job's report. False if it could not look. */
+bool check_run(struct job *job, FILE *out);
+
+#endif

@@ -1,0 +1,254 @@
+/* The course of an import: read, lock, compare, stage the addresses, commit, sweep. */
+#include "import.h"
+
+#include "catalog.h"
+#include "load.h"
+#include "plan.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <inttypes.h>
+#include <sys/file.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+/* Returns a descriptor that holds the lock, or -1 after reporting why not. */
+static int lock_out_importers(struct job *job)
+{
+    const char *path = arena_printf(&job->arena, "%s/import.lock", job->data_dir);
+    int fd = path ? open(path, O_RDONLY | O_CREAT | O_NOFOLLOW | O_CLOEXEC, 0644) : -1;
+    struct stat directory, file;
+    bool ok = fd >= 0 && stat(job->data_dir, &directory) == 0 && fstat(fd, &file) == 0;
+    if (ok && geteuid() == 0 && file.st_uid != directory.st_uid && file.st_nlink == 1)
+        ok = fchown(fd, directory.st_uid, directory.st_gid) == 0;
+    if (ok && flock(fd, LOCK_EX | LOCK_NB) != 0) {
+        report_notice(&job->report, "waiting for another lostimport to finish");
+        ok = flock(fd, LOCK_EX) == 0;
+    }
+    if (ok)
+        return fd;
+    report_error(&job->report, "%s/import.lock: %s", job->data_dir, strerror(errno));
+    if (fd >= 0)
+        close(fd);
+    return -1;
+}
+
+static struct address_changes count_changes(const struct dataset *dataset)
+{
+    struct address_changes changes = {0};
+    for (size_t i = 0; i < dataset->count; i++) {
+        const struct record *record = dataset->records[i];
+        changes.added += record->change == '+';
+        changes.changed += record->change == '~';
+        changes.removed += record->change == '-';
+        changes.unchanged += record->change == 0;
+        changes.removed_named +=
+            record->change == '-' &&
+            strncmp(record->mapping.source_id, DERIVED_ID, strlen(DERIVED_ID)) != 0;
+    }
+    return changes;
+}
+
+static bool any(const struct address_changes *changes)
+{
+    return changes->added + changes->changed + changes->removed > 0;
+}
+
+static void guard(struct job *job, const struct dataset *dataset, const char *what,
+                  const struct address_changes *changes)
+{
+    uint64_t kept = changes->changed + changes->unchanged, before = kept + changes->removed;
+    if (!job->options->force && dataset->path &&
+        plan_is_drastic(before, kept + changes->added, changes->removed, changes->removed_named))
+        report_problem(&job->report, job->options->dry_run ? SEVERITY_WARNING : SEVERITY_ERROR,
+                       "error",
+                       "would remove %" PRIu64 " of the %" PRIu64 " %s of the dataset %s; if that "
+                       "is meant, use --force",
+                       changes->removed, before, what, dataset->name);
+}
+
+static void print_record(const struct dataset *dataset, const struct record *record)
+{
+    const struct lost_mapping *mapping = &record->mapping;
+    if (record->change == '-')
+        print_line(stdout, "- %s %s %s", dataset->name, mapping->source_id, record->origin.label);
+    else if (record->change)
+        print_line(stdout, "%c %s %s %s %s", record->change, dataset->name, mapping->source_id,
+                   mapping->service, mapping_target(mapping));
+}
+
+struct watch {
+    struct report *report;
+    const struct dataset *dataset;
+    const char *doing;
+    uint64_t total;
+};
+
+static void print_address(void *context, char sign, const struct address *address)
+{
+    struct buf text = {0};
+    for (int i = 0; i < CIVIC_KNOWN; i++)
+        if (address->values[i])
+            buf_printf(&text, " %s=%s", field_name(i), address->values[i]);
+    if (address->kind != ADDRESS_POINT)
+        buf_printf(&text, " %s %" PRIu32 "-%" PRIu32,
+                   address->kind == ADDRESS_LEFT ? "left" : "right", address->from, address->to);
+    print_line(stdout, "%c %s %s%s", sign, ((struct watch *)context)->dataset->name,
+               *address->id ? address->id : "-", buf_str(&text).data);
+    buf_free(&text);
+}
+
+static void show_progress(void *context, uint64_t done)
+{
+    const struct watch *watch = context;
+    report_progress(watch->report, watch->doing, done, watch->total);
+}
+
+static void compare(struct job *job, const struct catalog *catalog, struct dataset *dataset)
+{
+    bool listing = job->options->dry_run && !job->options->quiet;
+    struct watch watch = {&job->report, dataset, "comparing addresses"};
+    struct address_observer observer = {listing ? print_address : NULL,
+                                        listing ? NULL : show_progress, &watch};
+    struct address_changes records = count_changes(dataset), *addresses = &dataset->address_changes;
+    struct error error;
+    job->report.subject = (struct subject){.file = dataset->path};
+    report_progress_end(&job->report);
+    for (size_t i = 0; listing && i < dataset->count; i++)
+        print_record(dataset, dataset->records[i]);
+    if (!address_batch_compare(dataset->addresses, catalog->reader, dataset->name, &observer,
+                               addresses, &error))
+        report_error(&job->report, "%s", error.message);
+    if (addresses->repeated > 0)
+        report_notice(&job->report, "%" PRIu64 " address%s repeated in every detail, and kept once",
+                      addresses->repeated, addresses->repeated == 1 ? " is" : "es are");
+    guard(job, dataset, "records", &records);
+    guard(job, dataset, "addresses", addresses);
+    dataset->changed =
+        any(&records) || any(addresses) || !dataset->path || !catalog_has(catalog, dataset->name);
+}
+
+static bool write_dataset(struct job *job, struct store_writer *writer, struct dataset *dataset,
+                          struct error *error)
+{
+    struct store_origin origin = {.dataset = dataset->name};
+    for (size_t i = 0; i < dataset->count; i++) {
+        const struct record *record = dataset->records[i];
+        report_progress(&job->report, "writing records", i + 1, dataset->count);
+        if (record->change && !store_put(writer, &record->mapping, &origin, error))
+            return error_prefix(error, "%s: record %s", dataset->name, record->mapping.source_id);
+    }
+    if (any(&dataset->address_changes) &&
+        !address_batch_publish(dataset->addresses, writer, dataset->name, error))
+        return false;
+    return !dataset->changed || catalog_note(writer, dataset, job->now, error);
+}
+
+static bool write_all(struct job *job, struct store *store, struct error *error)
+{
+    if (!address_sweep(store, error))
+        return false;
+    bool changed = false;
+    for (size_t i = 0; i < job->dataset_count; i++) {
+        struct dataset *dataset = job->datasets[i];
+        const struct address_changes *changes = &dataset->address_changes;
+        struct watch watch = {&job->report, dataset, "writing addresses",
+                              changes->added + changes->changed + changes->unchanged};
+        struct address_observer observer = {NULL, show_progress, &watch};
+        changed |= dataset->changed;
+        if (any(changes) && !address_batch_stage(dataset->addresses, store, &observer, error))
+            return false;
+    }
+    if (!changed)
+        return true;
+    struct store_writer *writer = store_write_begin(store, clock_wall(), error);
+    for (size_t i = 0; writer && i < job->dataset_count; i++) {
+        if (!write_dataset(job, writer, job->datasets[i], error)) {
+            store_write_abort(writer);
+            return false;
+        }
+    }
+    return writer && store_write_commit(writer, error);
+}
+
+static void apply(struct job *job, struct catalog *catalog)
+{
+    struct error error;
+    if (!catalog->store)
+        catalog->store = store_open(job->data_dir, job->name, &error);
+    bool ok = catalog->store && write_all(job, catalog->store, &error);
+    if (!ok)
+        report_error(&job->report, "%s", error.message);
+    if (catalog->store && !address_sweep(catalog->store, &error) && ok)
+        report_warning(&job->report, "the next import will free the old addresses' space: %s",
+                       error.message);
+}
+
+static void print_changes(const struct job *job, const struct dataset *dataset, const char *what,
+                          const struct address_changes *changes)
+{
+    print_line(stdout,
+               "%s: %s%" PRIu64 " added, %" PRIu64 " changed, %" PRIu64 " removed, %" PRIu64
+               " unchanged%s",
+               dataset->name, what, changes->added, changes->changed, changes->removed,
+               changes->unchanged, job->options->dry_run ? " (dry run)" : "");
+}
+
+static void summarise(struct job *job)
+{
+    report_progress_end(&job->report);
+    for (size_t i = 0; !job->options->quiet && i < job->dataset_count; i++) {
+        const struct dataset *dataset = job->datasets[i];
+        struct address_changes records = count_changes(dataset);
+        bool addresses = any(&dataset->address_changes) || dataset->address_changes.unchanged > 0;
+        if (dataset->count > 0 || !addresses)
+            print_changes(job, dataset, "", &records);
+        if (addresses)
+            print_changes(job, dataset, "addresses: ", &dataset->address_changes);
+    }
+}
+
+/* Removing a dataset is importing nothing in its place. */
+static void empty_datasets(struct job *job, const struct catalog *catalog)
+{
+    for (size_t i = 0; i < job->options->argument_count; i++) {
+        const char *name = job->options->arguments[i];
+        struct dataset *dataset =
+            catalog_require(catalog, job, name) && !job_find_dataset(job, name)
+                ? job_add_dataset(job, name, NULL)
+                : NULL;
+        if (dataset)
+            dataset_finish(job, dataset);
+    }
+}
+
+void import_run(struct job *job)
+{
+    const struct options *options = job->options;
+    struct report *report = &job->report;
+    struct catalog catalog = {0};
+    if (options->action == ACTION_IMPORT)
+        load_files(job);
+    int lock = options->dry_run || report->errors > 0 ? -1 : lock_out_importers(job);
+    job->now = clock_wall();
+    if (catalog_open(&catalog, job)) {
+        if (options->action == ACTION_REMOVE)
+            empty_datasets(job, &catalog);
+        plan_records(job, catalog.reader);
+        /* What a faulty file seems to remove says nothing. */
+        bool sound = report->errors == 0;
+        for (size_t i = 0; sound && i < job->dataset_count; i++)
+            compare(job, &catalog, job->datasets[i]);
+        catalog_end_read(&catalog, job);
+    }
+    if (report->errors == 0 && !options->dry_run)
+        apply(job, &catalog);
+    if (report->errors == 0)
+        summarise(job);
+    else
+        print_line(stderr, "lostimport: %zu error%s; the store is unchanged", report->errors,
+                   plural(report->errors));
+    catalog_close(&catalog);
+    if (lock >= 0)
+        close(lock);
+}

@@ -1,0 +1,295 @@
+/* From a row to a mapping or a coverage region. */
+#include "cells.h"
+#include "loader.h"
+
+#include <strings.h>
+
+enum { ID_MAX = 254 };
+
+static bool starts_uri(const char *text)
+{
+    static const char *const schemes[] = {
+        "sip:", "sips:", "tel:", "xmpp:", "http:", "https:", "im:", "urn:", "mailto:"};
+    for (size_t i = 0; i < ARRAY_LEN(schemes); i++)
+        if (strncasecmp(text, schemes[i], strlen(schemes[i])) == 0)
+            return true;
+    return false;
+}
+
+/* A URI may hold commas and semicolons, so they separate only before a space or another URI. */
+static size_t uri_length(const char *text, size_t *gap)
+{
+    for (size_t len = 0;; len++) {
+        *gap = strspn(text + len, " \t\r\n,;|");
+        const char *next = text + len + *gap;
+        bool spaced = strcspn(text + len, " \t\r\n") < *gap;
+        if (!*next || (*gap > 0 && starts_uri(next)) ||
+            (spaced && next[strcspn(next, ":@ ")] == ':'))
+            return len;
+    }
+}
+
+static bool add_uri(struct loader *loader, struct lost_mapping *mapping, struct str text)
+{
+    struct arena *arena = &loader->job->arena;
+    const char *uri = arena_str(arena, text).data;
+    struct error error;
+    if (!lost_uri_check(uri, &error))
+        return report_problem(loader->report, SEVERITY_ERROR, "bad-uri", "ServiceURI: %s",
+                              error.message);
+    for (size_t i = 0; i < mapping->uri_count; i++) {
+        if (strcmp(mapping->uris[i], uri) == 0)
+            return true;
+        if (strncasecmp(mapping->uris[i], uri, strcspn(uri, ":") + 1) == 0)
+            return report_problem(loader->report, SEVERITY_ERROR, "bad-uri",
+                                  "ServiceURI: %s and %s have one scheme, but a mapping has one "
+                                  "URI per scheme",
+                                  mapping->uris[i], uri);
+    }
+    const char **slot = ARENA_PUSH(arena, mapping->uris, mapping->uri_count);
+    if (slot)
+        *slot = uri;
+    return slot != NULL;
+}
+
+static bool add_uris(struct loader *loader, struct lost_mapping *mapping, const char *text)
+{
+    bool ok = true;
+    for (size_t len, gap; *text; text += len + gap) {
+        len = uri_length(text, &gap);
+        ok &= add_uri(loader, mapping, (struct str){text, len});
+    }
+    return ok;
+}
+
+static bool add_name(struct loader *loader, struct lost_mapping *mapping, const char *lang,
+                     const char *text)
+{
+    struct arena *arena = &loader->job->arena;
+    if (!field_is_language(lang))
+        return report_error(loader->report, "DsplayLang: \"%s\" is not a language tag", lang);
+    for (size_t i = 0; i < mapping->name_count; i++)
+        if (strcasecmp(mapping->names[i].lang, lang) == 0 &&
+            strcmp(mapping->names[i].text, text) == 0)
+            return true;
+    struct lost_display_name *name = ARENA_PUSH(arena, mapping->names, mapping->name_count);
+    if (name)
+        *name = (struct lost_display_name){arena_strdup(arena, lang), arena_strdup(arena, text)};
+    return name && !arena->failed;
+}
+
+/* The plain columns come first, wherever they stand. */
+static bool read_extras(struct loader *loader, const struct values *values,
+                        struct lost_mapping *mapping)
+{
+    const char *lang = values->of[SIDE_BOTH][FIELD_LANGUAGE];
+    if (!lang)
+        lang = loader->job->options->language ? loader->job->options->language : "en";
+    bool ok = true;
+    for (size_t i = 0; i < 2 * values->extra_count; i++) {
+        const struct extra *extra = &values->extras[i % values->extra_count];
+        const char *variant = extra->binding->meaning.variant;
+        if ((*variant != '\0') != (i >= values->extra_count))
+            continue;
+        if (extra->binding->meaning.field == FIELD_URI)
+            ok &= add_uris(loader, mapping, extra->value);
+        else
+            ok &= add_name(loader, mapping, *variant ? variant : lang, extra->value);
+    }
+    return ok;
+}
+
+static bool read_target(struct loader *loader, const struct values *values,
+                        struct lost_mapping *mapping)
+{
+    const char *server = values->of[SIDE_BOTH][FIELD_SERVER];
+    struct error error;
+    if (!read_extras(loader, values, mapping))
+        return false;
+    if (!server)
+        return mapping->uri_count > 0 ||
+               report_problem(loader->report, SEVERITY_ERROR, "bad-uri",
+                              "ServiceURI is empty, and there is no Server");
+    if (mapping->uri_count > 0)
+        return report_error(loader->report, "has both ServiceURI and Server, but is either a "
+                                            "mapping or a coverage region");
+    mapping->server = lost_parse_name(&loader->job->arena, server, &error);
+    if (!mapping->server)
+        return report_error(loader->report, "Server: %s", error.message);
+    if (strcmp(mapping->server, loader->job->name) == 0)
+        report_notice(loader->report, "names this server, so it will match no query here");
+    return true;
+}
+
+static bool read_number(struct loader *loader, const char *text, struct lost_mapping *mapping)
+{
+    char *number =
+        text ? arena_strdup(&loader->job->arena, cell_whole(&loader->scratch, text)) : NULL;
+    if (!number)
+        return true;
+    size_t len = 0;
+    for (const char *c = number; *c; c++)
+        if (c == number || (*c != '-' && *c != ' '))
+            number[len++] = *c;
+    number[len] = '\0';
+    mapping->number = number;
+    if (strcmp(number, "0") == 0)
+        report_warning(loader->report, "ServiceNum is 0: has a spreadsheet dropped zeros?");
+    return strspn(number, "0123456789*#") == len ||
+           report_error(loader->report, "ServiceNum: \"%s\" may hold only digits, * and #", text);
+}
+
+static bool read_attributes(struct loader *loader, const struct values *values,
+                            struct lost_mapping *mapping)
+{
+    const char *const *of = values->of[SIDE_BOTH];
+    struct error error;
+    bool ok = true;
+    if (of[FIELD_ID] && strlen(of[FIELD_ID]) > ID_MAX)
+        ok = report_error(loader->report, "NGUID is longer than %d bytes", ID_MAX);
+    mapping->source_id = arena_strdup(&loader->job->arena, of[FIELD_ID]);
+    mapping->service =
+        of[FIELD_URN] ? lost_parse_service(&loader->job->arena, of[FIELD_URN], &error) : NULL;
+    if (!mapping->service)
+        ok = report_error(loader->report, "ServiceURN: %s",
+                          of[FIELD_URN] ? error.message : "is empty");
+    ok &= read_target(loader, values, mapping);
+    ok &= read_number(loader, of[FIELD_NUMBER], mapping);
+    ok &= values_time(loader, values, FIELD_UPDATED, &mapping->last_updated);
+    ok &= values_period(loader, values, &mapping->effective, &mapping->expires);
+    return ok;
+}
+
+static const struct geo_region *read_region(struct loader *loader, const struct shape *shape)
+{
+    struct report *report = loader->report;
+    struct geo_repair repair = {0};
+    struct error error;
+    const struct geo_region *region =
+        geo_region_build(&loader->scratch, shape->rings, shape->count, &repair, &error);
+    if (!region) {
+        report_problem(report, SEVERITY_ERROR, "invalid", "invalid polygon: %s", error.message);
+        return NULL;
+    }
+    if (geo_region_is_empty(region)) {
+        report_problem(report, SEVERITY_WARNING, "invalid", "skipped: the polygon has no area");
+        return NULL;
+    }
+    region = report->subject.region = geo_region_copy(&loader->job->arena, region);
+    if (repair.repaired && repair.safe)
+        report_problem(report, SEVERITY_WARNING, "repaired", "repaired the polygon: %s",
+                       repair.reason);
+    else if (repair.repaired)
+        report_problem(report, SEVERITY_ERROR, "invalid",
+                       "invalid polygon, with no safe repair: %s", repair.reason);
+    return region;
+}
+
+/* A column that was meant to narrow a civic boundary must not vanish in silence. */
+static void tell_unused_columns(struct loader *loader)
+{
+    const struct layer *layer = loader->layer;
+    struct buf list = {0};
+    for (size_t i = 0; i + !layer->tabular < layer->column_count; i++)
+        if (!schema_uses_column(&loader->schema, i) && *layer->columns[i])
+            buf_printf(&list, "%s%s", list.len ? ", " : "", layer->columns[i]);
+    if (list.len > 0)
+        report_notice(loader->report,
+                      "columns that are no part of civic boundaries unless --set uses them: %s",
+                      list.data);
+    buf_free(&list);
+    loader->told_unused = true;
+}
+
+static bool read_civic(struct loader *loader, const struct values *values,
+                       struct lost_boundary *boundary)
+{
+    struct arena *arena = &loader->job->arena;
+    const char *elements[CIVIC_KNOWN];
+    struct civic_address *civic = arena_alloc(arena, sizeof(*civic));
+    struct error error;
+    if (!civic || !values_civic(loader, values, SIDE_BOTH, elements))
+        return false;
+    for (int i = 0; i < CIVIC_KNOWN; i++)
+        if (elements[i] && !civic_set(arena, civic, (enum civic_element)i, elements[i], &error))
+            return report_error(loader->report, "%s: %s", field_name(i), error.message);
+    if (civic->count == 0)
+        return report_error(loader->report, "has no boundary: neither a geometry nor civic "
+                                            "columns such as country and A1");
+    if (!loader->told_unused)
+        tell_unused_columns(loader);
+    *boundary = (struct lost_boundary){.civics = civic, .civic_count = 1};
+    struct shapeless *row = ARENA_PUSH(&loader->arena, loader->shapeless, loader->shapeless_count);
+    if (row) {
+        *row = (struct shapeless){loader->report->subject, *civic};
+        row->origin.label = arena_strdup(&loader->arena, row->origin.label);
+    }
+    return true;
+}
+
+/* Notes each run of leading civic elements that a polygon has: {US}, {US, PA}, and so on. */
+static void note_place(struct loader *loader, const struct values *values)
+{
+    struct buf place = {0};
+    for (int i = 0; i < CIVIC_KNOWN; i++) {
+        const char *value = values->of[SIDE_BOTH][i];
+        const char *key = value ? civic_normalise(&loader->scratch, value) : NULL;
+        if (!key)
+            continue;
+        buf_printf(&place, "%d=%s\n", i, key);
+        if (!names_get(&loader->places, buf_str(&place).data, ""))
+            loader->arena.failed |= !names_put(
+                &loader->places, arena_str(&loader->arena, buf_str(&place)).data, "", loader);
+    }
+    buf_free(&place);
+}
+
+void load_boundaries_end(struct loader *loader)
+{
+    struct subject layer = loader->report->subject;
+    struct buf place = {0};
+    for (size_t i = 0; loader->places.root && i < loader->shapeless_count; i++) {
+        const struct shapeless *row = &loader->shapeless[i];
+        buf_clear(&place);
+        for (size_t k = 0; k < row->civic.count; k++)
+            buf_printf(&place, "%d=%s\n", row->civic.fields[k].element, row->civic.fields[k].key);
+        loader->report->subject = row->origin;
+        if (names_get(&loader->places, buf_str(&place).data, ""))
+            report_error(loader->report,
+                         "has no geometry, and as a civic boundary it would take in polygons of "
+                         "the same layer: if that is meant, put it in a file of its own");
+    }
+    buf_free(&place);
+    loader->report->subject = layer;
+}
+
+void load_boundary(struct loader *loader, const struct values *values, bool has_shape)
+{
+    struct lost_mapping mapping = {.expires = LOST_NO_EXPIRATION};
+    bool has_boundary = false;
+    if (has_shape && values->shape.kind == SHAPE_POLYGONS) {
+        mapping.boundary.region = read_region(loader, &values->shape);
+        has_boundary = mapping.boundary.region != NULL;
+        note_place(loader, values);
+    } else if (has_shape) {
+        has_boundary = read_civic(loader, values, &mapping.boundary);
+    }
+    bool ok = true;
+    if (loader->lacks_service)
+        mapping.service = "urn:service:sos";
+    else
+        ok = read_attributes(loader, values, &mapping);
+    /* A row with a bad URI still has a place on the map, which is no gap. */
+    if (has_boundary && (ok || (loader->job->address_ids && mapping.service)))
+        dataset_add(loader->job, loader->dataset, &mapping);
+}
+
+void load_provisioned(struct loader *loader, const struct values *values)
+{
+    struct job *job = loader->job;
+    const struct geo_region *region = read_region(loader, &values->shape);
+    const struct geo_region **slot =
+        region ? ARENA_PUSH(&job->arena, job->provisioned, job->provisioned_count) : NULL;
+    if (slot)
+        *slot = region;
+}

@@ -1,0 +1,230 @@
+/* Parsing and checking the command line. */
+#include "options.h"
+
+#include "decode.h"
+
+#include <getopt.h>
+#include <strings.h>
+
+enum { DEFAULT_THRESHOLD = 10 };
+
+enum {
+    OPTION_SET = 256,
+    OPTION_LAYER,
+    OPTION_WHERE,
+    OPTION_SRS,
+    OPTION_ENCODING,
+    OPTION_DATE_ORDER,
+    OPTION_LANGUAGE,
+    OPTION_DATASET,
+    OPTION_THRESHOLD,
+    OPTION_FORMAT,
+    OPTION_ACTION, /* plus an enum action */
+};
+
+static const struct option OPTIONS[] = {
+    {"config", required_argument, NULL, 'c'},
+    {"set", required_argument, NULL, OPTION_SET},
+    {"layer", required_argument, NULL, OPTION_LAYER},
+    {"where", required_argument, NULL, OPTION_WHERE},
+    {"srs", required_argument, NULL, OPTION_SRS},
+    {"encoding", required_argument, NULL, OPTION_ENCODING},
+    {"date-order", required_argument, NULL, OPTION_DATE_ORDER},
+    {"language", required_argument, NULL, OPTION_LANGUAGE},
+    {"dataset", required_argument, NULL, OPTION_DATASET},
+    {"dry-run", no_argument, NULL, 'n'},
+    {"force", no_argument, NULL, 'f'},
+    {"quiet", no_argument, NULL, 'q'},
+    {"threshold", required_argument, NULL, OPTION_THRESHOLD},
+    {"format", required_argument, NULL, OPTION_FORMAT},
+    {"output", required_argument, NULL, 'o'},
+    {"check", no_argument, NULL, OPTION_ACTION + ACTION_CHECK},
+    {"list", no_argument, NULL, OPTION_ACTION + ACTION_LIST},
+    {"remove", no_argument, NULL, OPTION_ACTION + ACTION_REMOVE},
+    {"export", no_argument, NULL, OPTION_ACTION + ACTION_EXPORT},
+    {"help", no_argument, NULL, 'h'},
+    {"version", no_argument, NULL, 'V'},
+    {0},
+};
+
+void options_write_help(FILE *stream)
+{
+    (void)fputs(
+        "Usage: lostimport -c FILE [OPTION]... DATA...     load files, each as a dataset\n"
+        "       lostimport -c FILE --check [DATA]...       find gaps, overlaps and mistakes\n"
+        "       lostimport -c FILE --list\n"
+        "       lostimport -c FILE --export DATASET\n"
+        "       lostimport -c FILE --remove DATASET...\n"
+        "\n"
+        "Reads Shapefile (zipped too), GeoPackage, File Geodatabase, GeoJSON, TopoJSON, KML,\n"
+        "CSV, xlsx and LoST XML.\n"
+        "\n"
+        "  -c, --config FILE         lostd's configuration\n"
+        "      --set FIELD=TEMPLATE  fill a field; {column} stands for a column's value\n"
+        "      --layer NAME          read only this layer or sheet\n"
+        "      --where CONDITION     read only the rows that meet an SQL condition\n"
+        "      --srs SYSTEM          the coordinate system, such as EPSG:2272\n"
+        "      --encoding NAME       the code page, such as windows-1250\n"
+        "      --date-order dmy|mdy  how to read 01/02/2024\n"
+        "      --language TAG        the language of DsplayName (en)\n"
+        "      --dataset NAME        in place of the file's name\n"
+        "  -n, --dry-run             print what would be added, changed and removed\n"
+        "  -f, --force               allow an import that removes most of a dataset\n"
+        "  -q, --quiet               print only warnings and errors\n"
+        "      --threshold M2        the largest gap or overlap that --check ignores (10)\n"
+        "      --format FORMAT       text or geojson for --check; geojson or xml for --export\n"
+        "  -o, --output FILE         where --check or --export writes\n"
+        "  -h, --help    -V, --version\n"
+        "\n"
+        "Examples:\n"
+        "  lostimport -c lostd.conf county.gpkg\n"
+        "  lostimport -c lostd.conf --set ServiceURN=urn:service:sos \\\n"
+        "      --set 'ServiceURI=sip:psap@{id}.example' districts.zip\n"
+        "  lostimport --check -o problems.geojson county.gpkg\n",
+        stream);
+}
+
+static bool take_choice(const char *text, const char *const *choices, int count, int *choice)
+{
+    for (*choice = 0; *choice < count; (*choice)++)
+        if (choices[*choice] && strcasecmp(text, choices[*choice]) == 0)
+            return true;
+    return false;
+}
+
+static bool take_value(struct arena *arena, int option, const char *value, struct options *options,
+                       struct error *error)
+{
+    static const char *const orders[] = {NULL, "dmy", "mdy"};
+    static const char *const formats[] = {"text", "geojson", "xml"};
+    int choice;
+    switch (option) {
+    case OPTION_SET: {
+        struct setting *setting = ARENA_PUSH(arena, options->settings, options->setting_count);
+        return !setting || setting_parse(arena, value, setting, error) ||
+               error_prefix(error, "--set %s", value);
+    }
+    case OPTION_LAYER: {
+        const char **layer = ARENA_PUSH(arena, options->layers, options->layer_count);
+        if (layer)
+            *layer = value;
+        return true;
+    }
+    case OPTION_ENCODING:
+        options->encoding = value;
+        return decode_knows(value) ||
+               error_set(error, "--encoding %s is unknown; iconv -l lists the names", value);
+    case OPTION_LANGUAGE:
+        options->language = value;
+        return field_is_language(value) ||
+               error_set(error, "--language %s is not a language tag such as de or fr-CA", value);
+    case OPTION_DATE_ORDER:
+        if (!take_choice(value, orders, ARRAY_LEN(orders), &choice))
+            return error_set(error, "--date-order is dmy or mdy, not %s", value);
+        options->date_order = (enum date_order)choice;
+        return true;
+    case OPTION_FORMAT:
+        if (!take_choice(value, formats, ARRAY_LEN(formats), &choice))
+            return error_set(error, "--format is text, geojson or xml, not %s", value);
+        options->format = (enum format)choice;
+        return true;
+    default:
+        return (geo_parse_number(str_from(value), &options->threshold) &&
+                options->threshold >= 0) ||
+               error_set(error, "--threshold is a number of square metres, not %s", value);
+    }
+}
+
+static bool take_option(struct arena *arena, int option, struct options *options,
+                        struct error *error)
+{
+    const struct {
+        int option;
+        const char **text;
+        bool *flag;
+    } plain[] = {
+        {'c', &options->config},         {'o', &options->output},
+        {OPTION_WHERE, &options->where}, {OPTION_DATASET, &options->dataset},
+        {OPTION_SRS, &options->srs},     {'n', .flag = &options->dry_run},
+        {'f', .flag = &options->force},  {'q', .flag = &options->quiet},
+    };
+    for (size_t i = 0; i < ARRAY_LEN(plain); i++) {
+        if (plain[i].option != option)
+            continue;
+        if (plain[i].flag)
+            *plain[i].flag = true;
+        else if (*plain[i].text)
+            return error_set(error, "\"%s\" and \"%s\" are given for one option", *plain[i].text,
+                             optarg);
+        else
+            *plain[i].text = optarg;
+        return true;
+    }
+    if (option < OPTION_ACTION)
+        return take_value(arena, option, optarg, options, error);
+    if (options->action != ACTION_IMPORT)
+        return error_set(error, "give only one of --check, --list, --remove and --export");
+    options->action = (enum action)(option - OPTION_ACTION);
+    return true;
+}
+
+static bool settle_format(struct options *options, bool given, struct error *error)
+{
+    bool exporting = options->action == ACTION_EXPORT;
+    if (!exporting && options->action != ACTION_CHECK)
+        return (!given && !options->output) ||
+               error_set(error, "--format and --output go with --check or --export");
+    const char *ending = options->output ? strrchr(options->output, '.') : NULL;
+    if (!given && exporting)
+        options->format = ending && strcasecmp(ending, ".xml") == 0 ? FORMAT_XML : FORMAT_GEOJSON;
+    else if (!given && ending && strcasestr(ending, "json"))
+        options->format = FORMAT_GEOJSON;
+    if (options->format == (exporting ? FORMAT_TEXT : FORMAT_XML))
+        return error_set(error, "%s",
+                         exporting ? "--export writes geojson or xml"
+                                   : "--check writes text or geojson");
+    return true;
+}
+
+static bool check_arguments(const struct options *options, struct error *error)
+{
+    size_t count = options->argument_count;
+    if (!options->config && !(options->action == ACTION_CHECK && count > 0))
+        return error_set(error, "name lostd's configuration with -c FILE");
+    if (options->action == ACTION_IMPORT && count == 0)
+        return error_set(error, "name the files to import");
+    if (options->action == ACTION_LIST && count > 0)
+        return error_set(error, "--list takes no argument");
+    if (options->action == ACTION_EXPORT && count != 1)
+        return error_set(error, "--export takes the name of one dataset");
+    if (options->action == ACTION_REMOVE && count == 0)
+        return error_set(error, "name the datasets to remove");
+    return true;
+}
+
+bool options_parse(struct arena *arena, int argc, char **argv, struct options *options,
+                   struct error *error)
+{
+    *options = (struct options){.threshold = DEFAULT_THRESHOLD};
+    bool has_format = false;
+    for (int option; (option = getopt_long(argc, argv, ":c:o:nfqhV", OPTIONS, NULL)) != -1;) {
+        if (option == 'h' || option == 'V') {
+            options->action = option == 'h' ? ACTION_HELP : ACTION_VERSION;
+            return true;
+        }
+        if (option == ':')
+            return error_set(error, "%s needs a value", argv[optind - 1]);
+        if (option == '?' && optopt > ' ' && optopt < OPTION_SET)
+            return error_set(error, "unknown option -%c", optopt);
+        if (option == '?')
+            return error_set(error, "unknown option %s", argv[optind - 1]);
+        has_format |= option == OPTION_FORMAT;
+        if (!take_option(arena, option, options, error))
+            return false;
+    }
+    options->arguments = argv + optind;
+    options->argument_count = (size_t)(argc - optind);
+    if (arena->failed)
+        return error_set(error, "out of memory");
+    return settle_format(options, has_format, error) && check_arguments(options, error);
+}

@@ -1,0 +1,199 @@
+/* Reprojection, and the flattening of curves, heights and collections. */
+#include "shape.h"
+
+#include <cpl_error.h>
+#include <math.h>
+#include <ogr_api.h>
+#include <ogr_srs_api.h>
+#include <stdlib.h>
+#include <strings.h>
+
+/* An arc becomes chords of this many degrees: 4 cm off at a radius of a kilometre. */
+static const double ARC_STEP = 1.0;
+/* Rounding may carry a vertex this far past a pole or 180 degrees. */
+static const double SLACK = 1e-6;
+
+struct projection {
+    OGRCoordinateTransformationH transform; /* NULL: the coordinates are WGS 84 already */
+};
+
+/* GeoPackage has placeholders where other formats say nothing. */
+static bool is_defined(OGRSpatialReferenceH crs)
+{
+    const char *name = crs ? OSRGetName(crs) : NULL;
+    return crs && !OSRIsLocal(crs) && !(name && strncasecmp(name, "Undefined", 9) == 0);
+}
+
+static OGRSpatialReferenceH read_srs(const char *srs, OGRSpatialReferenceH declared,
+                                     OGRSpatialReferenceH wgs84, struct report *report)
+{
+    OGRSpatialReferenceH crs = OSRNewSpatialReference(NULL);
+    CPLPushErrorHandler(CPLQuietErrorHandler);
+    bool ok = strncmp(srs, "/vsi", 4) != 0 && OSRSetFromUserInput(crs, srs) == OGRERR_NONE;
+    CPLPopErrorHandler();
+    if (!ok) {
+        report_error(report, "--srs %s is not a coordinate system; name one as in EPSG:2272", srs);
+        OSRRelease(crs);
+        return NULL;
+    }
+    OSRSetAxisMappingStrategy(crs, OAMS_TRADITIONAL_GIS_ORDER);
+    if (is_defined(declared) && !OSRIsSame(declared, wgs84) && !OSRIsSame(declared, crs))
+        report_notice(report, "declares %s, which --srs overrides", OSRGetName(declared));
+    return crs;
+}
+
+struct projection *projection_new(struct crs *declared, const char *srs, struct report *report)
+{
+    struct projection *projection = calloc(1, sizeof(*projection));
+    if (!projection)
+        report_error(report, "out of memory");
+    if (!projection || (!srs && !is_defined(declared)))
+        return projection;
+
+    OGRSpatialReferenceH wgs84 = OSRNewSpatialReference(SRS_WKT_WGS84_LAT_LONG);
+    OSRSetAxisMappingStrategy(wgs84, OAMS_TRADITIONAL_GIS_ORDER);
+    /* A layer's system already knows the order of that layer's axes. */
+    OGRSpatialReferenceH from = srs ? read_srs(srs, declared, wgs84, report) : OSRClone(declared);
+    bool ok = from != NULL;
+    if (ok && !OSRIsSame(from, wgs84)) {
+        projection->transform = OCTNewCoordinateTransformation(from, wgs84);
+        if (!projection->transform)
+            ok = report_error(report, "cannot convert from %s to WGS 84; try --srs",
+                              OSRGetName(from));
+    }
+    if (from)
+        OSRRelease(from);
+    OSRRelease(wgs84);
+    if (ok)
+        return projection;
+    free(projection);
+    return NULL;
+}
+
+void projection_free(struct projection *projection)
+{
+    if (projection && projection->transform)
+        OCTDestroyCoordinateTransformation(projection->transform);
+    free(projection);
+}
+
+static bool project(struct projection *projection, double x, double y, struct geo_point *point,
+                    struct error *error)
+{
+    double lon = x, lat = y;
+    if (!isfinite(x) || !isfinite(y))
+        return error_set(error, "a coordinate is not a number");
+    if (projection->transform && !OCTTransform(projection->transform, 1, &lon, &lat, NULL))
+        return error_set_code(error, SHAPE_NOT_DEGREES,
+                              "x %.9g, y %.9g is outside the coordinate system: name the right "
+                              "one with --srs",
+                              x, y);
+    if (!(fabs(lat) <= 90 + SLACK && lon >= -360 && lon <= 360))
+        return error_set_code(error, SHAPE_NOT_DEGREES,
+                              "x %.9g, y %.9g cannot be a longitude and a latitude: %sname the "
+                              "coordinate system, as in --srs EPSG:2272",
+                              x, y, fabs(x) <= 90 && fabs(y) <= 180 ? "swap them, or " : "");
+    if (fabs(lon) > 180 + SLACK)
+        lon -= copysign(360, lon);
+    *point = (struct geo_point){fmax(-180, fmin(180, lon)), fmax(-90, fmin(90, lat))};
+    return true;
+}
+
+enum shape_kind shape_kind_of(unsigned type)
+{
+    OGRwkbGeometryType flat = OGR_GT_Flatten((OGRwkbGeometryType)type);
+    if (flat == wkbNone)
+        return SHAPE_NONE;
+    if (flat == wkbPoint || flat == wkbMultiPoint)
+        return SHAPE_POINT;
+    if (OGR_GT_IsCurve(flat) || OGR_GT_IsSubClassOf(flat, wkbMultiCurve))
+        return SHAPE_LINES;
+    if (OGR_GT_IsSurface(flat) || OGR_GT_IsSubClassOf(flat, wkbMultiSurface))
+        return SHAPE_POLYGONS;
+    return SHAPE_MIXED;
+}
+
+struct walk {
+    struct arena *arena;
+    struct projection *projection;
+    struct shape *shape;
+    struct error *error;
+};
+
+static bool add_ring(struct walk *walk, OGRGeometryH geometry, bool hole)
+{
+    int count = OGR_G_GetPointCount(geometry);
+    struct geo_point *points = arena_array(walk->arena, (size_t)count, sizeof(*points));
+    struct geo_ring *ring = ARENA_PUSH(walk->arena, walk->shape->rings, walk->shape->count);
+    if (!points || !ring)
+        return error_set(walk->error, "out of memory");
+    *ring = (struct geo_ring){points, (size_t)count, hole};
+    for (int i = 0; i < count; i++)
+        if (!project(walk->projection, OGR_G_GetX(geometry, i), OGR_G_GetY(geometry, i), &points[i],
+                     walk->error))
+            return false;
+    return true;
+}
+
+/* Of a collection only the parts of the highest dimension count: KML adds points for labels. */
+static bool add_geometry(struct walk *walk, OGRGeometryH geometry)
+{
+    if (OGR_G_IsEmpty(geometry))
+        return true;
+    OGRwkbGeometryType type = OGR_GT_Flatten(OGR_G_GetGeometryType(geometry));
+    bool polygon = type == wkbPolygon || type == wkbTriangle;
+    if (type == wkbPoint || type == wkbLineString)
+        return shape_kind_of(type) != walk->shape->kind || add_ring(walk, geometry, false);
+    for (int i = 0; i < OGR_G_GetGeometryCount(geometry); i++) {
+        OGRGeometryH part = OGR_G_GetGeometryRef(geometry, i);
+        if (!(polygon ? add_ring(walk, part, i > 0) : add_geometry(walk, part)))
+            return false;
+    }
+    return true;
+}
+
+bool shape_from_geometry(struct arena *arena, struct projection *projection,
+                         struct geometry *geometry, struct shape *shape, struct error *error)
+{
+    static const enum shape_kind by_dimension[] = {SHAPE_POINT, SHAPE_LINES, SHAPE_POLYGONS};
+    *shape = (struct shape){SHAPE_EMPTY};
+    if (OGR_G_IsEmpty(geometry))
+        return true;
+    shape->kind = by_dimension[OGR_G_GetDimension(geometry)];
+    struct walk walk = {arena, projection, shape, error};
+    if (!OGR_G_HasCurveGeometry(geometry, FALSE))
+        return add_geometry(&walk, geometry);
+    OGRGeometryH straight = OGR_G_GetLinearGeometry(geometry, ARC_STEP, NULL);
+    if (!straight)
+        return error_set(error, "its curves cannot be turned into lines");
+    bool ok = add_geometry(&walk, straight);
+    OGR_G_DestroyGeometry(straight);
+    return ok;
+}
+
+bool shape_from_wkt(struct arena *arena, struct projection *projection, const char *text,
+                    struct shape *shape, struct error *error)
+{
+    OGRGeometryH geometry = NULL;
+    char *rest = (char *)text;
+    bool ok = OGR_G_CreateFromWkt(&rest, NULL, &geometry) == OGRERR_NONE &&
+              str_trim(str_from(rest)).len == 0;
+    if (ok)
+        ok = shape_from_geometry(arena, projection, geometry, shape, error);
+    else
+        error_set(error, "\"%.40s\" (%zu bytes) is not well-formed WKT", text, strlen(text));
+    OGR_G_DestroyGeometry(geometry);
+    return ok;
+}
+
+bool shape_from_point(struct arena *arena, struct projection *projection, double x, double y,
+                      struct shape *shape, struct error *error)
+{
+    struct geo_point *point = arena_alloc(arena, sizeof(*point));
+    struct geo_ring *ring = arena_alloc(arena, sizeof(*ring));
+    if (!point || !ring)
+        return error_set(error, "out of memory");
+    *ring = (struct geo_ring){point, 1, false};
+    *shape = (struct shape){SHAPE_POINT, ring, 1};
+    return project(projection, x, y, point, error);
+}

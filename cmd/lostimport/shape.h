@@ -1,0 +1,31 @@
+/* GDAL's geometries as flat points and rings on WGS 84. */
+#ifndef LOSTIMPORT_SHAPE_H
+#define LOSTIMPORT_SHAPE_H
+
+#include "rows.h"
+
+/* A point is one ring of one point; each part of a line is a ring. */
+struct shape {
+    enum shape_kind kind;
+    struct geo_ring *rings;
+    size_t count;
+};
+
+/* From `srs` if that is given, else from `declared`, else from degrees. NULL after an error. */
+struct projection *projection_new(struct crs *declared, const char *srs, struct report *report);
+void projection_free(struct projection *projection);
+
+enum { SHAPE_NOT_DEGREES = 1 }; /* an error code */
+
+/* May alter the geometry. */
+bool shape_from_geometry(struct arena *arena, struct projection *projection,
+                         struct geometry *geometry, struct shape *shape, struct error *error);
+bool shape_from_wkt(struct arena *arena, struct projection *projection, const char *text,
+                    struct shape *shape, struct error *error);
+bool shape_from_point(struct arena *arena, struct projection *projection, double x, double y,
+                      struct shape *shape, struct error *error);
+
+/* The kind of shape that an OGRwkbGeometryType gives. */
+enum shape_kind shape_kind_of(unsigned type);
+
+#endif

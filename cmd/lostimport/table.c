@@ -1,0 +1,101 @@
+/* Header detection, and rows checked against the header. */
+#include "table.h"
+
+enum { TITLE_ROWS_MAX = 50 };
+
+static bool is_blank(const char *cell)
+{
+    return str_trim(str_from(cell)).len == 0;
+}
+
+static size_t without_blank_end(const char *const *cells, size_t count)
+{
+    while (count > 0 && is_blank(cells[count - 1]))
+        count--;
+    return count;
+}
+
+static bool take_header(struct table *table, const char *const *cells, size_t count)
+{
+    const char **columns = arena_array(&table->arena, count, sizeof(*columns));
+    table->values = arena_array(&table->arena, count, sizeof(*table->values));
+    for (size_t i = 0; columns && i < count; i++)
+        columns[i] = arena_str(&table->arena, str_trim(str_from(cells[i]))).data;
+    table->has_header = true;
+    if (table->arena.failed)
+        return report_error(table->report, "out of memory");
+    if (table->rows_above > 0)
+        report_notice(table->report, "taken as the header, and what is above it as a title");
+    table->layer.columns = columns;
+    table->layer.column_count = count;
+    table->layer.tabular = true;
+    table->begun = table->sink->begin(table->sink->context, &table->layer);
+    return table->begun;
+}
+
+static bool pass_title(struct table *table, const char *const *cells, size_t count)
+{
+    if (!table->first_row) {
+        struct buf text = {0};
+        for (size_t i = 0; i < count; i++)
+            buf_printf(&text, "%s%s", i > 0 ? ", " : "", cells[i]);
+        table->first_row = buf_move(&text, &table->arena).data;
+    }
+    return ++table->rows_above < TITLE_ROWS_MAX;
+}
+
+static bool repeats_header(const struct table *table, const char *const *cells, size_t count)
+{
+    for (size_t i = 0; i < count; i++)
+        if (!str_equal(str_trim(str_from(cells[i])), str_from(table->layer.columns[i])))
+            return false;
+    return count == table->layer.column_count;
+}
+
+bool table_add(struct table *table, const char *const *cells, size_t count, bool unfinished)
+{
+    size_t filled = without_blank_end(cells, count), width = table->layer.column_count;
+    if (filled == 0)
+        return true;
+    if (!table->has_header)
+        return table->sink->rate_header(table->sink->context, cells, filled) > 0
+                   ? take_header(table, cells, filled)
+                   : pass_title(table, cells, filled);
+    if (filled > width) {
+        report_error(table->report,
+                     "%zu cells under a header of %zu: a value that holds the separator, such as "
+                     "a decimal comma, needs quotes",
+                     filled, width);
+        return true;
+    }
+    if (count < width && unfinished)
+        return report_error(table->report, "the file ends after %zu of %zu cells: is it cut off?",
+                            count, width);
+    if (count < width && !table->told_short) {
+        report_warning(table->report, "only %zu of %zu cells; in such rows the last are left empty",
+                       count, width);
+        table->told_short = true;
+    }
+    if (repeats_header(table, cells, filled))
+        return true;
+    for (size_t i = 0; i < width; i++)
+        table->values[i] = i < filled ? cells[i] : "";
+    table->sink->row(table->sink->context, &(struct row){.values = table->values});
+    return true;
+}
+
+void table_end(struct table *table)
+{
+    table->report->subject.unit = NULL;
+    if (table->begun)
+        table->sink->end(table->sink->context);
+    else if (!table->has_header && table->first_row)
+        report_problem(table->report, table->layer.chosen ? SEVERITY_ERROR : SEVERITY_NOTICE,
+                       "error",
+                       "no header row that names fields such as ServiceURN and ServiceURI (--set "
+                       "fills them from other columns); the first row is \"%.200s\"",
+                       table->first_row);
+    else if (!table->has_header && table->layer.chosen)
+        report_error(table->report, "is empty");
+    arena_free(&table->arena);
+}
