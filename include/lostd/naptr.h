@@ -49,11 +49,12 @@ struct naptr_result {
     struct error error;
 };
 
-/* Called once, from the loop and never from the call that began the lookup. `result` is borrowed. */
+/* Called once, from the loop and never from the call that began the lookup. `result` is borrowed.
+ */
 typedef void naptr_callback(void *context, const struct naptr_result *result);
 
 struct naptr_query {
-    const char *name; /* a LoST name; with `port`, a host name or an address */
+    const char *name; /* in lower case: a LoST name; with `port`, a host name or an address */
     uint16_t port;    /* not 0: look up addresses only */
     bool validation;  /* LoST-Validation servers first, then LoST ones */
     bool configured;  /* the operator wrote this host name, so `require_dnssec` does not apply */
