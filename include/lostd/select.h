@@ -24,6 +24,9 @@ struct select_health {
 struct select *select_new(size_t limit);
 void select_free(struct select *select);
 
+/* Whether its URL is http, not https. */
+bool select_is_plain(const struct naptr_target *target);
+
 struct select_choice {
     struct naptr_target target;
     bool tried; /* no longer to be picked, though its history still counts */
@@ -34,7 +37,7 @@ struct select_choice {
  * Plain HTTP never stands in for a choice that has shown a bad certificate.
  */
 struct select_choice *select_pick(const struct select *select, struct select_choice *choices,
-                                  size_t count);
+                                  size_t count, bool may_go_plain);
 /* An untried choice that is due to be asked alongside `picked`, to see how it does; or NULL. */
 struct select_choice *select_probe(struct select *select, struct select_choice *choices,
                                    size_t count, const struct select_choice *picked, int64_t now);
