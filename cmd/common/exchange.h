@@ -14,7 +14,8 @@
 struct exchange_settings {
     const struct config_server *pins;
     size_t pin_count;
-    struct config_list dns_servers, allow_addresses;
+    struct config_list dns_servers;
+    struct net_cidrs allow_addresses;
     bool require_dnssec;
     int64_t stale_max_age; /* of DNS records */
     int64_t hedge_delay;
@@ -52,7 +53,7 @@ struct exchange_request {
     bool trusted_url;   /* the user gave this URL: exempt it from the address rules, like a pin */
     int64_t timeout;
     exchange_callback *done; /* called once, from the loop, never before exchange_ask returns */
-    void (*setback)(void *context, const char *message); /* optional: told of each failed try */
+    void (*setback)(void *context, const char *message); /* optional: hears of failed tries */
     void *context;
 };
 
