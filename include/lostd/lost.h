@@ -12,6 +12,8 @@
 
 #define LOST_NS "urn:ietf:params:xml:ns:lost1"
 #define LOST_SYNC_NS "urn:ietf:params:xml:ns:lostsync1"
+/* Of the elements `effective` and `server`, which we add to a mapping in Sync and in files. */
+#define LOST_OWN_NS "urn:uuid:fed4e8a6-9eaf-4aec-99d9-d7a1991deea2"
 #define LOST_MEDIA_TYPE "application/lost+xml"
 /* NENA i3: a mapping with this URI stands for the serviceNotImplemented error. */
 #define LOST_URI_NOT_IMPLEMENTED "urn:emergency:servicenotimplemented"
@@ -32,6 +34,9 @@ const char *lost_parse_service(struct arena *arena, const char *text, struct err
 /* A valid name to list in a path for a server that may be known only by its URL. */
 const char *lost_name_of(struct arena *arena, const char *server);
 bool lost_uri_check(const char *uri, struct error *error);
+/* What the schema allows as xml:lang and as serviceNumber. NULL is neither. */
+bool lost_language_is_valid(const char *tag);
+bool lost_number_is_valid(const char *number);
 /* Whether `service` is `ancestor` or one of its sub-services. */
 bool lost_service_within(const char *service, const char *ancestor);
 /* The child of `parent` (NULL: the top-level service) that leads to `service`, or NULL. */
@@ -88,6 +93,7 @@ struct lost_limits {
 struct lost_via {
     const char *source;
     struct str extensions; /* rendered */
+    const char *spelling;  /* `source` as received, if that had capitals; otherwise NULL */
 };
 
 struct lost_path {
@@ -161,10 +167,10 @@ struct lost_display_name {
 
 struct lost_mapping {
     const char *source, *source_id;
-    const char *service; /* NULL in a deletion */
+    const char *service; /* NULL in a deletion; "" if a response named none */
     int64_t last_updated, expires;
     /* As received, when valid, so that they are passed on unaltered. Otherwise NULL. */
-    const char *last_updated_text, *expires_text;
+    const char *last_updated_text, *expires_text, *source_text;
     struct lost_display_name *names;
     size_t name_count;
     const char **uris; /* none in a coverage region */

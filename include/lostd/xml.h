@@ -25,8 +25,12 @@ struct xml_node {
 };
 
 struct xml_limits {
-    unsigned depth, attributes, namespaces;
+    unsigned depth;
+    unsigned attributes; /* of one element */
+    unsigned namespaces; /* declarations in scope at once */
 };
+
+enum { XML_START_TAG_MAX = 32768, XML_DISTINCT_NAMES_MAX = 20000 };
 
 /* Once per process, before any thread starts. */
 void xml_init(void);
@@ -35,7 +39,10 @@ void xml_init(void);
 struct xml_parser *xml_parser_new(void);
 void xml_parser_free(struct xml_parser *parser);
 
-/* The tree lives wholly in the arena. Any DOCTYPE is refused. The error names line and cause. */
+/*
+ * The tree lives wholly in the arena. Any DOCTYPE is refused. The error names line and cause;
+ * `arena->failed` tells a lack of memory from a bad document.
+ */
 const struct xml_node *xml_parse(struct xml_parser *parser, struct arena *arena, struct str text,
                                  const struct xml_limits *limits, struct error *error);
 /* As xml_parse, but stops after the root's start tag: for telling large messages apart. */
@@ -53,9 +60,19 @@ const struct xml_node *xml_next(const struct xml_node *node);
 const char *xml_attribute(const struct xml_node *node, const char *name);
 /* The element's own text, trimmed; never NULL. */
 const char *xml_text(struct arena *arena, const struct xml_node *node);
+/* The namespace that `prefix` (NULL: the default) stands for at `node`, or NULL. */
+const char *xml_resolve(const struct xml_node *node, const char *prefix);
+/* Whether `text` is an NCName: a name with no prefix. */
+bool xml_is_name(const char *text);
+/* Whether `text` is an xsd:anyURI. */
+bool xml_is_uri(const char *text);
 
 /* For text and attribute values alike. Line breaks become references; non-XML becomes U+FFFD. */
 void xml_write_text(struct buf *out, const char *text);
+/* A space, then name="value". */
+void xml_write_attribute(struct buf *out, const char *name, const char *value);
+/* <name>text</name> */
+void xml_write_element(struct buf *out, const char *name, const char *text);
 /* The element and all below it, declaring the namespaces in scope so that it stands alone. */
 void xml_write_node(struct buf *out, const struct xml_node *node);
 

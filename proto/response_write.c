@@ -1,0 +1,146 @@
+/* Puts a response together from rendered pieces. */
+#include "message.h"
+
+/* A client that asked for a reference may be sent a value (section 8.3.4), if it is no burden. */
+enum { SMALL_BOUNDARY = 4096 };
+
+static void write_boundary(struct buf *out, const char *name, const struct lost_request *request,
+                           const struct lost_fragments *mapping)
+{
+    bool by_value = request->by_value || (!mapping->key && mapping->boundary.len <= SMALL_BOUNDARY);
+    if (by_value && mapping->boundary.len > 0) {
+        buf_add_str(out, mapping->boundary);
+    } else if (mapping->key) {
+        buf_puts(out, "<serviceBoundaryReference source=\"");
+        buf_puts(out, name);
+        buf_puts(out, "\" key=\"");
+        buf_add_hex(out, mapping->key, LOST_KEY_SIZE);
+        buf_puts(out, "\"/>");
+    } else {
+        buf_add_str(out, mapping->reference);
+    }
+}
+
+static void write_mapping(struct buf *out, const char *name, const struct lost_request *request,
+                          const struct lost_fragments *mapping)
+{
+    buf_puts(out, "<mapping expires=\"");
+    if (mapping->expires_text.len > 0)
+        buf_add_str(out, mapping->expires_text);
+    else
+        lost_write_time(out, mapping->expires);
+    buf_putc(out, '"');
+    buf_add_str(out, mapping->identity);
+    buf_putc(out, '>');
+    buf_add_str(out, mapping->names);
+    buf_puts(out, "<service>");
+    buf_add_str(out, mapping->service.len > 0 ? mapping->service : str_from(request->service));
+    buf_puts(out, "</service>");
+    write_boundary(out, name, request, mapping);
+    buf_add_str(out, mapping->tail);
+    buf_puts(out, "</mapping>");
+}
+
+static void write_content(struct buf *out, const char *name, const struct lost_request *request,
+                          const struct lost_answer *answer)
+{
+    if (request->query == LOST_FIND_SERVICE) {
+        for (size_t i = 0; i < answer->mapping_count; i++)
+            write_mapping(out, name, request, &answer->mappings[i]);
+        buf_add_str(out, answer->validation);
+    } else if (request->query == LOST_GET_BOUNDARY) {
+        buf_add_str(out, answer->boundary);
+    } else {
+        buf_puts(out, "<serviceList>");
+        for (size_t i = 0; i < answer->service_count; i++) {
+            buf_puts(out, i > 0 ? " " : "");
+            xml_write_text(out, answer->services[i]);
+        }
+        buf_puts(out, "</serviceList>");
+    }
+}
+
+static void write_path(struct buf *out, const char *name, const struct lost_request *request,
+                       const struct lost_answer *answer)
+{
+    buf_puts(out, "<path>");
+    for (size_t i = 0; i < request->path.count; i++)
+        lost_write_via(out, &request->path.vias[i]);
+    if (answer->path.len == 0 && !lost_path_has(&request->path, name))
+        lost_write_via(out, &(struct lost_via){name});
+    buf_add_str(out, answer->path);
+    buf_puts(out, "</path>");
+}
+
+static void write_answer(struct buf *out, const char *name, const struct lost_request *request,
+                         const struct lost_answer *answer)
+{
+    const char *query = lost_query_name(request->query);
+    buf_puts(out, LOST_PROLOGUE "<");
+    buf_puts(out, query);
+    buf_puts(out, "Response" LOST_XMLNS ">");
+    write_content(out, name, request, answer);
+    buf_add_str(out, answer->warnings);
+    write_path(out, name, request, answer);
+    buf_add_str(out, answer->extensions);
+    if (request->location.id &&
+        (request->query == LOST_FIND_SERVICE || request->query == LOST_LIST_BY_LOCATION)) {
+        buf_puts(out, "<locationUsed");
+        xml_write_attribute(out, "id", request->location.id);
+        buf_puts(out, "/>");
+    }
+    buf_puts(out, "</");
+    buf_puts(out, query);
+    buf_puts(out, "Response>");
+}
+
+static void write_redirect(struct buf *out, const char *target,
+                           const struct lost_exception *details)
+{
+    buf_puts(out, LOST_PROLOGUE "<redirect" LOST_XMLNS);
+    xml_write_attribute(out, "target", target);
+    xml_write_attribute(out, "source", details->source);
+    if (details->message && details->message[0])
+        lost_write_message(out, details->message, details->lang);
+    else
+        lost_write_message(out, "Another server answers for this location", NULL);
+    if (details->extensions.len == 0) {
+        buf_puts(out, "/>");
+        return;
+    }
+    buf_putc(out, '>');
+    buf_add_str(out, details->extensions);
+    buf_puts(out, "</redirect>");
+}
+
+/* What would make the response invalid, or NULL. */
+static const char *fault_of(const struct lost_request *request, const struct lost_answer *answer)
+{
+    if (answer->outcome == LOST_REDIRECT && !(answer->target && lost_name_is_valid(answer->target)))
+        return "The query was redirected to a server that has no LoST name";
+    if (answer->outcome != LOST_ANSWER)
+        return NULL;
+    if (request->query == LOST_FIND_SERVICE && answer->mapping_count == 0)
+        return "The answer holds no mapping";
+    if (request->query == LOST_GET_BOUNDARY && answer->boundary.len == 0)
+        return "The answer holds no boundary";
+    return NULL;
+}
+
+void lost_write_response(struct buf *out, const char *name, const struct lost_request *request,
+                         const struct lost_answer *answer)
+{
+    const char *fault = fault_of(request, answer);
+    if (fault) {
+        lost_write_error(out, &(struct lost_exception){LOST_SERVER_ERROR, name, fault});
+    } else if (answer->outcome == LOST_ANSWER) {
+        write_answer(out, name, request, answer);
+    } else {
+        struct lost_exception details = answer->error;
+        details.source = details.source ? details.source : name;
+        if (answer->outcome == LOST_REDIRECT)
+            write_redirect(out, answer->target, &details);
+        else
+            lost_write_errors(out, &details, answer->extensions);
+    }
+}
