@@ -6,12 +6,14 @@
 enum {
     FREE_PAIRS = 20000000,
     PAIRS_PER_VERTEX = 200,
-    FREE_CROSSINGS = 500,
+    FREE_CROSSINGS = 2000,
     VERTICES_PER_CROSSING = 16,
+    FREE_CONTACTS = 20000,
+    CONTACTS_PER_VERTEX = 32,
 };
 
 struct census {
-    int64_t pairs_left, crossings_left;
+    int64_t pairs_left, contacts_left, crossings_left;
     bool doubt;
 };
 
@@ -46,6 +48,7 @@ static void count_edges(struct census *census, const struct geo_point *points, u
     } else {
         int one = side(a, b, c) * side(a, b, d), other = side(c, d, a) * side(c, d, b);
         census->doubt |= one <= 0 && other <= 0;
+        census->contacts_left -= one <= 0 && other <= 0;
         census->crossings_left -= one < 0 && other < 0;
     }
 }
@@ -62,7 +65,7 @@ static void count_runs(struct census *census, struct branch a, struct branch b)
 
 static bool is_spent(const struct census *census)
 {
-    return census->pairs_left < 0 || census->crossings_left < 0;
+    return census->pairs_left < 0 || census->contacts_left < 0 || census->crossings_left < 0;
 }
 
 static void count_between(struct census *census, struct branch a, struct branch b)
@@ -103,6 +106,7 @@ enum tangle region_tangle(const struct geo_region *region)
         return TANGLE_NONE;
     struct census census = {
         .pairs_left = FREE_PAIRS + (int64_t)region->point_count * PAIRS_PER_VERTEX,
+        .contacts_left = FREE_CONTACTS + (int64_t)region->point_count * CONTACTS_PER_VERTEX,
         .crossings_left = FREE_CROSSINGS + region->point_count / VERTICES_PER_CROSSING,
     };
     struct tree tree;
