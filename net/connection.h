@@ -1,0 +1,116 @@
+/*
+ * What the server's files share. evhttp accepts each connection and parses its requests, but its
+ * bufferevent is cut off from the socket: bytes reach it through a stream and a frame, and only
+ * when we hand them over.
+ */
+#ifndef LOSTD_NET_CONNECTION_H
+#define LOSTD_NET_CONNECTION_H
+
+#include <lostd/net/server.h>
+
+#include "frame.h"
+#include "stream.h"
+
+#include <stdatomic.h>
+#include <sys/queue.h>
+#include <time.h>
+
+struct net_listener {
+    struct net_address address;
+    bool tls;
+    size_t count;
+    int fds[]; /* -1 once taken */
+};
+
+enum phase {
+    PHASE_PROXY, /* a PROXY header may come */
+    PHASE_HANDSHAKE,
+    PHASE_READING,
+    PHASE_HANDLING,
+    PHASE_WRITING,
+    PHASE_LINGERING /* closing with input unread would reset the connection, and lose the reply */
+};
+
+/* Whom a connection waits for. Each queue is in order of `since`. */
+enum queue { QUEUE_SLOW, QUEUE_IDLE, QUEUE_HANDLER, QUEUE_COUNT };
+
+struct connection {
+    struct net_request request; /* first, so that a request leads to its connection */
+    struct net_server *server;
+    TAILQ_ENTRY(connection) neighbours;
+    enum queue queue;
+    int64_t since;
+    size_t weight; /* its share of the server's `buffered` */
+
+    enum phase phase;
+    struct stream stream;
+    struct frame frame;
+    struct bufferevent *bufferevent;
+    struct evhttp_connection *http; /* NULL once it has shut the socket for writing */
+    struct evhttp_request *parsed;  /* until it has its reply */
+
+    struct net_address remote;
+    struct net_fingerprint fingerprint;
+    bool vouched; /* by the CA */
+    bool is_peer;
+    bool pumping;
+    bool closing, linger; /* after this reply */
+};
+
+struct net_server {
+    struct event_base *base;
+    struct net_server_settings settings;
+    struct arena settings_memory;
+    net_handler_fn *handler;
+    void *context;
+
+    LIST_HEAD(, port) ports;
+    struct connection *spare;      /* for the next accept, which cannot be refused */
+    struct connection *arrival;    /* with evhttp, not yet adopted */
+    struct evhttp_request *parsed; /* what evhttp has just completed */
+    unsigned accepted_in_a_row;
+    bool accepting;
+    struct event *adoption, *tick;
+
+    TAILQ_HEAD(, connection) queues[QUEUE_COUNT];
+    size_t buffered; /* bytes of unfinished requests and unsent replies */
+    _Atomic uint64_t counters[NET_COUNTER_COUNT];
+
+    bool draining;
+    void (*drained)(void *context);
+    void *drained_context;
+
+    time_t date_time;
+    char date[48]; /* the Date header */
+    char scratch[STREAM_BLOCK];
+};
+
+/* server.c */
+void server_count(struct net_server *server, enum net_counter counter, int change);
+/* Moves a connection to the end of a queue, and starts its clock. */
+void server_enqueue(struct connection *connection, enum queue queue);
+/* Notes what a connection buffers. May close others, to stay within the server's budget. */
+void server_weigh(struct connection *connection, size_t weight);
+
+/* connection.c */
+struct connection *connection_new(struct net_server *server);
+/* Takes the connection over from evhttp, or frees it if evhttp has failed. */
+void connection_adopt(struct connection *connection);
+/* evhttp's callback for a whole request. */
+void connection_on_request(struct evhttp_request *parsed, void *server);
+/* Carries on once a reply is in the stream's buffer. */
+void connection_replied(struct connection *connection);
+/* Whether any of a request has come. */
+bool connection_has_begun(const struct connection *connection);
+void connection_time_out(struct connection *connection);
+void connection_close(struct connection *connection);
+/* For one that evhttp has never seen. */
+void connection_discard(struct connection *connection);
+
+/* request.c */
+/* Fills in `request` from `parsed`. False when memory has run out. */
+bool request_fill(struct connection *connection);
+/* Adds a plain error to the stream's buffer, and marks the connection for closing. */
+void request_write_refusal(struct connection *connection, int status, const char *text);
+
+#endif

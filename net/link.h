@@ -1,0 +1,50 @@
+/* One connection to a server, carrying one exchange at a time. */
+#ifndef LOSTD_NET_LINK_H
+#define LOSTD_NET_LINK_H
+
+#include <lostd/net/client.h>
+
+#include <openssl/ssl.h>
+
+/* All that must agree for a connection or a TLS session to be used again. */
+struct destination {
+    struct net_address address;
+    struct net_tls *tls; /* NULL for plain HTTP */
+    bool pinned;
+    struct net_fingerprint pin;
+    char host[256];
+};
+
+struct link_request {
+    const struct net_url *url;
+    const char *content_type;
+    struct str body;
+    size_t max_reply_size;
+};
+
+struct link;
+
+/*
+ * Called from the loop when an exchange ends, or with a failure when an idle link is lost. It may
+ * free the link, or send on it if link_is_reusable(). `response` outlives either.
+ */
+typedef void link_fn(struct link *link, const struct net_response *response, void *context);
+
+/* Copies its arguments; `resume` may be NULL. NULL when memory has run out. */
+struct link *link_new(struct event_base *base, const struct destination *destination,
+                      SSL_SESSION *resume);
+/* Connects if need be. Copies the request. Any failure is reported to the callback. */
+void link_send(struct link *link, const struct link_request *request);
+void link_set_callback(struct link *link, link_fn *callback, void *context);
+
+const struct destination *link_destination(const struct link *link);
+bool link_is_reusable(const struct link *link);
+/* Whether any of this exchange's reply has come. */
+bool link_has_heard(const struct link *link);
+/* What it is waiting for, in words. */
+const char *link_activity(const struct link *link);
+/* A session that the next link can resume, for the caller to free, or NULL. */
+SSL_SESSION *link_session(const struct link *link);
+void link_free(struct link *link);
+
+#endif
