@@ -240,7 +240,8 @@ bool geo_index_scan(const struct index *index, struct geo_box box, int64_t *budg
     struct scan scan = {index, box, budget, visit, context, {.mdb = NULL}, NULL};
     struct index_groups levels;
     bool whole = true;
-    for (index_groups_start(&levels, index, 1); whole && index_groups_next(&levels);) {
+    for (index_groups_start(&levels, index, GEO_INDEX_GROUP);
+         whole && index_groups_next(&levels);) {
         if (!scan.cursor.mdb)
             scan.cursor = db_cursor_open(index->txn, index->table);
         whole = levels.group <= FINEST_LEVEL ? scan_level(&scan, (unsigned)levels.group)

@@ -35,6 +35,7 @@ void index_groups_start(struct index_groups *groups, const struct index *index, 
 bool index_groups_next(struct index_groups *groups);
 
 #define GEO_INDEX_FLAGS (MDB_DUPSORT | MDB_DUPFIXED)
+enum { GEO_INDEX_GROUP = 1 };
 
 /* Removal takes the region that was added. It may point into the database. */
 bool geo_index_add(const struct index *index, uint64_t id, const struct geo_region *region);

@@ -1,5 +1,6 @@
 cache_sources = files('civic_index.c', 'db.c', 'db_txn.c', 'geo_index.c', 'id_set.c', 'index.c',
   'row.c')
+subdir('store')
 subdir('address')
 
 cache_deps = [base_dep, geo_dep, proto_dep, lmdb, xxhash, openssl, threads, libm]

@@ -64,6 +64,7 @@ struct store_match {
     struct store_record record;
     double overlap;             /* area queries: square metres of its true boundary */
     struct civic_address civic; /* civic queries: the boundary that matched */
+    bool best;                  /* private */
 };
 
 /*
@@ -116,6 +117,7 @@ typedef bool store_visitor(void *context, const struct store_record *record);
 /* Every record changed after `sequence` (0: all), tombstones too, oldest change first. */
 void store_each_since(struct store_reader *reader, uint64_t sequence, store_visitor *visit,
                       void *context);
+/* Without tombstones. */
 void store_each_in_dataset(struct store_reader *reader, const char *dataset, store_visitor *visit,
                            void *context);
 /* Each record of `service` (NULL: any) whose region's box meets `box`, once. */

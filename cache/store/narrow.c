@@ -1,0 +1,174 @@
+/* Narrowing another server's boundary to where this store would send the query the same way. */
+#include "private.h"
+
+#include <stdlib.h>
+
+struct narrowing {
+    struct store_search *search;
+    const struct store_record *through; /* or NULL */
+    const char *const *before;
+    size_t before_count;
+
+    const char *service; /* being scanned */
+    const struct geo_region *region;
+    struct store_record *cutters;
+    size_t cutter_count;
+};
+
+static bool note_cutter(void *context, uint64_t id)
+{
+    struct narrowing *narrowing = context;
+    struct store_search *search = narrowing->search;
+    struct store_record record;
+    search->budget -= RECORD_COST;
+    if (!record_load_candidate(search->reader, id, narrowing->service, &record) || !record.region ||
+        search->now >= record_end(&record) ||
+        geo_overlap(record.region, narrowing->region, &search->budget) == 0)
+        return true;
+    if (record_is_pending(&record, search->now))
+        search_until(search, record.effective);
+    if (!record_in_effect(&record, search->now))
+        return true;
+    struct store_record *slot =
+        ARENA_PUSH(search->arena, narrowing->cutters, narrowing->cutter_count);
+    if (slot)
+        *slot = record;
+    return slot && search->budget >= 0;
+}
+
+static int by_rank(const void *a, const void *b)
+{
+    return record_compare(a, b);
+}
+
+static const struct geo_region *cut(struct narrowing *narrowing, const struct geo_region *region)
+{
+    struct arena *arena = narrowing->search->arena;
+    size_t count = narrowing->cutter_count;
+    const struct geo_region **regions = arena_array(arena, count, sizeof(*regions));
+    if (!regions)
+        return NULL;
+    qsort(narrowing->cutters, count, sizeof(*narrowing->cutters), by_rank);
+    for (size_t i = 0; i < count; i++)
+        regions[i] = narrowing->cutters[i].region;
+    struct error error;
+    return geo_subtract(arena, region, regions, count, &error);
+}
+
+/* NULL if nothing is left, or if that cannot be worked out. */
+static const struct geo_region *narrow_region(struct narrowing *narrowing,
+                                              const struct geo_region *region)
+{
+    struct store_search *search = narrowing->search;
+    bool may_overlay = search->budget >= STORE_OVERLAY_COST;
+    const struct geo_region *limit = NULL;
+    if (narrowing->through) {
+        limit = truth_of(search, narrowing->through, NULL, 0).region;
+        if (!limit)
+            return NULL;
+        if (geo_covers(limit, region, &search->budget))
+            limit = NULL;
+    }
+    narrowing->region = region;
+    for (size_t i = 0; i < narrowing->before_count; i++) {
+        narrowing->service = narrowing->before[i];
+        struct index index = index_of(search->reader, TABLE_CELLS, narrowing->service);
+        if (!geo_index_scan(&index, geo_region_box(region), &search->budget, note_cutter,
+                            narrowing))
+            return NULL;
+    }
+    if (!limit && narrowing->cutter_count == 0)
+        return region;
+    if (!may_overlay) {
+        search->budget = -1;
+        return NULL;
+    }
+    struct error error;
+    if (limit)
+        region = geo_intersect(search->arena, region, limit, &error);
+    if (region && narrowing->cutter_count > 0 && !geo_region_is_empty(region))
+        region = cut(narrowing, region);
+    return region && !geo_region_is_empty(region) ? region : NULL;
+}
+
+struct gate {
+    const struct store_record *record;
+    struct store_match match;
+    bool found;
+};
+
+static bool note_gate(void *context, uint64_t id, const struct civic_address *boundary)
+{
+    struct gate *gate = context;
+    if (id == gate->record->id && (!gate->found || boundary->count > gate->match.civic.count)) {
+        gate->match = (struct store_match){.record = *gate->record, .civic = *boundary};
+        gate->found = true;
+    }
+    return true;
+}
+
+/* Returns whether any of them differs from what was given. */
+static bool narrow_civics(struct narrowing *narrowing, const struct lost_boundary *given,
+                          struct lost_boundary *narrowed)
+{
+    struct store_search *search = narrowing->search;
+    const struct civic_address *query = &search->location->civic;
+    struct gate gate = {.record = narrowing->through};
+    if (gate.record) {
+        struct civic_scan scan = {index_of(search->reader, TABLE_CIVIC, gate.record->service),
+                                  search->arena, NULL, note_gate, &gate};
+        if (!civic_index_match(&scan, query) || !gate.found)
+            return false;
+    }
+    bool grown = false;
+    for (size_t i = 0; i < given->civic_count; i++) {
+        struct civic_address civic = {.lang = given->civics[i].lang};
+        if (!civic_contains(&given->civics[i], query) ||
+            !civic_merge(search->arena, &civic, &given->civics[i]) ||
+            !civic_merge(search->arena, &civic, &gate.match.civic) ||
+            !civic_exclude_rivals(search, gate.found ? &gate.match : NULL, narrowing->before,
+                                  narrowing->before_count, &civic))
+            continue;
+        struct civic_address *slot =
+            ARENA_PUSH(search->arena, narrowed->civics, narrowed->civic_count);
+        if (slot)
+            *slot = civic;
+        grown |= civic.count != given->civics[i].count;
+    }
+    return grown;
+}
+
+bool store_narrow(struct store_search *search, uint64_t through, const char *const *before,
+                  size_t before_count, struct lost_boundary *boundary, bool *changed)
+{
+    bool concerned = through != 0;
+    for (size_t i = 0; !concerned && i < before_count; i++)
+        concerned = store_has_service(search->reader, before[i]);
+    if (!concerned)
+        return search_finish(search);
+
+    /* The record may have gone or changed while the other server was being asked. */
+    struct store_record record;
+    struct id_key key = id_key(through);
+    struct str row;
+    bool open = !through || (db_get(search->reader->txn, TABLE_RECORDS, DB_BYTES(key), &row) &&
+                             record_read(through, row, &record) && record.kind == STORE_COVERAGE &&
+                             record_in_effect(&record, search->now));
+    if (open && through)
+        search_until(search, record_end(&record));
+
+    /* What is in the other profile says nothing about how such a query would be sent. */
+    struct narrowing narrowing = {search, through ? &record : NULL, before, before_count};
+    struct lost_boundary narrowed = {0};
+    bool grown = false;
+    if (open && search->location->is_civic)
+        grown = narrow_civics(&narrowing, boundary, &narrowed);
+    else if (open && boundary->region)
+        narrowed.region = narrow_region(&narrowing, boundary->region);
+    if (grown || narrowed.region != boundary->region ||
+        narrowed.civic_count != boundary->civic_count) {
+        *boundary = narrowed;
+        *changed = true;
+    }
+    return search_finish(search);
+}

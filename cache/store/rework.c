@@ -1,0 +1,347 @@
+/*
+ * Working out geodetic true boundaries at commit. A record's rivals are the better-ranked records
+ * of its service. Its relatives are the services that may come before its own in a chain.
+ */
+#include "private.h"
+
+#include <stdlib.h>
+
+/* The chains that a request for a service, and for its test form, goes through. */
+struct lineage {
+    const char *service;
+    struct lost_chain chains[2];
+};
+
+struct rework {
+    struct store_writer *writer;
+    struct store_reader *reader;
+    struct arena *arena;
+    struct lineage *lineages;
+    size_t lineage_count;
+};
+
+static bool trace(struct arena *arena, const char *service, struct lineage *lineage)
+{
+    const char *colon = strrchr(service, ':');
+    const char *label = colon ? colon + 1 : service;
+    const char *test =
+        strncmp(label, "test.", strlen("test.")) == 0
+            ? service
+            : arena_printf(arena, "%.*stest.%s", (int)(label - service), service, label);
+    *lineage = (struct lineage){.service = service};
+    return test && lost_service_chain(arena, service, &lineage->chains[0]) &&
+           lost_service_chain(arena, test, &lineage->chains[1]);
+}
+
+/* `chain->count` if it is not there. */
+static size_t place_in(const struct lost_chain *chain, const char *service)
+{
+    size_t place = 0;
+    while (place < chain->count && strcmp(chain->services[place], service) != 0)
+        place++;
+    return place;
+}
+
+static bool comes_before(const struct lost_chain *chain, const char *first, const char *second)
+{
+    size_t place = place_in(chain, second);
+    return place < chain->count && place_in(chain, first) < place;
+}
+
+static bool precedes(const struct lineage *lineage, const char *service)
+{
+    return comes_before(&lineage->chains[0], lineage->service, service) ||
+           comes_before(&lineage->chains[1], lineage->service, service);
+}
+
+struct neighbours {
+    struct store_writer *writer;
+    float least_area;
+};
+
+static bool outdate_neighbour(void *context, uint64_t id)
+{
+    struct neighbours *neighbours = context;
+    struct store_writer *writer = neighbours->writer;
+    struct store_record record;
+    if (id < writer->first_new_id && record_load(&writer->reader, id, &record) &&
+        record_head(&record)->area >= neighbours->least_area)
+        writer_outdate(writer, id);
+    return true;
+}
+
+static void outdate_neighbours(struct rework *rework)
+{
+    struct store_writer *writer = rework->writer;
+    struct lineage lineage = {0};
+    for (size_t i = 0; i < writer->disturbance_count; i++) {
+        const struct disturbance *change = &writer->disturbances[i];
+        if (change->service != lineage.service) {
+            arena_reset(rework->arena);
+            trace(rework->arena, change->service, &lineage);
+        }
+        if (!store_sound(rework->reader, rework->arena))
+            return;
+        for (size_t j = 0; j < rework->lineage_count; j++) {
+            const char *service = rework->lineages[j].service;
+            bool same = strcmp(service, change->service) == 0;
+            if (!same && !precedes(&lineage, service))
+                continue;
+            struct neighbours neighbours = {writer, same ? change->area : 0};
+            struct index index = index_of(rework->reader, TABLE_CELLS, service);
+            geo_index_scan(&index, change->box, NULL, outdate_neighbour, &neighbours);
+        }
+    }
+}
+
+/* The records of one service that cut into the one being reworked. */
+struct cutters {
+    const struct lineage *lineage;
+    struct store_record *records;
+    size_t count;
+};
+
+struct job {
+    struct rework *rework;
+    struct store_record record;
+    struct truth_head head;
+    struct cutters rivals, *relatives, *filling;
+    size_t relative_count;
+    struct str *fields;
+    size_t field_count;
+};
+
+static void note_time(struct job *job, int64_t time)
+{
+    if (time > job->rework->writer->now && time < job->head.until)
+        job->head.until = time;
+    if (time <= job->rework->writer->now && time > job->head.from)
+        job->head.from = time;
+}
+
+static bool note_cutter(void *context, uint64_t id)
+{
+    struct job *job = context;
+    struct cutters *cutters = job->filling;
+    bool rival = cutters == &job->rivals;
+    const char *service = rival ? job->record.service : cutters->lineage->service;
+    struct store_record other;
+    if (id == job->record.id || !record_load_candidate(job->rework->reader, id, service, &other) ||
+        !other.region || (rival && record_compare(&other, &job->record) > 0) ||
+        geo_overlap(other.region, job->record.region, NULL) == 0)
+        return true;
+    if (other.effective)
+        note_time(job, other.effective);
+    note_time(job, record_end(&other));
+    if (!record_in_effect(&other, job->rework->writer->now))
+        return true;
+    struct store_record *slot = ARENA_PUSH(job->rework->arena, cutters->records, cutters->count);
+    if (slot)
+        *slot = other;
+    return slot != NULL;
+}
+
+static int by_rank(const void *a, const void *b)
+{
+    return record_compare(a, b);
+}
+
+/* In rank order, so that GEOS gives every replica the same bytes, whatever order they came in. */
+static void find_cutters(struct job *job, const char *service, struct cutters *cutters)
+{
+    struct index index = index_of(job->rework->reader, TABLE_CELLS, service);
+    job->filling = cutters;
+    geo_index_scan(&index, geo_region_box(job->record.region), NULL, note_cutter, job);
+    job->filling = NULL;
+    if (cutters->count > 1)
+        qsort(cutters->records, cutters->count, sizeof(*cutters->records), by_rank);
+}
+
+static void find_relatives(struct job *job)
+{
+    for (size_t i = 0; i < job->rework->lineage_count; i++) {
+        struct cutters cutters = {&job->rework->lineages[i], NULL, 0};
+        if (precedes(cutters.lineage, job->record.service))
+            find_cutters(job, cutters.lineage->service, &cutters);
+        struct cutters *slot =
+            cutters.count > 0 ? ARENA_PUSH(job->rework->arena, job->relatives, job->relative_count)
+                              : NULL;
+        if (slot)
+            *slot = cutters;
+    }
+}
+
+static struct truth subtract(struct job *job, struct truth from, const struct cutters *groups,
+                             uint64_t which)
+{
+    struct arena *arena = job->rework->arena;
+    const struct geo_region **regions = NULL;
+    size_t count = 0;
+    for (; from.region && which; which &= which - 1) {
+        const struct cutters *group = &groups[__builtin_ctzll(which)];
+        for (size_t i = 0; i < group->count; i++) {
+            if (geo_covers(group->records[i].region, from.region, NULL))
+                return (struct truth){.state = TRUTH_HIDDEN};
+            const struct geo_region **slot = ARENA_PUSH(arena, regions, count);
+            if (!slot)
+                return (struct truth){.state = TRUTH_UNKNOWN};
+            *slot = group->records[i].region;
+        }
+    }
+    if (count == 0)
+        return from;
+    struct error error;
+    const struct geo_region *rest = geo_subtract(arena, from.region, regions, count, &error);
+    if (!rest) {
+        log_at(LOG_WARNING, "record %s of %s will be sent without a boundary: %s",
+               job->record.source_id, job->record.source, error.message);
+        return (struct truth){.state = TRUTH_UNKNOWN};
+    }
+    if (geo_region_is_empty(rest))
+        return (struct truth){.state = TRUTH_HIDDEN};
+    return (struct truth){.state = TRUTH_CUT, .region = rest};
+}
+
+static void add_field(struct job *job, struct str value)
+{
+    struct str *field = ARENA_PUSH(job->rework->arena, job->fields, job->field_count);
+    if (field)
+        *field = value;
+}
+
+static void add_variant(struct job *job, uint64_t relatives, struct truth truth)
+{
+    struct arena *arena = job->rework->arena;
+    struct variant_head head = {.relatives = relatives, .state = (uint8_t)truth.state};
+    struct str region = {0};
+    struct str xml = {0};
+    if (truth.state == TRUTH_CUT) {
+        region = (struct str){(const char *)truth.region, geo_region_size(truth.region)};
+        xml = boundary_render(arena, truth.region, NULL, head.key);
+    }
+    add_field(job, arena_str(arena, DB_BYTES(head)));
+    add_field(job, region);
+    add_field(job, xml);
+}
+
+/* One variant for each set of relatives that some chain puts before the record's service. */
+static void add_variants(struct job *job)
+{
+    struct truth given = {.state = TRUTH_AS_GIVEN, .region = job->record.region};
+    struct truth base = subtract(job, given, &job->rivals, 1);
+    add_variant(job, 0, base);
+
+    uint64_t done[2 * TRUTH_MAX_RELATIVES + 1] = {0};
+    size_t done_count = 1;
+    size_t count =
+        job->relative_count < TRUTH_MAX_RELATIVES ? job->relative_count : TRUTH_MAX_RELATIVES;
+    for (size_t i = 0; i < 2 * count; i++) {
+        const struct lost_chain *chain = &job->relatives[i / 2].lineage->chains[i % 2];
+        uint64_t set = 0;
+        for (size_t j = 0; j < count; j++) {
+            if (comes_before(chain, job->relatives[j].lineage->service, job->record.service))
+                set |= UINT64_C(1) << j;
+        }
+        size_t known = 0;
+        while (known < done_count && done[known] != set)
+            known++;
+        if (known < done_count)
+            continue;
+        done[done_count++] = set;
+        add_variant(job, set, subtract(job, base, job->relatives, set));
+    }
+}
+
+/* Empty if nothing ever cuts into the record, which then needs no row. */
+static struct str make_row(struct job *job)
+{
+    struct arena *arena = job->rework->arena;
+    find_cutters(job, job->record.service, &job->rivals);
+    find_relatives(job);
+    if (job->rivals.count + job->relative_count == 0 && job->head.from == INT64_MIN &&
+        job->head.until == INT64_MAX)
+        return STR("");
+
+    struct buf text = {0};
+    for (size_t i = 0; i < job->relative_count; i++) {
+        buf_puts(&text, job->relatives[i].lineage->service);
+        buf_putc(&text, '\0');
+    }
+    add_field(job, DB_BYTES(job->head));
+    add_field(job, buf_move(&text, arena));
+    add_variants(job);
+    row_write(&text, job->fields, job->field_count);
+    return buf_move(&text, arena);
+}
+
+/* `row` must be a copy outside the database. */
+static void link_variants(struct db_txn *txn, uint64_t id, struct str row, const uint8_t *own_key,
+                          bool add)
+{
+    const struct variant_head *head;
+    for (size_t i = 0; (head = truth_variant(row, i)); i++) {
+        struct link_key key = link_key(head->key, id);
+        if (head->state != TRUTH_CUT || memcmp(head->key, own_key, LOST_KEY_SIZE) == 0)
+            continue;
+        if (add)
+            db_put(txn, TABLE_BOUNDARIES, DB_BYTES(key), STR(""));
+        else
+            db_delete(txn, TABLE_BOUNDARIES, DB_BYTES(key), NULL);
+    }
+}
+
+static void set_row(struct store_writer *writer, const struct store_record *record, struct str row)
+{
+    struct db_txn *txn = writer->reader.txn;
+    struct record_head head = *record_head(record);
+    struct id_key key = id_key(record->id);
+    struct str old = {0};
+    db_get(txn, TABLE_TRUTHS, DB_BYTES(key), &old);
+    if (str_equal(old, row))
+        return;
+    old = arena_str(&writer->scratch, old);
+    if (!store_sound(&writer->reader, &writer->scratch))
+        return;
+    link_variants(txn, record->id, old, head.region_key, false);
+    link_variants(txn, record->id, row, head.region_key, true);
+    if (row.len > 0)
+        db_put(txn, TABLE_TRUTHS, DB_BYTES(key), row);
+    else
+        db_delete(txn, TABLE_TRUTHS, DB_BYTES(key), NULL);
+}
+
+void truth_remove(struct store_writer *writer, const struct store_record *record)
+{
+    set_row(writer, record, STR(""));
+}
+
+static void rework_record(struct rework *rework, uint64_t id)
+{
+    struct job job = {.rework = rework, .head = {INT64_MIN, INT64_MAX}};
+    arena_reset(rework->arena);
+    if (!record_load(rework->reader, id, &job.record) || !record_is_indexed(&job.record) ||
+        !job.record.region)
+        return;
+    struct str row = make_row(&job);
+    if (store_sound(rework->reader, rework->arena))
+        set_row(rework->writer, &job.record, row);
+}
+
+void truth_rework(struct store_writer *writer)
+{
+    struct rework rework = {writer, &writer->reader, &writer->scratch, NULL, 0};
+    const char **services;
+    if (!store_services(rework.reader, &writer->arena, &services, &rework.lineage_count))
+        return;
+    rework.lineages = arena_array(&writer->arena, rework.lineage_count, sizeof(*rework.lineages));
+    for (size_t i = 0; rework.lineages && i < rework.lineage_count; i++)
+        trace(&writer->arena, services[i], &rework.lineages[i]);
+    if (!rework.lineages || !store_sound(rework.reader, &writer->arena))
+        return;
+
+    outdate_neighbours(&rework);
+    for (size_t i = 0; i < writer->outdated_count; i++)
+        rework_record(&rework, writer->outdated[i]);
+    for (uint64_t id = writer->first_new_id; id <= writer->reader.state.last_id; id++)
+        rework_record(&rework, id);
+}

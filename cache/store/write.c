@@ -1,0 +1,260 @@
+/* Writing records, with their entries in every index. */
+#include "private.h"
+
+#include <stdlib.h>
+#include <unistd.h>
+
+static void free_writer(struct store_writer *writer)
+{
+    db_txn_free(writer->reader.txn);
+    arena_free(&writer->arena);
+    arena_free(&writer->scratch);
+    buf_free(&writer->row);
+    id_set_free(&writer->outdated_set);
+    free(writer);
+}
+
+struct store_writer *store_write_begin(struct store *store, int64_t now, struct error *error)
+{
+    struct store_writer *writer = calloc(1, sizeof(*writer));
+    struct db_txn *txn = writer ? db_txn_new(store->db) : NULL;
+    if (!txn) {
+        free(writer);
+        error_set(error, "out of memory");
+        return NULL;
+    }
+    writer->reader = (struct store_reader){.store = store, .txn = txn, .state_epoch = UINT64_MAX};
+    writer->now = now;
+    if (db_write_begin(txn, error))
+        writer->first_new_id = store_state(&writer->reader)->last_id + 1;
+    if (db_ok(txn, error))
+        return writer;
+    free_writer(writer);
+    return NULL;
+}
+
+struct store_reader *store_writer_reader(struct store_writer *writer)
+{
+    return &writer->reader;
+}
+
+void store_touch(struct store_writer *writer)
+{
+    writer->touched = true;
+}
+
+void store_write_abort(struct store_writer *writer)
+{
+    if (writer)
+        free_writer(writer);
+}
+
+bool store_write_commit(struct store_writer *writer, struct error *error)
+{
+    struct store_state *state = &writer->reader.state;
+    bool first = writer->touched && state->generation == 0;
+    if (writer->touched) {
+        timers_run(writer);
+        truth_rework(writer);
+        /* By the clock, so that a store made anew or restored repeats none that a cache knows. */
+        state->generation++;
+        if (writer->now > 0 && state->generation < (uint64_t)writer->now)
+            state->generation = (uint64_t)writer->now;
+        db_put(writer->reader.txn, TABLE_STATE, STATE_KEY, DB_BYTES(*state));
+    }
+    bool committed = db_commit(writer->reader.txn, error);
+    if (committed && first)
+        (void)fsync(writer->reader.store->directory); /* the file's name must last too */
+    free_writer(writer);
+    return committed;
+}
+
+void writer_outdate(struct store_writer *writer, uint64_t id)
+{
+    if (id >= writer->first_new_id || !id_set_add(&writer->outdated_set, writer->reader.txn, id))
+        return;
+    uint64_t *slot = ARENA_PUSH(&writer->arena, writer->outdated, writer->outdated_count);
+    if (store_sound(&writer->reader, &writer->arena))
+        *slot = id;
+}
+
+void writer_disturb(struct store_writer *writer, const struct store_record *record)
+{
+    if (!record_is_indexed(record) || !record->region || writer->first_new_id == 1)
+        return;
+    writer_outdate(writer, record->id);
+    size_t count = writer->disturbance_count;
+    const char *service = count > 0 ? writer->disturbances[count - 1].service : NULL;
+    if (!service || strcmp(service, record->service) != 0)
+        service = arena_strdup(&writer->arena, record->service);
+    struct disturbance *slot =
+        ARENA_PUSH(&writer->arena, writer->disturbances, writer->disturbance_count);
+    if (store_sound(&writer->reader, &writer->arena))
+        *slot = (struct disturbance){service, geo_region_box(record->region),
+                                     record_head(record)->area};
+}
+
+static void set_entry(struct db_txn *txn, enum store_table table, struct str key, struct str value,
+                      bool add)
+{
+    if (add)
+        db_put(txn, table, key, value);
+    else
+        db_delete(txn, table, key, NULL);
+}
+
+static void count_service(struct db_txn *txn, const char *service, bool add)
+{
+    struct str value;
+    bool known = db_get(txn, TABLE_SERVICES, str_from(service), &value);
+    uint64_t count = known ? db_decode(value.data, value.len) : 0;
+    count = add ? count + 1 : count - 1;
+    struct id_key bytes = id_key(count);
+    set_entry(txn, TABLE_SERVICES, str_from(service), DB_BYTES(bytes), count > 0);
+}
+
+static void index_civics(struct store_writer *writer, const struct store_record *record, bool add)
+{
+    struct db_txn *txn = writer->reader.txn;
+    struct civic_address *civics;
+    size_t count;
+    if (!record_civics(&writer->scratch, record, &civics, &count)) {
+        db_check(txn, writer->scratch.failed ? ENOMEM : MDB_CORRUPTED);
+        return;
+    }
+    struct index index = index_of(&writer->reader, TABLE_CIVIC, record->service);
+    (add ? civic_index_add : civic_index_remove)(&index, record->id, civics, count);
+    for (size_t i = 0; i < count; i++) {
+        uint8_t digest[LOST_KEY_SIZE];
+        struct str xml = boundary_render(&writer->scratch, NULL, &civics[i], digest);
+        struct link_key key = link_key(digest, record->id);
+        set_entry(txn, TABLE_BOUNDARIES, DB_BYTES(key), xml, add);
+    }
+}
+
+/* Adds or removes all that points to a record, which must be a copy outside the database. */
+static void index_record(struct store_writer *writer, const struct store_record *record, bool add)
+{
+    struct db_txn *txn = writer->reader.txn;
+    struct id_key id = id_key(record->id);
+    struct id_key sequence = id_key(record->sequence);
+    writer->reader.state.counts[record->kind] += add ? 1 : UINT64_MAX;
+    set_entry(txn, TABLE_CHANGES, DB_BYTES(sequence), DB_BYTES(id), add);
+    if (*record->dataset && record->kind != STORE_TOMBSTONE) {
+        uint8_t digest[LOST_KEY_SIZE];
+        lost_boundary_key(str_from(record->dataset), digest);
+        struct link_key key = link_key(digest, record->id);
+        set_entry(txn, TABLE_DATASETS, DB_BYTES(key), STR(""), add);
+    }
+    if (!record_is_indexed(record))
+        return;
+    count_service(txn, record->service, add);
+    timers_update(writer, record, add);
+    index_civics(writer, record, add);
+    if (record->region) {
+        struct index index = index_of(&writer->reader, TABLE_CELLS, record->service);
+        (add ? geo_index_add : geo_index_remove)(&index, record->id, record->region);
+        struct link_key key = link_key(record_head(record)->region_key, record->id);
+        set_entry(txn, TABLE_BOUNDARIES, DB_BYTES(key), STR(""), add);
+    }
+}
+
+static bool load_copy(struct store_writer *writer, uint64_t id, struct store_record *record)
+{
+    if (!record_load(&writer->reader, id, record))
+        return false;
+    struct str row = arena_str(&writer->scratch, record->row);
+    return store_sound(&writer->reader, &writer->scratch) && record_read(id, row, record);
+}
+
+/* Whether both win the same points at the same times, so that no true boundary changes. */
+static bool same_claim(const struct store_record *a, const struct store_record *b)
+{
+    return a->kind == b->kind && a->effective == b->effective && a->expires == b->expires &&
+           strcmp(a->service, b->service) == 0 &&
+           str_equal(str_from(a->server), str_from(b->server)) &&
+           str_equal(row_field(a->row, RECORD_REGION), row_field(b->row, RECORD_REGION));
+}
+
+static void replace(struct store_writer *writer, const struct store_record *old,
+                    const struct store_record *record)
+{
+    if (!old || !same_claim(old, record)) {
+        if (old) {
+            truth_remove(writer, old);
+            writer_disturb(writer, old);
+        }
+        writer_disturb(writer, record);
+    }
+    if (old)
+        index_record(writer, old, false);
+    struct id_key id = id_key(record->id);
+    db_put(writer->reader.txn, TABLE_RECORDS, DB_BYTES(id), record->row);
+    index_record(writer, record, true);
+    writer->touched = true;
+}
+
+static bool check_mapping(const struct lost_mapping *mapping, struct error *error)
+{
+    if (!mapping->source || !mapping->source_id)
+        return error_set(error, "a record needs a source and a sourceId");
+    size_t len = str_from(mapping->service).len;
+    if (!mapping->deleted && (len == 0 || len > LOST_SERVICE_MAX))
+        return error_set(error, "record %s needs a service URN of at most %d bytes",
+                         mapping->source_id, LOST_SERVICE_MAX);
+    if (mapping->boundary_fault)
+        return error_set(error, "record %s: %s", mapping->source_id, mapping->boundary_fault);
+    return true;
+}
+
+bool store_put(struct store_writer *writer, const struct lost_mapping *mapping,
+               const struct store_origin *origin, struct error *error)
+{
+    struct db_txn *txn = writer->reader.txn;
+    struct store_state *state = &writer->reader.state;
+    uint8_t digest[LOST_KEY_SIZE];
+    if (!check_mapping(mapping, error))
+        return false;
+    if (!record_digest(txn, mapping->source, mapping->source_id, digest))
+        return db_ok(txn, error);
+    arena_reset(&writer->scratch);
+    buf_clear(&writer->row);
+
+    struct str found;
+    struct store_record old;
+    bool exists = db_get(txn, TABLE_NAMES, DB_BYTES(digest), &found) &&
+                  load_copy(writer, db_decode(found.data, found.len), &old);
+    const char *service = mapping->deleted && exists ? old.service : mapping->service;
+    /* The mapping may point into the database, so it is not looked at after the first change. */
+    struct store_record record;
+    if (!record_write(&writer->row, &writer->scratch, mapping, service,
+                      origin ? origin : &(struct store_origin){0}, ++state->sequence) ||
+        !record_read(exists ? old.id : ++state->last_id, buf_str(&writer->row), &record)) {
+        db_check(txn, ENOMEM);
+        return db_ok(txn, error);
+    }
+    struct id_key id = id_key(record.id);
+    if (!exists)
+        db_put(txn, TABLE_NAMES, DB_BYTES(digest), DB_BYTES(id));
+    replace(writer, exists ? &old : NULL, &record);
+    store_sound(&writer->reader, &writer->scratch);
+    return db_ok(txn, error);
+}
+
+void writer_renew(struct store_writer *writer, uint64_t id)
+{
+    struct db_txn *txn = writer->reader.txn;
+    struct store_record record;
+    arena_reset(&writer->scratch);
+    if (!load_copy(writer, id, &record))
+        return;
+    struct record_head *head = (struct record_head *)record_head(&record);
+    head->sequence = ++writer->reader.state.sequence;
+    struct id_key key = id_key(id);
+    struct id_key before = id_key(record.sequence);
+    struct id_key after = id_key(head->sequence);
+    db_delete(txn, TABLE_CHANGES, DB_BYTES(before), NULL);
+    db_put(txn, TABLE_CHANGES, DB_BYTES(after), DB_BYTES(key));
+    db_put(txn, TABLE_RECORDS, DB_BYTES(key), record.row);
+    writer_disturb(writer, &record);
+}
