@@ -1,0 +1,52 @@
+/* A CSV file, in whatever encoding and dialect: rows must be UTF-8, and as wide as the header. */
+#include "fuzz.h"
+
+#include "cmd/lostimport/cells.h"
+#include "cmd/lostimport/csv.h"
+#include "cmd/lostimport/decode.h"
+#include "cmd/lostimport/fields.h"
+
+struct reading {
+    struct arena arena;
+    size_t columns;
+};
+
+static size_t rate_header(void *context, const char *const *cells, size_t count)
+{
+    (void)context;
+    return schema_rate_header(NULL, 0, cells, count);
+}
+
+static bool begin(void *context, const struct layer *layer)
+{
+    struct reading *reading = context;
+    struct schema schema = {0};
+    reading->columns = layer->column_count;
+    return schema_init(&schema, &reading->arena, layer);
+}
+
+static void take_row(void *context, const struct row *row)
+{
+    struct reading *reading = context;
+    for (size_t i = 0; i < reading->columns; i++) {
+        require(decode_is_utf8(str_from(row->values[i])), "a cell is UTF-8", row->values[i]);
+        const char *value = cell_clean(&reading->arena, row->values[i]);
+        if (value && !cell_damage(value))
+            cell_restore_postcode(&reading->arena, "US", cell_whole(&reading->arena, value));
+    }
+}
+
+static void end(void *context)
+{
+    (void)context;
+}
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+{
+    struct reading reading = {0};
+    struct report report = {.subject.file = "fuzz.csv"};
+    struct row_sink sink = {rate_header, begin, take_row, end, &reading};
+    csv_read((struct str){(const char *)data, size}, NULL, &sink, &report);
+    arena_free(&reading.arena);
+    return 0;
+}

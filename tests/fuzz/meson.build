@@ -1,0 +1,17 @@
+# Every build compiles the targets, so that they cannot rot; tests/fuzz/run also links them.
+fuzzing = '-fsanitize=fuzzer-no-link' in get_option('c_args')
+fuzz_xml = ['fuzz_xml.c']
+fuzz_targets = {
+  'csv': [[], [import_text_dep]],
+  'naptr': [files('../../naptr/message.c'), [base_dep, ldns]],
+  'reply': [fuzz_xml, [proto_dep, xml2]],
+  'request': [fuzz_xml, [proto_dep, xml2]],
+  'text': [[], [import_text_dep]],
+}
+
+foreach name, needs : fuzz_targets
+  build_target('fuzz_' + name, name + '.c', needs[0],
+    target_type: fuzzing ? 'executable' : 'static_library',
+    link_args: fuzzing ? ['-fsanitize=fuzzer'] : [],
+    include_directories: include_directories('../..'), dependencies: needs[1])
+endforeach

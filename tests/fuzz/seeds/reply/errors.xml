@@ -1,0 +1,1 @@
+<errors xmlns="urn:ietf:params:xml:ns:lost1" xmlns:g="http://www.opengis.net/gml" xmlns:x="urn:x" source="up.example"><notFound message="no" xml:lang="en"/><loop/><x:e/></errors>

@@ -1,0 +1,1 @@
+<redirect xmlns="urn:ietf:params:xml:ns:lost1" xmlns:g="http://www.opengis.net/gml" xmlns:x="urn:x" target="next.example" source="up.example" message="go" xml:lang="en"><x:e/></redirect>

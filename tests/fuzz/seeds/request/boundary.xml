@@ -1,0 +1,1 @@
+<getServiceBoundary xmlns="urn:ietf:params:xml:ns:lost1" xmlns:g="http://www.opengis.net/gml" xmlns:x="urn:x" key="00112233445566778899aabbccddeeff"/>

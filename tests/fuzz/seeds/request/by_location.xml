@@ -1,0 +1,1 @@
+<listServicesByLocation xmlns="urn:ietf:params:xml:ns:lost1" xmlns:g="http://www.opengis.net/gml" xmlns:x="urn:x"><location id="u" profile="other"><x:u/></location><location id="b"><g:Point srsName="urn:ogc:def:crs:EPSG::4326"><g:pos>48.2 16.37</g:pos></g:Point></location></listServicesByLocation>

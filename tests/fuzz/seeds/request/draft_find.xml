@@ -1,0 +1,1 @@
+<findServiceByLocation xmlns="urn:ietf:params:xml:ns:lost1" xmlns:g="http://www.opengis.net/gml" xmlns:x="urn:x" validate="true" operation="recursive"><locationInfo><civicLocation><country>AT</country><A1>Wien</A1><PC>1010</PC></civicLocation></locationInfo><service>urn:service:sos</service></findServiceByLocation>

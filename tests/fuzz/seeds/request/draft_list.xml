@@ -1,0 +1,1 @@
+<listServices xmlns="urn:ietf:params:xml:ns:lost1" xmlns:g="http://www.opengis.net/gml" xmlns:x="urn:x"><locationInfo><g:Point srsName="epsg:4326"><g:coordinates>48:12:30N 16:22:10E</g:coordinates></g:Point></locationInfo><service>urn:service:sos</service></listServices>

@@ -1,0 +1,1 @@
+<listServices xmlns="urn:ietf:params:xml:ns:lost1" xmlns:g="http://www.opengis.net/gml" xmlns:x="urn:x"><service>urn:service:sos</service></listServices>

@@ -1,0 +1,1 @@
+<presence xmlns="urn:ietf:params:xml:ns:pidf" xmlns:g="http://www.opengis.net/gml"><tuple><location-info><g:Circle srsName="urn:ogc:def:crs:EPSG::4326"><g:pos>48.2 16.37</g:pos><g:radius uom="urn:ogc:def:uom:EPSG::9001">850.5</g:radius></g:Circle></location-info></tuple></presence>
