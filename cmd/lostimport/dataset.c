@@ -63,6 +63,8 @@ static void write_content(struct buf *out, const struct lost_mapping *mapping)
     copy.last_updated = 0;
     copy.last_updated_text = copy.expires_text = NULL;
     copy.boundary.region = NULL;
+    if (copy.uri_count > 0)
+        copy.server = NULL;
     lost_write_mapping(out, &copy);
 }
 

@@ -153,7 +153,8 @@ static bool midnight(struct part year, struct part month, struct part day, int64
     struct tm tm = {.tm_year = year.digits == 2 ? year.value + 100 : year.value - 1900,
                     .tm_mon = month.value - 1,
                     .tm_mday = day.value};
-    if ((year.digits != 2 && year.digits != 4) || day.digits == 0 || tm.tm_year < -300)
+    if ((year.digits != 2 && year.digits != 4) || day.digits == 0 || day.digits > 2 ||
+        month.digits > 2 || tm.tm_year < -300)
         return false;
     *time = (int64_t)timegm(&tm) * 1000;
     return tm.tm_mon == month.value - 1 && tm.tm_mday == day.value;

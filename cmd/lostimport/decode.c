@@ -112,7 +112,7 @@ static bool plausible_1252(struct str bytes, size_t at, size_t run)
     if (c >= 0xC2 && c <= 0xC5 && utf8_sequence((struct str){bytes.data + at, bytes.len - at}))
         return false;
     if (is_letter_1252(c))
-        return !(is_capital_1252(c) && islower(before) && islower(after));
+        return !(is_capital_1252(c) && isalpha(before) && islower(after));
     return !isalpha(before) || !isalpha(after) || strchr("\x92\x96\x97\xA0\xAD\xB4\xB7", c);
 }
 

@@ -1,6 +1,8 @@
 /* The names of NENA's GIS model (versions 2 and 3) and of RFC 5139, bound to a layer's columns. */
 #include "fields.h"
 
+#include <lostd/lost.h>
+
 #include <ctype.h>
 #include <stdio.h>
 #include <strings.h>
@@ -94,19 +96,8 @@ bool field_names_equal(struct str a, struct str b)
 
 bool field_is_language(const char *tag)
 {
-    size_t len = 0, parts = 0;
-    for (;; tag++) {
-        if (parts == 0 ? isalpha((unsigned char)*tag) : isalnum((unsigned char)*tag)) {
-            len++;
-            continue;
-        }
-        if (parts == 0 ? len < 2 || len > 3 : len < 1 || len > 8)
-            return false;
-        if (*tag != '-')
-            return *tag == '\0';
-        parts++;
-        len = 0;
-    }
+    size_t len = strcspn(tag, "-");
+    return len >= 2 && len <= 3 && lost_language_is_valid(tag);
 }
 
 /* What may follow a field's name: _L or _R, the number of a URI, or the language of a name. */

@@ -43,6 +43,8 @@ struct meaning {
 bool field_named(const char *name, struct meaning *meaning);
 const char *field_name(int field);
 bool field_names_equal(struct str a, struct str b);
+/* Whether the end of a column's name is a language, as in DsplayName_de but not DsplayName_short.
+ */
 bool field_is_language(const char *tag);
 
 /* --set FIELD=TEMPLATE. */

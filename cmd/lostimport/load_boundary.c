@@ -66,7 +66,7 @@ static bool add_name(struct loader *loader, struct lost_mapping *mapping, const 
                      const char *text)
 {
     struct arena *arena = &loader->job->arena;
-    if (!field_is_language(lang))
+    if (!lost_language_is_valid(lang))
         return report_error(loader->report, "DsplayLang: \"%s\" is not a language tag", lang);
     for (size_t i = 0; i < mapping->name_count; i++)
         if (strcasecmp(mapping->names[i].lang, lang) == 0 &&
@@ -135,7 +135,7 @@ static bool read_number(struct loader *loader, const char *text, struct lost_map
     mapping->number = number;
     if (strcmp(number, "0") == 0)
         report_warning(loader->report, "ServiceNum is 0: has a spreadsheet dropped zeros?");
-    return strspn(number, "0123456789*#") == len ||
+    return lost_number_is_valid(number) ||
            report_error(loader->report, "ServiceNum: \"%s\" may hold only digits, * and #", text);
 }
 

@@ -40,7 +40,7 @@ static void load_mapping(struct loader *loader, const struct xml_node *node, str
         report_warning(report, "has expired, and will match no query");
     if (mapping.uri_count > 0)
         mapping.server = NULL;
-    mapping.last_updated_text = mapping.expires_text = NULL;
+    mapping.source_text = mapping.last_updated_text = mapping.expires_text = NULL;
     mapping.reference_source = mapping.reference_key = NULL;
     dataset_add(job, loader->dataset, &mapping);
 }

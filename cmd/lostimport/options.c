@@ -3,6 +3,8 @@
 
 #include "decode.h"
 
+#include <lostd/lost.h>
+
 #include <getopt.h>
 #include <strings.h>
 
@@ -116,7 +118,7 @@ static bool take_value(struct arena *arena, int option, const char *value, struc
                error_set(error, "--encoding %s is unknown; iconv -l lists the names", value);
     case OPTION_LANGUAGE:
         options->language = value;
-        return field_is_language(value) ||
+        return lost_language_is_valid(value) ||
                error_set(error, "--language %s is not a language tag such as de or fr-CA", value);
     case OPTION_DATE_ORDER:
         if (!take_choice(value, orders, ARRAY_LEN(orders), &choice))

@@ -119,10 +119,8 @@ static bool is_stored(struct planner *planner, const struct record *record,
     struct arena arena = {0};
     struct lost_mapping old;
     bool same = strcmp(stored->dataset, planner->dataset->name) == 0 &&
-                store_record_mapping(&arena, stored, &old);
-    if (same && old.uri_count > 0)
-        old.server = NULL;
-    same = same && mappings_agree(&old, &record->mapping);
+                store_record_mapping(&arena, stored, &old) &&
+                mappings_agree(&old, &record->mapping);
     arena_free(&arena);
     return same;
 }
