@@ -116,6 +116,7 @@ enum record_field {
     RECORD_NAMES, /* language and text in turn, each ending in a NUL */
     RECORD_URIS,  /* each ending in a NUL */
     RECORD_NUMBER,
+    RECORD_SOURCE_TEXT,
     RECORD_UPDATED_TEXT,
     RECORD_EXPIRES_TEXT,
     RECORD_REFERENCE_SOURCE,

@@ -49,6 +49,7 @@ static void a_record_comes_back_as_given(void **state)
     given.uris = (const char *[]){"xmpp:b@x.example", "sip:a@x.example"};
     given.uri_count = 2;
     given.number = "112";
+    given.source_text = "Here.Example";
     given.last_updated_text = "1970-01-01T01:16:40+01:00";
     given.expires_text = "2100-01-01T01:00:00+01:00";
     assert_true(lost_parse_time(given.expires_text, &given.expires));
