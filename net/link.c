@@ -228,13 +228,18 @@ struct link *link_new(struct event_base *base, const struct destination *destina
     /* A copy, since OpenSSL spoils a session whose connection breaks. */
     link->resume = resume ? SSL_SESSION_dup(resume) : NULL;
     stream_open(&link->stream, base, -1, pump, link);
-    link->http = evhttp_connection_base_new(
-        base, NULL, net_address_format_ip(&destination->address, ip), destination->address.port);
+    /* evhttp could make the bufferevent, but crashes if that fails. */
+    link->bufferevent = bufferevent_socket_new(base, -1, 0);
+    if (link->bufferevent)
+        link->http = evhttp_connection_base_bufferevent_new(
+            base, NULL, link->bufferevent, net_address_format_ip(&destination->address, ip),
+            destination->address.port);
     if (!link->http) {
+        if (link->bufferevent)
+            bufferevent_free(link->bufferevent);
         link_free(link);
         return NULL;
     }
-    link->bufferevent = evhttp_connection_get_bufferevent(link->http);
     evhttp_connection_set_closecb(link->http, on_socket_closing, link);
     return link;
 }

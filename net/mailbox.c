@@ -1,9 +1,8 @@
-/* Event loops, and the mailboxes through which other threads reach them. */
+/* Mailboxes, through which other threads reach an event loop. */
 #include <lostd/net/thread.h>
 
 #include <errno.h>
 #include <event2/event.h>
-#include <signal.h>
 #include <stdatomic.h>
 #include <stdlib.h>
 #include <sys/eventfd.h>
@@ -16,31 +15,6 @@ struct net_mailbox {
     void *context;
     int fd;
 };
-
-static void log_libevent(int severity, const char *message)
-{
-    log_at(severity >= EVENT_LOG_WARN ? LOG_WARNING : LOG_DEBUG, "libevent: %s", message);
-}
-
-void net_init(void)
-{
-    (void)signal(SIGPIPE, SIG_IGN);
-    event_set_log_callback(log_libevent);
-}
-
-struct event_base *net_loop_new(struct error *error)
-{
-    struct event_base *base = NULL;
-    struct event_config *config = event_config_new();
-    if (config) {
-        event_config_set_flag(config, EVENT_BASE_FLAG_NOLOCK | EVENT_BASE_FLAG_IGNORE_ENV);
-        base = event_base_new_with_config(config);
-        event_config_free(config);
-    }
-    if (!base)
-        error_set(error, "cannot make an event loop: %s", strerror(errno));
-    return base;
-}
 
 bool net_mailbox_flush(struct net_mailbox *mailbox)
 {
