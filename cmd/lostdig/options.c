@@ -69,7 +69,7 @@ const char *options_help(void)
            "  lostdig @lost.example 48.2,16.37\n"
            "  lostdig @http://127.0.0.1:8080/ -33.92,18.42 urn:service:sos.police\n"
            "  lostdig @lost.example country=AT A1=Wien +validate\n"
-           "  lostdig @lost.example circle 48.2,16.37 500 +trace\n"
+           "  lostdig @lost.example circle:48.2,16.37,500 +trace\n"
            "  lostdig @lost.example --list 48.2,16.37 urn:service:sos\n"
            "\n"
            "Exit status: 0 an answer, 1 a LoST error, 2 bad usage, 3 no usable reply,\n"
