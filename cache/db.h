@@ -92,6 +92,9 @@ void db_size(struct db_txn *txn, uint64_t *live, uint64_t *file);
 /* What is read is valid until the transaction ends or, in a write, until the next change. */
 bool db_get(struct db_txn *txn, size_t table, struct str key, struct str *value);
 bool db_put(struct db_txn *txn, size_t table, struct str key, struct str value);
+/* For a key above all others in the table: this fills pages, where db_put leaves them half empty.
+ */
+bool db_append(struct db_txn *txn, size_t table, struct str key, struct str value);
 /* Room for a value, to be filled before the next change; or NULL. */
 char *db_reserve(struct db_txn *txn, size_t table, struct str key, size_t size);
 /* Whether it was there. With MDB_DUPSORT, `value` picks one duplicate; NULL takes all. */

@@ -206,11 +206,22 @@ bool db_get(struct db_txn *txn, size_t table, struct str key, struct str *value)
     return true;
 }
 
-bool db_put(struct db_txn *txn, size_t table, struct str key, struct str value)
+static bool put(struct db_txn *txn, size_t table, struct str key, struct str value, unsigned flags)
 {
     MDB_val name = to_val(key);
     MDB_val data = to_val(value);
-    return !txn->failure && db_check(txn, mdb_put(txn->mdb, db_dbi(txn, table), &name, &data, 0));
+    return !txn->failure &&
+           db_check(txn, mdb_put(txn->mdb, db_dbi(txn, table), &name, &data, flags));
+}
+
+bool db_put(struct db_txn *txn, size_t table, struct str key, struct str value)
+{
+    return put(txn, table, key, value, 0);
+}
+
+bool db_append(struct db_txn *txn, size_t table, struct str key, struct str value)
+{
+    return put(txn, table, key, value, MDB_APPEND);
 }
 
 char *db_reserve(struct db_txn *txn, size_t table, struct str key, size_t size)

@@ -189,7 +189,7 @@ static void replace(struct store_writer *writer, const struct store_record *old,
     if (old)
         index_record(writer, old, false);
     struct id_key id = id_key(record->id);
-    db_put(writer->reader.txn, TABLE_RECORDS, DB_BYTES(id), record->row);
+    (old ? db_put : db_append)(writer->reader.txn, TABLE_RECORDS, DB_BYTES(id), record->row);
     index_record(writer, record, true);
     writer->touched = true;
 }
