@@ -80,7 +80,7 @@ static void end_head(struct frame *frame)
             (struct frame){true, frame->max_head, frame->max_body, FRAME_START, frame->head_size};
     else if (frame->bodiless)
         frame->state = FRAME_DONE;
-    else if (frame->chunked && frame->has_length && !frame->is_reply)
+    else if (frame->chunked && frame->has_length)
         fail(frame, 400, "Content-Length and Transfer-Encoding exclude each other");
     else if (frame->chunked)
         frame->state = FRAME_CHUNK_SIZE;
