@@ -4,6 +4,7 @@
 #include <lostd/geo.h>
 
 #include <math.h>
+#include <stdlib.h>
 #include <strings.h>
 
 static const char DIGITS[] = "0123456789";
@@ -29,6 +30,22 @@ static struct str trim_unseen(struct str text)
     return text;
 }
 
+/* "112" for "1.12E+02": a whole number that has kept all its digits. Else the text. */
+static const char *without_exponent(struct arena *arena, const char *text)
+{
+    if (strspn(text, DIGITS) != 1 || (text[1] != '.' && text[1] != ','))
+        return text;
+    size_t decimals = strspn(text + 2, DIGITS);
+    const char *power = text + 2 + decimals;
+    if (strncasecmp(power, "E+", 2) != 0)
+        return text;
+    char *end;
+    size_t exponent = strtoul(power + 2, &end, 10);
+    if (*end || exponent > decimals || strspn(text + 2 + exponent, "0") != decimals - exponent)
+        return text;
+    return arena_printf(arena, "%c%.*s", text[0], (int)exponent, text + 2);
+}
+
 const char *cell_clean(struct arena *arena, const char *text)
 {
     struct str value = trim_unseen(str_from(text));
@@ -40,7 +57,8 @@ const char *cell_clean(struct arena *arena, const char *text)
         value = (struct str){value.data + 1, value.len - 1};
     if (value.len == 0 || str_equal(value, STR("<Null>")) || str_equal(value, STR("NULL")))
         return NULL;
-    return value.data[value.len] == '\0' ? value.data : arena_copy(arena, value.data, value.len);
+    return without_exponent(arena,
+                            value.data[value.len] ? arena_str(arena, value).data : value.data);
 }
 
 const char *cell_damage(const char *text)
@@ -56,17 +74,32 @@ const char *cell_damage(const char *text)
     return NULL;
 }
 
-const char *cell_whole(struct arena *arena, const char *text)
+/* The length of the separator before a group of exactly three digits, or 0. */
+static size_t thousands_mark(const char *text, bool spaces)
+{
+    static const char *const marks[] = {",", ".", " ", "\xC2\xA0", "\xE2\x80\xAF"};
+    for (size_t i = 0; i < (spaces ? ARRAY_LEN(marks) : 2); i++) {
+        size_t len = strlen(marks[i]);
+        if (strncmp(text, marks[i], len) == 0 && strspn(text + len, DIGITS) == 3)
+            return len;
+    }
+    return 0;
+}
+
+const char *cell_whole(struct arena *arena, const char *text, bool spaces)
 {
     size_t digits = strspn(text, DIGITS);
-    if (digits == 0 || (text[digits] != '.' && text[digits] != ','))
+    const char *rest = text + digits;
+    if (digits == 0 || *rest == '\0')
         return text;
-    /* Three zeros may be thousands. */
-    size_t zeros = strspn(text + digits + 1, "0");
-    const char *whole = zeros > 0 && zeros != 3 && text[digits + 1 + zeros] == '\0'
-                            ? arena_copy(arena, text, digits)
-                            : NULL;
-    return whole ? whole : text;
+    size_t mark = digits <= 3 ? thousands_mark(rest, spaces) : 0;
+    if (mark > 0 && rest[mark + 3] == '\0') {
+        if (mark == 1 && *rest != ' ' && strcmp(rest + 1, "000") == 0)
+            return NULL;
+        return arena_printf(arena, "%.*s%s", (int)digits, text, rest + mark);
+    }
+    size_t zeros = *rest == '.' || *rest == ',' ? strspn(rest + 1, "0") : 0;
+    return zeros > 0 && rest[1 + zeros] == '\0' ? arena_copy(arena, text, digits) : text;
 }
 
 bool cell_coordinate(const char *text, double *value)

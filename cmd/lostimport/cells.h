@@ -8,8 +8,11 @@
 const char *cell_clean(struct arena *arena, const char *text);
 /* Why a value is the wreck of another, such as #REF! or 1.2E+11; or NULL. */
 const char *cell_damage(const char *text);
-/* "112" for "112.0"; anything else as it is. */
-const char *cell_whole(struct arena *arena, const char *text);
+/*
+ * "112" for "112.0", and "1234" for "1,234" or, with `spaces`, "1 234"; anything else as it is.
+ * NULL for "1.000", which may be either.
+ */
+const char *cell_whole(struct arena *arena, const char *text, bool spaces);
 /* A number with a decimal point or comma. */
 bool cell_coordinate(const char *text, double *value);
 /* The postcode with the leading zeros that it must have had in `country`, or NULL if none. */

@@ -155,9 +155,12 @@ static void merge(struct job *job, struct record *record, const struct lost_mapp
         return;
     }
     if (mapping->boundary.region && record->part_count > 0)
-        report_problem(&job->report, SEVERITY_WARNING, "duplicate-id",
-                       "duplicate identifier: joined with %s, which differs in no other field",
-                       origin_of(job, record));
+        report_problem(
+            &job->report, SEVERITY_WARNING, "duplicate-id",
+            strncmp(mapping->source_id, DERIVED_ID, strlen(DERIVED_ID)) == 0
+                ? "is a copy of %s, and is kept once"
+                : "duplicate identifier: joined with %s, which differs in no other field",
+            origin_of(job, record));
     if (mapping->last_updated > record->mapping.last_updated)
         record->mapping.last_updated = mapping->last_updated;
     add_boundary(job, record, &mapping->boundary);

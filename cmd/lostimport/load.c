@@ -104,7 +104,7 @@ static bool report_missing_fields(struct loader *loader)
     report_error(loader->report,
                  "no field %s%s; fill fields from the columns (%.900s) with --set, as in --set "
                  "'ServiceURI=sip:psap@{id}.example'",
-                 missing, !addresses && !urn && !target ? ", and none ServiceURI" : "",
+                 missing, !addresses && !urn && !target ? " or ServiceURI" : "",
                  buf_str(&columns).data);
     buf_free(&columns);
     loader->lacks_service = true;
@@ -137,6 +137,9 @@ static bool prepare_layer(struct loader *loader, const struct layer *layer)
     loader->layers_read += loader->holds != 0 || layer->chosen;
     if (layer->empty || !report_missing_fields(loader) || !bind_settings(loader))
         return false;
+    if ((loader->holds & (HOLDS_POINTS | HOLDS_ROADS)) && !will_have(loader, CIVIC_RD))
+        report_warning(loader->report, "no field St_Name, so these addresses have no street; if a "
+                                       "column holds it, use --set 'St_Name={column}'");
     loader->label_column = SIZE_MAX;
     for (size_t i = 0; i < layer->column_count; i++)
         if (strcasecmp(layer->columns[i], "name") == 0)

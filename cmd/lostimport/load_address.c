@@ -1,5 +1,4 @@
 /* From a row to an address point, or to the sides of a road. */
-#include "cells.h"
 #include "loader.h"
 
 #include <math.h>
@@ -57,7 +56,7 @@ static bool read_end(struct loader *loader, const struct values *values, enum si
                      uint32_t *number)
 {
     const char *text = values->of[side][field];
-    const char *whole = text ? cell_whole(&loader->scratch, text) : "0";
+    const char *whole = text ? text : "0";
     size_t digits = strspn(whole, "0123456789");
     *number = (uint32_t)strtoul(whole, NULL, 10);
     return (digits <= 9 && whole[digits] == '\0') ||

@@ -1,5 +1,4 @@
 /* From a row to a mapping or a coverage region. */
-#include "cells.h"
 #include "loader.h"
 
 #include <strings.h>
@@ -123,8 +122,7 @@ static bool read_target(struct loader *loader, const struct values *values,
 
 static bool read_number(struct loader *loader, const char *text, struct lost_mapping *mapping)
 {
-    char *number =
-        text ? arena_strdup(&loader->job->arena, cell_whole(&loader->scratch, text)) : NULL;
+    char *number = arena_strdup(&loader->job->arena, text);
     if (!number)
         return true;
     size_t len = 0;

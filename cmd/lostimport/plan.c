@@ -8,6 +8,7 @@ struct planner {
     struct store_reader *reader;
     struct names claimed; /* by sourceId */
     struct dataset *dataset;
+    struct arena scratch;
     bool told_future;
 };
 
@@ -32,85 +33,126 @@ static bool find(const struct planner *planner, const char *id, struct store_rec
     return planner->reader && store_find(planner->reader, planner->job->name, id, stored);
 }
 
-/* Whether a stored record is out of this run's reach. */
-static bool is_foreign(const struct planner *planner, const struct store_record *stored)
-{
-    return stored->kind != STORE_TOMBSTONE && !job_find_dataset(planner->job, stored->dataset);
-}
+/* A sourceId is the NGUID, followed by what it takes to make it unique. */
+enum { WITH_SERVICE = 1, WITH_DATASET = 2, FORMS = 4 };
 
-static bool has_service(const struct store_record *stored, const struct record *record)
+static const char *id_form(struct planner *planner, const struct record *record, int form)
 {
-    return stored->service && strcmp(stored->service, record->mapping.service) == 0;
+    const char *id = arena_printf(
+        &planner->scratch, "%s%s%s%s%s", record->mapping.source_id, form & WITH_SERVICE ? "/" : "",
+        form & WITH_SERVICE ? record->mapping.service : "", form & WITH_DATASET ? "/" : "",
+        form & WITH_DATASET ? planner->dataset->name : "");
+    planner->job->arena.failed |= !id;
+    return id ? id : "";
 }
 
 static void claim(struct planner *planner, struct record *record, const char *id)
 {
-    record->mapping.source_id = id;
+    struct arena *arena = &planner->job->arena;
+    if (strcmp(id, record->mapping.source_id) != 0)
+        record->mapping.source_id = arena_str(arena, str_from(id)).data;
     record->placed = true;
-    planner->job->arena.failed |= !names_put(&planner->claimed, id, "", record);
-}
-
-static const char *with_service(const struct planner *planner, const struct record *record)
-{
-    const char *id = arena_printf(&planner->job->arena, "%s/%s", record->mapping.source_id,
-                                  record->mapping.service);
-    return id ? id : "";
+    arena->failed |= !names_put(&planner->claimed, record->mapping.source_id, "", record);
 }
 
 static void reclaim_id(struct planner *planner, struct record *record)
 {
-    const char *ids[] = {record->mapping.source_id, with_service(planner, record)};
-    for (size_t i = 0; i < ARRAY_LEN(ids) && !record->placed; i++) {
+    for (int form = 0; form < FORMS && !record->placed; form++) {
+        const char *id = id_form(planner, record, form);
         struct store_record stored;
-        if (find(planner, ids[i], &stored) && stored.kind != STORE_TOMBSTONE &&
-            !is_foreign(planner, &stored) && has_service(&stored, record) &&
-            !names_get(&planner->claimed, ids[i], ""))
-            claim(planner, record, ids[i]);
+        if (find(planner, id, &stored) && stored.kind != STORE_TOMBSTONE &&
+            strcmp(stored.dataset, planner->dataset->name) == 0 &&
+            strcmp(stored.service, record->mapping.service) == 0 &&
+            !names_get(&planner->claimed, id, ""))
+            claim(planner, record, id);
     }
 }
 
-static void report_taken(struct planner *planner, const struct record *rival,
-                         const struct store_record *stored)
+/* A record of this run, or a stored one that this run does not replace. */
+struct holder {
+    const char *service;
+    const struct geo_region *region;
+    const struct record *rival;
+    const char *dataset;
+};
+
+static bool find_holder(const struct planner *planner, const char *id, struct holder *holder)
+{
+    const struct record *rival = names_get(&planner->claimed, id, "");
+    struct store_record stored;
+    if (rival)
+        *holder = (struct holder){rival->mapping.service, rival->mapping.boundary.region, rival};
+    else if (find(planner, id, &stored) && stored.kind != STORE_TOMBSTONE &&
+             !job_find_dataset(planner->job, stored.dataset))
+        *holder = (struct holder){stored.service, stored.region, NULL, stored.dataset};
+    else
+        return false;
+    return true;
+}
+
+static bool lie_apart(const struct geo_region *first, const struct geo_region *second)
+{
+    if (!first || !second)
+        return false;
+    struct geo_box a = geo_region_box(first), b = geo_region_box(second);
+    return a.east < b.west || b.east < a.west || a.north < b.south || b.north < a.south;
+}
+
+static void report_taken(struct planner *planner, const struct holder *holder)
 {
     struct report *report = &planner->job->report;
-    if (rival) {
+    if (holder->rival) {
         struct buf origin = {0};
-        subject_write(&origin, &rival->origin);
+        subject_write(&origin, &holder->rival->origin);
         report_error(report,
-                     "duplicate identifier: %s has the same NGUID; make them differ, as with "
-                     "--set 'NGUID=north-{NGUID}'",
+                     "duplicate identifier: %s has the same NGUID; make them differ, as with --set "
+                     "'NGUID=north-{NGUID}'",
                      buf_str(&origin).data);
         buf_free(&origin);
-    } else if (*stored->dataset) {
+    } else if (holder->dataset && *holder->dataset) {
         report_error(report,
                      "its NGUID belongs to the dataset %s: replace that with --dataset %s, remove "
                      "it with --remove, or make the identifiers differ with --set 'NGUID=...'",
-                     stored->dataset, stored->dataset);
+                     holder->dataset, holder->dataset);
     } else {
-        report_error(report, "its NGUID belongs to a record of LoST Sync: make it differ with "
-                             "--set 'NGUID=...'");
+        report_error(
+            report,
+            "its NGUID belongs to a record of LoST Sync: make it differ with --set 'NGUID=...'");
     }
 }
 
+/* The same NGUID and service in the same place is one record in two files; far away, chance. */
 static void choose_id(struct planner *planner, struct record *record)
 {
+    struct holder holder = {0};
+    const char *vacant[FORMS] = {0};
+    bool namesake = false;
     if (record->placed)
         return;
-    const char *ids[] = {record->mapping.source_id, with_service(planner, record)};
-    const char *choice = NULL;
-    for (size_t i = 0; i < ARRAY_LEN(ids); i++) {
-        struct store_record stored;
-        const struct record *rival = names_get(&planner->claimed, ids[i], "");
-        if (!rival && !(find(planner, ids[i], &stored) && is_foreign(planner, &stored))) {
-            choice = choice ? choice : ids[i];
-        } else if (i > 0   ? !choice || rival || has_service(&stored, record)
-                   : rival ? strcmp(rival->mapping.service, record->mapping.service) == 0
-                           : has_service(&stored, record)) {
-            report_taken(planner, rival, &stored);
-            return;
+    for (int form = 0; form < FORMS; form++) {
+        const char *id = id_form(planner, record, form);
+        if (!find_holder(planner, id, &holder)) {
+            vacant[form] = id;
+        } else if (strcmp(holder.service, record->mapping.service) == 0) {
+            if (!lie_apart(holder.region, record->mapping.boundary.region)) {
+                report_taken(planner, &holder);
+                return;
+            }
+            namesake = true;
         }
     }
-    claim(planner, record, choice);
+    int form = namesake ? WITH_DATASET : 0;
+    while (form < FORMS && !vacant[form])
+        form++;
+    if (form == FORMS) {
+        report_taken(planner, &holder);
+        return;
+    }
+    if (namesake)
+        report_warning(&planner->job->report,
+                       "another dataset uses this NGUID elsewhere, so its sourceId is %s",
+                       vacant[form]);
+    claim(planner, record, vacant[form]);
 }
 
 static bool is_stored(struct planner *planner, const struct record *record,
@@ -187,6 +229,7 @@ void plan_records(struct job *job, struct store_reader *reader)
             for (size_t k = 0; k < planner.dataset->count; k++) {
                 job->report.subject = planner.dataset->records[k]->origin;
                 steps[step](&planner, planner.dataset->records[k]);
+                arena_reset(&planner.scratch);
             }
         }
     }
@@ -196,4 +239,5 @@ void plan_records(struct job *job, struct store_reader *reader)
     }
     job->report.subject = (struct subject){0};
     names_free(&planner.claimed);
+    arena_free(&planner.scratch);
 }

@@ -21,6 +21,12 @@ static const char *expand(struct loader *loader, const struct binding *binding,
     return buf_move(&text, &loader->scratch).data;
 }
 
+static bool is_number_field(int field)
+{
+    return field == CIVIC_HNO || field == CIVIC_PC || field == FIELD_NUMBER ||
+           field == FIELD_FROM || field == FIELD_TO;
+}
+
 static bool read_binding(struct loader *loader, const struct binding *binding,
                          const struct row *row, struct values *values)
 {
@@ -38,6 +44,14 @@ static bool read_binding(struct loader *loader, const struct binding *binding,
     const char *damage = cell_damage(value);
     if (damage && field != FIELD_LONGITUDE && field != FIELD_LATITUDE)
         return report_error(loader->report, "%s: \"%s\" is %s", binding->name, value, damage);
+    if (is_number_field(field)) {
+        const char *whole = cell_whole(&loader->scratch, value, field != CIVIC_PC);
+        if (!whole)
+            return report_error(loader->report,
+                                "%s: \"%s\" may have decimals or thousands: write only its digits",
+                                binding->name, value);
+        value = whole;
+    }
     if (field == FIELD_URI || field == FIELD_NAME) {
         struct extra *extra = ARENA_PUSH(&loader->scratch, values->extras, values->extra_count);
         if (extra)
@@ -232,11 +246,9 @@ bool values_civic(struct loader *loader, const struct values *values, enum side 
     if (country && (islower((unsigned char)country[0]) || islower((unsigned char)country[1])))
         elements[CIVIC_COUNTRY] = arena_printf(arena, "%c%c", toupper((unsigned char)country[0]),
                                                toupper((unsigned char)country[1]));
-    if (elements[CIVIC_HNO])
-        elements[CIVIC_HNO] = cell_whole(arena, elements[CIVIC_HNO]);
-    if (!elements[CIVIC_PC])
+    const char *postcode = elements[CIVIC_PC];
+    if (!postcode)
         return true;
-    const char *postcode = cell_whole(arena, elements[CIVIC_PC]);
     const char *restored = cell_restore_postcode(arena, country, postcode);
     if (restored && !loader->told_postcodes)
         report_notice(loader->report,

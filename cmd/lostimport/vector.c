@@ -2,12 +2,14 @@
 #include "vector.h"
 
 #include "decode.h"
+#include "feature_count.h"
 #include "shape.h"
 #include "table.h"
 
 #include <cpl_http.h>
 #include <cpl_string.h>
 #include <gdal.h>
+#include <math.h>
 #include <ogr_srs_api.h>
 #include <strings.h>
 
@@ -117,6 +119,11 @@ static const char *field_text(struct reading *reading, OGRFeatureH feature, int 
             buf_printf(&text, "%s ", *item);
         return buf_move(&text, &reading->scratch).data;
     }
+    if (type == OFTReal && isfinite(OGR_F_GetFieldAsDouble(feature, index))) {
+        /* Without the decimals that the column's width would add. */
+        geo_write_number(&text, OGR_F_GetFieldAsDouble(feature, index));
+        return buf_move(&text, &reading->scratch).data;
+    }
     struct str value = str_from(OGR_F_GetFieldAsString(feature, index));
     if (type != OFTString)
         return arena_str(&reading->scratch, value).data; /* GDAL reuses its buffer */
@@ -214,6 +221,24 @@ static bool counts_from_1904(struct reading *reading, const char *path)
     return found;
 }
 
+/* GDAL passes over a feature whose "type" is wrong or missing, without a word. */
+static void require_all_features(struct reading *reading, const char *path, OGRLayerH layer)
+{
+    VSILFILE *file = VSIFOpenL(path, "rb");
+    if (!file)
+        return;
+    struct feature_count count = {0};
+    char piece[BUFSIZ];
+    for (size_t len; (len = VSIFReadL(piece, 1, sizeof(piece), file)) > 0;)
+        feature_count_add(&count, (struct str){piece, len});
+    VSIFCloseL(file);
+    long long missing = (long long)count.features - OGR_L_GetFeatureCount(layer, TRUE);
+    if (missing > 0)
+        report_error(reading->report,
+                     "%lld of its %zu features cannot be read: each needs \"type\": \"Feature\"",
+                     missing, count.features);
+}
+
 static void read_path(struct reading *reading, const char *path)
 {
     struct report *report = reading->report;
@@ -231,6 +256,8 @@ static void read_path(struct reading *reading, const char *path)
     reading->sheets = strcmp(driver, "XLSX") == 0 || strcmp(driver, "ODS") == 0;
     reading->mac_days = strcmp(driver, "XLSX") == 0 && counts_from_1904(reading, path);
     reading->several |= count > 1;
+    if (strcmp(driver, "GeoJSON") == 0 && count == 1)
+        require_all_features(reading, path, GDALDatasetGetLayer(dataset, 0));
     for (int i = 0; i < count; i++)
         read_layer(reading, GDALDatasetGetLayer(dataset, i));
     GDALClose(dataset);

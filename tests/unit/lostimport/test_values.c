@@ -83,8 +83,14 @@ static void test_cells(void **state)
     assert_non_null(cell_damage("1,23457E+11"));
     assert_non_null(cell_damage("#REF!"));
     assert_null(cell_damage("#4"));
-    assert_string_equal(cell_whole(&arena, "112.0"), "112");
-    assert_string_equal(cell_whole(&arena, "1.000"), "1.000");
+    assert_string_equal(cell_clean(&arena, "1.120E+02"), "112");
+    assert_string_equal(cell_clean(&arena, "4.235E+01"), "4.235E+01");
+    assert_string_equal(cell_whole(&arena, "112.0", true), "112");
+    assert_string_equal(cell_whole(&arena, "1,234", true), "1234");
+    assert_string_equal(cell_whole(&arena, "12 000", true), "12000");
+    assert_string_equal(cell_whole(&arena, "110 001", false), "110 001");
+    assert_string_equal(cell_whole(&arena, "12.5", true), "12.5");
+    assert_null(cell_whole(&arena, "1.000", true));
     assert_true(cell_coordinate("−16,375°", &value) && value == -16.375);
     assert_false(cell_coordinate("1.234,5", &value));
     assert_false(cell_coordinate("48 N", &value));
