@@ -102,6 +102,8 @@ static int open_env(struct db *db, size_t size)
 {
     int result = mdb_env_create(&db->env);
     if (!result)
+        result = mdb_env_set_assert(db->env, db->config.on_assert);
+    if (!result)
         result = mdb_env_set_maxdbs(db->env, (MDB_dbi)db->config.table_count + 1);
     if (!result)
         result = mdb_env_set_maxreaders(db->env, MAX_READERS);

@@ -26,8 +26,9 @@ struct db_config {
     uint32_t format;
     const struct db_table *tables; /* static; a table is known by its place here */
     size_t table_count;
-    uint64_t map_size; /* halved while the address space cannot hold it */
-    unsigned flags;    /* more flags for mdb_env_open, such as MDB_NOMETASYNC */
+    uint64_t map_size;          /* halved while the address space cannot hold it */
+    unsigned flags;             /* more flags for mdb_env_open, such as MDB_NOMETASYNC */
+    MDB_assert_func *on_assert; /* or NULL */
 };
 
 /* Touches no file, and starts closed. NULL when memory has run out. */

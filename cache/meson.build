@@ -2,6 +2,7 @@ cache_sources = files('civic_index.c', 'db.c', 'db_txn.c', 'geo_index.c', 'id_se
   'row.c')
 subdir('store')
 subdir('address')
+subdir('answers')
 
 cache_deps = [base_dep, geo_dep, proto_dep, lmdb, xxhash, openssl, threads, libm]
 cache_dep = declare_dependency(

@@ -1,0 +1,202 @@
+/*
+ * Keeping the file within its limit. LMDB needs free pages even to delete, and can use a freed page
+ * again only two commits later, so eviction starts early and works in small transactions.
+ */
+#include "answers.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+enum {
+    LEAST_HEADROOM = 1 << 19,
+    LARGEST_BATCH = 256,
+    USES_PER_ENTRY = 8, /* noting a use dirties about an eighth of the pages that an entry does */
+    MINUTE = 60000,
+    LONG_EXPIRED = 60 * MINUTE,
+    DOUBLING_BONUS = 10 * MINUTE, /* twice the use counts like being used this much later */
+};
+
+static uint64_t high_water(const struct cache *cache)
+{
+    uint64_t headroom = cache->capacity / 4 > LEAST_HEADROOM ? cache->capacity / 4 : LEAST_HEADROOM;
+    return cache->capacity > headroom ? cache->capacity - headroom : 0;
+}
+
+size_t evict_batch(const struct cache *cache)
+{
+    uint64_t megabytes = cache->capacity >> 20;
+    return megabytes < LARGEST_BATCH ? (size_t)megabytes + 1 : LARGEST_BATCH;
+}
+
+size_t evict_batch_bytes(const struct cache *cache)
+{
+    return (size_t)(cache->capacity / 16);
+}
+
+static uint64_t bytes_in_use(struct db_txn *txn)
+{
+    uint64_t live, file;
+    db_size(txn, &live, &file);
+    return live;
+}
+
+struct removal {
+    const uint64_t *ids;
+    size_t count;
+    uint64_t keep;
+    size_t taken, removed;
+};
+
+static void remove_some(struct db_txn *txn, void *context)
+{
+    struct removal *r = context;
+    while (r->taken < r->count && bytes_in_use(txn) > r->keep)
+        r->removed += tables_remove(txn, r->ids[r->taken++]);
+}
+
+uint64_t evict_ids(struct cache *cache, const struct id_list *list, uint64_t keep, int64_t now)
+{
+    uint64_t removed = 0;
+    size_t batch = evict_batch(cache);
+    for (size_t done = 0; done < list->count;) {
+        size_t left = list->count - done;
+        struct removal removal = {list->ids + done, left < batch ? left : batch, keep};
+        int failure = file_write(cache, remove_some, &removal);
+        if (failure == MDB_MAP_FULL && removal.count > 1) {
+            batch = removal.count / 2;
+            continue;
+        }
+        if (failure == MDB_MAP_FULL) {
+            file_report_damage(cache, cache->opening, failure);
+            file_prepare(cache, now);
+        }
+        if (failure)
+            break;
+        removed += removal.removed;
+        done = removal.taken < removal.count ? list->count : done + removal.taken;
+    }
+    return removed;
+}
+
+enum worth { WORTH_NOTHING, WORTH_LITTLE, WORTH_KEEPING };
+
+struct candidate {
+    enum worth worth;
+    int64_t rank;
+    uint64_t id;
+};
+
+static struct candidate appraise(uint64_t id, const struct use *use, int64_t now,
+                                 int64_t stale_max_age)
+{
+    if (use->expires <= now - (use->is_error ? 0 : stale_max_age))
+        return (struct candidate){WORTH_NOTHING, use->expires, id};
+    /* During a long outage, expired entries in use are all that routes calls. */
+    if (use->expires <= now - LONG_EXPIRED && use->last_used <= now - LONG_EXPIRED)
+        return (struct candidate){WORTH_LITTLE, use->expires, id};
+    int64_t doublings = 63 - __builtin_clzll((uint64_t)use->count + 1);
+    int64_t last_used = use->last_used < now ? use->last_used : now;
+    return (struct candidate){WORTH_KEEPING, last_used + doublings * DOUBLING_BONUS, id};
+}
+
+static int compare_candidates(const void *left, const void *right)
+{
+    const struct candidate *a = left, *b = right;
+    if (a->worth != b->worth)
+        return a->worth < b->worth ? -1 : 1;
+    if (a->rank != b->rank)
+        return a->rank < b->rank ? -1 : 1;
+    return (a->id > b->id) - (a->id < b->id);
+}
+
+struct survey {
+    const struct cache *cache;
+    int64_t now;
+    bool is_full;
+    struct arena arena;
+    uint64_t keep;
+    struct id_list order;
+};
+
+static void make_survey(struct db_txn *txn, void *context)
+{
+    struct survey *survey = context;
+    uint64_t in_use = bytes_in_use(txn), high = high_water(survey->cache);
+    if (in_use <= high && !survey->is_full)
+        return;
+    survey->keep = (in_use < high ? in_use : high) / 8 * 7;
+    size_t room = db_count(txn, ANSWERS_USE), count = 0;
+    struct candidate *candidates = arena_array(&survey->arena, room, sizeof(*candidates));
+    uint64_t *ids = arena_array(&survey->arena, room, sizeof(*ids));
+    if (!candidates || !ids) {
+        db_check(txn, ENOMEM);
+        return;
+    }
+    struct db_cursor cursor = db_cursor_open(txn, ANSWERS_USE);
+    for (bool more = db_move(&cursor, MDB_FIRST); more && count < room;
+         more = db_move(&cursor, MDB_NEXT))
+        candidates[count++] = appraise(db_decode(cursor.key.data, sizeof(struct id_key)),
+                                       (const struct use *)cursor.value.data, survey->now,
+                                       survey->cache->stale_max_age);
+    db_cursor_close(&cursor);
+    qsort(candidates, count, sizeof(*candidates), compare_candidates);
+    for (size_t i = 0; i < count; i++)
+        ids[i] = candidates[i].id;
+    survey->order = (struct id_list){ids, count};
+}
+
+void evict(struct cache *cache, int64_t now, bool is_full)
+{
+    struct survey survey = {cache, now, is_full};
+    if (file_read(cache, make_survey, &survey) == 0)
+        cache->evictions += evict_ids(cache, &survey.order, survey.keep, now);
+    arena_free(&survey.arena);
+}
+
+struct notes {
+    const uint64_t *ids;
+    size_t count;
+    int64_t now;
+};
+
+static void note_uses(struct db_txn *txn, void *context)
+{
+    const struct notes *notes = context;
+    for (size_t i = 0; i < notes->count; i++) {
+        struct id_key key = id_key(notes->ids[i]);
+        struct use use;
+        if (!tables_get_use(txn, notes->ids[i], &use) ||
+            (use.count > 1 && use.last_used / MINUTE == notes->now / MINUTE))
+            continue;
+        use.last_used = notes->now;
+        use.count += use.count < UINT32_MAX;
+        db_put(txn, ANSWERS_USE, DB_BYTES(key), DB_BYTES(use));
+    }
+}
+
+static void take_reports(struct cache *cache, int64_t now)
+{
+    pthread_mutex_lock(&cache->reports_lock);
+    struct buf reports = cache->reports;
+    cache->reports = (struct buf){0};
+    pthread_mutex_unlock(&cache->reports_lock);
+
+    size_t count = reports.len / sizeof(uint64_t), batch = evict_batch(cache) * USES_PER_ENTRY;
+    /* A commit that changes nothing says nothing about a disk that was full. */
+    for (size_t done = 0; done < count && cache->writable; done += batch) {
+        struct notes notes = {(const uint64_t *)(void *)reports.data + done,
+                              count - done < batch ? count - done : batch, now};
+        if (file_write(cache, note_uses, &notes) != 0)
+            break;
+    }
+    buf_free(&reports);
+}
+
+void cache_maintain(struct cache *cache, int64_t now, int64_t stale_max_age)
+{
+    cache->stale_max_age = stale_max_age;
+    if (!file_prepare(cache, now))
+        return;
+    take_reports(cache, now);
+    evict(cache, now, false);
+}

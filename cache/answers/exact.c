@@ -1,0 +1,111 @@
+/* Exact entries are found by a keyed hash of the query, so that the file holds no location. */
+#include "answers.h"
+
+#include <errno.h>
+#include <openssl/evp.h>
+#include <openssl/rand.h>
+#include <stdlib.h>
+
+#define SECRET_NAME STR("siphash")
+
+struct query_hasher {
+    EVP_MAC_CTX *mac;
+    struct buf query;
+};
+
+struct query_hasher *query_hasher_new(void)
+{
+    struct query_hasher *hasher = calloc(1, sizeof(*hasher));
+    EVP_MAC *siphash = hasher ? EVP_MAC_fetch(NULL, "SIPHASH", NULL) : NULL;
+    /* Where OpenSSL is set up without SipHash, there are no exact entries. */
+    if (siphash)
+        hasher->mac = EVP_MAC_CTX_new(siphash);
+    EVP_MAC_free(siphash);
+    return hasher;
+}
+
+void query_hasher_free(struct query_hasher *hasher)
+{
+    if (!hasher)
+        return;
+    EVP_MAC_CTX_free(hasher->mac);
+    buf_free(&hasher->query);
+    free(hasher);
+}
+
+static void add_text(struct buf *out, const char *text)
+{
+    buf_puts(out, text);
+    buf_putc(out, '\0');
+}
+
+static void add_civic(struct buf *out, const struct civic_address *civic)
+{
+    buf_putc(out, 'c');
+    for (const struct civic_field *f = civic->fields; f && f < civic->fields + civic->count; f++) {
+        buf_putc(out, (char)f->element);
+        if (f->element == CIVIC_OTHER) {
+            add_text(out, f->ns);
+            add_text(out, f->name);
+        }
+        add_text(out, f->key);
+    }
+}
+
+static void add_shape(struct buf *out, const struct geo_shape *shape)
+{
+    const double values[] = {shape->centre.lon, shape->centre.lat, shape->radius,
+                             shape->minor,      shape->angle,      shape->opening};
+    buf_putc(out, (char)shape->kind);
+    buf_add(out, values, shape->kind == GEO_POINT ? sizeof(shape->centre) : sizeof(values));
+    for (size_t i = 0; i < shape->ring_count; i++) {
+        const struct geo_ring *ring = &shape->rings[i];
+        uint64_t head = (uint64_t)ring->count << 1 | ring->hole;
+        buf_add(out, &head, sizeof(head));
+        buf_add(out, ring->points, ring->count * sizeof(*ring->points));
+    }
+}
+
+static bool get_secret(struct db_txn *txn, uint8_t secret[SECRET_SIZE])
+{
+    struct str value;
+    if (db_get(txn, ANSWERS_SECRET, SECRET_NAME, &value)) {
+        if (value.len != SECRET_SIZE)
+            return db_check(txn, MDB_CORRUPTED);
+        memcpy(secret, value.data, SECRET_SIZE);
+        return true;
+    }
+    return txn->writing && RAND_bytes(secret, SECRET_SIZE) == 1 &&
+           db_put(txn, ANSWERS_SECRET, SECRET_NAME, (struct str){(char *)secret, SECRET_SIZE});
+}
+
+bool query_hash(struct query_hasher *hasher, struct db_txn *txn, const char *service,
+                const char *scope, const struct lost_location *location,
+                uint8_t hash[QUERY_HASH_SIZE])
+{
+    uint8_t secret[SECRET_SIZE];
+    if (!hasher->mac || !get_secret(txn, secret))
+        return false;
+    struct buf *query = &hasher->query;
+    buf_clear(query);
+    add_text(query, service);
+    add_text(query, scope);
+    if (location->is_civic)
+        add_civic(query, &location->civic);
+    else
+        add_shape(query, &location->shape);
+    size_t len = 0;
+    bool done = !query->failed && EVP_MAC_init(hasher->mac, secret, SECRET_SIZE, NULL) &&
+                EVP_MAC_update(hasher->mac, (const uint8_t *)query->data, query->len) &&
+                EVP_MAC_final(hasher->mac, hash, &len, QUERY_HASH_SIZE) && len == QUERY_HASH_SIZE;
+    return db_check(txn, done ? 0 : ENOMEM);
+}
+
+uint64_t exact_find(struct db_txn *txn, const uint8_t hash[QUERY_HASH_SIZE])
+{
+    struct str value;
+    if (!db_get(txn, ANSWERS_EXACT, (struct str){(const char *)hash, QUERY_HASH_SIZE}, &value) ||
+        !db_check(txn, value.len == sizeof(struct id_key) ? 0 : MDB_CORRUPTED))
+        return 0;
+    return db_decode(value.data, value.len);
+}

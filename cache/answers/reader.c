@@ -1,0 +1,229 @@
+/* Readers, and all that they do but find answers. */
+#include "answers.h"
+#include "guard.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+enum {
+    MOST_REPORTS = 1 << 20, /* bytes */
+    /* Each report forgets this many checked entries, so that later damage is found too. */
+    FORGOTTEN_SLOTS = READER_SLOTS / 16,
+};
+
+struct cache_reader *cache_reader_new(struct cache *cache)
+{
+    struct cache_reader *reader = calloc(1, sizeof(*reader));
+    if (!reader)
+        return NULL;
+    reader->cache = cache;
+    reader->hasher = query_hasher_new();
+    if (reader->hasher)
+        return reader;
+    free(reader);
+    return NULL;
+}
+
+void cache_reader_free(struct cache_reader *reader)
+{
+    if (!reader)
+        return;
+    /* A handle that the cache has abandoned must not be touched. */
+    if (reader->db == reader->cache->db)
+        db_txn_free(reader->txn);
+    query_hasher_free(reader->hasher);
+    free(reader);
+}
+
+struct reading {
+    struct db_txn *txn;
+    transaction_body *body;
+    void *context;
+};
+
+static void read_guarded(void *context)
+{
+    struct reading *reading = context;
+    if (!db_read_begin(reading->txn, NULL))
+        return;
+    reading->body(reading->txn, reading->context);
+    db_read_end(reading->txn, NULL);
+}
+
+bool reader_run(struct cache_reader *reader, transaction_body *body, void *context)
+{
+    struct cache *cache = reader->cache;
+    uint64_t opening = cache->opening;
+    struct db *db = cache->db;
+    if (!db || cache->damaged == opening)
+        return false;
+    if (reader->db != db || !reader->txn) {
+        reader->db = db;
+        reader->txn = db_txn_new(db);
+        if (!reader->txn)
+            return false;
+    }
+    int failure = MDB_CORRUPTED;
+    if (guard_run(read_guarded, &(struct reading){reader->txn, body, context}))
+        failure = reader->txn->failure;
+    else
+        db_abort(reader->txn);
+    if (failure_is_damage(failure))
+        file_report_damage(cache, opening, failure);
+    return !failure;
+}
+
+void cache_reader_report(struct cache_reader *reader)
+{
+    struct cache *cache = reader->cache;
+    memset(reader->checked + reader->next_to_forget, 0, FORGOTTEN_SLOTS * sizeof(uint64_t));
+    reader->next_to_forget = (reader->next_to_forget + FORGOTTEN_SLOTS) % READER_SLOTS;
+    if (!reader->has_used || pthread_mutex_trylock(&cache->reports_lock) != 0)
+        return;
+    for (size_t i = 0; i < READER_SLOTS && cache->reports.len < MOST_REPORTS; i++)
+        if (reader->used[i])
+            buf_add(&cache->reports, &reader->used[i], sizeof(reader->used[i]));
+    pthread_mutex_unlock(&cache->reports_lock);
+    memset(reader->used, 0, sizeof(reader->used));
+    reader->has_used = false;
+}
+
+struct text_search {
+    struct arena *arena;
+    const uint8_t *key;
+    struct str text;
+};
+
+static void find_text(struct db_txn *txn, void *context)
+{
+    struct text_search *search = context;
+    search->text = tables_text(txn, search->arena, search->key);
+}
+
+struct str cache_boundary_by_key(struct cache_reader *reader, struct arena *arena,
+                                 const uint8_t key[LOST_KEY_SIZE])
+{
+    struct text_search search = {arena, key};
+    return reader_run(reader, find_text, &search) ? search.text : STR("");
+}
+
+struct service_list {
+    struct arena *arena;
+    const char **services;
+    size_t count;
+};
+
+/* A key is trusted only as far as an entry bears it out. */
+static const char *service_at(const struct db_cursor *cursor, struct arena *arena)
+{
+    const size_t width = sizeof(struct id_key);
+    struct db_txn *txn = cursor->txn;
+    struct str key = cursor->key;
+    struct entry_row row;
+    struct cache_entry entry;
+    if (!db_check(txn, key.len > width && key.len <= DB_MAX_KEY ? 0 : MDB_CORRUPTED) ||
+        !entry_get(txn, db_decode(key.data + key.len - width, width), &row) ||
+        !entry_read(txn, arena, &row, &entry))
+        return NULL;
+    bool agrees = str_equal(str_from(entry.service), (struct str){key.data, key.len - width - 1});
+    return db_check(txn, agrees ? 0 : MDB_CORRUPTED) ? entry.service : NULL;
+}
+
+static void list_services(struct db_txn *txn, void *context)
+{
+    struct service_list *list = context;
+    struct db_cursor cursor = db_cursor_open(txn, ANSWERS_SERVICES);
+    for (bool more = db_move(&cursor, MDB_FIRST); more;) {
+        const char *service = service_at(&cursor, list->arena);
+        if (!service)
+            break;
+        if (list->count > 0 && strcmp(service, list->services[list->count - 1]) <= 0)
+            db_check(txn, MDB_CORRUPTED);
+        const char **slot = ARENA_PUSH(list->arena, list->services, list->count);
+        const char *past = arena_printf(list->arena, "%s\x01", service);
+        if (slot)
+            *slot = service;
+        more = db_check(txn, slot && past ? 0 : ENOMEM) && db_seek(&cursor, str_from(past));
+    }
+    db_cursor_close(&cursor);
+}
+
+bool cache_services(struct cache_reader *reader, struct arena *arena, const char ***services,
+                    size_t *count)
+{
+    struct service_list list = {arena};
+    bool listed = reader_run(reader, list_services, &list);
+    *services = listed ? list.services : NULL;
+    *count = listed ? list.count : 0;
+    return !arena->failed;
+}
+
+struct tour {
+    const struct geo_box *box;
+    struct arena arena;
+    struct cache_entry entry;
+    bool found;
+};
+
+static bool meets(struct db_txn *txn, const struct entry_row *row, const struct geo_box *box)
+{
+    if (row->is_civic || !entry_check_place(txn, row))
+        return false;
+    struct geo_box own = geo_region_box((const struct geo_region *)row->place.data);
+    return own.west <= box->east && box->west <= own.east && own.south <= box->north &&
+           box->south <= own.north;
+}
+
+static void tour_on(struct db_txn *txn, void *context)
+{
+    struct tour *tour = context;
+    struct cache_entry *entry = &tour->entry;
+    struct id_key next = id_key(entry->id + 1);
+    struct db_cursor cursor = db_cursor_open(txn, ANSWERS_ENTRIES);
+    struct entry_row row;
+    tour->found = false;
+    for (bool more = db_seek(&cursor, DB_BYTES(next)); more && !tour->found;) {
+        uint64_t id = db_decode(cursor.key.data, sizeof(next));
+        tour->found = db_check(txn, id > entry->id ? 0 : MDB_CORRUPTED) &&
+                      entry_open(txn, id, cursor.value, &row) &&
+                      (!tour->box || meets(txn, &row, tour->box));
+        more = db_move(&cursor, MDB_NEXT);
+    }
+    db_cursor_close(&cursor);
+    if (!tour->found || !entry_read(txn, &tour->arena, &row, entry) ||
+        !entry_read_place(txn, &tour->arena, &row, &entry->boundary))
+        return;
+    for (size_t i = 0; i < entry->answer.mapping_count; i++) {
+        struct lost_fragments *mapping = &entry->answer.mappings[i];
+        if (mapping->key)
+            mapping->boundary = tables_text(txn, &tour->arena, mapping->key);
+    }
+}
+
+/* The visitor runs between transactions, so a slow one keeps no pages from being used again. */
+void cache_each(struct cache_reader *reader, const struct geo_box *box, cache_visitor *visit,
+                void *context)
+{
+    struct tour tour = {box};
+    while (reader_run(reader, tour_on, &tour) && tour.found && visit(context, &tour.entry))
+        arena_reset(&tour.arena);
+    arena_free(&tour.arena);
+}
+
+static void measure(struct db_txn *txn, void *context)
+{
+    struct cache_usage *usage = context;
+    uint64_t file;
+    usage->exact = db_count(txn, ANSWERS_EXACT);
+    usage->boundaries = db_count(txn, ANSWERS_SERVICES);
+    db_size(txn, &usage->bytes, &file);
+}
+
+void cache_usage(struct cache_reader *reader, struct cache_usage *usage)
+{
+    if (!reader_run(reader, measure, usage))
+        *usage = (struct cache_usage){0};
+    usage->limit = reader->cache->limit;
+    usage->evictions = reader->cache->evictions;
+    usage->rebuilds = reader->cache->rebuilds;
+}

@@ -1,0 +1,100 @@
+/* Reading the whole file, to find damage before anything is written to it. */
+#include "answers.h"
+
+enum { FREE_PAGES_TABLE = 0, META_PAGES = 2, LONGEST_CELL = 64 };
+
+static bool value_is_sound(struct db_txn *txn, size_t table, struct str key, struct str value)
+{
+    struct entry_row row;
+    switch (table) {
+    case ANSWERS_ENTRIES:
+        return key.len == sizeof(struct id_key) &&
+               entry_open(txn, db_decode(key.data, key.len), value, &row) &&
+               checksum(row.answer, row.id) == row.answer_sum && entry_check_place(txn, &row);
+    case ANSWERS_TEXTS:
+        return key.len == LOST_KEY_SIZE &&
+               tables_open_text(txn, (const uint8_t *)key.data, value).len > 0;
+    case ANSWERS_USE:
+        return key.len == sizeof(struct id_key) && value.len == sizeof(struct use);
+    case ANSWERS_EXACT:
+        return key.len == QUERY_HASH_SIZE && value.len == sizeof(struct id_key) &&
+               entry_get(txn, db_decode(value.data, value.len), &row);
+    case ANSWERS_CELLS:
+        return value.len >= sizeof(struct id_key) && value.len <= LONGEST_CELL &&
+               entry_get(txn, db_decode(value.data, sizeof(struct id_key)), &row);
+    case ANSWERS_SECRET:
+        return value.len == SECRET_SIZE;
+    default:
+        /* The key ends in an id; in the civic index, then a place of four bytes. */
+        if (table == ANSWERS_CIVICS && key.len > 4)
+            key.len -= 4;
+        else if (value.len > 0)
+            return false;
+        return key.len > sizeof(struct id_key) &&
+               entry_get(txn, db_decode(key.data + key.len - 8, sizeof(struct id_key)), &row);
+    }
+}
+
+static void scrub_table(struct db_txn *txn, size_t table)
+{
+    uint64_t left = db_count(txn, table);
+    struct db_cursor cursor = db_cursor_open(txn, table);
+    bool sound = true;
+    for (bool more = db_move(&cursor, MDB_FIRST); more && sound;
+         more = db_move(&cursor, MDB_NEXT)) {
+        /* A cursor does not look at the keys in branch pages; a search does. */
+        struct str found;
+        sound = left-- > 0 && cursor.key.len <= DB_MAX_KEY &&
+                db_get(txn, table, cursor.key, &found) && found.len == cursor.value.len &&
+                value_is_sound(txn, table, cursor.key, cursor.value);
+    }
+    db_cursor_close(&cursor);
+    db_check(txn, sound && left == 0 ? 0 : MDB_CORRUPTED);
+}
+
+/* LMDB's lists of free pages: a count, then falling page numbers. */
+static bool list_is_sound(MDB_val list, size_t last_page)
+{
+    size_t count, page, above = last_page + 1;
+    if (list.mv_size < sizeof(count))
+        return false;
+    memcpy(&count, list.mv_data, sizeof(count));
+    if (count >= list.mv_size / sizeof(page))
+        return false;
+    for (size_t i = 1; i <= count; i++, above = page) {
+        memcpy(&page, (const char *)list.mv_data + i * sizeof(page), sizeof(page));
+        if (page < META_PAGES || page >= above)
+            return false;
+    }
+    return true;
+}
+
+static void scrub_free_pages(struct db_txn *txn)
+{
+    MDB_envinfo info;
+    MDB_stat table;
+    MDB_cursor *cursor;
+    if (!db_check(txn, mdb_env_info(mdb_txn_env(txn->mdb), &info)) ||
+        !db_check(txn, mdb_stat(txn->mdb, FREE_PAGES_TABLE, &table)) ||
+        !db_check(txn, mdb_cursor_open(txn->mdb, FREE_PAGES_TABLE, &cursor)))
+        return;
+    MDB_val key, list;
+    size_t left = table.ms_entries;
+    bool sound = true;
+    while (sound && db_check(txn, mdb_cursor_get(cursor, &key, &list, MDB_NEXT)))
+        sound =
+            left-- > 0 && key.mv_size == sizeof(size_t) && list_is_sound(list, info.me_last_pgno);
+    mdb_cursor_close(cursor);
+    db_check(txn, sound && left == 0 ? 0 : MDB_CORRUPTED);
+}
+
+void scrub_file(struct db_txn *txn, void *context)
+{
+    (void)context;
+    for (size_t table = 0; table < ANSWERS_TABLES; table++)
+        scrub_table(txn, table);
+    if (!txn->failure)
+        scrub_free_pages(txn);
+    if (db_count(txn, ANSWERS_USE) != db_count(txn, ANSWERS_ENTRIES))
+        db_check(txn, MDB_CORRUPTED);
+}
