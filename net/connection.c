@@ -13,6 +13,9 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+/* A parsed body takes many times its size, and may wait seconds for another server. */
+enum { LARGE_BODY = 8 << 10, HANDLED_BUDGET = 4 << 20 };
+
 struct connection *connection_new(struct net_server *server)
 {
     struct connection *connection = calloc(1, sizeof(*connection));
@@ -188,6 +191,12 @@ void connection_on_request(struct evhttp_request *parsed, void *server)
     ((struct net_server *)server)->parsed = parsed;
 }
 
+static size_t burden(const struct connection *connection)
+{
+    size_t size = connection->frame.body_size;
+    return size > LARGE_BODY && !connection->is_peer ? size : 0;
+}
+
 /* Runs evhttp over what it has been given, and acts on what it makes of it. */
 static void parse(struct connection *connection)
 {
@@ -217,7 +226,11 @@ static void parse(struct connection *connection)
     } else if (connection->request.body.len != connection->frame.body_size ||
                evbuffer_get_length(bufferevent_get_input(connection->bufferevent)) > 0) {
         refuse(connection, 400, "this request cannot have such a body");
+    } else if (burden(connection) && server->handled >= HANDLED_BUDGET) {
+        server_count(server, NET_REQUESTS_TOO_LARGE, 1);
+        refuse(connection, 503, "too many large requests are being answered; try again");
     } else {
+        server->handled += burden(connection);
         connection->phase = PHASE_HANDLING;
     }
 }
@@ -240,6 +253,7 @@ static size_t feed(struct connection *connection, struct str input)
 
 void connection_replied(struct connection *connection)
 {
+    connection->server->handled -= burden(connection);
     connection->phase = PHASE_WRITING;
     if (!connection->closing) {
         /* The reply was ours to write, so this only makes evhttp ready for the next request. */

@@ -74,6 +74,7 @@ struct net_server {
 
     TAILQ_HEAD(, connection) queues[QUEUE_COUNT];
     size_t buffered; /* bytes of unfinished requests and unsent replies */
+    size_t handled;  /* bytes of large bodies that await their replies */
     _Atomic uint64_t counters[NET_COUNTER_COUNT];
 
     bool draining;

@@ -149,6 +149,13 @@ static bool set_policy(SSL_CTX *context)
            SSL_CTX_set_session_id_context(context, (const unsigned char *)"lostd", 5);
 }
 
+static void tls_free(struct net_tls *tls)
+{
+    if (tls)
+        SSL_CTX_free(tls->context);
+    free(tls);
+}
+
 struct net_tls *net_tls_new(const struct net_tls_files *files, struct error *error)
 {
     ERR_clear_error();
@@ -162,7 +169,7 @@ struct net_tls *net_tls_new(const struct net_tls_files *files, struct error *err
     else if (load_identity(tls, files, error) && load_trust(tls->context, files->ca, error))
         return tls;
     ERR_clear_error();
-    net_tls_unref(tls);
+    tls_free(tls);
     return NULL;
 }
 
@@ -175,10 +182,8 @@ struct net_tls *net_tls_ref(struct net_tls *tls)
 
 void net_tls_unref(struct net_tls *tls)
 {
-    if (!tls || --tls->references > 0)
-        return;
-    SSL_CTX_free(tls->context);
-    free(tls);
+    if (tls && --tls->references == 0)
+        tls_free(tls);
 }
 
 const struct net_certificate *net_tls_certificate(const struct net_tls *tls)

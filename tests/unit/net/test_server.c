@@ -249,6 +249,22 @@ static void unfinished_bodies_share_one_budget(void **state)
     assert_contains(rig_read(rig, light, "[ab]"), "200 OK");
 }
 
+static void large_requests_cannot_pile_up_in_the_handler(void **state)
+{
+    struct rig *rig = *state;
+    SERVE(rig, .max_request_size = 5000000);
+    struct buf text = {0};
+    buf_printf(&text, POST("/later", "5000000") "%05000000d", 0);
+    for (int round = 0; round < 2; round++) {
+        begin(rig, text.data);
+        RIG_UNTIL(rig, rig->parked);
+        assert_contains(rig_read(rig, begin(rig, text.data), NULL), "503 Service Unavailable");
+        expect_echo(rig, rig_connect(rig));
+        release(rig);
+    }
+    buf_free(&text);
+}
+
 static void running_out_of_descriptors_neither_spins_nor_locks_out(void **state)
 {
     struct rig *rig = *state;
@@ -355,6 +371,7 @@ int main(void)
         RIG_TEST(a_newcomer_displaces_the_oldest_slow_connection),
         RIG_TEST(when_all_await_replies_a_newcomer_waits_too),
         RIG_TEST(unfinished_bodies_share_one_budget),
+        RIG_TEST(large_requests_cannot_pile_up_in_the_handler),
         RIG_TEST(running_out_of_descriptors_neither_spins_nor_locks_out),
         RIG_TEST(only_a_trusted_proxy_may_name_the_client),
         RIG_TEST(draining_finishes_what_has_begun),
