@@ -74,10 +74,13 @@ void db_give_away(const char *path)
         stat(dirname(copy), &directory) != 0 || directory.st_uid == 0)
         return;
     /* The directory's owner could have put a link to anything here. */
-    if (lstat(path, &file) != 0 || file.st_uid != 0 || !S_ISREG(file.st_mode) || file.st_nlink != 1)
+    int fd = open(path, O_PATH | O_NOFOLLOW | O_CLOEXEC);
+    if (fd < 0)
         return;
-    if (lchown(path, directory.st_uid, directory.st_gid) != 0)
+    if (fstat(fd, &file) == 0 && file.st_uid == 0 && S_ISREG(file.st_mode) && file.st_nlink == 1 &&
+        fchownat(fd, "", directory.st_uid, directory.st_gid, AT_EMPTY_PATH) != 0)
         log_at(LOG_WARNING, "%s: cannot change the owner: %s", path, strerror(errno));
+    close(fd); /* an O_PATH descriptor does not take LMDB's locks with it */
 }
 
 /* The most that can be mapped of `size`, leaving the heap its share of a limited address space. */

@@ -135,7 +135,7 @@ struct PACKED record_head {
 
 static inline const struct record_head *record_head(const struct store_record *record)
 {
-    return row_fixed(record->row, RECORD_HEAD, sizeof(struct record_head));
+    return (const void *)row_field(record->row, RECORD_HEAD).data; /* record_read checked it */
 }
 
 static inline bool record_is_indexed(const struct store_record *record)

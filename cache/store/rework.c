@@ -76,7 +76,7 @@ static void outdate_neighbours(struct rework *rework)
     struct lineage lineage = {0};
     for (size_t i = 0; i < writer->disturbance_count; i++) {
         const struct disturbance *change = &writer->disturbances[i];
-        if (change->service != lineage.service) {
+        if (i == 0 || change->service != lineage.service) {
             arena_reset(rework->arena);
             trace(rework->arena, change->service, &lineage);
         }
