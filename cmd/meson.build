@@ -1,4 +1,5 @@
 subdir('common')
+subdir('lostctl')
 subdir('lostd')
 subdir('lostdig')
 subdir('lostimport')

@@ -423,6 +423,43 @@ struct config *config_reload(const struct config *running, struct buf *ignored, 
     return load(running->path, running, ignored, error);
 }
 
+static bool read_data_dir(struct loader *loader, char *line)
+{
+    static const struct config_option option = {"data-dir", &config_path};
+    struct config_mark mark = {option.name, 1};
+    line += strspn(line, " \t");
+    if (strncmp(line, option.name, strlen(option.name)) != 0)
+        return false;
+    loader->text = (struct config_text){line, &mark, 1};
+    cfg_t *parsed = parse(loader);
+    loader->text = (struct config_text){0};
+    if (!parsed)
+        return false;
+    const struct word *word = cfg_getnptr(parsed, option.name, 0);
+    bool ok = word && read_value(loader, &option, word->text, &loader->config->data_dir);
+    cfg_free(parsed);
+    return ok;
+}
+
+struct config *config_load_data_dir(const char *path)
+{
+    struct error error;
+    struct loader loader = {.config = calloc(1, sizeof(struct config)), .error = &error};
+    if (!loader.config)
+        return NULL;
+    atomic_init(&loader.config->references, 1);
+    if (locate(&loader, path))
+        (void)config_text_read(&loader.scratch, path, &loader.text, &error);
+    bool found = false;
+    for (char *rest = loader.text.data; rest && !found;)
+        found = read_data_dir(&loader, strsep(&rest, "\n"));
+    arena_free(&loader.scratch);
+    if (found)
+        return loader.config;
+    config_release(loader.config);
+    return NULL;
+}
+
 struct config *config_hold(struct config *config)
 {
     atomic_fetch_add(&config->references, 1);

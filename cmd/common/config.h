@@ -8,6 +8,8 @@
 
 #include <stdatomic.h>
 
+#define CONFIG_DEFAULT_PATH "/etc/lostd/lostd.conf"
+
 struct config_list {
     const char **items;
     size_t count;
@@ -73,6 +75,8 @@ struct config *config_load(const char *path, struct error *error);
  */
 struct config *config_reload(const struct config *running, struct buf *ignored,
                              struct error *error);
+/* For a file that does not load: only `path` and `data_dir`, if a line plainly sets that. */
+struct config *config_load_data_dir(const char *path);
 struct config *config_hold(struct config *config);
 void config_release(struct config *config); /* NULL is allowed */
 

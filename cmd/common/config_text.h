@@ -19,7 +19,7 @@ struct config_text {
     size_t section_count;
 };
 
-/* The result lives in the arena. The error names file and line. */
+/* The result lives in the arena. The error names file and line; `data` may then be set. */
 bool config_text_read(struct arena *arena, const char *path, struct config_text *text,
                       struct error *error);
 

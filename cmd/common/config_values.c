@@ -100,22 +100,15 @@ static bool read_uri(const struct config_value *value)
 
 static bool read_language(const struct config_value *value)
 {
-    static const char alphabet[] = "0123456789abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ";
-    const char *letters = alphabet + 10;
-    for (const char *at = value->text;; at++) {
-        size_t len = strspn(at, at == value->text ? letters : alphabet);
-        at += len;
-        if (len < 1 || len > 8 || (*at && *at != '-'))
-            return error_set(value->error, "\"%s\" is not a language tag such as en or de-AT",
-                             value->text);
-        if (!*at)
-            return read_text(value);
-    }
+    if (!lost_language_is_valid(value->text))
+        return error_set(value->error, "\"%s\" is not a language tag such as en or de-AT",
+                         value->text);
+    return read_text(value);
 }
 
 static bool read_digits(const struct config_value *value)
 {
-    if (value->text[strspn(value->text, "0123456789*#")])
+    if (!lost_number_is_valid(value->text))
         return error_set(value->error, "\"%s\" may hold only digits, * and #", value->text);
     return read_text(value);
 }

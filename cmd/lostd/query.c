@@ -1,0 +1,173 @@
+/* One request, from its bytes to its response. */
+#include "query.h"
+
+#include <time.h>
+
+enum { KEPT_RESPONSE = 128 * 1024 };
+
+int64_t query_clock(void)
+{
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return (int64_t)now.tv_sec * 1000000 + now.tv_nsec / 1000;
+}
+
+void query_begin(struct query *query, struct settings *settings, struct net_request *request)
+{
+    query->settings = settings;
+    query->request = request;
+    query->started = query_clock();
+    query->dialect = QUERY_LOST;
+    query->parsed = query->decided = query->translated = query->is_away = false;
+    query->core = (struct resolver_query){.arena = &query->arena, .response = &query->response};
+}
+
+void query_end(struct query *query)
+{
+    arena_reset(&query->arena);
+    if (query->response.capacity > KEPT_RESPONSE || query->response.failed)
+        buf_free(&query->response);
+    else
+        buf_clear(&query->response);
+}
+
+void query_free_memory(struct query *query)
+{
+    arena_free(&query->arena);
+    buf_free(&query->response);
+}
+
+void query_fail(struct query *query, enum lost_code code, const char *message)
+{
+    struct lost_exception error = {code, query->settings->config->name, message};
+    buf_clear(&query->response);
+    lost_write_error(&query->response, &error);
+    query->core.outcome = LOST_ERROR;
+    query->core.code = code;
+    query->step = RESOLVER_DONE;
+}
+
+static void note_dialect(struct query *query, const struct xml_node *root)
+{
+    if (!root || strcmp(root->ns, LOST_NS) == 0)
+        return;
+    if (strcmp(root->ns, LOST_SYNC_NS) == 0)
+        query->dialect = QUERY_SYNC;
+    else if (lost_2006_is_request(root))
+        query->dialect = QUERY_2006;
+}
+
+void query_peek(struct query *query, const struct station *station)
+{
+    struct str start = query->request->body;
+    struct error error;
+    start.len = start.len < QUERY_SMALL_BODY ? start.len : QUERY_SMALL_BODY;
+    note_dialect(query, xml_parse_root(station->parser, &query->arena, start,
+                                       &query->settings->config->resolver.limits.xml, &error));
+}
+
+static bool parse(struct query *query, const struct station *station)
+{
+    const struct lost_limits *limits = &query->settings->config->resolver.limits;
+    struct error error;
+    error.code = 0;
+    const struct xml_node *root =
+        xml_parse(station->parser, &query->arena, query->request->body, &limits->xml, &error);
+    if (root)
+        note_dialect(query, root);
+    else
+        query_peek(query, station);
+    if (query->dialect == QUERY_SYNC)
+        return false;
+    query->parsed =
+        root && (query->dialect == QUERY_2006 ? lost_2006_read_request : lost_read_request)(
+                    &query->arena, root, limits, &query->core.request, &error);
+    if (query->parsed)
+        return true;
+    if (query->arena.failed)
+        query_fail(query, LOST_INTERNAL_ERROR, "the server is out of memory");
+    else
+        query_fail(query, root && error.code ? (enum lost_code)error.code : LOST_BAD_REQUEST,
+                   error.message);
+    return false;
+}
+
+void query_answer(struct query *query, const struct station *station, struct instant now)
+{
+    if (!query->parsed && !parse(query, station))
+        return;
+    struct resolver_context context = station_context(station, query->settings, now);
+    query->step = resolver_answer(&context, &query->core);
+    query->decided = true;
+}
+
+void query_translate(struct query *query, const struct station *station)
+{
+    struct error error;
+    const struct xml_node *root =
+        query->response.failed
+            ? NULL
+            : xml_parse(station->parser, &query->arena, buf_str(&query->response),
+                        &query->settings->config->resolver.limits.xml, &error);
+    query->translated = true;
+    buf_clear(&query->response);
+    if (root)
+        lost_2006_write_response(&query->response, &query->arena, root, clock_wall());
+    else
+        query->response.failed = true;
+}
+
+size_t query_type(const struct query *query)
+{
+    return query->parsed ? (size_t)query->core.request.query : COUNTED_UNREADABLE;
+}
+
+size_t query_outcome(const struct query *query)
+{
+    if (query->core.outcome == LOST_REDIRECT)
+        return COUNTED_REDIRECT;
+    return query->core.outcome == LOST_ERROR ? (size_t)query->core.code : LOST_OK;
+}
+
+/* The response is our own writing, so a search for the tag finds nothing else. */
+static void add_destination(struct buf *line, const struct query *query)
+{
+    bool redirect = query->core.outcome == LOST_REDIRECT;
+    const char *opening = redirect ? " target=\"" : "<uri>";
+    const char *start = strstr(buf_str(&query->response).data, opening);
+    if (!start)
+        return;
+    start += strlen(opening);
+    buf_puts(line, redirect ? " target=" : " uri=");
+    for (; *start && !strchr("<\"", *start); start++) {
+        buf_putc(line, *start);
+        if (strncmp(start, "&amp;", 5) == 0)
+            start += 4;
+    }
+}
+
+void query_log(const struct query *query, int64_t microseconds)
+{
+    const struct lost_request *request = &query->core.request;
+    struct buf line = {0}, location = {0};
+    char client[NET_ADDRESS_TEXT];
+    buf_printf(&line, "client=%s type=%s", net_address_format_ip(&query->request->client, client),
+               counters_type_name(query_type(query)));
+    if (query->parsed && request->service)
+        buf_printf(&line, " service=%s", request->service);
+    buf_printf(&line, " outcome=%s", counters_outcome_name(query_outcome(query)));
+    if (query->decided)
+        buf_printf(&line, " origin=%s", counters_origin_name(query->core.origin));
+    add_destination(&line, query);
+    buf_printf(&line, " ms=%d.%03d", (int)(microseconds / 1000), (int)(microseconds % 1000));
+    /* Last, so that a long one is what gets cut short. */
+    if (query->parsed &&
+        (request->query == LOST_FIND_SERVICE || request->query == LOST_LIST_BY_LOCATION)) {
+        lost_write_location_text(&location, &request->location);
+        buf_puts(&line, " location=");
+        buf_add_json(&line, buf_str(&location).data);
+    }
+    log_record("query", "%s", buf_str(&line).data);
+    buf_free(&line);
+    buf_free(&location);
+}
