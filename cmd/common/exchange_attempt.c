@@ -116,7 +116,9 @@ static void on_response(const struct net_response *response, void *context)
     struct attempt *attempt = context;
     struct attempt_result result;
     judge(attempt, response, &result);
-    if (response->outcome != NET_LOCAL_FAILURE)
+    /* Otherwise one client's oversized query could drive everyone off a healthy target. */
+    bool too_large = response->outcome == NET_OK && response->status == 413;
+    if (response->outcome != NET_LOCAL_FAILURE && !too_large)
         report(attempt, events[result.kind], result.error.message, clock_steady());
     if (attempt->ask)
         attempt->done(attempt, &result);

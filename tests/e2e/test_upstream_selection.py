@@ -81,3 +81,12 @@ def test_a_lost_error_is_an_answer_and_not_a_failure(lab):
     resolver = in_order(lab, first, second)
     assert resolver.find(HERE).error == "notFound"
     assert is_up(resolver, first) and not second.requests
+
+
+def test_a_request_that_is_too_large_is_not_held_against_the_target(lab):
+    first, second = lab.mock("first.example", Http(413)), answering(lab, "second")
+    resolver = in_order(lab, first, second)
+    assert resolver.find(HERE).answer == uri_of(second)
+    first.reply = answer
+    assert resolver.find(HERE).answer == uri_of(first)
+    assert len(second.requests) == 1
