@@ -1,0 +1,26 @@
+# Run with: promtool test rules lostd.rules.test.yml
+rule_files: [lostd.rules.yml]
+tests:
+  - interval: 1m
+    input_series:
+      - series: lostd_queries_total{instance="a", type="findService", outcome="serverTimeout"}
+        values: 0 0 0 1 1
+      - series: lostd_queries_total{instance="b", type="findService", outcome="notFound"}
+        values: 0 5 9 12 20
+      - series: lostd_upstream_up{instance="a", server="half.example", address="1"}
+        values: 0x10
+      - series: lostd_upstream_up{instance="a", server="half.example", address="2"}
+        values: 1x10
+      - series: lostd_upstream_up{instance="a", server="gone.example", address="3"}
+        values: 0x10
+    alert_rule_test:
+      - eval_time: 4m
+        alertname: LostdQueriesFail
+        exp_alerts:
+          - exp_labels: {instance: a, severity: critical}
+            exp_annotations: {summary: Callers got no route from a}
+      - eval_time: 8m
+        alertname: LostdUpstreamDown
+        exp_alerts:
+          - exp_labels: {instance: a, server: gone.example, severity: warning}
+            exp_annotations: {summary: a reaches no address of gone.example}

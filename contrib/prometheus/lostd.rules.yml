@@ -1,0 +1,77 @@
+# Example alerts for lostd, scraped as job "lostd". The thresholds are starting points.
+groups:
+  - name: lostd
+    rules:
+      - alert: LostdDown
+        expr: up{job="lostd"} == 0 or lostd_store_readable == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} cannot answer queries"
+      - alert: LostdQueriesFail
+        expr: >
+          sum by (instance) (increase(lostd_queries_total{type="findService",
+          outcome=~"serverError|serverTimeout|internalError|loop"}[5m])) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "Callers got no route from {{ $labels.instance }}"
+      - alert: LostdOverloaded
+        expr: increase(lostd_refused_total{reason="overload"}[5m]) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} is shedding queries"
+      - alert: LostdSlow
+        expr: >
+          histogram_quantile(0.99, sum by (instance, le)
+          (rate(lostd_query_duration_seconds_bucket[5m]))) > 1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "One answer in a hundred from {{ $labels.instance }} takes over a second"
+      - alert: LostdServesStale
+        expr: increase(lostd_cache_stale_answers_total[5m]) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} routes calls by expired answers"
+      - alert: LostdUpstreamDown
+        expr: max by (instance, server) (lostd_upstream_up) == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} reaches no address of {{ $labels.server }}"
+      - alert: LostdCacheUnwritable
+        expr: lostd_cache_writable == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cannot write its cache"
+      - alert: LostdSyncBehind
+        expr: lostd_sync_lag_seconds > 600 or lostd_sync_peer_up == 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} is out of step with {{ $labels.peer }}"
+      - alert: LostdSyncRefused
+        expr: >
+          lostd_sync_refused_records > 0
+          or increase(lostd_sync_records_total{outcome="refused"}[15m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "Records are refused between {{ $labels.instance }} and {{ $labels.peer }}"
+      - alert: LostdApprovalWaits
+        expr: lostd_sync_approvals > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "A change waits on {{ $labels.instance }}; see lostctl approvals"
+      - alert: LostdCertificateExpires
+        expr: lostd_certificate_expiry_timestamp_seconds - time() < 14 * 86400
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.file }} on {{ $labels.instance }} expires within two weeks"
+      - alert: LostdReloadFailed
+        expr: lostd_last_reload_successful == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} would not start with its present configuration"
