@@ -59,7 +59,7 @@ static uint64_t hash_elements(uint64_t hash, const struct entry *entry, uint64_t
 {
     for (mask &= entry->mask; mask; mask &= mask - 1) {
         int i = __builtin_ctzll(mask);
-        hash = entry_hash(hash + (uint64_t)i, entry->keys[i]);
+        hash = address_entry_hash(hash + (uint64_t)i, entry->keys[i]);
     }
     return hash;
 }

@@ -132,7 +132,7 @@ bool entry_keys_equal(const char *a, const char *b)
 }
 
 /* FNV-1a, which can fold case as it goes. */
-uint64_t entry_hash(uint64_t seed, const char *key)
+uint64_t address_entry_hash(uint64_t seed, const char *key)
 {
     static const uint64_t basis = 0xCBF29CE484222325, prime = 0x100000001B3;
     uint64_t hash = (basis ^ seed) * prime;
@@ -146,9 +146,9 @@ void entry_key(uint8_t key[KEY_SIZE], enum tier tier, const char *const keys[CIV
     const char *number = keys[CIVIC_HNO] && *keys[CIVIC_HNO] ? keys[CIVIC_HNO] : keys[CIVIC_LMK];
     memset(key, 0, KEY_SIZE);
     key[0] = (uint8_t)tier;
-    db_encode(key + KEY_STREET, entry_hash(0, keys[CIVIC_RD]), 4);
-    db_encode(key + KEY_NUMBER, tier == TIER_POINT ? entry_hash(0, number) : 0, 4);
-    db_encode(key + KEY_TOWN, entry_hash(0, keys[CIVIC_A3]), 4);
+    db_encode(key + KEY_STREET, address_entry_hash(0, keys[CIVIC_RD]), 4);
+    db_encode(key + KEY_NUMBER, tier == TIER_POINT ? address_entry_hash(0, number) : 0, 4);
+    db_encode(key + KEY_TOWN, address_entry_hash(0, keys[CIVIC_A3]), 4);
 }
 
 void entry_place_key(uint8_t key[KEY_SIZE], int element, const char *value)
@@ -156,7 +156,7 @@ void entry_place_key(uint8_t key[KEY_SIZE], int element, const char *value)
     memset(key, 0, KEY_SIZE);
     key[0] = TIER_PLACE;
     key[KEY_NUMBER] = element == CIVIC_KNOWN ? 0 : (uint8_t)(element + 1);
-    db_encode(key + KEY_STREET, element == CIVIC_KNOWN ? 0 : entry_hash(0, value), 4);
+    db_encode(key + KEY_STREET, element == CIVIC_KNOWN ? 0 : address_entry_hash(0, value), 4);
 }
 
 /* In degrees of latitude. NaN at a break between parts. */

@@ -47,7 +47,7 @@ bool entry_unpack(struct str bytes, struct entry *entry);
 
 /* Of keys, where NULL is the empty one. */
 bool entry_keys_equal(const char *a, const char *b);
-uint64_t entry_hash(uint64_t seed, const char *key);
+uint64_t address_entry_hash(uint64_t seed, const char *key);
 /* Fills a key up to its identity. An address without a number is found by its landmark. */
 void entry_key(uint8_t key[KEY_SIZE], enum tier tier, const char *const keys[CIVIC_KNOWN]);
 /* Fills a place's key up to its identity. CIVIC_KNOWN stands for the list of all places. */

@@ -22,7 +22,7 @@ void query_begin(struct query *query, struct settings *settings, struct net_requ
     query->core = (struct resolver_query){.arena = &query->arena, .response = &query->response};
 }
 
-void query_end(struct query *query)
+void query_reset(struct query *query)
 {
     arena_reset(&query->arena);
     if (query->response.capacity > KEPT_RESPONSE || query->response.failed)

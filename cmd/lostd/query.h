@@ -36,7 +36,7 @@ int64_t query_clock(void); /* steady microseconds */
 /* Readies a zeroed or used query. It borrows the settings. */
 void query_begin(struct query *query, struct settings *settings, struct net_request *request);
 /* Frees what the query holds, apart from a little memory for the next use. */
-void query_end(struct query *query);
+void query_reset(struct query *query);
 void query_free_memory(struct query *query);
 
 /* Sets `dialect` from the root element alone. */

@@ -79,7 +79,7 @@ static void put_query(struct worker *worker, struct query *query)
     if (query->is_away)
         settings_release(query->settings);
     if (worker->spare_count < SPARE_QUERIES) {
-        query_end(query);
+        query_reset(query);
         worker->spares[worker->spare_count++] = query;
     } else {
         query_free_memory(query);
