@@ -65,6 +65,10 @@ struct net_pool *net_pool_new(const char *name, size_t threads, void *const *con
         sigset_t all;
         sigset_t before;
         sigfillset(&all);
+        /* A fault belongs to the thread that caused it, and kills outright if blocked. */
+        sigdelset(&all, SIGSEGV);
+        sigdelset(&all, SIGBUS);
+        sigdelset(&all, SIGFPE);
         pthread_sigmask(SIG_SETMASK, &all, &before);
         for (cause = 0; pool->count < threads; pool->count++) {
             struct member *member = &pool->members[pool->count];

@@ -37,7 +37,7 @@ void net_mailbox_free(struct net_mailbox *mailbox);
 
 /*
  * Threads for work that would block a loop, first come first served. Thread i passes contexts[i]
- * to its tasks; `contexts` may be NULL. The threads take `name` and block every signal.
+ * to its tasks; `contexts` may be NULL. The threads take `name` and leave signals to others.
  */
 struct net_pool *net_pool_new(const char *name, size_t threads, void *const *contexts,
                               struct error *error);
