@@ -1,0 +1,120 @@
+/* The cache stays within its limit, and gives up the least useful entries to do so. */
+#include "answers_fixture.h"
+
+#include <math.h>
+
+static void test_ten_times_the_limit_leaves_the_file_within_it(void **state)
+{
+    (void)state;
+    open_cache(MEGABYTE);
+    enum { COUNT = 9000 };
+    store_cells(0, COUNT);
+    assert_in_range(file_size(), MEGABYTE / 2, MEGABYTE);
+    assert_in_range(ask_cells(0, COUNT), 100, COUNT / 10);
+    assert_int_equal(ask_cells(COUNT - 3, 3), 3);
+    assert_true(usage().evictions > COUNT * 9 / 10 && usage().rebuilds == 0);
+}
+
+static struct lost_boundary disc(double lon, size_t count)
+{
+    struct geo_point *points = arena_array(&arena, count, sizeof(*points));
+    for (size_t i = 0; i < count; i++) {
+        double angle = 2 * M_PI * (double)i / (double)count;
+        points[i] =
+            (struct geo_point){lon + rint(4e6 * cos(angle)) / 1e7, rint(4e6 * sin(angle)) / 1e7};
+    }
+    struct geo_ring ring = {points, count, false};
+    return (struct lost_boundary){geo_region_build(&arena, &ring, 1, NULL, NULL)};
+}
+
+/* Large values need runs of free pages, which small ones break up. */
+static void test_large_and_small_entries_mix(void **state)
+{
+    (void)state;
+    open_cache(2 * MEGABYTE);
+    int kept = 0;
+    for (int i = 0; i < 150; i++) {
+        store(at(-i - 2, 0), "sip:large@x", disc(-i - 2, (size_t)(100 + i * 977 % 2500)));
+        kept += strcmp(ask(at(-i - 2, 0.1)), "sip:large@x") == 0;
+        store_cells(i * 10, 10);
+    }
+    assert_in_range(kept, 135, 150);
+    assert_in_range(file_size(), MEGABYTE, 2 * MEGABYTE);
+    assert_true(ask_cells(1490, 10) > 0);
+}
+
+static void test_an_oversized_answer_is_not_kept_but_still_displaces(void **state)
+{
+    (void)state;
+    open_cache(MEGABYTE);
+    store(at(0, 0), "sip:old@x", box(-1, -1, 1, 1));
+    store(at(5, 5), "sip:other@x", box(4, 4, 6, 6));
+    store(at(0, 0), "sip:huge@x", disc(0, 10000));
+    assert_string_equal(ask(at(0, 0)), MISS);
+    assert_string_equal(ask(at(5, 5)), "sip:other@x");
+}
+
+static void store_until_eviction(int *next)
+{
+    for (uint64_t before = usage().evictions; usage().evictions == before; *next += 10)
+        store_cells(*next, 10);
+}
+
+static void test_long_expired_entries_go_first_and_used_ones_last(void **state)
+{
+    (void)state;
+    open_cache(MEGABYTE);
+    store_cells(0, 30);
+    now += HOUR / 2;
+    assert_int_equal(ask_cells(0, 15), 15);
+    cache_reader_report(reader);
+    cache_maintain(cache, now, WEEK);
+    for (int n = 30; n < 60; n++) {
+        struct cache_update *update = cell_answer(n);
+        update->entry.expires = now - WEEK;
+        apply(update);
+    }
+    int next = 60;
+    store_until_eviction(&next);
+    assert_int_equal(ask_cells(30, 30), 0);
+    for (int round = 0; round < 3; round++)
+        store_until_eviction(&next);
+    assert_int_equal(ask_cells(15, 15), 0);
+    assert_int_equal(ask_cells(0, 15), 15);
+}
+
+static void test_expired_entries_stay_while_there_is_room(void **state)
+{
+    (void)state;
+    open_cache(MEGABYTE);
+    store_cells(0, 30);
+    cache_maintain(cache, now + 2 * (int64_t)WEEK, WEEK);
+    assert_int_equal(ask_cells(0, 30), 30);
+}
+
+static void test_a_lowered_limit_holds(void **state)
+{
+    (void)state;
+    open_cache(8 * MEGABYTE);
+    store_cells(0, 1500);
+    assert_true(file_size() > MEGABYTE);
+    open_cache(MEGABYTE);
+    store_cells(0, 1500);
+    assert_true(file_size() <= MEGABYTE);
+    open_cache(0);
+    store_cells(0, 3);
+    assert_true(ask_cells(0, 3) == 0 && !cache_is_writable(cache));
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        CACHE_TEST(test_ten_times_the_limit_leaves_the_file_within_it),
+        CACHE_TEST(test_large_and_small_entries_mix),
+        CACHE_TEST(test_an_oversized_answer_is_not_kept_but_still_displaces),
+        CACHE_TEST(test_long_expired_entries_go_first_and_used_ones_last),
+        CACHE_TEST(test_expired_entries_stay_while_there_is_room),
+        CACHE_TEST(test_a_lowered_limit_holds),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
