@@ -116,12 +116,11 @@ bool db_write_begin(struct db_txn *txn, struct error *error)
 
 void db_abort(struct db_txn *txn)
 {
-    if (!txn->mdb)
-        return;
-    if (txn->writing)
+    if (txn->mdb && txn->writing)
         mdb_txn_abort(txn->mdb);
-    else
+    else if (txn->mdb)
         mdb_txn_reset(txn->mdb);
+    /* Also without a handle: a fault can cut the beginning of a transaction short. */
     leave(txn);
 }
 

@@ -247,7 +247,7 @@ static const GEOSGeometry *mend_ring(struct engine *engine, struct draft *draft,
         /* A ring round a pole has edges of our own making, which may cross it outside the map. */
         bool polar = ring->sheets[i].count > ring->ring.count;
         if (!is_valid(engine, sheet, polar ? NULL : draft)) {
-            sheet = engine_make_valid(engine, sheet);
+            sheet = engine_fill_ring(engine, &ring->sheets[i]);
             if (!polar)
                 judge_change(draft, fabs(ring_signed_area(&ring->sheets[i])),
                              planar_area(engine, sheet));

@@ -252,3 +252,33 @@ const GEOSGeometry *engine_make_valid(struct engine *engine, const GEOSGeometry 
 {
     return engine->failed ? NULL : own_polygons(engine, GEOSMakeValid_r(engine->geos, geometry));
 }
+
+static bool is_filled(struct engine *engine, const GEOSGeometry *face,
+                      const struct geo_region *ring)
+{
+    const GEOSGeometry *point = engine_own(engine, GEOSPointOnSurface_r(engine->geos, face));
+    double lon, lat;
+    return point && GEOSGeomGetX_r(engine->geos, point, &lon) == 1 &&
+           GEOSGeomGetY_r(engine->geos, point, &lat) == 1 &&
+           geo_locate_box(ring, (struct geo_box){lon, lat, lon, lat}) == GEO_INSIDE;
+}
+
+const GEOSGeometry *engine_fill_ring(struct engine *engine, const struct geo_ring *ring)
+{
+    const struct geo_region *raw = region_pack(&engine->scratch, ring, 1, NULL);
+    const GEOSGeometry *line =
+        check(engine, raw) ? engine_own(engine, new_ring(engine, ring)) : NULL;
+    if (line)
+        line = engine_own(engine, GEOSUnaryUnion_r(engine->geos, line));
+    if (!line)
+        return NULL;
+    struct geometries faces = {0}, filled = {0};
+    find_polygons(engine, engine_own(engine, GEOSPolygonize_r(engine->geos, &line, 1)), &faces);
+    for (size_t i = 0; i < faces.count; i++)
+        if (is_filled(engine, faces.items[i], raw))
+            engine_push(engine, &filled, faces.items[i]);
+    /* A ring that was written twice over still means what it goes round. */
+    const struct geometries *kept = filled.count > 0 ? &filled : &faces;
+    const GEOSGeometry *all = gather(engine, kept->items, kept->count);
+    return all && GEOSisValid_r(engine->geos, all) == 1 ? all : engine_union(engine, kept);
+}

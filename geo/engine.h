@@ -51,8 +51,11 @@ const GEOSGeometry *engine_intersect(struct engine *engine, const GEOSGeometry *
                                      const GEOSGeometry *b);
 const GEOSGeometry *engine_clip(struct engine *engine, const GEOSGeometry *geometry,
                                 struct geo_box box);
-/* Takes any geometry. Keeps every lobe of a ring that crosses itself. */
+
+/* Takes any geometry. Slow where edges cross often. */
 const GEOSGeometry *engine_make_valid(struct engine *engine, const GEOSGeometry *geometry);
+/* What a closed ring that may cross itself goes round an odd number of times: every lobe. */
+const GEOSGeometry *engine_fill_ring(struct engine *engine, const struct geo_ring *ring);
 
 #define WORLD ((struct geo_box){-180, -90, 180, 90})
 

@@ -41,7 +41,7 @@ static inline struct id_key id_key(uint64_t id)
 /* What eviction goes by. It is kept apart from the entry, since it is rewritten and scanned. */
 struct PACKED use {
     int64_t last_used, expires;
-    uint32_t count; /* of the minutes in which it was used */
+    uint32_t count; /* 0 or 1 at first; then 1 more than the minutes in which it was used */
     uint8_t is_error;
 };
 

@@ -6,7 +6,7 @@
 /* Neighbours that overlap by less than this part of the smaller were only drawn carelessly. */
 #define SLOPPY_OVERLAP 1e-3
 
-enum { DISPLACEMENT_BUDGET = 50000000, ATTEMPTS = 3 };
+enum { DISPLACEMENT_BUDGET = 50000000, ATTEMPTS = 6 };
 
 struct newcomer {
     struct db_txn *txn;

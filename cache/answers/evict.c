@@ -94,7 +94,7 @@ static struct candidate appraise(uint64_t id, const struct use *use, int64_t now
     /* During a long outage, expired entries in use are all that routes calls. */
     if (use->expires <= now - LONG_EXPIRED && use->last_used <= now - LONG_EXPIRED)
         return (struct candidate){WORTH_LITTLE, use->expires, id};
-    int64_t doublings = 63 - __builtin_clzll((uint64_t)use->count + 1);
+    int64_t doublings = use->count ? 32 - __builtin_clz(use->count) : 0;
     int64_t last_used = use->last_used < now ? use->last_used : now;
     return (struct candidate){WORTH_KEEPING, last_used + doublings * DOUBLING_BONUS, id};
 }
@@ -169,7 +169,7 @@ static void note_uses(struct db_txn *txn, void *context)
             (use.count > 1 && use.last_used / MINUTE == notes->now / MINUTE))
             continue;
         use.last_used = notes->now;
-        use.count += use.count < UINT32_MAX;
+        use.count = use.count < 2 ? 2 : use.count + 1;
         db_put(txn, ANSWERS_USE, DB_BYTES(key), DB_BYTES(use));
     }
 }

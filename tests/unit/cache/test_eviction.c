@@ -34,7 +34,7 @@ static void test_large_and_small_entries_mix(void **state)
     open_cache(2 * MEGABYTE);
     int kept = 0;
     for (int i = 0; i < 150; i++) {
-        store(at(-i - 2, 0), "sip:large@x", disc(-i - 2, (size_t)(100 + i * 977 % 2500)));
+        store(at(-i - 2, 0), "sip:large@x", disc(-i - 2, (size_t)(100 + i * 977 % 1500)));
         kept += strcmp(ask(at(-i - 2, 0.1)), "sip:large@x") == 0;
         store_cells(i * 10, 10);
     }

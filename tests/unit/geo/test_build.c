@@ -61,6 +61,13 @@ static void test_repairs_that_move_no_area_are_safe(void **state)
     }
 }
 
+static void test_a_ring_written_twice_over_counts_once(void **state)
+{
+    (void)state;
+    assert_same_region(REGION(RING({0, 0}, {1, 0}, {1, 1}, {0, 0}, {1, 0}, {1, 1})),
+                       REGION(RING({0, 0}, {1, 0}, {1, 1})));
+}
+
 static void test_a_hole_outside_its_polygon_is_not_safe(void **state)
 {
     (void)state;
@@ -192,6 +199,7 @@ int main(void)
         cmocka_unit_test(test_outer_rings_run_anticlockwise_and_holes_clockwise),
         cmocka_unit_test(test_both_lobes_of_a_bow_tie_count),
         cmocka_unit_test(test_repairs_that_move_no_area_are_safe),
+        cmocka_unit_test(test_a_ring_written_twice_over_counts_once),
         cmocka_unit_test(test_a_hole_outside_its_polygon_is_not_safe),
         cmocka_unit_test(test_overlapping_polygons_are_united),
         cmocka_unit_test(test_rings_with_no_area_give_an_empty_region),

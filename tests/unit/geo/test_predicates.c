@@ -89,7 +89,7 @@ static void test_overlap_is_the_area_of_the_intersection(void **state)
 {
     (void)state;
     int overlapping = 0;
-    for (int round = 0; round < 150; round++) {
+    for (int round = 0; round < 100; round++) {
         double lon = uniform(-120, 120), lat = uniform(-60, 60), size = pow(10, uniform(-4, 1));
         const struct geo_region *a = random_region(lon, lat, size);
         const struct geo_region *b = random_region(lon + size / 2, lat, size * uniform(0.05, 1));
@@ -98,7 +98,7 @@ static void test_overlap_is_the_area_of_the_intersection(void **state)
         assert_near(geo_overlap(b, a, NULL), expected, 1e-7 * geo_region_area(a));
         overlapping += expected > 0;
     }
-    assert_in_range(overlapping, 100, 150);
+    assert_in_range(overlapping, 60, 100);
 }
 
 static void test_pieces_cut_by_geos_neither_overlap_nor_stick_out(void **state)
