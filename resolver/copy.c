@@ -15,7 +15,7 @@ bool path_append(struct arena *arena, struct lost_path *path, const struct lost_
     for (size_t i = first; i < from->count; i++) {
         if (!path_add(arena, path, from->vias[i].source))
             return false;
-        path->vias[path->count - 1].extensions = from->vias[i].extensions;
+        path->vias[path->count - 1] = from->vias[i];
     }
     return true;
 }
@@ -51,6 +51,7 @@ bool request_copy(struct arena *arena, struct lost_request *to, const struct los
     for (size_t i = 0; i < to->path.count; i++) {
         struct lost_via *via = &to->path.vias[i];
         via->source = arena_strdup(arena, via->source);
+        via->spelling = arena_strdup(arena, via->spelling);
         via->extensions = arena_str(arena, via->extensions);
     }
     return !arena->failed;

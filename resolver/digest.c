@@ -107,7 +107,7 @@ static bool add_mapping(struct work *work, struct lost_mapping mapping)
     struct lost_answer *answer = &work->digest->answer;
     struct lost_fragments *fragments =
         ARENA_PUSH(work->arena, answer->mappings, answer->mapping_count);
-    if (!mapping.service)
+    if (!mapping.service || !*mapping.service)
         mapping.service = work->ask->walk->request.service;
     if (!fragments || !lost_render_mapping(work->arena, &mapping, fragments))
         return false;

@@ -52,6 +52,7 @@ struct resolver_plan {
     struct lost_answer *stale;  /* from the cache, for when upstream fails */
     bool stale_when_slow;
     bool prefetch;
+    int64_t decided; /* steady: no later than the look at the cache */
 };
 
 /* One pass of resolver_answer, over one snapshot of the store. */

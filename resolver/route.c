@@ -213,6 +213,7 @@ static struct resolver_plan *make_plan(struct decision *decision, const struct c
     decision->route.valid_until = decision->search.valid_until;
     plan->route = decision->route;
     plan->behind = decision->behind;
+    plan->decided = decision->context->now.steady;
     decision->query->plan = plan;
     return plan;
 }

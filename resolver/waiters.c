@@ -112,12 +112,14 @@ void walk_unlist(struct walk *walk)
 }
 
 static bool may_join(const struct walk *walk, const struct resolver_context *context,
-                     const struct lost_path *path)
+                     const struct resolver_query *query)
 {
     if (walk->prefetch)
         return true;
+    /* A query that missed the cache after the write has missed it for a reason, such as a flush. */
     if (walk->state != WALK_ASKING)
-        return walk->result && context->now.wall < walk->result_expires;
+        return walk->result && context->now.wall < walk->result_expires &&
+               query->plan->decided <= walk->written;
     /* A latecomer deserves more than the last moments of a walk that is about to time out. */
     if (context->now.steady - walk->started > context->settings->timeout / 2)
         return false;
@@ -125,7 +127,7 @@ static bool may_join(const struct walk *walk, const struct resolver_context *con
     const struct resolver_ask *ask;
     LIST_FOREACH(ask, &walk->asks, link)
     {
-        if (lost_path_has(path, ask->server))
+        if (lost_path_has(&query->request.path, ask->server))
             return false;
     }
     return true;
@@ -237,7 +239,7 @@ static struct walk *find_walk(struct resolver *resolver, const struct resolver_c
     struct walk *walk;
     LIST_FOREACH(walk, bucket_of(resolver, key), bucket)
     {
-        if (str_equal(walk->key, key) && may_join(walk, context, &query->request.path))
+        if (str_equal(walk->key, key) && may_join(walk, context, query))
             return walk;
     }
     return NULL;
@@ -281,6 +283,7 @@ void resolver_on_stored(struct resolver *resolver, const struct resolver_context
     struct resolver_ask *ask =
         (void *)((char *)update - offsetof(struct resolver_ask, job.digest.update));
     resolver->updates_done++;
+    ask->walk->written = context->now.steady;
     walk_release(ask->walk, context);
     for (struct waiter *waiter; (waiter = TAILQ_FIRST(&resolver->boundary_waiters)) &&
                                 waiter->updates <= resolver->updates_done;) {

@@ -5,7 +5,7 @@
 
 enum {
     /* A query that missed the cache just before the write must still find the walk. */
-    LINGER_AFTER_WRITE = 50,
+    LINGER_AFTER_WRITE = 100,
     /* No second prefetch of one entry this soon. */
     LINGER_AFTER_PREFETCH = 1000,
 };
@@ -162,9 +162,10 @@ static void conclude(struct walk *walk, const struct resolver_context *context,
     cancel_asks(walk);
     /* Before the responses, so that a reference in them is never asked for too early. */
     store(walk, digest);
-    if (digest->keep && !digest->update.retire_only) {
+    if (digest->keep && !digest->update.retire_only && !request_validates(&walk->request)) {
         walk->result = &digest->answer;
         walk->result_expires = digest->update.entry.expires;
+        walk->written = INT64_MAX;
     }
     walk->call_extensions = digest->response.call_extensions;
     waiters_answer(walk, context, &digest->answer, answer_is_makeshift(&digest->answer));

@@ -79,6 +79,7 @@ struct walk {
     enum { WALK_ASKING, WALK_FETCHING, WALK_OVER } state;
     const struct lost_answer *result; /* while it can still be handed out */
     int64_t result_expires;
+    int64_t written; /* steady: when the result was in the cache */
     struct str call_extensions;
     unsigned holds; /* jobs and updates that use its memory */
     struct timer deadline, hedge, linger;
