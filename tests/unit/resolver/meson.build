@@ -1,0 +1,3 @@
+test('scenarios',
+  executable('replay', 'replay.c', 'messages.c', dependencies: [unit_dep, resolver_dep]),
+  args: meson.project_source_root() / 'tests/scenarios', timeout: 120)

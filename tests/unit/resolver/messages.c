@@ -1,0 +1,195 @@
+/* Builds the records and messages that a scenario's lines describe. */
+#include "scenario.h"
+#include "unit.h"
+
+#include <stdlib.h>
+
+const char *line_option(const struct line *line, const char *key, const char *otherwise)
+{
+    size_t len = strlen(key);
+    for (size_t i = 1; i < line->count; i++) {
+        if (strncmp(line->words[i], key, len) == 0 && line->words[i][len] == '=')
+            return line->words[i] + len + 1;
+    }
+    return otherwise;
+}
+
+int64_t parse_duration(const char *text)
+{
+    static const struct {
+        const char *name;
+        int64_t milliseconds;
+    } units[] = {{"ms", 1}, {"s", 1000}, {"h", 3600000}, {"d", 86400000}};
+    char *unit;
+    int64_t count = strtoll(text, &unit, 10);
+    for (size_t i = 0; i < ARRAY_LEN(units); i++) {
+        if (strcmp(unit, units[i].name) == 0)
+            return count * units[i].milliseconds;
+    }
+    fail_msg("\"%s\" is no duration", text);
+    return 0;
+}
+
+static int64_t time_option(const struct scenario *scenario, const char *text)
+{
+    if (strcmp(text, "NO-CACHE") == 0)
+        return LOST_NO_CACHE;
+    if (strcmp(text, "NO-EXPIRATION") == 0)
+        return LOST_NO_EXPIRATION;
+    return scenario->context.now.wall + parse_duration(text);
+}
+
+static struct lost_boundary build_boundary(struct arena *arena, const struct line *line)
+{
+    struct lost_boundary boundary = {0};
+    const char *box = line_option(line, "box", NULL);
+    const char *civic = line_option(line, "civic", NULL);
+    if (box) {
+        double edges[4]; /* south, west, north, east */
+        for (size_t i = 0; i < ARRAY_LEN(edges); i++) {
+            char *end;
+            edges[i] = strtod(box, &end);
+            box = end + (*end == ',');
+        }
+        const struct geo_point corners[] = {
+            {edges[1], edges[0]}, {edges[3], edges[0]}, {edges[3], edges[2]}, {edges[1], edges[2]}};
+        boundary.region = geo_region_build(arena, &(struct geo_ring){corners, 4}, 1, NULL, NULL);
+        assert_non_null(boundary.region);
+    }
+    if (civic)
+        assert_true(civic_parse_text(
+            arena, civic, ARENA_PUSH(arena, boundary.civics, boundary.civic_count), NULL));
+    return boundary;
+}
+
+void build_mapping(struct scenario *scenario, const struct line *line, const char *source,
+                   struct lost_mapping *mapping)
+{
+    const char *uri = line_option(line, "uri", NULL);
+    const char *effective = line_option(line, "effective", NULL);
+    *mapping = (struct lost_mapping){
+        .source = source,
+        .source_id = line->words[1],
+        .service = line_option(line, "service", "urn:service:sos"),
+        .last_updated = scenario->context.now.wall / 1000 * 1000,
+        .expires = time_option(scenario, line_option(line, "expires", "NO-EXPIRATION")),
+        .effective = effective ? time_option(scenario, effective) : 0,
+        .server = line_option(line, "server", NULL),
+        .boundary = build_boundary(&scenario->arena, line),
+    };
+    if (uri)
+        *ARENA_PUSH(&scenario->arena, mapping->uris, mapping->uri_count) = uri;
+}
+
+static void add_vias(struct arena *arena, struct lost_path *path, const char *names)
+{
+    char *rest = arena_strdup(arena, names);
+    for (char *name; (name = strsep(&rest, ","));)
+        ARENA_PUSH(arena, path->vias, path->count)->source = name;
+}
+
+void build_request(struct scenario *scenario, const struct line *line, struct client *client)
+{
+    struct arena *arena = &client->arena;
+    struct lost_request *request = &client->query.request;
+    const char *recursive = line_option(line, "recursive", "true");
+    const char *service = line_option(line, "service", "urn:service:sos");
+    *request = (struct lost_request){
+        .service = *service ? service : NULL,
+        .recursive = strcmp(recursive, "true") == 0,
+        .iterative = strcmp(recursive, "false") == 0,
+        .validate = line_option(line, "validate", NULL) != NULL,
+        .by_value = strcmp(line_option(line, "boundary", ""), "value") == 0,
+        .extensions = str_from(line_option(line, "harmless", line_option(line, "unknown", NULL))),
+        .unknown_extension = line_option(line, "unknown", NULL) != NULL,
+    };
+    add_vias(arena, &request->path, line_option(line, "via", NULL));
+    if (strcmp(line->words[2], "getServiceBoundary") == 0) {
+        request->query = LOST_GET_BOUNDARY;
+        request->key = line_option(line, "key", scenario->last_key);
+        assert_non_null(request->key);
+    } else if (strcmp(line->words[2], "listServices") == 0) {
+        request->query = LOST_LIST_SERVICES;
+    } else {
+        struct error error;
+        request->query =
+            line_option(line, "list", NULL) ? LOST_LIST_BY_LOCATION : LOST_FIND_SERVICE;
+        if (!lost_parse_location(arena, line->words[2], &request->location, &error))
+            fail_msg("%s", error.message);
+        request->location.id = client->name;
+    }
+}
+
+static enum lost_code code_named(const char *name)
+{
+    for (enum lost_code code = LOST_BAD_REQUEST; code < LOST_CODES; code++) {
+        if (strcmp(lost_code_name(code), name) == 0)
+            return code;
+    }
+    fail_msg("\"%s\" is no error or warning", name);
+    return LOST_OK;
+}
+
+static void answer_mapping(struct scenario *scenario, const struct line *line, const char *source,
+                           struct lost_answer *answer)
+{
+    struct arena *arena = &scenario->arena;
+    const char *warning = line_option(line, "warning", NULL);
+    struct lost_mapping mapping;
+    struct buf text = {0};
+    build_mapping(scenario, line, source, &mapping);
+    mapping.expires = time_option(scenario, line_option(line, "expires", "1h"));
+    mapping.reference_key = line_option(line, "reference", NULL);
+    mapping.reference_source = mapping.reference_key ? source : NULL;
+    struct lost_fragments *fragments = ARENA_PUSH(arena, answer->mappings, answer->mapping_count);
+    assert_true(lost_render_mapping(arena, &mapping, fragments));
+    if (mapping.boundary.region || mapping.boundary.civic_count > 0)
+        lost_write_boundary(&text, &mapping.boundary);
+    answer->boundary = fragments->boundary = buf_move(&text, arena);
+    if (warning)
+        lost_write_warning(&text, &(struct lost_exception){code_named(warning), source, "noted"});
+    answer->warnings = buf_move(&text, arena);
+    answer->extensions = str_from(line_option(line, "extension", NULL));
+    if (line_option(line, "valid", NULL))
+        answer->validation = str_from(
+            arena_printf(arena, "<locationValidation><valid>%s</valid></locationValidation>",
+                         line_option(line, "valid", "")));
+}
+
+void build_reply(struct scenario *scenario, const struct line *line, const struct sent_ask *ask,
+                 struct buf *out)
+{
+    struct arena *arena = &scenario->arena;
+    const struct lost_limits *limits = &scenario->settings.limits;
+    const char *kind = line->words[2];
+    const char *name = lost_name_of(arena, ask->server);
+    struct lost_request request;
+    const struct xml_node *root =
+        xml_parse(scenario->context.parser, arena, str_from(ask->body), &limits->xml, NULL);
+    assert_true(root && lost_read_request(arena, root, limits, &request, NULL));
+
+    struct lost_answer answer = {.error = {.source = name, .message = "as scripted"}};
+    struct lost_path path = {0};
+    struct buf vias = {0};
+    add_vias(arena, &path, line_option(line, "path", name));
+    for (size_t i = 0; i < path.count; i++)
+        lost_write_via(&vias, &path.vias[i]);
+    answer.path = buf_move(&vias, arena);
+    if (strcmp(kind, "text") == 0) {
+        buf_puts(out, line->words[3]);
+        return;
+    }
+    if (strcmp(kind, "redirect") == 0) {
+        answer.outcome = LOST_REDIRECT;
+        answer.target = line->words[3];
+    } else if (strcmp(kind, "error") == 0) {
+        answer.outcome = LOST_ERROR;
+        answer.error.code = code_named(line->words[3]);
+    } else if (strcmp(kind, "list") == 0) {
+        for (size_t i = 3; i < line->count; i++)
+            *ARENA_PUSH(arena, answer.services, answer.service_count) = line->words[i];
+    } else {
+        answer_mapping(scenario, line, path.vias[path.count - 1].source, &answer);
+    }
+    lost_write_response(out, name, &request, &answer);
+}

@@ -1,0 +1,436 @@
+/* Replays the scenario files of a directory against the resolver core, on a fake clock. */
+#include "scenario.h"
+#include "unit.h"
+
+#include <ftw.h>
+#include <glob.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+static void record_action(void *context, const struct resolver_action *action)
+{
+    struct scenario *s = context;
+    assert_true(s->ask_count < ITEMS_MAX && s->update_count < ITEMS_MAX);
+    if (action->kind == RESOLVER_RESPOND) {
+        struct client *client = (void *)((char *)action->query - offsetof(struct client, query));
+        if (!client->answered)
+            buf_add_str(&client->sent, buf_str(&client->response));
+        client->answered = true;
+    } else if (action->kind == RESOLVER_ASK) {
+        *resolver_ask_handle(action->ask) = &s->asks[s->ask_count];
+        s->asks[s->ask_count++] =
+            (struct sent_ask){action->ask, arena_strdup(&s->arena, action->server),
+                              arena_str(&s->arena, action->body).data, action->validation};
+    } else if (action->kind == RESOLVER_CANCEL) {
+        struct sent_ask *ask = *resolver_ask_handle(action->ask);
+        assert_false(ask->over);
+        ask->over = ask->cancelled = true;
+    } else if (action->kind == RESOLVER_COMPUTE) {
+        s->jobs[s->job_count++] = action->job;
+    } else {
+        s->updates[s->update_count++] = action->update;
+    }
+}
+
+/* Does what the other threads would. */
+static void settle(struct scenario *s)
+{
+    while (s->job_count > 0) {
+        struct resolver_job *job = s->jobs[--s->job_count];
+        resolver_job_run(&s->context, job);
+        resolver_on_computed(s->resolver, &s->context, job);
+    }
+    for (size_t i = 0; !s->hold_writes && i < s->update_count; i++) {
+        cache_apply(s->context.cache, &s->updates[i], 1, s->context.now.wall);
+        resolver_on_stored(s->resolver, &s->context, s->updates[i]);
+    }
+    if (!s->hold_writes)
+        s->update_count = 0;
+}
+
+static void step_set(struct scenario *s, const struct line *line)
+{
+    struct resolver_settings *to = &s->settings;
+    const struct {
+        const char *name;
+        bool *flag;
+        int64_t *time;
+        size_t *count;
+    } keys[] = {
+        {"recursion", &to->recursion},
+        {"serve-stale", &to->serve_stale},
+        {"prefetch", &to->prefetch},
+        {"validation", &to->validation},
+        {"overloaded", &s->overloaded},
+        {"hold-writes", &s->hold_writes},
+        {"max-mappings", .count = &to->max_mappings},
+        {"max-hops", .count = &to->max_hops},
+        {"max-recursions", .count = &to->max_recursions},
+        {"mapping-ttl", .time = &to->mapping_ttl},
+    };
+    for (size_t i = 0; i < ARRAY_LEN(keys); i++) {
+        if (strcmp(keys[i].name, line->words[1]) != 0)
+            continue;
+        if (keys[i].flag)
+            *keys[i].flag = strcmp(line->words[2], "true") == 0;
+        else if (keys[i].time)
+            *keys[i].time = parse_duration(line->words[2]);
+        else
+            *keys[i].count = strtoul(line->words[2], NULL, 10);
+        return;
+    }
+    fail_msg("no such setting");
+}
+
+static void step_upstream(struct scenario *s, const struct line *line)
+{
+    struct resolver_guides *guides =
+        ARENA_PUSH(&s->arena, s->settings.guides, s->settings.guide_count);
+    guides->service = line_option(line, "service", NULL);
+    for (size_t i = 1; i < line->count && !strchr(line->words[i], '='); i++)
+        *ARENA_PUSH(&s->arena, guides->names, guides->count) = line->words[i];
+}
+
+static void step_default(struct scenario *s, const struct line *line)
+{
+    build_mapping(s, line, s->settings.name,
+                  ARENA_PUSH(&s->arena, s->settings.defaults, s->settings.default_count));
+}
+
+static void step_own(struct scenario *s, const struct line *line)
+{
+    struct lost_mapping mapping;
+    struct error error = {0};
+    build_mapping(s, line, s->settings.name, &mapping);
+    struct store_writer *writer = store_write_begin(s->store, s->context.now.wall, &error);
+    if (!writer || !store_put(writer, &mapping, &(struct store_origin){.dataset = "own"}, &error) ||
+        !store_write_commit(writer, &error))
+        fail_msg("%s", error.message);
+}
+
+static void step_client(struct scenario *s, const struct line *line)
+{
+    assert_true(s->client_count < ITEMS_MAX);
+    struct client *client = &s->clients[s->client_count++];
+    client->name = line->words[1];
+    client->query = (struct resolver_query){.arena = &client->arena,
+                                            .response = &client->response,
+                                            .may_recurse = !line_option(line, "stranger", NULL),
+                                            .overloaded = s->overloaded};
+    build_request(s, line, client);
+    enum resolver_step step = resolver_answer(&s->context, &client->query);
+    if (step == RESOLVER_SLOW) {
+        struct resolver_context patient = s->context;
+        patient.may_be_slow = true;
+        step = resolver_answer(&patient, &client->query);
+    }
+    if (step != RESOLVER_WALK)
+        record_action(s, &(struct resolver_action){RESOLVER_RESPOND, &client->query});
+    if (step != RESOLVER_DONE)
+        resolver_on_query(s->resolver, &s->context, &client->query);
+}
+
+static struct sent_ask *open_ask(struct scenario *s, const char *server)
+{
+    for (size_t i = 0; i < s->ask_count; i++) {
+        if (!s->asks[i].over && strcmp(s->asks[i].server, server) == 0) {
+            s->asks[i].over = true;
+            return &s->asks[i];
+        }
+    }
+    fail_msg("nothing is waiting for %s", server);
+    return s->asks;
+}
+
+static void step_reply(struct scenario *s, const struct line *line)
+{
+    struct sent_ask *ask = open_ask(s, line->words[1]);
+    struct buf reply = {0};
+    build_reply(s, line, ask, &reply);
+    resolver_on_reply(s->resolver, &s->context, ask->ask, buf_str(&reply));
+    buf_free(&reply);
+}
+
+static void step_fail(struct scenario *s, const struct line *line)
+{
+    resolver_on_failure(s->resolver, &s->context, open_ask(s, line->words[1])->ask,
+                        &(struct error){LOST_SERVER_TIMEOUT, "connection refused"});
+}
+
+static void step_wait(struct scenario *s, const struct line *line)
+{
+    int64_t end = s->context.now.steady + parse_duration(line->words[1]);
+    while (s->context.now.steady < end) {
+        int64_t due = resolver_deadline(s->resolver);
+        int64_t pause = (due < end ? due : end) - s->context.now.steady;
+        s->context.now.steady += pause;
+        s->context.now.wall += pause;
+        resolver_on_timer(s->resolver, &s->context);
+    }
+    assert_true(store_maintain(s->store, s->context.now.wall, NULL));
+}
+
+static void step_jump(struct scenario *s, const struct line *line)
+{
+    s->context.now.wall += parse_duration(line->words[1]);
+}
+
+static const char *path_of(struct scenario *s, const char *message)
+{
+    static const char via[] = "<via source=\"";
+    struct buf path = {0};
+    buf_puts(&path, "path=");
+    for (const char *at = message; (at = strstr(at, via));) {
+        at += strlen(via);
+        buf_printf(&path, "%s%.*s", path.len > 5 ? "," : "", (int)strcspn(at, "\""), at);
+    }
+    return buf_move(&path, &s->arena).data;
+}
+
+static void check_message(struct scenario *s, const struct line *line, const char *message)
+{
+    for (size_t i = 2; i < line->count; i++) {
+        const char *word = line->words[i];
+        if (strncmp(word, "path=", 5) == 0)
+            assert_string_equal(path_of(s, message), word);
+        else if (word[0] != '!')
+            assert_contains(message, word);
+        else if (strstr(message, word + 1))
+            fail_msg("\"%s\" is in \"%s\"", word + 1, message);
+    }
+}
+
+static void step_asked(struct scenario *s, const struct line *line)
+{
+    for (size_t i = 0; i < s->ask_count; i++) {
+        struct sent_ask *ask = &s->asks[i];
+        if (ask->checked)
+            continue;
+        ask->checked = true;
+        assert_string_equal(ask->server, line->words[1]);
+        check_message(
+            s, line,
+            arena_printf(&s->arena, "%s%s", ask->body, ask->validation ? " LoST-Validation" : ""));
+        return;
+    }
+    fail_msg("nobody was asked");
+}
+
+static void step_cancelled(struct scenario *s, const struct line *line)
+{
+    for (size_t i = 0; i < s->ask_count; i++) {
+        if (s->asks[i].cancelled && strcmp(s->asks[i].server, line->words[1]) == 0) {
+            s->asks[i].cancelled = false;
+            return;
+        }
+    }
+    fail_msg("it was not cancelled");
+}
+
+static void step_gets(struct scenario *s, const struct line *line)
+{
+    for (size_t i = 0; i < s->client_count; i++) {
+        struct client *client = &s->clients[i];
+        if (!client->answered || client->checked || strcmp(client->name, line->words[1]) != 0)
+            continue;
+        client->checked = true;
+        const char *key = strstr(buf_str(&client->sent).data, " key=\"");
+        if (key)
+            s->last_key = arena_copy(&s->arena, key + 6, strcspn(key + 6, "\""));
+        check_message(s, line, buf_str(&client->sent).data);
+        return;
+    }
+    fail_msg("it has no response");
+}
+
+static void expect_nothing_more(const struct scenario *s)
+{
+    for (size_t i = 0; i < s->ask_count; i++) {
+        if (!s->asks[i].checked || s->asks[i].cancelled)
+            fail_msg("%s was unexpectedly %s", s->asks[i].server,
+                     s->asks[i].checked ? "cancelled" : "asked");
+    }
+    for (size_t i = 0; i < s->client_count; i++) {
+        if (s->clients[i].answered && !s->clients[i].checked)
+            fail_msg("%s unexpectedly got %s", s->clients[i].name, s->clients[i].sent.data);
+    }
+}
+
+static void run_line(struct scenario *s, const struct line *line)
+{
+    static const struct {
+        const char *verb;
+        void (*run)(struct scenario *, const struct line *);
+        bool expects;
+    } steps[] = {
+        {"set", step_set},         {"upstream", step_upstream},
+        {"default", step_default}, {"own", step_own},
+        {"client", step_client},   {"reply", step_reply},
+        {"fail", step_fail},       {"wait", step_wait},
+        {"jump", step_jump},       {"asked", step_asked, true},
+        {"gets", step_gets, true}, {"cancelled", step_cancelled, true},
+    };
+    for (size_t i = 0; i < ARRAY_LEN(steps); i++) {
+        if (strcmp(steps[i].verb, line->words[0]) != 0)
+            continue;
+        if (!steps[i].expects)
+            expect_nothing_more(s);
+        steps[i].run(s, line);
+        settle(s);
+        return;
+    }
+    fail_msg("no such verb");
+}
+
+/* Splits at spaces outside single quotes, in place. */
+static struct line split(char *text)
+{
+    struct line line = {0};
+    for (char *out = text; *(text += strspn(text, " ")) && *text != '#';) {
+        assert_true(line.count < WORDS_MAX);
+        line.words[line.count++] = out;
+        for (bool quoted = false; *text && (quoted || *text != ' '); text++) {
+            if (*text == '\'')
+                quoted = !quoted;
+            else
+                *out++ = *text;
+        }
+        text += *text != '\0';
+        *out++ = '\0';
+    }
+    return line;
+}
+
+static struct scenario *scenario_new(void)
+{
+    struct scenario *s = calloc(1, sizeof(*s));
+    assert_non_null(s);
+    (void)snprintf(s->directory, sizeof(s->directory), "/tmp/lostd-scenario-XXXXXX");
+    assert_non_null(mkdtemp(s->directory));
+    s->settings = (struct resolver_settings){
+        .name = "me.example",
+        .recursion = true,
+        .serve_stale = true,
+        .prefetch = true,
+        .validation = true,
+        .mapping_ttl = parse_duration("1h"),
+        .negative_ttl = 5000,
+        .max_ttl = parse_duration("1d"),
+        .stale_max_age = parse_duration("7d"),
+        .timeout = 3000,
+        .stale_delay = 500,
+        .hedge_delay = 300,
+        .max_mappings = 1,
+        .max_hops = 10,
+        .max_recursions = 100,
+        .limits = {{64, 64, 128}, 10000, 32},
+    };
+    s->store = store_open(s->directory, s->settings.name, NULL);
+    struct cache *cache = cache_open(s->directory, 16 << 20);
+    assert_true(s->store && cache);
+    s->context = (struct resolver_context){&s->settings, cache, store_reader_new(s->store),
+                                           cache_reader_new(cache), xml_parser_new()};
+    assert_true(lost_parse_time("2030-01-01T00:00:00Z", &s->context.now.wall));
+    s->resolver = resolver_new(record_action, s);
+    return s;
+}
+
+static int remove_entry(const char *path, const struct stat *status, int kind, struct FTW *place)
+{
+    (void)status, (void)kind, (void)place;
+    return remove(path);
+}
+
+static void scenario_end(struct scenario *s)
+{
+    expect_nothing_more(s);
+    for (size_t i = 0; i < s->client_count; i++) {
+        if (!s->clients[i].answered)
+            fail_msg("%s is still waiting", s->clients[i].name);
+        arena_free(&s->clients[i].arena);
+        buf_free(&s->clients[i].response);
+        buf_free(&s->clients[i].sent);
+    }
+    resolver_stop(s->resolver, &s->context);
+    s->hold_writes = false;
+    settle(s);
+    assert_true(resolver_stats(s->resolver).idle);
+    resolver_free(s->resolver);
+    xml_parser_free(s->context.parser);
+    cache_reader_free(s->context.cache_reader);
+    store_reader_free(s->context.store_reader);
+    cache_close(s->context.cache);
+    store_close(s->store);
+    assert_int_equal(nftw(s->directory, remove_entry, 4, FTW_DEPTH), 0);
+    arena_free(&s->arena);
+    free(s);
+}
+
+struct script {
+    char *text;
+    const char *file;
+    unsigned line; /* being run; 0 once it has passed */
+};
+
+static void replay(void **state)
+{
+    struct script *script = *state;
+    struct scenario *s = scenario_new();
+    for (char *text; (text = strsep(&script->text, "\n"));) {
+        script->line++;
+        struct line line = split(text);
+        if (line.count > 0)
+            run_line(s, &line);
+    }
+    scenario_end(s);
+    script->line = 0;
+}
+
+static int report(void **state)
+{
+    const struct script *script = *state;
+    if (script->line > 0)
+        print_error("stopped at %s:%u\n", script->file, script->line);
+    return 0;
+}
+
+/* Makes a test of each "scenario TITLE" in the file. */
+static void add_tests(struct arena *arena, const char *path, struct CMUnitTest **tests,
+                      size_t *count)
+{
+    static const char heading[] = "\nscenario ";
+    struct buf file = {0};
+    assert_true(buf_read_file(&file, path, 1 << 20, NULL));
+    char *start = (char *)buf_move(&file, arena).data;
+    for (char *at = strstr(start, heading); at;) {
+        struct script *script = arena_alloc(arena, sizeof(*script));
+        char *next = strstr(at + 1, heading);
+        *script = (struct script){at + strlen(heading), path, 2};
+        for (const char *c = start; c < at; c++)
+            script->line += *c == '\n' || *c == '\0';
+        if (next)
+            *next = '\0';
+        *ARENA_PUSH(arena, *tests, *count) =
+            (struct CMUnitTest){strsep(&script->text, "\n"), replay, NULL, report, script};
+        at = next;
+    }
+}
+
+int main(int argc, char **argv)
+{
+    struct arena arena = {0};
+    struct CMUnitTest *tests = NULL;
+    size_t count = 0;
+    glob_t files;
+    if (argc != 2 || glob(arena_printf(&arena, "%s/*.txt", argv[1]), 0, NULL, &files) != 0) {
+        (void)fprintf(stderr, "usage: replay DIRECTORY-OF-SCENARIOS\n");
+        return 2;
+    }
+    xml_init();
+    for (size_t i = 0; i < files.gl_pathc; i++)
+        add_tests(&arena, files.gl_pathv[i], &tests, &count);
+    int failed = _cmocka_run_group_tests("scenarios", tests, count, NULL, NULL);
+    globfree(&files);
+    arena_free(&arena);
+    return failed;
+}

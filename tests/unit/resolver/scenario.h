@@ -1,0 +1,56 @@
+/* The state of one replayed scenario. tests/scenarios/README.md describes the language. */
+#ifndef LOSTD_TESTS_SCENARIO_H
+#define LOSTD_TESTS_SCENARIO_H
+
+#include <lostd/resolver.h>
+
+enum { WORDS_MAX = 32, ITEMS_MAX = 64 };
+
+struct line {
+    const char *words[WORDS_MAX];
+    size_t count;
+};
+
+struct client {
+    const char *name;
+    struct arena arena;
+    struct buf response, sent;
+    struct resolver_query query;
+    bool answered, checked;
+};
+
+struct sent_ask {
+    struct resolver_ask *ask;
+    const char *server, *body;
+    bool validation, checked, over, cancelled;
+};
+
+struct scenario {
+    struct arena arena;
+    char directory[64];
+    struct resolver_settings settings;
+    struct resolver_context context;
+    struct store *store;
+    struct resolver *resolver;
+    struct client clients[ITEMS_MAX];
+    struct sent_ask asks[ITEMS_MAX];
+    struct cache_update *updates[ITEMS_MAX];
+    struct resolver_job *jobs[ITEMS_MAX];
+    size_t client_count, ask_count, update_count, job_count;
+    bool hold_writes, overloaded;
+    const char *last_key; /* of the last reference that a client got */
+};
+
+/* The value of `key=...` on the line, or `otherwise`. */
+const char *line_option(const struct line *line, const char *key, const char *otherwise);
+/* "500ms", "90s", "2h" or "8d", perhaps negative. */
+int64_t parse_duration(const char *text);
+
+void build_mapping(struct scenario *scenario, const struct line *line, const char *source,
+                   struct lost_mapping *mapping);
+void build_request(struct scenario *scenario, const struct line *line, struct client *client);
+/* The reply that the line describes, to the request in `ask`. */
+void build_reply(struct scenario *scenario, const struct line *line, const struct sent_ask *ask,
+                 struct buf *out);
+
+#endif
