@@ -112,9 +112,22 @@ int process_claim_data_dir(const struct config *config, const struct process_use
     bool existed = access(config->data_dir, F_OK) == 0;
     if (!config_make_data_dir(config, error))
         return -1;
-    int fd = open(config->data_dir, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-    if (fd < 0 || (!existed && geteuid() == 0 && fchown(fd, user->uid, user->gid) != 0))
-        error_set(error, "cannot use %s: %s", config->data_dir, strerror(errno));
+    int directory = open(config->data_dir, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    bool usable = directory >= 0 &&
+                  (existed || geteuid() != 0 || fchown(directory, user->uid, user->gid) == 0);
+    /* Not on the directory itself, which every program that opens the store locks as shared. */
+    int fd =
+        usable ? openat(directory, "lostd.lock", O_RDONLY | O_CREAT | O_NOFOLLOW | O_CLOEXEC, 0640)
+               : -1;
+    int cause = errno;
+    struct stat owner;
+    if (fd >= 0 && geteuid() == 0 && fstat(directory, &owner) == 0 &&
+        fchown(fd, owner.st_uid, owner.st_gid) != 0)
+        log_at(LOG_WARNING, "cannot give lostd.lock to the owner of %s", config->data_dir);
+    if (directory >= 0)
+        close(directory);
+    if (fd < 0)
+        error_set(error, "cannot use %s: %s", config->data_dir, strerror(cause));
     else if (flock(fd, LOCK_EX | LOCK_NB) != 0 && errno == EWOULDBLOCK)
         error_set(error, "another lostd is running on %s", config->data_dir);
     else
