@@ -31,13 +31,15 @@ struct courier {
     LIST_HEAD(, parcel) parcels;
 };
 
-static void finish(struct parcel *parcel, struct str body, const char *failure)
+static void finish(struct parcel *parcel, struct str body, int status, const char *reason)
 {
     struct courier *courier = parcel->courier;
     uint64_t id = parcel->id;
     LIST_REMOVE(parcel, link);
     free(parcel);
-    courier->done(courier->context, id, body, failure);
+    struct error failure;
+    error_set_code(&failure, status, "%s", reason ? reason : "");
+    courier->done(courier->context, id, body, reason ? &failure : NULL);
 }
 
 static void post(struct parcel *parcel);
@@ -47,14 +49,14 @@ static void on_response(const struct net_response *response, void *context)
     struct parcel *parcel = context;
     struct error failure;
     if (response->outcome == NET_OK && response->status == 200) {
-        finish(parcel, response->body, NULL);
+        finish(parcel, response->body, 0, NULL);
     } else if (response->outcome == NET_OK) {
         error_set(&failure, "HTTP status %d", response->status);
-        finish(parcel, STR(""), failure.message);
+        finish(parcel, STR(""), response->status, failure.message);
     } else if (parcel->tried < parcel->address_count) {
         post(parcel);
     } else {
-        finish(parcel, STR(""), response->message);
+        finish(parcel, STR(""), 0, response->message);
     }
 }
 
@@ -72,7 +74,7 @@ static void post(struct parcel *parcel)
         .max_reply_size = settings->config->max_sync_size,
     };
     if (!net_client_post(parcel->courier->client, &request, on_response, parcel))
-        finish(parcel, STR(""), "out of memory");
+        finish(parcel, STR(""), 0, "out of memory");
 }
 
 static void on_addresses(void *context, const struct naptr_result *result)
@@ -83,7 +85,7 @@ static void on_addresses(void *context, const struct naptr_result *result)
     if (parcel->address_count > 0)
         post(parcel);
     else
-        finish(parcel, STR(""), result->error.message);
+        finish(parcel, STR(""), 0, result->error.message);
 }
 
 bool courier_send(struct courier *courier, const struct sync_message *message, struct error *error)

@@ -6,8 +6,12 @@
 
 struct event_base;
 
-/* `failure` is NULL if there is a body. Called from the loop, never from courier_send. */
-typedef void courier_callback(void *context, uint64_t id, struct str body, const char *failure);
+/*
+ * `failure` is NULL if there is a body; its code is the HTTP status, if one came.
+ * Called from the loop, never from courier_send.
+ */
+typedef void courier_callback(void *context, uint64_t id, struct str body,
+                              const struct error *failure);
 
 /* For one loop. */
 struct courier *courier_new(struct event_base *base, struct settings *settings,

@@ -6,10 +6,6 @@ endforeach
 web_source = custom_target('web.c', input: web_files, output: 'web.c', capture: true,
   command: [find_program('embed.sh'), '@INPUT@'])
 
-if not is_variable('sync_dep')
-  sync_dep = declare_dependency(sources: files('sync_absent.c'))
-endif
-
 lostd = executable('lostd', 'admin.c', 'control.c', 'counters.c', 'courier.c', 'daemon.c',
   'inspect.c', 'inspect_lookup.c', 'inspect_map.c', 'inspect_metrics.c', 'loop.c', 'main.c',
   'process.c', 'query.c', 'settings.c', 'station.c', 'syncer.c', 'upkeep.c', 'verbs.c', 'walker.c',

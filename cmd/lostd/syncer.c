@@ -35,7 +35,7 @@ static void tick(void *context)
     if (syncer->stopped)
         return;
     for (size_t count = syncer->unsent_count; count > 0; count--)
-        sync_on_failure(syncer->sync, syncer->unsent[--syncer->unsent_count], "out of memory",
+        sync_on_failure(syncer->sync, syncer->unsent[--syncer->unsent_count], "out of memory", 0,
                         clock_now());
     if (sync_tick(syncer->sync, clock_now()))
         loop_arm(syncer->again, 0);
@@ -58,11 +58,11 @@ static void send_message(void *context, const struct sync_message *message)
         syncer->unsent[syncer->unsent_count++] = message->id;
 }
 
-static void on_delivery(void *context, uint64_t id, struct str body, const char *failure)
+static void on_delivery(void *context, uint64_t id, struct str body, const struct error *failure)
 {
     struct syncer *syncer = context;
     if (failure)
-        sync_on_failure(syncer->sync, id, failure, clock_now());
+        sync_on_failure(syncer->sync, id, failure->message, failure->code, clock_now());
     else
         sync_on_reply(syncer->sync, id, body, clock_now());
     loop_arm(syncer->again, 0);

@@ -82,7 +82,9 @@ void sync_free(struct sync *sync);
 bool sync_tick(struct sync *sync, struct instant now);
 /* An id that sync_configure has made obsolete is ignored. */
 void sync_on_reply(struct sync *sync, uint64_t id, struct str body, struct instant now);
-void sync_on_failure(struct sync *sync, uint64_t id, const char *reason, struct instant now);
+/* `http_status` is 0 if no response came. */
+void sync_on_failure(struct sync *sync, uint64_t id, const char *reason, int http_status,
+                     struct instant now);
 
 struct sync_client {
     const char *address; /* for the audit line */
@@ -94,7 +96,7 @@ struct sync_client {
 void sync_serve(struct sync *sync, const struct sync_client *client, struct str body,
                 struct instant now, struct buf *response);
 
-/* Pushes and pulls at once, retrying what was refused. NULL: every peer. False: no such peer. */
+/* Pulls at once, and pushes everything again. NULL: every peer. False: no such peer. */
 bool sync_now(struct sync *sync, const char *peer, struct error *error);
 
 struct sync_peer_status {

@@ -1,0 +1,167 @@
+/* What a peer may have of our store, and the signed bytes in which it travels. */
+#include "state.h"
+
+enum { PREPARE_SIGNATURES = 100, PREPARE_RECORDS = 20000 };
+
+/* Stands before the XML in a stored value, and says whether that is still current. */
+struct PACKED stamp {
+    int64_t last_updated;
+    uint8_t deleted;
+    uint8_t signer[SYNC_FINGERPRINT_SIZE]; /* ours; zero for a peer's record */
+};
+
+const char *record_key(struct arena *arena, const char *kind, const char *source,
+                       const char *source_id)
+{
+    return arena_printf(arena, "sync/%s/%s/%s", kind, source, source_id);
+}
+
+bool outgoing_is_shared(const struct sync *sync, const struct sync_peer_settings *peer,
+                        const struct store_record *record)
+{
+    bool wants_mappings = peer && peer->share_mappings;
+    if (peer && !policy_passes(peer, record->source, record->service))
+        return false;
+    /* Only lostd knows the extension that says when; any other would use the record at once. */
+    if (record->effective > sync->now.wall && (!peer || peer->allow_unsigned))
+        return false;
+    if (!*record->peer)
+        return announcement_is(record) != wants_mappings;
+    const struct sync_peer_settings *origin = policy_peer(sync->policy, record->peer);
+    return wants_mappings || !origin || !origin->child;
+}
+
+static struct str kept_wire(struct store_reader *reader, const char *key, const struct stamp *stamp)
+{
+    struct str value;
+    if (!key || !store_get_value(reader, key, &value) || value.len <= sizeof(*stamp) ||
+        memcmp(value.data, stamp, sizeof(*stamp)) != 0)
+        return STR("");
+    return (struct str){value.data + sizeof(*stamp), value.len - sizeof(*stamp)};
+}
+
+bool outgoing_keep(struct store_writer *writer, struct arena *arena,
+                   const struct lost_mapping *mapping, struct str wire, struct error *error)
+{
+    const char *key = record_key(arena, "wire", mapping->source, mapping->source_id);
+    struct stamp stamp = {mapping->last_updated, mapping->deleted};
+    struct buf value = {0};
+    buf_add(&value, &stamp, sizeof(stamp));
+    buf_add_str(&value, wire);
+    bool ok = key && !value.failed ? store_put_value(writer, key, buf_str(&value), error)
+                                   : error_set(error, "out of memory");
+    buf_free(&value);
+    return ok;
+}
+
+bool outgoing_is_kept(struct store_reader *reader, struct arena *arena,
+                      const struct lost_mapping *mapping, struct str wire)
+{
+    const char *key = record_key(arena, "wire", mapping->source, mapping->source_id);
+    const struct stamp stamp = {mapping->last_updated, mapping->deleted};
+    return str_equal(kept_wire(reader, key, &stamp), wire);
+}
+
+static bool render(struct arena *arena, const struct store_record *record, struct str *element,
+                   struct error *error)
+{
+    struct lost_mapping mapping;
+    struct buf text = {0};
+    if (!store_record_mapping(arena, record, &mapping))
+        return error_set(error, "it cannot be read from the store");
+    lost_write_mapping(&text, &mapping);
+    *element = buf_move(&text, arena);
+    return !arena->failed || error_set(error, "out of memory");
+}
+
+static struct str sign(struct sync *sync, const char *key, const struct stamp *stamp,
+                       struct str element, struct error *error)
+{
+    struct buf value = {0};
+    buf_add(&value, stamp, sizeof(*stamp));
+    if (!signature_sign(sync->policy->signing, element, &value, error)) {
+        buf_free(&value);
+        return STR("");
+    }
+    struct fresh_wire made = {.key = arena_strdup(&sync->fresh_arena, key)};
+    made.value = buf_move(&value, &sync->fresh_arena);
+    struct fresh_wire *slot = made.key && made.value.len > 0
+                                  ? ARENA_PUSH(&sync->fresh_arena, sync->fresh, sync->fresh_count)
+                                  : NULL;
+    if (!slot) {
+        error_set(error, "out of memory");
+        return STR("");
+    }
+    *slot = made;
+    return (struct str){made.value.data + sizeof(*stamp), made.value.len - sizeof(*stamp)};
+}
+
+bool outgoing_write(struct sync *sync, const struct store_record *record, struct buf *out,
+                    struct error *error)
+{
+    struct arena arena = {0};
+    struct stamp stamp = {record->last_updated, record->kind == STORE_TOMBSTONE};
+    bool own = !*record->peer;
+    if (own)
+        memcpy(stamp.signer, sync->policy->signing_fingerprint, sizeof(stamp.signer));
+    const char *key = record_key(&arena, "wire", record->source, record->source_id);
+    struct str wire = kept_wire(sync->reader, key, &stamp);
+    if (wire.len == 0 && !own)
+        error_set(error, "its signed form is missing from the store");
+    else if (wire.len == 0 && render(&arena, record, &wire, error) && sync->policy->signing)
+        wire = sign(sync, key, &stamp, wire, error);
+    if (out)
+        buf_add_str(out, wire);
+    arena_free(&arena);
+    return wire.len > 0 ||
+           error_prefix(error, "cannot send %s of %s", record->source_id, record->source);
+}
+
+void outgoing_save(struct sync *sync)
+{
+    struct error error;
+    if (sync->fresh_count > 0) {
+        struct store_writer *writer = store_write_begin(sync->store, sync->now.wall, &error);
+        bool ok = writer != NULL;
+        for (size_t i = 0; ok && i < sync->fresh_count; i++)
+            ok = store_put_value(writer, sync->fresh[i].key, sync->fresh[i].value, &error);
+        if (!finish_write(writer, ok, &error))
+            log_at(LOG_WARNING, "sync: signatures will have to be made again: %s", error.message);
+    }
+    arena_free(&sync->fresh_arena);
+    sync->fresh = NULL;
+    sync->fresh_count = 0;
+}
+
+struct preparation {
+    struct sync *sync;
+    size_t seen;
+    bool more;
+};
+
+static bool prepare_record(void *context, const struct store_record *record)
+{
+    struct preparation *preparation = context;
+    struct sync *sync = preparation->sync;
+    struct error error;
+    if (!*record->peer && !outgoing_write(sync, record, NULL, &error))
+        log_at(LOG_ERROR, "sync: %s", error.message);
+    sync->signed_up_to = record->sequence;
+    preparation->more =
+        sync->fresh_count >= PREPARE_SIGNATURES || ++preparation->seen >= PREPARE_RECORDS;
+    return !preparation->more;
+}
+
+bool outgoing_prepare(struct sync *sync)
+{
+    struct preparation preparation = {sync};
+    bool wanted = false;
+    for (size_t i = 0; i < sync->peer_count; i++)
+        wanted |= sync->peers[i].settings->share_mappings;
+    if (!wanted || !sync->policy->signing || !store_read_begin(sync->reader, NULL))
+        return false;
+    store_each_since(sync->reader, sync->signed_up_to, prepare_record, &preparation);
+    (void)store_read_end(sync->reader, NULL);
+    outgoing_save(sync);
+    return preparation.more;
+}

@@ -1,0 +1,177 @@
+/* Who our peers are, who may speak for what, and the keys to check it. */
+#include "policy.h"
+
+#include <stdlib.h>
+
+enum { REGION_FILE_MAX = 256 << 20 };
+
+static bool load_region(struct arena *arena, struct signer *signer, struct error *error)
+{
+    const char *path = signer->settings->region;
+    struct buf text = {0};
+    if (buf_read_file(&text, path, REGION_FILE_MAX, error)) {
+        const char *start = text.data + (strncmp(text.data, "\xef\xbb\xbf", 3) == 0 ? 3 : 0);
+        signer->region = geo_region_from_geojson(arena, start, error);
+        if (!signer->region)
+            error_prefix(error, "%s", path);
+    }
+    buf_free(&text);
+    return signer->region &&
+           (!geo_region_is_empty(signer->region) || error_set(error, "%s: no polygon", path));
+}
+
+static bool load_signer(struct arena *arena, struct signer *signer, struct error *error)
+{
+    const struct sync_signer_settings *settings = signer->settings;
+    for (size_t i = 0; i < settings->certificate_count; i++) {
+        struct signature_key **key = ARENA_PUSH(arena, signer->keys, signer->key_count);
+        if (!key)
+            return error_set(error, "out of memory");
+        *key = signature_key_load(settings->certificates[i], NULL, error);
+        if (!*key)
+            return false;
+    }
+    return !settings->region || load_region(arena, signer, error);
+}
+
+static bool load(struct sync_policy *policy, struct error *error)
+{
+    const struct sync_settings *settings = policy->settings;
+    policy->peers = arena_array(&policy->arena, settings->peer_count, sizeof(*policy->peers));
+    policy->signers = arena_array(&policy->arena, settings->signer_count, sizeof(*policy->signers));
+    if (!policy->peers || !policy->signers)
+        return error_set(error, "out of memory");
+    for (size_t i = 0; i < settings->peer_count; i++) {
+        struct known_peer *peer = &policy->peers[i];
+        peer->settings = &settings->peers[i];
+        if (!signature_fingerprint(peer->settings->certificate, peer->fingerprint, error))
+            return error_prefix(error, "peer \"%s\"", peer->settings->name);
+    }
+    for (size_t i = 0; i < settings->signer_count; i++) {
+        struct signer *signer = &policy->signers[policy->signer_count++];
+        signer->settings = &settings->signers[i];
+        if (!load_signer(&policy->arena, signer, error))
+            return error_prefix(error, "signer \"%s\"", signer->settings->source);
+    }
+    if (!settings->signing_key)
+        return true;
+    policy->signing =
+        signature_key_load(settings->signing_certificate, settings->signing_key, error);
+    return (policy->signing && signature_fingerprint(settings->signing_certificate,
+                                                     policy->signing_fingerprint, error)) ||
+           error_prefix(error, "signing");
+}
+
+struct sync_policy *sync_policy_load(const struct sync_settings *settings, struct error *error)
+{
+    struct sync_policy *policy = calloc(1, sizeof(*policy));
+    if (!policy) {
+        error_set(error, "out of memory");
+        return NULL;
+    }
+    policy->settings = settings;
+    if (load(policy, error))
+        return policy;
+    sync_policy_free(policy);
+    return NULL;
+}
+
+void sync_policy_free(struct sync_policy *policy)
+{
+    if (!policy)
+        return;
+    for (size_t i = 0; i < policy->signer_count; i++) {
+        for (size_t j = 0; j < policy->signers[i].key_count; j++)
+            signature_key_free(policy->signers[i].keys[j]);
+    }
+    signature_key_free(policy->signing);
+    arena_free(&policy->arena);
+    free(policy);
+}
+
+struct signer *policy_signer(const struct sync_policy *policy, const char *source)
+{
+    for (size_t i = 0; i < policy->signer_count; i++) {
+        if (strcmp(policy->signers[i].settings->source, source) == 0)
+            return &policy->signers[i];
+    }
+    return NULL;
+}
+
+const struct sync_peer_settings *policy_peer(const struct sync_policy *policy, const char *name)
+{
+    for (size_t i = 0; i < policy->settings->peer_count; i++) {
+        if (strcmp(policy->settings->peers[i].name, name) == 0)
+            return &policy->settings->peers[i];
+    }
+    return NULL;
+}
+
+static bool lists_service(const char *const *services, size_t count, const char *service)
+{
+    for (size_t i = 0; i < count; i++) {
+        if (lost_service_within(service, services[i]))
+            return true;
+    }
+    return count == 0;
+}
+
+bool policy_passes(const struct sync_peer_settings *peer, const char *source, const char *service)
+{
+    bool listed = peer->source_count == 0;
+    for (size_t i = 0; !listed && i < peer->source_count; i++)
+        listed = strcmp(peer->sources[i], source) == 0;
+    return listed &&
+           (!service || !*service || lists_service(peer->services, peer->service_count, service));
+}
+
+static bool region_is_allowed(struct sync_policy *policy, struct signer *signer,
+                              const struct geo_region *region, struct error *error)
+{
+    if (!signer->region)
+        return error_set(error, "it has a geodetic boundary, and its signer has no region");
+    if (geo_covers(signer->region, region, NULL))
+        return true;
+    double tolerance = policy->settings->tolerance;
+    if (!signer->grown)
+        signer->grown = tolerance > 0 ? geo_grow(&policy->arena, signer->region, tolerance, error)
+                                      : signer->region;
+    if (!signer->grown)
+        return error_prefix(error, "the signer's region cannot be widened by the tolerance");
+    return geo_covers(signer->grown, region, NULL) ||
+           error_set(error, "%.0f square metres of its boundary lie outside the signer's region",
+                     geo_region_area(region) - geo_overlap(signer->grown, region, NULL));
+}
+
+static bool civic_is_allowed(const struct sync_signer_settings *signer,
+                             const struct civic_address *boundary, struct error *error)
+{
+    for (size_t i = 0; i < signer->civic_count; i++) {
+        if (civic_contains(&signer->civics[i], boundary))
+            return true;
+    }
+    struct buf text = {0};
+    civic_write_text(&text, boundary);
+    error_set(error, "its civic boundary (%s) lies outside the signer's region",
+              buf_str(&text).data);
+    buf_free(&text);
+    return false;
+}
+
+bool policy_authorises(struct sync_policy *policy, struct signer *signer,
+                       const struct lost_mapping *mapping, struct error *error)
+{
+    const struct sync_signer_settings *settings = signer->settings;
+    const struct lost_boundary *boundary = &mapping->boundary;
+    /* A source can withdraw only what it was once allowed to say. */
+    if (mapping->deleted)
+        return true;
+    if (!lists_service(settings->services, settings->service_count, mapping->service))
+        return error_set(error, "its signer is not configured for the service %s",
+                         mapping->service);
+    for (size_t i = 0; i < boundary->civic_count; i++) {
+        if (!civic_is_allowed(settings, &boundary->civics[i], error))
+            return false;
+    }
+    return !boundary->region || region_is_allowed(policy, signer, boundary->region, error);
+}

@@ -1,0 +1,40 @@
+/* Who our peers are, who may speak for what, and the keys to check it. */
+#ifndef LOSTD_SYNC_POLICY_H
+#define LOSTD_SYNC_POLICY_H
+
+#include "signature.h"
+
+#include <lostd/sync.h>
+
+struct known_peer {
+    const struct sync_peer_settings *settings;
+    uint8_t fingerprint[SYNC_FINGERPRINT_SIZE];
+};
+
+struct signer {
+    const struct sync_signer_settings *settings;
+    struct signature_key **keys;
+    size_t key_count;
+    const struct geo_region *region; /* or NULL */
+    const struct geo_region *grown;  /* by the tolerance; worked out when first needed */
+};
+
+struct sync_policy {
+    const struct sync_settings *settings;
+    struct arena arena;
+    struct known_peer *peers; /* in the order of the settings */
+    struct signer *signers;
+    size_t signer_count;
+    struct signature_key *signing; /* or NULL */
+    uint8_t signing_fingerprint[SYNC_FINGERPRINT_SIZE];
+};
+
+struct signer *policy_signer(const struct sync_policy *policy, const char *source);
+const struct sync_peer_settings *policy_peer(const struct sync_policy *policy, const char *name);
+/* Whether the record's service and boundary are the signer's to speak for. */
+bool policy_authorises(struct sync_policy *policy, struct signer *signer,
+                       const struct lost_mapping *mapping, struct error *error);
+/* Whether a record passes the peer's filters. A deletion may have no service. */
+bool policy_passes(const struct sync_peer_settings *peer, const char *source, const char *service);
+
+#endif

@@ -1,0 +1,331 @@
+/* Pushing our changes to a peer, and remembering how far it has come (RFC 6739 section 5.1). */
+#include "state.h"
+
+#include <strings.h>
+#include <xxhash.h>
+
+enum {
+    WINDOW_MAX = 1000,
+    SCAN_MAX = 20000,
+    RETRY_FIRST = 30000,
+    RETRY_LONGEST = 3600000,
+};
+
+/* In the store, followed by the sequences that the peer refused. */
+struct PACKED progress {
+    uint64_t cursor;
+    uint64_t selection; /* see selection_of */
+};
+
+struct scan {
+    struct sync *sync;
+    struct peer *peer;
+    size_t seen;
+    uint64_t wanted; /* of a look-up by sequence */
+};
+
+/* A hash of the settings that decide what the peer gets; when it changes, pushing starts over. */
+static uint64_t selection_of(const struct sync *sync, const struct sync_peer_settings *peer)
+{
+    struct buf text = {0};
+    buf_printf(&text, "%d %d", peer->share_mappings, peer->allow_unsigned);
+    for (size_t i = 0; i < peer->source_count; i++)
+        buf_printf(&text, " source %s", peer->sources[i]);
+    for (size_t i = 0; i < peer->service_count; i++)
+        buf_printf(&text, " service %s", peer->services[i]);
+    for (size_t i = 0; i < sync->peer_count; i++) {
+        if (sync->peers[i].settings->child)
+            buf_printf(&text, " child %s", sync->peers[i].name);
+    }
+    uint64_t hash = XXH3_64bits(buf_str(&text).data, text.len);
+    buf_free(&text);
+    return hash;
+}
+
+static const char *progress_key(struct peer *peer)
+{
+    return arena_printf(&peer->arena, "sync/peer/%s", peer->name);
+}
+
+static void load_progress(struct sync *sync, struct peer *peer)
+{
+    const char *key = progress_key(peer);
+    struct str value;
+    peer->loaded = key != NULL;
+    if (!key || !store_get_value(sync->reader, key, &value) || value.len < sizeof(struct progress))
+        return;
+    const struct progress *progress = (const void *)value.data;
+    if (progress->selection != selection_of(sync, peer->settings))
+        return;
+    peer->cursor = progress->cursor;
+    buf_add(&peer->refused, progress + 1, value.len - sizeof(*progress));
+}
+
+/* If this fails, a restart only sends some changes twice. */
+static void save_progress(struct sync *sync, struct peer *peer)
+{
+    const char *key = progress_key(peer);
+    struct progress progress = {peer->cursor, selection_of(sync, peer->settings)};
+    struct buf value = {0};
+    struct error error = {.message = "out of memory"};
+    buf_add(&value, &progress, sizeof(progress));
+    buf_add_str(&value, buf_str(&peer->refused));
+    struct store_writer *writer = key && !value.failed && !peer->refused.failed
+                                      ? store_write_begin(sync->store, sync->now.wall, &error)
+                                      : NULL;
+    bool ok = writer && store_put_value(writer, key, buf_str(&value), &error);
+    if (!finish_write(writer, ok, &error))
+        log_at(LOG_WARNING, "sync: cannot save how far %s has come: %s", peer->name, error.message);
+    buf_free(&value);
+}
+
+static void clear_window(struct peer *peer)
+{
+    arena_reset(&peer->arena);
+    peer->window = NULL;
+    peer->window_count = 0;
+}
+
+void push_restart(struct peer *peer, bool everything)
+{
+    clear_window(peer);
+    buf_clear(&peer->refused);
+    peer->loaded = everything;
+    peer->cursor = 0;
+    peer->span = WINDOW_MAX;
+    peer->push.message = 0;
+    peer->push.due = peer->retry_due = 0;
+    peer->retry_pause = RETRY_FIRST;
+}
+
+static bool is_news(const struct sync *sync, const struct peer *peer,
+                    const struct store_record *record)
+{
+    bool from_there = *record->peer && (strcmp(record->peer, peer->name) == 0 ||
+                                        (strcmp(record->source, peer->name) == 0 &&
+                                         strcmp(peer->name, sync->settings->name) != 0));
+    return !from_there && outgoing_is_shared(sync, peer->settings, record);
+}
+
+static bool enqueue(struct scan *scan, const struct store_record *record)
+{
+    struct peer *peer = scan->peer;
+    if (!is_news(scan->sync, peer, record))
+        return true;
+    struct change change = {record->sequence, arena_strdup(&peer->arena, record->source),
+                            arena_strdup(&peer->arena, record->source_id), CHANGE_WAITING};
+    struct change *slot = change.source && change.source_id
+                              ? ARENA_PUSH(&peer->arena, peer->window, peer->window_count)
+                              : NULL;
+    if (slot)
+        *slot = change;
+    return slot != NULL;
+}
+
+static bool enqueue_next(void *context, const struct store_record *record)
+{
+    struct scan *scan = context;
+    if (!enqueue(scan, record))
+        return false;
+    scan->peer->cursor = record->sequence;
+    return scan->peer->window_count < WINDOW_MAX && ++scan->seen < SCAN_MAX;
+}
+
+/* A record that has changed again since is found under its new sequence instead. */
+static bool enqueue_wanted(void *context, const struct store_record *record)
+{
+    struct scan *scan = context;
+    if (record->sequence == scan->wanted)
+        (void)enqueue(scan, record);
+    return false;
+}
+
+/* True if the scan stopped short of the end. */
+static bool fill_window(struct sync *sync, struct peer *peer)
+{
+    struct scan scan = {sync, peer};
+    clear_window(peer);
+    if (!peer->loaded)
+        load_progress(sync, peer);
+    if (peer->refused.len > 0 && sync->now.steady >= peer->retry_due) {
+        for (size_t at = 0; at + sizeof(scan.wanted) <= peer->refused.len;
+             at += sizeof(scan.wanted)) {
+            memcpy(&scan.wanted, peer->refused.data + at, sizeof(scan.wanted));
+            store_each_since(sync->reader, scan.wanted - 1, enqueue_wanted, &scan);
+        }
+        buf_clear(&peer->refused);
+        if (peer->retry_due && peer->retry_pause < RETRY_LONGEST)
+            peer->retry_pause *= 2;
+    }
+    store_each_since(sync->reader, peer->cursor, enqueue_next, &scan);
+    return scan.seen >= SCAN_MAX;
+}
+
+static void mark_refused(struct peer *peer, struct change *change, const char *reason)
+{
+    change->state = CHANGE_REFUSED;
+    error_set(&peer->last_error, "%s of %s is refused: %s", change->source_id, change->source,
+              reason);
+    log_record("audit", "peer %s refused our change: source=%s sourceId=%s: %s", peer->name,
+               change->source, change->source_id, reason);
+}
+
+/* False if the batch is full. One record always fits, however large. */
+static bool add_to_batch(struct sync *sync, struct peer *peer, struct change *change,
+                         struct buf *body, size_t *count)
+{
+    struct store_record record;
+    struct error error;
+    size_t before = body->len;
+    if (!store_find(sync->reader, change->source, change->source_id, &record) ||
+        record.sequence != change->sequence) {
+        change->state = CHANGE_DONE;
+    } else if (!outgoing_write(sync, &record, body, &error)) {
+        mark_refused(peer, change, error.message);
+    } else if (*count > 0 && body->len + sizeof("</pushMappings>") > sync->settings->batch_size) {
+        body->len = before;
+        return false;
+    } else {
+        change->state = CHANGE_SENT;
+        ++*count;
+    }
+    return *count < peer->span;
+}
+
+static size_t count_state(const struct peer *peer, unsigned state)
+{
+    size_t count = 0;
+    for (size_t i = 0; i < peer->window_count; i++)
+        count += peer->window[i].state == state;
+    return count;
+}
+
+static void settle_sent(struct peer *peer, bool done)
+{
+    for (size_t i = 0; i < peer->window_count; i++) {
+        if (peer->window[i].state == CHANGE_SENT)
+            peer->window[i].state = done ? CHANGE_DONE : CHANGE_WAITING;
+    }
+}
+
+static void close_window_if_done(struct sync *sync, struct peer *peer)
+{
+    if (peer->window_count == 0 || count_state(peer, CHANGE_WAITING) > 0)
+        return;
+    for (size_t i = 0; i < peer->window_count; i++) {
+        if (peer->window[i].state != CHANGE_REFUSED)
+            continue;
+        buf_add(&peer->refused, &peer->window[i].sequence, sizeof(uint64_t));
+        peer->retry_due = sync->now.steady + peer->retry_pause;
+    }
+    if (peer->refused.len == 0)
+        peer->retry_pause = RETRY_FIRST;
+    save_progress(sync, peer);
+    clear_window(peer);
+}
+
+bool push_tick(struct sync *sync, struct peer *peer)
+{
+    if (!peer->settings->push || !peer->settings->url || peer->push.message ||
+        sync->now.steady < peer->push.due || !store_read_begin(sync->reader, NULL))
+        return false;
+    bool more = peer->window_count == 0 && fill_window(sync, peer);
+    struct buf body = {0};
+    struct error error = {.message = "out of memory"};
+    size_t count = 0;
+    buf_puts(&body, XML_DECLARATION "<pushMappings xmlns=\"" LOST_SYNC_NS "\">");
+    for (size_t i = 0; i < peer->window_count; i++) {
+        if (peer->window[i].state == CHANGE_WAITING &&
+            !add_to_batch(sync, peer, &peer->window[i], &body, &count))
+            break;
+    }
+    buf_puts(&body, "</pushMappings>");
+    bool ok = store_read_end(sync->reader, &error) && !body.failed && !peer->arena.failed;
+    outgoing_save(sync);
+    if (peer->window_count == 0 && !more)
+        peer->pending_since = 0;
+    else if (!peer->pending_since)
+        peer->pending_since = sync->now.steady;
+
+    if (!ok) {
+        push_restart(peer, false);
+        peer_failed(sync, peer, &peer->push, error.message);
+    } else if (count > 0) {
+        peer_send(sync, peer, &peer->push, buf_str(&body));
+    } else if (peer->window_count > 0) {
+        close_window_if_done(sync, peer);
+        more = true;
+    }
+    buf_free(&body);
+    return ok && more;
+}
+
+/* Settles the changes that the reply names; returns how many those were. */
+static size_t settle_named(struct peer *peer, const struct xml_node *cause, bool not_deleted)
+{
+    size_t named = 0;
+    for (const struct xml_node *node = xml_first(cause); node; node = xml_next(node)) {
+        const char *source = xml_attribute(node, "source");
+        const char *source_id = xml_attribute(node, "sourceId");
+        const char *message = xml_attribute(node, "message");
+        for (size_t i = 0; source && source_id && i < peer->window_count; i++) {
+            struct change *change = &peer->window[i];
+            if (change->state != CHANGE_SENT || strcmp(change->source_id, source_id) != 0 ||
+                strcasecmp(change->source, source) != 0)
+                continue;
+            named++;
+            /* The peer does not have the record, which is all that the deletion wanted. */
+            if (not_deleted)
+                change->state = CHANGE_DONE;
+            else
+                mark_refused(peer, change, message ? message : "no reason given");
+        }
+    }
+    return named;
+}
+
+/* A peer that does not say which record it dislikes is given half as many, until one is left. */
+static void narrow_down(struct peer *peer, const char *reason)
+{
+    size_t sent = count_state(peer, CHANGE_SENT);
+    peer->span = sent > 1 ? sent / 2 : 1;
+    for (size_t i = 0; sent == 1 && i < peer->window_count; i++) {
+        if (peer->window[i].state == CHANGE_SENT)
+            mark_refused(peer, &peer->window[i], reason);
+    }
+}
+
+void push_on_failure(struct sync *sync, struct peer *peer, const char *reason, bool too_large)
+{
+    if (too_large)
+        narrow_down(peer, reason);
+    else
+        peer_failed(sync, peer, &peer->push, reason);
+    settle_sent(peer, false);
+    close_window_if_done(sync, peer);
+}
+
+void push_on_reply(struct sync *sync, struct peer *peer, struct arena *arena,
+                   const struct xml_node *root)
+{
+    bool acknowledged = xml_is(root, LOST_SYNC_NS, "pushMappingsResponse");
+    const struct xml_node *cause = NULL;
+    const char *reason = acknowledged ? "" : peer_complaint(arena, root, &cause);
+    bool not_deleted = cause && xml_is(cause, NULL, "notDeleted");
+    bool about_records =
+        not_deleted ||
+        (cause && (xml_is(cause, NULL, "forbidden") || xml_is(cause, NULL, "badRequest")) &&
+         !xml_child(cause, LOST_OWN_NS, "stranger"));
+    if (acknowledged) {
+        peer->span = peer->span < WINDOW_MAX ? 2 * peer->span : peer->span;
+        peer_succeeded(sync, peer, &peer->push);
+    } else if (!about_records) {
+        peer_failed(sync, peer, &peer->push, reason);
+    } else {
+        peer->push.failures = 0;
+        if (settle_named(peer, cause, not_deleted) == 0)
+            narrow_down(peer, reason);
+    }
+    settle_sent(peer, acknowledged);
+    close_window_if_done(sync, peer);
+}

@@ -1,0 +1,232 @@
+/* Judging and applying the mappings that a peer sent (RFC 6739 sections 5.2 and 8). */
+#include "state.h"
+
+static void decide(struct delivery *delivery, struct item *item, enum fate fate, const char *reason)
+{
+    const char *copy = arena_strdup(delivery->arena, reason);
+    item->fate = fate;
+    item->reason = copy ? copy : "out of memory";
+}
+
+static void refuse(struct delivery *delivery, struct item *item, enum lost_code code,
+                   const char *reason)
+{
+    decide(delivery, item, FATE_REFUSED, reason);
+    item->code = code;
+}
+
+/* What is read is what the signature covers, so the signature itself is taken out first. */
+static bool take_signature(struct xml_node *mapping)
+{
+    for (struct xml_node **link = &mapping->children; *link; link = &(*link)->next) {
+        if ((*link)->name && xml_is(*link, SIGNATURE_NS, "Signature")) {
+            *link = (*link)->next;
+            return true;
+        }
+    }
+    return false;
+}
+
+static void read_item(struct delivery *delivery, struct xml_node *node, struct item *item)
+{
+    struct lost_mapping *mapping = &item->mapping;
+    struct buf wire = {0};
+    struct error error;
+    xml_write_node(&wire, node);
+    item->wire = buf_move(&wire, delivery->arena);
+    item->is_signed = take_signature(node);
+    if (!lost_read_mapping(delivery->arena, node, mapping, &error)) {
+        const char *source = xml_attribute(node, "source");
+        const char *source_id = xml_attribute(node, "sourceId");
+        *mapping = (struct lost_mapping){.source = source ? source : "",
+                                         .source_id = source_id ? source_id : ""};
+        refuse(delivery, item, LOST_BAD_REQUEST, error.message);
+    } else if (!mapping->deleted && !mapping->boundary.region &&
+               mapping->boundary.civic_count == 0) {
+        refuse(delivery, item, LOST_BAD_REQUEST, "it has no boundary by value");
+    } else if (mapping->last_updated >
+               delivery->sync->now.wall + delivery->sync->settings->max_clock_skew) {
+        refuse(delivery, item, LOST_BAD_REQUEST,
+               "its lastUpdated lies in the future, and would block every later change");
+    }
+}
+
+/* What can be settled without checking a signature, because it changes nothing. */
+static void screen(struct delivery *delivery, struct store_reader *reader, struct item *item)
+{
+    const struct lost_mapping *mapping = &item->mapping;
+    struct store_record held;
+    bool holds = store_find(reader, mapping->source, mapping->source_id, &held);
+    if (holds && !*held.peer && mapping->last_updated <= held.last_updated)
+        decide(delivery, item, FATE_KNOWN, "it is our own");
+    else if (holds && outgoing_is_kept(reader, delivery->arena, mapping, item->wire))
+        decide(delivery, item, FATE_KNOWN, "we have it");
+    else if (!policy_passes(delivery->peer->settings, mapping->source,
+                            mapping->deleted && holds ? held.service : mapping->service))
+        decide(delivery, item, FATE_IGNORED, "the filters for this peer leave it out");
+}
+
+static void authenticate(struct delivery *delivery, struct item *item)
+{
+    struct sync_policy *policy = delivery->sync->policy;
+    struct signer *signer = policy_signer(policy, item->mapping.source);
+    struct error error;
+    if (!signer)
+        refuse(delivery, item, LOST_FORBIDDEN, "no signer is configured for its source");
+    else if (!item->is_signed && !delivery->peer->settings->allow_unsigned)
+        refuse(delivery, item, LOST_FORBIDDEN, "it is unsigned, and a signature is required");
+    else if ((item->is_signed &&
+              !signature_verify(signer->keys, signer->key_count, item->wire, &error)) ||
+             !policy_authorises(policy, signer, &item->mapping, &error))
+        refuse(delivery, item, LOST_FORBIDDEN, error.message);
+}
+
+/* Compares with what is held. A deletion may carry the lastUpdated of what it deletes. */
+static void compare(struct delivery *delivery, struct store_reader *reader, struct item *item,
+                    struct store_record *held)
+{
+    const struct lost_mapping *mapping = &item->mapping;
+    bool holds = store_find(reader, mapping->source, mapping->source_id, held);
+    bool live = holds && held->kind != STORE_TOMBSTONE;
+    item->replaces = live;
+    if (holds && !*held->peer)
+        decide(delivery, item, FATE_IGNORED, "this server is its source, and keeps its own data");
+    else if (holds && mapping->last_updated == held->last_updated && mapping->deleted != live)
+        decide(delivery, item, FATE_KNOWN, "we have it");
+    else if (holds && mapping->last_updated <= held->last_updated - (mapping->deleted ? 1 : 0))
+        decide(delivery, item, FATE_IGNORED,
+               live ? "it is a replay or a late copy, older than the record held"
+                    : "it is a replay or a late copy, older than its deletion");
+    else if (!delivery->approval && delivery->sync->settings->hold_changes &&
+             hold_has_seen(reader, delivery->arena, mapping))
+        decide(delivery, item, FATE_IGNORED, "it is waiting for approval, or was rejected");
+    else if (!holds && mapping->deleted && !delivery->approval)
+        decide(delivery, item, FATE_NOT_DELETED, "no such mapping is held");
+}
+
+static size_t count_fate(const struct delivery *delivery, enum fate fate)
+{
+    size_t count = 0;
+    for (size_t i = 0; i < delivery->count; i++)
+        count += delivery->items[i].fate == fate;
+    return count;
+}
+
+static void drop_accepted(struct delivery *delivery, const char *reason)
+{
+    for (size_t i = 0; i < delivery->count; i++) {
+        if (delivery->items[i].fate == FATE_ACCEPTED || delivery->items[i].fate == FATE_HELD)
+            decide(delivery, &delivery->items[i], FATE_DROPPED, reason);
+    }
+}
+
+static bool put(struct delivery *delivery, struct store_writer *writer, struct item *item,
+                struct error *error)
+{
+    /* A deletion that overtakes its record leaves a tombstone too, against the late copy. */
+    if (item->fate != FATE_ACCEPTED && item->fate != FATE_NOT_DELETED)
+        return true;
+    /* Compared again, since one message may hold several versions of a record. */
+    struct store_record held;
+    compare(delivery, store_writer_reader(writer), item, &held);
+    if (item->fate != FATE_ACCEPTED && item->fate != FATE_NOT_DELETED)
+        return true;
+    if (item->mapping.deleted && item->replaces && delivery->sync->settings->hold_changes &&
+        !unusual_note_deletion(delivery, writer, &held, error))
+        return false;
+    return store_put(writer, &item->mapping,
+                     &(struct store_origin){.peer = delivery->peer->settings->name}, error) &&
+           outgoing_keep(writer, delivery->arena, &item->mapping, item->wire, error);
+}
+
+static bool apply(struct delivery *delivery, struct error *error)
+{
+    struct sync *sync = delivery->sync;
+    struct store_writer *writer = store_write_begin(sync->store, sync->now.wall, error);
+    if (!writer)
+        return false;
+    struct store_record held;
+    for (size_t i = 0; i < delivery->count; i++) {
+        if (delivery->items[i].fate == FATE_ACCEPTED)
+            compare(delivery, store_writer_reader(writer), &delivery->items[i], &held);
+    }
+    if (delivery->whole && count_fate(delivery, FATE_NOT_DELETED) > 0)
+        drop_accepted(delivery, "the push also deletes a mapping that is not held");
+    bool ok = delivery->approval
+                  ? hold_release(delivery, writer, error)
+                  : !sync->settings->hold_changes || hold_unusual(delivery, writer, error);
+    for (size_t i = 0; ok && i < delivery->count; i++)
+        ok = put(delivery, writer, &delivery->items[i], error);
+    ok = ok && (!delivery->arena->failed || error_set(error, "out of memory"));
+    return finish_write(writer, ok, error);
+}
+
+static void audit(struct delivery *delivery, const struct item *item)
+{
+    static const char *const words[] = {
+        [FATE_ACCEPTED] = "accepted", [FATE_IGNORED] = "ignored", [FATE_REFUSED] = "refused",
+        [FATE_NOT_DELETED] = "noted", [FATE_HELD] = "held",       [FATE_DROPPED] = "refused",
+    };
+    const struct lost_mapping *mapping = &item->mapping;
+    /* Every pull brings the same things to ignore. */
+    if (item->fate == FATE_KNOWN || (item->fate == FATE_IGNORED && !delivery->whole))
+        return;
+    delivery->peer->records_accepted += item->fate == FATE_ACCEPTED;
+    delivery->peer->records_refused += item->fate == FATE_REFUSED;
+    const char *what = item->replaces ? "an update" : "a record";
+    struct buf detail = {0};
+    lost_write_time(&detail, mapping->last_updated);
+    for (size_t i = 0; i < mapping->uri_count; i++)
+        buf_printf(&detail, " uri=%s", mapping->uris[i]);
+    if (mapping->server && mapping->uri_count == 0 && !mapping->deleted)
+        buf_printf(&detail, " server=%s", mapping->server);
+    if (item->fate != FATE_ACCEPTED)
+        buf_printf(&detail, ": %s", item->reason);
+    else if (!item->is_signed)
+        buf_puts(&detail, ": it is unsigned, and allow-unsigned admits it");
+    log_record("audit", "%s %s from peer %s: source=%s sourceId=%s lastUpdated=%s",
+               words[item->fate], mapping->deleted ? "a deletion" : what, delivery->peer->name,
+               mapping->source, mapping->source_id, buf_str(&detail).data);
+    buf_free(&detail);
+}
+
+static bool screen_all(struct delivery *delivery, struct error *error)
+{
+    struct store_reader *reader = delivery->sync->reader;
+    if (!store_read_begin(reader, error))
+        return false;
+    for (size_t i = 0; i < delivery->count; i++) {
+        if (delivery->items[i].fate == FATE_ACCEPTED)
+            screen(delivery, reader, &delivery->items[i]);
+    }
+    return store_read_end(reader, error);
+}
+
+bool receive(struct delivery *delivery, const struct xml_node *message, struct error *error)
+{
+    for (struct xml_node *node = message->children; node; node = node->next) {
+        struct item *item = node->name && xml_is(node, LOST_NS, "mapping")
+                                ? ARENA_PUSH(delivery->arena, delivery->items, delivery->count)
+                                : NULL;
+        if (item)
+            read_item(delivery, node, item);
+    }
+    if (delivery->arena->failed)
+        return error_set(error, "out of memory");
+    if (!screen_all(delivery, error))
+        return false;
+    for (size_t i = 0; i < delivery->count; i++) {
+        if (delivery->items[i].fate == FATE_ACCEPTED)
+            authenticate(delivery, &delivery->items[i]);
+    }
+    bool spoilt = delivery->whole && count_fate(delivery, FATE_REFUSED) > 0;
+    if (spoilt)
+        drop_accepted(delivery, "another record of the push is refused");
+    bool ok = spoilt || (count_fate(delivery, FATE_ACCEPTED) == 0 && !delivery->approval) ||
+              apply(delivery, error);
+    if (!ok)
+        drop_accepted(delivery, error->message);
+    for (size_t i = 0; i < delivery->count; i++)
+        audit(delivery, &delivery->items[i]);
+    return ok;
+}

@@ -1,0 +1,234 @@
+/* Answering a peer's getMappingsRequest and pushMappings (RFC 6739 sections 4.2 and 5.2). */
+#include "state.h"
+
+#include <stdlib.h>
+
+struct fingerprint {
+    const char *source, *source_id;
+    int64_t last_updated;
+};
+
+struct pull {
+    struct sync *sync;
+    const struct sync_peer_settings *peer;
+    struct fingerprint *fingerprints;
+    size_t count;
+    struct buf *out;
+};
+
+static void write_error(const struct sync *sync, struct buf *out, enum lost_code code,
+                        const char *message, struct str extensions)
+{
+    buf_clear(out);
+    lost_write_error(out, &(struct lost_exception){.code = code,
+                                                   .source = sync->settings->name,
+                                                   .message = message,
+                                                   .extensions = extensions});
+}
+
+static int compare_fingerprints(const void *left, const void *right)
+{
+    const struct fingerprint *a = left;
+    const struct fingerprint *b = right;
+    int order = strcmp(a->source_id, b->source_id);
+    return order ? order : strcmp(a->source, b->source);
+}
+
+static bool read_fingerprint(struct pull *pull, struct arena *arena, const struct xml_node *node,
+                             struct error *error)
+{
+    const char *source = xml_attribute(node, "source");
+    const char *source_id = xml_attribute(node, "sourceId");
+    const char *last_updated = xml_attribute(node, "lastUpdated");
+    struct fingerprint read;
+    if (!source || !source_id || !last_updated ||
+        !lost_parse_time(last_updated, &read.last_updated))
+        return error_set(error,
+                         "line %u: a mapping-fingerprint needs source, sourceId and a lastUpdated "
+                         "time",
+                         node->line);
+    /* No record of ours has a source that is not a name. */
+    read.source = lost_parse_name(arena, source, NULL);
+    read.source_id = arena_str(arena, str_trim(str_from(source_id))).data;
+    struct fingerprint *slot =
+        read.source ? ARENA_PUSH(arena, pull->fingerprints, pull->count) : NULL;
+    if (slot)
+        *slot = read;
+    return !arena->failed || error_set(error, "out of memory");
+}
+
+static bool offer(void *context, const struct store_record *record)
+{
+    struct pull *pull = context;
+    const struct fingerprint wanted = {record->source, record->source_id};
+    const struct fingerprint *theirs = pull->count
+                                           ? bsearch(&wanted, pull->fingerprints, pull->count,
+                                                     sizeof(wanted), compare_fingerprints)
+                                           : NULL;
+    /* A pull has no way to ask about deletions, so one is sent to whoever lists the record. */
+    bool news = record->kind == STORE_TOMBSTONE
+                    ? theirs && theirs->last_updated <= record->last_updated
+                    : !theirs || theirs->last_updated < record->last_updated;
+    struct error error;
+    if (news && outgoing_is_shared(pull->sync, pull->peer, record) &&
+        !outgoing_write(pull->sync, record, pull->out, &error))
+        log_at(LOG_ERROR, "sync: %s", error.message);
+    return !pull->out->failed;
+}
+
+static void serve_pull(struct sync *sync, const struct peer *peer, struct arena *arena,
+                       const struct xml_node *root, struct buf *out)
+{
+    struct pull pull = {.sync = sync, .peer = peer ? peer->settings : NULL, .out = out};
+    struct error error;
+    for (const struct xml_node *list = xml_first(root); list; list = xml_next(list)) {
+        for (const struct xml_node *node = xml_first(list); node; node = xml_next(node)) {
+            if (xml_is(list, LOST_SYNC_NS, "exists") &&
+                xml_is(node, LOST_SYNC_NS, "mapping-fingerprint") &&
+                !read_fingerprint(&pull, arena, node, &error)) {
+                write_error(sync, out, LOST_BAD_REQUEST, error.message, STR(""));
+                return;
+            }
+        }
+    }
+    if (pull.count > 0)
+        qsort(pull.fingerprints, pull.count, sizeof(*pull.fingerprints), compare_fingerprints);
+    announce(sync);
+    bool ok = store_read_begin(sync->reader, &error);
+    if (ok) {
+        buf_puts(out, XML_DECLARATION "<getMappingsResponse xmlns=\"" LOST_SYNC_NS "\">");
+        store_each_since(sync->reader, 0, offer, &pull);
+        buf_puts(out, "</getMappingsResponse>");
+        ok = store_read_end(sync->reader, &error);
+        outgoing_save(sync);
+    }
+    if (!ok || out->failed)
+        write_error(sync, out, LOST_INTERNAL_ERROR, ok ? "Out of memory" : error.message, STR(""));
+}
+
+/* RFC 6739 has no way to say which record of a push was at fault; a lostd reads these. */
+static const struct item *list_fate(struct buf *out, const struct delivery *delivery,
+                                    enum fate fate, const char *element)
+{
+    const struct item *first = NULL;
+    for (size_t i = 0; i < delivery->count; i++) {
+        const struct item *item = &delivery->items[i];
+        if (item->fate != fate)
+            continue;
+        first = first ? first : item;
+        buf_printf(out, "<%s xmlns=\"" LOST_OWN_NS "\"", element);
+        xml_write_attribute(out, "source", item->mapping.source);
+        xml_write_attribute(out, "sourceId", item->mapping.source_id);
+        xml_write_attribute(out, "message", item->reason);
+        buf_puts(out, "/>");
+    }
+    return first;
+}
+
+static bool write_refusal(const struct delivery *delivery, struct buf *out)
+{
+    struct buf list = {0};
+    const struct item *first = list_fate(&list, delivery, FATE_REFUSED, "refused");
+    struct error error;
+    if (first) {
+        error_set(&error, "Nothing was applied. The mapping %s of %s is refused: %s",
+                  first->mapping.source_id, first->mapping.source, first->reason);
+        write_error(delivery->sync, out, first->code, error.message,
+                    list.failed ? STR("") : buf_str(&list));
+    }
+    buf_free(&list);
+    return first != NULL;
+}
+
+static bool write_not_deleted(const struct delivery *delivery, struct buf *out)
+{
+    bool any = false;
+    for (size_t i = 0; i < delivery->count; i++) {
+        if (delivery->items[i].fate != FATE_NOT_DELETED)
+            continue;
+        if (!any)
+            buf_printf(out,
+                       XML_DECLARATION "<errors xmlns=\"" LOST_NS "\" source=\"%s\">"
+                                       "<notDeleted xmlns=\"" LOST_SYNC_NS "\" xml:lang=\"en\" "
+                                       "message=\"No such mapping is held. Nothing else in the "
+                                       "push was applied\">",
+                       delivery->sync->settings->name);
+        any = true;
+        lost_write_mapping(out, &delivery->items[i].mapping);
+    }
+    if (any)
+        buf_puts(out, "</notDeleted></errors>");
+    return any;
+}
+
+static void serve_push(struct sync *sync, struct peer *peer, struct arena *arena,
+                       const struct xml_node *root, struct buf *out)
+{
+    struct delivery delivery = {.sync = sync, .arena = arena, .peer = peer, .whole = true};
+    struct error error;
+    if (!receive(&delivery, root, &error)) {
+        log_at(LOG_ERROR, "sync: a push from %s cannot be stored: %s", peer->name, error.message);
+        write_error(sync, out, LOST_INTERNAL_ERROR, error.message, STR(""));
+    } else if (delivery.count == 0) {
+        write_error(sync, out, LOST_BAD_REQUEST, "A push must hold at least one mapping", STR(""));
+    } else if (!write_refusal(&delivery, out) && !write_not_deleted(&delivery, out)) {
+        peer->last_received = sync->now.wall;
+        buf_puts(out, XML_DECLARATION "<pushMappingsResponse xmlns=\"" LOST_SYNC_NS "\">");
+        (void)list_fate(out, &delivery, FATE_IGNORED, "ignored");
+        (void)list_fate(out, &delivery, FATE_HELD, "held");
+        buf_puts(out, "</pushMappingsResponse>");
+    }
+}
+
+static struct peer *identify(struct sync *sync, const struct sync_client *client)
+{
+    for (size_t i = 0; client->https && client->fingerprint && i < sync->peer_count; i++) {
+        if (memcmp(sync->peers[i].fingerprint, client->fingerprint, SYNC_FINGERPRINT_SIZE) == 0)
+            return &sync->peers[i];
+    }
+    return NULL;
+}
+
+static void turn_away(const struct sync *sync, const struct sync_client *client, bool is_pull,
+                      struct buf *out)
+{
+    const char *reason = !client->https        ? "LoST Sync needs HTTPS"
+                         : client->fingerprint ? "The client certificate is not that of a peer"
+                                               : "LoST Sync needs a peer's client certificate";
+    /* Anyone can cause this line, so unlike the rest of the audit it is throttled. */
+    log_at(LOG_WARNING, "audit: refused a %s from %s: %s", is_pull ? "pull" : "push",
+           client->address, reason);
+    write_error(sync, out, LOST_FORBIDDEN, reason, STR("<stranger xmlns=\"" LOST_OWN_NS "\"/>"));
+}
+
+void sync_serve(struct sync *sync, const struct sync_client *client, struct str body,
+                struct instant now, struct buf *response)
+{
+    const struct xml_limits *limits = &sync->settings->limits;
+    struct peer *peer = identify(sync, client);
+    struct arena arena = {0};
+    struct error error;
+    sync->now = now;
+    buf_clear(response);
+    if (peer)
+        peer->messages_received++;
+    const struct xml_node *root = xml_parse_root(sync->parser, &arena, body, limits, &error);
+    bool is_pull = root && xml_is(root, LOST_SYNC_NS, "getMappingsRequest");
+    /* The RFC's prose and its schema name the push differently. */
+    bool is_push = root && (xml_is(root, LOST_SYNC_NS, "pushMappings") ||
+                            xml_is(root, LOST_SYNC_NS, "pushMappingsRequest"));
+    if (root && !is_pull && !is_push)
+        error_set(&error, "<%s> is no LoST Sync request", root->name);
+    bool admitted = peer || (is_pull && client->https && sync->settings->open_pulls);
+    root = admitted && (is_pull || is_push) ? xml_parse(sync->parser, &arena, body, limits, &error)
+                                            : NULL;
+    if (!admitted)
+        turn_away(sync, client, is_pull, response);
+    else if (!root)
+        write_error(sync, response, LOST_BAD_REQUEST, error.message, STR(""));
+    else if (is_pull)
+        serve_pull(sync, peer, &arena, root, response);
+    else if (peer)
+        serve_push(sync, peer, &arena, root, response);
+    arena_free(&arena);
+}

@@ -1,0 +1,24 @@
+/* Enveloped XML signatures on single mappings, through xmlsec. */
+#ifndef LOSTD_SYNC_SIGNATURE_H
+#define LOSTD_SYNC_SIGNATURE_H
+
+#include <lostd/sync.h>
+
+#define SIGNATURE_NS "http://www.w3.org/2000/09/xmldsig#"
+
+bool signature_fingerprint(const char *certificate, uint8_t fingerprint[SYNC_FINGERPRINT_SIZE],
+                           struct error *error);
+
+/* From PEM files. Without `private_key` it can only verify. */
+struct signature_key *signature_key_load(const char *certificate, const char *private_key,
+                                         struct error *error);
+void signature_key_free(struct signature_key *key);
+
+/* Appends the element with a signature as its last child. */
+bool signature_sign(const struct signature_key *key, struct str element, struct buf *out,
+                    struct error *error);
+/* Whether one of the keys has signed the whole element, taken as a document of its own. */
+bool signature_verify(struct signature_key *const *keys, size_t count, struct str element,
+                      struct error *error);
+
+#endif

@@ -1,0 +1,250 @@
+/* Telling which changes would send existing callers somewhere else (RFC 6739 section 9). */
+#include "state.h"
+
+enum {
+    MASS_DELETION = 20,   /* records of one source */
+    MASS_PERIOD = 600000, /* within this time, so that batches add up */
+    DELETED_DAYS_KEPT = 30,
+};
+
+/*
+ * A deleted record is remembered, so that deleting and adding anew is noticed like an update.
+ * This is followed by the service and the destination as C strings, the region, and the civics.
+ */
+struct PACKED deleted {
+    int64_t time;
+    uint64_t region_size;
+};
+
+struct inquiry {
+    struct delivery *delivery;
+    const struct lost_mapping *mapping;
+    const char *destination;
+    struct lost_boundary before; /* of the record that it replaces */
+    const char *reason;
+};
+
+static const char *destination_of(struct arena *arena, const struct store_record *record)
+{
+    return arena_str(arena, record->kind == STORE_MAPPING ? record->fragments.uris
+                                                          : str_from(record->server))
+        .data;
+}
+
+static bool any_compatible(const struct lost_boundary *boundary, const struct civic_address *civic)
+{
+    for (size_t i = 0; i < boundary->civic_count; i++) {
+        if (civic_compatible(&boundary->civics[i], civic))
+            return true;
+    }
+    return false;
+}
+
+/* Whether the new record reaches into `other` further than it did before. */
+static bool gains_on(const struct inquiry *inquiry, const struct lost_boundary *other)
+{
+    const struct lost_boundary *now = &inquiry->mapping->boundary;
+    for (size_t i = 0; i < other->civic_count; i++) {
+        if (any_compatible(now, &other->civics[i]) &&
+            !any_compatible(&inquiry->before, &other->civics[i]))
+            return true;
+    }
+    if (!now->region || !other->region)
+        return false;
+    double gain = geo_overlap(now->region, other->region, NULL);
+    if (gain > 0 && inquiry->before.region)
+        gain -= geo_overlap(inquiry->before.region, other->region, NULL);
+    double tolerance = inquiry->delivery->sync->settings->tolerance;
+    return gain > tolerance * tolerance + 1;
+}
+
+static void weigh(struct inquiry *inquiry, const struct lost_boundary *other,
+                  const char *destination)
+{
+    if (!inquiry->reason && strcmp(destination, inquiry->destination) != 0 &&
+        gains_on(inquiry, other))
+        inquiry->reason =
+            arena_printf(inquiry->delivery->arena, "%s of %s claims for %s an area that went to %s",
+                         inquiry->mapping->source_id, inquiry->mapping->source,
+                         inquiry->destination, destination);
+}
+
+static bool weigh_neighbour(void *context, const struct store_record *record)
+{
+    struct inquiry *inquiry = context;
+    const struct lost_mapping *mapping = inquiry->mapping;
+    struct arena scratch = {0};
+    struct lost_mapping other;
+    /* A server's coverage and its own mappings say the same thing. */
+    const char *server = mapping->uri_count > 0 ? record->server : mapping->server;
+    bool same_say = strcmp(record->source, mapping->source) == 0 &&
+                    (strcmp(record->source_id, mapping->source_id) == 0 ||
+                     ((record->kind == STORE_MAPPING) != (mapping->uri_count > 0) &&
+                      strcmp(server, mapping->source) == 0));
+    if (!same_say && store_record_mapping(&scratch, record, &other))
+        weigh(inquiry, &other.boundary, destination_of(&scratch, record));
+    inquiry->delivery->arena->failed |= scratch.failed;
+    arena_free(&scratch);
+    return !inquiry->reason;
+}
+
+static bool weigh_deleted(void *context, const char *key, struct str value)
+{
+    (void)key;
+    struct inquiry *inquiry = context;
+    const struct deleted *head = (const void *)value.data;
+    const char *service = (const char *)(head + 1);
+    if (strcmp(service, inquiry->mapping->service) != 0)
+        return true;
+    const char *destination = service + strlen(service) + 1;
+    const char *region = destination + strlen(destination) + 1;
+    const char *civics = region + head->region_size;
+    struct str rest = {civics, value.len - (size_t)(civics - value.data)};
+    struct arena scratch = {0};
+    struct civic_address civic;
+    if (head->region_size > 0)
+        weigh(inquiry, &(struct lost_boundary){(const void *)region}, destination);
+    while (rest.len > 0 && civic_unpack(&scratch, &rest, &civic))
+        weigh(inquiry, &(struct lost_boundary){NULL, &civic, 1}, destination);
+    arena_free(&scratch);
+    return !inquiry->reason;
+}
+
+const char *unusual_change(struct delivery *delivery, struct store_reader *reader,
+                           const struct item *item)
+{
+    struct arena *arena = delivery->arena;
+    const struct lost_mapping *mapping = &item->mapping;
+    const struct lost_boundary *boundary = &mapping->boundary;
+    struct inquiry inquiry = {delivery, mapping, mapping->server};
+    struct lost_fragments fragments;
+    if (mapping->deleted ||
+        (mapping->uri_count > 0 && !lost_render_mapping(arena, mapping, &fragments)))
+        return NULL;
+    if (mapping->uri_count > 0)
+        inquiry.destination = arena_str(arena, fragments.uris).data;
+
+    struct store_record held;
+    struct lost_mapping before;
+    if (item->replaces && store_find(reader, mapping->source, mapping->source_id, &held) &&
+        store_record_mapping(arena, &held, &before)) {
+        const char *destination = destination_of(arena, &held);
+        if (strcmp(destination, inquiry.destination) != 0)
+            return arena_printf(arena, "%s of %s changes from %s to %s", mapping->source_id,
+                                mapping->source, destination, inquiry.destination);
+        if (strcmp(held.service, mapping->service) == 0)
+            inquiry.before = before.boundary;
+    }
+    /* A new sub-service takes callers from its parents. */
+    struct lost_chain chain;
+    if (!lost_service_chain(arena, mapping->service, &chain))
+        return NULL;
+    for (size_t level = 0; level < chain.count; level++) {
+        if (boundary->region)
+            store_each_in_box(reader, chain.services[level], geo_region_box(boundary->region),
+                              weigh_neighbour, &inquiry);
+        for (size_t i = 0; !inquiry.reason && i < boundary->civic_count; i++)
+            store_each_compatible(reader, chain.services[level], &boundary->civics[i],
+                                  weigh_neighbour, &inquiry);
+    }
+    store_each_value(reader, "sync/deleted/", weigh_deleted, &inquiry);
+    return inquiry.reason;
+}
+
+struct tally {
+    const char *source;
+    int64_t since;
+    size_t live, recent;
+};
+
+static bool count_live(void *context, const struct store_record *record)
+{
+    struct tally *tally = context;
+    tally->live += record->kind != STORE_TOMBSTONE && strcmp(record->source, tally->source) == 0;
+    return tally->live < 2 * (size_t)MASS_DELETION;
+}
+
+static bool count_recent(void *context, const char *key, struct str value)
+{
+    (void)key;
+    struct tally *tally = context;
+    tally->recent += ((const struct deleted *)(const void *)value.data)->time >= tally->since;
+    return true;
+}
+
+const char *unusual_deletions(struct delivery *delivery, struct store_reader *reader,
+                              const char *source)
+{
+    struct tally tally = {source, delivery->sync->now.wall - MASS_PERIOD};
+    const char *prefix = record_key(delivery->arena, "deleted", source, "");
+    size_t deletions = 0;
+    for (size_t i = 0; i < delivery->count; i++) {
+        const struct item *item = &delivery->items[i];
+        deletions += item->fate == FATE_ACCEPTED && item->mapping.deleted && item->replaces &&
+                     strcmp(item->mapping.source, source) == 0;
+    }
+    if (deletions == 0 || !prefix)
+        return NULL;
+    store_each_value(reader, prefix, count_recent, &tally);
+    store_each_since(reader, 0, count_live, &tally);
+    deletions += tally.recent;
+    if (deletions < MASS_DELETION && 2 * deletions <= tally.live + tally.recent)
+        return NULL;
+    return arena_printf(delivery->arena, "mass deletion: %s withdraws %zu record%s", source,
+                        deletions, deletions == 1 ? "" : "s");
+}
+
+bool unusual_note_deletion(struct delivery *delivery, struct store_writer *writer,
+                           const struct store_record *record, struct error *error)
+{
+    struct arena *arena = delivery->arena;
+    const char *key = record_key(arena, "deleted", record->source, record->source_id);
+    const char *destination = destination_of(arena, record);
+    struct lost_mapping mapping;
+    if (!key || !store_record_mapping(arena, record, &mapping))
+        return error_set(error, "out of memory");
+    struct deleted head = {delivery->sync->now.wall,
+                           record->region ? geo_region_size(record->region) : 0};
+    struct buf value = {0};
+    buf_add(&value, &head, sizeof(head));
+    buf_add(&value, record->service, strlen(record->service) + 1);
+    buf_add(&value, destination, strlen(destination) + 1);
+    buf_add(&value, record->region, head.region_size);
+    for (size_t i = 0; i < mapping.boundary.civic_count; i++)
+        civic_pack(&value, &mapping.boundary.civics[i]);
+    bool ok = value.failed ? error_set(error, "out of memory")
+                           : store_put_value(writer, key, buf_str(&value), error);
+    buf_free(&value);
+    return ok;
+}
+
+struct sweep {
+    struct delivery *delivery;
+    const char **keys;
+    size_t count;
+};
+
+static bool pick_old(void *context, const char *key, struct str value)
+{
+    struct sweep *sweep = context;
+    struct arena *arena = sweep->delivery->arena;
+    int64_t time = ((const struct deleted *)(const void *)value.data)->time;
+    if (sweep->delivery->sync->now.wall - time < DELETED_DAYS_KEPT * INT64_C(86400000))
+        return true;
+    const char *copy = arena_strdup(arena, key);
+    const char **slot = copy ? ARENA_PUSH(arena, sweep->keys, sweep->count) : NULL;
+    if (slot)
+        *slot = copy;
+    return slot != NULL;
+}
+
+bool unusual_forget_old(struct delivery *delivery, struct store_writer *writer, struct error *error)
+{
+    struct sweep sweep = {delivery};
+    store_each_value(store_writer_reader(writer), "sync/deleted/", pick_old, &sweep);
+    for (size_t i = 0; i < sweep.count; i++) {
+        if (!store_delete_value(writer, sweep.keys[i], error))
+            return false;
+    }
+    return true;
+}
