@@ -4,3 +4,8 @@ foreach name : ['db', 'records', 'match', 'truth', 'civic', 'backup']
   test('store-' + name, executable('test_store_' + name, 'test_' + name + '.c',
     link_with: store_fixture, dependencies: [unit_dep, cache_dep]), timeout: 120)
 endforeach
+
+# For tests/e2e/test_random_forests.py.
+executable('lostimport-no-subtraction', 'no_subtraction.c',
+  objects: lostimport.extract_all_objects(recursive: false), link_args: '-Wl,--wrap=geo_subtract',
+  dependencies: [import_plan_dep, common_dep, gdal])

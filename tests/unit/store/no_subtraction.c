@@ -1,0 +1,15 @@
+/* Linked in place of geo_subtract, to show that the tests notice boundaries that are not true. */
+#include <lostd/geo.h>
+
+__typeof__(geo_subtract) subtract_nothing __asm__("__wrap_geo_subtract");
+
+const struct geo_region *subtract_nothing(struct arena *arena, const struct geo_region *from,
+                                          const struct geo_region *const *regions, size_t count,
+                                          struct error *error)
+{
+    (void)arena;
+    (void)regions;
+    (void)count;
+    (void)error;
+    return from;
+}
