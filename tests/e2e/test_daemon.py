@@ -35,7 +35,7 @@ def test_any_path_and_content_type_is_answered(town):
     assert (reply.uri, reply.headers["Content-Type"]) == (PSAP, "application/lost+xml")
 
 
-@pytest.mark.parametrize("body", ["", "<findService", "<other/>", "<a>" + "x" * 100000])
+@pytest.mark.parametrize("body", ["", "<findService", "<other/>", "<a>" + "x" * 100000], ids=len)
 def test_what_is_no_query_is_a_bad_request_in_http_200(town, body):
     reply = town.post(body)
     assert (reply.status, reply.error) == (200, "badRequest")
