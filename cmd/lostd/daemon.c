@@ -55,7 +55,9 @@ bool daemon_reload(struct daemon *daemon, struct buf *ignored, struct error *err
         adopt(daemon, settings);
         if (ignored->len > 0)
             log_at(LOG_WARNING, "a restart is needed to change %s", ignored->data);
-        log_at(LOG_INFO, "reloaded %s", config->path);
+        /* Never throttled: whoever sent SIGHUP may be waiting for this line. */
+        if (log_get_level() >= LOG_INFO)
+            log_record(log_level_name(LOG_INFO), "reloaded %s", config->path);
     } else {
         log_at(LOG_ERROR, "reload failed, so the old settings stay: %s", error->message);
     }

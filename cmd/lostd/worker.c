@@ -17,6 +17,7 @@ enum {
     POOL_LONG = 64,
     POOL_FULL = 256,
     SPARE_QUERIES = 32,
+    PREFETCHES_MAX = 256,
 };
 
 struct worker {
@@ -29,6 +30,7 @@ struct worker {
 
     struct query *spares[SPARE_QUERIES];
     size_t spare_count;
+    size_t prefetches; /* with the walker; no connection bounds them, as it does other queries */
 
     int64_t last_tick;
     unsigned late_ticks;
@@ -186,6 +188,7 @@ static void pass_to_walker(struct worker *worker, struct query *query)
 static void proceed(struct worker *worker, struct query *query)
 {
     if (!query->request) {
+        worker->prefetches--;
         put_query(worker, query);
         return;
     }
@@ -208,7 +211,9 @@ static void proceed(struct worker *worker, struct query *query)
         query_translate(query, &worker->station);
     }
     reply(worker, query);
-    if (query->step == RESOLVER_PREFETCH && !worker->stopped && !query->core.overloaded) {
+    if (query->step == RESOLVER_PREFETCH && !worker->stopped &&
+        worker->prefetches < PREFETCHES_MAX) {
+        worker->prefetches++;
         buf_clear(&query->response);
         pass_to_walker(worker, query);
     } else {

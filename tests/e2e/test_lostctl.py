@@ -6,6 +6,7 @@ import stat
 
 import pytest
 from support import box, feature, found, mapping, run, wait_for
+from support.peering import peer, sync_node, trust
 
 PSAP = "sip:psap@town.example"
 TOWN = [feature(box(-1, 0, 0, 1), PSAP, NGUID="town-1", DsplayName="Town \x9b31m Hall")]
@@ -146,28 +147,20 @@ def test_backup_while_serving_and_restore(lab):
 
 
 def test_peers_sync_now_and_approvals(lab):
-    source = lab.node("town.example", TOWN, https=True)
-    replica = lab.node("replica.example", https=True, sync={"hold_changes": True})
-    region = lab.dir / "region.geojson"
-    region.write_text(json.dumps(feature(box(-2, -2, 2, 2), PSAP)["geometry"]))
-    identity = dict(certificate=source.identity.certificate)
-    source.configure(signing=dict(identity, key=source.identity.key), peer={
-        replica.name: dict(certificate=replica.identity.certificate, share="mappings")}).start()
-    replica.configure(peer={source.name: dict(identity, url=source.tls_url, pull_interval=3600)},
-                      signer={source.name: dict(identity, region=region)}).start()
+    source = sync_node(lab, "town.example", TOWN)
+    replica = sync_node(lab, "replica.example", sync={"hold_changes": True})
+    peer(source, replica, share="mappings").start()
+    trust(peer(replica, source, pull_interval=3600), source).start()
     wait_for(lambda: replica.find((-0.5, 0.5)).uri == PSAP, "the first pull")
-    peer, = ask(replica, "peers")["peers"]
-    assert (peer["name"], peer["state"], peer["pull"]) == (source.name, "up", True)
+    row, = ask(replica, "peers")["peers"]
+    assert (row["name"], row["state"], row["pull"]) == (source.name, "up", True)
     assert replica.metric("lostd_sync_records_total", peer=source.name, outcome="accepted") == 1
-
-    def held():
-        replica.ctl("sync", "now")
-        return ask(replica, "approvals")["approvals"]
 
     for uri, verb, expected in [("sip:bad@x.example", "reject", PSAP),
                                 ("sip:new@x.example", "approve", "sip:new@x.example")]:
         source.load([feature(box(-1, 0, 0, 1), uri, NGUID="town-1")])
-        approval, = wait_for(held, "a held change")
+        replica.ctl("sync", "now")
+        approval, = wait_for(lambda: ask(replica, "approvals")["approvals"], "a held change")
         assert approval["id"] in replica.ctl("approvals").stdout
         replica.ctl(verb, approval["id"])
         assert replica.find((-0.5, 0.5)).uri == expected
