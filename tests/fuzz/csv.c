@@ -32,7 +32,7 @@ static void take_row(void *context, const struct row *row)
         require(decode_is_utf8(str_from(row->values[i])), "a cell is UTF-8", row->values[i]);
         const char *value = cell_clean(&reading->arena, row->values[i]);
         if (value && !cell_damage(value))
-            cell_restore_postcode(&reading->arena, "US", cell_whole(&reading->arena, value));
+            cell_restore_postcode(&reading->arena, "US", cell_whole(&reading->arena, value, true));
     }
 }
 
