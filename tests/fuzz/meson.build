@@ -6,6 +6,7 @@ fuzz_targets = {
   'naptr': [files('../../naptr/message.c'), [base_dep, ldns]],
   'reply': [fuzz_xml, [proto_dep, xml2]],
   'request': [fuzz_xml, [proto_dep, xml2]],
+  'sync': [fuzz_xml, [sync_dep, openssl, xml2]],
   'text': [[], [import_text_dep]],
 }
 

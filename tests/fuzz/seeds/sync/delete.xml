@@ -1,0 +1,1 @@
+<s:pushMappings xmlns="urn:ietf:params:xml:ns:lost1" xmlns:g="http://www.opengis.net/gml" xmlns:x="urn:x" xmlns:s="urn:ietf:params:xml:ns:lostsync1"><mapping source="up.example" sourceId="1" lastUpdated="2021-01-01T00:00:00Z" expires="NO-CACHE"/></s:pushMappings>

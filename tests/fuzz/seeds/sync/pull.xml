@@ -1,0 +1,1 @@
+<s:getMappingsRequest xmlns="urn:ietf:params:xml:ns:lost1" xmlns:g="http://www.opengis.net/gml" xmlns:x="urn:x" xmlns:s="urn:ietf:params:xml:ns:lostsync1"><s:exists><s:mapping-fingerprint source="up.example" sourceId="1" lastUpdated="2019-01-01T00:00:00Z"/></s:exists></s:getMappingsRequest>

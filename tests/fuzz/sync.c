@@ -1,0 +1,94 @@
+/* A Sync message from a trusted peer, as a request and as a reply, against a real store. */
+#include "fuzz.h"
+
+#include "sync/signature.h"
+
+#include <lostd/sync.h>
+
+#include <unistd.h>
+
+static struct arena lasting;
+static struct sync_policy *policy;
+static uint8_t fingerprint[SYNC_FINGERPRINT_SIZE];
+
+static const char *scratch(const char *name)
+{
+    const char *directory = getenv("LOSTD_FUZZ_SCRATCH");
+    require(directory, "tests/fuzz/run has set LOSTD_FUZZ_SCRATCH", NULL);
+    return arena_printf(&lasting, "%s/%s", directory, name);
+}
+
+/* Unsigned records are admitted, or no mutation would get as far as the store. */
+static void set_up(void)
+{
+    static const char *certificate;
+    static struct civic_address austria;
+    static struct sync_peer_settings peer = {"up.example", "https://127.0.0.1/",
+                                             .allow_unsigned = true, .pull_interval = 1000};
+    static struct sync_signer_settings signer = {"up.example", &certificate, 1, .civics = &austria,
+                                                 .civic_count = 1};
+    static struct sync_settings settings = {
+        "us.example",      .peers = &peer,  .peer_count = 1,           .signers = &signer,
+        .signer_count = 1, .tolerance = 50, .max_clock_skew = 3600000, .batch_size = 1 << 20,
+    };
+    struct error error = {0};
+    peer.certificate = certificate = scratch("peer.pem");
+    signer.region = scratch("region.json");
+    settings.limits = fuzz_limits.xml;
+    xml_init();
+    require(sync_init(&error) && civic_parse_text(&lasting, "country=AT", &austria, &error) &&
+                signature_fingerprint(certificate, fingerprint, &error),
+            "the peer is set up", error.message);
+    policy = sync_policy_load(&settings, &error);
+    require(policy, "the policy loads", error.message);
+}
+
+static void note_id(void *context, const struct sync_message *message)
+{
+    *(uint64_t *)context = message->id;
+}
+
+static void serve(struct sync *sync, struct str body, struct instant now)
+{
+    struct arena arena = {0};
+    struct buf response = {0};
+    sync_serve(sync, &(struct sync_client){"127.0.0.1", true, fingerprint}, body, now, &response);
+    struct xml_parser *parser = xml_parser_new();
+    struct error error = {0};
+    require(xml_parse(parser, &arena, buf_str(&response), &fuzz_wide_limits.xml, &error),
+            error.message, response.data);
+    xml_parser_free(parser);
+    buf_free(&response);
+    arena_free(&arena);
+}
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+{
+    static const char *directory;
+    static const char *file;
+    if (!policy) {
+        set_up();
+        directory = scratch("data");
+        file = scratch("data/store.mdb");
+    }
+    struct error error = {0};
+    struct store *store = store_open(directory, "us.example", &error);
+    require(store, "the store opens", error.message);
+    uint64_t pull = 0;
+    struct sync *sync = sync_new(store, policy, note_id, &pull);
+    struct instant now = {1700000000000, 1000000};
+    struct str body = {(const char *)data, size};
+
+    while (sync_tick(sync, now))
+        continue;
+    require(pull != 0, "a pull is under way", NULL);
+    sync_on_reply(sync, pull, body, now);
+    serve(sync, body, now);
+    serve(sync, STR("<getMappingsRequest xmlns='" LOST_SYNC_NS "'/>"), now);
+    sync_tick(sync, now);
+
+    sync_free(sync);
+    store_close(store);
+    require(unlink(file) == 0, "the next input gets an empty store", file);
+    return 0;
+}
