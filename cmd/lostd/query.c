@@ -49,7 +49,7 @@ void query_fail(struct query *query, enum lost_code code, const char *message)
 
 static void note_dialect(struct query *query, const struct xml_node *root)
 {
-    if (!root || strcmp(root->ns, LOST_NS) == 0)
+    if (!root)
         return;
     if (strcmp(root->ns, LOST_SYNC_NS) == 0)
         query->dialect = QUERY_SYNC;

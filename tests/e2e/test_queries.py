@@ -196,9 +196,9 @@ def test_validation_names_a_wrong_element(lab):
     (find_service((91, 16)), "locationInvalid", "latitude"),
     (find_service(WEST).replace("4326", "3857"), "SRSInvalid", "3857"),
     (find_service(GAP), "notFound", "location"),
-    (find_service(EAST, POLICE), "serviceNotImplemented", POLICE),
+    (find_service(EAST, POLICE), "serviceNotImplemented", "not offered"),
     (find_service(WEST, "urn:service:pizza"), "serviceNotImplemented", "urn:service:pizza"),
-], ids=lambda value: value[-24:])
+], ids=["malformed", "no service", "profile", "range", "system", "gap", "marked", "unknown"])
 def test_an_error_names_its_cause_inside_http_200(server, query, error, cause):
     reply = server.post(query)
     assert (reply.status, reply.names("/l:errors/*")) == (200, [error])
