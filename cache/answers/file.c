@@ -105,7 +105,8 @@ static bool open_file(struct cache *cache, struct error *error)
         use_new_handle(cache);
         return error_set(error, "%s: damaged", cache->path);
     }
-    cache->is_open = cache->writable = opening.done;
+    cache->writable = opening.done;
+    cache->is_open = opening.done;
     cache->is_scrubbed = false;
     return opening.done;
 }
@@ -134,7 +135,8 @@ static void give_up_for_now(struct cache *cache, int64_t now, const struct error
 void file_discard(struct cache *cache, int64_t now)
 {
     struct error error;
-    cache->is_open = cache->writable = false;
+    cache->writable = false;
+    cache->is_open = false;
     if (cache->db)
         db_close(cache->db);
     /* Whatever stays behind is not to be opened again. */
