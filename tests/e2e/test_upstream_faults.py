@@ -6,8 +6,9 @@ import pytest
 
 from support import HANG, RESET, Http, box, find_service, found, mapping, wait_for
 from support.fake_dns import FakeDns
+from support.mock import timestamp
 from support.nameserver import naptr
-from support.upstream import answering, dig, discovering, uri_of
+from support.upstream import PATIENT, answering, dig, uri_of
 
 UP = "up.example"
 FRESH, STALE, UNKNOWN = (0.5, 0.5), (1.5, 1.5), (5, 5)
@@ -17,8 +18,10 @@ SLACK = 5  # seconds that a loaded machine may add
 
 def healthy(request):
     if request.point[0] < 1:
-        return found(request, mapping("sip:fresh@x.example", box(0, 0, 1, 1)))
-    return found(request, mapping("sip:stale@x.example", box(1, 1, 2, 2), expires=2, source_id="2"))
+        return found(request, mapping("sip:fresh@x.example", box(0, 0, 1, 1),
+                                      service=request.service))
+    return found(request, mapping("sip:stale@x.example", box(1, 1, 2, 2), service=request.service,
+                                  expires=3, source_id="2"))
 
 
 def reset_mid_reply(request):
@@ -43,64 +46,71 @@ def not_http(request):
     request.socket.sendall(b"\x00\xffSSH-2.0\r\n\r\n")
 
 
-REFUSE, DNS_DOWN = object(), object()
+REFUSE = object()
 # A reset may overtake the bytes before it, and then nobody has answered.
 FAULTS = {
     "refusing": (REFUSE, ["serverTimeout"], "refused"),
     "hanging": (HANG, ["serverTimeout"], ""),
     "trickling": (trickle, ["serverTimeout"], ""),
     "resetting": (reset_mid_reply, ["serverError", "serverTimeout"], ""),
-    "not-http": (not_http, ["serverError"], "HTTP"),
+    "not-http": (not_http, ["serverError"], "bad reply"),
     "not-xml": (b"\x01\x02garbage", ["serverError"], "not XML"),
     "not-lost": ("<hello/>", ["serverError"], "hello"),
     "http-500": (Http(500), ["serverError"], "HTTP status 500"),
     "http-403": (Http(403), ["forbidden"], "HTTP status 403"),
-    "endless": (endless, ["serverError"], ""),
-    "dns-down": (DNS_DOWN, ["serverTimeout"], ""),
+    "endless": (endless, ["serverError"], "large"),
+    "dns-down": (healthy, ["serverTimeout"], ""),
 }
+
+
+def urn(fault):
+    return f"urn:service:{fault}"
 
 
 @pytest.fixture(scope="module")
 def warmed(module_lab):
-    """For each fault, a resolver that holds a fresh and an expired mapping, and its upstream."""
-    made = {}
+    """A resolver with a service for each fault: its own upstream, a fresh mapping, a stale one."""
+    lab = module_lab
+    mocks = {fault: lab.mock(f"{fault}.example", healthy) for fault in FAULTS}
+    silent = FakeDns(lab, script=lambda question, honest: [])
+    resolver = lab.node(service={urn(f): {"upstream": [mock.name]} for f, mock in mocks.items()},
+                        dns_servers=[silent.address], prefetch=False, max_reply_size="256K",
+                        **PATIENT).pin(*mocks.values()).start()
+    expiry = {}
     for fault in FAULTS:
-        mock = module_lab.mock(UP, healthy)
-        fake = FakeDns(module_lab, naptr(UP, mock.url))
-        resolver = discovering(module_lab, fake, workers=1, prefetch=False, max_reply_size="256K")
-        assert resolver.find(FRESH).answer == "sip:fresh@x.example"
-        expires = resolver.find(STALE).mapping["expires"]
-        wait_for(lambda: resolver.metric("lostd_cache_entries", kind="boundary") == 2, "the cache")
-        resolver.reload(query_timeout_ms=TIMEOUT_MS, hedge_delay_ms=None, stale_delay_ms=100)
-        made[fault] = resolver, mock, fake, expires
-    wait_for(lambda: time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime()) >= expires, "expiry")
-    return made
+        assert resolver.find(FRESH, urn(fault)).answer == "sip:fresh@x.example"
+        expiry[fault] = resolver.find(STALE, urn(fault)).mapping["expires"]
+    wait_for(lambda: resolver.metric("lostd_cache_entries", kind="boundary") == 2 * len(FAULTS),
+             "the cache to be written")
+    # This name now needs DNS, and no stale record can save the day.
+    del resolver.settings["server"]["dns-down.example"]
+    resolver.reload(query_timeout_ms=TIMEOUT_MS, hedge_delay_ms=None, stale_delay_ms=100)
+    wait_for(lambda: timestamp() >= max(expiry.values()), "the mappings to expire")
+    return resolver, mocks, expiry
 
 
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_resolver_outlives_its_upstream(lab, warmed, fault):
-    resolver, mock, fake, expires = warmed[fault]
+    resolver, mocks, expiry = warmed
+    mock, service = mocks[fault], urn(fault)
     behaviour, kinds, cause = FAULTS[fault]
     if behaviour is REFUSE:
         mock.stop()
-    elif behaviour is DNS_DOWN:
-        fake.script = lambda question, honest: []
-        resolver.restart()  # or stale DNS records would save the day
     else:
         mock.reply = behaviour
 
     started = time.monotonic()
     waiting = lab.client(resolver.url)
-    waiting.send(find_service(UNKNOWN))
-    assert {resolver.find((0.1, i / 10)).answer for i in range(1, 10)} == {"sip:fresh@x.example"}
-    stale = resolver.find((1.25, 1.75))
+    waiting.send(find_service(UNKNOWN, service))
+    for i in range(1, 10):
+        assert resolver.find((0.1, i / 10), service).answer == "sip:fresh@x.example"
+    stale = resolver.find((1.25, 1.75), service)
     assert (stale.answer, stale.warnings) == ("sip:stale@x.example", [])
-    assert stale.mapping["expires"] == expires
+    assert stale.mapping["expires"] == expiry[fault]
     reply = waiting.receive()
     assert time.monotonic() - started < TIMEOUT_MS / 1000 + SLACK
-    assert reply.error in kinds and UP in reply.message and cause in reply.message
+    assert reply.error in kinds and mock.name in reply.message and cause in reply.message
     assert not [request for request in mock.requests[2:] if request.point[0] < 1]
-    resolver.stop()
 
 
 @pytest.mark.parametrize("behaviour", [
