@@ -3,6 +3,7 @@
 
 #include <event2/event.h>
 #include <stdlib.h>
+#include <sys/param.h>
 #include <utlist.h>
 
 enum { CACHE_SIZE = 4 << 20 };
@@ -56,8 +57,10 @@ static int64_t run_walk(struct pass *pass, const struct naptr_query *query, stru
 
     /* A dead branch or a dead DNS server must not hold up one who has somewhere to go. */
     int64_t due = pass->started + query->timeout;
-    if (walk->result.count > query->known && walk->patience < due)
-        due = walk->patience;
+    int64_t half_time = pass->started + query->timeout / 2;
+    int64_t patience = MAX(walk->patience, MIN(walk->tls_patience, half_time));
+    if (walk->result.count > query->known)
+        due = MIN(due, patience);
     if (!walk->result.complete && due > pass->now)
         return due;
     naptr->records.stats.stale += walk->result.stale && walk->result.count > 0;

@@ -155,6 +155,7 @@ struct dns_view dns_records_get(struct dns_records *records, const char *name, e
     else if (!entry->question)
         view.failure = ask(entry, type, now);
     view.pending = !view.failure;
+    view.failed_before = entry->failure[0];
     view.patience = entry->patience;
     return view;
 }

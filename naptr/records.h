@@ -26,7 +26,7 @@ struct dns_view {
     const struct dns_answer *answer; /* or NULL */
     bool stale;
     const char *failure; /* why there is no fresh answer, unless one is pending */
-    bool pending;
+    bool pending, failed_before;
     int64_t patience; /* until when it is worth waiting for, by one who has something else */
 };
 

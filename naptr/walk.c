@@ -8,6 +8,7 @@
 
 enum { MAX_DEPTH = 8, MAX_ALIASES = 8, MAX_STEPS = 100, MAX_SRV = NAPTR_MAX_TARGETS };
 enum { HTTPS = 1, HTTP = 2 };
+enum { EXTRA_TLS_PATIENCE = 1000 }; /* milliseconds */
 
 /* How the walk came to a name. */
 struct branch {
@@ -43,6 +44,8 @@ static const struct dns_answer *get_one(struct naptr_walk *walk, const char *nam
         walk->result.complete = false;
         if (view.patience > walk->patience)
             walk->patience = view.patience;
+        if (walk->toward_tls && walk->result.count == 0 && !view.answer && !view.failed_before)
+            walk->tls_patience = view.patience + EXTRA_TLS_PATIENCE;
     }
     if (view.pending || view.failure)
         note(walk, NAPTR_NO_ANSWER, "cannot look up %s %s: %s", name, dns_type_name(type),
@@ -133,6 +136,7 @@ static void walk_url(struct naptr_walk *walk, const struct branch *branch, const
     struct naptr_target target = {.url = arena_strdup(walk->arena, net_url_format(&url, formatted)),
                                   .rank = branch->rank,
                                   .preference = branch->preference};
+    walk->toward_tls = url.tls;
     if (target.url)
         walk_host(walk, target, url.host, url.port);
     else
@@ -320,6 +324,7 @@ static void walk_naptr(struct naptr_walk *walk, const struct branch *branch)
         }
         previous = record;
         next.name = record->target;
+        walk->toward_tls = next.protocols & HTTPS;
         walk_record(walk, &next, record);
     }
     note(walk, 0, "%s has no NAPTR record for %s%s", branch->name, branch->tag,
@@ -349,7 +354,8 @@ static void sort_targets(struct naptr_target *targets, size_t count)
 void naptr_walk(struct naptr_walk *walk, const struct naptr_query *query)
 {
     walk->result = (struct naptr_result){.targets = walk->targets, .complete = true};
-    walk->patience = INT64_MIN;
+    walk->patience = walk->tls_patience = INT64_MIN;
+    walk->toward_tls = false;
     walk->steps = walk->next_rank = 0;
     if (query->port) {
         walk_host(walk, (struct naptr_target){0}, query->name, query->port);
@@ -363,4 +369,6 @@ void naptr_walk(struct naptr_walk *walk, const struct naptr_query *query)
     }
     walk_tag(walk, query->name, "LoST");
     sort_targets(walk->targets, walk->result.count);
+    if (walk->result.count > 0 && strncmp(walk->targets[0].url, "https:", strlen("https:")) == 0)
+        walk->tls_patience = INT64_MIN;
 }

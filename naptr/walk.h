@@ -19,9 +19,11 @@ struct naptr_walk {
 
     /* Set by the walk. */
     struct naptr_result result;
-    int64_t patience; /* the latest among the pending questions */
+    int64_t patience;     /* the latest among the pending questions */
+    int64_t tls_patience; /* the same, longer, if HTTP is ahead only because DNS is slow */
     struct naptr_target targets[NAPTR_MAX_TARGETS];
     unsigned steps, next_rank;
+    bool toward_tls; /* the records being fetched may lead to an https URL */
 };
 
 void naptr_walk(struct naptr_walk *walk, const struct naptr_query *query);

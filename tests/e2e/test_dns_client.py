@@ -161,6 +161,15 @@ def test_a_slow_branch_is_waited_for_when_the_others_fail(lab):
     assert dig(fake, UP)["answer"] == uri_of(slow)
 
 
+def test_a_lost_datagram_does_not_turn_https_into_http(lab):
+    secure = answering(lab, "secure", identity=lab.ca.issue("secure.example"))
+    fake = FakeDns(lab, naptr(UP, f"https://{secure.name}:{secure.port}/", 1),
+                   naptr(UP, answering(lab, "plain").url, 2), f"{secure.name}. A 127.0.0.1")
+    fake.script = lambda question, honest: [honest] if question.type != "A" or sum(
+        q.type == "A" for q in fake.questions) > 1 else []
+    assert dig(fake, UP, "--ca", lab.ca.certificate)["answer"] == uri_of(secure)
+
+
 def test_a_reload_changes_dns_servers_and_pins(lab):
     first, second, third = (answering(lab, name) for name in ("first", "second", "third"))
     resolver = discovering(lab, FakeDns(lab, *by_name(first)))

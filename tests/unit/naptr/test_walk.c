@@ -216,6 +216,20 @@ static void a_pending_branch_hides_no_other(void **state)
     assert_int_equal(world.walk.result.error.code, NAPTR_NO_ANSWER);
 }
 
+static void slow_dns_is_given_longer_before_http_stands_in_for_https(void **state)
+{
+    (void)state;
+    struct world world = {.zone = LINES(U("x", "1 1", "LoST:https", "https://a/"),
+                                        U("x", "2 1", "LoST:http", "http://b/"), HOSTS),
+                          .pending = "a"};
+    walk(&world);
+    assert_int_equal(world.walk.tls_patience, 1200);
+    world.zone = LINES(U("x", "1 1", "LoST:https", "https://a/"),
+                       U("x", "2 1", "LoST:https", "https://b/"), HOSTS);
+    walk(&world);
+    assert_true(world.walk.tls_patience < 0);
+}
+
 static void dnssec_is_required_of_every_link(void **state)
 {
     (void)state;
@@ -246,6 +260,7 @@ int main(void)
         cmocka_unit_test(a_tree_that_fans_out_costs_bounded_work),
         cmocka_unit_test(validation_servers_come_first_and_the_others_follow),
         cmocka_unit_test(a_pending_branch_hides_no_other),
+        cmocka_unit_test(slow_dns_is_given_longer_before_http_stands_in_for_https),
         cmocka_unit_test(dnssec_is_required_of_every_link),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
