@@ -84,10 +84,16 @@ static bool fail(const struct scanner *s, unsigned line, const char *key, const 
                      cause);
 }
 
+static const struct config_mark *last_mark(const struct scanner *s)
+{
+    static const struct config_mark none;
+    return s->text->mark_count ? &s->text->marks[s->text->mark_count - 1] : &none;
+}
+
 /* The key whose value is being read, if any. */
 static const char *current_key(const struct scanner *s)
 {
-    return s->state == WANT_KEY ? NULL : s->text->marks[s->text->mark_count - 1].name;
+    return s->state == WANT_KEY ? NULL : last_mark(s)->name;
 }
 
 static bool starts(const char *text, const char *prefix)
@@ -163,6 +169,9 @@ static bool scan_word(struct scanner *s)
         if (*end == ' ')
             break;
     }
+    char next = end[strspn(end, " \t")];
+    if (s->state == WANT_VALUE && next && strchr("{\"'", next) && s->line > last_mark(s)->line)
+        return fail(s, last_mark(s)->line, current_key(s), "the value is missing");
     if (end > s->at)
         note_word(s, end);
     return true;
@@ -182,8 +191,11 @@ static bool add_mark(struct scanner *s, struct str name, unsigned line, bool ope
 
 static bool fail_at_first(const struct scanner *s)
 {
+    if (last_mark(s)->line == s->first_line && !last_mark(s)->opens)
+        return fail(s, s->first_line, last_mark(s)->name,
+                    "a value with spaces or commas needs quotes, and a list needs { }");
     return fail(s, s->first_line, arena_copy(s->arena, s->first.data, s->first.len),
-                "expected KEY = VALUE; a value with spaces needs quotes, and a list needs { }");
+                "expected KEY = VALUE");
 }
 
 static bool scan_assignment(struct scanner *s)
@@ -193,10 +205,10 @@ static bool scan_assignment(struct scanner *s)
         return fail(s, s->line, current_key(s), "put a value with + in quotes");
     s->at += appends ? 2 : 1;
     if (s->state == IN_LIST)
-        return fail(s, s->text->marks[s->text->mark_count - 1].line, current_key(s),
+        return fail(s, last_mark(s)->line, current_key(s),
                     "the list's } is missing, or a value with = needs quotes");
     if (s->last.len == 0 && s->text->mark_count > 0) {
-        const struct config_mark *before = &s->text->marks[s->text->mark_count - 1];
+        const struct config_mark *before = last_mark(s);
         return fail(s, before->line, before->name, "the value is missing, or needs quotes");
     }
     if (s->first.data != s->last.data)
@@ -272,7 +284,7 @@ static bool scan(struct scanner *s)
             return false;
     }
     if (s->state != WANT_KEY)
-        return fail(s, s->text->marks[s->text->mark_count - 1].line, current_key(s),
+        return fail(s, last_mark(s)->line, current_key(s),
                     s->state == IN_LIST ? "the list's } is missing" : "the value is missing");
     if (s->first.len > 0)
         return fail_at_first(s);
