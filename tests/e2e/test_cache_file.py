@@ -1,0 +1,121 @@
+"""A cache that is full, damaged or unwritable never fails a query."""
+
+import math
+import os
+import random
+import resource
+
+import pytest
+
+from support import feature, wait_for
+
+LIMIT = 2 << 20
+TOWNS = 800
+SOME = range(0, TOWNS, 20)
+
+
+def centre(n):
+    return (float(n // 40), float(n % 40))
+
+
+def uri(n):
+    return f"sip:{n}@psap.example"
+
+
+def outline(n):
+    lat, lon = centre(n)
+    return [(round(lat + 0.4 * math.sin(i * math.pi / 250), 9),
+             round(lon + 0.4 * math.cos(i * math.pi / 250), 9)) for i in range(500)]
+
+
+@pytest.fixture(scope="module")
+def authority(module_lab):
+    towns = [feature(outline(n), uri(n)) for n in range(TOWNS)]
+    return module_lab.node("ecrf.example", towns).start()
+
+
+@pytest.fixture
+def resolver(lab, authority):
+    return lab.node(upstream=[authority], cache_size=str(LIMIT), query_timeout_ms=30000)
+
+
+def ask(resolver, towns):
+    for n in towns:
+        assert resolver.find(centre(n), boundary="reference").answer == uri(n)
+
+
+def settle(resolver):
+    wait_for(lambda: resolver.metric("lostd_cache_pending_writes") == 0, "the cache's writer")
+
+
+def assert_caches(resolver):
+    def all_hit():
+        before = resolver.metric("lostd_cache_hits_total")
+        ask(resolver, SOME)
+        return resolver.metric("lostd_cache_hits_total") - before == len(SOME)
+
+    wait_for(all_hit, "answers from the cache")
+
+
+def test_ten_times_the_limit_leaves_the_file_within_it_and_every_answer_right(resolver):
+    resolver.start()
+    ask(resolver, [0])
+    settle(resolver)
+    empty = resolver.metric("lostd_cache_bytes")
+    ask(resolver, range(1, 21))
+    settle(resolver)
+    each = (resolver.metric("lostd_cache_bytes") - empty) / 20
+    for start in range(0, 2 * TOWNS, 100):
+        ask(resolver, [n % TOWNS for n in range(start, start + 100)])
+        settle(resolver)
+        assert (resolver.data_dir / "cache.mdb").stat().st_size <= LIMIT
+    assert resolver.metric("lostd_cache_evictions_total") * each > 10 * LIMIT
+    assert resolver.metric("lostd_cache_rebuilds_total") == 0
+    assert_caches(resolver)
+
+
+def overwrite(path, start, length):
+    with open(path, "r+b") as file:
+        file.seek(start)
+        file.write(random.Random(start).randbytes(length))
+
+
+DAMAGE = {
+    "header": lambda path: overwrite(path, 0, 8192),
+    "middle": lambda path: overwrite(path, path.stat().st_size // 4, path.stat().st_size // 2),
+    "truncated": lambda path: os.truncate(path, path.stat().st_size // 2),
+    "directory": lambda path: (path.unlink(), path.mkdir()),
+}
+
+
+@pytest.mark.parametrize("running", [False, True], ids=["stopped", "running"])
+@pytest.mark.parametrize("damage", DAMAGE)
+def test_a_damaged_cache_is_rebuilt(resolver, damage, running):
+    assert_caches(resolver.start())
+    settle(resolver)
+    if not running:
+        resolver.stop()
+    DAMAGE[damage](resolver.data_dir / "cache.mdb")
+    if not running:
+        resolver.start()
+    ask(resolver, SOME)
+    wait_for(lambda: resolver.metric("lostd_cache_rebuilds_total") > 0, "a rebuild")
+    assert "starts afresh" in resolver.log
+    assert_caches(resolver)
+
+
+def test_a_cache_that_cannot_be_written_keeps_answering_and_recovers(resolver):
+    resolver.start()
+    ask(resolver, [1, 2])
+    settle(resolver)
+    pid = resolver.pid
+    unlimited = resource.prlimit(pid, resource.RLIMIT_FSIZE)
+    size = (resolver.data_dir / "cache.mdb").stat().st_size
+    resource.prlimit(pid, resource.RLIMIT_FSIZE, (size, unlimited[1]))
+    ask(resolver, SOME)
+    resolver.wait_log("new answers are not being cached")
+    hits = resolver.metric("lostd_cache_hits_total")
+    ask(resolver, [1, 2])
+    assert resolver.metric("lostd_cache_hits_total") == hits + 2
+    resource.prlimit(pid, resource.RLIMIT_FSIZE, unlimited)
+    assert_caches(resolver)
