@@ -70,6 +70,9 @@ class Server:
                 yield
             finally:
                 process.terminate()
+                with contextlib.suppress(subprocess.TimeoutExpired):
+                    process.wait(10)
+                process.kill()
 
     def post(self, body: str) -> str:
         with contextlib.closing(http.client.HTTPConnection("127.0.0.1", self.port, PATIENCE)) as c:
