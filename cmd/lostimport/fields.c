@@ -79,7 +79,7 @@ static bool begins_with(struct str name, struct str start, struct str *rest)
 {
     size_t at = skip_filler(name, 0);
     for (size_t i = skip_filler(start, 0); i < start.len; i = skip_filler(start, i + 1)) {
-        if (at == name.len ||
+        if (at >= name.len || !name.data ||
             tolower((unsigned char)name.data[at]) != tolower((unsigned char)start.data[i]))
             return false;
         at = skip_filler(name, at + 1);

@@ -85,10 +85,11 @@ static bool read_extras(struct loader *loader, const struct values *values,
     if (!lang)
         lang = loader->job->options->language ? loader->job->options->language : "en";
     bool ok = true;
-    for (size_t i = 0; i < 2 * values->extra_count; i++) {
-        const struct extra *extra = &values->extras[i % values->extra_count];
+    size_t count = values->extra_count;
+    for (size_t i = 0; i < 2 * count; i++) {
+        const struct extra *extra = &values->extras[i < count ? i : i - count];
         const char *variant = extra->binding->meaning.variant;
-        if ((*variant != '\0') != (i >= values->extra_count))
+        if ((*variant != '\0') != (i >= count))
             continue;
         if (extra->binding->meaning.field == FIELD_URI)
             ok &= add_uris(loader, mapping, extra->value);
