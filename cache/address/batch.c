@@ -44,7 +44,7 @@ static bool pack(struct address_batch *batch, const struct entry *entry, uint64_
                  struct error *error)
 {
     buf_clear(&batch->value);
-    entry_pack(&batch->value, entry, mask);
+    address_entry_pack(&batch->value, entry, mask);
     return !batch->value.failed || error_set(error, "out of memory");
 }
 
@@ -82,21 +82,21 @@ static bool summarise(struct address_batch *batch, struct entry *entry, struct e
     uint64_t street = hash_elements(place + 1, entry, STREET_ELEMENTS);
     if (is_recent(batch, street))
         return true;
-    struct geo_point sample = entry_spot(address, 0.5);
+    struct geo_point sample = address_entry_spot(address, 0.5);
     address->kind = ADDRESS_POINT;
     address->id = "";
     address->effective = period[0];
     address->points = &sample;
     address->point_count = 1;
     uint8_t key[KEY_SIZE];
-    entry_key(key, TIER_STREET, entry->keys);
+    address_entry_key(key, TIER_STREET, entry->keys);
     bool ok = pack(batch, entry, PLACE_ELEMENTS | STREET_ELEMENTS, error) &&
               emit(batch, key, street, error);
     if (ok && !is_recent(batch, place)) {
-        entry_place_key(key, CIVIC_KNOWN, NULL);
+        address_entry_place_key(key, CIVIC_KNOWN, NULL);
         ok = pack(batch, entry, PLACE_ELEMENTS, error) && emit(batch, key, place, error);
         for (uint64_t mask = entry->mask & PLACE_ELEMENTS; ok && mask; mask &= mask - 1) {
-            entry_place_key(key, __builtin_ctzll(mask), entry->keys[__builtin_ctzll(mask)]);
+            address_entry_place_key(key, __builtin_ctzll(mask), entry->keys[__builtin_ctzll(mask)]);
             ok = emit(batch, key, place, error);
         }
     }
@@ -108,7 +108,7 @@ static bool prepare(struct address_batch *batch, const struct address *address, 
                     uint64_t *identity, struct error *error)
 {
     arena_reset(&batch->scratch);
-    if (!entry_init(&batch->scratch, entry, address))
+    if (!address_entry_init(&batch->scratch, entry, address))
         return error_set(error, "an address is not UTF-8, or memory has run out");
     if (address->expires == LOST_NO_CACHE)
         entry->address.expires = LOST_NO_EXPIRATION;
@@ -128,7 +128,7 @@ bool address_batch_add(struct address_batch *batch, const struct address *addres
         batch->generation.point_elements |= entry.mask;
     else
         batch->generation.road_elements |= entry.mask;
-    entry_key(key, address->kind == ADDRESS_POINT ? TIER_POINT : TIER_ROAD, entry.keys);
+    address_entry_key(key, address->kind == ADDRESS_POINT ? TIER_POINT : TIER_ROAD, entry.keys);
     db_encode(key + KEY_CONTENT, XXH3_64bits(batch->value.data, batch->value.len), 8);
     return emit(batch, key, identity, error) && summarise(batch, &entry, error);
 }
@@ -161,7 +161,7 @@ bool address_batch_each_duplicate(struct address_batch *batch, address_visitor *
     struct entry entry;
     for (struct sorted item, last = {0}; sorter_next(batch->sorter, &item); last = item)
         if (last.key && memcmp(last.key, item.key, KEY_SIZE) == 0 &&
-            entry_unpack(item.value, &entry))
+            address_entry_unpack(item.value, &entry))
             visit(context, &entry.address);
     return true;
 }
@@ -193,7 +193,7 @@ static void count_change(struct comparison *comparison, char sign, struct str va
     changes->added += sign == '+';
     changes->changed += sign == '~';
     changes->removed += sign == '-';
-    if ((sign != '-' && !observer->change) || !entry_unpack(value, &entry))
+    if ((sign != '-' && !observer->change) || !address_entry_unpack(value, &entry))
         return;
     changes->removed_named += sign == '-' && *entry.address.id;
     if (observer->change)
@@ -224,15 +224,15 @@ bool address_batch_compare(struct address_batch *batch, struct store_reader *rea
     struct generation old;
     struct walk walk = {0};
     struct sorted item = {0};
-    bool existed = txn && generation_find(txn, dataset, &old), has_new;
+    bool existed = txn && address_generation_find(txn, dataset, &old), has_new;
     *changes = (struct address_changes){0};
     if (existed)
-        walk_begin_records(&walk, txn, old.number);
+        address_walk_begin_records(&walk, txn, old.number);
     sorter_rewind(batch->sorter);
     do
         has_new = next_distinct(batch, &item, &changes->repeated);
     while (has_new && item.key[0] < TIER_ROAD);
-    bool has_old = existed && walk_next(&walk);
+    bool has_old = existed && address_walk_next(&walk);
     for (uint64_t done = 1; has_new || has_old; done++) {
         struct sorted stored = {0};
         if (has_old)
@@ -246,7 +246,7 @@ bool address_batch_compare(struct address_batch *batch, struct store_reader *rea
         if (order <= 0)
             has_new = next_distinct(batch, &item, &changes->repeated);
         if (order >= 0)
-            has_old = walk_next(&walk);
+            has_old = address_walk_next(&walk);
         if (observer->progress)
             observer->progress(observer->context, done);
     }
@@ -262,7 +262,7 @@ static bool stage_some(struct address_batch *batch, struct db_txn *txn, struct s
 {
     struct generation *generation = &batch->generation;
     if (generation->number == 0)
-        generation->number = generation_unused(txn);
+        generation->number = address_generation_unused(txn);
     struct db_cursor cursor = db_cursor_open(txn, TABLE_ADDRESSES);
     uint8_t key[GENERATION_SIZE + KEY_SIZE];
     db_encode(key, generation->number, GENERATION_SIZE);
@@ -306,7 +306,7 @@ bool address_batch_publish(struct address_batch *batch, struct store_writer *wri
                            const char *dataset, struct error *error)
 {
     struct db_txn *txn = store_reader_txn(store_writer_reader(writer));
-    generation_publish(txn, dataset, batch->generation.number ? &batch->generation : NULL);
+    address_generation_publish(txn, dataset, batch->generation.number ? &batch->generation : NULL);
     store_touch(writer);
     return db_ok(txn, error);
 }

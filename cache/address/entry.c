@@ -24,7 +24,7 @@ static bool is_own_key(const char *value)
     return true;
 }
 
-bool entry_init(struct arena *arena, struct entry *entry, const struct address *address)
+bool address_entry_init(struct arena *arena, struct entry *entry, const struct address *address)
 {
     entry->address = *address;
     entry->mask = 0;
@@ -44,7 +44,7 @@ static void pack_text(struct buf *out, const char *text)
     buf_add(out, text, strlen(text) + 1);
 }
 
-void entry_pack(struct buf *out, const struct entry *entry, uint64_t mask)
+void address_entry_pack(struct buf *out, const struct entry *entry, uint64_t mask)
 {
     const struct address *address = &entry->address;
     bool period = address->effective != 0 || address->expires != LOST_NO_EXPIRATION;
@@ -89,7 +89,7 @@ static const char *take_text(struct str *bytes)
     return take(bytes, strnlen(bytes->data, bytes->len) + 1);
 }
 
-bool entry_unpack(struct str bytes, struct entry *entry)
+bool address_entry_unpack(struct str bytes, struct entry *entry)
 {
     uint8_t flags;
     int64_t times[] = {0, LOST_NO_EXPIRATION};
@@ -122,7 +122,7 @@ bool entry_unpack(struct str bytes, struct entry *entry)
     return address->points && address->id && range[2] > 0;
 }
 
-bool entry_keys_equal(const char *a, const char *b)
+bool address_entry_keys_equal(const char *a, const char *b)
 {
     a = a ? a : "";
     b = b ? b : "";
@@ -141,7 +141,7 @@ uint64_t address_entry_hash(uint64_t seed, const char *key)
     return hash ^ hash >> 32;
 }
 
-void entry_key(uint8_t key[KEY_SIZE], enum tier tier, const char *const keys[CIVIC_KNOWN])
+void address_entry_key(uint8_t key[KEY_SIZE], enum tier tier, const char *const keys[CIVIC_KNOWN])
 {
     const char *number = keys[CIVIC_HNO] && *keys[CIVIC_HNO] ? keys[CIVIC_HNO] : keys[CIVIC_LMK];
     memset(key, 0, KEY_SIZE);
@@ -151,7 +151,7 @@ void entry_key(uint8_t key[KEY_SIZE], enum tier tier, const char *const keys[CIV
     db_encode(key + KEY_TOWN, address_entry_hash(0, keys[CIVIC_A3]), 4);
 }
 
-void entry_place_key(uint8_t key[KEY_SIZE], int element, const char *value)
+void address_entry_place_key(uint8_t key[KEY_SIZE], int element, const char *value)
 {
     memset(key, 0, KEY_SIZE);
     key[0] = TIER_PLACE;
@@ -167,7 +167,7 @@ static double measure(const struct geo_point *from, double scale, double *east, 
     return sqrt(*east * *east + *north * *north);
 }
 
-struct geo_point entry_spot(const struct address *address, double fraction)
+struct geo_point address_entry_spot(const struct address *address, double fraction)
 {
     const struct geo_point *points = address->points;
     if (address->point_count == 1)

@@ -39,21 +39,21 @@ struct entry {
     uint64_t mask;
 };
 
-bool entry_init(struct arena *arena, struct entry *entry, const struct address *address);
+bool address_entry_init(struct arena *arena, struct entry *entry, const struct address *address);
 /* Writes the elements in `mask`. */
-void entry_pack(struct buf *out, const struct entry *entry, uint64_t mask);
+void address_entry_pack(struct buf *out, const struct entry *entry, uint64_t mask);
 /* The entry points into the bytes. False if they are damaged. */
-bool entry_unpack(struct str bytes, struct entry *entry);
+bool address_entry_unpack(struct str bytes, struct entry *entry);
 
 /* Of keys, where NULL is the empty one. */
-bool entry_keys_equal(const char *a, const char *b);
+bool address_entry_keys_equal(const char *a, const char *b);
 uint64_t address_entry_hash(uint64_t seed, const char *key);
 /* Fills a key up to its identity. An address without a number is found by its landmark. */
-void entry_key(uint8_t key[KEY_SIZE], enum tier tier, const char *const keys[CIVIC_KNOWN]);
+void address_entry_key(uint8_t key[KEY_SIZE], enum tier tier, const char *const keys[CIVIC_KNOWN]);
 /* Fills a place's key up to its identity. CIVIC_KNOWN stands for the list of all places. */
-void entry_place_key(uint8_t key[KEY_SIZE], int element, const char *value);
+void address_entry_place_key(uint8_t key[KEY_SIZE], int element, const char *value);
 
 /* The spot at a fraction of a road's length, set off to its side; or the point itself. */
-struct geo_point entry_spot(const struct address *address, double fraction);
+struct geo_point address_entry_spot(const struct address *address, double fraction);
 
 #endif

@@ -7,13 +7,13 @@ enum { SWEEP_KEYS = 50000 };
 
 static const char LIST_KEY[GENERATION_SIZE];
 
-struct str generation_list(struct db_txn *txn)
+struct str address_generation_list(struct db_txn *txn)
 {
     struct str list;
     return db_get(txn, TABLE_ADDRESSES, DB_BYTES(LIST_KEY), &list) ? list : STR("");
 }
 
-bool generation_next(struct str *list, struct generation *generation, const char **dataset)
+bool address_generation_next(struct str *list, struct generation *generation, const char **dataset)
 {
     if (list->len <= sizeof(*generation) || list->data[list->len - 1] != '\0')
         return false;
@@ -26,10 +26,11 @@ bool generation_next(struct str *list, struct generation *generation, const char
     return true;
 }
 
-bool generation_find(struct db_txn *txn, const char *dataset, struct generation *generation)
+bool address_generation_find(struct db_txn *txn, const char *dataset, struct generation *generation)
 {
     const char *name;
-    for (struct str list = generation_list(txn); generation_next(&list, generation, &name);)
+    for (struct str list = address_generation_list(txn);
+         address_generation_next(&list, generation, &name);)
         if (strcmp(name, dataset) == 0)
             return true;
     return false;
@@ -41,14 +42,15 @@ static void append(struct buf *list, const struct generation *generation, const 
     buf_add(list, dataset, strlen(dataset) + 1);
 }
 
-bool generation_publish(struct db_txn *txn, const char *dataset,
-                        const struct generation *generation)
+bool address_generation_publish(struct db_txn *txn, const char *dataset,
+                                const struct generation *generation)
 {
     struct buf next = {0};
     struct generation other;
     const char *name;
     /* Sorted by name, so that the order of imports cannot change an answer. */
-    for (struct str list = generation_list(txn); generation_next(&list, &other, &name);) {
+    for (struct str list = address_generation_list(txn);
+         address_generation_next(&list, &other, &name);) {
         if (generation && strcmp(dataset, name) <= 0) {
             append(&next, generation, dataset);
             generation = NULL;
@@ -68,7 +70,7 @@ bool generation_publish(struct db_txn *txn, const char *dataset,
     return txn->failure == 0;
 }
 
-uint32_t generation_unused(struct db_txn *txn)
+uint32_t address_generation_unused(struct db_txn *txn)
 {
     struct db_cursor cursor = db_cursor_open(txn, TABLE_ADDRESSES);
     uint64_t last = db_move(&cursor, MDB_LAST) ? db_decode(cursor.key.data, GENERATION_SIZE) : 0;
@@ -76,21 +78,21 @@ uint32_t generation_unused(struct db_txn *txn)
     return (uint32_t)last + 1;
 }
 
-void walk_begin(struct walk *walk, struct db_txn *txn, uint32_t generation, const uint8_t *prefix,
-                size_t len)
+void address_walk_begin(struct walk *walk, struct db_txn *txn, uint32_t generation,
+                        const uint8_t *prefix, size_t len)
 {
     *walk = (struct walk){db_cursor_open(txn, TABLE_ADDRESSES), .match = GENERATION_SIZE + len};
     db_encode(walk->start, generation, GENERATION_SIZE);
     memcpy(walk->start + GENERATION_SIZE, prefix, len);
 }
 
-void walk_begin_records(struct walk *walk, struct db_txn *txn, uint32_t generation)
+void address_walk_begin_records(struct walk *walk, struct db_txn *txn, uint32_t generation)
 {
-    walk_begin(walk, txn, generation, &(uint8_t){TIER_ROAD}, 1);
+    address_walk_begin(walk, txn, generation, &(uint8_t){TIER_ROAD}, 1);
     walk->match = GENERATION_SIZE;
 }
 
-bool walk_next(struct walk *walk)
+bool address_walk_next(struct walk *walk)
 {
     struct db_cursor *cursor = &walk->cursor;
     bool found = walk->started ? db_move(cursor, MDB_NEXT) : db_seek(cursor, DB_BYTES(walk->start));
@@ -101,13 +103,13 @@ bool walk_next(struct walk *walk)
 
 bool address_available(struct store_reader *reader)
 {
-    return generation_list(store_reader_txn(reader)).len > 0;
+    return address_generation_list(store_reader_txn(reader)).len > 0;
 }
 
 struct address_counts address_count(struct store_reader *reader, const char *dataset)
 {
     struct generation generation;
-    return generation_find(store_reader_txn(reader), dataset, &generation)
+    return address_generation_find(store_reader_txn(reader), dataset, &generation)
                ? (struct address_counts){generation.points, generation.sides}
                : (struct address_counts){0};
 }
@@ -117,12 +119,12 @@ bool address_each(struct store_reader *reader, const char *dataset, address_visi
 {
     struct db_txn *txn = store_reader_txn(reader);
     struct generation generation;
-    if (generation_find(txn, dataset, &generation)) {
+    if (address_generation_find(txn, dataset, &generation)) {
         struct walk walk;
         struct entry entry;
-        walk_begin_records(&walk, txn, generation.number);
-        while (walk_next(&walk) &&
-               (entry_unpack(walk.cursor.value, &entry) || db_check(txn, MDB_CORRUPTED)))
+        address_walk_begin_records(&walk, txn, generation.number);
+        while (address_walk_next(&walk) &&
+               (address_entry_unpack(walk.cursor.value, &entry) || db_check(txn, MDB_CORRUPTED)))
             visit(context, &entry.address);
         db_cursor_close(&walk.cursor);
     }
@@ -132,7 +134,8 @@ bool address_each(struct store_reader *reader, const char *dataset, address_visi
 static bool is_listed(struct db_txn *txn, uint64_t number)
 {
     struct generation generation;
-    for (struct str list = generation_list(txn); generation_next(&list, &generation, NULL);)
+    for (struct str list = address_generation_list(txn);
+         address_generation_next(&list, &generation, NULL);)
         if (generation.number == number)
             return true;
     return false;

@@ -15,15 +15,16 @@ struct PACKED generation {
     uint64_t points, sides;
 };
 
-/* The list, to be taken apart by generation_next; empty if there are no addresses. */
-struct str generation_list(struct db_txn *txn);
-bool generation_next(struct str *list, struct generation *generation, const char **dataset);
-bool generation_find(struct db_txn *txn, const char *dataset, struct generation *generation);
+/* The list, to be taken apart by address_generation_next; empty if there are no addresses. */
+struct str address_generation_list(struct db_txn *txn);
+bool address_generation_next(struct str *list, struct generation *generation, const char **dataset);
+bool address_generation_find(struct db_txn *txn, const char *dataset,
+                             struct generation *generation);
 /* Lists a generation in place of the dataset's present one. NULL only takes that one off. */
-bool generation_publish(struct db_txn *txn, const char *dataset,
-                        const struct generation *generation);
+bool address_generation_publish(struct db_txn *txn, const char *dataset,
+                                const struct generation *generation);
 /* A number above all in the table. */
-uint32_t generation_unused(struct db_txn *txn);
+uint32_t address_generation_unused(struct db_txn *txn);
 
 /* Walks the keys of a generation that start with `prefix`. Close its cursor afterwards. */
 struct walk {
@@ -33,10 +34,10 @@ struct walk {
     bool started;
 };
 
-void walk_begin(struct walk *walk, struct db_txn *txn, uint32_t generation, const uint8_t *prefix,
-                size_t len);
-bool walk_next(struct walk *walk);
-/* As walk_begin, over all roads and points. */
-void walk_begin_records(struct walk *walk, struct db_txn *txn, uint32_t generation);
+void address_walk_begin(struct walk *walk, struct db_txn *txn, uint32_t generation,
+                        const uint8_t *prefix, size_t len);
+bool address_walk_next(struct walk *walk);
+/* As address_walk_begin, over all roads and points. */
+void address_walk_begin_records(struct walk *walk, struct db_txn *txn, uint32_t generation);
 
 #endif

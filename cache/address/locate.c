@@ -20,7 +20,7 @@ struct locator {
 /* Lower is better; negative if the entry is not this address. */
 static int rank(const struct query *query, const struct entry *entry, uint64_t tested)
 {
-    uint64_t wrong = query_differences(query, entry, tested);
+    uint64_t wrong = address_query_differences(query, entry, tested);
     uint64_t agreed = tested & entry->mask & ~wrong;
     uint64_t locality = ELEMENTS(CIVIC_A4, CIVIC_A6) | POSTAL_ELEMENTS;
     if ((wrong & STRICT_ELEMENTS) ||
@@ -39,7 +39,7 @@ static bool consider(void *context, const struct entry *entry, uint64_t tested)
 {
     struct locator *locator = context;
     int score = rank(&locator->query, entry, tested);
-    if (score < 0 || !query_in_effect(&locator->query, entry) ||
+    if (score < 0 || !address_query_in_effect(&locator->query, entry) ||
         (locator->count > 0 && score > locator->best))
         return true;
     if (score < locator->best) {
@@ -47,7 +47,7 @@ static bool consider(void *context, const struct entry *entry, uint64_t tested)
         locator->count = 0;
     }
     locator->best = score;
-    struct geo_point spot = query_spot(&locator->query, entry);
+    struct geo_point spot = address_query_spot(&locator->query, entry);
     /* The flats of one building often share a point. */
     for (size_t i = locator->count; i > 0 && i + RECENT_SPOTS > locator->count; i--)
         if (locator->spots[i - 1].lon == spot.lon && locator->spots[i - 1].lat == spot.lat)
@@ -63,20 +63,20 @@ bool address_locate(struct store_search *search, struct geo_point **spots, size_
 {
     struct locator locator = {0};
     struct query *query = &locator.query;
-    query_init(query, search, &search->location->civic);
+    address_query_init(query, search, &search->location->civic);
     if (query->filled & (CIVIC_BIT(CIVIC_HNO) | CIVIC_BIT(CIVIC_LMK)))
-        query_scan(query, TIER_POINT, consider, &locator);
+        address_query_scan(query, TIER_POINT, consider, &locator);
     /* A point with another postcode may be a namesake of the address that a road has. */
     if ((locator.count == 0 || locator.best >= WRONG_LOCALITY) && query->number >= 0) {
         struct locator roads = {*query};
-        query_scan(&roads.query, TIER_ROAD, consider, &roads);
+        address_query_scan(&roads.query, TIER_ROAD, consider, &roads);
         if (roads.count > 0 &&
             (locator.count == 0 || roads.best / WRONG_LOCALITY < locator.best / WRONG_LOCALITY))
             locator = roads;
     }
     *spots = locator.spots;
     *count = search->budget < 0 ? 0 : locator.count;
-    return query_end(query);
+    return address_query_end(query);
 }
 
 struct finder {
@@ -87,8 +87,8 @@ struct finder {
 static bool find_any(void *context, const struct entry *entry, uint64_t tested)
 {
     struct finder *finder = context;
-    finder->found = !query_differences(&finder->query, entry, tested & STRICT_ELEMENTS) &&
-                    query_in_effect(&finder->query, entry);
+    finder->found = !address_query_differences(&finder->query, entry, tested & STRICT_ELEMENTS) &&
+                    address_query_in_effect(&finder->query, entry);
     return !finder->found;
 }
 
@@ -105,20 +105,21 @@ bool address_any_within(struct store_search *search, const struct civic_address 
     struct finder finder = {0};
     struct query *query = &finder.query;
     struct generation generation;
-    query_init(query, search, boundary);
-    for (struct str list = generation_list(query->txn); generation_next(&list, &generation, NULL);)
-        if (!query_scan_places(query, &generation, query->mask & common_elements(&generation),
-                               find_any, &finder))
+    address_query_init(query, search, boundary);
+    for (struct str list = address_generation_list(query->txn);
+         address_generation_next(&list, &generation, NULL);)
+        if (!address_query_scan_places(
+                query, &generation, query->mask & common_elements(&generation), find_any, &finder))
             break;
     if (finder.found && (query->mask & CIVIC_BIT(CIVIC_RD))) {
         finder.found = false;
-        for (struct str list = generation_list(query->txn);
-             generation_next(&list, &generation, NULL);)
+        for (struct str list = address_generation_list(query->txn);
+             address_generation_next(&list, &generation, NULL);)
             query->mask &= common_elements(&generation) | STREET_ELEMENTS;
-        query_scan(query, TIER_STREET, find_any, &finder);
+        address_query_scan(query, TIER_STREET, find_any, &finder);
     }
     *any = finder.found || search->budget < 0;
-    return query_end(query);
+    return address_query_end(query);
 }
 
 struct lister {
@@ -132,7 +133,7 @@ static bool list_place(void *context, const struct entry *entry, uint64_t tested
     (void)tested;
     struct lister *lister = context;
     struct arena *arena = lister->query.search->arena;
-    if (!(entry->mask & TOWN_ELEMENTS) || !query_in_effect(&lister->query, entry))
+    if (!(entry->mask & TOWN_ELEMENTS) || !address_query_in_effect(&lister->query, entry))
         return true;
     struct civic_address *place = ARENA_PUSH(arena, lister->places, lister->count);
     for (int i = CIVIC_COUNTRY; place && i <= CIVIC_A3; i++)
@@ -157,13 +158,14 @@ bool address_places(struct store_search *search, struct civic_address **places, 
     struct lister lister = {0};
     struct query *query = &lister.query;
     struct generation generation;
-    query_init(query, search, &(struct civic_address){0});
-    for (struct str list = generation_list(query->txn); generation_next(&list, &generation, NULL);)
-        if (!query_scan_places(query, &generation, 0, list_place, &lister))
+    address_query_init(query, search, &(struct civic_address){0});
+    for (struct str list = address_generation_list(query->txn);
+         address_generation_next(&list, &generation, NULL);)
+        if (!address_query_scan_places(query, &generation, 0, list_place, &lister))
             break;
     *places = lister.places;
     *count = 0;
-    if (!query_end(query))
+    if (!address_query_end(query))
         return false;
     if (lister.count > 0)
         qsort(lister.places, lister.count, sizeof(*lister.places), compare_places);

@@ -7,7 +7,8 @@
 /* In the budget's units. */
 enum { SEEK_COST = 40, ENTRY_COST = 10 };
 
-void query_init(struct query *query, struct store_search *search, const struct civic_address *civic)
+void address_query_init(struct query *query, struct store_search *search,
+                        const struct civic_address *civic)
 {
     *query = (struct query){search, store_reader_txn(search->reader), .number = -1};
     for (size_t i = 0; i < civic->count; i++) {
@@ -24,7 +25,7 @@ void query_init(struct query *query, struct store_search *search, const struct c
         query->number = strtol(number, NULL, 10);
 }
 
-bool query_end(struct query *query)
+bool address_query_end(struct query *query)
 {
     struct store_search *search = query->search;
     if (search->arena->failed)
@@ -35,8 +36,8 @@ bool query_end(struct query *query)
     return false;
 }
 
-uint64_t query_tested(const struct query *query, const struct generation *generation,
-                      enum tier tier)
+uint64_t address_query_tested(const struct query *query, const struct generation *generation,
+                              enum tier tier)
 {
     uint64_t points = generation->point_elements, roads = generation->road_elements;
     uint64_t places = (points | roads) & PLACE_ELEMENTS;
@@ -60,20 +61,21 @@ static bool in_range(const struct address *road, int64_t number)
            (road->parity & (number % 2 ? ADDRESS_ODD : ADDRESS_EVEN));
 }
 
-uint64_t query_differences(const struct query *query, const struct entry *entry, uint64_t tested)
+uint64_t address_query_differences(const struct query *query, const struct entry *entry,
+                                   uint64_t tested)
 {
     uint64_t differences = 0;
     for (; tested; tested &= tested - 1) {
         int i = __builtin_ctzll(tested);
         bool same = i == CIVIC_HNO && entry->address.kind != ADDRESS_POINT
                         ? in_range(&entry->address, query->number)
-                        : entry_keys_equal(query->keys[i], entry->keys[i]);
+                        : address_entry_keys_equal(query->keys[i], entry->keys[i]);
         differences |= same ? 0 : CIVIC_BIT(i);
     }
     return differences;
 }
 
-bool query_in_effect(struct query *query, const struct entry *entry)
+bool address_query_in_effect(struct query *query, const struct entry *entry)
 {
     struct store_search *search = query->search;
     const struct address *address = &entry->address;
@@ -96,47 +98,49 @@ static bool scan_prefix(struct query *query, const struct generation *generation
     struct walk walk;
     struct entry entry;
     bool more = spend(query, SEEK_COST);
-    walk_begin(&walk, query->txn, generation->number, (const uint8_t *)prefix.data, prefix.len);
-    while (more && walk_next(&walk))
+    address_walk_begin(&walk, query->txn, generation->number, (const uint8_t *)prefix.data,
+                       prefix.len);
+    while (more && address_walk_next(&walk))
         more = spend(query, ENTRY_COST) &&
-               (entry_unpack(walk.cursor.value, &entry) || db_check(query->txn, MDB_CORRUPTED)) &&
+               (address_entry_unpack(walk.cursor.value, &entry) ||
+                db_check(query->txn, MDB_CORRUPTED)) &&
                visit(context, &entry, tested);
     db_cursor_close(&walk.cursor);
     return more;
 }
 
-void query_scan(struct query *query, enum tier tier, entry_visitor *visit, void *context)
+void address_query_scan(struct query *query, enum tier tier, entry_visitor *visit, void *context)
 {
     uint8_t key[KEY_SIZE];
-    entry_key(key, tier, query->keys);
+    address_entry_key(key, tier, query->keys);
     struct generation generation;
-    for (struct str list = generation_list(query->txn);
-         generation_next(&list, &generation, NULL);) {
+    for (struct str list = address_generation_list(query->txn);
+         address_generation_next(&list, &generation, NULL);) {
         if ((tier == TIER_POINT && !generation.points) || (tier == TIER_ROAD && !generation.sides))
             continue;
-        uint64_t tested = query_tested(query, &generation, tier);
+        uint64_t tested = address_query_tested(query, &generation, tier);
         struct str prefix = {(char *)key, tested & CIVIC_BIT(CIVIC_A3) ? KEY_IDENTITY : KEY_TOWN};
         if (!scan_prefix(query, &generation, prefix, tested, visit, context))
             return;
     }
 }
 
-bool query_scan_places(struct query *query, const struct generation *generation, uint64_t tested,
-                       entry_visitor *visit, void *context)
+bool address_query_scan_places(struct query *query, const struct generation *generation,
+                               uint64_t tested, entry_visitor *visit, void *context)
 {
     uint64_t filled = tested & query->filled;
     int finest = filled ? 63 - __builtin_clzll(filled) : CIVIC_KNOWN;
     uint8_t key[KEY_SIZE];
-    entry_place_key(key, finest, filled ? query->keys[finest] : NULL);
+    address_entry_place_key(key, finest, filled ? query->keys[finest] : NULL);
     return scan_prefix(query, generation, (struct str){(char *)key, KEY_IDENTITY}, tested, visit,
                        context);
 }
 
-struct geo_point query_spot(const struct query *query, const struct entry *entry)
+struct geo_point address_query_spot(const struct query *query, const struct entry *entry)
 {
     /* Each number has an equal stretch and stands in its middle, so none is on a crossing. */
     const struct address *road = &entry->address;
     double step = road->parity == ADDRESS_BOTH ? 1 : 2, from = road->from;
-    return entry_spot(road, (fabs((double)query->number - from) + step / 2) /
-                                (fabs(road->to - from) + step));
+    return address_entry_spot(road, (fabs((double)query->number - from) + step / 2) /
+                                        (fabs(road->to - from) + step));
 }

@@ -13,31 +13,32 @@ struct query {
     int64_t number;                /* HNO, or -1 if that is not a whole number */
 };
 
-void query_init(struct query *query, struct store_search *search,
-                const struct civic_address *civic);
+void address_query_init(struct query *query, struct store_search *search,
+                        const struct civic_address *civic);
 /* What a query function returns: false, with the search's error set, if anything failed. */
-bool query_end(struct query *query);
+bool address_query_end(struct query *query);
 
 /*
  * The query's elements that a tier of a generation can judge. Those that the data never uses say
  * nothing, but for the parts of a street's name and of a number.
  */
-uint64_t query_tested(const struct query *query, const struct generation *generation,
-                      enum tier tier);
+uint64_t address_query_tested(const struct query *query, const struct generation *generation,
+                              enum tier tier);
 /* The elements of `tested` in which the entry differs. A road differs in HNO outside its range. */
-uint64_t query_differences(const struct query *query, const struct entry *entry, uint64_t tested);
+uint64_t address_query_differences(const struct query *query, const struct entry *entry,
+                                   uint64_t tested);
 /* Also lowers `valid_until` to when that changes. */
-bool query_in_effect(struct query *query, const struct entry *entry);
+bool address_query_in_effect(struct query *query, const struct entry *entry);
 
 /* Returns false to stop. */
 typedef bool entry_visitor(void *context, const struct entry *entry, uint64_t tested);
 /* Visits the entries of every generation that may have the query's street, number and town. */
-void query_scan(struct query *query, enum tier tier, entry_visitor *visit, void *context);
+void address_query_scan(struct query *query, enum tier tier, entry_visitor *visit, void *context);
 /* Visits the places of a generation that may agree with the query in all of `tested`. */
-bool query_scan_places(struct query *query, const struct generation *generation, uint64_t tested,
-                       entry_visitor *visit, void *context);
+bool address_query_scan_places(struct query *query, const struct generation *generation,
+                               uint64_t tested, entry_visitor *visit, void *context);
 
 /* Where the query's number is on a road that has it; or the point itself. */
-struct geo_point query_spot(const struct query *query, const struct entry *entry);
+struct geo_point address_query_spot(const struct query *query, const struct entry *entry);
 
 #endif

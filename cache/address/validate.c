@@ -36,17 +36,17 @@ static void note_failure(struct validator *validator, int element, uint64_t test
     if (entry->address.kind != ADDRESS_POINT)
         validator->valid &= ~CIVIC_BIT(CIVIC_HNO);
     validator->has_sample = true;
-    validator->sample = element > CIVIC_HNO ? query_spot(&validator->query, entry)
-                                            : entry_spot(&entry->address, 0.5);
+    validator->sample = element > CIVIC_HNO ? address_query_spot(&validator->query, entry)
+                                            : address_entry_spot(&entry->address, 0.5);
 }
 
 static bool judge_record(void *context, const struct entry *entry, uint64_t tested)
 {
     struct validator *validator = context;
     struct tally *tally = &validator->tally;
-    uint64_t wrong = query_differences(&validator->query, entry, tested);
+    uint64_t wrong = address_query_differences(&validator->query, entry, tested);
     if ((wrong & ELEMENTS(CIVIC_COUNTRY, CIVIC_HNO)) || !entry->address.validates ||
-        !query_in_effect(&validator->query, entry))
+        !address_query_in_effect(&validator->query, entry))
         return true;
     if (wrong) {
         note_failure(validator, __builtin_ctzll(wrong), tested, entry);
@@ -55,7 +55,7 @@ static bool judge_record(void *context, const struct entry *entry, uint64_t test
         tally->tested = tested;
     } else {
         for (int i = 0; i < CIVIC_KNOWN; i++)
-            if (!entry_keys_equal(entry->keys[i], tally->first.keys[i]))
+            if (!address_entry_keys_equal(entry->keys[i], tally->first.keys[i]))
                 tally->telling |= CIVIC_BIT(i);
     }
     return true;
@@ -65,10 +65,10 @@ static bool judge_street(void *context, const struct entry *entry, uint64_t test
 {
     struct validator *validator = context;
     const struct query *query = &validator->query;
-    uint64_t wrong = query_differences(query, entry, tested);
+    uint64_t wrong = address_query_differences(query, entry, tested);
     if (!(wrong & ELEMENTS(CIVIC_COUNTRY, CIVIC_RD)) &&
-        entry_keys_equal(query->keys[CIVIC_RD], entry->keys[CIVIC_RD]) &&
-        query_in_effect(&validator->query, entry))
+        address_entry_keys_equal(query->keys[CIVIC_RD], entry->keys[CIVIC_RD]) &&
+        address_query_in_effect(&validator->query, entry))
         note_failure(validator, wrong ? __builtin_ctzll(wrong) : CIVIC_HNO, tested, entry);
     return validator->failure < CIVIC_HNO;
 }
@@ -82,7 +82,7 @@ static bool judge_place(void *context, const struct entry *entry, uint64_t teste
 {
     const struct place_search *search = context;
     struct query *query = &search->validator->query;
-    if (query_differences(query, entry, tested) || !query_in_effect(query, entry))
+    if (address_query_differences(query, entry, tested) || !address_query_in_effect(query, entry))
         return true;
     note_failure(search->validator, search->failure, tested, entry);
     return false;
@@ -93,12 +93,12 @@ static void judge_places(struct validator *validator)
 {
     struct query *query = &validator->query;
     struct generation generation;
-    for (struct str list = generation_list(query->txn);
-         generation_next(&list, &generation, NULL);) {
+    for (struct str list = address_generation_list(query->txn);
+         address_generation_next(&list, &generation, NULL);) {
         struct place_search search = {validator, CIVIC_RD};
-        uint64_t tested = query_tested(query, &generation, TIER_PLACE);
+        uint64_t tested = address_query_tested(query, &generation, TIER_PLACE);
         while (tested && search.failure > validator->failure) {
-            query_scan_places(query, &generation, tested, judge_place, &search);
+            address_query_scan_places(query, &generation, tested, judge_place, &search);
             search.failure = 63 - __builtin_clzll(tested);
             tested &= below(search.failure);
         }
@@ -116,7 +116,7 @@ static struct address_verdict conclude(const struct query *query, const struct t
     struct address_verdict verdict = {.validation.valid = tally->tested,
                                       .place_known = true,
                                       .has_sample = true,
-                                      .sample = query_spot(query, &tally->first)};
+                                      .sample = address_query_spot(query, &tally->first)};
     struct civic_validation *validation = &verdict.validation;
     if (!point || tally->matches > 1)
         validation->valid &= ~CIVIC_BIT(CIVIC_HNO);
@@ -134,18 +134,18 @@ static void judge(struct validator *validator, struct address_verdict *verdict)
 {
     struct query *query = &validator->query;
     if (query->filled & (CIVIC_BIT(CIVIC_HNO) | CIVIC_BIT(CIVIC_LMK)))
-        query_scan(query, TIER_POINT, judge_record, validator);
+        address_query_scan(query, TIER_POINT, judge_record, validator);
     struct tally points = validator->tally;
     validator->tally = (struct tally){0};
     if (points.matches != 1 && query->number >= 0)
-        query_scan(query, TIER_ROAD, judge_record, validator);
+        address_query_scan(query, TIER_ROAD, judge_record, validator);
     const struct tally *roads = &validator->tally;
     if (points.matches > 0 || roads->matches > 0) {
         *verdict = conclude(query, roads->matches == 1 || points.matches == 0 ? roads : &points);
         return;
     }
     if (validator->failure < CIVIC_HNO)
-        query_scan(query, TIER_STREET, judge_street, validator);
+        address_query_scan(query, TIER_STREET, judge_street, validator);
     if (validator->failure < CIVIC_RD)
         judge_places(validator);
     if (validator->failure >= 0)
@@ -160,10 +160,10 @@ static void judge(struct validator *validator, struct address_verdict *verdict)
 bool address_validate(struct store_search *search, struct address_verdict *verdict)
 {
     struct validator validator = {.failure = -1};
-    query_init(&validator.query, search, &search->location->civic);
+    address_query_init(&validator.query, search, &search->location->civic);
     *verdict = (struct address_verdict){0};
     judge(&validator, verdict);
     if (search->budget < 0)
         *verdict = (struct address_verdict){0};
-    return query_end(&validator.query);
+    return address_query_end(&validator.query);
 }
