@@ -13,7 +13,8 @@
 #include <time.h>
 #include <unistd.h>
 
-enum { MAX_READERS = 2046, SMALLEST_MAP = 1 << 20, MAP_UNIT = 1 << 16, REMAP_PATIENCE_MS = 1000 };
+enum { MAX_READERS = 2046, LOCK_FILE_SIZE = (MAX_READERS + 2) * 64 };
+enum { SMALLEST_MAP = 1 << 20, MAP_UNIT = 1 << 16, REMAP_PATIENCE_MS = 1000 };
 
 /* Every version keeps its format here: the key is the kind, the value four bytes, big-endian. */
 #define FORMAT_TABLE "format"
@@ -101,9 +102,22 @@ static size_t mappable(uint64_t size)
     return size > MAP_UNIT ? size / MAP_UNIT * MAP_UNIT : MAP_UNIT;
 }
 
+/* LMDB writes its lock file through a map, where a hole is SIGBUS once the disk is full. */
+static int allocate_lock_file(const struct db *db)
+{
+    int fd = open(db->lock_path, O_RDWR | O_CREAT | O_CLOEXEC, 0660);
+    if (fd < 0)
+        return errno;
+    int result = fallocate(fd, 0, 0, LOCK_FILE_SIZE) == 0 || errno == EOPNOTSUPP ? 0 : errno;
+    close(fd);
+    return result;
+}
+
 static int open_env(struct db *db, size_t size)
 {
-    int result = mdb_env_create(&db->env);
+    int result = allocate_lock_file(db);
+    if (!result)
+        result = mdb_env_create(&db->env);
     if (!result)
         result = mdb_env_set_assert(db->env, db->config.on_assert);
     if (!result)

@@ -1,8 +1,6 @@
 /* Narrowing another server's boundary to where this store would send the query the same way. */
 #include "private.h"
 
-#include <stdlib.h>
-
 struct narrowing {
     struct store_search *search;
     const struct store_record *through; /* or NULL */
@@ -36,11 +34,6 @@ static bool note_cutter(void *context, uint64_t id)
     return slot && search->budget >= 0;
 }
 
-static int by_rank(const void *a, const void *b)
-{
-    return record_compare(a, b);
-}
-
 static const struct geo_region *cut(struct narrowing *narrowing, const struct geo_region *region)
 {
     struct arena *arena = narrowing->search->arena;
@@ -48,7 +41,7 @@ static const struct geo_region *cut(struct narrowing *narrowing, const struct ge
     const struct geo_region **regions = arena_array(arena, count, sizeof(*regions));
     if (!regions)
         return NULL;
-    qsort(narrowing->cutters, count, sizeof(*narrowing->cutters), by_rank);
+    records_sort(narrowing->cutters, count);
     for (size_t i = 0; i < count; i++)
         regions[i] = narrowing->cutters[i].region;
     struct error error;

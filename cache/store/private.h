@@ -174,6 +174,7 @@ bool record_civics(struct arena *arena, const struct store_record *record,
 /* Negative if `a` is the better one: by identity alone, and for a point that both contain. */
 int record_compare_names(const struct store_record *a, const struct store_record *b);
 int record_compare(const struct store_record *a, const struct store_record *b);
+void records_sort(struct store_record *records, size_t count);
 /* The key of TABLE_NAMES. Collisions would let one source replace another's record. */
 bool record_digest(struct db_txn *txn, const char *source, const char *source_id,
                    uint8_t digest[LOST_KEY_SIZE]);

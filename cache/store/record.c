@@ -1,6 +1,8 @@
 /* Records as rows, and their rank. */
 #include "private.h"
 
+#include <stdlib.h>
+
 struct str boundary_render(struct arena *arena, const struct geo_region *region,
                            const struct civic_address *civic, uint8_t key[LOST_KEY_SIZE])
 {
@@ -235,6 +237,17 @@ int record_compare(const struct store_record *a, const struct store_record *b)
     float first = record_head(a)->area;
     float second = record_head(b)->area;
     return first < second ? -1 : first > second ? 1 : record_compare_names(a, b);
+}
+
+static int by_rank(const void *a, const void *b)
+{
+    return record_compare(a, b);
+}
+
+void records_sort(struct store_record *records, size_t count)
+{
+    if (count > 1)
+        qsort(records, count, sizeof(*records), by_rank);
 }
 
 bool record_digest(struct db_txn *txn, const char *source, const char *source_id,

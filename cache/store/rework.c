@@ -4,8 +4,6 @@
  */
 #include "private.h"
 
-#include <stdlib.h>
-
 /* The chains that a request for a service, and for its test form, goes through. */
 struct lineage {
     const char *service;
@@ -141,11 +139,6 @@ static bool note_cutter(void *context, uint64_t id)
     return slot != NULL;
 }
 
-static int by_rank(const void *a, const void *b)
-{
-    return record_compare(a, b);
-}
-
 /* In rank order, so that GEOS gives every replica the same bytes, whatever order they came in. */
 static void find_cutters(struct job *job, const char *service, struct cutters *cutters)
 {
@@ -153,8 +146,7 @@ static void find_cutters(struct job *job, const char *service, struct cutters *c
     job->filling = cutters;
     geo_index_scan(&index, geo_region_box(job->record.region), NULL, note_cutter, job);
     job->filling = NULL;
-    if (cutters->count > 1)
-        qsort(cutters->records, cutters->count, sizeof(*cutters->records), by_rank);
+    records_sort(cutters->records, cutters->count);
 }
 
 static void find_relatives(struct job *job)

@@ -163,6 +163,14 @@ static void there_are_many_readers_and_the_file_is_closed_on_exec(void **state)
     db_free(db);
 }
 
+static void the_lock_file_has_no_hole_for_a_full_disk_to_fault_on(void **state)
+{
+    struct stat file;
+    db_free(opened(*state, MEGABYTE));
+    assert_int_equal(stat(path_in(*state, "test.mdb-lock"), &file), 0);
+    assert_true(file.st_blocks * 512 >= file.st_size);
+}
+
 struct reading {
     struct db_txn *txn;
     atomic_bool stop, wrong;
@@ -244,6 +252,7 @@ int main(void)
         STORE_TEST(a_reader_follows_a_map_that_another_process_outgrew),
         STORE_TEST(a_writer_holds_up_no_opening_and_its_death_no_writing),
         STORE_TEST(there_are_many_readers_and_the_file_is_closed_on_exec),
+        STORE_TEST(the_lock_file_has_no_hole_for_a_full_disk_to_fault_on),
         STORE_TEST(a_file_is_rebuilt_under_a_busy_reader),
         STORE_TEST(root_leaves_its_files_to_the_owner_of_the_directory),
         STORE_TEST(rows_are_read_unaligned_and_within_bounds),
