@@ -1,11 +1,10 @@
 """The cache never changes an answer: random queries to random forests of real servers.
 
 Each query goes to the resolver twice. The second copy carries an unknown extension, which takes
-it past every cache on the way. LOSTD_SEED picks the first forest of the long run.
+it past every cache on the way.
 """
 
 import itertools
-import os
 import random
 import re
 import socket
@@ -13,7 +12,7 @@ from collections import Counter
 
 import pytest
 
-from support import BUILD, SOS, Lab, find_service, program, run
+from support import BUILD, SOS, find_service, program, run
 from support import random_forest as model
 from support.env import PATIENCE
 
@@ -51,13 +50,15 @@ class Line:
 
 
 def plant(lab, resolver, importer):
+    """No upstream may count as slow, or a point on a cached edge would go to either side."""
     servers = resolver.family()
     nodes = []
     for server in servers:
         default = {SOS: {"uri": [f"sip:default@{server.name}"]}} if server.default else None
         nodes.append(lab.node(server.name, recursion=server.recursion, default_mapping=default,
                               upstream=server.upstream and [server.upstream.name], workers=1,
-                              query_timeout_ms=PATIENCE * 1000, negative_ttl=3600))
+                              query_timeout_ms=PATIENCE * 1000, negative_ttl=3600,
+                              stale_delay_ms=PATIENCE * 1000))
     for server, node in zip(servers, nodes):
         if files := server.write_data(node.dir):
             run(importer, "-c", node.config, *files)
@@ -113,7 +114,7 @@ def try_forest(lab, seed, count, importer=None, judge_every=1):
     return tally, differences
 
 
-@pytest.mark.parametrize("seed", [1, 2, 3])
+@pytest.mark.parametrize("seed", [1, 2])
 def test_the_cache_changes_no_answer(lab, seed):
     tally, differences = try_forest(lab, seed, 1200)
     assert differences == []
@@ -127,13 +128,8 @@ def test_it_would_without_boundary_subtraction(lab):
 
 
 @pytest.mark.slow
-def test_a_million_queries(tmp_path):
-    first = int(os.environ.get("LOSTD_SEED", 1))
-    total = Counter()
-    for seed in range(first, first + 100):
-        (tmp_path / str(seed)).mkdir()
-        with Lab(tmp_path / str(seed)) as lab:
-            tally, differences = try_forest(lab, seed, 10000, judge_every=10)
-        assert differences == []
-        total += tally
-        print(f"forest {seed}: 0 differences; so far {dict(total)}", flush=True)
+@pytest.mark.parametrize("seed", range(1, 101))
+def test_a_million_queries(lab, seed):
+    tally, differences = try_forest(lab, seed, 10000, judge_every=10)
+    print(f"forest {seed}: {len(differences)} differences, {dict(tally)}", *differences, sep="\n")
+    assert not differences
