@@ -4,6 +4,7 @@
 #include "ascii.h"
 #include "xml_encoding.h"
 
+#include <errno.h>
 #include <libxml/parser.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -46,7 +47,8 @@ struct xml_parser {
 
 static unsigned current_line(const struct xml_parser *parser)
 {
-    const xmlParserInput *input = parser->context->input;
+    /* libxml2 may report an error while it is still making the context. */
+    const xmlParserInput *input = parser->context ? parser->context->input : NULL;
     return parser->document.skipped_lines + (input ? (unsigned)input->line : 1);
 }
 
@@ -257,7 +259,8 @@ static void on_error(void *context, xmlError *report)
     const struct document *document = &parser->document;
     if (report->level < XML_ERR_ERROR)
         return;
-    if (report->code == XML_ERR_NO_MEMORY || !report->message)
+    /* It takes some failed allocations for faults of the document. */
+    if (report->code == XML_ERR_NO_MEMORY || !report->message || errno == ENOMEM)
         fail_for_memory(parser);
     else if (report->code == XML_ERR_DOCUMENT_END && document->open)
         fail(parser, "the document ends inside <%.60s>", document->open->name);
@@ -369,7 +372,9 @@ static const struct xml_node *parse_utf8(struct xml_parser *parser, struct str t
     }
     document->link = &document->root;
     document->nodes_left = FREE_NODES + text.len / BYTES_PER_NODE;
+    errno = 0;
     feed(parser, text);
+    document->arena->failed |= document->failed && errno == ENOMEM;
     xmlDict *dictionary = parser->context->dict;
     if (document->stopped || text.len > KEPT_BYTES || xmlDictSize(dictionary) > KEPT_NAMES ||
         xmlDictGetUsage(dictionary) > KEPT_BYTES)
@@ -406,9 +411,18 @@ const struct xml_node *xml_parse_root(struct xml_parser *parser, struct arena *a
     return parse(parser, text);
 }
 
+/* Some errors bypass the parser's handler, and would go to stderr in the middle of our log. */
+static void ignore_error(void *context, const char *format, ...)
+{
+    (void)context;
+    (void)format;
+}
+
 void xml_init(void)
 {
     xmlInitParser();
+    xmlSetGenericErrorFunc(NULL, ignore_error);
+    xmlThrDefSetGenericErrorFunc(NULL, ignore_error);
 }
 
 struct xml_parser *xml_parser_new(void)

@@ -1,6 +1,7 @@
 /* Finding things in the light tree, and checking XML's simple types. */
 #include <lostd/xml.h>
 
+#include <errno.h>
 #include <libxml/tree.h>
 #include <libxml/uri.h>
 
@@ -87,17 +88,19 @@ bool xml_is_name(const char *text)
 
 bool xml_is_uri(const char *text)
 {
+    /* A URI that could not be checked for lack of memory is not thereby wrong. */
     xmlChar *plain = xmlStrdup((const xmlChar *)text);
     if (!plain)
-        return false;
+        return true;
     /* The type allows what would be escaped, and brackets as in sip:psap@[2001:db8::1]. */
     const char *colon = strchr(text, ':');
     bool opaque = colon && colon[1] != '/';
     for (xmlChar *c = plain; *c; c++)
         if (*c >= 0x7f || strchr(" <>\"{}|\\^`", *c) || (opaque && strchr("[]", *c)))
             *c = '_';
+    errno = 0;
     xmlURI *uri = xmlParseURI((const char *)plain);
-    bool valid = uri;
+    bool valid = uri || errno == ENOMEM;
     xmlFreeURI(uri);
     xmlFree(plain);
     return valid;
