@@ -117,7 +117,8 @@ def test_civic_spelling(forest, query):
 
 
 def test_services_of_nena(forest):
-    assert forest.psap.find(WEST, "urn:emergency:service:responder.ems").uri == "sip:ems@psap.example"
+    reply = forest.psap.find(WEST, "urn:emergency:service:responder.ems")
+    assert reply.uri == "sip:ems@psap.example"
     assert forest.psap.find(WEST, "urn:nena:service:sos").uri == "sip:nena@psap.example"
 
 
@@ -143,7 +144,7 @@ def test_any_media_type_on_any_path(forest, lab, media_type):
 
 def test_a_query_without_an_id_has_no_location_used(forest):
     for server in forest.psap, forest.resolver:
-        reply = server.post(find_service((48.1, 16.1), "urn:service:counseling").replace(' id="loc"', ""))
+        reply = server.post(GEODETIC["no id"])
         assert reply.uri and reply.location_used is None
 
 

@@ -10,7 +10,8 @@ ADDRESS = "<civicLocation><country>AT</country><A1>Kärnten</A1><A3>Klagenfurt</
 
 
 def at(coordinates):
-    return f'<Point xmlns="{NS["gml"]}" srsName="epsg:4326"><coordinates>{coordinates}</coordinates></Point>'
+    return (f'<Point xmlns="{NS["gml"]}" srsName="epsg:4326">'
+            f"<coordinates>{coordinates}</coordinates></Point>")
 
 
 WEST, EAST = at("48:30:00N 16:15:00E"), at("48:30:00N 16:45:00E")
@@ -50,7 +51,7 @@ def test_an_address_is_validated(forest):
     reply = ask(forest.resolver, ADDRESS, validate=True)
     assert reply.one("l:result/l:uri/text()") == CIVIC_URI
     assert reply.one("l:result/l:validation/text()") == "country A1 A3"
-    assert reply.all("//l:serviceBoundary/l:civicLocation/l:*/text()") == ["AT", "Kärnten", "Klagenfurt"]
+    assert reply.all("//l:civicLocation/l:*/text()") == ["AT", "Kärnten", "Klagenfurt"]
 
 
 def test_a_substitution(forest):
@@ -85,8 +86,8 @@ def test_failures(forest, where, service, expected):
 def test_what_comes_from_upstream(lab):
     mock = lab.mock()
     resolver = lab.node(upstream=[mock], query_timeout_ms=20000).start()
-    for number, (error, expected) in enumerate([("forbidden", ("failure", 403)), ("loop", ("error", 500)),
-                                                ("serverTimeout", ("error", 504))]):
+    cases = dict(forbidden=("failure", 403), loop=("error", 500), serverTimeout=("error", 504))
+    for number, (error, expected) in enumerate(cases.items()):
         mock.reply = errors(error)
         assert status(ask(resolver, at(f"{number}N 1E"))) == [expected]
     assert mock.requests[0].kind == "findService"

@@ -3,9 +3,10 @@
 import re
 import socket
 import uuid
+from pathlib import Path
 
 import pytest
-from support import ROOT, SOS, box, circle, civic, coverage, feature, point, wait_for
+from support import ROOT, SOS, box, circle, civic, coverage, feature, point
 from support.env import PATIENCE
 
 PIDF = ('<?xml version="1.0"?>\r\n<presence xmlns="urn:ietf:params:xml:ns:pidf" '
@@ -30,19 +31,19 @@ class Phones:
 
     def start_proxy(self, lostd):
         self.port = self.lab.port()
-        self.proxy = self.lab.spawn(
+        self.lab.spawn(
             "kamailio", "-DD", "-E", "-n", "1", "-N", "1", "-Y", self.lab.dir,
             "-f", ROOT / "contrib/kamailio/kamailio.cfg",
             "-A", f"SIP_ADDRESS=udp:127.0.0.1:{self.port}",
-            "-A", f'LOST_SERVER="lost=>{lostd.url}"', "-A", f'DEFAULT_PSAP="{self.uri("default")}"')
-        wait_for(lambda: "Listening on" in self.proxy.log, "Kamailio")
+            "-A", f'LOST_SERVER="lost=>{lostd.url}"', "-A", f'DEFAULT_PSAP="{self.uri("default")}"',
+            ready=lambda: f":{self.port:04X} " in Path("/proc/net/udp").read_text())
         return self
 
     def call(self, where, service=SOS, busy=()):
         """The name of the PSAP that takes the call. Those in `busy` refuse it."""
         call = uuid.uuid4().hex
-        body = ("--b\r\nContent-Type: application/pidf+xml\r\nContent-ID: <here@example.org>\r\n\r\n"
-                f"{PIDF.format(where)}\r\n--b--\r\n").encode()
+        body = ("--b\r\nContent-Type: application/pidf+xml\r\n"
+                f"Content-ID: <here@example.org>\r\n\r\n{PIDF.format(where)}\r\n--b--\r\n").encode()
         self.caller.sendto((
             f"INVITE {service} SIP/2.0\r\n"
             f"Via: SIP/2.0/UDP 127.0.0.1:{self.caller.getsockname()[1]};branch=z9hG4bK{call}\r\n"
@@ -59,7 +60,8 @@ class Phones:
             name, = re.findall(r"^Route: <sip:(\w+)@", message, re.M)
             headers = "".join(re.findall(r"^(?:Via|From|To|Call-ID|CSeq):.*\n", message, re.M))
             status = "503 Busy" if name in busy else "200 OK"
-            self.psaps.sendto(f"SIP/2.0 {status}\r\n{headers}Content-Length: 0\r\n\r\n".encode(), proxy)
+            reply = f"SIP/2.0 {status}\r\n{headers}Content-Length: 0\r\n\r\n"
+            self.psaps.sendto(reply.encode(), proxy)
             if name not in busy:
                 return name
 

@@ -6,7 +6,7 @@ import pytest
 from support import (
     HANG, NS, SOS, Http, box, circle, civic, errors, feature, find_service, found,
     get_service_boundary, list_services, list_services_by_location, location, mapping, point,
-    redirect, wait_for,
+    redirect, wait_for, write_geojson,
 )
 from support.client import validate
 from support.small_forest import (
@@ -113,8 +113,8 @@ def test_list_by_location_names_what_exists_there(server):
     reply = server.post(list_services_by_location(WEST, SOS, id="mine"))
     assert (reply.services, reply.location_used) == ([FIRE], "mine")
     assert reply.path == (WALK if server.name == WALK[0] else [server.name])
-    assert server.post(list_services_by_location(EAST, SOS)).kind == "listServicesByLocationResponse"
-    assert server.post(list_services_by_location(EAST, SOS)).services == []
+    reply = server.post(list_services_by_location(EAST, SOS))
+    assert (reply.kind, reply.services) == ("listServicesByLocationResponse", [])
     assert {SOS, "urn:service:counseling"} <= set(
         server.post(list_services_by_location(circle(*EAST, 100))).services)
     assert server.post(list_services_by_location(KLAGENFURT)).services == [SOS]
@@ -225,7 +225,8 @@ def test_a_name_on_the_path_is_a_loop(forest):
 ], ids=["timeout", "garbage", "refused", "failed"])
 def test_a_failure_upstream_has_its_own_error(lab, upstream, error, cause):
     timeout = 300 if upstream is HANG else 20000
-    reply = lab.node(upstream=[lab.mock(reply=upstream)], query_timeout_ms=timeout).start().find(WEST)
+    resolver = lab.node(upstream=[lab.mock(reply=upstream)], query_timeout_ms=timeout).start()
+    reply = resolver.find(WEST)
     assert reply.error == error
     assert cause in reply.message
 
@@ -249,17 +250,29 @@ def test_an_expired_mapping_is_retried_each_time(lab):
         assert len(mock.requests) == count
 
 
-def test_a_forwarded_query_is_a_post_that_http_caches_leave_alone(lab):
+def test_a_forwarded_query_is_strict_and_not_for_http_caches(lab):
     mock = lab.mock(reply=errors("notFound"))
     resolver = lab.node(upstream=[mock], query_timeout_ms=20000).start()
-    resolver.find(location(WEST) + location(KLAGENFURT, "second"))
+    resolver.find(location(WEST).replace(' id="loc"', "") + location(KLAGENFURT, "second"))
     request, = mock.requests
     validate(request.root)
     assert (request.method, request.headers["Cache-Control"]) == ("POST", "no-cache")
     assert request.headers["Content-Type"].startswith("application/lost+xml")
     assert request.all("l:location/@profile") == ["geodetic-2d"]
+    assert request.one("l:location/@id")
 
 
 def test_https_serves_the_same_answer(lab):
     node = lab.node(data=[feature(box(48, 16, 49, 17), WEST_URI)], https=True).start()
     assert lab.client(node.tls_url).find(WEST).uri == WEST_URI
+
+
+@pytest.mark.parametrize("records, cause", [
+    ([feature(box(0, 0, 1, 1), "psap.example")], "no scheme"),
+    ([feature(box(0, 0, 1, 1), f"{WEST_URI} {EAST_URI}")], "one URI per scheme"),
+    ([feature(box(0, 0, 1, 1), WEST_URI, NGUID="1"), feature(box(2, 2, 3, 3), EAST_URI, NGUID="1")],
+     "NGUID"),
+], ids=["relative", "one scheme twice", "one sourceId twice"])
+def test_records_that_would_break_the_rfc_are_not_loaded(lab, records, cause):
+    done = lab.node().lostimport(write_geojson(lab.dir / "bad.geojson", records), check=False)
+    assert done.returncode != 0 and cause in done.stderr

@@ -43,7 +43,8 @@ REQUESTS = {
 
 
 def samples():
-    return {path.stem: Message(path.read_bytes()) for path in sorted(shared("samples").glob("*/*.xml"))}
+    paths = sorted(shared("samples").glob("*/*.xml"))
+    return {path.stem: Message(path.read_bytes()) for path in paths}
 
 
 def kinds(*names):
@@ -77,6 +78,17 @@ def resolver(module_lab, psap):
     return module_lab.node("resolver.example", upstream=[psap], query_timeout_ms=20000).start()
 
 
+@pytest.fixture(scope="module")
+def mock(module_lab):
+    return module_lab.mock()
+
+
+@pytest.fixture(scope="module")
+def relay(module_lab, mock):
+    """A resolver whose upstream is the mock."""
+    return module_lab.node(upstream=[mock], query_timeout_ms=20000).start()
+
+
 def test_no_request_is_left_out():
     queries = kinds("findService", "getServiceBoundary", "listServices", "listServicesByLocation")
     assert set(queries) == set(REQUESTS)
@@ -88,46 +100,47 @@ def test_sample_request(psap, resolver, name):
     for server in [psap, resolver] if request.one("l:location") is not None else [psap]:
         reply = server.post(request.body)
         iterative = server is resolver and request.one("@recursive") == "false"
-        assert (reply.answer or sorted(reply.services)) == (psap.name if iterative else REQUESTS[name])
+        expected = psap.name if iterative else REQUESTS[name]
+        assert (reply.answer or sorted(reply.services)) == expected
         if reply.uri:
             assert reply.location_used == request.all("l:location/@id")[-1]
             assert bool(reply.all("l:locationValidation")) == bool(request.all("@validateLocation"))
 
 
-def test_sample_answers_are_passed_on(lab):
-    mock = lab.mock()
-    resolver = lab.node(upstream=[mock], query_timeout_ms=20000).start()
+def test_sample_answers_are_passed_on(mock, relay):
     answers = kinds("findServiceResponse")
     assert len(answers) >= 10
     for number, sample in enumerate(answers.values()):
         mock.reply = sample.body
         is_civic = sample.all("//ca:civicAddress | l:locationValidation")
-        reply = resolver.find({"country": "XX", "A1": number} if is_civic else (number, 0),
-                              sample.service, id="mine", validate=True)
+        reply = relay.find({"country": "XX", "A1": number} if is_civic else (number, 0),
+                           sample.service, id="mine", validate=True)
         assert reply.uris == sample.all("l:mapping/l:uri/text()")
         assert reply.warnings == sample.names("l:warnings/*")
         assert reply.mapping == {key: value.replace("-00:0", "Z")
                                  for key, value in sample.one("l:mapping").attrib.items()}
         assert reply.names("l:locationValidation/*") == sample.names("l:locationValidation/*")
-        assert (reply.path[0], reply.path[-1]) == (resolver.name, sample.path[-1])
+        assert (reply.path[0], reply.path[-1]) == (relay.name, sample.path[-1])
         assert reply.location_used == "mine"
 
 
 @pytest.mark.parametrize("name, where", [
     ("5222-fig02-findServiceResponse", (37.6, -122.42)),
-    ("5222-fig04-findServiceResponse", {"country": "DE", "A1": "Bavaria", "A3": "Munich", "PC": 81675}),
+    ("5222-fig04-findServiceResponse", dict(country="DE", A1="Bavaria", A3="Munich", PC=81675)),
     ("5222-fig16-findServiceResponse", (37.6, -122.42)),
     ("dec112-findServiceResponse", (46.7, -100.7)),
     ("findServiceResponse_for_not_in_ecrf", (40.83, -73.86)),
 ])
-def test_sample_boundaries_are_understood(lab, name, where):
+def test_sample_boundaries_are_understood(mock, relay, name, where):
     sample = samples()[name]
-    resolver = lab.node(upstream=[lab.mock(reply=sample.body)], query_timeout_ms=20000).start()
-    reply = resolver.find(where, sample.service, boundary="value")
+    mock.reply = sample.body
+    relay.ctl("flush", "all")
+    reply = relay.find(where, sample.service, boundary="value")
 
     def parts(message):
         texts = message.all("//l:serviceBoundary//text()[normalize-space()]")
-        return {text if isinstance(where, dict) else tuple(map(float, text.split())) for text in texts}
+        return {text if isinstance(where, dict) else tuple(map(float, text.split()))
+                for text in texts}
 
     assert parts(reply) == parts(sample) != set()
 

@@ -10,6 +10,7 @@ from support import (
     polygon_location, redirect, wait_for,
 )
 from support.messages import document
+from support.mock import service_boundary
 
 URI = "sip:psap@mock.example"
 ERRORS = ["badRequest", "forbidden", "internalError", "locationProfileUnrecognized",
@@ -101,6 +102,13 @@ def test_many_addresses_in_one_boundary(resolver, mock, place):
     assert not is_reused(resolver, mock, {"country": "FI", "A1": "c"})
 
 
+def test_only_the_profile_asked_in_is_passed_on(resolver, mock, place):
+    both = mapping(URI, place.ring).replace("<uri>", service_boundary({"country": "NO"}) + "<uri>")
+    say(mock, both)
+    for where, profile in (place.here, "geodetic-2d"), ({"country": "NO"}, "civic"):
+        assert resolver.find(where, boundary="value").all("//@profile") == [profile]
+
+
 def test_one_source_id_for_every_mapping(resolver, mock, place):
     say(mock, mapping(URI, place.ring))
     resolver.find(place.here)
@@ -155,8 +163,8 @@ def test_a_warning_is_passed_on_with_its_source(resolver, mock, place, warning):
 
 
 def test_bare_names_in_a_validation_become_qualified(resolver, mock, place):
-    validation = "<locationValidation><valid>country</valid><invalid>A1</invalid></locationValidation>"
-    say(mock, mapping(URI) + validation)
+    lists = "<valid>country</valid><invalid>A1</invalid>"
+    say(mock, mapping(URI) + f"<locationValidation>{lists}</locationValidation>")
     reply = resolver.find({"country": "SE", "A1": "x"}, validate=True)
     assert mock.requests[0].one("@validateLocation") == "true"
     assert reply.all("l:locationValidation/*/text()") == ["ca:country", "ca:A1"]
@@ -174,7 +182,7 @@ def mark(number):
 
 def test_extensions_survive_recursion_both_ways(resolver, mock, place):
     say(mock, mapping(URI, place.ring).replace("</mapping>", mark(4) + "</mapping>"), extra=mark(5),
-        edit=lambda text: text.replace('"mock.example"/></path>', f'"mock.example">{mark(6)}</via></path>'))
+        edit=lambda text: text.replace("/></path>", f">{mark(6)}</via></path>"))
     query = find_service(place.here, path=["proxy.example"], extra=mark(1))
     query = query.replace("</location>", mark(2) + "</location>")
     reply = resolver.post(query.replace('"proxy.example"/>', f'"proxy.example">{mark(3)}</via>'))
@@ -184,7 +192,8 @@ def test_extensions_survive_recursion_both_ways(resolver, mock, place):
 
 
 def test_extensions_survive_in_lists_and_errors(resolver, mock, place):
-    mock.reply = document("listServicesByLocationResponse", f"<serviceList>{SOS}</serviceList>{mark(2)}")
+    mock.reply = document("listServicesByLocationResponse",
+                          f"<serviceList>{SOS}</serviceList>{mark(2)}")
     reply = resolver.post(list_services_by_location(place.here, extra=mark(1)))
     assert marks(mock.requests[0]) == {"1": "listServicesByLocation"}
     assert (reply.services, marks(reply)) == ([SOS], {"2": "listServicesByLocationResponse"})
