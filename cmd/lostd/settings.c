@@ -65,7 +65,7 @@ static bool load(struct settings *settings, struct error *error)
 
 struct settings *settings_new(struct config *config, struct error *error)
 {
-    struct settings *settings = aligned_alloc(_Alignof(struct settings), sizeof(*settings));
+    struct settings *settings = malloc(sizeof(*settings));
     if (!settings) {
         config_release(config);
         error_set(error, "out of memory");

@@ -26,7 +26,7 @@ struct settings {
 
     /* Private. */
     struct arena arena;
-    _Alignas(64) atomic_uint references; /* apart from what every query reads */
+    atomic_uint references; /* last: a cache line away from `config`, which every query reads */
 };
 
 /* Takes over the reference to `config`, also on failure. The error names file, line and key. */
