@@ -45,6 +45,8 @@ subdir('naptr')
 subdir('resolver')
 subdir('sync')
 subdir('cmd')
+subdir('contrib')
+subdir('docs/man')
 if cmocka.found()
   subdir('tests')
 endif

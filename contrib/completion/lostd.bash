@@ -1,0 +1,42 @@
+# Bash completion for lostd, lostctl, lostdig and lostimport.
+# shellcheck shell=bash
+
+# The words that may follow $2 for the program $1; none means a file name.
+_lostd_words() {
+	local services=(urn:service:sos{,.ambulance,.fire,.gas,.marine,.mountain,.poison,.police})
+	case ${1##*/}:$2 in
+	*:-c | *:--config | lostctl:backup | lostctl:restore) ;;
+	lostdig:--ca | lostdig:--cert | lostdig:--key | lostdig:--pidf) ;;
+	lostimport:--format) echo text geojson xml ;;
+	lostimport:--date-order) echo dmy mdy ;;
+	lostctl:cache) echo dump ;;
+	lostctl:flush) echo all dns location service source ;;
+	lostctl:log-level) echo error warning info debug ;;
+	lostctl:sync) echo now ;;
+	lostctl:service | lostdig:*) echo "${services[*]}" ;;
+	lostctl:*)
+		echo approvals approve backup cache dump flush log-level lookup peers reject reload \
+			restore stats status sync upstreams
+		;;
+	esac
+}
+
+_lostd() {
+	# Bash splits words at a colon, so take the whole one from the line.
+	local line=${COMP_LINE:0:COMP_POINT}
+	local word=${line##* } previous words
+	line=${line%"$word"}
+	line=${line%"${line##*[! ]}"}
+	previous=${line##* }
+	if [[ $word == [-+]* ]]; then
+		words=$("$1" --help 2>/dev/null | grep -oE ' (--|\+)[a-z][a-z-]*')
+	else
+		words=$(_lostd_words "$1" "$previous")
+	fi
+	mapfile -t COMPREPLY < <(compgen -W "$words" -- "$word")
+	if [[ $word == *:* && $COMP_WORDBREAKS == *:* ]]; then
+		COMPREPLY=("${COMPREPLY[@]#"${word%:*}:"}")
+	fi
+}
+
+complete -o default -F _lostd lostd lostctl lostdig lostimport
