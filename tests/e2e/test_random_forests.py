@@ -114,7 +114,7 @@ def try_forest(lab, seed, count, importer=None, judge_every=1):
     return tally, differences
 
 
-@pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.parametrize("seed", [4, 10])  # a guide that redirects, and one that recurses
 def test_the_cache_changes_no_answer(lab, seed):
     tally, differences = try_forest(lab, seed, 1200)
     assert differences == []
@@ -123,7 +123,7 @@ def test_the_cache_changes_no_answer(lab, seed):
 
 def test_it_would_without_boundary_subtraction(lab):
     importer = BUILD / "tests/unit/store/lostimport-no-subtraction"
-    _, differences = try_forest(lab, 1, 800, importer, judge_every=0)
+    _, differences = try_forest(lab, 8, 800, importer, judge_every=0)
     assert any(not query.address and not query.radius for _, query, _, _ in differences)
 
 
