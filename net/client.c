@@ -41,6 +41,7 @@ struct net_call {
 
 struct net_client {
     struct event_base *base;
+    struct net_tls *tls; /* of the latest https call */
     LIST_HEAD(, net_call) calls;
     /* Both have the latest first. */
     TAILQ_HEAD(idle_list, idle) idle;
@@ -141,6 +142,22 @@ static struct link *take_idle(struct net_client *client, const struct destinatio
     return NULL;
 }
 
+/* Drops the idle connections and sessions of earlier TLS contexts, or else all of them. */
+static void forget(struct net_client *client, bool all)
+{
+    for (struct idle *idle = TAILQ_FIRST(&client->idle), *next; idle; idle = next) {
+        next = TAILQ_NEXT(idle, neighbours);
+        const struct net_tls *tls = link_destination(idle->link)->tls;
+        if (all || (tls && tls != client->tls))
+            link_free(end_idleness(idle));
+    }
+    for (struct session *session = TAILQ_FIRST(&client->sessions), *next; session; session = next) {
+        next = TAILQ_NEXT(session, neighbours);
+        if (all || session->destination.tls != client->tls)
+            drop_session(client, session);
+    }
+}
+
 static struct link *open_link(struct net_client *client, const struct destination *destination)
 {
     struct session *session = destination->tls ? find_session(client, destination) : NULL;
@@ -236,6 +253,11 @@ struct net_call *net_client_post(struct net_client *client, const struct net_pos
         return call;
     }
 
+    if (post->url->tls && post->tls != client->tls) {
+        net_tls_unref(client->tls);
+        client->tls = net_tls_ref(post->tls);
+        forget(client, false);
+    }
     struct destination destination = {.address = post->address};
     memcpy(destination.host, post->url->host, sizeof(destination.host));
     if (post->url->tls) {
@@ -277,13 +299,7 @@ void net_client_free(struct net_client *client)
         next = LIST_NEXT(call, neighbours);
         net_call_cancel(call);
     }
-    for (struct idle *idle = TAILQ_FIRST(&client->idle), *next; idle; idle = next) {
-        next = TAILQ_NEXT(idle, neighbours);
-        link_free(end_idleness(idle));
-    }
-    for (struct session *session = TAILQ_FIRST(&client->sessions), *next; session; session = next) {
-        next = TAILQ_NEXT(session, neighbours);
-        drop_session(client, session);
-    }
+    forget(client, true);
+    net_tls_unref(client->tls);
     free(client);
 }

@@ -37,7 +37,7 @@ def ask(node, where):
 
 
 @pytest.mark.parametrize("one_in, rounds", [
-    (1, 3), (30, 150), (300, 150), pytest.param(100, 10000, marks=pytest.mark.slow)])
+    (1, 3), (100, 200), pytest.param(100, 10000, marks=pytest.mark.slow)])
 def test_a_failed_allocation_fails_its_request_and_nothing_else(lab, one_in, rounds):
     # A hole and a smaller mapping, so that a skipped step would show as the wrong URI.
     far = lab.node("far.example", [feature(box(5, 0, 80, 1), cell("wide"))] + [

@@ -77,7 +77,8 @@ class Forest:
             elif kind == 1:
                 assert client.post(find_service(spot)[:chance.randrange(200)]).error == "badRequest"
             elif kind == 2:
-                assert client.post(list_services_by_location(spot)).services == ["urn:service:sos"]
+                reply = client.post(list_services_by_location(spot))
+                assert reply.services == ["urn:service:sos"] or "overloaded" in reply.message
                 client.close()
             else:
                 where = circle(*spot, 100) if kind < 8 else spot

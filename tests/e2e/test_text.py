@@ -31,11 +31,10 @@ def from_upstream(request):
     return found(request, text.replace("Mock", as_content(TEXT)).replace('"ID"', quoteattr(TEXT)))
 
 
-@pytest.fixture(scope="module", params=["text", "json"])
-def node(module_lab, request):
+def start_and_ask(lab, log_format):
     town = [feature(box(0, 0, 1, 1), URI, DsplayName=TEXT)]
-    node = module_lab.node(data=town, upstream=[module_lab.mock(reply=from_upstream)],
-                           query_log=True, log_level="debug", log_format=request.param).start()
+    node = lab.node(data=town, upstream=[lab.mock(reply=from_upstream)], query_log=True,
+                    log_level="debug", log_format=log_format).start()
     node.replies = [node.post(query) for query in [
         find_service((0.5, 0.5)), find_service((5.5, 5.5)), find_service((6, 6)),
         find_service((0.5, 0.5)).replace('"loc"', quoteattr(TEXT)),
@@ -43,6 +42,11 @@ def node(module_lab, request):
         find_service((0.5, 0.5)).replace("0.5 0.5", as_content(TEXT)),
         b"<\x1b[31m\xff" + TEXT.encode(), find_service((7, 7)), find_service((8, 8))]]
     return node
+
+
+@pytest.fixture(scope="module")
+def node(module_lab):
+    return start_and_ask(module_lab, "text")
 
 
 def words(text):
@@ -59,12 +63,17 @@ def test_in_xml_and_http_headers(node):
         assert b"\n" not in reply.body and "X-Forged" not in reply.headers
 
 
-def test_in_the_log(node):
+def checked_log(node):
     node.wait_log("forged_total")
     log = node.log_path.read_bytes().decode()
     assert not CONTROLS.search(log) and not re.search("^(forged|X-Forged)", log, re.M)
-    if node.settings["log_format"] == "json":
-        assert all(isinstance(json.loads(line), dict) for line in log.split("\n")[:-1])
+    return log.split("\n")[:-1]
+
+
+def test_in_the_log(lab, node):
+    checked_log(node)
+    lines = checked_log(start_and_ask(lab, "json"))
+    assert all(isinstance(json.loads(line), dict) for line in lines)
 
 
 def test_in_metrics(node):

@@ -43,8 +43,9 @@ struct net_response {
 typedef void net_response_fn(const struct net_response *response, void *context);
 
 /*
- * Keeps idle connections and TLS sessions, apart for each address, host, TLS context and pin. Idle
- * connections keep the loop from running dry. NULL when memory has run out.
+ * Keeps idle connections and TLS sessions, apart for each address, host and pin, until a call
+ * brings another TLS context. Idle connections keep the loop from running dry. NULL when memory has
+ * run out.
  */
 struct net_client *net_client_new(struct event_base *base);
 /*

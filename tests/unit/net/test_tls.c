@@ -105,6 +105,18 @@ static void a_resumed_session_keeps_the_clients_identity(void **state)
     net_tls_unref(tls);
 }
 
+static void a_new_context_retires_the_connections_of_the_old(void **state)
+{
+    struct rig *rig = *state;
+    issue_usual(rig);
+    serve_as(rig, "server", (struct net_server_settings){0});
+    for (int i = 0; i < 3; i++)
+        assert_string_equal(ask(rig, URL, NULL, (struct net_post){0}).body, "[ping]");
+    int64_t start = clock_steady();
+    RIG_UNTIL(rig, net_server_count(rig->server, NET_CONNECTIONS_OPEN) == 1);
+    assert_true(clock_steady() - start < 20000); /* sooner than they would have expired */
+}
+
 static void a_required_certificate_is_the_cas_or_a_peers(void **state)
 {
     struct rig *rig = *state;
@@ -197,6 +209,7 @@ int main(void)
         RIG_TEST(the_server_must_be_who_the_url_says),
         RIG_TEST(a_pin_replaces_the_ca_for_that_call_alone),
         RIG_TEST(a_resumed_session_keeps_the_clients_identity),
+        RIG_TEST(a_new_context_retires_the_connections_of_the_old),
         RIG_TEST(a_required_certificate_is_the_cas_or_a_peers),
         RIG_TEST(only_a_current_peer_may_send_a_large_body),
         RIG_TEST(plain_text_is_never_served_on_a_tls_port),
