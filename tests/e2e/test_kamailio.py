@@ -6,8 +6,9 @@ import uuid
 from pathlib import Path
 
 import pytest
-from support import ROOT, SOS, box, circle, civic, coverage, feature, point
+from support import ROOT, SOS, box, circle, civic, coverage, feature, mapping, point
 from support.env import PATIENCE
+from support.messages import document
 
 PIDF = ('<?xml version="1.0"?>\r\n<presence xmlns="urn:ietf:params:xml:ns:pidf" '
         'xmlns:gp="urn:ietf:params:xml:ns:pidf:geopriv10" entity="pres:caller@example.org">'
@@ -97,6 +98,32 @@ def test_a_warning_does_not_disturb_it(phones):
 
 def test_a_refused_call_goes_to_the_default(phones):
     assert phones.call(point(48.5, 16.25), busy=["west"]) == "default"
+
+
+def test_whatever_upstream_sends_is_safe_for_it(lab):
+    phones = Phones(lab)
+    mock = lab.mock()
+    phones.start_proxy(lab.node(upstream=[mock]).start())
+    extension = '<x:e xmlns:x="urn:x">\n<x:f/></x:e>'
+    plain = mapping(phones.uri("west"))
+
+    def answer(content):
+        return document("findServiceResponse", content)
+
+    def warnings(content):
+        return f'<warnings source="mock.example">{content}</warnings>'
+
+    for number, (reply, psap) in enumerate([
+        (answer(re.sub("<displayName.*</displayName>", "", plain)), "west"),
+        (answer(plain.replace("</uri>", "</uri>" + extension)), "west"),
+        (answer(plain + warnings("\n<serviceSubstitution/><!--c--><notFound/>")), "west"),
+        (answer(plain + warnings(extension) + warnings(f"<loop>{extension}</loop>")), "west"),
+        (answer(re.sub("<uri>.*</uri>", "", plain)), "default"),
+        (document("errors", f"\n<notFound/><loop/>{extension}"), "default"),
+        (document("errors", extension), "default"),
+    ]):
+        mock.reply = reply
+        assert phones.call(point(number + 1, 1)) == psap, reply
 
 
 @pytest.mark.netns

@@ -62,18 +62,41 @@ static void serve(struct sync *sync, struct str body, struct instant now)
     arena_free(&arena);
 }
 
-int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+static bool has_changed(struct store *store)
 {
+    struct store_reader *reader = store_reader_new(store);
+    require(reader && store_read_begin(reader, NULL), "the store can be read", NULL);
+    bool changed = store_generation(reader) > 0;
+    store_read_end(reader, NULL);
+    store_reader_free(reader);
+    return changed;
+}
+
+/* Opening one costs more than most inputs do, so it is kept for as long as it stays empty. */
+static struct store *empty_store(void)
+{
+    static struct store *store;
     static const char *directory;
     static const char *file;
-    if (!policy) {
+    if (!store) {
         set_up();
         directory = scratch("data");
         file = scratch("data/store.mdb");
+    } else if (has_changed(store)) {
+        store_close(store);
+        require(unlink(file) == 0, "the store can be removed", file);
+    } else {
+        return store;
     }
     struct error error = {0};
-    struct store *store = store_open(directory, "us.example", &error);
+    store = store_open(directory, "us.example", &error);
     require(store, "the store opens", error.message);
+    return store;
+}
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+{
+    struct store *store = empty_store();
     uint64_t pull = 0;
     struct sync *sync = sync_new(store, policy, note_id, &pull);
     struct instant now = {1700000000000, 1000000};
@@ -88,7 +111,5 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     sync_tick(sync, now);
 
     sync_free(sync);
-    store_close(store);
-    require(unlink(file) == 0, "the next input gets an empty store", file);
     return 0;
 }
