@@ -21,6 +21,7 @@ enum answers_table {
     ANSWERS_TEXTS,     /* boundary key -> checksum, rendered boundary */
     ANSWERS_TEXT_USES, /* boundary key, id -> nothing */
     ANSWERS_SERVICES,  /* service, NUL, id of an entry with a boundary -> nothing */
+    ANSWERS_OVERLAID,  /* id of a boundary with a newer exact entry inside it -> nothing */
     ANSWERS_SECRET,    /* the key of the keyed hash */
     ANSWERS_TABLES,
 };

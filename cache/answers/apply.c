@@ -13,7 +13,7 @@ struct newcomer {
     struct arena arena;
     struct cache_entry entry; /* with a boundary only if that is its key */
     struct lost_location location;
-    struct id_list displaced;
+    struct id_list displaced, overlaid;
     int64_t budget;
 };
 
@@ -41,18 +41,9 @@ static bool civics_clash(const struct lost_boundary *new, const struct lost_boun
     return all_within;
 }
 
-static bool is_displaced(struct newcomer *newcomer, const struct cache_entry *old)
+static bool clashes(struct newcomer *newcomer, const struct cache_entry *old, bool same)
 {
     const struct cache_entry *new = &newcomer->entry;
-    bool same = same_answer(&new->answer, &old->answer);
-    /* An answer that agrees, but has no boundary, leaves the old one as a stand-by. */
-    if (same && new->exact)
-        return false;
-    if (boundary_locate(&newcomer->arena, &old->boundary, &newcomer->location, &newcomer->budget) ==
-        GEO_INSIDE)
-        return true;
-    if (new->exact)
-        return false;
     const struct geo_region *region = new->boundary.region, *old_region = old->boundary.region;
     if (!region || !old_region)
         return !region && !old_region && civics_clash(&new->boundary, &old->boundary, same);
@@ -62,6 +53,19 @@ static bool is_displaced(struct newcomer *newcomer, const struct cache_entry *ol
     /* What is too much work to compare has to go. */
     return overlap < 0 || overlap > SLOPPY_OVERLAP * geo_region_area(region) ||
            overlap > SLOPPY_OVERLAP * geo_region_area(old_region);
+}
+
+static void settle(struct newcomer *newcomer, const struct cache_entry *old)
+{
+    const struct cache_entry *new = &newcomer->entry;
+    bool same = same_answer(&new->answer, &old->answer);
+    bool holds = boundary_locate(&newcomer->arena, &old->boundary, &newcomer->location,
+                                 &newcomer->budget) == GEO_INSIDE;
+    /* An answer that agrees, but has no boundary, leaves the old one as a stand-by. */
+    if (holds && same && new->exact)
+        id_list_add(&newcomer->overlaid, newcomer->txn, &newcomer->arena, old->id);
+    else if (holds || (!new->exact &&clashes(newcomer, old, same)))
+        id_list_add(&newcomer->displaced, newcomer->txn, &newcomer->arena, old->id);
 }
 
 static bool judge(void *context, uint64_t id)
@@ -75,9 +79,8 @@ static bool judge(void *context, uint64_t id)
     if ((displaced->count == 0 || displaced->ids[displaced->count - 1] != id) &&
         entry_get(txn, id, &row) &&
         entry_serves(&row, newcomer->entry.service, newcomer->entry.scope) &&
-        entry_read(txn, &arena, &row, &old) && entry_read_place(txn, &arena, &row, &old.boundary) &&
-        is_displaced(newcomer, &old))
-        id_list_add(&newcomer->displaced, txn, &newcomer->arena, id);
+        entry_read(txn, &arena, &row, &old) && entry_read_place(txn, &arena, &row, &old.boundary))
+        settle(newcomer, &old);
     arena_free(&arena);
     return !txn->failure;
 }
@@ -166,6 +169,10 @@ static void apply_one(struct db_txn *txn, const struct batch *batch,
     if (twin)
         id_list_add(&newcomer.displaced, txn, &newcomer.arena, twin);
     find_displaced(&newcomer);
+    for (size_t i = 0; i < newcomer.overlaid.count; i++) {
+        struct id_key key = id_key(newcomer.overlaid.ids[i]);
+        db_put(txn, ANSWERS_OVERLAID, DB_BYTES(key), STR(""));
+    }
     struct use use = {batch->now, entry->expires, remove_displaced(&newcomer),
                       entry->answer.outcome != LOST_ANSWER};
 

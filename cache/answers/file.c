@@ -22,7 +22,7 @@ static const struct db_table tables[ANSWERS_TABLES] = {
     [ANSWERS_EXACT] = {"exact"},         [ANSWERS_CELLS] = {"cells", GEO_INDEX_FLAGS},
     [ANSWERS_CIVICS] = {"civics"},       [ANSWERS_TEXTS] = {"texts"},
     [ANSWERS_TEXT_USES] = {"text-uses"}, [ANSWERS_SERVICES] = {"services"},
-    [ANSWERS_SECRET] = {"secret"},
+    [ANSWERS_OVERLAID] = {"overlaid"},   [ANSWERS_SECRET] = {"secret"},
 };
 
 /*

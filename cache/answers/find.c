@@ -92,12 +92,21 @@ static bool consider_boundaries(struct search *search)
     return civic_index_match(&scan, &location->civic);
 }
 
+/* Hashing the query is a third of the work, and most hits can do without. */
+static bool boundary_is_newest(const struct search *search)
+{
+    struct id_key key = id_key(search->best.id);
+    struct str value;
+    return search->best.id && !search->question->on_edge &&
+           !db_get(search->txn, ANSWERS_OVERLAID, DB_BYTES(key), &value);
+}
+
 static void consider_exact(struct search *search)
 {
     const struct cache_question *question = search->question;
     uint8_t hash[QUERY_HASH_SIZE];
     struct entry_row row;
-    if (db_count(search->txn, ANSWERS_EXACT) == 0 ||
+    if (boundary_is_newest(search) || db_count(search->txn, ANSWERS_EXACT) == 0 ||
         !query_hash(search->reader->hasher, search->txn, question->service, question->scope,
                     question->location, hash) ||
         !get_rival(search, exact_find(search->txn, hash), &row))

@@ -30,7 +30,7 @@ static bool value_is_sound(struct db_txn *txn, size_t table, struct str key, str
             key.len -= 4;
         else if (value.len > 0)
             return false;
-        return key.len > sizeof(struct id_key) &&
+        return key.len >= sizeof(struct id_key) &&
                entry_get(txn, db_decode(key.data + key.len - 8, sizeof(struct id_key)), &row);
     }
 }

@@ -141,6 +141,7 @@ bool tables_remove(struct db_txn *txn, uint64_t id)
             db_delete(txn, ANSWERS_EXACT, DB_BYTES(hash), NULL);
         } else {
             index_boundary(txn, &entry, false);
+            db_delete(txn, ANSWERS_OVERLAID, DB_BYTES(key), NULL);
         }
         for (size_t i = 0; i < entry.answer.mapping_count; i++)
             if (entry.answer.mappings[i].key)

@@ -16,6 +16,7 @@ from servers import Lostd, Server, wait_for
 
 UNKNOWN_EXTENSION = '<probe xmlns="urn:example:benchmark"/>'
 MAPPINGS = 'lostd_store_records{kind="mapping"}'
+MESSAGES = "lostd_sync_messages_total"
 
 
 def hits(bench: Bench) -> list[Row]:
@@ -160,7 +161,7 @@ def workers(bench: Bench) -> list[Row]:
 
 
 def make_peers(bench: Bench) -> tuple[Lostd, Lostd]:
-    """A source that signs its mappings, and an empty replica that pulls them when it starts."""
+    """A source that signs its mappings, and an empty replica that pulls them every second."""
     source, replica = bench.authority(), bench.lostd()
     world = bench.work / "world.geojson"
     world.write_text('{"type":"Polygon","coordinates":'
@@ -172,7 +173,7 @@ def make_peers(bench: Bench) -> tuple[Lostd, Lostd]:
         """, ca=replica.directory / "me.pem")
     replica.configure(f"""
         peer "{source.name}" {{
-            url = "{source.tls_url}"  certificate = "{certificate}"  pull-interval = 86400
+            url = "{source.tls_url}"  certificate = "{certificate}"  pull-interval = 1
         }}
         signer "{source.name}" {{
             certificate = "{certificate}"  region = "{world}"  services = {{{services}}}
@@ -191,21 +192,20 @@ def sync(bench: Bench) -> list[Row]:
             wait_for(lambda: replica.metric(MAPPINGS) == count, "a full pull", pause=0.02)
             return time.monotonic() - start
 
-    def empty_pull() -> float:
-        messages = "lostd_sync_messages_total"
-        before, start = replica.metric(messages), time.monotonic()
-        replica.run("lostctl", "sync", "now")
-        wait_for(lambda: replica.metric(messages) >= before + 2, "an empty pull")
-        return time.monotonic() - start
+    def tally() -> tuple[float, float]:
+        """A pull is two messages."""
+        return source.cpu_seconds() + replica.cpu_seconds(), replica.metric(MESSAGES) / 2
 
     full = full_pull()
     with replica.running(set(bench.cores)):
         paced(bench, replica).check()
-        empty = statistics.median(empty_pull() for _ in range(5))
+        before = tally()
+        wait_for(lambda: tally()[1] >= before[1] + 2 * bench.scale.rounds, "empty pulls", pause=1)
+        cpu, pulls = (now - then for now, then in zip(tally(), before))
     idle = bench.compare({"Paced, Sync source": paced(bench, source)})[0]
     busy = run_during(bench, "Paced, during full pulls", paced(bench, source), full_pull)
     return [Row(f"Full Sync pull of {count:,.0f} signed mappings", full, "s"),
-            Row("Empty Sync pull", empty * 1000, "ms"),
+            Row("Empty Sync pull, CPU of both ends", cpu / pulls * 1000, "ms"),
             Row("p99 latency during full pulls", busy.p99 / idle.p99, "× idle", 3)]
 
 

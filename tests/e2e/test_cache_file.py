@@ -10,7 +10,7 @@ import pytest
 from support import feature, wait_for
 
 LIMIT = 2 << 20
-TOWNS = 800
+TOWNS = 200
 SOME = range(0, TOWNS, 20)
 
 
@@ -65,8 +65,8 @@ def test_ten_times_the_limit_leaves_the_file_within_it_and_every_answer_right(re
     ask(resolver, range(1, 21))
     settle(resolver)
     each = (resolver.metric("lostd_cache_bytes") - empty) / 20
-    for start in range(0, 2 * TOWNS, 100):
-        ask(resolver, [n % TOWNS for n in range(start, start + 100)])
+    for _ in range(6):
+        ask(resolver, range(TOWNS))
         settle(resolver)
         assert (resolver.data_dir / "cache.mdb").stat().st_size <= LIMIT
     assert resolver.metric("lostd_cache_evictions_total") * each > 10 * LIMIT

@@ -153,6 +153,23 @@ static void test_an_answer_with_no_boundary_retires_one_that_it_contradicts(void
     assert_int_equal(usage().boundaries, 0);
 }
 
+static void test_a_fresh_exact_entry_beats_the_stale_boundary_around_it(void **state)
+{
+    (void)state;
+    open_cache(8 * MEGABYTE);
+    store(at(0.5, 0.5), "sip:a@x", box(0, 0, 1, 1));
+    now += 2 * HOUR;
+    struct lost_location location = store(at(0.2, 0.2), "sip:a@x", NO_BOUNDARY)->location;
+    struct cache_question question = {SOS, "", &location, .budget = 1000};
+    struct cache_entry entry;
+    assert_true(cache_find(reader, &arena, &question, &entry) && entry.expires > now);
+    location = at(0.3, 0.3);
+    assert_true(cache_find(reader, &arena, &question, &entry) && entry.expires < now);
+    open_cache(8 * MEGABYTE);
+    cache_maintain(cache, now, WEEK);
+    assert_int_equal(usage().rebuilds, 0);
+}
+
 static void test_the_same_answer_again_takes_no_more_room(void **state)
 {
     (void)state;
@@ -256,6 +273,7 @@ int main(void)
         CACHE_TEST(test_a_new_boundary_displaces_those_that_it_contradicts),
         CACHE_TEST(test_careless_neighbours_both_stay_and_the_newer_has_the_sliver),
         CACHE_TEST(test_an_answer_with_no_boundary_retires_one_that_it_contradicts),
+        CACHE_TEST(test_a_fresh_exact_entry_beats_the_stale_boundary_around_it),
         CACHE_TEST(test_the_same_answer_again_takes_no_more_room),
         CACHE_TEST(test_civic_boundaries_displace_compatible_ones),
         CACHE_TEST(test_a_boundary_is_served_while_any_entry_has_it),
