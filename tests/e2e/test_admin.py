@@ -16,8 +16,7 @@ RULES = ROOT / "contrib/prometheus"
 
 def upstream(request):
     lat, lon = map(int, request.point)
-    return found(request, mapping(f"sip:{lat}@x.example", box(lat, lon, lat + 1, lon + 1),
-                                  expires=2 if lat == 41 else 3600))
+    return found(request, mapping(f"sip:{lat}@x.example", box(lat, lon, lat + 1, lon + 1)))
 
 
 @pytest.fixture(scope="module")
@@ -31,8 +30,10 @@ def node(module_lab):
     node = lab.node("town.example", data, upstream=[mock], https=True, prefetch=False,
                     admin_hosts=["Ops.example"], query_timeout_ms=30000, stale_delay_ms=30000,
                     map_tiles="https://tiles.example/{z}/{x}/{y}.png",
-                    peer={"peer.example": {"certificate": odd}}).start()
-    for where in [(0.5, 0.5), (40.5, 40.5), (41.5, 40.5)]:
+                    peer={"peer.example": {"certificate": odd}}, cache_max_ttl=1).start()
+    assert node.find((41.5, 40.5)).uri
+    node.reload(cache_max_ttl=None)
+    for where in [(0.5, 0.5), (40.5, 40.5)]:
         assert node.find(where).uri
     node.post("<broken")
     wait_for(lambda: node.metric("lostd_cache_entries", kind="boundary") == 2, "the cache writes")
