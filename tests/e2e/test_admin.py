@@ -30,7 +30,9 @@ def node(module_lab):
     node = lab.node("town.example", data, upstream=[mock], https=True, prefetch=False,
                     admin_hosts=["Ops.example"], query_timeout_ms=30000, stale_delay_ms=30000,
                     map_tiles="https://tiles.example/{z}/{x}/{y}.png",
-                    peer={"peer.example": {"certificate": odd}}, cache_max_ttl=1).start()
+                    # Announcing coverage would change the store under the first walks.
+                    peer={"peer.example": {"certificate": odd, "share": "mappings"}},
+                    cache_max_ttl=1).start()
     assert node.find((41.5, 40.5)).uri
     node.reload(cache_max_ttl=None)
     for where in [(0.5, 0.5), (40.5, 40.5)]:
