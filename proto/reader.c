@@ -6,7 +6,7 @@
 #include <stdio.h>
 
 /* Each extension repeats the namespaces in scope, so a small message could render as a huge one. */
-enum { EXTENSIONS_MAX = 1000, EXTENSION_BYTES_MAX = 4 << 20, FIRST_CAPACITY = 256 };
+enum { EXTENSIONS_MAX = 1000, REPEATED_BYTES_MAX = 128 * 1024, FIRST_CAPACITY = 256 };
 
 bool reader_fail(struct reader *reader, enum lost_code code, const char *format, ...)
 {
@@ -64,6 +64,16 @@ static void append(struct arena *arena, struct str *to, struct str more)
     *to = (struct str){data, len};
 }
 
+static size_t inherited_bytes(const struct xml_node *node)
+{
+    size_t bytes = 0;
+    while ((node = node->parent))
+        for (unsigned i = 0; i < node->namespace_count; i++)
+            bytes += STR(" xmlns:=''").len + str_from(node->namespaces[i].prefix).len +
+                     strlen(node->namespaces[i].uri);
+    return bytes;
+}
+
 bool reader_keep(struct reader *reader, const struct xml_node *node, struct str *to)
 {
     if (reader->only_foreign && !reader_is_foreign(node))
@@ -71,6 +81,11 @@ bool reader_keep(struct reader *reader, const struct xml_node *node, struct str 
     if (++reader->extension_count > EXTENSIONS_MAX)
         return reader_fail(reader, LOST_BAD_REQUEST, "more than %d extension elements",
                            EXTENSIONS_MAX);
+    reader->repeated_bytes += inherited_bytes(node);
+    if (reader->repeated_bytes > REPEATED_BYTES_MAX)
+        return reader_fail(reader, LOST_BAD_REQUEST,
+                           "the extension elements inherit more than %d bytes of namespaces",
+                           REPEATED_BYTES_MAX);
     if (reader->call_extensions && identifies_call(node))
         to = reader->call_extensions;
     reader->unknown_extension |= !reader_is_harmless(node);
@@ -78,13 +93,9 @@ bool reader_keep(struct reader *reader, const struct xml_node *node, struct str 
     struct buf rendered = {0};
     xml_write_node(&rendered, node);
     reader->arena->failed |= rendered.failed;
-    reader->extension_bytes += rendered.len;
-    bool fits = reader->extension_bytes <= EXTENSION_BYTES_MAX;
-    if (fits)
-        append(reader->arena, to, buf_str(&rendered));
+    append(reader->arena, to, buf_str(&rendered));
     buf_free(&rendered);
-    return fits || reader_fail(reader, LOST_BAD_REQUEST, "more than %d bytes of extension elements",
-                               EXTENSION_BYTES_MAX);
+    return true;
 }
 
 bool reader_keep_children(struct reader *reader, const struct xml_node *node, struct str *to)

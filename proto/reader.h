@@ -13,7 +13,7 @@ struct reader {
     struct str *call_extensions;
 
     bool unknown_extension;
-    size_t extension_count, extension_bytes;
+    size_t extension_count, repeated_bytes;
     size_t curves; /* circles and the like that were turned into polygons */
 };
 

@@ -95,11 +95,11 @@ static void keeps_extensions_from_every_position(void **state)
         assert_contains(forwarded(unknown[i]), "mark xmlns");
         assert_true(request.unknown_extension);
     }
-    const char *text =
-        forwarded(FIND("", CALL_ID "<location>" CIVIC(
-                               "<x:pole>7</x:pole>") "<confidence "
-                                                     "xmlns='urn:ietf:params:xml:ns:geopriv:conf'>"
-                                                     "95</confidence></location>" SOS));
+    const char *text = forwarded(
+        FIND("", CALL_ID
+             "<location>" CIVIC("<x:pole>7</x:pole>") "<confidence "
+                                                      "xmlns='urn:ietf:params:xml:ns:geopriv:conf'>"
+                                                      "95</confidence></location>" SOS));
     assert_false(request.unknown_extension);
     assert_contains(text, "<pole xmlns=\"urn:x\">7</pole></civicAddress><confidence");
     assert_contains(text, "</service><emergencyCallIncidentId");
@@ -113,10 +113,10 @@ static void bounds_what_extensions_grow_to(void **state)
     assert_false(lost_read_request(&arena,
                                    parse(repeated(start, "<x:e/>", 1001, "</listServices>")),
                                    &limits, &request, &error));
-    start = repeated("<listServices" NAMESPACES " xmlns:y='urn:", "y", 20000, "'>");
-    assert_false(lost_read_request(&arena, parse(repeated(start, "<x:e/>", 900, "</listServices>")),
+    start = repeated("<listServices" NAMESPACES " xmlns:y='urn:", "y", 4000, "'>");
+    assert_false(lost_read_request(&arena, parse(repeated(start, "<x:e/>", 40, "</listServices>")),
                                    &limits, &request, &error));
-    assert_contains(error.message, "bytes of extension elements");
+    assert_contains(error.message, "bytes of namespaces");
 }
 
 static void forwards_strictly(void **state)
