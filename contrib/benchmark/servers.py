@@ -1,9 +1,9 @@
 """The servers under test, on loopback."""
 
 import contextlib
+import ctypes
 import html
 import http.client
-import os
 import re
 import socket
 import subprocess
@@ -86,9 +86,11 @@ class Server:
         return html.unescape(found[1]) if found else reply
 
     def cpu_seconds(self) -> float:
-        """User and system time, of all threads."""
-        fields = Path(f"/proc/{self.pid}/stat").read_text().rpartition(")")[2].split()
-        return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+        """User and system time, of all threads, to the nanosecond."""
+        clock = ctypes.c_int()
+        if ctypes.CDLL(None).clock_getcpuclockid(self.pid, ctypes.byref(clock)) != 0:
+            raise RuntimeError(f"{self.command[0]} is gone")
+        return time.clock_gettime(clock.value)
 
     def heap_bytes(self) -> int:
         status = Path(f"/proc/{self.pid}/status").read_text()
