@@ -88,6 +88,7 @@ void timers_run(struct store_writer *writer)
     }
     for (size_t i = 0; i < due.count; i++)
         writer_renew(writer, due.ids[i]);
+    writer->decisive |= due.count > 0;
     reader->state.clock = writer->now;
     reader->state.name = name;
 }
@@ -118,6 +119,7 @@ bool store_maintain(struct store *store, int64_t now, struct error *error)
     struct store_writer *writer = store_write_begin(store, now, error);
     if (!writer)
         return false;
-    writer->touched = is_due(&writer->reader, now);
+    if (is_due(&writer->reader, now))
+        store_touch(writer);
     return store_write_commit(writer, error);
 }

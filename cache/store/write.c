@@ -40,7 +40,7 @@ struct store_reader *store_writer_reader(struct store_writer *writer)
 
 void store_touch(struct store_writer *writer)
 {
-    writer->touched = true;
+    writer->touched = writer->decisive = true;
 }
 
 void store_write_abort(struct store_writer *writer)
@@ -57,8 +57,8 @@ bool store_write_commit(struct store_writer *writer, struct error *error)
         timers_run(writer);
         truth_rework(writer);
         /* By the clock, so that a store made anew or restored repeats none that a cache knows. */
-        state->generation++;
-        if (writer->now > 0 && state->generation < (uint64_t)writer->now)
+        state->generation += writer->decisive;
+        if (writer->decisive && writer->now > 0 && state->generation < (uint64_t)writer->now)
             state->generation = (uint64_t)writer->now;
         db_put(writer->reader.txn, TABLE_STATE, STATE_KEY, DB_BYTES(*state));
     }
@@ -176,6 +176,11 @@ static bool same_claim(const struct store_record *a, const struct store_record *
            str_equal(row_field(a->row, RECORD_REGION), row_field(b->row, RECORD_REGION));
 }
 
+static bool can_answer(const struct store_record *record)
+{
+    return record->kind == STORE_MAPPING || record->kind == STORE_COVERAGE;
+}
+
 static void replace(struct store_writer *writer, const struct store_record *old,
                     const struct store_record *record)
 {
@@ -192,6 +197,7 @@ static void replace(struct store_writer *writer, const struct store_record *old,
     (old ? db_put : db_append)(writer->reader.txn, TABLE_RECORDS, DB_BYTES(id), record->row);
     index_record(writer, record, true);
     writer->touched = true;
+    writer->decisive |= can_answer(record) || (old && can_answer(old));
 }
 
 static bool check_mapping(const struct lost_mapping *mapping, struct error *error)

@@ -130,6 +130,9 @@ static void only_changed_answers_raise_the_generation(void **state)
     maintain(f, 2 * START);
     assert_int_equal(store_generation(snapshot(f)), first);
     assert_string_equal(since(f, 0), "a ");
+    PUT(f, "ours", .announcement = true);
+    assert_string_equal(since(f, 0), "a ours ");
+    assert_int_equal(store_generation(snapshot(f)), first);
     f->now = START / 2;
     store_touch(writer_of(f));
     assert_true(store_generation(snapshot(f)) > first);
