@@ -189,7 +189,8 @@ void build_reply(struct scenario *scenario, const struct line *line, const struc
         for (size_t i = 3; i < line->count; i++)
             *ARENA_PUSH(arena, answer.services, answer.service_count) = line->words[i];
     } else {
-        answer_mapping(scenario, line, path.vias[path.count - 1].source, &answer);
+        answer_mapping(scenario, line, path.count ? path.vias[path.count - 1].source : name,
+                       &answer);
     }
     lost_write_response(out, name, &request, &answer);
 }

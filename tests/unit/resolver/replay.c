@@ -68,7 +68,7 @@ static void step_set(struct scenario *s, const struct line *line)
         {"max-recursions", .count = &to->max_recursions},
         {"mapping-ttl", .time = &to->mapping_ttl},
     };
-    for (size_t i = 0; i < ARRAY_LEN(keys); i++) {
+    for (size_t i = 0; line->count == 3 && i < ARRAY_LEN(keys); i++) {
         if (strcmp(keys[i].name, line->words[1]) != 0)
             continue;
         if (keys[i].flag)
