@@ -343,11 +343,6 @@ bool link_is_reusable(const struct link *link)
     return link->reusable;
 }
 
-bool link_has_heard(const struct link *link)
-{
-    return link->heard;
-}
-
 const char *link_activity(const struct link *link)
 {
     struct sockaddr_storage name;

@@ -39,8 +39,6 @@ void link_set_callback(struct link *link, link_fn *callback, void *context);
 
 const struct destination *link_destination(const struct link *link);
 bool link_is_reusable(const struct link *link);
-/* Whether any of this exchange's reply has come. */
-bool link_has_heard(const struct link *link);
 /* What it is waiting for, in words. */
 const char *link_activity(const struct link *link);
 /* A session that the next link can resume, for the caller to free, or NULL. */

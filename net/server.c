@@ -121,6 +121,8 @@ static void resume_accepting(struct net_server *server)
 {
     if (!server->spare)
         server->spare = connection_new(server);
+    if (!server->spare)
+        make_room(server);
     bool full =
         net_server_count(server, NET_CONNECTIONS_OPEN) >= server->settings.max_connections &&
         TAILQ_EMPTY(&server->queues[QUEUE_SLOW]) && TAILQ_EMPTY(&server->queues[QUEUE_IDLE]);

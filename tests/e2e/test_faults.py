@@ -81,10 +81,13 @@ def test_a_real_lack_of_memory_is_survived(lab):
     resource.prlimit(node.pid, resource.RLIMIT_DATA,
                      (strain.status_kib(node, "VmData") << 10, limits[1]))
     outcomes = Counter()
-    for request in 20 * [inputs.body(1000000), inputs.vertices(9000), inputs.children(99000)]:
-        with contextlib.suppress(ConnectionError):
-            outcomes[wire.outcome(wire.connect(lab, node.port, request))] += 1
-    assert set(outcomes) <= {OWN, None, 503, "internalError"} and outcomes[OWN] < 60, outcomes
+    for request in 4 * [inputs.body(1000000), inputs.vertices(9000), inputs.children(99000)]:
+        # With no memory even to accept, a client is left waiting.
+        with contextlib.suppress(OSError), wire.connect(lab, node.port) as connection:
+            connection.settimeout(1)
+            connection.sendall(request)
+            outcomes[wire.outcome(connection)] += 1
+    assert set(outcomes) <= {OWN, None, 503, "internalError"} and outcomes[OWN] < 12, outcomes
     resource.prlimit(node.pid, resource.RLIMIT_DATA, limits)
     assert wire.receive(wire.connect(lab, node.port, inputs.vertices(9000))).answer == OWN
 

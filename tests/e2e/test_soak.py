@@ -139,11 +139,9 @@ def test_memory_and_descriptors_stay_flat(lab):
     print(f"\n{answers} answers checked, {forest.edition} rounds of changes")
     flat = True
     for node, taken in samples.items():
-        quarter = len(taken) // 4
-        (memory, files), (last_memory, last_files) = (
-            map(statistics.median, zip(*part)) for part in (taken[quarter:2 * quarter],
-                                                            taken[-quarter:]))
-        print(f"{node.name}, second and last quarter: {memory:.0f} and {last_memory:.0f} KiB, "
-              f"{files:.0f} and {last_files:.0f} descriptors")
-        flat &= last_memory <= 1.1 * memory and last_files <= files + 5
+        quarters = [taken[i * len(taken) // 4:(i + 1) * len(taken) // 4] for i in range(4)]
+        memory, files = ([statistics.median_low(sample[i] for sample in part) for part in quarters]
+                         for i in range(2))
+        print(f"{node.name}, by quarter: {memory} KiB, {files} descriptors")
+        flat &= memory[3] <= 1.1 * memory[1] and files[3] <= files[1] + 5
     assert flat

@@ -115,6 +115,32 @@ int rig_connect(struct rig *rig)
     return fd;
 }
 
+int rig_bind(struct rig *rig)
+{
+    struct sockaddr_storage name;
+    assert_true(net_address_parse(&rig->address, "127.0.0.1", 0, NULL));
+    socklen_t len = net_address_to_socket(&rig->address, &name);
+    int fd = rig_keep(rig, socket(AF_INET, SOCK_STREAM | SOCK_NONBLOCK, 0));
+    assert_int_equal(bind(fd, (struct sockaddr *)&name, len), 0);
+    assert_int_equal(getsockname(fd, (struct sockaddr *)&name, &len), 0);
+    rig->address = net_address_from_socket((struct sockaddr *)&name);
+    return fd;
+}
+
+int rig_listen(struct rig *rig)
+{
+    int fd = rig_bind(rig);
+    assert_int_equal(listen(fd, 8), 0);
+    return fd;
+}
+
+int rig_accept(struct rig *rig, int mock)
+{
+    int fd = -1;
+    RIG_UNTIL(rig, (fd = accept(mock, NULL, NULL)) >= 0);
+    return rig_keep(rig, fd);
+}
+
 bool rig_send(struct rig *rig, int fd, struct str data)
 {
     for (int64_t deadline = clock_steady() + 30000; data.len > 0; rig_turn(rig, deadline)) {

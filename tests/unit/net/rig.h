@@ -45,6 +45,10 @@ void rig_turn(struct rig *rig, int64_t deadline);
 int rig_keep(struct rig *rig, int fd);
 void rig_close(struct rig *rig, int fd);
 int rig_connect(struct rig *rig);
+/* A bare socket at the rig's address, in place of the server: one that refuses, or that listens. */
+int rig_bind(struct rig *rig);
+int rig_listen(struct rig *rig);
+int rig_accept(struct rig *rig, int mock);
 /* Turns the loop while the socket is full. False if the other side has gone. */
 bool rig_send(struct rig *rig, int fd, struct str data);
 /* Reads until `end` has come or, for NULL, until the close. The text lasts until the next call. */

@@ -1,44 +1,19 @@
 /* The client, against a socket that says what the test tells it to. */
 #include "rig.h"
 
+#include <netinet/in.h>
+#include <netinet/tcp.h>
 #include <sys/resource.h>
 #include <unistd.h>
 
 #define URL "http://lost.example:8080/a?b"
 #define PONG "HTTP/1.1 200 OK\r\nContent-Length: 4\r\n\r\npong"
 
-/* Bound, so that the port is ours, but refusing until listen(). */
-static int bind_mock(struct rig *rig)
-{
-    struct sockaddr_storage name;
-    assert_true(net_address_parse(&rig->address, "127.0.0.1", 0, NULL));
-    socklen_t len = net_address_to_socket(&rig->address, &name);
-    int fd = rig_keep(rig, socket(AF_INET, SOCK_STREAM | SOCK_NONBLOCK, 0));
-    assert_int_equal(bind(fd, (struct sockaddr *)&name, len), 0);
-    assert_int_equal(getsockname(fd, (struct sockaddr *)&name, &len), 0);
-    rig->address = net_address_from_socket((struct sockaddr *)&name);
-    return fd;
-}
-
-static int open_mock(struct rig *rig)
-{
-    int fd = bind_mock(rig);
-    assert_int_equal(listen(fd, 8), 0);
-    return fd;
-}
-
-static int accept_call(struct rig *rig, int mock)
-{
-    int fd = -1;
-    RIG_UNTIL(rig, (fd = accept(mock, NULL, NULL)) >= 0);
-    return rig_keep(rig, fd);
-}
-
 /* Has a new connection answered with `reply`, and returns its socket. */
 static int exchange(struct rig *rig, int mock, const char *reply, struct outcome *outcome)
 {
     rig_post(rig, URL, (struct net_post){0}, outcome);
-    int fd = accept_call(rig, mock);
+    int fd = rig_accept(rig, mock);
     rig_read(rig, fd, "ping");
     rig_send(rig, fd, str_from(reply));
     return fd;
@@ -47,10 +22,10 @@ static int exchange(struct rig *rig, int mock, const char *reply, struct outcome
 static void a_request_carries_its_headers(void **state)
 {
     struct rig *rig = *state;
-    int mock = open_mock(rig);
+    int mock = rig_listen(rig);
     struct outcome outcome;
     rig_post(rig, URL, (struct net_post){0}, &outcome);
-    assert_string_equal(rig_read(rig, accept_call(rig, mock), "ping"),
+    assert_string_equal(rig_read(rig, rig_accept(rig, mock), "ping"),
                         "POST /a?b HTTP/1.1\r\nHost: lost.example:8080\r\n"
                         "User-Agent: lostd/" LOSTD_VERSION "\r\nCache-Control: no-cache\r\n"
                         "Content-Type: application/lost+xml\r\nContent-Length: 4\r\n\r\nping");
@@ -59,7 +34,7 @@ static void a_request_carries_its_headers(void **state)
 static void replies_of_every_framing_are_read(void **state)
 {
     struct rig *rig = *state;
-    int mock = open_mock(rig);
+    int mock = rig_listen(rig);
     static const char *const replies[] = {
         PONG,
         "HTTP/1.0 200 OK\r\n\r\npong",
@@ -83,7 +58,7 @@ static void replies_of_every_framing_are_read(void **state)
 static void failures_are_told_apart(void **state)
 {
     struct rig *rig = *state;
-    int mock = open_mock(rig);
+    int mock = rig_listen(rig);
     static const struct {
         const char *reply;
         enum net_outcome outcome;
@@ -111,7 +86,7 @@ static void failures_are_told_apart(void **state)
 static void an_endless_reply_is_cut_off(void **state)
 {
     struct rig *rig = *state;
-    int mock = open_mock(rig);
+    int mock = rig_listen(rig);
     static const char *const cases[][2] = {
         {"HTTP/1.1 200 OK\r\n\r\n", "a"},
         {"HTTP/1.1 200 OK\r\n", "A: b\r\n"},
@@ -135,7 +110,7 @@ static void an_endless_reply_is_cut_off(void **state)
 static void a_refusal_and_a_lack_of_descriptors_differ(void **state)
 {
     struct rig *rig = *state;
-    bind_mock(rig);
+    rig_bind(rig);
     struct outcome outcome;
     rig_post(rig, URL, (struct net_post){0}, &outcome);
     RIG_UNTIL(rig, outcome.done);
@@ -154,15 +129,15 @@ static void a_refusal_and_a_lack_of_descriptors_differ(void **state)
 static void a_trickle_times_out_and_a_cancelled_call_is_silent(void **state)
 {
     struct rig *rig = *state;
-    int mock = open_mock(rig);
+    int mock = rig_listen(rig);
     struct outcome cancelled;
     struct outcome outcome;
     struct net_call *call = rig_post(rig, URL, (struct net_post){.timeout_ms = 1}, &cancelled);
     net_call_cancel(call);
-    assert_string_equal(rig_read(rig, accept_call(rig, mock), NULL), "");
+    assert_string_equal(rig_read(rig, rig_accept(rig, mock), NULL), "");
 
     rig_post(rig, URL, (struct net_post){.timeout_ms = 200, .max_reply_size = 1 << 30}, &outcome);
-    int fd = accept_call(rig, mock);
+    int fd = rig_accept(rig, mock);
     rig_send(rig, fd, STR("HTTP/1.1 200 OK\r\n\r\n"));
     RIG_UNTIL(rig, outcome.done || (rig_send(rig, fd, STR("a")), false));
     assert_int_equal(outcome.response.outcome, NET_TIMEOUT);
@@ -172,7 +147,7 @@ static void a_trickle_times_out_and_a_cancelled_call_is_silent(void **state)
 static void a_dead_kept_connection_gets_one_retry(void **state)
 {
     struct rig *rig = *state;
-    int mock = open_mock(rig);
+    int mock = rig_listen(rig);
     struct outcome outcome;
     int fd = exchange(rig, mock, PONG, &outcome);
     for (int round = 0; round < 2; round++) {
@@ -181,7 +156,7 @@ static void a_dead_kept_connection_gets_one_retry(void **state)
         rig_post(rig, URL, (struct net_post){0}, &outcome);
         rig_read(rig, fd, "ping");
         rig_close(rig, fd);
-        fd = accept_call(rig, mock);
+        fd = rig_accept(rig, mock);
         rig_read(rig, fd, "ping");
         if (round == 0)
             rig_send(rig, fd, STR(PONG));
@@ -194,7 +169,7 @@ static void a_dead_kept_connection_gets_one_retry(void **state)
 static void a_reply_that_nobody_asked_for_ends_the_connection(void **state)
 {
     struct rig *rig = *state;
-    int mock = open_mock(rig);
+    int mock = rig_listen(rig);
     struct outcome outcome;
     assert_string_equal(rig_read(rig, exchange(rig, mock, PONG PONG, &outcome), NULL), "");
     assert_string_equal(outcome.body, "pong");
@@ -228,6 +203,22 @@ static void calls_run_side_by_side_and_share_connections(void **state)
     assert_int_equal(net_server_count(rig->server, NET_CONNECTIONS_ACCEPTED), 2);
 }
 
+static void neither_side_delays_its_writes(void **state)
+{
+    struct rig *rig = *state;
+    struct outcome outcome;
+    rig_serve(rig, "127.0.0.1", &(struct net_server_settings){0});
+    rig_post(rig, URL, (struct net_post){0}, &outcome);
+    RIG_UNTIL(rig, outcome.done);
+    int prompt = 0;
+    for (int fd = 3; fd < 256; fd++) {
+        int on = 0;
+        socklen_t len = sizeof(on);
+        prompt += getsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &on, &len) == 0 && on;
+    }
+    assert_int_equal(prompt, 3); /* the listener, and both ends */
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -240,6 +231,7 @@ int main(void)
         RIG_TEST(a_dead_kept_connection_gets_one_retry),
         RIG_TEST(a_reply_that_nobody_asked_for_ends_the_connection),
         RIG_TEST(calls_run_side_by_side_and_share_connections),
+        RIG_TEST(neither_side_delays_its_writes),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

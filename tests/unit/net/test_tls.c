@@ -73,6 +73,27 @@ static void the_server_must_be_who_the_url_says(void **state)
     expect_refusal(rig, URL, post, "TLS handshake failed");
 }
 
+static void the_hello_names_a_host_but_not_an_address(void **state)
+{
+    struct rig *rig = *state;
+    struct net_tls *tls = rig_tls(rig, NULL, NULL);
+    int mock = rig_listen(rig);
+    static const char *const cases[][2] = {{URL, "lost.example"},
+                                           {"https://192.0.2.1", "192.0.2.1"}};
+    for (size_t i = 0; i < ARRAY_LEN(cases); i++) {
+        struct outcome outcome;
+        struct net_call *call = rig_post(rig, cases[i][0], (struct net_post){.tls = tls}, &outcome);
+        int fd = rig_accept(rig, mock);
+        char hello[4096];
+        ssize_t len = 0;
+        RIG_UNTIL(rig, (len = recv(fd, hello, sizeof(hello), MSG_DONTWAIT)) > 0);
+        assert_int_equal(memmem(hello, (size_t)len, cases[i][1], strlen(cases[i][1])) != NULL,
+                         i == 0);
+        net_call_cancel(call);
+    }
+    net_tls_unref(tls);
+}
+
 static void a_pin_replaces_the_ca_for_that_call_alone(void **state)
 {
     struct rig *rig = *state;
@@ -207,6 +228,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         RIG_TEST(the_server_must_be_who_the_url_says),
+        RIG_TEST(the_hello_names_a_host_but_not_an_address),
         RIG_TEST(a_pin_replaces_the_ca_for_that_call_alone),
         RIG_TEST(a_resumed_session_keeps_the_clients_identity),
         RIG_TEST(a_new_context_retires_the_connections_of_the_old),
