@@ -8,6 +8,7 @@ import { mainPart, outline, widestStretch } from "./shapes.js";
 const MOST_LABELS = 60;
 const LETTER_WIDTH = 6;
 const LINE_HEIGHT = 16;
+const TOOLTIP = { sticky: true, opacity: 1, direction: "bottom", offset: [0, 12] };
 
 /** @param {Feature} feature */
 function nameOf({ properties: p }) {
@@ -74,7 +75,7 @@ export function boundaryLayer(map, features) {
   const styles = Object.fromEntries(kinds.map((k) => [k, styleOf(k, features.length > 400)]));
   const areas = shapes.map(({ feature }) =>
     outline(feature.geometry, styles[feature.properties.kind])
-      .bindTooltip(() => tooltip(feature), { sticky: true, opacity: 1 }));
+      .bindTooltip(() => tooltip(feature), TOOLTIP));
   return L.layerGroup([...areas, ...labels(map, shapes)]);
 }
 

@@ -15,7 +15,7 @@ const switches = [...byId("legend").querySelectorAll("input")];
 
 export const map = L.map("map", {
   preferCanvas: true, zoomControl: false, worldCopyJump: true, minZoom: 1, maxZoom: 19,
-  zoomSnap: 0.25,
+  zoomSnap: 0.1,
 });
 
 /** @type {Map<string, L.Layer>} */

@@ -19,7 +19,7 @@ function showTraffic({ answers, hit_rate: rate, queries }) {
     bar.appendChild(element(`i.${origin}`)).style.flexGrow = String(answers[origin]);
   }
   const keys = ORIGINS.map((o) =>
-    element("span", element(`i.dot.${o}`), `${count(answers[o])} ${o}`));
+    element("span", element(`i.dot.${o}`), `${o} ${count(answers[o])}`));
   fill(
     byId("traffic"),
     element("h2", "Cache hit rate"),
