@@ -127,31 +127,19 @@ static bool holds(double lat, double lon)
 static void unites_the_shapes_of_a_boundary(void **state)
 {
     (void)state;
-    assert_true(try_record(
-        RECORD(SOS AREA(SQUARE
-                        "<g:MultiGeometry><g:geometryMember><g:Circle><g:pos>9 9</g:pos>"
-                        "<g:radius>5000</g:radius></g:Circle></g:geometryMember></g:MultiGeometry>")
-                   AREA(
-                       "<g:MultiPolygon><g:polygonMember><g:polygon>" RING(
-                           "exterior", "<g:posList>2 2 2 6 6 6 6 2</g:posList>")
-                           RING("interior", "<g:posList>3 3 3 4 4.123456789012345 4 4 "
-                                            "3</g:posList>") "</g:polygon></g:polygonMember></"
-                                                             "g:MultiPolygon>") "<serviceBoundary "
-                                                                                "profile='future'><"
-                                                                                "x:e/></"
-                                                                                "serviceBoundary>"
-                                                                                "<serviceBoundary"
-                                                                                ">" CIVIC(
-                                                                                    "<A1>a</A1>")
-                                                                                    CIVIC(
-                                                                                        "<A1>b</"
-                                                                                        "A1>") "</"
-                                                                                               "ser"
-                                                                                               "vic"
-                                                                                               "eBo"
-                                                                                               "und"
-                                                                                               "ary"
-                                                                                               ">")));
+    static const char *const parts[] = {
+        AREA(SQUARE "<g:MultiGeometry><g:geometryMember><g:Circle><g:pos>9 9</g:pos>"
+                    "<g:radius>5000</g:radius></g:Circle></g:geometryMember></g:MultiGeometry>"),
+        "<serviceBoundary><g:MultiPolygon><g:polygonMember><g:polygon>",
+        RING("exterior", "<g:posList>2 2 2 6 6 6 6 2</g:posList>"),
+        RING("interior", "<g:posList>3 3 3 4 4.123456789012345 4 4 3</g:posList>"),
+        "</g:polygon></g:polygonMember></g:MultiPolygon></serviceBoundary>",
+        "<serviceBoundary profile='future'><x:e/></serviceBoundary>",
+        ("<serviceBoundary>" CIVIC("<A1>a</A1>") CIVIC("<A1>b</A1>") "</serviceBoundary>"),
+    };
+    for (size_t i = 0; i < ARRAY_LEN(parts); i++)
+        buf_puts(&out, parts[i]);
+    assert_true(try_record(arena_printf(&arena, RECORD(SOS "%s"), written())));
     assert_true(holds(0.5, 0.5) && holds(9.04, 9) && holds(5, 5));
     assert_false(holds(3.5, 3.5) || holds(9.05, 9));
     assert_int_equal(mapping.boundary.civic_count, 2);
