@@ -112,6 +112,10 @@ static bool add_mapping(struct work *work, struct lost_mapping mapping)
     if (!fragments || !lost_render_mapping(work->arena, &mapping, fragments))
         return false;
     struct lost_boundary boundary = vouch_for(work, mapping.boundary);
+    /* Our records will change inside it, and the mapping's expiry is not ours to shorten. */
+    if (work->search.valid_until <
+        earlier(mapping.expires, work->context->now.wall + work->context->settings->max_ttl))
+        boundary = (struct lost_boundary){0};
     bool has_boundary = boundary.region || boundary.civic_count > 0;
     /* We cannot tell whether an unseen boundary keeps clear of our own records. */
     if (has_boundary || work->route->generation > 0)
@@ -170,8 +174,7 @@ static void keep_error(struct work *work)
     enum lost_code code = work->digest->answer.error.code;
     int64_t ttl = work->context->settings->negative_ttl;
     /* A validating server's word on an address says nothing about routing it. */
-    if ((code != LOST_NOT_FOUND && code != LOST_SERVICE_NOT_IMPLEMENTED) ||
-        request_validates(&work->ask->walk->request))
+    if (!code_means_absent(code) || request_validates(&work->ask->walk->request))
         return;
     begin_entry(work, work->context->now.wall + ttl);
     finish_entry(work, ttl > 0);
@@ -200,9 +203,13 @@ static void keep_mappings(struct work *work, const struct lost_mapping *first)
         plain &= level < chain->exact;
         expires = earlier(expires, answer->mappings[i].expires);
     }
+    /* A validating server may hold other data: its mapping is kept only for an outage. */
+    bool validates = request_validates(&work->ask->walk->request);
     if (answer_is_makeshift(answer) ||
-        (request_validates(&work->ask->walk->request) && answer->warnings.len > 0))
+        (validates && (answer->warnings.len > 0 || work->route->entry_id)))
         return;
+    if (validates)
+        expires = earlier(expires, now);
     bool worth_keeping = expires > now - (settings->serve_stale ? settings->stale_max_age : 0);
     begin_entry(work, expires);
     struct cache_entry *entry = &digest->update.entry;

@@ -72,6 +72,7 @@ static bool answer_mappings(struct decision *decision, const struct candidate *c
         return false;
     for (size_t i = 0; i < count; i++) {
         answer->mappings[i] = candidates[i].match.record.fragments;
+        fragments_drop_boundary(&answer->mappings[i]);
         if (with_boundaries && !add_boundary(decision, &candidates[i], &answer->mappings[i]))
             return false;
     }
@@ -186,10 +187,7 @@ static enum resolver_step follow_coverage(struct decision *decision, const struc
                   : keep_behind(decision, candidate)))
             return respond_failed_search(decision);
     }
-    if (decision->route.target_count > 0 || !decision->behind)
-        return route_onward(decision);
-    respond(decision->context, decision->query, decision->behind, RESOLVER_FROM_RECORDS);
-    return RESOLVER_DONE;
+    return route_onward(decision);
 }
 
 enum resolver_step find_service(struct decision *decision)

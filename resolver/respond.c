@@ -134,8 +134,7 @@ bool answer_default(const struct resolver_context *context, struct resolver_quer
         return false;
 
     /* A default that stands in for a failure must not outlive the failure in anyone's cache. */
-    bool settled = cause->code == LOST_NOT_FOUND || cause->code == LOST_SERVICE_NOT_IMPLEMENTED;
-    fragments->expires = settled ? answer_expiry(context) : LOST_NO_CACHE;
+    fragments->expires = code_means_absent(cause->code) ? answer_expiry(context) : LOST_NO_CACHE;
     fragments->expires_text = STR("");
     *answer = answer_own(context, query);
     answer->mappings = fragments;
@@ -184,8 +183,7 @@ void respond_or_default(const struct resolver_context *context, struct resolver_
 
 bool code_means_absent(enum lost_code code)
 {
-    /* A server with no answer that asks its own guide, which is us, reports a loop. */
-    return code == LOST_NOT_FOUND || code == LOST_SERVICE_NOT_IMPLEMENTED || code == LOST_LOOP;
+    return code == LOST_NOT_FOUND || code == LOST_SERVICE_NOT_IMPLEMENTED;
 }
 
 enum resolver_step respond_error(const struct resolver_context *context,

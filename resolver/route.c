@@ -41,12 +41,12 @@ bool route_add_coverage(struct decision *decision, const struct candidate *candi
 {
     struct route *route = &decision->route;
     const struct store_record *record = &candidate->match.record;
-    if (would_loop(decision, record->server)) {
-        /* What the next match answers holds only for a query that came this way. */
-        route->uncacheable = true;
-        return true;
-    }
-    if (has_target(route, record->server))
+    /*
+     * Only a list passes over a server on the path. Anyone can write a path, and the next match's
+     * answer would end up in the caches between here and the client.
+     */
+    if (has_target(route, record->server) ||
+        (decision->request->query != LOST_FIND_SERVICE && would_loop(decision, record->server)))
         return true;
     if (!add_target(decision, (struct target){.server = record->server,
                                               .role = TARGET_SERVER,
@@ -268,7 +268,8 @@ enum resolver_step route_onward(struct decision *decision)
 {
     struct resolver_query *query = decision->query;
     const struct lost_request *request = decision->request;
-    if (decision->route.target_count == 0)
+    if (decision->route.target_count == 0 ||
+        would_loop(decision, decision->route.targets[0].server))
         return respond_error(decision->context, query, LOST_LOOP,
                              "The query would go back to %s, which is on its path",
                              decision->looped);
@@ -276,7 +277,7 @@ enum resolver_step route_onward(struct decision *decision)
     if (!decision->settings->recursion || !query->may_recurse || request->iterative)
         return redirect(decision);
 
-    bool cacheable = request->query == LOST_FIND_SERVICE && !decision->route.uncacheable;
+    bool cacheable = request->query == LOST_FIND_SERVICE;
     struct cache_entry entry;
     bool found = cacheable && find_entry(decision, false, &entry);
     bool fresh = found && is_fresh(decision, &entry);

@@ -77,7 +77,7 @@ static struct str make_key(struct buf *key, const struct resolver_query *query)
         request->query,
         request->location.is_civic && !query->plan->prefetch,
         request_validates(request),
-        route->uncacheable,
+
         request->unknown_extension ? 1U + request->by_value : 0,
     };
     buf_clear(key);
@@ -208,15 +208,17 @@ void waiters_answer(struct walk *walk, const struct resolver_context *context,
                     const struct lost_answer *answer, bool failed)
 {
     struct resolver *resolver = walk->resolver;
-    bool looped = answer->outcome == LOST_ERROR && answer->error.code == LOST_LOOP;
+    enum lost_code code = answer->outcome == LOST_ERROR ? answer->error.code : LOST_OK;
+    bool looped = code == LOST_LOOP || answer_is_makeshift(answer);
     for (struct waiter *waiter; (waiter = TAILQ_FIRST(&walk->waiters));) {
         struct resolver_query *query = waiter->query;
         stop_waiting(waiter);
         if (looped && !waiter->leads && walk->request.path.count > 0) {
-            /* That loop may lie in the other query's path alone. */
+            /* The other query's path alone may be to blame. */
             if (!begin_walk(resolver, context, query, waiter, STR("")))
                 shed(resolver, context, query);
-        } else if (failed && query->plan->stale) {
+        } else if (failed && query->plan->stale &&
+                   (code != LOST_BAD_REQUEST || query->plan->stale_when_slow)) {
             answer_stale(resolver, context, query, "upstream failed");
         } else {
             answer_query(walk, context, query, answer, waiter->leads);

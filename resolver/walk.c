@@ -187,7 +187,8 @@ static void fail(struct walk *walk, const struct resolver_context *context,
 static void conclude_list(struct walk *walk, const struct resolver_context *context)
 {
     if (!walk->listed && walk->route.service_count == 0) {
-        fail(walk, context, walk->failure ? walk->failure : walk->absent);
+        fail(walk, context,
+             walk->failure || !walk->absent ? walk->failure : &walk->absent->job.digest.answer);
         return;
     }
     struct lost_answer answer = walk->listed ? *walk->listed : (struct lost_answer){0};
@@ -220,24 +221,36 @@ static void ask_next(struct walk *walk, const struct resolver_context *context)
 {
     const struct target *target = &walk->route.targets[walk->next_target++];
     struct resolver_ask model = {.target = target, .server = target->server, .path = walk->visited};
+    /* A guide that is merely slow must not be overruled by who answered last time. */
     if (group_has_more(walk))
         timer_set(walk->resolver, TIMER_HEDGE, &walk->hedge, walk,
-                  context->now.steady + context->settings->hedge_delay);
+                  context->now.steady + (target[1].role == TARGET_LAST_RESORT
+                                             ? (walk->deadline.due - context->now.steady) / 2
+                                             : context->settings->hedge_delay));
     else
         timer_clear(walk->resolver, TIMER_HEDGE, &walk->hedge);
     if (!send_ask(walk, context, model, walk->request) && !is_asking(walk))
         fail(walk, context, walk->failure);
 }
 
-/* Moves on to the next coverage region; false if there is none. */
+/* Moves on to the next coverage region, or fails; false if there is none. */
 static bool ask_next_group(struct walk *walk, const struct resolver_context *context)
 {
     cancel_asks(walk);
     while (group_has_more(walk))
         walk->next_target++;
-    while (walk->next_target < walk->route.target_count &&
-           lost_path_has(&walk->visited, walk->route.targets[walk->next_target].server))
-        walk->next_target++;
+    for (; walk->next_target < walk->route.target_count; walk->next_target++) {
+        const char *server = walk->route.targets[walk->next_target].server;
+        if (lost_path_has(&walk->request.path, server)) {
+            struct lost_answer loop = answer_error(
+                context->settings->name, LOST_LOOP,
+                arena_printf(&walk->arena, "The next match is %s, which is on the path", server));
+            fail(walk, context, &loop);
+            return true;
+        }
+        if (!lost_path_has(&walk->visited, server))
+            break;
+    }
     if (walk->next_target == walk->route.target_count)
         return false;
     if (!is_list(walk))
@@ -282,21 +295,15 @@ static void on_listed(struct walk *walk, const struct resolver_context *context,
 static void on_absent(struct walk *walk, const struct resolver_context *context,
                       struct resolver_ask *ask)
 {
-    const struct lost_answer *answer = &ask->job.digest.answer;
-    if (!walk->absent || answer->error.code == LOST_NOT_FOUND ||
-        walk->absent->error.code == LOST_LOOP) {
-        walk->absent = answer;
-        walk->absent_ask = ask;
-    }
+    if (!walk->absent || ask->job.digest.answer.error.code == LOST_NOT_FOUND)
+        walk->absent = ask;
     note_visit(walk, ask);
     if (ask_next_group(walk, context))
         return;
     if (is_list(walk))
         conclude_list(walk, context);
-    else if (walk->absent->error.code == LOST_LOOP)
-        fail(walk, context, walk->absent);
     else
-        conclude(walk, context, walk->absent_ask);
+        conclude(walk, context, walk->absent);
 }
 
 /* Only a stand-in is tried after a failure: the next coverage region might answer differently. */
@@ -385,8 +392,7 @@ static void on_digest(struct walk *walk, const struct resolver_context *context,
         on_listed(walk, context, ask);
     else if (digest->answer.outcome == LOST_ANSWER || (counts && blames_location(code)))
         conclude(walk, context, ask);
-    else if (counts && code_means_absent(code) &&
-             (code != LOST_LOOP || ask->target->through || is_list(walk)))
+    else if (counts && code_means_absent(code))
         on_absent(walk, context, ask);
     else
         on_failed(walk, context, ask);

@@ -71,9 +71,8 @@ struct walk {
     struct waiters waiters;
     LIST_HEAD(, resolver_ask) asks;
     size_t next_target;
-    struct lost_path visited; /* the request's path, we, and the servers that had no answer */
-    const struct lost_answer *absent; /* the best of their errors */
-    struct resolver_ask *absent_ask;
+    struct lost_path visited;    /* the request's path, we, and the servers that had no answer */
+    struct resolver_ask *absent; /* the one with the best of their errors */
     const struct lost_answer *failure;
     const struct lost_answer *listed; /* the last list that was merged */
     enum { WALK_ASKING, WALK_FETCHING, WALK_OVER } state;
