@@ -6,7 +6,7 @@
 
 #define ANNOUNCEMENT_PREFIX "coverage:"
 
-enum { RETRY_PAUSE = 5000, DRIFT_MAX = 60000 };
+enum { RETRY_PAUSE = 5000 };
 
 struct offer {
     const char *service;
@@ -34,10 +34,7 @@ bool announcement_is(const struct store_record *record)
 
 static bool counts_as_ours(const struct sync *sync, const struct store_record *record)
 {
-    if (!*record->peer)
-        return !announcement_is(record);
-    const struct sync_peer_settings *peer = policy_peer(sync->policy, record->peer);
-    return peer && peer->child;
+    return *record->peer ? policy_is_child(sync->policy, record->source) : !announcement_is(record);
 }
 
 static bool notice_change(void *context, const struct store_record *record)
@@ -109,15 +106,6 @@ static bool same_boundary(const struct lost_boundary *a, const struct lost_bound
     return same;
 }
 
-/* Whole seconds suit every peer; only a burst of changes falls back on milliseconds. */
-static int64_t next_time(int64_t now, int64_t previous)
-{
-    int64_t second = now / 1000 * 1000;
-    if (second > previous)
-        return second;
-    return previous < now + DRIFT_MAX ? previous / 1000 * 1000 + 1000 : previous + 1;
-}
-
 static void note_boundary(struct survey *survey, const char *service, const char *profile,
                           struct lost_boundary boundary)
 {
@@ -141,7 +129,7 @@ static void note_boundary(struct survey *survey, const char *service, const char
             .source_id = id,
             .service = empty ? NULL : service,
             .server = empty ? NULL : name,
-            .last_updated = next_time(sync->now.wall, holds ? held.last_updated : 0),
+            .last_updated = restamp_time(sync->now.wall, holds ? held.last_updated : 0),
             .expires = LOST_NO_EXPIRATION,
             .boundary = boundary,
             .deleted = empty,

@@ -27,8 +27,7 @@ bool outgoing_is_shared(const struct sync *sync, const struct sync_peer_settings
         return false;
     if (!*record->peer)
         return announcement_is(record) != wants_mappings;
-    const struct sync_peer_settings *origin = policy_peer(sync->policy, record->peer);
-    return wants_mappings || !origin || !origin->child;
+    return wants_mappings || !policy_is_child(sync->policy, record->source);
 }
 
 static struct str kept_wire(struct store_reader *reader, const char *key, const struct stamp *stamp)

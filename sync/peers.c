@@ -89,6 +89,7 @@ void sync_configure(struct sync *sync, struct sync_policy *policy)
     sync->policy = policy;
     sync->settings = policy->settings;
     sync->must_announce = true;
+    sync->key_checked = false;
     sync->signed_up_to = 0;
 }
 
@@ -139,6 +140,7 @@ const char *peer_complaint(struct arena *arena, const struct xml_node *root,
 bool sync_tick(struct sync *sync, struct instant now)
 {
     sync->now = now;
+    restamp_if_key_changed(sync);
     announce(sync);
     bool more = false;
     for (size_t i = 0; i < sync->peer_count; i++) {

@@ -98,15 +98,6 @@ struct signer *policy_signer(const struct sync_policy *policy, const char *sourc
     return NULL;
 }
 
-const struct sync_peer_settings *policy_peer(const struct sync_policy *policy, const char *name)
-{
-    for (size_t i = 0; i < policy->settings->peer_count; i++) {
-        if (strcmp(policy->settings->peers[i].name, name) == 0)
-            return &policy->settings->peers[i];
-    }
-    return NULL;
-}
-
 static bool lists_service(const char *const *services, size_t count, const char *service)
 {
     for (size_t i = 0; i < count; i++) {
@@ -116,12 +107,34 @@ static bool lists_service(const char *const *services, size_t count, const char 
     return count == 0;
 }
 
+static bool lists_source(const struct sync_peer_settings *peer, const char *source)
+{
+    for (size_t i = 0; i < peer->source_count; i++) {
+        if (strcmp(peer->sources[i], source) == 0)
+            return true;
+    }
+    return false;
+}
+
+bool policy_speaks_for(const struct sync_peer_settings *peer, const char *source)
+{
+    return strcmp(peer->name, source) == 0 || lists_source(peer, source);
+}
+
+/* By source, since any peer may be the first to bring a child's record. */
+bool policy_is_child(const struct sync_policy *policy, const char *source)
+{
+    for (size_t i = 0; i < policy->settings->peer_count; i++) {
+        const struct sync_peer_settings *peer = &policy->settings->peers[i];
+        if (peer->child && strcmp(peer->name, source) == 0)
+            return true;
+    }
+    return false;
+}
+
 bool policy_passes(const struct sync_peer_settings *peer, const char *source, const char *service)
 {
-    bool listed = peer->source_count == 0;
-    for (size_t i = 0; !listed && i < peer->source_count; i++)
-        listed = strcmp(peer->sources[i], source) == 0;
-    return listed &&
+    return (peer->source_count == 0 || lists_source(peer, source)) &&
            (!service || !*service || lists_service(peer->services, peer->service_count, service));
 }
 

@@ -30,7 +30,9 @@ struct sync_policy {
 };
 
 struct signer *policy_signer(const struct sync_policy *policy, const char *source);
-const struct sync_peer_settings *policy_peer(const struct sync_policy *policy, const char *name);
+/* Whether the source is this peer itself, or one that its `sources` name. */
+bool policy_speaks_for(const struct sync_peer_settings *peer, const char *source);
+bool policy_is_child(const struct sync_policy *policy, const char *source);
 /* Whether the record's service and boundary are the signer's to speak for. */
 bool policy_authorises(struct sync_policy *policy, struct signer *signer,
                        const struct lost_mapping *mapping, struct error *error);

@@ -305,6 +305,21 @@ void push_on_failure(struct sync *sync, struct peer *peer, const char *reason, b
     close_window_if_done(sync, peer);
 }
 
+/* A late copy is normal when relaying; one of our own means that the peer will stay different. */
+static void report_ignored(const struct sync *sync, const struct peer *peer,
+                           const struct xml_node *root)
+{
+    for (const struct xml_node *node = xml_first(root); node; node = xml_next(node)) {
+        const char *source = xml_attribute(node, "source");
+        const char *source_id = xml_attribute(node, "sourceId");
+        const char *message = xml_attribute(node, "message");
+        if (xml_is(node, LOST_OWN_NS, "ignored") && source && source_id && message &&
+            strcmp(source, sync->settings->name) == 0)
+            log_at(LOG_WARNING, "sync: peer %s ignored our record %s: %s", peer->name, source_id,
+                   message);
+    }
+}
+
 void push_on_reply(struct sync *sync, struct peer *peer, struct arena *arena,
                    const struct xml_node *root)
 {
@@ -317,6 +332,7 @@ void push_on_reply(struct sync *sync, struct peer *peer, struct arena *arena,
         (cause && (xml_is(cause, NULL, "forbidden") || xml_is(cause, NULL, "badRequest")) &&
          !xml_child(cause, LOST_OWN_NS, "stranger"));
     if (acknowledged) {
+        report_ignored(sync, peer, root);
         peer->span = peer->span < WINDOW_MAX ? 2 * peer->span : peer->span;
         peer_succeeded(sync, peer, &peer->push);
     } else if (!about_records) {

@@ -1,6 +1,8 @@
 /* Judging and applying the mappings that a peer sent (RFC 6739 sections 5.2 and 8). */
 #include "state.h"
 
+enum { INHERITED_MAX = 2048 };
+
 static void decide(struct delivery *delivery, struct item *item, enum fate fate, const char *reason)
 {
     const char *copy = arena_strdup(delivery->arena, reason);
@@ -66,6 +68,17 @@ static void screen(struct delivery *delivery, struct store_reader *reader, struc
         decide(delivery, item, FATE_IGNORED, "the filters for this peer leave it out");
 }
 
+/* A record that only just fits the limits would break them inside the next message. */
+static bool can_be_relayed(struct sync *sync, struct str wire, struct error *error)
+{
+    struct xml_limits limits = sync->settings->limits;
+    struct arena scratch = {0};
+    limits.namespaces -= limits.namespaces > 1;
+    bool fits = xml_parse(sync->parser, &scratch, wire, &limits, error) != NULL;
+    arena_free(&scratch);
+    return fits || error_prefix(error, "it could not be relayed");
+}
+
 static void authenticate(struct delivery *delivery, struct item *item)
 {
     struct sync_policy *policy = delivery->sync->policy;
@@ -75,6 +88,11 @@ static void authenticate(struct delivery *delivery, struct item *item)
         refuse(delivery, item, LOST_FORBIDDEN, "no signer is configured for its source");
     else if (!item->is_signed && !delivery->peer->settings->allow_unsigned)
         refuse(delivery, item, LOST_FORBIDDEN, "it is unsigned, and a signature is required");
+    else if (!item->is_signed && !policy_speaks_for(delivery->peer->settings, item->mapping.source))
+        refuse(delivery, item, LOST_FORBIDDEN,
+               "it is unsigned, and its source is not among this peer's `sources`");
+    else if (!can_be_relayed(delivery->sync, item->wire, &error))
+        refuse(delivery, item, LOST_BAD_REQUEST, error.message);
     else if ((item->is_signed &&
               !signature_verify(signer->keys, signer->key_count, item->wire, &error)) ||
              !policy_authorises(policy, signer, &item->mapping, &error))
@@ -204,6 +222,14 @@ static bool screen_all(struct delivery *delivery, struct error *error)
 
 bool receive(struct delivery *delivery, const struct xml_node *message, struct error *error)
 {
+    /* Each record gets a copy of the root's namespaces, to stand alone. */
+    size_t inherited = 0;
+    for (unsigned i = 0; i < message->namespace_count; i++)
+        inherited += sizeof(" xmlns:=''") + str_from(message->namespaces[i].prefix).len +
+                     strlen(message->namespaces[i].uri);
+    if (inherited > INHERITED_MAX)
+        return error_set_code(error, LOST_BAD_REQUEST,
+                              "the root declares more than %d bytes of namespaces", INHERITED_MAX);
     for (struct xml_node *node = message->children; node; node = node->next) {
         struct item *item = node->name && xml_is(node, LOST_NS, "mapping")
                                 ? ARENA_PUSH(delivery->arena, delivery->items, delivery->count)

@@ -165,10 +165,12 @@ static void serve_push(struct sync *sync, struct peer *peer, struct arena *arena
                        const struct xml_node *root, struct buf *out)
 {
     struct delivery delivery = {.sync = sync, .arena = arena, .peer = peer, .whole = true};
-    struct error error;
+    struct error error = {0};
     if (!receive(&delivery, root, &error)) {
         log_at(LOG_ERROR, "sync: a push from %s cannot be stored: %s", peer->name, error.message);
-        write_error(sync, out, LOST_INTERNAL_ERROR, error.message, STR(""));
+        write_error(sync, out,
+                    error.code == LOST_BAD_REQUEST ? LOST_BAD_REQUEST : LOST_INTERNAL_ERROR,
+                    error.message, STR(""));
     } else if (delivery.count == 0) {
         write_error(sync, out, LOST_BAD_REQUEST, "A push must hold at least one mapping", STR(""));
     } else if (!write_refusal(&delivery, out) && !write_not_deleted(&delivery, out)) {

@@ -62,7 +62,7 @@ struct sync {
     uint64_t last_message;
     uint64_t announced, signed_up_to; /* sequences that have been looked at */
     uint64_t announced_generation;
-    bool must_announce, had_addresses;
+    bool must_announce, had_addresses, key_checked;
     int64_t announce_due; /* steady; after a failure */
     struct arena fresh_arena;
     struct fresh_wire *fresh;
@@ -102,6 +102,11 @@ bool announcement_is(const struct store_record *record);
 /* Brings our coverage up to date with our data. */
 void announce(struct sync *sync);
 
+/* restamp.c */
+/* The lastUpdated for a record of ours that follows `previous`. */
+int64_t restamp_time(int64_t now, int64_t previous);
+void restamp_if_key_changed(struct sync *sync);
+
 /* receive.c: judging and applying what a peer sent. */
 
 enum fate {
@@ -133,7 +138,7 @@ struct delivery {
     size_t count;
 };
 
-/* Gives each mapping in `message` its fate. False if the store failed, and nothing was applied. */
+/* Gives each mapping in `message` its fate. False if nothing could be applied at all. */
 bool receive(struct delivery *delivery, const struct xml_node *message, struct error *error);
 
 /* hold.c: unusual changes wait for the operator (RFC 6739 section 9). */

@@ -31,10 +31,11 @@ static const char *destination_of(struct arena *arena, const struct store_record
         .data;
 }
 
-static bool any_compatible(const struct lost_boundary *boundary, const struct civic_address *civic)
+static bool has_civic(const struct lost_boundary *boundary, const struct civic_address *civic)
 {
     for (size_t i = 0; i < boundary->civic_count; i++) {
-        if (civic_compatible(&boundary->civics[i], civic))
+        if (boundary->civics[i].count == civic->count &&
+            civic_contains(&boundary->civics[i], civic))
             return true;
     }
     return false;
@@ -44,16 +45,22 @@ static bool any_compatible(const struct lost_boundary *boundary, const struct ci
 static bool gains_on(const struct inquiry *inquiry, const struct lost_boundary *other)
 {
     const struct lost_boundary *now = &inquiry->mapping->boundary;
-    for (size_t i = 0; i < other->civic_count; i++) {
-        if (any_compatible(now, &other->civics[i]) &&
-            !any_compatible(&inquiry->before, &other->civics[i]))
-            return true;
+    for (size_t i = 0; i < now->civic_count; i++) {
+        for (size_t j = 0; j < other->civic_count; j++) {
+            if (civic_compatible(&now->civics[i], &other->civics[j]) &&
+                !has_civic(&inquiry->before, &now->civics[i]))
+                return true;
+        }
     }
     if (!now->region || !other->region)
         return false;
     double gain = geo_overlap(now->region, other->region, NULL);
-    if (gain > 0 && inquiry->before.region)
-        gain -= geo_overlap(inquiry->before.region, other->region, NULL);
+    const struct geo_region *before = inquiry->before.region;
+    /* The smaller boundary wins, so shrinking can take callers too. */
+    double theirs = geo_region_area(other->region);
+    if (gain > 0 && before &&
+        (geo_region_area(before) <= theirs || geo_region_area(now->region) > theirs))
+        gain -= geo_overlap(before, other->region, NULL);
     double tolerance = inquiry->delivery->sync->settings->tolerance;
     return gain > tolerance * tolerance + 1;
 }
@@ -180,7 +187,11 @@ const char *unusual_deletions(struct delivery *delivery, struct store_reader *re
     size_t deletions = 0;
     for (size_t i = 0; i < delivery->count; i++) {
         const struct item *item = &delivery->items[i];
-        deletions += item->fate == FATE_ACCEPTED && item->mapping.deleted && item->replaces &&
+        const struct lost_mapping *mapping = &item->mapping;
+        int64_t now = delivery->sync->now.wall;
+        bool ends = mapping->deleted || mapping->effective > now ||
+                    (mapping->expires != LOST_NO_CACHE && mapping->expires <= now);
+        deletions += item->fate == FATE_ACCEPTED && ends && item->replaces &&
                      strcmp(item->mapping.source, source) == 0;
     }
     if (deletions == 0 || !prefix)

@@ -95,6 +95,20 @@ def test_a_replica_that_only_pulls_learns_of_changes_and_deletions(lab):
     assert replica.find((0.5, 0.5)).uri == "sip:v0@x.example"
 
 
+def test_a_new_signing_key_reaches_the_relays(lab):
+    town, guide = sync_node(lab, "town.example", strip(2)), sync_node(lab, "fg.example")
+    onlooker, new = Stand(lab), lab.ca.issue(town.name)
+    feeds(town, guide, share="mappings")
+    trust(guide, town, certificate=[town.identity.certificate, new.certificate])
+    peer(guide, onlooker).start()
+    town.start()
+    wait_answer(guide, (0.5, 1.5), "sip:u1@x.example")
+    town.reload(signing=dict(certificate=new.certificate, key=new.key))
+    wait_for(lambda: all(verifies(m, new) for m in mappings_of(onlooker.pull(guide)).values()))
+    assert guide.find((0.5, 1.5)).uri == "sip:u1@x.example"
+    assert town.load(strip(1), "--force").find((0.5, 1.5)).error == "notFound"
+
+
 def test_a_pull_applies_the_rest_despite_a_bad_record(lab):
     source = Stand(lab)
     records = [source.sign(mapping(f"sip:{n}@x.example", box(0, n, 1, n + 1), source=source.name,

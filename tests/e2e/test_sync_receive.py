@@ -15,6 +15,7 @@ from support.peering import (
 
 REGION = box(0, 0, 50, 50)
 SOURCE = "source.example"
+LOST = "urn:ietf:params:xml:ns:lost1"
 DAY1, DAY2, DAY3 = (f"2020-01-0{day}T00:00:00Z" for day in (1, 2, 3))
 _plots = itertools.count()
 
@@ -217,6 +218,7 @@ def test_strangers_and_plain_http_are_forbidden(module_lab, node, source):
 @pytest.mark.parametrize("body, cause", [
     (push_of(), "at least one mapping"),
     (push_of("<mapping>"), "line 1"),
+    (push_of("<mapping/>").replace(" ", f' xmlns:x="urn:{"x" * 3000}" ', 1), "bytes of namespaces"),
     (f'<pushMappingsResponse xmlns="{SYNC}"/>', "no LoST Sync request"),
     (f'<getMappingsRequest xmlns="{SYNC}"><exists><mapping-fingerprint source="a.example"/>'
      '</exists></getMappingsRequest>', "needs source, sourceId"),
@@ -269,12 +271,18 @@ def test_an_acknowledged_push_survives_a_kill(lab):
 
 def test_two_certificates_unsigned_peers_and_open_pulls(lab):
     old, new, plain = Stand(lab), Stand(lab, kind="rsa"), Stand(lab, "plain.example")
-    node = peer(destination(lab, old, sync={"open_pulls": True}), plain, allow_unsigned=True)
+    node = destination(lab, old, sync={"open_pulls": True}, max_xml_namespaces=16)
+    peer(node, plain, allow_unsigned=True, sources=[SOURCE])
+    peer(node, other := Stand(lab, "other.example"), allow_unsigned=True)
     trust(node, old, REGION, certificate=[old.identity.certificate, new.identity.certificate])
     node.start()
     assert accepted(old.push(node, old.sign(Plot().xml()), new.sign(Plot().xml())))
     assert accepted(plain.push(node, Plot().xml()))
     assert "unsigned, and allow-unsigned admits it" in node.log
+    assert "`sources`" in other.push(node, Plot().xml()).message
+    padding = "".join(f' xmlns:p{n}="urn:example:{n}"' for n in range(13))
+    padded = old.sign(Plot().xml()).replace("<mapping", "<mapping" + padding)
+    assert "relayed" in old.post(node, push_of(padded).replace(f' xmlns="{LOST}"', "", 1)).message
     assert "outside" in plain.push(node, Plot().xml(where=box(60, 60, 61, 61))).message
     assert "altered" in plain.push(node, old.sign(Plot().xml()).replace("a@", "b@")).message
 
@@ -328,6 +336,16 @@ def test_unusual_changes_wait_for_the_operator(lab):
     assert "rejected" in source.push(node, source.sign(claim)).text
     assert node.find(second.spot).uri == "sip:a@x.example"
 
+    # A larger record takes nothing until it shrinks.
+    wide, (lat, lon) = Plot(), plots[5].spot
+    source.push(node, source.sign(wide.xml("w", where=box(lat - 0.4, lon - 0.4, 49, 49))))
+    decide("approve", wait_for(lambda: waiting(node))[0])
+    decide("reject", held(wide.xml("w", DAY3, where=box(lat - 0.1, lon - 0.1, lat, lon))))
+    source.push(node, source.sign(wide.deletion("2020-01-04T00:00:00Z")))
+    assert "mass deletion" in (approval := held(*(
+        p.xml("a", DAY3, expires=DAY3) for p in plots[3:])))["reason"]
+    decide("reject", approval)
+
     # One deletion is ordinary, but it is no way round the approval of a new URI.
     source.push(node, source.sign(third.deletion()))
     assert node.find(third.spot).uri is None
@@ -351,9 +369,10 @@ def test_the_examples_of_the_rfc_and_of_another_server(lab):
     other = Stand(lab, "other.example")
     mock = lab.mock(other.name, lambda _: replies[len(mock.requests) % 2], identity=other.identity)
     node = sync_node(lab, "fg.example", recursion=False)
-    peer(node, other, url=mock.url, allow_unsigned=True, pull_interval=1)
     sources = ["child.example.test", "authoritative.bar.example", "authoritative.foo.example"]
-    for name in [*sources, "authoritative.example", "nj.us.example"]:
+    everyone = [*sources, "authoritative.example", "nj.us.example"]
+    peer(node, other, url=mock.url, allow_unsigned=True, pull_interval=1, sources=everyone)
+    for name in everyone:
         trust(node, Stand(lab, name), box(20, -130, 60, -60), civic=["country=US"])
     node.start()
     wait_for(lambda: {s for s, _ in mappings_of(other.pull(node))} == set(sources))
