@@ -244,7 +244,8 @@ static enum resolver_step redirect(struct decision *decision)
     return RESOLVER_DONE;
 }
 
-static enum resolver_step start_walk(struct decision *decision, const struct cache_entry *entry)
+static enum resolver_step start_walk(struct decision *decision, const struct cache_entry *entry,
+                                     bool on_edge)
 {
     struct resolver_query *query = decision->query;
     const char *reason = loop_reason(decision);
@@ -254,9 +255,9 @@ static enum resolver_step start_walk(struct decision *decision, const struct cac
     if (!plan)
         return respond_failed_search(decision);
     plan->stale = entry ? stale_answer(decision, entry) : NULL;
-    /* A slow server is no reason to skip a validation, or an extension that may matter. */
+    /* A slow server is no reason to guess at an edge, or to skip a validation or an extension. */
     plan->stale_when_slow =
-        !request_validates(decision->request) && !decision->request->unknown_extension;
+        !on_edge && !request_validates(decision->request) && !decision->request->unknown_extension;
     if (query->overloaded && request_validates(decision->request)) {
         respond_shed(decision->context, query);
         return RESOLVER_DONE;
@@ -295,12 +296,11 @@ enum resolver_step route_onward(struct decision *decision)
     if (!request->recursive)
         return redirect(decision);
     /* Upstream decides who gets a point on an edge; without upstream, either side will do. */
-    if (cacheable && !found && !request->location.is_civic &&
-        request->location.shape.kind == GEO_POINT && find_entry(decision, true, &entry)) {
+    bool on_edge = cacheable && !found && !request->location.is_civic &&
+                   request->location.shape.kind == GEO_POINT && find_entry(decision, true, &entry);
+    if (on_edge)
         entry.asked = entry.answered = NULL;
-        found = true;
-    }
-    return start_walk(decision, found ? &entry : NULL);
+    return start_walk(decision, found || on_edge ? &entry : NULL, on_edge);
 }
 
 bool route_copy(struct arena *arena, struct route *to, const struct route *from)

@@ -50,15 +50,13 @@ class Line:
 
 
 def plant(lab, resolver, importer):
-    """No upstream may count as slow, or a point on a cached edge would go to either side."""
     servers = resolver.family()
     nodes = []
     for server in servers:
         default = {SOS: {"uri": [f"sip:default@{server.name}"]}} if server.default else None
         nodes.append(lab.node(server.name, recursion=server.recursion, default_mapping=default,
                               upstream=server.upstream and [server.upstream.name], workers=1,
-                              query_timeout_ms=PATIENCE * 1000, negative_ttl=3600,
-                              stale_delay_ms=PATIENCE * 1000))
+                              query_timeout_ms=PATIENCE * 1000, negative_ttl=3600))
     for server, node in zip(servers, nodes):
         if files := server.write_data(node.dir):
             run(importer, "-c", node.config, *files)
