@@ -1,0 +1,90 @@
+"""What is installed: the unit, the completion, and (slowly) the packages and meson install."""
+
+import configparser
+import os
+import re
+import subprocess
+
+import pytest
+
+from support import BUILD, ROOT, box, feature, program, run, write_geojson
+from support.node import render
+
+
+def complete(line):
+    name = line.split()[0]
+    script = ('. "$0"; COMP_LINE=$2 COMP_POINT=${#2} COMP_WORDBREAKS=" :"; _lostd "$1"; '
+              'echo "${COMPREPLY[@]}"')
+    return run("bash", "-c", script, ROOT / "contrib/completion/lostd.bash", program(name),
+               line).stdout.split()
+
+
+def test_completion_knows_options_services_and_every_verb():
+    assert complete("lostd --che") == ["--check"]
+    assert complete("lostimport --dry") == ["--dry-run"]
+    assert complete("lostdig @a.example +tr") == ["+trace"]
+    assert complete("lostdig @a.example 1,2 urn:service:sos.pol") == ["sos.police"]
+    assert complete("lostctl -c ") == []
+    verbs = re.findall(r"^\.It Cm (\S+)", (ROOT / "docs/man/lostctl.8").read_text(), re.M)
+    assert set(complete("lostctl ")) == {*verbs, "cache"}
+
+
+def test_systemd_accepts_the_unit_and_finds_it_hardened(tmp_path):
+    text = (BUILD / "contrib/lostd.service").read_text()
+    unit = tmp_path / "lostd.service"
+    unit.write_text(re.sub(r"=\S*/(lostd|lostctl) ", lambda m: f'="{program(m[1])}" ', text))
+    assert "lostd.service" not in run("systemd-analyze", "verify", "--man=no", unit).stderr
+    run("systemd-analyze", "security", "--offline=true", "--threshold=20", unit)
+    settings = configparser.ConfigParser(strict=False)
+    settings.read_string(text)
+    assert (settings["Service"]["Type"], settings["Service"]["User"]) == ("notify", "lostd")
+
+
+def test_the_packages_are_built_from_the_listed_dependencies():
+    listed = (ROOT / "packages.txt").read_text().split("# [build]")[1].split("#")[0].split()
+    needed = re.findall(r"^ (\S+),$", (ROOT / "debian/control").read_text().split("\n\n")[0], re.M)
+    assert set(needed) == set(listed) - {"gcc", "libc6-dev"}
+
+
+def check_installation(lab, prefix):
+    """Asks a recursive query of nothing but what lies under the prefix."""
+    ports = {name: lab.port() for name in ("town", "resolver")}
+    urls = {name: f"http://127.0.0.1:{port}" for name, port in ports.items()}
+    data = write_geojson(lab.dir / "town.geojson", [feature(box(0, 0, 1, 1), "sip:a@town.example")])
+    upstream = dict(upstream=["town.example"], server={"town.example": {"url": [urls["town"]]}})
+    for name, settings in (("town", {}), ("resolver", upstream)):
+        config = lab.dir / f"{name}.conf"
+        config.write_text(render(dict(name=f"{name}.example", data_dir=name, listen=[urls[name]],
+                                      dns_servers=[lab.dns.address], **settings)))
+        if name == "town":
+            run(prefix / "bin/lostimport", "-c", config, data, cwd="/")
+        lab.spawn(prefix / "sbin/lostd", "-c", config, port=ports[name], cwd="/")
+    answer = run(prefix / "bin/lostdig", f"@{urls['resolver']}", "0.5,0.5", "+short", cwd="/")
+    assert answer.stdout == "sip:a@town.example\n"
+    assert "resolver.example" in run(prefix / "sbin/lostctl", "-c", config, "status").stdout
+    assert "gdal" not in run("ldd", prefix / "sbin/lostd").stdout
+    for pattern in ("man/man5/lostd.conf.5*", "doc/lostd/examples/resolver.conf",
+                    "bash-completion/completions/lostdig"):
+        assert list((prefix / "share").glob(pattern)), pattern
+
+
+@pytest.mark.slow
+def test_the_debian_packages_answer_a_recursive_query(lab):
+    subprocess.run([ROOT / "contrib/build-packages", lab.dir / "debs"], check=True)
+    for name in ("lostd", "lostdig", "lostimport"):
+        package, = (lab.dir / "debs").glob(f"{name}_*.deb")
+        assert ("gdal" in run("dpkg-deb", "-f", package, "Depends").stdout) == (
+            name == "lostimport")
+        run("dpkg-deb", "-x", package, lab.dir / "root")
+    assert (lab.dir / "root/lib/systemd/system/lostd.service").exists()
+    check_installation(lab, lab.dir / "root/usr")
+
+
+@pytest.mark.slow
+def test_meson_install_from_a_clone_answers_a_recursive_query(lab):
+    clone, prefix = lab.dir / "a clone", lab.dir / "prefix"
+    run("git", "clone", ROOT.as_uri(), clone)
+    run("meson", "setup", "-Dtests=disabled", f"--prefix={prefix}", "build", cwd=clone)
+    run("meson", "install", "-C", "build", cwd=clone, timeout=3600)
+    os.rename(clone, lab.dir / "gone")
+    check_installation(lab, prefix)
