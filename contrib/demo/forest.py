@@ -3,6 +3,7 @@
 Usage: forest.py BUILD-DIRECTORY
 """
 
+import json
 import os
 import shlex
 import shutil
@@ -12,12 +13,14 @@ import subprocess
 import sys
 import tempfile
 import time
+import urllib.request
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 HERE = Path(__file__).resolve().parent
 RESOLVER, GUIDE_AT, GUIDE_FI = "resolver.isp.example", "fg.at.example", "fg.fi.example"
@@ -215,6 +218,16 @@ class Forest:
         return [self.program("lostdig"), f"@http://127.0.0.1:{self.nodes[server].port}/",
                 *arguments]
 
+    def status(self) -> Any:
+        """What the resolver tells its map page."""
+        direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        with direct.open(f"http://127.0.0.1:{self.nodes[RESOLVER].admin}/api/status") as response:
+            return json.load(response)
+
+    def tally(self) -> str:
+        answers = self.status()["answers"]
+        return f"(So far: {answers['upstream']} from upstream, {answers['cache']} from the cache.)"
+
     def show(self, title: str, command: list[str]) -> None:
         heading(title)
         print(f"$ {shlex.join(command)}\n{self.run(*command)}", end="")
@@ -234,8 +247,11 @@ def tour(forest: Forest) -> None:
 
     forest.show("A cold query: Stephansplatz, Vienna. The resolver walks the tree.",
                 forest.dig("48.2085,16.3731"))
+    print(forest.tally())
+    forest.wait("the cache", lambda: forest.status()["cache"]["boundaries"] > 0)
     forest.show("A cached query: Schönbrunn, another caller inside the same boundary.",
                 forest.dig("48.1845,16.3122"))
+    print(forest.tally())
     forest.show("A trace: Helsinki, step by step from Austria's guide.",
                 [forest.program("lostdig"), "--dns", f"127.0.0.1:{forest.dns_port}",
                  f"@{GUIDE_AT}", "60.17,24.94", "+trace"])
