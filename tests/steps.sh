@@ -14,8 +14,8 @@ begin() {
 # Prints "passed failed skipped" from the output of cmocka or pytest.
 count() {
 	awk '/^\[ +OK \]/ { p++ }
-		/^\[  FAILED  \] .*[0-9]+ test/ { f += $(NF - 3) }
-		/^\[  SKIPPED \] .*[0-9]+ test/ { s += $(NF - 3) }
+		/^\[  FAILED  \]/ && match($0, /[0-9]+ test\(s\)/) { f += substr($0, RSTART) }
+		/^\[  SKIPPED \]/ && match($0, /[0-9]+ test\(s\)/) { s += substr($0, RSTART) }
 		/^[0-9]+ (passed|failed|skipped|error).* in [0-9.]+s/ {
 			for (i = 2; i <= NF; i++) {
 				if ($i ~ /^passed/) p += $(i - 1)

@@ -29,7 +29,7 @@ _lostd() {
 	line=${line%"${line##*[! ]}"}
 	previous=${line##* }
 	if [[ $word == [-+]* ]]; then
-		words=$("$1" --help 2>/dev/null | grep -oE ' (--|\+)[a-z][a-z-]*')
+		words=$("$1" --help 2>/dev/null | grep -oE ' (--|\+)[a-z][a-z-]*' | sort -u)
 	else
 		words=$(_lostd_words "$1" "$previous")
 	fi

@@ -258,13 +258,14 @@ def tour(forest: Forest) -> None:
     for town in TOWNS:
         forest.run(*forest.dig(town))
 
+    dump = [forest.program("lostctl"), "-c", str(forest.nodes[RESOLVER].config), "dump"]
     heading("Your turn")
     print(f"Open the resolver's map, and click anywhere in Austria or Finland:\n"
           f"    http://127.0.0.1:{forest.nodes[RESOLVER].admin}/\n"
-          f"Or, in another terminal:\n"
+          f"Or, in another terminal in this folder:\n"
           f"    {shlex.join(forest.dig('country=AT', 'A1=Tirol', 'A3=Innsbruck'))}\n"
           f"    {shlex.join(forest.dig('48.2,16.37', 'urn:service:sos.police'))}\n"
-          f"    {forest.program('lostctl')} -c {forest.nodes[RESOLVER].config} dump\n"
+          f"    {shlex.join(dump)}\n"
           "Stop a server by its pid, and the areas already seen are still answered.")
 
 

@@ -56,7 +56,7 @@ def test_the_counties_cost_one_upstream_query_each(lab, step):
     counties = len({uri for _, uri in rows} - {"notFound"})
     outside = sum(uri == "notFound" for _, uri in rows)
     asked = server.metric("lostd_queries_total")
-    print(f"{asked} upstream queries for {counties} counties and {outside} points outside")
+    print(f"{asked:.0f} upstream queries for {counties} counties and {outside} points outside")
     assert counties <= asked - outside <= counties * 1.02
 
     assert wrong(resolver, rows) == []
