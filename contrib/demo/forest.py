@@ -248,7 +248,7 @@ def tour(forest: Forest) -> None:
     forest.show("A cold query: Stephansplatz, Vienna. The resolver walks the tree.",
                 forest.dig("48.2085,16.3731"))
     print(forest.tally())
-    forest.wait("the cache", lambda: forest.status()["cache"]["boundaries"] > 0)
+    forest.wait("the cache", lambda: bool(forest.status()["cache"]["boundaries"]))
     forest.show("A cached query: Schönbrunn, another caller inside the same boundary.",
                 forest.dig("48.1845,16.3122"))
     print(forest.tally())
@@ -285,10 +285,10 @@ def main() -> int:
                 time.sleep(1)
     except KeyboardInterrupt:
         print("\nStopped.")
-        return 0
     except (Failure, OSError) as failure:
         print(f"demo: {failure}", file=sys.stderr)
         return 1
+    return 0
 
 
 if __name__ == "__main__":
