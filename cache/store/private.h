@@ -46,7 +46,7 @@ struct store_writer {
     struct store_reader reader; /* its `state` is the one being changed */
     int64_t now;
     bool touched;
-    bool decisive; /* an answer may have changed, so cached ones must be fitted again */
+    bool decisive;         /* an answer may have changed, so cached ones must be fitted again */
     uint64_t first_new_id; /* this record and all later ones are new, and have no truth yet */
     struct arena arena, scratch;
     struct buf row;

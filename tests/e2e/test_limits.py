@@ -84,6 +84,8 @@ def test_many_unfinished_bodies_do_not_add_up(lab, node):
 
 
 def test_many_large_queries_that_wait_for_upstream_do_not_add_up(lab):
+    if strain.sanitized():
+        pytest.skip("a sanitizer's own memory would count against the cap")
     node = lab.node(upstream=[strain.Silent(lab)], workers=1, query_timeout_ms=2000)
     strain.start_capped(node, CAP)
     request = inputs.children(200000)

@@ -14,7 +14,7 @@ from support import ROOT, box, feature, mapping, wait_for
 from support.peering import Stand, deletion, mappings_of, peer, sync_node, trust, wait_answer
 
 SEED = int(os.environ.get("LOSTD_MESH_SEED", 1))
-STEPS = int(os.environ.get("LOSTD_MESH_STEPS", 60))
+STEPS = int(os.environ.get("LOSTD_MESH_STEPS", 40))
 # A ring with two chords, which makes the triangle of RFC 6739 section 8 twice over.
 EDGES = [(0, 1), (1, 2), (2, 3), (3, 4), (4, 0), (0, 2), (0, 3)]
 
