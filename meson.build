@@ -16,7 +16,7 @@ add_project_arguments('-D_GNU_SOURCE', '-DLOSTD_VERSION="@0@"'.format(meson.proj
 if get_option('optimization') not in ['0', 'plain'] and get_option('b_sanitize') == 'none'
   add_project_arguments('-U_FORTIFY_SOURCE', '-D_FORTIFY_SOURCE=3',
     cc.get_supported_arguments('-fstack-protector-strong', '-fstack-clash-protection',
-      '-fcf-protection'),
+      '-fcf-protection', '-fno-plt'),
     language: 'c')
   add_project_link_arguments('-Wl,-z,relro', '-Wl,-z,now', '-Wl,-z,noexecstack', language: 'c')
 endif

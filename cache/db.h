@@ -67,6 +67,8 @@ struct db_txn {
     MDB_txn *reader;
     size_t snapshot;
     MDB_cursor *spare[DB_MAX_TABLES];
+    struct db_recalled *recalled;
+    size_t look_ups;
 };
 
 struct db_txn *db_txn_new(struct db *db);
@@ -89,6 +91,12 @@ MDB_dbi db_dbi(const struct db_txn *txn, size_t table);
 uint64_t db_count(struct db_txn *txn, size_t table);
 /* Pages that hold data, and all pages up to the last one used, both in bytes. */
 void db_size(struct db_txn *txn, uint64_t *live, uint64_t *file);
+
+/* For reads of one snapshot. A value whose `data` is NULL stands for a key that is absent. */
+bool db_recall(const struct db_txn *txn, size_t table, struct str key, struct str *value);
+void db_remember(struct db_txn *txn, size_t table, struct str key, struct str value);
+/* The snapshot has changed, so all that was remembered is void. */
+void db_next_epoch(struct db_txn *txn);
 
 /* What is read is valid until the transaction ends or, in a write, until the next change. */
 bool db_get(struct db_txn *txn, size_t table, struct str key, struct str *value);

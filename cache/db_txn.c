@@ -44,6 +44,7 @@ void db_txn_free(struct db_txn *txn)
     *link = txn->next;
     db_txn_release(txn);
     pthread_mutex_unlock(&txn->db->mutex);
+    free(txn->recalled);
     free(txn);
 }
 
@@ -78,7 +79,7 @@ static int start_read(struct db_txn *txn)
     txn->mdb = txn->reader;
     size_t snapshot = mdb_txn_id(txn->mdb);
     if (snapshot != txn->snapshot)
-        txn->epoch++;
+        db_next_epoch(txn);
     txn->snapshot = snapshot;
     return 0;
 }
@@ -197,12 +198,17 @@ static struct str from_val(MDB_val val)
 
 bool db_get(struct db_txn *txn, size_t table, struct str key, struct str *value)
 {
-    MDB_val name = to_val(key);
-    MDB_val found;
-    if (txn->failure || !db_check(txn, mdb_get(txn->mdb, db_dbi(txn, table), &name, &found)))
-        return false;
-    *value = from_val(found);
-    return true;
+    struct str found = {0};
+    if (!txn->failure && !db_recall(txn, table, key, &found)) {
+        MDB_val name = to_val(key);
+        MDB_val data;
+        if (db_check(txn, mdb_get(txn->mdb, db_dbi(txn, table), &name, &data)))
+            found = from_val(data);
+        db_remember(txn, table, key, found);
+    }
+    if (found.data)
+        *value = found;
+    return found.data != NULL;
 }
 
 static bool put(struct db_txn *txn, size_t table, struct str key, struct str value, unsigned flags)

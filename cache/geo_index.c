@@ -215,17 +215,38 @@ static bool scan_range(struct scan *scan, unsigned level, struct cell_range cell
     return true;
 }
 
+static void open_cursor(struct scan *scan)
+{
+    if (!scan->cursor.mdb)
+        scan->cursor = db_cursor_open(scan->index->txn, scan->index->table);
+}
+
+/* The hit path. Nearly every cell's values lie together on one page, so they can be remembered. */
+static bool scan_one_cell(struct scan *scan, struct cell_key key)
+{
+    struct db_txn *txn = scan->index->txn;
+    struct db_cursor *cursor = &scan->cursor;
+    struct str values = {0};
+    if (db_recall(txn, scan->index->table, DB_BYTES(key), &values))
+        return scan_values(scan, values);
+    open_cursor(scan);
+    cursor->key = DB_BYTES(key);
+    if (db_move(cursor, MDB_SET_KEY) && db_move(cursor, MDB_GET_MULTIPLE))
+        values = cursor->value;
+    bool more = values.data && db_move(cursor, MDB_NEXT_MULTIPLE);
+    cursor->key = STR("");
+    if (!more)
+        db_remember(txn, scan->index->table, DB_BYTES(key), values);
+    return scan_values(scan, values) && (!more || scan_cell(scan));
+}
+
 static bool scan_level(struct scan *scan, unsigned level)
 {
     struct cell_range cells = cells_of(scan->box, level);
-    if (cells.south == cells.north && cells.west == cells.east) {
-        struct cell_key key = key_of(scan->index, level, cells.south, cells.west);
-        scan->cursor.key = DB_BYTES(key);
-        bool found = db_move(&scan->cursor, MDB_SET_KEY);
-        bool whole = (!found || scan_cell(scan)) && spend(scan, SEEK_COST);
-        scan->cursor.key = STR("");
-        return whole;
-    }
+    if (cells.south == cells.north && cells.west == cells.east)
+        return scan_one_cell(scan, key_of(scan->index, level, cells.south, cells.west)) &&
+               spend(scan, SEEK_COST);
+    open_cursor(scan);
     struct id_set seen = {0};
     scan->seen = &seen;
     bool whole = scan_range(scan, level, cells);
@@ -242,8 +263,6 @@ bool geo_index_scan(const struct index *index, struct geo_box box, int64_t *budg
     bool whole = true;
     for (index_groups_start(&levels, index, GEO_INDEX_GROUP);
          whole && index_groups_next(&levels);) {
-        if (!scan.cursor.mdb)
-            scan.cursor = db_cursor_open(index->txn, index->table);
         whole = levels.group <= FINEST_LEVEL ? scan_level(&scan, (unsigned)levels.group)
                                              : db_check(index->txn, MDB_CORRUPTED);
     }

@@ -1,5 +1,5 @@
-cache_sources = files('civic_index.c', 'db.c', 'db_txn.c', 'geo_index.c', 'id_set.c', 'index.c',
-  'row.c')
+cache_sources = files('civic_index.c', 'db.c', 'db_recall.c', 'db_txn.c', 'geo_index.c',
+  'id_set.c', 'index.c', 'row.c')
 subdir('store')
 subdir('address')
 subdir('answers')

@@ -5,7 +5,7 @@
 
 enum {
     /* A query that missed the cache just before the write must still find the walk. */
-    LINGER_AFTER_WRITE = 100,
+    LINGER_AFTER_WRITE = 50,
     /* No second prefetch of one entry this soon. */
     LINGER_AFTER_PREFETCH = 1000,
 };

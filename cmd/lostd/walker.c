@@ -5,9 +5,10 @@
 #include "upkeep.h"
 
 #include <event2/event.h>
+#include <malloc.h>
 #include <stdlib.h>
 
-enum { WRITES_MAX = 4096, RESERVE = 64, TICK_MS = 1000 };
+enum { WRITES_MAX = 4096, RESERVE = 64, TICK_MS = 1000, BURST = 100 };
 
 /* An action that is being carried out. */
 struct errand {
@@ -31,7 +32,7 @@ struct walker {
     struct event *timer;
     int64_t deadline;
     size_t writes;
-    uint64_t dropped_writes;
+    uint64_t dropped_writes, asks_at_tick, asks_at_trim;
     bool stopped;
     /* A job or an update must be reported back even when memory has run out. */
     struct errand reserve[RESERVE];
@@ -239,6 +240,13 @@ static void on_tick(void *argument)
 {
     struct walker *walker = argument;
     station_report(&walker->station, clock_steady());
+    /* malloc keeps what a burst of walks has freed, unless it is told that the burst is over. */
+    uint64_t asks = resolver_stats(walker->resolver).asks;
+    if (asks == walker->asks_at_tick && asks - walker->asks_at_trim >= BURST) {
+        walker->asks_at_trim = asks;
+        (void)malloc_trim(0);
+    }
+    walker->asks_at_tick = asks;
 }
 
 static bool init(struct walker *walker, struct error *error)

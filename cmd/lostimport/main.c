@@ -9,6 +9,7 @@
 #include <errno.h>
 #include <signal.h>
 #include <stdlib.h>
+#include <sys/resource.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -123,6 +124,8 @@ int main(int argc, char **argv)
     int status = EXIT_SUCCESS;
     /* A limit on file size is then an error like a full disk. */
     (void)signal(SIGXFSZ, SIG_IGN);
+    /* Calls come before imports. This fails, harmlessly, if the priority is lower already. */
+    (void)setpriority(PRIO_PROCESS, 0, 5);
     if (!options_parse(&arena, argc, argv, &options, &error)) {
         print_line(stderr, "lostimport: %s", error.message);
         print_line(stderr, "Try lostimport --help.");

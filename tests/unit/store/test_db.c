@@ -47,6 +47,23 @@ static size_t thing_size(struct db_txn *txn, const char *key)
     return value.len;
 }
 
+static void a_busy_reader_forgets_its_look_ups_at_each_commit(void **state)
+{
+    struct db *db = opened(*state, 16 * MEGABYTE);
+    struct db_txn *txn = db_txn_new(db);
+    for (size_t round = 0; round < 5; round++) {
+        for (int i = 0; i < 300; i++) {
+            assert_int_equal(thing_size(txn, "a"), round * 3000);
+            assert_int_equal(thing_size(txn, "ab"), 0);
+        }
+        struct str value;
+        assert_true(db_recall(txn, 0, STR("a"), &value));
+        assert_true(write_thing(db, "a", (round + 1) * 3000, NULL));
+    }
+    db_txn_free(txn);
+    db_free(db);
+}
+
 static struct str contents(struct fixture *f)
 {
     struct buf bytes = {0};
@@ -249,6 +266,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         STORE_TEST(other_files_are_refused_untouched),
         STORE_TEST(a_sound_file_may_end_early),
+        STORE_TEST(a_busy_reader_forgets_its_look_ups_at_each_commit),
         STORE_TEST(a_reader_follows_a_map_that_another_process_outgrew),
         STORE_TEST(a_writer_holds_up_no_opening_and_its_death_no_writing),
         STORE_TEST(there_are_many_readers_and_the_file_is_closed_on_exec),
