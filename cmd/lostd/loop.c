@@ -3,6 +3,8 @@
 
 #include <event2/event.h>
 #include <semaphore.h>
+#include <sys/resource.h>
+#include <unistd.h>
 
 struct call {
     struct net_task task;
@@ -44,6 +46,9 @@ bool loop_init(struct loop *loop, void *owner, void (*tick)(void *owner), int64_
 static void *run(void *context)
 {
     struct loop *loop = context;
+    /* On Linux each thread has a priority of its own. */
+    if (loop->yields)
+        (void)setpriority(PRIO_PROCESS, (id_t)gettid(), getpriority(PRIO_PROCESS, 0) + 5);
     if (event_base_dispatch(loop->base) != 0)
         log_at(LOG_ERROR, "an event loop has failed");
     return NULL;

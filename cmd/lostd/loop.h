@@ -10,6 +10,7 @@
 struct loop {
     struct event_base *base;
     struct net_mailbox *mailbox;
+    bool yields; /* set before it starts: it gives way to the threads that answer queries */
 
     /* Private. */
     void *owner;

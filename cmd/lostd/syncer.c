@@ -126,6 +126,7 @@ struct syncer *syncer_new(struct daemon *daemon, struct settings *settings, stru
 
 bool syncer_start(struct syncer *syncer, struct error *error)
 {
+    syncer->loop.yields = true;
     return loop_start(&syncer->loop, "sync", error);
 }
 

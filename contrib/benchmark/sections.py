@@ -70,15 +70,16 @@ def run_during(bench: Bench, name: str, load: Load, work: Callable[[], object]) 
 
 def latency(bench: Bench) -> list[Row]:
     own = bench.start(bench.authority(), bench.cores)
-    nginx, idle = bench.compare({
+    nginx, alike, idle = bench.compare({
         "nginx, paced": paced(bench, bench.nginx(own, bench.data.points())),
-        "Paced": paced(bench, own)})
+        "Paced": paced(bench, bench.start(bench.authority())),
+        "Paced, on every core": paced(bench, own)})
     other = workloads.grid(bench.work / "other.geojson", COUNTIES).path
     turns = itertools.count()
     busy = run_during(bench, "Paced, during imports", paced(bench, own), lambda: own.run(
         "lostimport", "--set", "ServiceURN=urn:service:counseling",
         "--set", f"DsplayName=Turn {next(turns)}", other))
-    return [Row("p99 latency", idle.p99 / nginx.p99, "× nginx's", 2),
+    return [Row("p99 latency", alike.p99 / nginx.p99, "× nginx's", 2),
             Row("p99 latency during imports", busy.p99 / idle.p99, "× idle", 3)]
 
 
