@@ -54,6 +54,11 @@ static bool read_redirect(struct response_reader *state, const struct xml_node *
     if (!answer->target)
         return reader_fail(reader, LOST_SERVER_ERROR,
                            "the redirect's target \"%.80s\" is neither a name nor a URL", target);
+    const struct xml_node *within = xml_child(root, LOST_OWN_NS, "within");
+    state->response->confined = within != NULL;
+    /* One that cannot be read confines the redirect to this query. */
+    if (within)
+        (void)lost_read_boundary(reader, within, &state->response->boundary);
     return lost_read_exception(reader, root, reader_source(reader, root, state->server),
                                &answer->error);
 }

@@ -94,6 +94,13 @@ static void write_answer(struct buf *out, const char *name, const struct lost_re
     buf_puts(out, "Response>");
 }
 
+void lost_write_confinement(struct buf *out, struct str boundary)
+{
+    buf_puts(out, "<lostd:within xmlns:lostd=\"" LOST_OWN_NS "\">");
+    buf_add_str(out, boundary);
+    buf_puts(out, "</lostd:within>");
+}
+
 static void write_redirect(struct buf *out, const char *target,
                            const struct lost_exception *details)
 {

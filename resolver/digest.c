@@ -1,22 +1,11 @@
 /* Making a reply our own: its path, the boundary that we can vouch for, and what to cache. */
-#include "walk.h"
+#include "digest.h"
 
 #include <strings.h>
 
 enum {
     REPLY_ON_LOOP = 24 * 1024, /* bytes that an event loop may parse */
     LAST_RESORT_TTL = 60000,   /* the tree has not confirmed such an answer */
-};
-
-struct work {
-    const struct resolver_context *context;
-    const struct resolver_ask *ask; /* the one that got the mapping */
-    const struct route *route;
-    struct arena *arena;
-    struct digest *digest;
-    struct lost_location location; /* a copy, since shapes remember their regions */
-    struct store_search search;
-    bool has_records; /* the snapshot in `search` is open */
 };
 
 static void give_up(struct work *work, enum lost_code code, const char *cause)
@@ -47,41 +36,6 @@ static bool make_path(struct work *work, const struct lost_path *theirs)
         return false;
     work->digest->answer.path = path_render(work->arena, path, 0);
     return true;
-}
-
-static enum geo_side locate(struct work *work, const struct lost_boundary *boundary)
-{
-    if (boundary->region)
-        return geo_locate_shape(work->arena, boundary->region, &work->location.shape,
-                                GEO_CACHE_MARGIN, &work->search.budget);
-    for (size_t i = 0; i < boundary->civic_count; i++) {
-        if (civic_contains(&boundary->civics[i], &work->location.civic))
-            return GEO_INSIDE;
-    }
-    return GEO_OUTSIDE;
-}
-
-/* The part of a boundary where we would get the same answer; perhaps nothing. */
-static struct lost_boundary vouch_for(struct work *work, struct lost_boundary boundary)
-{
-    const struct lost_boundary none = {0};
-    const struct target *target = work->ask->target;
-    if (work->location.is_civic)
-        boundary.region = NULL;
-    else
-        boundary.civic_count = 0;
-    if (work->route->generation == 0 || (!boundary.region && boundary.civic_count == 0))
-        return boundary;
-    bool changed = false;
-    /* A record's id means nothing in another generation, and a next match has no area of its own.
-     */
-    if (!work->has_records || store_generation(work->search.reader) != work->route->generation ||
-        !store_narrow(&work->search, target->through, work->route->chain.services, target->level,
-                      &boundary, &changed) ||
-        match_addresses_within(&work->search, boundary.civics, boundary.civic_count) ||
-        (changed && locate(work, &boundary) == GEO_OUTSIDE))
-        return none;
-    return boundary;
 }
 
 static void render_boundary(struct work *work, struct lost_boundary *boundary,
@@ -118,7 +72,7 @@ static bool add_mapping(struct work *work, struct lost_mapping mapping)
         boundary = (struct lost_boundary){0};
     bool has_boundary = boundary.region || boundary.civic_count > 0;
     /* We cannot tell whether an unseen boundary keeps clear of our own records. */
-    if (has_boundary || work->route->generation > 0)
+    if (has_boundary || work->route->generation > 0 || work->confined)
         fragments->reference = STR("");
     if (has_boundary)
         render_boundary(work, &boundary, fragments);
@@ -151,9 +105,9 @@ static void begin_entry(struct work *work, int64_t expires)
     entry->stored = now;
     entry->expires = earlier(expires, earlier(work->route->valid_until, work->search.valid_until));
     entry->exact = true;
-    /* Going straight to a later match would skip the better ones. */
+    /* Going straight there would skip a better match, or the guide that confines the answer. */
     bool first = ask->target->group == 0 && path->count > 0;
-    entry->asked = first ? ask->server : "";
+    entry->asked = first && !work->confined ? ask->server : "";
     entry->answered = first ? path->vias[path->count - 1].source : "";
     entry->redirect_until = ask->target->role == TARGET_SHORTCUT ? work->route->redirect_until
                             : ask->target->role == TARGET_SERVER ? entry->expires
@@ -214,7 +168,7 @@ static void keep_mappings(struct work *work, const struct lost_mapping *first)
     begin_entry(work, expires);
     struct cache_entry *entry = &digest->update.entry;
     if (worth_keeping && plain) {
-        enum geo_side side = locate(work, &entry->boundary);
+        enum geo_side side = vouch_locate(work, &entry->boundary);
         /* A point on the edge cannot hit the boundary, but has shown it to be this mapping's. */
         entry->exact =
             side == GEO_OUTSIDE || (side == GEO_ON_EDGE && work->location.shape.kind != GEO_POINT);

@@ -57,6 +57,21 @@ static bool add_boundary(struct decision *decision, const struct candidate *cand
                                candidate->level, fragments);
 }
 
+/* The region's server may not know what lies inside it, and would claim that in its boundaries. */
+struct str find_confinement(struct decision *decision)
+{
+    const struct candidate *best = decision->best;
+    struct lost_fragments fragments = {0};
+    struct buf text = {0};
+    if (!best || decision->request->path.count == 0 || !decision->request->by_value ||
+        (!best->by_address && !store_is_cut(&decision->search, &best->match,
+                                            decision->route.chain.services, best->level)))
+        return STR("");
+    (void)add_boundary(decision, best, &fragments);
+    lost_write_confinement(&text, fragments.boundary);
+    return buf_move(&text, decision->arena);
+}
+
 static bool answer_mappings(struct decision *decision, const struct candidate *candidates,
                             size_t count, bool with_boundaries, struct lost_answer *answer)
 {
@@ -180,6 +195,7 @@ static enum resolver_step respond_unmatched(struct decision *decision)
 
 static enum resolver_step follow_coverage(struct decision *decision, const struct matches *matches)
 {
+    decision->best = matches->candidates;
     for (size_t i = 0; i < matches->count && !decision->behind; i++) {
         const struct candidate *candidate = &matches->candidates[i];
         if (!(candidate->match.record.kind == STORE_COVERAGE

@@ -65,7 +65,8 @@ struct decision {
     struct store_search search;
     struct route route;
     struct lost_answer *behind;
-    const char *looped; /* a server that was passed over because it is on the path */
+    const struct candidate *best; /* of findService, if it is a coverage region */
+    const char *looped;           /* a server that was passed over because it is on the path */
 };
 
 struct candidate {
@@ -96,6 +97,8 @@ bool match_addresses_within(struct store_search *search, const struct civic_addr
 
 /* find.c, list.c: one function for each query. */
 enum resolver_step find_service(struct decision *decision);
+/* For a redirect to another resolver: where it holds, if that is not the whole coverage region. */
+struct str find_confinement(struct decision *decision);
 enum resolver_step list_services(struct decision *decision);
 enum resolver_step list_by_location(struct decision *decision);
 /* Responds and returns true if the store or the cache has the boundary. */

@@ -236,6 +236,7 @@ static enum resolver_step redirect(struct decision *decision)
         .outcome = LOST_REDIRECT,
         .target = target->server,
         .error = {.source = decision->settings->name,
+                  .extensions = find_confinement(decision),
                   .message = target->through ? "That server covers the location"
                                              : "This server has no mapping for the location"},
     };

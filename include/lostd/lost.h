@@ -229,6 +229,8 @@ struct lost_answer {
     const char *target;          /* of a redirect: a name or, only when read, a URL */
 };
 
+/* Our extension to a redirect: the rendered boundary within which it holds; perhaps none. */
+void lost_write_confinement(struct buf *out, struct str boundary);
 void lost_write_via(struct buf *out, const struct lost_via *via);
 void lost_write_warning(struct buf *out, const struct lost_exception *warning);
 void lost_write_validation(struct buf *out, const struct civic_address *address,
@@ -248,6 +250,7 @@ struct lost_response {
     struct lost_mapping *mappings; /* an unreadable `expires` reads as LOST_NO_CACHE */
     size_t mapping_count;
     struct lost_boundary boundary;
+    bool confined; /* a redirect that holds only within `boundary`, which may be empty */
     struct lost_path path;
     struct lost_exception *warnings;
     size_t warning_count;

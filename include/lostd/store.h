@@ -82,6 +82,10 @@ bool store_true_boundary(struct store_search *search, const struct store_match *
                          const char *const *before, size_t before_count,
                          struct lost_fragments *fragments);
 
+/* Whether the match's true boundary is anything less than its boundary as given. */
+bool store_is_cut(struct store_search *search, const struct store_match *match,
+                  const char *const *before, size_t before_count);
+
 /*
  * Narrows a boundary from another server to the places where this store would send the query the
  * same way: inside the true boundary of the coverage record `through` (0: none, the query went
