@@ -52,6 +52,7 @@ class Server:
         self.identity = make_identity(directory / "me")
         self.command: list[str | Path] = []
         self.pid = 0
+        self.last_port = self.tls_port  # the one that it opens last
 
     @contextlib.contextmanager
     def running(self, cores: set[int]) -> Iterator[None]:
@@ -62,7 +63,7 @@ class Server:
                 if process.poll() is not None:
                     raise RuntimeError(f"{self.command[0]} exited: {log.read_text()}")
                 with socket.socket() as probe:
-                    return probe.connect_ex(("127.0.0.1", self.port)) == 0
+                    return probe.connect_ex(("127.0.0.1", self.last_port)) == 0
 
             self.pid = process.pid
             try:
@@ -123,7 +124,7 @@ class Lostd(Server):
         super().__init__(directory)
         self.build = build
         self.name = f"{directory.name}.bench.example"
-        self.admin_port = free_port()
+        self.admin_port = self.last_port = free_port()
         self.config = directory / "lostd.conf"
         self.command = [self.program("lostd"), "-c", self.config]
         (directory / "data").mkdir()
