@@ -39,8 +39,9 @@ static bool read_binding(struct loader *loader, const struct binding *binding,
         return true;
     /* A URI with a piece left out may still be well-formed. */
     if (empty && (field == FIELD_ID || (field >= FIELD_URN && field <= FIELD_SERVER)))
-        return report_error(loader->report, "--set %s: %.*s has no usable value",
-                            binding->setting->text, (int)empty->text.len, empty->text.data);
+        return report_error(loader->report, "--set %s: %.*s has no usable value%s",
+                            binding->setting->text, (int)empty->text.len, empty->text.data,
+                            loader->layer->chosen ? "" : " (choose layers with --layer)");
     const char *damage = cell_damage(value);
     if (damage && field != FIELD_LONGITUDE && field != FIELD_LATITUDE)
         return report_error(loader->report, "%s: \"%s\" is %s", binding->name, value, damage);

@@ -268,6 +268,9 @@ def test_the_files_as_found_load(lab):
     assert node.lostimport(template).stderr == ""
     node.lostimport("--set", f"ServiceURN={SOS}", "--set", "ServiceURI=sip:psap@{iso}.example",
                     shared("data/as-found/bezirke_995_geo.json"))
+    every_layer = node.lostimport(*SET_SERVICE, shared("data/as-found/counties-10m.json"),
+                                  check=False)
+    assert every_layer.returncode == 1 and "--layer" in every_layer.stderr
     done = node.lostimport("--layer", "counties", *SET_SERVICE,
                            shared("data/as-found/counties-10m.json"))
     assert "(Falls Church): warning: skipped" in done.stderr and "3230 added" in done.stdout
