@@ -161,7 +161,7 @@ static bool spend(const struct scan *scan, size_t cost)
 static bool scan_values(struct scan *scan, struct str bytes)
 {
     const struct cell_value *values = (const void *)bytes.data;
-    size_t count = bytes.len / sizeof(*values);
+    size_t count = values ? bytes.len / sizeof(*values) : 0;
     for (size_t i = 0; i < count; i++) {
         if (values[i].west > scan->box.east || values[i].east < scan->box.west ||
             values[i].south > scan->box.north || values[i].north < scan->box.south)

@@ -23,7 +23,8 @@ struct errand {
 
 struct walker {
     _Alignas(128) atomic_bool busy; /* every query reads it, so nothing beside it may change */
-    _Alignas(128) struct daemon *daemon;
+    char apart[128 - sizeof(atomic_bool)];
+    struct daemon *daemon;
     struct settings *settings;
     struct loop loop;
     struct station station;
