@@ -5,10 +5,6 @@
 #include "session.h"
 
 #include <errno.h>
-#include <event2/buffer.h>
-#include <event2/bufferevent.h>
-#include <event2/http.h>
-#include <event2/http_struct.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>
@@ -16,84 +12,23 @@
 /* A parsed body takes many times its size, and may wait seconds for another server. */
 enum { LARGE_BODY = 8 << 10, HANDLED_BUDGET = 4 << 20 };
 
-struct connection *connection_new(struct net_server *server)
-{
-    struct connection *connection = calloc(1, sizeof(*connection));
-    struct bufferevent *bufferevent =
-        connection ? bufferevent_socket_new(server->base, -1, BEV_OPT_CLOSE_ON_FREE) : NULL;
-    if (!bufferevent) {
-        free(connection);
-        return NULL;
-    }
-    connection->server = server;
-    connection->bufferevent = bufferevent;
-    bufferevent_incref(bufferevent);
-    /* One byte at a watermark of one keeps evhttp from polling the socket until we adopt it. */
-    struct evbuffer *input = bufferevent_get_input(bufferevent);
-    evbuffer_unfreeze(input, 0);
-    if (evbuffer_add(input, "", 1) != 0) {
-        connection_discard(connection);
-        return NULL;
-    }
-    bufferevent_setwatermark(bufferevent, EV_READ, 0, 1);
-    bufferevent_disable(bufferevent, EV_WRITE);
-    return connection;
-}
-
-void connection_discard(struct connection *connection)
-{
-    if (!connection)
-        return;
-    bufferevent_free(connection->bufferevent);
-    bufferevent_decref(connection->bufferevent);
-    free(connection);
-}
-
-static void forget(struct connection *connection)
+void connection_close(struct connection *connection)
 {
     struct net_server *server = connection->server;
+    stream_close(&connection->stream);
+    close(connection->stream.fd);
+    http_free(&connection->message);
     server->buffered -= connection->weight;
     TAILQ_REMOVE(&server->queues[connection->queue], connection, neighbours);
     server_count(server, NET_CONNECTIONS_OPEN, -1);
-}
-
-/* evhttp is about to shut the socket for writing. */
-static void on_http_closed(struct evhttp_connection *http, void *context)
-{
-    (void)http;
-    struct connection *connection = context;
-    connection->http = NULL;
-    connection->parsed = NULL;
-}
-
-static void stop_writing(struct connection *connection)
-{
-    stream_finish(&connection->stream);
-    if (connection->http)
-        evhttp_connection_free(connection->http);
-}
-
-void connection_close(struct connection *connection)
-{
-    stop_writing(connection);
-    stream_close(&connection->stream);
-    close(connection->stream.fd);
-    bufferevent_decref(connection->bufferevent);
-    forget(connection);
     free(connection);
-}
-
-static void expect_request(struct connection *connection)
-{
-    connection->phase = PHASE_READING;
-    connection->frame = (struct frame){0};
 }
 
 static void start_protocol(struct connection *connection)
 {
     struct stream *stream = &connection->stream;
     if (!connection->request.tls) {
-        expect_request(connection);
+        connection->phase = PHASE_READING;
         return;
     }
     connection->phase = PHASE_HANDSHAKE;
@@ -141,7 +76,7 @@ static void shake_hands(struct connection *connection)
         if (tls_peer_fingerprint(stream->ssl, &connection->fingerprint))
             connection->request.certificate = &connection->fingerprint;
         connection->vouched = tls_peer_vouched(stream->ssl);
-        expect_request(connection);
+        connection->phase = PHASE_READING;
     } else if (stream->tls_failed) {
         char text[NET_ADDRESS_TEXT];
         server_count(connection->server, NET_HANDSHAKES_FAILED, 1);
@@ -158,18 +93,19 @@ static void refuse(struct connection *connection, int status, const char *text)
         server_count(connection->server, NET_REQUESTS_MALFORMED, 1);
     request_write_refusal(connection, status, text);
     connection->phase = PHASE_WRITING;
+    http_reset(&connection->message);
 }
 
-static void refuse_frame(struct connection *connection)
+static void refuse_message(struct connection *connection)
 {
-    const struct frame *frame = &connection->frame;
+    const struct http_message *message = &connection->message;
     char text[160];
-    if (frame->status == 413 || frame->status == 431)
-        (void)snprintf(text, sizeof(text), "%s: the limit is %zu bytes", frame->problem,
-                       frame->status == 413 ? frame->max_body : frame->max_head);
+    if (message->refusal == 413 || message->refusal == 431)
+        (void)snprintf(text, sizeof(text), "%s: the limit is %zu bytes", message->problem,
+                       message->refusal == 413 ? message->max_body : message->max_head);
     else
-        (void)snprintf(text, sizeof(text), "%s", frame->problem);
-    refuse(connection, frame->status, text);
+        (void)snprintf(text, sizeof(text), "%s", message->problem);
+    refuse(connection, message->refusal, text);
 }
 
 /* For each request anew, so that a reload reaches open connections. False if it is not let in. */
@@ -179,75 +115,49 @@ static bool apply_settings(struct connection *connection)
     connection->is_peer = false;
     for (size_t i = 0; connection->request.certificate && i < settings->peer_count; i++)
         connection->is_peer |= net_fingerprint_equal(&settings->peers[i], &connection->fingerprint);
-    connection->frame.max_head = settings->max_header_size;
-    connection->frame.max_body =
+    connection->message.max_head = settings->max_header_size;
+    connection->message.max_body =
         connection->is_peer ? settings->max_peer_size : settings->max_request_size;
     return !connection->request.tls || !settings->require_client_certificate ||
            connection->is_peer || connection->vouched;
 }
 
-void connection_on_request(struct evhttp_request *parsed, void *server)
-{
-    ((struct net_server *)server)->parsed = parsed;
-}
-
 static size_t burden(const struct connection *connection)
 {
-    size_t size = connection->frame.body_size;
+    size_t size = connection->message.body.len;
     return size > LARGE_BODY && !connection->is_peer ? size : 0;
 }
 
-/* Runs evhttp over what it has been given, and acts on what it makes of it. */
-static void parse(struct connection *connection)
+static void take_request(struct connection *connection)
 {
     struct net_server *server = connection->server;
-    struct evbuffer *output = bufferevent_get_output(connection->bufferevent);
-    server->parsed = NULL;
-    bufferevent_trigger(connection->bufferevent, EV_READ, 0);
-    connection->parsed = server->parsed;
-
-    char status[sizeof("HTTP/1.1 100")] = "";
-    if (evbuffer_get_length(output) > 0) {
-        evbuffer_copyout(output, status, sizeof(status) - 1);
-        evbuffer_drain(output, SIZE_MAX);
-    }
-    bufferevent_data_cb still_reading;
-    bufferevent_getcb(connection->bufferevent, &still_reading, NULL, NULL, NULL);
-    bool whole = connection->frame.state == FRAME_DONE;
-    if (strstr(status, " 417")) {
-        refuse(connection, 417, "the only expectation supported is 100-continue");
-    } else if (!still_reading || whole != (connection->parsed != NULL)) {
-        refuse(connection, 400, "it is not a valid HTTP request");
-    } else if (!whole) {
-        if (status[0])
-            buf_puts(&connection->stream.out, "HTTP/1.1 100 Continue\r\n\r\n");
-    } else if (!request_fill(connection)) {
-        refuse(connection, 503, "memory has run out");
-    } else if (connection->request.body.len != connection->frame.body_size ||
-               evbuffer_get_length(bufferevent_get_input(connection->bufferevent)) > 0) {
-        refuse(connection, 400, "this request cannot have such a body");
-    } else if (burden(connection) && server->handled >= HANDLED_BUDGET) {
+    if (burden(connection) && server->handled >= HANDLED_BUDGET) {
         server_count(server, NET_REQUESTS_TOO_LARGE, 1);
         refuse(connection, 503, "too many large requests are being answered; try again");
-    } else {
-        server->handled += burden(connection);
-        connection->phase = PHASE_HANDLING;
+        return;
     }
+    request_fill(connection);
+    server->handled += burden(connection);
+    connection->phase = PHASE_HANDLING;
 }
 
 /* Returns how much of `input` was used. */
 static size_t feed(struct connection *connection, struct str input)
 {
-    struct frame *frame = &connection->frame;
-    if (frame->state == FRAME_START && !apply_settings(connection)) {
+    struct http_message *message = &connection->message;
+    if (message->state == HTTP_START && !apply_settings(connection)) {
         refuse(connection, 403, "a client certificate that this server trusts is required");
         return input.len;
     }
-    size_t used = frame_feed(frame, input, bufferevent_get_input(connection->bufferevent));
-    if (frame->state == FRAME_FAILED)
-        refuse_frame(connection);
-    else if (used > 0)
-        parse(connection);
+    size_t used = http_read(message, input);
+    if (message->state == HTTP_FAILED) {
+        refuse_message(connection);
+    } else if (message->state == HTTP_DONE) {
+        take_request(connection);
+    } else if (message->state > HTTP_HEADERS && message->asks_continue) {
+        message->asks_continue = false;
+        buf_puts(&connection->stream.out, "HTTP/1.1 100 Continue\r\n\r\n");
+    }
     return used;
 }
 
@@ -255,14 +165,7 @@ void connection_replied(struct connection *connection)
 {
     connection->server->handled -= burden(connection);
     connection->phase = PHASE_WRITING;
-    if (!connection->closing) {
-        /* The reply was ours to write, so this only makes evhttp ready for the next request. */
-        connection->parsed->chunked = 0;
-        connection->parsed->flags &= ~EVHTTP_PROXY_REQUEST;
-        evhttp_send_reply_end(connection->parsed);
-        connection->closing = !connection->http;
-    }
-    connection->parsed = NULL;
+    http_reset(&connection->message);
     if (!connection->pumping)
         event_active(&connection->stream.writable, EV_WRITE, 0);
 }
@@ -278,13 +181,15 @@ static bool write_reply(struct connection *connection)
         return false;
     }
     if (!connection->closing) {
-        expect_request(connection);
+        connection->phase = PHASE_READING;
         server_enqueue(connection, QUEUE_IDLE);
         return true;
     }
     if (!connection->linger && stream_held(stream).len == 0 && !stream->more)
         stream->ended = true;
-    stop_writing(connection);
+    stream_finish(stream);
+    if (!stream->ended)
+        (void)shutdown(stream->fd, SHUT_WR);
     connection->phase = PHASE_LINGERING;
     server_enqueue(connection, QUEUE_SLOW);
     return false;
@@ -319,7 +224,7 @@ bool connection_has_begun(const struct connection *connection)
 {
     return connection->phase == PHASE_WRITING ||
            (connection->phase == PHASE_READING &&
-            (connection->frame.state != FRAME_START || connection->stream.held.len > 0));
+            (connection->message.state != HTTP_START || connection->stream.held.len > 0));
 }
 
 /* Closes the connection, or else sets it up to wait. */
@@ -340,7 +245,8 @@ static void settle(struct connection *connection)
     size_t weight = 0;
     if (connection->queue == QUEUE_SLOW && connection->phase != PHASE_LINGERING &&
         !connection->is_peer)
-        weight = connection->frame.head_size + connection->frame.body_size + held + stream->out.len;
+        weight = connection->message.head.capacity + connection->message.body.capacity + held +
+                 stream->out.len;
     if (weight != connection->weight)
         server_weigh(connection, weight);
 }
@@ -367,31 +273,12 @@ static void pump(evutil_socket_t fd, short what, void *context)
     settle(connection);
 }
 
-void connection_adopt(struct connection *connection)
+void connection_open(struct connection *connection, int fd, const struct net_address *remote,
+                     bool tls)
 {
-    struct bufferevent *bufferevent = connection->bufferevent;
     struct net_server *server = connection->server;
-    int fd = bufferevent_getfd(bufferevent);
-    void *http;
-    bufferevent_getcb(bufferevent, NULL, NULL, NULL, &http);
-    if (!http) {
-        /* evhttp ran out of memory, before it took the bufferevent or after. */
-        if (fd < 0)
-            bufferevent_free(bufferevent);
-        bufferevent_decref(bufferevent);
-        forget(connection);
-        free(connection);
-        return;
-    }
-    connection->http = http;
-    evhttp_connection_set_closecb(http, on_http_closed, connection);
-    bufferevent_setfd(bufferevent, -1);
-    evbuffer_drain(bufferevent_get_input(bufferevent), 1);
-    bufferevent_setwatermark(bufferevent, EV_READ, 0, 0);
-    /* Cancels the read that evhttp has scheduled for that byte. */
-    bufferevent_trigger(bufferevent, EV_READ, 0);
-
-    connection->remote = net_address_from_socket(evhttp_connection_get_addr(http));
+    connection->remote = *remote;
+    connection->request.tls = tls;
     stream_open(&connection->stream, server->base, fd, pump, connection);
     if (!net_cidrs_contain(server->settings.trusted_proxies, &connection->remote))
         start_protocol(connection);

@@ -1,14 +1,10 @@
-/*
- * What the server's files share. evhttp accepts each connection and parses its requests, but its
- * bufferevent is cut off from the socket: bytes reach it through a stream and a frame, and only
- * when we hand them over.
- */
+/* What the server's files share. */
 #ifndef LOSTD_NET_CONNECTION_H
 #define LOSTD_NET_CONNECTION_H
 
 #include <lostd/net/server.h>
 
-#include "frame.h"
+#include "http.h"
 #include "stream.h"
 
 #include <stdatomic.h>
@@ -44,10 +40,7 @@ struct connection {
 
     enum phase phase;
     struct stream stream;
-    struct frame frame;
-    struct bufferevent *bufferevent;
-    struct evhttp_connection *http; /* NULL once it has shut the socket for writing */
-    struct evhttp_request *parsed;  /* until it has its reply */
+    struct http_message message; /* the request, until it has its reply */
 
     struct net_address remote;
     struct net_fingerprint fingerprint;
@@ -65,12 +58,9 @@ struct net_server {
     void *context;
 
     LIST_HEAD(, port) ports;
-    struct connection *spare;      /* for the next accept, which cannot be refused */
-    struct connection *arrival;    /* with evhttp, not yet adopted */
-    struct evhttp_request *parsed; /* what evhttp has just completed */
-    unsigned accepted_in_a_row;
+    struct connection *spare; /* memory for the next client, so that none is accepted and dropped */
     bool accepting;
-    struct event *adoption, *tick;
+    struct event *tick;
 
     TAILQ_HEAD(, connection) queues[QUEUE_COUNT];
     size_t buffered; /* bytes of unfinished requests and unsent replies */
@@ -94,23 +84,19 @@ void server_enqueue(struct connection *connection, enum queue queue);
 void server_weigh(struct connection *connection, size_t weight);
 
 /* connection.c */
-struct connection *connection_new(struct net_server *server);
-/* Takes the connection over from evhttp, or frees it if evhttp has failed. */
-void connection_adopt(struct connection *connection);
-/* evhttp's callback for a whole request. */
-void connection_on_request(struct evhttp_request *parsed, void *server);
+/* `connection` is zeroed, but for its server and its place in a queue. Takes over `fd`. */
+void connection_open(struct connection *connection, int fd, const struct net_address *remote,
+                     bool tls);
 /* Carries on once a reply is in the stream's buffer. */
 void connection_replied(struct connection *connection);
 /* Whether any of a request has come. */
 bool connection_has_begun(const struct connection *connection);
 void connection_time_out(struct connection *connection);
 void connection_close(struct connection *connection);
-/* For one that evhttp has never seen. */
-void connection_discard(struct connection *connection);
 
 /* request.c */
-/* Fills in `request` from `parsed`. False when memory has run out. */
-bool request_fill(struct connection *connection);
+/* Fills in `request` from `message`. */
+void request_fill(struct connection *connection);
 /* Adds a plain error to the stream's buffer, and marks the connection for closing. */
 void request_write_refusal(struct connection *connection, int status, const char *text);
 

@@ -1,22 +1,16 @@
-/*
- * One connection to a server. evhttp opens the socket, writes the request's head and parses the
- * reply; as in the server, the bytes pass through a stream and a frame.
- */
+/* One connection to a server: connecting, the TLS handshake, a request and its reply. */
 #include "link.h"
 
-#include "frame.h"
+#include "http.h"
 #include "session.h"
 #include "stream.h"
 
 #include <errno.h>
-#include <event2/buffer.h>
-#include <event2/bufferevent.h>
-#include <event2/http.h>
-#include <event2/http_struct.h>
 #include <netinet/in.h>
 #include <netinet/tcp.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <unistd.h>
 
 enum { MAX_REPLY_HEAD = 64 << 10 };
 
@@ -27,17 +21,12 @@ struct link {
     link_fn *callback;
     void *context;
 
-    struct evhttp_connection *http; /* owns the socket, and closes it when it likes */
-    struct bufferevent *bufferevent;
-    struct stream stream;
-    bool open, established, resumed;
+    struct stream stream; /* we own its socket */
+    bool established, resumed;
     unsigned exchanges;
 
     bool busy, heard, reusable;
-    struct frame frame;
-    bool parsed; /* evhttp is done, with a `reply` or without */
-    struct evhttp_request *reply;
-    int cause; /* errno, when evhttp gave up */
+    struct http_message reply;
     enum net_outcome outcome;
     struct error error;
 };
@@ -53,36 +42,12 @@ static void fail(struct link *link, enum net_outcome outcome, const char *what, 
 static void fail_to_connect(struct link *link, int cause)
 {
     bool local = cause == EMFILE || cause == ENFILE || cause == ENOMEM || cause == ENOBUFS;
-    fail(link, local ? NET_LOCAL_FAILURE : NET_UNREACHABLE, "cannot connect",
-         strerror(cause ? cause : ECONNREFUSED));
+    fail(link, local ? NET_LOCAL_FAILURE : NET_UNREACHABLE, "cannot connect", strerror(cause));
 }
 
 static void fail_for_memory(struct link *link)
 {
     fail(link, NET_LOCAL_FAILURE, "out of memory", NULL);
-}
-
-static void on_parsed(struct evhttp_request *reply, void *context)
-{
-    struct link *link = context;
-    link->cause = errno;
-    link->parsed = true;
-    if (reply && reply->response_code != 0) {
-        evhttp_request_own(reply);
-        link->reply = reply;
-    }
-}
-
-static void on_socket_closing(struct evhttp_connection *http, void *context)
-{
-    (void)http;
-    struct link *link = context;
-    link->open = false;
-    if (link->stream.ssl && link->established && link->exchanges == 1) {
-        SSL_SESSION_free(link->resume);
-        link->resume = SSL_SESSION_dup(SSL_get0_session(link->stream.ssl));
-    }
-    stream_close(&link->stream);
 }
 
 static void shake_hands(struct link *link)
@@ -110,34 +75,26 @@ static void read_reply(struct link *link)
 {
     char scratch[STREAM_BLOCK];
     struct stream *stream = &link->stream;
-    struct frame *frame = &link->frame;
+    struct http_message *reply = &link->reply;
     struct str input = stream_read(stream, scratch);
     link->heard |= input.len > 0;
-    size_t used = frame_feed(frame, input, bufferevent_get_input(link->bufferevent));
+    size_t used = http_read(reply, input);
     stream_consume(stream, input, used);
-    if (frame->state == FRAME_FAILED) {
+    if (reply->state == HTTP_FAILED) {
         char limit[64];
-        (void)snprintf(limit, sizeof(limit), "the limit is %zu bytes", frame->max_body);
-        if (frame->status == 503)
+        (void)snprintf(limit, sizeof(limit), "the limit is %zu bytes", reply->max_body);
+        if (reply->refusal == 503)
             fail_for_memory(link);
-        else if (frame->status == 413)
+        else if (reply->refusal == 413)
             fail(link, NET_BAD_REPLY, "the reply is too large", limit);
         else
-            fail(link, NET_BAD_REPLY, "bad reply", frame->problem);
+            fail(link, NET_BAD_REPLY, "bad reply", reply->problem);
         return;
     }
-    link->reusable = used == input.len && stream->out.len == 0 && !stream->more && !stream->ended;
-    if (used > 0)
-        bufferevent_trigger(link->bufferevent, EV_READ, 0);
-    if (!link->parsed && frame->state == FRAME_UNTIL_CLOSE && stream->ended) {
-        frame->state = FRAME_DONE;
-        bufferevent_trigger_event(link->bufferevent, BEV_EVENT_READING | BEV_EVENT_EOF, 0);
-    }
-    bool whole = frame->state == FRAME_DONE;
-    if ((link->parsed || whole) &&
-        (!whole || !link->reply ||
-         evbuffer_get_length(link->reply->input_buffer) != frame->body_size))
-        fail(link, NET_BAD_REPLY, "bad reply", "it is not valid HTTP, or its length is unclear");
+    if (reply->state == HTTP_UNTIL_CLOSE && stream->ended)
+        reply->state = HTTP_DONE;
+    link->reusable = used == input.len && stream->out.len == 0 && !stream->more && !stream->ended &&
+                     !stream->failure && !reply->is_1_0 && http_is_persistent(reply);
 }
 
 static void advance(struct link *link, bool readable)
@@ -153,7 +110,7 @@ static void advance(struct link *link, bool readable)
         if (readable || stream->failure)
             read_reply(link);
     }
-    if (link->parsed || (!stream->failure && !stream->ended))
+    if (link->reply.state == HTTP_DONE || (!stream->failure && !stream->ended))
         return;
     const char *why = stream->failure ? stream->failure : "the server closed the connection";
     if (stream->out_of_memory)
@@ -168,32 +125,25 @@ static void advance(struct link *link, bool readable)
 
 static void conclude(struct link *link)
 {
-    struct evhttp_request *reply = link->reply;
-    struct net_response response = {.reused = link->exchanges > 1, .resumed = link->resumed};
-    if (link->outcome == NET_OK) {
-        size_t len = link->frame.body_size;
-        response.body =
-            (struct str){len ? (char *)evbuffer_pullup(reply->input_buffer, -1) : "", len};
-        if (!response.body.data)
-            fail_for_memory(link);
-    }
+    /* These outlive the link, which the callback may free or use again. */
+    struct http_message reply = link->reply;
     struct error error = link->error;
+    link->reply = (struct http_message){0};
+    struct net_response response = {.outcome = link->outcome,
+                                    .body = STR(""),
+                                    .reused = link->exchanges > 1,
+                                    .resumed = link->resumed};
     if (link->outcome == NET_OK) {
-        const char *wish = evhttp_find_header(reply->input_headers, "Connection");
-        response.status = reply->response_code;
-        response.location = evhttp_find_header(reply->input_headers, "Location");
-        link->reusable &= link->open && reply->minor >= 1 && !(wish && strcasestr(wish, "close"));
+        response.status = reply.status;
+        response.location = http_header(&reply, "Location");
+        response.body = buf_str(&reply.body);
     } else {
-        response.outcome = link->outcome;
         response.message = error.message;
-        response.body = STR("");
         link->reusable = false;
     }
     link->busy = false;
-    link->reply = NULL;
     link->callback(link, &response, link->context);
-    if (reply)
-        evhttp_request_free(reply);
+    http_free(&reply);
 }
 
 static void pump(evutil_socket_t fd, short what, void *context)
@@ -209,7 +159,7 @@ static void pump(evutil_socket_t fd, short what, void *context)
     } else if (link->outcome == NET_OK) {
         advance(link, what & EV_READ);
     }
-    if (link->outcome != NET_OK || (link->busy && link->parsed))
+    if (link->outcome != NET_OK || link->reply.state == HTTP_DONE)
         conclude(link);
     else if (stream->more)
         stream_wake(stream);
@@ -218,7 +168,6 @@ static void pump(evutil_socket_t fd, short what, void *context)
 struct link *link_new(struct event_base *base, const struct destination *destination,
                       SSL_SESSION *resume)
 {
-    char ip[NET_ADDRESS_TEXT];
     struct link *link = calloc(1, sizeof(*link));
     if (!link)
         return NULL;
@@ -228,46 +177,42 @@ struct link *link_new(struct event_base *base, const struct destination *destina
     /* A copy, since OpenSSL spoils a session whose connection breaks. */
     link->resume = resume ? SSL_SESSION_dup(resume) : NULL;
     stream_open(&link->stream, base, -1, pump, link);
-    /* evhttp could make the bufferevent, but crashes if that fails. */
-    link->bufferevent = bufferevent_socket_new(base, -1, 0);
-    if (link->bufferevent)
-        link->http = evhttp_connection_base_bufferevent_new(
-            base, NULL, link->bufferevent, net_address_format_ip(&destination->address, ip),
-            destination->address.port);
-    if (!link->http) {
-        if (link->bufferevent)
-            bufferevent_free(link->bufferevent);
-        link_free(link);
-        return NULL;
-    }
-    evhttp_connection_set_closecb(link->http, on_socket_closing, link);
     return link;
 }
 
-/* Takes over the socket that evhttp has begun to connect. Our first write waits for that. */
-static void adopt(struct link *link)
+/* Returns -1 and sets errno if the attempt has failed already. */
+static int start_connecting(const struct net_address *address)
 {
-    int fd = bufferevent_getfd(link->bufferevent);
-    int cause = link->parsed ? link->cause : 0;
-    socklen_t len = sizeof(cause);
-    if (link->parsed || fd < 0 || getsockopt(fd, SOL_SOCKET, SO_ERROR, &cause, &len) || cause) {
-        fail_to_connect(link, cause);
-        return;
-    }
-    bufferevent_trigger_event(link->bufferevent, BEV_EVENT_CONNECTED, 0);
-    if (link->parsed) {
-        fail_to_connect(link, 0);
-        return;
-    }
-    bufferevent_setfd(link->bufferevent, -1);
-    bufferevent_set_timeouts(link->bufferevent, NULL, NULL);
+    struct sockaddr_storage name;
+    socklen_t len = net_address_to_socket(address, &name);
+    int fd = socket(name.ss_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+    if (fd < 0)
+        return -1;
     int on = 1;
     (void)setsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &on, sizeof(on));
+    int cause = 0;
+    socklen_t size = sizeof(cause);
+    if ((connect(fd, (struct sockaddr *)&name, len) != 0 && errno != EINPROGRESS) ||
+        getsockopt(fd, SOL_SOCKET, SO_ERROR, &cause, &size) != 0)
+        cause = errno;
+    if (cause == 0)
+        return fd;
+    close(fd);
+    errno = cause;
+    return -1;
+}
 
+/* The first write waits until the socket is connected. */
+static void open_socket(struct link *link)
+{
     const struct destination *destination = &link->destination;
+    int fd = start_connecting(&destination->address);
+    if (fd < 0) {
+        fail_to_connect(link, errno);
+        return;
+    }
     stream_open(&link->stream, link->base, fd, pump, link);
     stream_listen(&link->stream, true);
-    link->open = true;
     link->established = !destination->tls;
     if (link->established)
         return;
@@ -277,54 +222,33 @@ static void adopt(struct link *link)
         fail_for_memory(link);
 }
 
-static bool start_request(struct link *link, const struct link_request *request)
+static void write_request(struct buf *out, const struct link_request *request)
 {
     char url[NET_URL_TEXT];
-    char length[24];
     char *host = strchr(net_url_format(request->url, url), '/') + 2;
     host[strcspn(host, "/")] = '\0';
-    (void)snprintf(length, sizeof(length), "%zu", request->body.len);
-    const char *const headers[][2] = {
-        {"Host", host},
-        {"User-Agent", "lostd/" LOSTD_VERSION},
-        {"Cache-Control", "no-cache"},
-        {"Content-Type", request->content_type},
-        {"Content-Length", length},
-    };
-    struct evhttp_request *head = evhttp_request_new(on_parsed, link);
-    for (size_t i = 0; head && i < ARRAY_LEN(headers); i++) {
-        if (headers[i][1] &&
-            evhttp_add_header(head->output_headers, headers[i][0], headers[i][1])) {
-            evhttp_request_free(head);
-            return false;
-        }
-    }
-    return head && evhttp_make_request(link->http, head, EVHTTP_REQ_POST, request->url->path) == 0;
+    buf_reserve(out, request->body.len + 256);
+    buf_printf(out,
+               "POST %s HTTP/1.1\r\nHost: %s\r\nUser-Agent: lostd/" LOSTD_VERSION
+               "\r\nCache-Control: no-cache\r\n",
+               request->url->path, host);
+    if (request->content_type)
+        buf_printf(out, "Content-Type: %s\r\n", request->content_type);
+    buf_printf(out, "Content-Length: %zu\r\n\r\n", request->body.len);
+    buf_add_str(out, request->body);
 }
 
 void link_send(struct link *link, const struct link_request *request)
 {
-    struct stream *stream = &link->stream;
     link->busy = true;
-    link->heard = link->parsed = link->reusable = false;
-    link->frame = (struct frame){true, MAX_REPLY_HEAD, request->max_reply_size};
-    if (!start_request(link, request))
+    link->heard = link->reusable = false;
+    link->reply = (struct http_message){true, MAX_REPLY_HEAD, request->max_reply_size};
+    if (link->exchanges++ == 0)
+        open_socket(link);
+    write_request(&link->stream.out, request);
+    if (link->stream.out.failed)
         fail_for_memory(link);
-    else if (link->exchanges == 0)
-        adopt(link);
-    link->exchanges++;
-
-    if (link->outcome == NET_OK) {
-        struct evbuffer *output = bufferevent_get_output(link->bufferevent);
-        size_t len = evbuffer_get_length(output);
-        if (buf_reserve(&stream->out, len + request->body.len))
-            stream->out.len = (size_t)evbuffer_remove(output, stream->out.data, len);
-        else
-            fail_for_memory(link);
-        buf_add_str(&stream->out, request->body);
-        bufferevent_trigger(link->bufferevent, EV_WRITE, 0);
-    }
-    event_active(&stream->writable, EV_WRITE, 0);
+    event_active(&link->stream.writable, EV_WRITE, 0);
 }
 
 void link_set_callback(struct link *link, link_fn *callback, void *context)
@@ -367,12 +291,10 @@ void link_free(struct link *link)
 {
     if (!link)
         return;
-    link->established = false;
-    if (link->http)
-        evhttp_connection_free(link->http);
-    if (link->reply)
-        evhttp_request_free(link->reply);
     stream_close(&link->stream);
+    if (link->stream.fd >= 0)
+        close(link->stream.fd);
+    http_free(&link->reply);
     SSL_SESSION_free(link->resume);
     net_tls_unref(link->destination.tls);
     free(link);

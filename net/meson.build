@@ -1,5 +1,6 @@
 net_dep = declare_dependency(
-  link_with: static_library('net', 'address.c', 'client.c', 'connection.c', 'frame.c',
+  link_with: static_library('net', 'address.c', 'client.c', 'connection.c', 'http.c',
+    'http_head.c',
     'limiter.c', 'link.c', 'listener.c', 'loop.c', 'mailbox.c', 'pool.c', 'proxy.c', 'request.c',
     'server.c', 'stream.c', 'tls.c', 'url.c',
     dependencies: [base_dep, event, openssl]),

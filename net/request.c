@@ -3,10 +3,7 @@
 
 #include "proxy.h"
 
-#include <event2/buffer.h>
 #include <event2/http.h>
-#include <event2/http_struct.h>
-#include <event2/keyvalq_struct.h>
 #include <stdio.h>
 #include <stdlib.h>
 
@@ -17,49 +14,38 @@ static const struct connection *connection_of(const struct net_request *request)
 
 static struct net_address find_client(const struct connection *connection)
 {
+    static const char name[] = "X-Forwarded-For";
+    const struct http_message *message = &connection->message;
     struct net_address client = connection->remote;
     struct net_cidrs trusted = connection->server->settings.trusted_proxies;
     if (!net_cidrs_contain(trusted, &client))
         return client;
-    struct evkeyval *header;
-    TAILQ_FOREACH_REVERSE(header, connection->parsed->input_headers, evkeyvalq, next)
-    if (evutil_ascii_strcasecmp(header->key, "X-Forwarded-For") == 0)
-        proxy_follow(str_from(header->value), trusted, &client);
+    struct buf list = {0};
+    for (const char *value = http_header(message, name); value;
+         value = http_next_header(message, name, value)) {
+        if (list.len > 0 && *value)
+            buf_putc(&list, ',');
+        buf_puts(&list, value);
+    }
+    proxy_follow(list.failed ? STR("unknown") : buf_str(&list), trusted, &client);
+    buf_free(&list);
     return client;
 }
 
-static enum net_method method_of(const struct evhttp_request *parsed)
-{
-    switch (parsed->type) {
-    case EVHTTP_REQ_POST:
-        return NET_POST;
-    case EVHTTP_REQ_GET:
-        return NET_GET;
-    case EVHTTP_REQ_HEAD:
-        return NET_HEAD;
-    default:
-        return NET_OTHER_METHOD;
-    }
-}
-
-bool request_fill(struct connection *connection)
+void request_fill(struct connection *connection)
 {
     struct net_request *request = &connection->request;
-    struct evhttp_request *parsed = connection->parsed;
-    const char *path = evhttp_uri_get_path(parsed->uri_elems);
-    const char *query = evhttp_uri_get_query(parsed->uri_elems);
-    request->method = method_of(parsed);
-    request->path = path && *path ? path : "/";
-    request->query = query ? query : "";
+    const struct http_message *message = &connection->message;
+    request->method = message->method;
+    request->path = http_path(message);
+    request->query = http_query(message);
     request->client = find_client(connection);
-    size_t len = evbuffer_get_length(parsed->input_buffer);
-    request->body = (struct str){len ? (char *)evbuffer_pullup(parsed->input_buffer, -1) : "", len};
-    return request->body.data != NULL;
+    request->body = buf_str(&message->body);
 }
 
 const char *net_request_header(const struct net_request *request, const char *name)
 {
-    return evhttp_find_header(connection_of(request)->parsed->input_headers, name);
+    return http_header(&connection_of(request)->message, name);
 }
 
 /* NULL if it holds a NUL. */
@@ -165,11 +151,10 @@ static const char *date_header(struct net_server *server)
     return server->date;
 }
 
-/* evhttp would spend a printf and three allocations on each header, and ignore their failure. */
 static void write_message(struct connection *connection, const struct net_reply *reply)
 {
     struct buf *out = &connection->stream.out;
-    const struct evhttp_request *parsed = connection->parsed;
+    const struct http_message *request = &connection->message;
     bool has_body = reply->status != 204 && reply->status != 304;
     buf_reserve(out, reply->body.len + 256);
     buf_add_str(out, STR("HTTP/1.1 "));
@@ -183,7 +168,7 @@ static void write_message(struct connection *connection, const struct net_reply 
         add_header(out, reply->headers[i].name, reply->headers[i].value);
     if (connection->closing)
         buf_add_str(out, STR("Connection: close\r\n"));
-    else if (parsed && parsed->minor == 0)
+    else if (request->is_1_0)
         buf_add_str(out, STR("Connection: keep-alive\r\n"));
     if (has_body) {
         buf_add_str(out, STR("Content-Length: "));
@@ -191,7 +176,7 @@ static void write_message(struct connection *connection, const struct net_reply 
         buf_add_str(out, STR("\r\n"));
     }
     buf_add_str(out, STR("\r\n"));
-    if (has_body && !(parsed && parsed->type == EVHTTP_REQ_HEAD))
+    if (has_body && request->method != NET_HEAD)
         buf_add_str(out, reply->body);
 }
 
@@ -212,17 +197,9 @@ void request_write_refusal(struct connection *connection, int status, const char
     write_text(connection, status, text);
 }
 
-/* RFC 9112 section 9.3. */
 static void decide_closing(struct connection *connection)
 {
-    const struct evhttp_request *parsed = connection->parsed;
-    const char *wish = evhttp_find_header(parsed->input_headers, "Connection");
-    bool persistent = parsed->major == 1 && parsed->minor >= 1;
-    if (wish && strcasestr(wish, "close"))
-        persistent = false;
-    else if (wish && parsed->major == 1 && evutil_ascii_strncasecmp(wish, "keep-alive", 10) == 0)
-        persistent = true;
-    connection->closing = !persistent || connection->server->draining;
+    connection->closing = !http_is_persistent(&connection->message) || connection->server->draining;
 }
 
 void net_request_reply(struct net_request *request, const struct net_reply *reply)

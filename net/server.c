@@ -2,10 +2,8 @@
 #include "connection.h"
 
 #include <errno.h>
-#include <event2/bufferevent.h>
-#include <event2/http.h>
-#include <event2/listener.h>
 #include <stdlib.h>
+#include <unistd.h>
 
 enum {
     ACCEPT_BATCH = 32, /* before the connections we have get their turn */
@@ -16,13 +14,11 @@ enum {
 
 #define NEEDS_CERTIFICATE "an https listener needs a TLS certificate and key"
 
-/* One listening socket. Each has its own evhttp, which is how we learn where a client came in. */
+/* One listening socket. */
 struct port {
     LIST_ENTRY(port) neighbours;
     struct net_server *server;
-    struct evhttp *http;
-    struct evhttp_bound_socket *socket; /* NULL once closed */
-    struct event *trouble;
+    struct event acceptable;
     bool tls;
 };
 
@@ -93,130 +89,108 @@ static void schedule_tick(struct net_server *server, int milliseconds)
         evtimer_add(server->tick, &delay);
 }
 
-static void set_accepting(struct net_server *server, bool on)
+/* Clients wait in the kernel's backlog until the next tick. */
+static void pause_accepting(struct net_server *server)
 {
-    if (server->accepting == on)
-        return;
-    server->accepting = on;
     struct port *port;
     LIST_FOREACH(port, &server->ports, neighbours)
-    {
-        if (!port->socket)
-            continue;
-        struct evconnlistener *listener = evhttp_bound_socket_get_listener(port->socket);
-        if (!on)
-            evconnlistener_disable(listener);
-        else if (evconnlistener_enable(listener) != 0)
-            server->accepting = false;
-    }
-}
-
-static bool is_over_limit(const struct net_server *server)
-{
-    return net_server_count(server, NET_CONNECTIONS_OPEN) > server->settings.max_connections;
-}
-
-/* Where it cannot, clients wait in the kernel's backlog until the next tick. */
-static void resume_accepting(struct net_server *server)
-{
-    if (!server->spare)
-        server->spare = connection_new(server);
-    if (!server->spare)
-        make_room(server);
-    bool full =
-        net_server_count(server, NET_CONNECTIONS_OPEN) >= server->settings.max_connections &&
-        TAILQ_EMPTY(&server->queues[QUEUE_SLOW]) && TAILQ_EMPTY(&server->queues[QUEUE_IDLE]);
-    set_accepting(server, server->spare && !full);
-    if (!server->accepting)
-        schedule_tick(server, TICK_MS);
-}
-
-static void adopt_arrival(struct net_server *server)
-{
-    struct connection *connection = server->arrival;
-    if (!connection)
-        return;
-    server->arrival = NULL;
-    server_count(server, NET_CONNECTIONS_ACCEPTED, 1);
-    server_count(server, NET_CONNECTIONS_OPEN, 1);
-    while (is_over_limit(server) && make_room(server))
-        continue;
-    connection->since = clock_steady();
-    TAILQ_INSERT_TAIL(&server->queues[QUEUE_SLOW], connection, neighbours);
-    connection_adopt(connection);
+    event_del(&port->acceptable);
+    server->accepting = false;
     schedule_tick(server, TICK_MS);
 }
 
-static void on_adoption(evutil_socket_t fd, short what, void *context)
+static void resume_accepting(struct net_server *server)
 {
-    (void)fd, (void)what;
-    struct net_server *server = context;
-    adopt_arrival(server);
-    server->accepted_in_a_row = 0;
-    resume_accepting(server);
+    bool all = true;
+    struct port *port;
+    LIST_FOREACH(port, &server->ports, neighbours)
+    all &= event_add(&port->acceptable, NULL) == 0;
+    server->accepting = true;
+    if (!all)
+        pause_accepting(server);
 }
 
-/*
- * evhttp has accepted a socket. Given NULL it would serve that on its own, in plain text and with
- * no limits, so we accept only while a spare connection is at hand.
- */
-static struct bufferevent *on_accept(struct event_base *base, void *context)
+static bool is_full(const struct net_server *server)
 {
-    (void)base;
-    struct port *port = context;
+    return net_server_count(server, NET_CONNECTIONS_OPEN) >= server->settings.max_connections &&
+           TAILQ_EMPTY(&server->queues[QUEUE_SLOW]) && TAILQ_EMPTY(&server->queues[QUEUE_IDLE]);
+}
+
+static void admit(struct port *port, int fd, const struct net_address *remote)
+{
     struct net_server *server = port->server;
-    adopt_arrival(server);
-    server->arrival = server->spare;
-    server->arrival->request.tls = port->tls;
-    server->spare = connection_new(server);
-    if (!server->spare)
-        make_room(server);
-    /* Each newcomer gets to speak before it could be displaced by the next. */
-    server->accepted_in_a_row++;
-    if (!server->spare || server->accepted_in_a_row >= ACCEPT_BATCH ||
-        server->accepted_in_a_row > server->settings.max_connections / 8)
-        set_accepting(server, false);
-    event_active(server->adoption, 0, 0);
-    return server->arrival->bufferevent;
-}
-
-/*
- * evhttp keeps this callback's argument for itself, so the way to the server is an event that
- * never fires otherwise: that of a listening socket becoming writable.
- */
-static void on_accept_error(struct evconnlistener *listener, void *http)
-{
-    (void)http;
-    log_at(LOG_WARNING, "cannot accept a connection: %s", strerror(errno));
-    event_base_active_by_fd(evconnlistener_get_base(listener), evconnlistener_get_fd(listener),
-                            EV_WRITE);
+    struct connection *connection = server->spare;
+    server->spare = NULL;
+    while (net_server_count(server, NET_CONNECTIONS_OPEN) >= server->settings.max_connections &&
+           make_room(server))
+        continue;
+    server_count(server, NET_CONNECTIONS_ACCEPTED, 1);
+    server_count(server, NET_CONNECTIONS_OPEN, 1);
+    *connection = (struct connection){.server = server, .since = clock_steady()};
+    TAILQ_INSERT_TAIL(&server->queues[QUEUE_SLOW], connection, neighbours);
+    connection_open(connection, fd, remote, port->tls);
+    schedule_tick(server, TICK_MS);
 }
 
 /* Out of descriptors or memory, as a rule. Frees some, or else rests rather than spin. */
-static void on_trouble(evutil_socket_t fd, short what, void *context)
+static void recover(struct net_server *server, int cause)
 {
-    (void)fd, (void)what;
-    struct net_server *server = context;
+    log_at(LOG_WARNING, "cannot accept a connection: %s", strerror(cause));
     server_count(server, NET_ACCEPTS_FAILED, 1);
     /* More than one, so that upstream connections and files find a descriptor too. */
     uint64_t wanted = 1 + net_server_count(server, NET_CONNECTIONS_OPEN) / 16;
     uint64_t freed = 0;
     while (freed < wanted && make_room(server))
         freed++;
-    if (freed == 0) {
-        set_accepting(server, false);
-        schedule_tick(server, TICK_MS);
-    }
+    if (freed == 0)
+        pause_accepting(server);
 }
 
-static void close_socket(struct port *port)
+/* False when there is no point in trying again at once. */
+static bool accept_one(struct port *port)
 {
-    if (port->trouble)
-        event_free(port->trouble);
-    if (port->socket)
-        evhttp_del_accept_socket(port->http, port->socket);
-    port->trouble = NULL;
-    port->socket = NULL;
+    struct net_server *server = port->server;
+    if (is_full(server)) {
+        pause_accepting(server);
+        return false;
+    }
+    if (!server->spare && !(server->spare = malloc(sizeof(*server->spare)))) {
+        recover(server, ENOMEM);
+        return false;
+    }
+    struct sockaddr_storage name;
+    socklen_t len = sizeof(name);
+    int fd = accept4(event_get_fd(&port->acceptable), (struct sockaddr *)&name, &len,
+                     SOCK_NONBLOCK | SOCK_CLOEXEC);
+    if (fd < 0) {
+        if (errno != EAGAIN && errno != EINTR && errno != ECONNABORTED)
+            recover(server, errno);
+        return false;
+    }
+    struct net_address remote = net_address_from_socket((struct sockaddr *)&name);
+    admit(port, fd, &remote);
+    return true;
+}
+
+static void on_acceptable(evutil_socket_t fd, short what, void *context)
+{
+    (void)fd, (void)what;
+    struct port *port = context;
+    /* Few enough that each newcomer gets to speak before it could be displaced by the next. */
+    size_t few = port->server->settings.max_connections / 8;
+    for (size_t i = 0; i < ACCEPT_BATCH && i <= few && accept_one(port); i++)
+        continue;
+}
+
+static void close_ports(struct net_server *server)
+{
+    for (struct port *port = LIST_FIRST(&server->ports), *next; port; port = next) {
+        next = LIST_NEXT(port, neighbours);
+        event_del(&port->acceptable);
+        close(event_get_fd(&port->acceptable));
+        free(port);
+    }
+    LIST_INIT(&server->ports);
 }
 
 /* Ends what has waited since `limit` or before. */
@@ -232,9 +206,7 @@ static void expire(struct net_server *server, enum queue queue, int64_t limit)
 
 static void drain(struct net_server *server, int64_t now)
 {
-    struct port *port;
-    LIST_FOREACH(port, &server->ports, neighbours)
-    close_socket(port);
+    close_ports(server);
     expire(server, QUEUE_IDLE, now);
     struct connection *next = TAILQ_FIRST(&server->queues[QUEUE_SLOW]);
     while (next && now - next->since > GRACE_MS) {
@@ -251,12 +223,12 @@ static void on_tick(evutil_socket_t fd, short what, void *context)
     (void)fd, (void)what;
     struct net_server *server = context;
     int64_t now = clock_steady();
-    adopt_arrival(server);
     expire(server, QUEUE_SLOW, now - server->settings.request_timeout_ms);
     expire(server, QUEUE_IDLE, now - server->settings.idle_timeout_ms);
     if (server->draining)
         drain(server, now);
-    resume_accepting(server);
+    if (!server->accepting)
+        resume_accepting(server);
     if (net_server_count(server, NET_CONNECTIONS_OPEN) > 0) {
         schedule_tick(server, server->draining ? TICK_MS / 10 : TICK_MS);
     } else if (server->drained) {
@@ -328,11 +300,8 @@ struct net_server *net_server_new(struct event_base *base,
         server->accepting = true;
         for (size_t i = 0; i < QUEUE_COUNT; i++)
             TAILQ_INIT(&server->queues[i]);
-        server->adoption = event_new(base, -1, 0, on_adoption, server);
         server->tick = evtimer_new(base, on_tick, server);
-        server->spare = connection_new(server);
-        if (server->adoption && server->tick && server->spare &&
-            net_server_configure(server, settings, NULL))
+        if (server->tick && net_server_configure(server, settings, NULL))
             return server;
     }
     net_server_free(server);
@@ -340,45 +309,22 @@ struct net_server *net_server_new(struct event_base *base,
     return NULL;
 }
 
-static void port_free(struct port *port)
-{
-    close_socket(port);
-    if (port->http)
-        evhttp_free(port->http);
-    free(port);
-}
-
 bool net_server_listen(struct net_server *server, struct net_listener *listener, size_t index,
                        struct error *error)
 {
     if (listener->tls && !net_tls_certificate(server->settings.tls))
         return error_set(error, NEEDS_CERTIFICATE);
-    int fd = listener->fds[index];
-    struct port *port = calloc(1, sizeof(*port));
+    struct port *port = malloc(sizeof(*port));
     if (!port)
         return error_set(error, "out of memory");
-    *port = (struct port){.server = server, .tls = listener->tls, .http = evhttp_new(server->base)};
-    port->trouble = event_new(server->base, fd, EV_WRITE | EV_PERSIST, on_trouble, server);
-    struct evconnlistener *acceptor = NULL;
-    if (port->http && port->trouble && event_add(port->trouble, NULL) == 0)
-        acceptor = evconnlistener_new(server->base, NULL, NULL,
-                                      LEV_OPT_CLOSE_ON_FREE | LEV_OPT_CLOSE_ON_EXEC, 0, fd);
-    if (acceptor) {
-        listener->fds[index] = -1;
-        port->socket = evhttp_bind_listener(port->http, acceptor);
-    }
-    if (!port->socket) {
-        port_free(port);
-        if (acceptor)
-            evconnlistener_free(acceptor);
+    *port = (struct port){.server = server, .tls = listener->tls};
+    event_assign(&port->acceptable, server->base, listener->fds[index], EV_READ | EV_PERSIST,
+                 on_acceptable, port);
+    if (server->accepting && event_add(&port->acceptable, NULL) != 0) {
+        free(port);
         return error_set(error, "out of memory");
     }
-    evconnlistener_set_error_cb(acceptor, on_accept_error);
-    if (!server->accepting)
-        evconnlistener_disable(acceptor);
-    evhttp_set_allowed_methods(port->http, UINT16_MAX);
-    evhttp_set_bevcb(port->http, on_accept, port);
-    evhttp_set_gencb(port->http, connection_on_request, server);
+    listener->fds[index] = -1;
     LIST_INSERT_HEAD(&server->ports, port, neighbours);
     return true;
 }
@@ -387,7 +333,6 @@ void net_server_free(struct net_server *server)
 {
     if (!server)
         return;
-    adopt_arrival(server);
     for (size_t i = 0; i < QUEUE_COUNT; i++) {
         for (struct connection *connection = TAILQ_FIRST(&server->queues[i]), *next; connection;
              connection = next) {
@@ -395,13 +340,8 @@ void net_server_free(struct net_server *server)
             connection_close(connection);
         }
     }
-    for (struct port *port = LIST_FIRST(&server->ports), *next; port; port = next) {
-        next = LIST_NEXT(port, neighbours);
-        port_free(port);
-    }
-    connection_discard(server->spare);
-    if (server->adoption)
-        event_free(server->adoption);
+    close_ports(server);
+    free(server->spare);
     if (server->tick)
         event_free(server->tick);
     net_tls_unref(server->settings.tls);

@@ -38,6 +38,7 @@ static void replies_of_every_framing_are_read(void **state)
     static const char *const replies[] = {
         PONG,
         "HTTP/1.0 200 OK\r\n\r\npong",
+        "HTTP/1.1 200 OK\r\nConnection: keep-alive\r\n\r\npong",
         "HTTP/1.1 200\nConnection: close\n\npong",
         "HTTP/1.1 100 Continue\r\n\r\nHTTP/1.1 103 Early Hints\r\nLink: x\r\n\r\n" PONG,
         "HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n1;x\r\np\r\n3\r\nong\r\n0\r\nA: "
@@ -71,7 +72,6 @@ static void failures_are_told_apart(void **state)
         {"HTTP/1.1 200 OK\r\nContent-Length: 5\r\n\r\npong", NET_BAD_REPLY, "cut short"},
         {"HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n1\r\np\r\n", NET_BAD_REPLY,
          "cut short"},
-        {"HTTP/1.1 200 OK\r\nConnection: keep-alive\r\n\r\npong", NET_BAD_REPLY, "unclear"},
         {"HTTP/1.1 200 OK\r\nContent-Length: 1001\r\n\r\n", NET_BAD_REPLY, "limit is 1000"},
     };
     for (size_t i = 0; i < ARRAY_LEN(cases); i++) {

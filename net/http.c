@@ -1,0 +1,192 @@
+/* Finds the parts of an HTTP message and its end, and bounds each (RFC 9112 sections 6 and 7). */
+#include "http.h"
+
+enum { MAX_SIZE_DIGITS = 16, KEPT_CAPACITY = 2048 };
+
+void http_fail(struct http_message *message, int refusal, const char *problem)
+{
+    message->state = HTTP_FAILED;
+    message->refusal = refusal;
+    message->problem = problem;
+}
+
+static void fail_head_size(struct http_message *message)
+{
+    http_fail(message, 431,
+              message->state > HTTP_HEADERS ? "the chunk-size lines or trailers are too large"
+                                            : "the headers are too large");
+}
+
+static void fail_body_size(struct http_message *message)
+{
+    http_fail(message, 413, "the body is too large");
+}
+
+/* Its size still counts, so that a run of them ends. */
+static void skip_interim_reply(struct http_message *message)
+{
+    size_t head_size = message->head_size;
+    http_reset(message);
+    message->head_size = head_size;
+}
+
+static void end_head(struct http_message *message)
+{
+    if (message->is_reply && message->status < 200)
+        skip_interim_reply(message);
+    else if (message->status == 204 || message->status == 304)
+        message->state = HTTP_DONE;
+    else if (message->chunked && message->has_length)
+        http_fail(message, 400, "Content-Length and Transfer-Encoding exclude each other");
+    else if (message->method == NET_HEAD && (message->chunked || message->left > 0))
+        http_fail(message, 400, "a HEAD request cannot have a body");
+    else if (message->chunked)
+        message->state = HTTP_CHUNK_SIZE;
+    else if (message->left > message->max_body)
+        fail_body_size(message);
+    else if (message->left > 0)
+        message->state = HTTP_BODY;
+    else
+        message->state = message->is_reply && !message->has_length ? HTTP_UNTIL_CLOSE : HTTP_DONE;
+}
+
+static int hex_value(char c)
+{
+    if (c >= '0' && c <= '9')
+        return c - '0';
+    return (c | 0x20) >= 'a' && (c | 0x20) <= 'f' ? (c | 0x20) - 'a' + 10 : -1;
+}
+
+static void read_chunk_size(struct http_message *message, struct str line)
+{
+    size_t digits = 0;
+    message->left = 0;
+    for (; digits < line.len && digits < MAX_SIZE_DIGITS && hex_value(line.data[digits]) >= 0;
+         digits++)
+        message->left = message->left << 4 | (uint64_t)hex_value(line.data[digits]);
+    struct str extension = str_trim((struct str){line.data + digits, line.len - digits});
+    message->head_size += line.len - digits;
+    if (digits == 0 || (extension.len > 0 && extension.data[0] != ';'))
+        http_fail(message, 400, "a chunk size is malformed");
+    else if (message->head_size > message->max_head)
+        fail_head_size(message);
+    else if (message->left > message->max_body - message->body.len)
+        fail_body_size(message);
+    else
+        message->state = message->left ? HTTP_CHUNK : HTTP_TRAILERS;
+}
+
+static void read_chunk_line(struct http_message *message, struct str line, bool has_cr)
+{
+    if (!has_cr || (message->state == HTTP_CHUNK_END && line.len > 0))
+        http_fail(message, 400, "a chunk is malformed");
+    else if (message->state == HTTP_CHUNK_END)
+        message->state = HTTP_CHUNK_SIZE;
+    else
+        read_chunk_size(message, line);
+}
+
+/* Passes over trailers, and over empty lines before the message (RFC 9112 section 2.2). */
+static void read_head_line(struct http_message *message, struct str line, bool has_cr)
+{
+    message->head_size += line.len + has_cr + 1;
+    if (message->head_size > message->max_head)
+        fail_head_size(message);
+    else if (message->state == HTTP_TRAILERS)
+        message->state = line.len > 0 ? HTTP_TRAILERS : HTTP_DONE;
+    else if (line.len > 0 && message->state == HTTP_START)
+        http_read_start_line(message, line);
+    else if (line.len > 0)
+        http_read_header(message, line);
+    else if (message->state == HTTP_HEADERS)
+        end_head(message);
+}
+
+/* Judges a line that has not ended yet. */
+static void await_line(struct http_message *message, struct str start)
+{
+    size_t slack = message->state > HTTP_HEADERS ? MAX_SIZE_DIGITS + 2 : 0;
+    if (message->head_size + start.len > message->max_head + slack)
+        fail_head_size(message);
+}
+
+/* Returns the bytes used, which is none unless the line is whole. */
+static size_t read_line(struct http_message *message, struct str input)
+{
+    char first = input.data[0];
+    /* TLS on a plain port, say, need never send the end of a line. */
+    if (message->state == HTTP_START && first != '\r' && first != '\n' &&
+        (first < 'A' || first > 'z')) {
+        http_fail(message, 400, "it is not HTTP/1");
+        return 0;
+    }
+    const char *end = memchr(input.data, '\n', input.len);
+    if (!end) {
+        await_line(message, input);
+        return 0;
+    }
+    bool has_cr = end > input.data && end[-1] == '\r';
+    struct str line = {input.data, (size_t)(end - input.data) - has_cr};
+    if (memchr(line.data, '\r', line.len) || memchr(line.data, '\0', line.len))
+        http_fail(message, 400, "a line holds a control character");
+    else if (message->state == HTTP_CHUNK_SIZE || message->state == HTTP_CHUNK_END)
+        read_chunk_line(message, line, has_cr);
+    else
+        read_head_line(message, line, has_cr);
+    return line.len + has_cr + 1;
+}
+
+static size_t read_body(struct http_message *message, struct str input)
+{
+    /* A length is believed once a quarter of it has come. Doubling on would overshoot it. */
+    if (message->state == HTTP_BODY &&
+        (message->body.len + message->left) / 4 <= message->body.len + input.len)
+        buf_reserve(&message->body, (size_t)message->left);
+    if (message->state != HTTP_UNTIL_CLOSE) {
+        if (input.len > message->left)
+            input.len = (size_t)message->left;
+        message->left -= input.len;
+        if (message->left == 0)
+            message->state = message->state == HTTP_BODY ? HTTP_DONE : HTTP_CHUNK_END;
+    } else if (input.len > message->max_body - message->body.len) {
+        fail_body_size(message);
+        return 0;
+    }
+    buf_add_str(&message->body, input);
+    return input.len;
+}
+
+size_t http_read(struct http_message *message, struct str input)
+{
+    size_t used = 0;
+    for (size_t step = 1; step > 0 && used < input.len && message->state < HTTP_DONE;
+         used += step) {
+        bool in_body = message->state == HTTP_BODY || message->state == HTTP_CHUNK ||
+                       message->state == HTTP_UNTIL_CLOSE;
+        step = (in_body ? read_body : read_line)(message,
+                                                 (struct str){input.data + used, input.len - used});
+        if (message->head.failed || message->body.failed)
+            http_fail(message, 503, "memory has run out");
+    }
+    return used;
+}
+
+static struct buf emptied(struct buf buf)
+{
+    if (buf.capacity > KEPT_CAPACITY)
+        buf_free(&buf);
+    buf_clear(&buf);
+    return buf;
+}
+
+void http_reset(struct http_message *message)
+{
+    *message = (struct http_message){message->is_reply, message->max_head, message->max_body,
+                                     emptied(message->head), emptied(message->body)};
+}
+
+void http_free(struct http_message *message)
+{
+    buf_free(&message->head);
+    buf_free(&message->body);
+}
