@@ -12,6 +12,9 @@
 /* A parsed body takes many times its size, and may wait seconds for another server. */
 enum { LARGE_BODY = 8 << 10, HANDLED_BUDGET = 4 << 20 };
 
+/* A reply up to this size may wait for the end of the loop's turn. */
+enum { SMALL_REPLY = 4096 };
+
 void connection_close(struct connection *connection)
 {
     struct net_server *server = connection->server;
@@ -207,6 +210,11 @@ static void serve(struct connection *connection, struct str input)
         if (reading && connection->phase == PHASE_HANDLING) {
             server_enqueue(connection, QUEUE_HANDLER);
             server->handler(&connection->request, server->context);
+            /* Answering all that is ready, then sending it all, keeps either code in cache. */
+            if (connection->phase == PHASE_WRITING && stream->out.len <= SMALL_REPLY) {
+                event_active(&stream->writable, EV_WRITE, 0);
+                return;
+            }
         }
         if (connection->phase != PHASE_WRITING || !write_reply(connection))
             break;
