@@ -3,6 +3,7 @@
 
 #include "ascii.h"
 #include "xml_encoding.h"
+#include "xml_plain.h"
 
 #include <errno.h>
 #include <libxml/parser.h>
@@ -396,6 +397,9 @@ static const struct xml_node *parse(struct xml_parser *parser, struct str text)
 const struct xml_node *xml_parse(struct xml_parser *parser, struct arena *arena, struct str text,
                                  const struct xml_limits *limits, struct error *error)
 {
+    const struct xml_node *root = xml_read_plain(arena, text, limits);
+    if (root)
+        return root;
     parser->document = (struct document){.arena = arena, .limits = limits, .error = error};
     return parse(parser, text);
 }

@@ -1,6 +1,8 @@
 /* For the targets that read XML: checks on what we write, and mutations that keep tags paired. */
 #include "fuzz.h"
 
+#include "tests/unit/proto/same_tree.h"
+
 #include <libxml/parser.h>
 #include <libxml/relaxng.h>
 
@@ -22,6 +24,8 @@ static struct xml_parser *parser(void)
 
 const struct xml_node *fuzz_parse(struct arena *arena, struct str text)
 {
+    require(judge_plain(parser(), text, &fuzz_limits.xml) != PLAIN_DIFFERS,
+            "a plain document reads as in libxml2", NULL);
     struct error error = {0};
     const struct xml_node *root = xml_parse(parser(), arena, text, &fuzz_limits.xml, &error);
     require(root || error.message[0], "a refusal names its cause", NULL);
