@@ -81,7 +81,7 @@ def polygons_of(shape):
 
 
 class Grower:
-    """Makes forests. Below a guide that redirects, servers keep to disjoint domains, because a
+    """Makes forests. Below a guide that redirects, servers keep within their coverage, because a
     resolver cannot but trust their boundaries. Everywhere else anything may overlap anything."""
 
     def __init__(self, rng):
@@ -134,10 +134,12 @@ class Grower:
         west, south, east, north = area.bounds
         capital = self.shape(area).intersection(area)
         half = geometry.box(west, south, round((west + east) / 2), north)
-        rest = area.difference(capital)
+        nested = self.count % 2  # then the capital's neighbours do not know of it
+        rest = area if nested else area.difference(capital)
         for part, value in zip([rest.intersection(half), rest.difference(half), capital], VALUES):
             if part := polygons_of(part):
-                domain = part, {**prefix, element: value}
+                whole = nested and prefix and value == VALUES[0]
+                domain = part, prefix if whole else {**prefix, element: value}
                 self.adopt(server, self.tree(*domain, depth - 1), *domain)
         return server
 
