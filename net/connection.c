@@ -191,11 +191,22 @@ static bool write_reply(struct connection *connection)
     if (!connection->linger && stream_held(stream).len == 0 && !stream->more)
         stream->ended = true;
     stream_finish(stream);
-    if (!stream->ended)
-        (void)shutdown(stream->fd, SHUT_WR);
+    /* Even just before the close, which would send a reset alone if a stray byte came. */
+    (void)shutdown(stream->fd, SHUT_WR);
     connection->phase = PHASE_LINGERING;
     server_enqueue(connection, QUEUE_SLOW);
     return false;
+}
+
+/*
+ * Answering all that is ready, then sending it all, keeps either code in the processor's cache. But
+ * a full server needs connections that it can close for a newcomer.
+ */
+static bool may_defer(const struct connection *connection)
+{
+    const struct net_server *server = connection->server;
+    return connection->stream.out.len <= SMALL_REPLY &&
+           net_server_count(server, NET_CONNECTIONS_OPEN) < server->settings.max_connections;
 }
 
 /* Serves the requests that have come, one after the other, until one has to wait. */
@@ -210,8 +221,7 @@ static void serve(struct connection *connection, struct str input)
         if (reading && connection->phase == PHASE_HANDLING) {
             server_enqueue(connection, QUEUE_HANDLER);
             server->handler(&connection->request, server->context);
-            /* Answering all that is ready, then sending it all, keeps either code in cache. */
-            if (connection->phase == PHASE_WRITING && stream->out.len <= SMALL_REPLY) {
+            if (connection->phase == PHASE_WRITING && may_defer(connection)) {
                 event_active(&stream->writable, EV_WRITE, 0);
                 return;
             }

@@ -83,6 +83,22 @@ static void a_connection_closes_when_the_client_expects_it(void **state)
     RIG_UNTIL(rig, count(rig, NET_CONNECTIONS_OPEN) == 0);
 }
 
+static void a_stray_byte_does_not_turn_the_close_into_a_reset(void **state)
+{
+    struct rig *rig = *state;
+    SERVE(rig, 0);
+    /* One read takes exactly the request. */
+    struct buf text = {0};
+    buf_printf(&text, "POST / HTTP/1.0\r\nPad: %016358d\r\n\r\n\r\n", 0);
+    assert_int_equal(text.len, 16384 + 2);
+    int fd = begin(rig, text.data);
+    buf_free(&text);
+    RIG_UNTIL(rig, rig->requests == 1 && count(rig, NET_CONNECTIONS_OPEN) == 0);
+    char reply[1024];
+    assert_true(recv(fd, reply, sizeof(reply), 0) > 0);
+    assert_int_equal(recv(fd, reply, sizeof(reply), 0), 0);
+}
+
 static void continue_is_sent_only_for_a_body_that_fits(void **state)
 {
     struct rig *rig = *state;
@@ -361,6 +377,7 @@ int main(void)
         RIG_TEST(a_connection_carries_many_requests_however_they_are_cut),
         RIG_TEST(pipelined_requests_wait_their_turn),
         RIG_TEST(a_connection_closes_when_the_client_expects_it),
+        RIG_TEST(a_stray_byte_does_not_turn_the_close_into_a_reset),
         RIG_TEST(continue_is_sent_only_for_a_body_that_fits),
         RIG_TEST(bad_requests_get_a_plain_error),
         RIG_TEST(a_client_that_sends_too_much_can_still_read_why),
