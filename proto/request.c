@@ -55,6 +55,22 @@ static bool read_attributes(struct reader *reader, const struct xml_node *root,
     return reader_boolean(reader, root, "validateLocation", &request->validate);
 }
 
+/* An extension may put attributes on the query. Those of XML itself say nothing to a server. */
+static void keep_attributes(struct reader *reader, const struct xml_node *root,
+                            struct lost_request *request)
+{
+    struct buf rendered = {0};
+    for (unsigned i = 0; i < root->attribute_count; i++) {
+        const struct xml_attribute *attribute = &root->attributes[i];
+        if (attribute->prefix && strcmp(attribute->prefix, "xml") != 0 &&
+            strcmp(attribute->ns, LOST_NS) != 0 &&
+            strcmp(attribute->ns, "http://www.w3.org/2001/XMLSchema-instance") != 0)
+            xml_write_foreign_attribute(&rendered, root, i);
+    }
+    reader->unknown_extension |= rendered.len > 0;
+    request->attributes = buf_move(&rendered, reader->arena);
+}
+
 bool lost_read_service(struct reader *reader, const struct xml_node *node,
                        struct lost_request *request)
 {
@@ -107,6 +123,7 @@ static bool read_request(struct reader *reader, const struct xml_node *root,
                          const struct lost_limits *limits, struct lost_request *request)
 {
     bool ok = read_query(reader, root, &request->query) && read_attributes(reader, root, request);
+    keep_attributes(reader, root, request);
     for (const struct xml_node *child = xml_first(root); child && ok; child = xml_next(child)) {
         if (xml_is(child, LOST_NS, "location"))
             continue;
@@ -157,6 +174,7 @@ void lost_write_request(struct buf *out, const struct lost_request *request)
     buf_puts(out, name);
     buf_puts(out, LOST_XMLNS);
     write_attributes(out, request);
+    buf_add_str(out, request->attributes);
     buf_putc(out, '>');
     if (has_location(request->query))
         lost_write_location(out, &request->location);

@@ -96,6 +96,18 @@ static void write_declaration(struct buf *out, const struct xml_namespace *space
         write_qualified(out, NULL, "xmlns", space->uri);
 }
 
+void xml_write_foreign_attribute(struct buf *out, const struct xml_node *node, unsigned index)
+{
+    const struct xml_attribute *attribute = &node->attributes[index];
+    unsigned first = 0;
+    while (!node->attributes[first].prefix ||
+           strcmp(node->attributes[first].prefix, attribute->prefix) != 0)
+        first++;
+    if (first == index)
+        write_qualified(out, "xmlns", attribute->prefix, attribute->ns);
+    write_qualified(out, attribute->prefix, attribute->name, attribute->value);
+}
+
 static bool uses_no_namespace(const struct xml_node *node)
 {
     bool found = !node->ns[0];

@@ -38,6 +38,7 @@ bool request_copy(struct arena *arena, struct lost_request *to, const struct los
     *to = *from;
     to->service = arena_strdup(arena, from->service);
     to->key = arena_strdup(arena, from->key);
+    to->attributes = arena_str(arena, from->attributes);
     to->extensions = arena_str(arena, from->extensions);
     to->location.id = arena_strdup(arena, from->location.id);
     to->location.extensions = arena_str(arena, from->location.extensions);

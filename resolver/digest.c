@@ -1,12 +1,9 @@
-/* Making a reply our own: its path, the boundary that we can vouch for, and what to cache. */
+/* Making a reply our own: its path, and its mappings with the boundaries that we can vouch for. */
 #include "digest.h"
 
 #include <strings.h>
 
-enum {
-    REPLY_ON_LOOP = 24 * 1024, /* bytes that an event loop may parse */
-    LAST_RESORT_TTL = 60000,   /* the tree has not confirmed such an answer */
-};
+enum { REPLY_ON_LOOP = 24 * 1024 }; /* bytes that an event loop may parse */
 
 static void give_up(struct work *work, enum lost_code code, const char *cause)
 {
@@ -81,103 +78,6 @@ static bool add_mapping(struct work *work, struct lost_mapping mapping)
     return true;
 }
 
-static size_t chain_level(const struct lost_chain *chain, struct str service)
-{
-    size_t level = 0;
-    while (level < chain->count && !str_equal(str_from(chain->services[level]), service))
-        level++;
-    return level;
-}
-
-static void begin_entry(struct work *work, int64_t expires)
-{
-    const struct resolver_ask *ask = work->ask;
-    const struct lost_path *path = &work->digest->path;
-    struct cache_update *update = &work->digest->update;
-    struct cache_entry *entry = &update->entry;
-    int64_t now = work->context->now.wall;
-    if (ask->target->role == TARGET_LAST_RESORT)
-        expires = earlier(expires, now + LAST_RESORT_TTL);
-    update->location = work->location;
-    entry->service = ask->walk->request.service;
-    entry->scope = work->route->scope;
-    entry->generation = work->route->generation;
-    entry->stored = now;
-    entry->expires = earlier(expires, earlier(work->route->valid_until, work->search.valid_until));
-    entry->exact = true;
-    /* Going straight there would skip a better match, or the guide that confines the answer. */
-    bool first = ask->target->group == 0 && path->count > 0;
-    entry->asked = first && !work->confined ? ask->server : "";
-    entry->answered = first ? path->vias[path->count - 1].source : "";
-    entry->redirect_until = ask->target->role == TARGET_SHORTCUT ? work->route->redirect_until
-                            : ask->target->role == TARGET_SERVER ? entry->expires
-                                                                 : 0;
-}
-
-static void finish_entry(struct work *work, bool worth_keeping)
-{
-    struct digest *digest = work->digest;
-    digest->update.entry.answer = digest->answer;
-    digest->update.entry.answer.validation = STR("");
-    digest->update.retire_only = !worth_keeping;
-    digest->keep = worth_keeping || work->route->entry_id != 0;
-}
-
-static void keep_error(struct work *work)
-{
-    enum lost_code code = work->digest->answer.error.code;
-    int64_t ttl = work->context->settings->negative_ttl;
-    /* A validating server's word on an address says nothing about routing it. */
-    if (!code_means_absent(code) || request_validates(&work->ask->walk->request))
-        return;
-    begin_entry(work, work->context->now.wall + ttl);
-    finish_entry(work, ttl > 0);
-}
-
-bool answer_is_makeshift(const struct lost_answer *answer)
-{
-    return answer->outcome == LOST_ANSWER && answer->mapping_count > 0 &&
-           (answer->warning_mask & LOST_BIT(LOST_DEFAULT_MAPPING)) &&
-           answer->mappings[0].expires == LOST_NO_CACHE && answer->validation.len == 0;
-}
-
-static void keep_mappings(struct work *work, const struct lost_mapping *first)
-{
-    const struct resolver_settings *settings = work->context->settings;
-    const struct lost_chain *chain = &work->route->chain;
-    struct digest *digest = work->digest;
-    const struct lost_answer *answer = &digest->answer;
-    int64_t now = work->context->now.wall;
-    int64_t expires = now + settings->max_ttl;
-    bool plain = answer->mapping_count == 1 && answer->warnings.len == 0;
-    for (size_t i = 0; i < answer->mapping_count; i++) {
-        size_t level = chain_level(chain, answer->mappings[i].service);
-        if (level == chain->count)
-            return;
-        plain &= level < chain->exact;
-        expires = earlier(expires, answer->mappings[i].expires);
-    }
-    /* A validating server may hold other data: its mapping is kept only for an outage. */
-    bool validates = request_validates(&work->ask->walk->request);
-    if (answer_is_makeshift(answer) ||
-        (validates && (answer->warnings.len > 0 || work->route->entry_id)))
-        return;
-    if (validates)
-        expires = earlier(expires, now);
-    bool worth_keeping = expires > now - (settings->serve_stale ? settings->stale_max_age : 0);
-    begin_entry(work, expires);
-    struct cache_entry *entry = &digest->update.entry;
-    if (worth_keeping && plain) {
-        enum geo_side side = vouch_locate(work, &entry->boundary);
-        /* A point on the edge cannot hit the boundary, but has shown it to be this mapping's. */
-        entry->exact =
-            side == GEO_OUTSIDE || (side == GEO_ON_EDGE && work->location.shape.kind != GEO_POINT);
-        digest->wants_boundary = first->reference_key && first->reference_source &&
-                                 !first->boundary.region && first->boundary.civic_count == 0;
-    }
-    finish_entry(work, worth_keeping);
-}
-
 static bool is_not_implemented(const struct lost_mapping *mapping)
 {
     return mapping->uri_count == 1 && strcasecmp(mapping->uris[0], LOST_URI_NOT_IMPLEMENTED) == 0;
@@ -232,6 +132,7 @@ static void take_boundary(struct work *work)
     digest->path = earlier_digest->path;
     take_mappings(work, &mapping, 1);
     digest->keep &= !digest->update.entry.exact;
+    digest->update.answered = earlier_digest->update.entry.stored;
 }
 
 static void take_response(struct work *work, const struct resolver_ask *ask)

@@ -13,8 +13,12 @@ struct work {
     struct lost_location location; /* a copy, since shapes remember their regions */
     struct store_search search;
     bool has_records; /* the snapshot in `search` is open */
-    bool confined;    /* by a redirect on the way */
+    bool confined;    /* a redirect on the way has cut the boundary, or might have */
 };
+
+/* keep.c: these fill in the digest's update, if there is to be one. */
+void keep_error(struct work *work);
+void keep_mappings(struct work *work, const struct lost_mapping *first);
 
 /* vouch.c */
 enum geo_side vouch_locate(struct work *work, const struct lost_boundary *boundary);

@@ -3,6 +3,9 @@
 
 #include <lostd/address.h>
 
+/* Bytes of a boundary that may go out with every redirect. */
+enum { CONFINEMENT_MAX = 2 << 20 };
+
 /* Address data is the finer judge, unless it has never heard of the town. */
 static bool judge_address(struct decision *decision, struct civic_validation *validation)
 {
@@ -57,18 +60,33 @@ static bool add_boundary(struct decision *decision, const struct candidate *cand
                                candidate->level, fragments);
 }
 
-/* The region's server may not know what lies inside it, and would claim that in its boundaries. */
+static bool has_records(struct decision *decision)
+{
+    const struct lost_chain *chain = &decision->route.chain;
+    for (size_t level = 0; level < chain->count; level++) {
+        if (store_has_service(decision->search.reader, chain->services[level]))
+            return true;
+    }
+    return false;
+}
+
+/* The next server's boundaries may reach beyond its region, or over what lies inside that. */
 struct str find_confinement(struct decision *decision)
 {
     const struct candidate *best = decision->best;
     struct lost_fragments fragments = {0};
     struct buf text = {0};
-    if (!best || decision->request->path.count == 0 || !decision->request->by_value ||
-        (!best->by_address && !store_is_cut(&decision->search, &best->match,
-                                            decision->route.chain.services, best->level)))
+    if (decision->request->path.count == 0 || !decision->request->by_value ||
+        (!best && !has_records(decision)))
         return STR("");
-    (void)add_boundary(decision, best, &fragments);
-    lost_write_confinement(&text, fragments.boundary);
+    /* No boundary describes all that our records leave to upstream, so that stays empty. */
+    if (best)
+        (void)add_boundary(decision, best, &fragments);
+    if (fragments.boundary.len > CONFINEMENT_MAX &&
+        !store_is_cut(&decision->search, &best->match, decision->route.chain.services, best->level))
+        return STR("");
+    lost_write_confinement(&text,
+                           fragments.boundary.len > CONFINEMENT_MAX ? STR("") : fragments.boundary);
     return buf_move(&text, decision->arena);
 }
 
@@ -154,18 +172,15 @@ static bool answer_nearby(struct decision *decision, struct lost_answer *answer)
 
 static struct lost_answer nothing_found(struct decision *decision)
 {
-    const struct lost_chain *chain = &decision->route.chain;
     const char *name = decision->settings->name;
     const char *service = decision->request->service;
     if (decision->search.budget < 0)
         return answer_error(name, LOST_INTERNAL_ERROR,
                             "The location takes more work to match than one query is allowed");
-    for (size_t level = 0; level < chain->count; level++) {
-        if (store_has_service(decision->search.reader, chain->services[level]))
-            return answer_error(
-                name, LOST_NOT_FOUND,
-                arena_printf(decision->arena, "No boundary for %s holds this location", service));
-    }
+    if (has_records(decision))
+        return answer_error(
+            name, LOST_NOT_FOUND,
+            arena_printf(decision->arena, "No boundary for %s holds this location", service));
     const char **services = NULL;
     size_t count = 0;
     if (store_services(decision->search.reader, decision->arena, &services, &count) && count == 0)

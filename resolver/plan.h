@@ -7,6 +7,9 @@
 /* Geometry that an event loop can afford (well under a millisecond), and that anyone can. */
 enum { BUDGET_ON_LOOP = 60000, BUDGET_ELSEWHERE = 40000000 };
 
+/* Starts the element that marks a default mapping as standing in for a failure. */
+#define LOST_MAKESHIFT "<lostd:makeshift"
+
 static inline int64_t earlier(int64_t a, int64_t b)
 {
     return a < b ? a : b;
@@ -34,16 +37,24 @@ struct route {
     size_t target_count;
     const char *scope; /* see cache_entry */
     uint64_t generation;
+    uint64_t guides; /* a hash of their names, if the query goes to upstream */
     int64_t valid_until;
     bool uncacheable;
     /* From the cache entry that is being replaced, if there is one. */
     uint64_t entry_id;
     int64_t redirect_until;
     uint8_t entry_key[LOST_KEY_SIZE];
+    uint64_t entry_uris; /* see answer_hash_uris */
     /* listServicesByLocation: what our own mappings offer. */
     const char **services;
     size_t service_count;
 };
+
+/* What an entry must have been made under, to be fresh. */
+static inline uint64_t route_basis(const struct route *route)
+{
+    return route->generation + route->guides;
+}
 
 /* Lives in the query's arena and points into no snapshot. */
 struct resolver_plan {
@@ -97,7 +108,7 @@ bool match_addresses_within(struct store_search *search, const struct civic_addr
 
 /* find.c, list.c: one function for each query. */
 enum resolver_step find_service(struct decision *decision);
-/* For a redirect to another resolver: where it holds, if that is not the whole coverage region. */
+/* For a redirect to another resolver: where it holds, if not everywhere. */
 struct str find_confinement(struct decision *decision);
 enum resolver_step list_services(struct decision *decision);
 enum resolver_step list_by_location(struct decision *decision);
@@ -135,6 +146,8 @@ void answer_warn(struct arena *arena, struct lost_answer *answer, const char *so
 /* Adds to a sorted list without repeats, copying the name. */
 bool services_add(struct arena *arena, const char ***services, size_t *count, const char *service);
 int64_t answer_expiry(const struct resolver_context *context);
+/* Equal for answers that send a call to the same place. */
+uint64_t answer_hash_uris(const struct lost_answer *answer);
 /* Gives our mappings the requested service's name or, unless `exact`, warns of the substitution. */
 void answer_name_service(const struct resolver_context *context, struct resolver_query *query,
                          struct lost_answer *answer, bool exact);

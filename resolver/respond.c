@@ -2,6 +2,7 @@
 #include "plan.h"
 
 #include <stdio.h>
+#include <xxhash.h>
 
 bool request_validates(const struct lost_request *request)
 {
@@ -60,6 +61,12 @@ int64_t answer_expiry(const struct resolver_context *context)
 {
     int64_t ttl = context->settings->mapping_ttl;
     return ttl > 0 ? context->now.wall / 1000 * 1000 + ttl : LOST_NO_CACHE;
+}
+
+uint64_t answer_hash_uris(const struct lost_answer *answer)
+{
+    struct str uris = answer->mapping_count > 0 ? answer->mappings[0].uris : STR("");
+    return XXH3_64bits(uris.data, uris.len);
 }
 
 bool services_add(struct arena *arena, const char ***services, size_t *count, const char *service)
@@ -139,6 +146,8 @@ bool answer_default(const struct resolver_context *context, struct resolver_quer
     *answer = answer_own(context, query);
     answer->mappings = fragments;
     answer->mapping_count = 1;
+    if (!code_means_absent(cause->code) && query->request.path.count > 0)
+        answer->extensions = STR(LOST_MAKESHIFT " xmlns:lostd=\"" LOST_OWN_NS "\"/>");
     answer_name_service(context, query, answer, level < chain.exact);
     answer_warn(arena, answer, settings->name, LOST_DEFAULT_MAPPING,
                 arena_printf(arena, "This is the default mapping, after %s: %s",

@@ -1,6 +1,8 @@
 /* A query that our records do not answer: the cache, a redirect, or a plan for the walk. */
 #include "plan.h"
 
+#include <xxhash.h>
+
 enum {
     CLOCK_SLACK = 60000, /* an entry stored later than this after now has an unknown age */
     PREFETCH_MIN_LIFE = 1500,
@@ -78,6 +80,7 @@ static bool add_guides(struct decision *decision, const struct resolver_guides *
 {
     for (size_t i = 0; guides && i < guides->count; i++) {
         const char *name = guides->names[i];
+        decision->route.guides += XXH3_64bits(name, strlen(name));
         if (!has_target(&decision->route, name) && !would_loop(decision, name) &&
             !add_target(decision, (struct target){.server = name,
                                                   .role = TARGET_SERVER,
@@ -142,7 +145,7 @@ static bool is_fresh(const struct decision *decision, const struct cache_entry *
 {
     int64_t now = decision->context->now.wall;
     return now < entry->expires && entry->stored <= now + CLOCK_SLACK &&
-           entry->generation == decision->route.generation;
+           entry->basis == route_basis(&decision->route);
 }
 
 static bool wants_prefetch(const struct decision *decision, const struct cache_entry *entry)
@@ -174,15 +177,18 @@ static struct lost_answer *stale_answer(struct decision *decision, const struct 
 {
     const struct resolver_settings *settings = decision->settings;
     int64_t age = decision->context->now.wall - entry->expires;
-    if (entry->answer.outcome != LOST_ANSWER ||
-        (age >= 0 && (!settings->serve_stale || age >= settings->stale_max_age)))
+    if (age >= 0 && (!settings->serve_stale || age >= settings->stale_max_age))
         return NULL;
+    /* The region's server had nothing here last time, so our own mapping answered. */
+    if (entry->answer.outcome != LOST_ANSWER)
+        return decision->behind && decision->behind->outcome == LOST_ANSWER ? decision->behind
+                                                                            : NULL;
     struct lost_answer *answer = arena_alloc(decision->arena, sizeof(*answer));
     if (!answer)
         return NULL;
     *answer = entry->answer;
-    /* Our records have changed since, and may now lie inside its boundary. */
-    for (size_t i = 0; entry->generation != decision->route.generation && i < answer->mapping_count;
+    /* Our records or guides have changed since, and its boundary may no longer be true. */
+    for (size_t i = 0; entry->basis != route_basis(&decision->route) && i < answer->mapping_count;
          i++)
         fragments_drop_boundary(&answer->mappings[i]);
     if (request_validates(decision->request))
@@ -200,7 +206,10 @@ static bool remember_entry(struct decision *decision, const struct cache_entry *
         return true;
     if (entry->answer.mapping_count > 0 && entry->answer.mappings[0].key)
         memcpy(route->entry_key, entry->answer.mappings[0].key, LOST_KEY_SIZE);
-    bool holds = decision->context->now.wall < entry->redirect_until && is_fresh(decision, entry);
+    route->entry_uris = answer_hash_uris(&entry->answer);
+    /* A prefetch asks about the time after the redirect, and an extension may change it. */
+    bool holds = request_validates(decision->request) && !decision->request->unknown_extension &&
+                 decision->context->now.wall < entry->redirect_until && is_fresh(decision, entry);
     return add_remembered(decision, entry->asked, holds ? TARGET_SHORTCUT : TARGET_LAST_RESORT) &&
            add_remembered(decision, entry->answered, TARGET_LAST_RESORT);
 }

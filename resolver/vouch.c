@@ -48,17 +48,25 @@ static struct lost_boundary confine_civics(struct work *work, const struct lost_
     return common;
 }
 
+static bool is_unchanged(const struct lost_boundary *before, const struct lost_boundary *after)
+{
+    if (before->region || before->civic_count != 1 || after->civic_count != 1)
+        return before->region && before->region == after->region;
+    return before->civics->count == after->civics->count;
+}
+
 static void follow_confinements(struct work *work, struct lost_boundary *boundary)
 {
     for (const struct resolver_ask *ask = work->ask->previous; ask; ask = ask->previous) {
         const struct lost_response *redirect = &ask->job.digest.response;
         if (!redirect->confined)
             continue;
-        work->confined = true;
+        const struct lost_boundary before = *boundary;
         if (boundary->region)
             boundary->region = confine_region(work, boundary->region, redirect->boundary.region);
         else
             *boundary = confine_civics(work, boundary, &redirect->boundary);
+        work->confined |= !is_unchanged(&before, boundary);
     }
 }
 

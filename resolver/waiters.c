@@ -73,7 +73,7 @@ static struct str make_key(struct buf *key, const struct resolver_query *query)
     const struct route *route = &query->plan->route;
     const uint64_t head[] = {
         query->plan->prefetch ? route->entry_id + 1 : 0,
-        route->generation,
+        route_basis(route),
         request->query,
         request->location.is_civic && !query->plan->prefetch,
         request_validates(request),
@@ -90,6 +90,7 @@ static struct str make_key(struct buf *key, const struct resolver_query *query)
             add_key_text(key, str_from(route->targets[i].server));
     }
     if (request->unknown_extension) {
+        add_key_text(key, request->attributes);
         add_key_text(key, request->extensions);
         add_key_text(key, request->location.extensions);
     }
@@ -145,7 +146,10 @@ static void answer_query(struct walk *walk, const struct resolver_context *conte
     }
     explain(query, "upstream gave %s",
             own.outcome == LOST_ERROR ? lost_code_name(own.error.code) : "an answer");
-    respond_or_default(context, query, &own, query->plan->behind, RESOLVER_FROM_UPSTREAM);
+    struct lost_answer *behind = query->plan->behind;
+    if (behind && own.outcome == LOST_ERROR)
+        behind->path = path_render(query->arena, &walk->visited, walk->request.path.count);
+    respond_or_default(context, query, &own, behind, RESOLVER_FROM_UPSTREAM);
     hand_back(walk->resolver, query);
 }
 

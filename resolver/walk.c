@@ -295,7 +295,8 @@ static void on_listed(struct walk *walk, const struct resolver_context *context,
 static void on_absent(struct walk *walk, const struct resolver_context *context,
                       struct resolver_ask *ask)
 {
-    if (!walk->absent || ask->job.digest.answer.error.code == LOST_NOT_FOUND)
+    const struct lost_answer *answer = &ask->job.digest.answer;
+    if (answer->outcome == LOST_ERROR && (!walk->absent || answer->error.code == LOST_NOT_FOUND))
         walk->absent = ask;
     note_visit(walk, ask);
     if (ask_next_group(walk, context))
@@ -372,6 +373,14 @@ static bool blames_location(enum lost_code code)
            code == LOST_PROFILE_UNRECOGNIZED;
 }
 
+/* Whether an earlier match has led to this server, which had no answer. */
+static bool was_tried(const struct walk *walk, const char *server)
+{
+    size_t first = walk->request.path.count + 1;
+    const struct lost_path tried = {walk->visited.vias + first, walk->visited.count - first};
+    return walk->absent && lost_path_has(&tried, server);
+}
+
 static void on_digest(struct walk *walk, const struct resolver_context *context,
                       struct resolver_ask *ask)
 {
@@ -382,15 +391,21 @@ static void on_digest(struct walk *walk, const struct resolver_context *context,
         finish(walk);
         return;
     }
+    if (digest->answer.outcome == LOST_REDIRECT && was_tried(walk, digest->answer.target)) {
+        on_absent(walk, context, ask);
+        return;
+    }
     if (digest->answer.outcome == LOST_REDIRECT && follow_redirect(walk, context, ask))
         return;
 
     enum lost_code code = digest->answer.error.code;
-    /* A remembered server that has no answer may have lost the region; only the tree can say. */
+    /* A remembered server that has no mapping may have lost the region; only the tree can say. */
     bool counts = ask->target->role == TARGET_SERVER;
-    if (digest->answer.outcome == LOST_ANSWER && is_list(walk))
+    bool answered = digest->answer.outcome == LOST_ANSWER &&
+                    (counts || !(digest->answer.warning_mask & LOST_BIT(LOST_DEFAULT_MAPPING)));
+    if (answered && is_list(walk))
         on_listed(walk, context, ask);
-    else if (digest->answer.outcome == LOST_ANSWER || (counts && blames_location(code)))
+    else if (answered || (counts && blames_location(code)))
         conclude(walk, context, ask);
     else if (counts && code_means_absent(code))
         on_absent(walk, context, ask);

@@ -124,7 +124,7 @@ void walk_free(struct walk *walk);
 /* digest.c: false if the reply needs a thread that may be slow. */
 bool digest_reply(const struct resolver_context *context, const struct resolver_ask *ask,
                   struct resolver_job *job);
-/* A default that stands in for upstream's own failure: no news about the place. */
+/* keep.c: a default that stands in for upstream's own failure: no news about the place. */
 bool answer_is_makeshift(const struct lost_answer *answer);
 
 /* copy.c: a deep copy, so that a walk outlives the query that began it. */

@@ -21,7 +21,7 @@ enum answers_table {
     ANSWERS_TEXTS,     /* boundary key -> checksum, rendered boundary */
     ANSWERS_TEXT_USES, /* boundary key, id -> nothing */
     ANSWERS_SERVICES,  /* service, NUL, id of an entry with a boundary -> nothing */
-    ANSWERS_OVERLAID,  /* id of a boundary with a newer exact entry inside it -> nothing */
+    ANSWERS_OVERLAID,  /* id of an entry that newer answers lie over -> an earlier expiry */
     ANSWERS_SECRET,    /* the key of the keyed hash */
     ANSWERS_TABLES,
 };
@@ -144,6 +144,10 @@ void tables_add(struct db_txn *txn, const struct cache_entry *entry, struct str 
                 const struct use *use);
 /* Whether the entry was there. */
 bool tables_remove(struct db_txn *txn, uint64_t id);
+/* Notes that a newer answer lies over this entry, which now expires by `expires`. */
+void tables_overlay(struct db_txn *txn, uint64_t id, int64_t expires);
+/* `expires`, or the earlier time that tables_overlay has set. */
+int64_t tables_expiry(struct db_txn *txn, uint64_t id, int64_t expires);
 bool tables_get_use(struct db_txn *txn, uint64_t id, struct use *use);
 /* The rendered boundary in a value of ANSWERS_TEXTS, in place; empty if it is damaged. */
 struct str tables_open_text(struct db_txn *txn, const uint8_t key[LOST_KEY_SIZE], struct str value);

@@ -13,7 +13,10 @@ struct newcomer {
     struct arena arena;
     struct cache_entry entry; /* with a boundary only if that is its key */
     struct lost_location location;
-    struct id_list displaced, overlaid;
+    const struct cache_update *update;
+    /* The older entries that go, that stay as they are, and that stay as stale. */
+    struct id_list displaced, overlaid, doubted;
+    bool outdated; /* it is itself the older */
     int64_t budget;
 };
 
@@ -55,17 +58,45 @@ static bool clashes(struct newcomer *newcomer, const struct cache_entry *old, bo
            overlap > SLOPPY_OVERLAP * geo_region_area(old_region);
 }
 
-static void settle(struct newcomer *newcomer, const struct cache_entry *old)
+/* Such as a state and a postcode: an address could match both, but perhaps none does. */
+static bool civics_only_cross(const struct lost_boundary *a, const struct lost_boundary *b)
+{
+    for (size_t i = 0; i < a->civic_count; i++)
+        for (size_t j = 0; j < b->civic_count; j++)
+            if (civic_contains(&a->civics[i], &b->civics[j]) ||
+                civic_contains(&b->civics[j], &a->civics[i]))
+                return false;
+    return a->civic_count > 0;
+}
+
+/* The list that an older boundary belongs in, or NULL. */
+static struct id_list *fate_of(struct newcomer *newcomer, const struct cache_entry *old)
 {
     const struct cache_entry *new = &newcomer->entry;
     bool same = same_answer(&new->answer, &old->answer);
     bool holds = boundary_locate(&newcomer->arena, &old->boundary, &newcomer->location,
                                  &newcomer->budget) == GEO_INSIDE;
-    /* An answer that agrees, but has no boundary, leaves the old one as a stand-by. */
-    if (holds && same && new->exact)
-        id_list_add(&newcomer->overlaid, newcomer->txn, &newcomer->arena, old->id);
-    else if (holds || (!new->exact &&clashes(newcomer, old, same)))
-        id_list_add(&newcomer->displaced, newcomer->txn, &newcomer->arena, old->id);
+    /* An answer that agrees, but cannot take its place, leaves it as a stand-by. */
+    if (same && (new->exact || newcomer->update->retire_only))
+        return holds ? &newcomer->overlaid : NULL;
+    if (same && clashes(newcomer, old, true))
+        return &newcomer->displaced;
+    if (holds)
+        return same || newcomer->update->unconfirmed ? &newcomer->doubted : &newcomer->displaced;
+    if (same || new->exact || !clashes(newcomer, old, false))
+        return NULL;
+    return civics_only_cross(&new->boundary, &old->boundary) ? &newcomer->doubted
+                                                             : &newcomer->displaced;
+}
+
+static void settle(struct newcomer *newcomer, const struct cache_entry *old)
+{
+    struct id_list *list = fate_of(newcomer, old);
+    if (!list)
+        return;
+    id_list_add(list, newcomer->txn, &newcomer->arena, old->id);
+    newcomer->outdated |= newcomer->update->answered && old->stored > newcomer->update->answered &&
+                          !same_answer(&newcomer->entry.answer, &old->answer);
 }
 
 static bool judge(void *context, uint64_t id)
@@ -160,6 +191,7 @@ static void apply_one(struct db_txn *txn, const struct batch *batch,
     struct newcomer newcomer = {.txn = txn,
                                 .entry = keyed_entry(update),
                                 .location = update->location,
+                                .update = update,
                                 .budget = DISPLACEMENT_BUDGET};
     struct cache_entry *entry = &newcomer.entry;
     uint8_t hash[QUERY_HASH_SIZE];
@@ -167,12 +199,18 @@ static void apply_one(struct db_txn *txn, const struct batch *batch,
         query_hash(cache->hasher, txn, entry->service, entry->scope, &update->location, hash);
     uint64_t twin = hashed ? exact_find(txn, hash) : 0;
     if (twin)
-        id_list_add(&newcomer.displaced, txn, &newcomer.arena, twin);
+        id_list_add(update->unconfirmed && update->retire_only ? &newcomer.doubted
+                                                               : &newcomer.displaced,
+                    txn, &newcomer.arena, twin);
     find_displaced(&newcomer);
-    for (size_t i = 0; i < newcomer.overlaid.count; i++) {
-        struct id_key key = id_key(newcomer.overlaid.ids[i]);
-        db_put(txn, ANSWERS_OVERLAID, DB_BYTES(key), STR(""));
+    if (newcomer.outdated) {
+        arena_free(&newcomer.arena);
+        return;
     }
+    for (size_t i = 0; i < newcomer.overlaid.count; i++)
+        tables_overlay(txn, newcomer.overlaid.ids[i], INT64_MAX);
+    for (size_t i = 0; i < newcomer.doubted.count; i++)
+        tables_overlay(txn, newcomer.doubted.ids[i], entry->stored);
     struct use use = {batch->now, entry->expires, remove_displaced(&newcomer),
                       entry->answer.outcome != LOST_ANSWER};
 
@@ -196,8 +234,13 @@ static void apply_one(struct db_txn *txn, const struct batch *batch,
 static void apply_batch(struct db_txn *txn, void *context)
 {
     const struct batch *batch = context;
-    for (size_t i = 0; i < batch->count && !txn->failure; i++)
-        apply_one(txn, batch, batch->updates[i]);
+    for (size_t i = 0; i < batch->count && !txn->failure; i++) {
+        struct cache_update update = *batch->updates[i];
+        apply_one(txn, batch, &update);
+        update.entry.exact = true;
+        if (update.on_edge && !update.answered)
+            apply_one(txn, batch, &update);
+    }
 }
 
 static size_t batch_size(const struct cache *cache, struct cache_update *const *updates,

@@ -43,7 +43,7 @@ struct PACKED sums {
 };
 
 struct PACKED head {
-    uint64_t generation;
+    uint64_t basis;
     int64_t stored, expires, redirect_until;
     uint32_t warning_mask;
     uint8_t outcome, code, exact;
@@ -75,7 +75,7 @@ static void write_answer(struct buf *out, const struct cache_entry *entry, const
         return;
     }
     struct head head = {
-        .generation = entry->generation,
+        .basis = entry->basis,
         .stored = entry->stored,
         .expires = entry->expires,
         .redirect_until = entry->redirect_until,
@@ -206,7 +206,7 @@ bool entry_read(struct db_txn *txn, struct arena *arena, const struct entry_row 
         .scope = row_text(copy, FIELD_SCOPE),
         .asked = row_text(copy, FIELD_ASKED),
         .answered = row_text(copy, FIELD_ANSWERED),
-        .generation = head->generation,
+        .basis = head->basis,
         .stored = head->stored,
         .expires = head->expires,
         .redirect_until = head->redirect_until,
@@ -219,6 +219,7 @@ bool entry_read(struct db_txn *txn, struct arena *arena, const struct entry_row 
                    .path = row_field(copy, FIELD_PATH),
                    .extensions = row_field(copy, FIELD_EXTENSIONS)},
     };
+    entry->expires = tables_expiry(txn, row->id, entry->expires);
     if (entry->answer.outcome != LOST_ANSWER)
         entry->answer.error = (struct lost_exception){
             .code = (enum lost_code)head->code,

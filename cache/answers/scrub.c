@@ -28,7 +28,7 @@ static bool value_is_sound(struct db_txn *txn, size_t table, struct str key, str
         /* The key ends in an id; in the civic index, then a place of four bytes. */
         if (table == ANSWERS_CIVICS && key.len > 4)
             key.len -= 4;
-        else if (value.len > 0)
+        else if (value.len != (table == ANSWERS_OVERLAID ? sizeof(int64_t) : 0))
             return false;
         return key.len >= sizeof(struct id_key) &&
                entry_get(txn, db_decode(key.data + key.len - 8, sizeof(struct id_key)), &row);

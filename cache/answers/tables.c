@@ -141,8 +141,8 @@ bool tables_remove(struct db_txn *txn, uint64_t id)
             db_delete(txn, ANSWERS_EXACT, DB_BYTES(hash), NULL);
         } else {
             index_boundary(txn, &entry, false);
-            db_delete(txn, ANSWERS_OVERLAID, DB_BYTES(key), NULL);
         }
+        db_delete(txn, ANSWERS_OVERLAID, DB_BYTES(key), NULL);
         for (size_t i = 0; i < entry.answer.mapping_count; i++)
             if (entry.answer.mappings[i].key)
                 remove_text(txn, entry.answer.mappings[i].key, id);
@@ -151,6 +151,23 @@ bool tables_remove(struct db_txn *txn, uint64_t id)
     db_delete(txn, ANSWERS_USE, DB_BYTES(key), NULL);
     arena_free(&arena);
     return found;
+}
+
+int64_t tables_expiry(struct db_txn *txn, uint64_t id, int64_t expires)
+{
+    struct id_key key = id_key(id);
+    struct str value;
+    int64_t noted = expires;
+    if (db_get(txn, ANSWERS_OVERLAID, DB_BYTES(key), &value) && value.len == sizeof(noted))
+        memcpy(&noted, value.data, sizeof(noted));
+    return noted < expires ? noted : expires;
+}
+
+void tables_overlay(struct db_txn *txn, uint64_t id, int64_t expires)
+{
+    struct id_key key = id_key(id);
+    expires = tables_expiry(txn, id, expires);
+    db_put(txn, ANSWERS_OVERLAID, DB_BYTES(key), DB_BYTES(expires));
 }
 
 bool tables_get_use(struct db_txn *txn, uint64_t id, struct use *use)

@@ -19,7 +19,7 @@ struct cache_entry {
     const char *scope;    /* the coverage region's server that it came through; "" for upstream */
     const char *asked;    /* the last server that we asked */
     const char *answered; /* the last server on the path */
-    uint64_t generation;  /* of the store, when the boundary was narrowed to fit it */
+    uint64_t basis;       /* stands for the records and guides that it was fitted to */
     int64_t stored, expires;   /* `expires` is when to ask again */
     int64_t redirect_until;    /* until then, `asked` may be asked first (RFC 5222 section 13.3) */
     bool exact;                /* valid for the identical query only */
@@ -64,6 +64,9 @@ struct cache_update {
     struct cache_entry entry;
     struct lost_location location; /* of the query that got the answer */
     bool retire_only; /* drop what the answer contradicts, but do not keep the answer */
+    bool on_edge;     /* the location cannot hit the boundary, so it gets an exact entry too */
+    bool unconfirmed; /* not the tree's own word: what it contradicts stays, as stale */
+    int64_t answered; /* if its boundary came later: when the answer did. Newer entries prevail */
 };
 
 /* The rest writes, so it belongs on a background thread; one at a time. */

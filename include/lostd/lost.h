@@ -129,7 +129,7 @@ struct lost_request {
     bool recursive, by_value, validate;
     bool iterative; /* recursive="false" was spelled out */
     struct lost_path path;
-    struct str extensions;  /* rendered, to be forwarded */
+    struct str attributes, extensions; /* foreign ones: rendered, to be forwarded */
     bool unknown_extension; /* one of them, or of the location's, might change the answer */
 };
 

@@ -20,7 +20,8 @@ struct xml_node {
     struct str text; /* of a text node; NUL-terminated */
     struct xml_attribute *attributes;
     struct xml_namespace *namespaces; /* those declared here */
-    unsigned attribute_count, namespace_count, line;
+    unsigned attribute_count, namespace_count;
+    unsigned line; /* where an element's start tag ends */
     struct xml_node *parent, *children, *next;
 };
 
@@ -71,6 +72,8 @@ bool xml_is_uri(const char *text);
 void xml_write_text(struct buf *out, const char *text);
 /* A space, then name="value". */
 void xml_write_attribute(struct buf *out, const char *name, const char *value);
+/* The element's attribute number `index`, which has a prefix, declaring that on its first use. */
+void xml_write_foreign_attribute(struct buf *out, const struct xml_node *node, unsigned index);
 /* <name>text</name> */
 void xml_write_element(struct buf *out, const char *name, const char *text);
 /* The element and all below it, declaring the namespaces in scope so that it stands alone. */

@@ -1,14 +1,16 @@
 """A guide that only redirects, over servers that do not know of each other."""
 
 from support import SOS, box, coverage, feature, wait_for
+from support.caching import cached
 
 OUTER, INNER = "sip:outer@x.example", "sip:inner@x.example"
 
 
-def test_the_outer_servers_answer_is_not_reused_in_the_inner_region(lab):
-    def row(town, **target):
-        return {"ServiceURN": SOS, "country": "XA", "A3": town, **target}
+def row(town, **target):
+    return {"ServiceURN": SOS, "country": "XA", "A3": town, **target}
 
+
+def test_the_outer_servers_answer_is_not_reused_in_the_inner_region(lab):
     outer = lab.node("outer.example", [feature(box(0, 0, 9, 9), OUTER)])
     inner = lab.node("inner.example", [feature(box(4, 4, 5, 5), INNER)])
     guide = lab.node("fg.example", [coverage(box(0, 0, 9, 9), outer.name),
@@ -29,3 +31,30 @@ def test_the_outer_servers_answer_is_not_reused_in_the_inner_region(lab):
     assert resolver.find({"country": "XA", "A3": "Village", "HNO": "1"}).uri == OUTER
     assert outer.metric("lostd_queries_total") == asked
     assert not guide.find((1, 1)).all("*")
+
+
+def test_an_answer_is_not_reused_beyond_the_region_that_led_to_it(lab):
+    greedy = lab.node("outer.example", [feature(box(0, 0, 2, 3), OUTER)])
+    other = lab.node("inner.example", [feature(box(0, 2, 2, 4), INNER)])
+    guide = lab.node("fg.example", [coverage(box(0, 0, 2, 2), greedy.name),
+                                    coverage(box(0, 2, 2, 4), other.name)], recursion=False)
+    greedy.load([row("", ServiceURI=OUTER)], dataset="civic").start()
+    other.load([row("East", ServiceURI=INNER)], dataset="civic").start()
+    guide.load([row("West", Server=greedy.name), row("East", Server=other.name)], dataset="civic")
+    resolver = lab.node(upstream=[guide.start()]).pin(greedy, other).start()
+
+    for place in ((1, 1), {"country": "XA", "A3": "West"}):
+        assert resolver.find(place).uri == OUTER
+    wait_for(lambda: cached(resolver, "boundary") == 2)
+    for place in ((1, 2.5), {"country": "XA", "A3": "East"}):
+        assert resolver.find(place).uri == INNER
+
+
+def test_a_redirect_to_upstream_does_not_cover_the_servers_own_records(lab):
+    state = lab.node("state.example", [feature(box(0, 0, 9, 9), OUTER)]).start()
+    city = lab.node("city.example", [feature(box(4, 4, 5, 5), INNER)], upstream=[state],
+                    recursion=False).start()
+    resolver = lab.node(upstream=[city]).pin(state).start()
+    assert resolver.find((1, 1)).uri == OUTER
+    wait_for(lambda: cached(resolver) == 1)
+    assert resolver.find((4.5, 4.5)).uri == INNER

@@ -241,6 +241,21 @@ def test_a_redirect_is_not_asked_for_again_while_its_answer_lasts(lab):
     assert len(guide.requests) == 1
 
 
+def test_an_extensions_attributes_go_upstream_and_past_the_cache(lab):
+    mock = lab.mock(reply=lambda request: found(request, mapping(WEST_URI)))
+    resolver = lab.node(upstream=[mock], query_timeout_ms=20000).start()
+
+    def ask(attributes):
+        query = find_service(WEST).replace("<findService", f"<findService{attributes}")
+        return resolver.post(query)
+
+    assert ask(' xmlns:s="http://www.w3.org/2001/XMLSchema-instance" s:schemaLocation="a b"').uri
+    wait_for(lambda: resolver.metric("lostd_cache_entries") > 0, "the cache")
+    extension = ' xmlns:e="urn:example:e" e:more="any" e:less="&lt;"'
+    assert ask(extension).uri == WEST_URI
+    assert extension.encode() in mock.requests[1].body
+
+
 def test_an_expired_mapping_is_retried_each_time(lab):
     old = mapping(WEST_URI, box(48, 16, 49, 17), expires="2020-01-01T00:00:00Z")
     mock = lab.mock(reply=lambda request: found(request, old))

@@ -81,8 +81,8 @@ def polygons_of(shape):
 
 
 class Grower:
-    """Makes forests. Below a guide that redirects, servers keep within their coverage, because a
-    resolver cannot but trust their boundaries. Everywhere else anything may overlap anything."""
+    """Makes forests in which anything may overlap anything, and servers claim more than their
+    guides have given them."""
 
     def __init__(self, rng):
         self.rng = rng
@@ -140,7 +140,8 @@ class Grower:
             if part := polygons_of(part):
                 whole = nested and prefix and value == VALUES[0]
                 domain = part, prefix if whole else {**prefix, element: value}
-                self.adopt(server, self.tree(*domain, depth - 1), *domain)
+                claim = (WORLD, {}) if value == VALUES[1] else domain
+                self.adopt(server, self.tree(*claim, depth - 1), *domain)
         return server
 
     def recursing(self, area, prefix, depth):
