@@ -16,11 +16,32 @@ const char *record_key(struct arena *arena, const char *kind, const char *source
     return arena_printf(arena, "sync/%s/%s/%s", kind, source, source_id);
 }
 
+/* The value is the service that a record had when it last passed the peer's service filter. */
+static const char *sent_key(struct arena *arena, const struct sync_peer_settings *peer,
+                            const struct store_record *record)
+{
+    return arena_printf(arena, "sync/sent/%s/%s/%s", peer->name, record->source, record->source_id);
+}
+
+static bool was_sent(const struct sync *sync, const struct sync_peer_settings *peer,
+                     const struct store_record *record)
+{
+    struct arena arena = {0};
+    const char *key = peer->service_count > 0 ? sent_key(&arena, peer, record) : NULL;
+    struct str service;
+    bool sent = key && store_get_value(sync->reader, key, &service) &&
+                policy_passes(peer, record->source, arena_str(&arena, service).data);
+    arena_free(&arena);
+    return sent;
+}
+
 bool outgoing_is_shared(const struct sync *sync, const struct sync_peer_settings *peer,
                         const struct store_record *record)
 {
     bool wants_mappings = peer && peer->share_mappings;
-    if (peer && !policy_passes(peer, record->source, record->service))
+    /* Only its source can delete a record, so one that leaves the filter has to be sent on. */
+    if (peer && !policy_passes(peer, record->source, record->service) &&
+        !was_sent(sync, peer, record))
         return false;
     /* Only lostd knows the extension that says when; any other would use the record at once. */
     if (record->effective > sync->now.wall && (!peer || peer->allow_unsigned))
@@ -73,6 +94,28 @@ static bool render(struct arena *arena, const struct store_record *record, struc
     return !arena->failed || error_set(error, "out of memory");
 }
 
+/* `value` is in the arena of fresh values. */
+static bool save_later(struct sync *sync, const char *key, struct str value)
+{
+    const char *copy = arena_strdup(&sync->fresh_arena, key);
+    struct fresh_value *slot = copy && value.len > 0
+                                   ? ARENA_PUSH(&sync->fresh_arena, sync->fresh, sync->fresh_count)
+                                   : NULL;
+    if (slot)
+        *slot = (struct fresh_value){copy, value};
+    return slot != NULL;
+}
+
+static void note_sent(struct sync *sync, struct arena *arena, const struct sync_peer_settings *peer,
+                      const struct store_record *record)
+{
+    if (peer->service_count == 0 || !policy_passes(peer, record->source, record->service) ||
+        was_sent(sync, peer, record))
+        return;
+    (void)save_later(sync, sent_key(arena, peer, record),
+                     arena_str(&sync->fresh_arena, str_from(record->service)));
+}
+
 static struct str sign(struct sync *sync, const char *key, const struct stamp *stamp,
                        struct str element, struct error *error)
 {
@@ -82,21 +125,16 @@ static struct str sign(struct sync *sync, const char *key, const struct stamp *s
         buf_free(&value);
         return STR("");
     }
-    struct fresh_wire made = {.key = arena_strdup(&sync->fresh_arena, key)};
-    made.value = buf_move(&value, &sync->fresh_arena);
-    struct fresh_wire *slot = made.key && made.value.len > 0
-                                  ? ARENA_PUSH(&sync->fresh_arena, sync->fresh, sync->fresh_count)
-                                  : NULL;
-    if (!slot) {
+    struct str made = buf_move(&value, &sync->fresh_arena);
+    if (!save_later(sync, key, made)) {
         error_set(error, "out of memory");
         return STR("");
     }
-    *slot = made;
-    return (struct str){made.value.data + sizeof(*stamp), made.value.len - sizeof(*stamp)};
+    return (struct str){made.data + sizeof(*stamp), made.len - sizeof(*stamp)};
 }
 
-bool outgoing_write(struct sync *sync, const struct store_record *record, struct buf *out,
-                    struct error *error)
+bool outgoing_write(struct sync *sync, const struct sync_peer_settings *peer,
+                    const struct store_record *record, struct buf *out, struct error *error)
 {
     struct arena arena = {0};
     struct stamp stamp = {record->last_updated, record->kind == STORE_TOMBSTONE};
@@ -111,6 +149,8 @@ bool outgoing_write(struct sync *sync, const struct store_record *record, struct
         wire = sign(sync, key, &stamp, wire, error);
     if (out)
         buf_add_str(out, wire);
+    if (peer)
+        note_sent(sync, &arena, peer, record);
     arena_free(&arena);
     return wire.len > 0 ||
            error_prefix(error, "cannot send %s of %s", record->source_id, record->source);
@@ -125,7 +165,7 @@ void outgoing_save(struct sync *sync)
         for (size_t i = 0; ok && i < sync->fresh_count; i++)
             ok = store_put_value(writer, sync->fresh[i].key, sync->fresh[i].value, &error);
         if (!finish_write(writer, ok, &error))
-            log_at(LOG_WARNING, "sync: signatures will have to be made again: %s", error.message);
+            log_at(LOG_WARNING, "sync: cannot save what was signed and sent: %s", error.message);
     }
     arena_free(&sync->fresh_arena);
     sync->fresh = NULL;
@@ -143,7 +183,7 @@ static bool prepare_record(void *context, const struct store_record *record)
     struct preparation *preparation = context;
     struct sync *sync = preparation->sync;
     struct error error;
-    if (!*record->peer && !outgoing_write(sync, record, NULL, &error))
+    if (!*record->peer && !outgoing_write(sync, NULL, record, NULL, &error))
         log_at(LOG_ERROR, "sync: %s", error.message);
     sync->signed_up_to = record->sequence;
     preparation->more =

@@ -138,6 +138,12 @@ bool policy_passes(const struct sync_peer_settings *peer, const char *source, co
            (!service || !*service || lists_service(peer->services, peer->service_count, service));
 }
 
+bool policy_follows(const struct sync_peer_settings *peer, const struct store_record *held)
+{
+    return policy_passes(peer, held->source,
+                         strcmp(held->peer, peer->name) == 0 ? NULL : held->service);
+}
+
 static bool region_is_allowed(struct sync_policy *policy, struct signer *signer,
                               const struct geo_region *region, struct error *error)
 {

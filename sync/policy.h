@@ -38,5 +38,7 @@ bool policy_authorises(struct sync_policy *policy, struct signer *signer,
                        const struct lost_mapping *mapping, struct error *error);
 /* Whether a record passes the peer's filters. A deletion may have no service. */
 bool policy_passes(const struct sync_peer_settings *peer, const char *source, const char *service);
+/* Whether we take the peer's changes to a record that it sent before, or that passes as it is. */
+bool policy_follows(const struct sync_peer_settings *peer, const struct store_record *held);
 
 #endif

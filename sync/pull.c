@@ -14,7 +14,7 @@ static bool list_record(void *context, const struct store_record *record)
     struct buf *body = &listing->body;
     /* Records that this peer may not have from us are none of its business. */
     if (record->kind == STORE_TOMBSTONE ||
-        !(*record->peer ? policy_passes(listing->peer, record->source, record->service)
+        !(*record->peer ? policy_follows(listing->peer, record)
                         : outgoing_is_shared(listing->sync, listing->peer, record)))
         return true;
     if (listing->count++ == 0)

@@ -180,7 +180,7 @@ static bool add_to_batch(struct sync *sync, struct peer *peer, struct change *ch
     if (!store_find(sync->reader, change->source, change->source_id, &record) ||
         record.sequence != change->sequence) {
         change->state = CHANGE_DONE;
-    } else if (!outgoing_write(sync, &record, body, &error)) {
+    } else if (!outgoing_write(sync, peer->settings, &record, body, &error)) {
         mark_refused(peer, change, error.message);
     } else if (*count > 0 && body->len + sizeof("</pushMappings>") > sync->settings->batch_size) {
         body->len = before;

@@ -53,6 +53,16 @@ static void read_item(struct delivery *delivery, struct xml_node *node, struct i
     }
 }
 
+/* A record that moves to a service outside the filter must still replace the one that we hold. */
+static bool is_wanted(const struct sync_peer_settings *peer, const struct lost_mapping *mapping,
+                      const struct store_record *held)
+{
+    if (held && mapping->deleted)
+        return policy_follows(peer, held);
+    return policy_passes(peer, mapping->source, mapping->service) ||
+           (held && held->kind != STORE_TOMBSTONE && policy_follows(peer, held));
+}
+
 /* What can be settled without checking a signature, because it changes nothing. */
 static void screen(struct delivery *delivery, struct store_reader *reader, struct item *item)
 {
@@ -63,8 +73,7 @@ static void screen(struct delivery *delivery, struct store_reader *reader, struc
         decide(delivery, item, FATE_KNOWN, "it is our own");
     else if (holds && outgoing_is_kept(reader, delivery->arena, mapping, item->wire))
         decide(delivery, item, FATE_KNOWN, "we have it");
-    else if (!policy_passes(delivery->peer->settings, mapping->source,
-                            mapping->deleted && holds ? held.service : mapping->service))
+    else if (!is_wanted(delivery->peer->settings, mapping, holds ? &held : NULL))
         decide(delivery, item, FATE_IGNORED, "the filters for this peer leave it out");
 }
 

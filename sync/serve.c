@@ -71,7 +71,7 @@ static bool offer(void *context, const struct store_record *record)
                     : !theirs || theirs->last_updated < record->last_updated;
     struct error error;
     if (news && outgoing_is_shared(pull->sync, pull->peer, record) &&
-        !outgoing_write(pull->sync, record, pull->out, &error))
+        !outgoing_write(pull->sync, pull->peer, record, pull->out, &error))
         log_at(LOG_ERROR, "sync: %s", error.message);
     return !pull->out->failed;
 }

@@ -42,8 +42,8 @@ struct peer {
     uint64_t messages_sent, messages_received, records_accepted, records_refused;
 };
 
-/* A signature that was made during a read, and is yet to be saved. */
-struct fresh_wire {
+/* A store value, such as a signature, that was made during a read and is yet to be saved. */
+struct fresh_value {
     const char *key;
     struct str value;
 };
@@ -65,7 +65,7 @@ struct sync {
     bool must_announce, had_addresses, key_checked;
     int64_t announce_due; /* steady; after a failure */
     struct arena fresh_arena;
-    struct fresh_wire *fresh;
+    struct fresh_value *fresh;
     size_t fresh_count;
 };
 
@@ -86,8 +86,8 @@ const char *record_key(struct arena *arena, const char *kind, const char *source
 bool outgoing_is_shared(const struct sync *sync, const struct sync_peer_settings *peer,
                         const struct store_record *record);
 /* Appends the signed mapping. Call outgoing_save after the read has ended. */
-bool outgoing_write(struct sync *sync, const struct store_record *record, struct buf *out,
-                    struct error *error);
+bool outgoing_write(struct sync *sync, const struct sync_peer_settings *peer,
+                    const struct store_record *record, struct buf *out, struct error *error);
 void outgoing_save(struct sync *sync);
 /* Signs some of our records ahead of the first pull. True if there are more. */
 bool outgoing_prepare(struct sync *sync);

@@ -202,6 +202,34 @@ def test_relaying_keeps_to_the_filters_and_gets_past_a_refusal(lab):
     assert "s1.example sourceId=fire: no signer is configured" in relay.log
 
 
+@pytest.mark.parametrize("side", ["sender", "receiver"])
+@pytest.mark.parametrize("push", [True, False])
+def test_a_record_that_leaves_the_service_filter_is_followed(lab, side, push):
+    police, fire, spot = SOS + ".police", SOS + ".fire", (0.5, 0.5)
+    others = [feature(box(2, 2, 3, 3), "sip:other@x.example", service, NGUID=service)
+              for service in (police, fire)]
+    town, replica = sync_node(lab, "town.example"), sync_node(lab, "replica.example")
+    filters = {"sender": {}, "receiver": {}, side: {"services": [police]}}
+    feeds(town, replica, share="mappings", push=push, **filters["sender"])
+    peer(replica, town, pull_interval=0 if push else 3600, **filters["receiver"])
+
+    def load(*services):
+        town.load([*others, *(feature(box(0, 0, 1, 1), "sip:r@x.example", service, NGUID="r")
+                              for service in services)], "--force")
+        replica.ctl("sync", "now")
+
+    replica.start()
+    town.start()
+    load(police)
+    wait_answer(replica, spot, "sip:r@x.example", service=police)
+    town.restart()
+    load(fire)
+    wait_answer(replica, spot, "notFound", service=police)
+    load()
+    wait_for(lambda: replica.metric("lostd_store_records", kind="mapping") == 1)
+    assert replica.find((2.5, 2.5), police).uri == "sip:other@x.example"
+
+
 def test_the_key_script_makes_a_working_peering(lab):
     nodes = []
     for name, flags in (("town.example", []), ("fg.example", ["-r"])):
