@@ -27,7 +27,7 @@ bool hold_has_seen(struct store_reader *reader, struct arena *arena,
            str_equal(value, (struct str){(const char *)&mark, sizeof(mark)});
 }
 
-/* Holds the accepted items of `source`, or all of them if that is NULL. */
+/* Holds the accepted items of `source`. */
 static bool hold(struct delivery *delivery, struct store_writer *writer, const char *source,
                  const char *reason, struct error *error)
 {
@@ -42,7 +42,7 @@ static bool hold(struct delivery *delivery, struct store_writer *writer, const c
     for (size_t i = 0; ok && i < delivery->count; i++) {
         struct item *item = &delivery->items[i];
         const struct lost_mapping *mapping = &item->mapping;
-        if (item->fate != FATE_ACCEPTED || (source && strcmp(mapping->source, source) != 0))
+        if (item->fate != FATE_ACCEPTED || strcmp(mapping->source, source) != 0)
             continue;
         const char *key = record_key(arena, "seen", mapping->source, mapping->source_id);
         const struct mark mark = {mapping->last_updated, mapping->deleted};
@@ -95,7 +95,7 @@ bool hold_unusual(struct delivery *delivery, struct store_writer *writer, struct
         if (!reason && is_first_of_source(delivery, i))
             reason = unusual_deletions(delivery, store_writer_reader(writer), source);
         /* One source's changes belong together: a deletion alone could leave a hole. */
-        if (reason && !hold(delivery, writer, delivery->whole ? NULL : source, reason, error))
+        if (reason && !hold(delivery, writer, source, reason, error))
             return false;
     }
     return true;

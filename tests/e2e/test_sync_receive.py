@@ -360,6 +360,19 @@ def test_unusual_changes_wait_for_the_operator(lab):
     assert node.ctl("approve", "0000", check=False).returncode != 0
 
 
+def test_a_held_change_leaves_other_sources_alone(lab):
+    source, other, plot, bystander = Stand(lab), Stand(lab, "other.example"), Plot(), Plot()
+    node = trust(destination(lab, source, sync={"hold_changes": True}), other).start()
+    source.push(node, source.sign(plot.xml()))
+    assert accepted(source.push(node, other.sign(bystander.xml("o", source=other.name)),
+                                source.sign(plot.xml("b", DAY3))))
+    approval, = wait_for(lambda: waiting(node))
+    assert approval["records"] == 1
+    node.ctl("reject", approval["id"])
+    assert node.find(plot.spot).uri == "sip:a@x.example"
+    assert node.find(bystander.spot).uri == "sip:o@x.example"
+
+
 def test_the_examples_of_the_rfc_and_of_another_server(lab):
     def sample(name):
         return shared(f"samples/{name}.xml").read_bytes()
