@@ -158,8 +158,8 @@ static bool put(struct delivery *delivery, struct store_writer *writer, struct i
     compare(delivery, store_writer_reader(writer), item, &held);
     if (item->fate != FATE_ACCEPTED && item->fate != FATE_NOT_DELETED)
         return true;
-    if (item->mapping.deleted && item->replaces && delivery->sync->settings->hold_changes &&
-        !unusual_note_deletion(delivery, writer, &held, error))
+    if (item->replaces && delivery->sync->settings->hold_changes &&
+        !unusual_note_loss(delivery, writer, &held, &item->mapping, error))
         return false;
     return store_put(writer, &item->mapping,
                      &(struct store_origin){.peer = delivery->peer->settings->name}, error) &&

@@ -158,9 +158,10 @@ const char *unusual_change(struct delivery *delivery, struct store_reader *reade
 /* Why the deletions of this source need approval, or NULL. */
 const char *unusual_deletions(struct delivery *delivery, struct store_reader *reader,
                               const char *source);
-/* Remembers for a while where a record that is about to be deleted led. */
-bool unusual_note_deletion(struct delivery *delivery, struct store_writer *writer,
-                           const struct store_record *record, struct error *error);
+/* Remembers for a while where a record led, if its successor gives up any of its area. */
+bool unusual_note_loss(struct delivery *delivery, struct store_writer *writer,
+                       const struct store_record *record, const struct lost_mapping *successor,
+                       struct error *error);
 bool unusual_forget_old(struct delivery *delivery, struct store_writer *writer,
                         struct error *error);
 

@@ -1,6 +1,8 @@
 /* Telling which changes would send existing callers somewhere else (RFC 6739 section 9). */
 #include "state.h"
 
+#include <inttypes.h>
+
 enum {
     MASS_DELETION = 20,   /* records of one source */
     MASS_PERIOD = 600000, /* within this time, so that batches add up */
@@ -8,7 +10,8 @@ enum {
 };
 
 /*
- * A deleted record is remembered, so that deleting and adding anew is noticed like an update.
+ * A record that is deleted, or gives up some of its area, is remembered, so that doing so and
+ * then adding another is noticed like an update.
  * This is followed by the service and the destination as C strings, the region, and the civics.
  */
 struct PACKED deleted {
@@ -16,11 +19,14 @@ struct PACKED deleted {
     uint64_t region_size;
 };
 
+static const char *const REMEMBERED[] = {"sync/deleted/", "sync/shrunk/"};
+
 struct inquiry {
     struct delivery *delivery;
     const struct lost_mapping *mapping;
     const char *destination;
     struct lost_boundary before; /* of the record that it replaces */
+    struct lost_chain chain;     /* a new sub-service takes callers from its parents */
     const char *reason;
 };
 
@@ -101,7 +107,10 @@ static bool weigh_deleted(void *context, const char *key, struct str value)
     struct inquiry *inquiry = context;
     const struct deleted *head = (const void *)value.data;
     const char *service = (const char *)(head + 1);
-    if (strcmp(service, inquiry->mapping->service) != 0)
+    bool related = false;
+    for (size_t level = 0; level < inquiry->chain.count; level++)
+        related |= strcmp(service, inquiry->chain.services[level]) == 0;
+    if (!related)
         return true;
     const char *destination = service + strlen(service) + 1;
     const char *region = destination + strlen(destination) + 1;
@@ -142,19 +151,18 @@ const char *unusual_change(struct delivery *delivery, struct store_reader *reade
         if (strcmp(held.service, mapping->service) == 0)
             inquiry.before = before.boundary;
     }
-    /* A new sub-service takes callers from its parents. */
-    struct lost_chain chain;
-    if (!lost_service_chain(arena, mapping->service, &chain))
+    if (!lost_service_chain(arena, mapping->service, &inquiry.chain))
         return NULL;
-    for (size_t level = 0; level < chain.count; level++) {
+    for (size_t level = 0; level < inquiry.chain.count; level++) {
+        const char *service = inquiry.chain.services[level];
         if (boundary->region)
-            store_each_in_box(reader, chain.services[level], geo_region_box(boundary->region),
-                              weigh_neighbour, &inquiry);
+            store_each_in_box(reader, service, geo_region_box(boundary->region), weigh_neighbour,
+                              &inquiry);
         for (size_t i = 0; !inquiry.reason && i < boundary->civic_count; i++)
-            store_each_compatible(reader, chain.services[level], &boundary->civics[i],
-                                  weigh_neighbour, &inquiry);
+            store_each_compatible(reader, service, &boundary->civics[i], weigh_neighbour, &inquiry);
     }
-    store_each_value(reader, "sync/deleted/", weigh_deleted, &inquiry);
+    for (size_t i = 0; i < ARRAY_LEN(REMEMBERED); i++)
+        store_each_value(reader, REMEMBERED[i], weigh_deleted, &inquiry);
     return inquiry.reason;
 }
 
@@ -205,15 +213,34 @@ const char *unusual_deletions(struct delivery *delivery, struct store_reader *re
                         deletions, deletions == 1 ? "" : "s");
 }
 
-bool unusual_note_deletion(struct delivery *delivery, struct store_writer *writer,
-                           const struct store_record *record, struct error *error)
+static bool keeps_area(const struct lost_mapping *before, const struct lost_mapping *after)
+{
+    const struct lost_boundary *old = &before->boundary;
+    const struct lost_boundary *now = &after->boundary;
+    if (after->deleted || strcmp(before->service, after->service) != 0)
+        return false;
+    for (size_t i = 0; i < old->civic_count; i++) {
+        if (!has_civic(now, &old->civics[i]))
+            return false;
+    }
+    return !old->region || (now->region && geo_covers(now->region, old->region, NULL));
+}
+
+bool unusual_note_loss(struct delivery *delivery, struct store_writer *writer,
+                       const struct store_record *record, const struct lost_mapping *successor,
+                       struct error *error)
 {
     struct arena *arena = delivery->arena;
-    const char *key = record_key(arena, "deleted", record->source, record->source_id);
+    /* One for each version, or a second step would wipe out the memory of the first. */
+    const char *version = arena_printf(arena, "%s/%" PRIu64, record->source_id, record->sequence);
+    const char *kind = successor->deleted ? "deleted" : "shrunk";
+    const char *key = version ? record_key(arena, kind, record->source, version) : NULL;
     const char *destination = destination_of(arena, record);
     struct lost_mapping mapping;
     if (!key || !store_record_mapping(arena, record, &mapping))
         return error_set(error, "out of memory");
+    if (keeps_area(&mapping, successor))
+        return true;
     struct deleted head = {delivery->sync->now.wall,
                            record->region ? geo_region_size(record->region) : 0};
     struct buf value = {0};
@@ -252,7 +279,8 @@ static bool pick_old(void *context, const char *key, struct str value)
 bool unusual_forget_old(struct delivery *delivery, struct store_writer *writer, struct error *error)
 {
     struct sweep sweep = {delivery};
-    store_each_value(store_writer_reader(writer), "sync/deleted/", pick_old, &sweep);
+    for (size_t i = 0; i < ARRAY_LEN(REMEMBERED); i++)
+        store_each_value(store_writer_reader(writer), REMEMBERED[i], pick_old, &sweep);
     for (size_t i = 0; i < sweep.count; i++) {
         if (!store_delete_value(writer, sweep.keys[i], error))
             return false;

@@ -373,6 +373,31 @@ def test_a_held_change_leaves_other_sources_alone(lab):
     assert node.find(bystander.spot).uri == "sip:o@x.example"
 
 
+def test_giving_up_an_area_first_is_no_way_round_the_approval(lab):
+    source = Stand(lab)
+    node = destination(lab, source, sync={"hold_changes": True})
+    peer(node, source, allow_unsigned=True).start()
+    shrunk, moved, town = Plot(), Plot(), Plot()
+    (lat, lon), wien = shrunk.spot, {"country": "AT", "A1": "Wien"}
+
+    def held(*mappings):
+        reply = source.push(node, *mappings)
+        assert accepted(reply)
+        return reply.all("*[local-name()='held']")
+
+    assert not held(shrunk.xml(updated=DAY1), moved.xml(), town.xml(where=wien))
+    assert not held(shrunk.xml(where=box(lat - 0.4, lon - 0.4, lat - 0.2, lon - 0.2)),
+                    shrunk.xml("a", DAY3, box(lat - 0.4, lon - 0.4, lat - 0.3, lon - 0.3)),
+                    moved.xml("a", DAY3, service=SOS + ".fire"),
+                    town.xml("a", DAY3, {**wien, "PC": "1010"}))
+    vacated = box(lat, lon, lat + 0.4, lon + 0.4)
+    assert held(Plot().xml("b", where=vacated))
+    assert held(Plot().xml("b", where=vacated, service=SOS + ".police"))
+    assert held(Plot().xml("b", where=moved.ring))
+    assert held(Plot().xml("b", where={**wien, "PC": "1020"}))
+    assert not held(Plot().xml("a", where=vacated))
+
+
 def test_the_examples_of_the_rfc_and_of_another_server(lab):
     def sample(name):
         return shared(f"samples/{name}.xml").read_bytes()
