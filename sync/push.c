@@ -260,6 +260,16 @@ bool push_tick(struct sync *sync, struct peer *peer)
     return ok && more;
 }
 
+/*
+ * A lostd takes the deletion at the second try, and then has a tombstone against late copies.
+ * Any other peer does not have the record, which is all that the deletion wanted.
+ */
+static void settle_not_deleted(struct change *change)
+{
+    change->state = change->repeated ? CHANGE_DONE : CHANGE_WAITING;
+    change->repeated = true;
+}
+
 /* Settles the changes that the reply names; returns how many those were. */
 static size_t settle_named(struct peer *peer, const struct xml_node *cause, bool not_deleted)
 {
@@ -274,9 +284,8 @@ static size_t settle_named(struct peer *peer, const struct xml_node *cause, bool
                 strcasecmp(change->source, source) != 0)
                 continue;
             named++;
-            /* The peer does not have the record, which is all that the deletion wanted. */
             if (not_deleted)
-                change->state = CHANGE_DONE;
+                settle_not_deleted(change);
             else
                 mark_refused(peer, change, message ? message : "no reason given");
         }

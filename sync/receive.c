@@ -108,6 +108,27 @@ static void authenticate(struct delivery *delivery, struct item *item)
         refuse(delivery, item, LOST_FORBIDDEN, error.message);
 }
 
+/* Marks a deletion that has failed a push once, so that it will not do so again. */
+static const char *missing_key(struct delivery *delivery, const struct item *item)
+{
+    return record_key(delivery->arena, "missing", item->mapping.source, item->mapping.source_id);
+}
+
+/* Whether the deletion of a record that is not in the store is worth a notDeleted. */
+static bool is_surprise(struct delivery *delivery, struct store_reader *reader,
+                        const struct item *item)
+{
+    for (const struct item *earlier = delivery->items; earlier < item; earlier++) {
+        if (earlier->fate == FATE_ACCEPTED && !earlier->mapping.deleted &&
+            strcmp(earlier->mapping.source_id, item->mapping.source_id) == 0 &&
+            strcmp(earlier->mapping.source, item->mapping.source) == 0)
+            return false;
+    }
+    const char *key = missing_key(delivery, item);
+    struct str value;
+    return !delivery->approval && !(key && store_get_value(reader, key, &value));
+}
+
 /* Compares with what is held. A deletion may carry the lastUpdated of what it deletes. */
 static void compare(struct delivery *delivery, struct store_reader *reader, struct item *item,
                     struct store_record *held)
@@ -127,7 +148,7 @@ static void compare(struct delivery *delivery, struct store_reader *reader, stru
     else if (!delivery->approval && delivery->sync->settings->hold_changes &&
              hold_has_seen(reader, delivery->arena, mapping))
         decide(delivery, item, FATE_IGNORED, "it is waiting for approval, or was rejected");
-    else if (!holds && mapping->deleted && !delivery->approval)
+    else if (!holds && mapping->deleted && is_surprise(delivery, reader, item))
         decide(delivery, item, FATE_NOT_DELETED, "no such mapping is held");
 }
 
@@ -161,9 +182,25 @@ static bool put(struct delivery *delivery, struct store_writer *writer, struct i
     if (item->replaces && delivery->sync->settings->hold_changes &&
         !unusual_note_loss(delivery, writer, &held, &item->mapping, error))
         return false;
+    const char *missing = item->mapping.deleted ? missing_key(delivery, item) : NULL;
+    if (missing && !store_delete_value(writer, missing, error))
+        return false;
     return store_put(writer, &item->mapping,
                      &(struct store_origin){.peer = delivery->peer->settings->name}, error) &&
            outgoing_keep(writer, delivery->arena, &item->mapping, item->wire, error);
+}
+
+/* A tombstone would be relayed, and delete elsewhere what the dropped records were to replace. */
+static bool fail_push(struct delivery *delivery, struct store_writer *writer, struct error *error)
+{
+    drop_accepted(delivery, "the push also deletes a mapping that is not held");
+    for (size_t i = 0; i < delivery->count; i++) {
+        const struct item *item = &delivery->items[i];
+        const char *key = item->fate == FATE_NOT_DELETED ? missing_key(delivery, item) : NULL;
+        if (key && !store_put_value(writer, key, STR(""), error))
+            return false;
+    }
+    return true;
 }
 
 static bool apply(struct delivery *delivery, struct error *error)
@@ -177,8 +214,9 @@ static bool apply(struct delivery *delivery, struct error *error)
         if (delivery->items[i].fate == FATE_ACCEPTED)
             compare(delivery, store_writer_reader(writer), &delivery->items[i], &held);
     }
-    if (delivery->whole && count_fate(delivery, FATE_NOT_DELETED) > 0)
-        drop_accepted(delivery, "the push also deletes a mapping that is not held");
+    if (delivery->whole && count_fate(delivery, FATE_NOT_DELETED) > 0 &&
+        count_fate(delivery, FATE_ACCEPTED) > 0)
+        return finish_write(writer, fail_push(delivery, writer, error), error);
     bool ok = delivery->approval
                   ? hold_release(delivery, writer, error)
                   : !sync->settings->hold_changes || hold_unusual(delivery, writer, error);

@@ -11,6 +11,7 @@ struct change {
     uint64_t sequence;
     const char *source, *source_id;
     enum { CHANGE_WAITING, CHANGE_SENT, CHANGE_DONE, CHANGE_REFUSED } state;
+    bool repeated; /* a deletion that has met notDeleted before */
 };
 
 /* One direction of traffic with a peer. */

@@ -95,6 +95,16 @@ def test_a_replica_that_only_pulls_learns_of_changes_and_deletions(lab):
     assert replica.find((0.5, 0.5)).uri == "sip:v0@x.example"
 
 
+def test_a_peer_that_never_had_a_record_gets_its_tombstone(lab):
+    town, replica = sync_node(lab, "town.example", strip(3)), sync_node(lab, "replica.example")
+    feeds(town.load(strip(2)), replica, share="mappings")
+    replica.start()
+    town.start()
+    wait_answer(replica, (0.5, 1.5), "sip:u1@x.example")
+    assert "accepted a deletion from peer town.example" in wait_for(
+        lambda: peer_status(town, replica.name)["last_push"] and replica.log)
+
+
 def test_a_new_signing_key_reaches_the_relays(lab):
     town, guide = sync_node(lab, "town.example", strip(2)), sync_node(lab, "fg.example")
     onlooker, new = Stand(lab), lab.ca.issue(town.name)

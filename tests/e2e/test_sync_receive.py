@@ -93,14 +93,34 @@ def test_a_replay_does_not_bring_a_record_back(node, source):
     assert node.find(plot.spot).uri == "sip:anew@x.example"
 
 
-def test_deleting_the_unknown_fails_the_push_and_bars_the_late_copy(node, source):
+def test_deleting_the_unknown_bars_the_late_copy(node, source):
+    unknown = Plot()
+    assert source.push(node, source.sign(unknown.deletion())).error == "notDeleted"
+    assert accepted(source.push(node, source.sign(unknown.xml())))
+    assert node.find(unknown.spot).uri is None
+
+
+def test_deleting_the_unknown_fails_the_whole_push_once(node, source):
     unknown, other = Plot(), Plot()
-    reply = source.push(node, source.sign(other.xml()), source.sign(unknown.deletion()))
+    push = source.sign(other.xml()), source.sign(unknown.deletion())
+    reply = source.push(node, *push)
     assert reply.error == "notDeleted"
     assert reply.all("*/l:mapping/@sourceId") == [unknown.id]
     assert node.find(other.spot).uri is None
-    assert accepted(source.push(node, source.sign(unknown.xml())))
-    assert node.find(unknown.spot).uri is None
+
+    def is_passed_on():
+        return (SOURCE, unknown.id) in mappings_of(source.pull(node, (SOURCE, unknown.id, DAY2)))
+
+    assert not is_passed_on()
+    assert accepted(source.push(node, *push))
+    assert is_passed_on() and node.find(other.spot).uri == "sip:a@x.example"
+
+
+def test_a_push_may_delete_what_it_has_added(node, source):
+    brief, other = Plot(), Plot()
+    assert accepted(source.push(node, *map(source.sign, (
+        brief.xml(), brief.deletion(), other.xml()))))
+    assert (node.find(brief.spot).uri, node.find(other.spot).uri) == (None, "sip:a@x.example")
 
 
 def wrapped_in_object(plot, source, _):
@@ -431,5 +451,5 @@ def test_the_examples_of_the_rfc_and_of_another_server(lab):
     sink = lab.mock(third.name, lambda r: answers[b'sourceId="123"' not in r.body],
                     identity=third.identity)
     peer(node, third, url=sink.url, push=True).ctl("reload")
-    wait_for(lambda: len(sink.requests) == 2)
-    assert [len(mappings_of(r)) for r in sink.requests] == [7, 6]
+    wait_for(lambda: len(sink.requests) == 3)
+    assert [len(mappings_of(r)) for r in sink.requests] == [7, 7, 6]
