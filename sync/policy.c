@@ -57,8 +57,11 @@ static bool load(struct sync_policy *policy, struct error *error)
         return true;
     policy->signing =
         signature_key_load(settings->signing_certificate, settings->signing_key, error);
-    return (policy->signing && signature_fingerprint(settings->signing_certificate,
-                                                     policy->signing_fingerprint, error)) ||
+    return (policy->signing &&
+            signature_certificate(settings->signing_certificate, &policy->signing_certificate,
+                                  error) &&
+            signature_fingerprint(settings->signing_certificate, policy->signing_fingerprint,
+                                  error)) ||
            error_prefix(error, "signing");
 }
 
@@ -85,6 +88,7 @@ void sync_policy_free(struct sync_policy *policy)
             signature_key_free(policy->signers[i].keys[j]);
     }
     signature_key_free(policy->signing);
+    buf_free(&policy->signing_certificate);
     arena_free(&policy->arena);
     free(policy);
 }

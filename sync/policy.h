@@ -27,6 +27,7 @@ struct sync_policy {
     size_t signer_count;
     struct signature_key *signing; /* or NULL */
     uint8_t signing_fingerprint[SYNC_FINGERPRINT_SIZE];
+    struct buf signing_certificate; /* DER */
 };
 
 struct signer *policy_signer(const struct sync_policy *policy, const char *source);

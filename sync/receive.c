@@ -63,18 +63,33 @@ static bool is_wanted(const struct sync_peer_settings *peer, const struct lost_m
            (held && held->kind != STORE_TOMBSTONE && policy_follows(peer, held));
 }
 
-/* What can be settled without checking a signature, because it changes nothing. */
+static void screen_own(struct delivery *delivery, struct item *item,
+                       const struct store_record *held)
+{
+    struct error error;
+    if (echo_is_true(delivery, item, held, &error)) {
+        decide(delivery, item, FATE_KNOWN, "it is our own");
+    } else if (!item->is_signed || !policy_signer(delivery->sync->policy, held->source)) {
+        /* With a signer for our own name it may be a replica's, and is checked like any other. */
+        error_prefix(&error, "this server is its source");
+        refuse(delivery, item, LOST_FORBIDDEN, error.message);
+    }
+}
+
+/* What can be settled without a signer, because it changes nothing. */
 static void screen(struct delivery *delivery, struct store_reader *reader, struct item *item)
 {
     const struct lost_mapping *mapping = &item->mapping;
     struct store_record held;
     bool holds = store_find(reader, mapping->source, mapping->source_id, &held);
-    if (holds && !*held.peer && mapping->last_updated <= held.last_updated)
-        decide(delivery, item, FATE_KNOWN, "it is our own");
-    else if (holds && outgoing_is_kept(reader, delivery->arena, mapping, item->wire))
+    if (holds && outgoing_is_kept(reader, delivery->arena, mapping, item->wire))
         decide(delivery, item, FATE_KNOWN, "we have it");
     else if (!is_wanted(delivery->peer->settings, mapping, holds ? &held : NULL))
         decide(delivery, item, FATE_IGNORED, "the filters for this peer leave it out");
+    else if (holds && !*held.peer && strcmp(held.source, delivery->sync->settings->name) == 0)
+        screen_own(delivery, item, &held);
+    else if (holds && !*held.peer && echo_says_the_same(&held, mapping))
+        decide(delivery, item, FATE_KNOWN, "we have imported it");
 }
 
 /* A record that only just fits the limits would break them inside the next message. */

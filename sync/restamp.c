@@ -75,11 +75,12 @@ void restamp_if_key_changed(struct sync *sync)
     bool known = store_get_value(sync->reader, SIGNER_KEY, &previous);
     bool same = known && str_equal(previous, current);
     sync->key_checked = store_read_end(sync->reader, NULL);
-    if (same || !sync->key_checked)
+    if (!sync->key_checked)
         return;
     struct error error;
     struct store_writer *writer = store_write_begin(sync->store, sync->now.wall, &error);
-    bool ok = writer && (!known || restamp_all(sync, writer, &error)) &&
+    bool ok = writer && (!known || same || restamp_all(sync, writer, &error)) &&
+              echo_keep_certificate(sync, writer, &error) &&
               store_put_value(writer, SIGNER_KEY, current, &error);
     if (!finish_write(writer, ok, &error))
         log_at(LOG_ERROR, "sync: cannot note the signing key; reload to try again: %s",

@@ -64,6 +64,20 @@ bool signature_fingerprint(const char *certificate, uint8_t fingerprint[SYNC_FIN
     return ok;
 }
 
+bool signature_certificate(const char *certificate, struct buf *der, struct error *error)
+{
+    X509 *parsed = read_certificate(certificate, error);
+    if (!parsed)
+        return false;
+    unsigned char *bytes = NULL;
+    int len = i2d_X509(parsed, &bytes);
+    if (len > 0)
+        buf_add(der, bytes, (size_t)len);
+    OPENSSL_free(bytes);
+    X509_free(parsed);
+    return (len > 0 && !der->failed) || error_set(error, "%s: out of memory", certificate);
+}
+
 static bool check_private_key(X509 *certificate, const char *path, struct error *error)
 {
     FILE *file = fopen(path, "re");
@@ -116,6 +130,20 @@ struct signature_key *signature_key_load(const char *certificate, const char *pr
     if (ok)
         return key;
     signature_key_free(key);
+    return NULL;
+}
+
+struct signature_key *signature_key_from(struct str der)
+{
+    struct signature_key *key = calloc(1, sizeof(*key));
+    if (!key)
+        return NULL;
+    key->key = xmlSecOpenSSLAppKeyLoadMemory((const xmlSecByte *)der.data, (xmlSecSize)der.len,
+                                             xmlSecKeyDataFormatCertDer, NULL, NULL, NULL);
+    ERR_clear_error();
+    if (key->key)
+        return key;
+    free(key);
     return NULL;
 }
 

@@ -9,6 +9,10 @@
 bool signature_fingerprint(const char *certificate, uint8_t fingerprint[SYNC_FINGERPRINT_SIZE],
                            struct error *error);
 
+/* Appends the certificate of a PEM file in DER. */
+bool signature_certificate(const char *certificate, struct buf *der, struct error *error);
+/* A key that can only verify, from a certificate in DER; NULL if that is unusable. */
+struct signature_key *signature_key_from(struct str der);
 /* From PEM files. Without `private_key` it can only verify. */
 struct signature_key *signature_key_load(const char *certificate, const char *private_key,
                                          struct error *error);

@@ -142,6 +142,17 @@ struct delivery {
 /* Gives each mapping in `message` its fate. False if nothing could be applied at all. */
 bool receive(struct delivery *delivery, const struct xml_node *message, struct error *error);
 
+/* echo.c: copies of what we hold. */
+
+/* Whether both differ in nothing but lastUpdated and spelling. */
+bool echo_says_the_same(const struct store_record *held, const struct lost_mapping *mapping);
+/* During a read: whether the item is our own record `held`, as it is or as it once was. */
+bool echo_is_true(const struct delivery *delivery, const struct item *item,
+                  const struct store_record *held, struct error *error);
+/* Lets echo_is_true know the present signing key after it has been replaced. */
+bool echo_keep_certificate(const struct sync *sync, struct store_writer *writer,
+                           struct error *error);
+
 /* hold.c: unusual changes wait for the operator (RFC 6739 section 9). */
 
 /* Whether this very change is waiting, or was rejected. */

@@ -282,6 +282,39 @@ def test_xmlsec1_verifies_what_we_sign(lab, kind, method):
         assert verifies(element, node.identity) and not verifies(element, guide.identity)
 
 
+def test_an_echo_of_our_own_record_is_harmless_and_a_forgery_is_refused(lab):
+    def version(user):
+        return [feature(box(0, 0, 1, 1), f"sip:{user}@x.example", NGUID="r", DsplayName="Ä &")]
+
+    def ours():
+        return standalone(mappings_of(other.pull(node))[node.name, "r"])
+
+    def unsigned(record):
+        return re.sub("<Signature.*</Signature>", "", record, flags=re.S)
+
+    other, new = Stand(lab), lab.ca.issue("town.example")
+    node = peer(sync_node(lab, "town.example", version("a")), other, share="mappings").start()
+    first = ours()
+    node.load(version("b")).configure(signing=dict(certificate=new.certificate, key=new.key))
+    node.restart().wait_log("again with the new key")
+    other.clients.clear()
+    second = ours()
+    node.load(version("c"))
+    third = ours()
+    assert accepted(other.push(node, first, second, third, unsigned(third)))
+    assert "audit" not in node.log
+    for forgery, cause in [
+        (third.replace("sip:c@", "sip:forged@"), "altered after signing"),
+        (first.replace("sip:a@", "sip:forged@"), "altered after signing"),
+        (unsigned(third).replace("sip:c@", "sip:forged@"), "unsigned"),
+        (deletion(node.name, "r", DAY1), "unsigned"),
+        (other.sign(deletion(node.name, "r", DAY1)), "not made with the key"),
+    ]:
+        reply = other.push(node, forgery)
+        assert reply.error == "forbidden" and cause in reply.message
+    assert ours() == third
+
+
 def test_an_acknowledged_push_survives_a_kill(lab):
     source, plot = Stand(lab), Plot()
     node = destination(lab, source).start()
