@@ -47,6 +47,11 @@ static const char *progress_key(struct peer *peer)
     return arena_printf(&peer->arena, "sync/peer/%s", peer->name);
 }
 
+static const char *refill_key(struct peer *peer)
+{
+    return arena_printf(&peer->arena, "sync/refill/%s", peer->name);
+}
+
 static void load_progress(struct sync *sync, struct peer *peer)
 {
     const char *key = progress_key(peer);
@@ -59,6 +64,9 @@ static void load_progress(struct sync *sync, struct peer *peer)
         return;
     peer->cursor = progress->cursor;
     buf_add(&peer->refused, progress + 1, value.len - sizeof(*progress));
+    key = refill_key(peer);
+    if (key && store_get_value(sync->reader, key, &value) && value.len == sizeof(peer->refill))
+        memcpy(&peer->refill, value.data, value.len);
 }
 
 /* If this fails, a restart only sends some changes twice. */
@@ -74,6 +82,10 @@ static void save_progress(struct sync *sync, struct peer *peer)
                                       ? store_write_begin(sync->store, sync->now.wall, &error)
                                       : NULL;
     bool ok = writer && store_put_value(writer, key, buf_str(&value), &error);
+    key = peer->refill ? refill_key(peer) : NULL;
+    if (ok && key)
+        ok = store_put_value(
+            writer, key, (struct str){(const char *)&peer->refill, sizeof(peer->refill)}, &error);
     if (!finish_write(writer, ok, &error))
         log_at(LOG_WARNING, "sync: cannot save how far %s has come: %s", peer->name, error.message);
     buf_free(&value);
@@ -92,6 +104,7 @@ void push_restart(struct peer *peer, bool everything)
     buf_clear(&peer->refused);
     peer->loaded = everything;
     peer->cursor = 0;
+    peer->refill = everything ? UINT64_MAX : 0;
     peer->span = WINDOW_MAX;
     peer->push.message = 0;
     peer->push.due = peer->retry_due = 0;
@@ -101,10 +114,10 @@ void push_restart(struct peer *peer, bool everything)
 static bool is_news(const struct sync *sync, const struct peer *peer,
                     const struct store_record *record)
 {
-    bool from_there = *record->peer && (strcmp(record->peer, peer->name) == 0 ||
-                                        (strcmp(record->source, peer->name) == 0 &&
-                                         strcmp(peer->name, sync->settings->name) != 0));
-    return !from_there && outgoing_is_shared(sync, peer->settings, record);
+    bool from_there = strcmp(record->peer, peer->name) == 0 && record->sequence > peer->refill;
+    bool its_own = *record->peer && strcmp(record->source, peer->name) == 0 &&
+                   strcmp(peer->name, sync->settings->name) != 0;
+    return !from_there && !its_own && outgoing_is_shared(sync, peer->settings, record);
 }
 
 static bool enqueue(struct scan *scan, const struct store_record *record)
@@ -147,6 +160,8 @@ static bool fill_window(struct sync *sync, struct peer *peer)
     clear_window(peer);
     if (!peer->loaded)
         load_progress(sync, peer);
+    if (peer->refill == UINT64_MAX)
+        peer->refill = store_last_sequence(sync->reader);
     if (peer->refused.len > 0 && sync->now.steady >= peer->retry_due) {
         for (size_t at = 0; at + sizeof(scan.wanted) <= peer->refused.len;
              at += sizeof(scan.wanted)) {

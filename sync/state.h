@@ -27,8 +27,9 @@ struct peer {
     const uint8_t *fingerprint;
     struct channel push, pull;
 
-    bool loaded;     /* `cursor` and `refused` have been read from the store */
+    bool loaded;     /* `cursor`, `refill` and `refused` have been read from the store */
     uint64_t cursor; /* every change up to here is acknowledged, refused, or in `window` */
+    uint64_t refill; /* up to here, it is also sent the records that came from it */
     struct arena arena;
     struct change *window;
     size_t window_count;

@@ -105,6 +105,20 @@ def test_a_peer_that_never_had_a_record_gets_its_tombstone(lab):
         lambda: peer_status(town, replica.name)["last_push"] and replica.log)
 
 
+def test_sync_now_gives_a_peer_back_what_it_had_relayed(lab):
+    source, one, two = Stand(lab), sync_node(lab, "one.example"), sync_node(lab, "two.example")
+    for node, other in ((one, two), (two, one)):
+        trust(peer(peer(node, other, push=True), source), source).start()
+    source.push(one, source.sign(mapping("sip:a@x.example", box(0, 0, 1, 1), source=source.name)))
+    wait_answer(two, (0.5, 0.5), "sip:a@x.example")
+    one.stop()
+    for file in one.data_dir.glob("store.mdb*"):
+        file.unlink()
+    assert one.start().find((0.5, 0.5)).uri is None
+    two.ctl("sync", "now")
+    wait_answer(one, (0.5, 0.5), "sip:a@x.example")
+
+
 def test_a_new_signing_key_reaches_the_relays(lab):
     town, guide = sync_node(lab, "town.example", strip(2)), sync_node(lab, "fg.example")
     onlooker, new = Stand(lab), lab.ca.issue(town.name)
