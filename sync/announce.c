@@ -25,16 +25,29 @@ struct survey {
     size_t change_count;
 };
 
+static bool has_announcement_id(const struct store_record *record)
+{
+    return strncmp(record->source_id, ANNOUNCEMENT_PREFIX, strlen(ANNOUNCEMENT_PREFIX)) == 0;
+}
+
 bool announcement_is(const struct store_record *record)
 {
     return record->kind == STORE_ANNOUNCEMENT ||
            (record->kind == STORE_TOMBSTONE && !*record->peer && !*record->dataset &&
-            strncmp(record->source_id, ANNOUNCEMENT_PREFIX, strlen(ANNOUNCEMENT_PREFIX)) == 0);
+            has_announcement_id(record));
+}
+
+bool announcement_replaces(const struct sync *sync, const struct store_record *record)
+{
+    /* To everyone else, a replica is the server whose name it shares. */
+    if (strcmp(record->source, sync->settings->name) == 0)
+        return !has_announcement_id(record);
+    return policy_is_child(sync->policy, record->source);
 }
 
 static bool counts_as_ours(const struct sync *sync, const struct store_record *record)
 {
-    return *record->peer ? policy_is_child(sync->policy, record->source) : !announcement_is(record);
+    return *record->peer ? announcement_replaces(sync, record) : !announcement_is(record);
 }
 
 static bool notice_change(void *context, const struct store_record *record)

@@ -77,10 +77,12 @@ bool echo_is_true(const struct delivery *delivery, const struct item *item,
                   const struct store_record *held, struct error *error)
 {
     const struct lost_mapping *mapping = &item->mapping;
-    if (mapping->last_updated > held->last_updated)
-        return error_set(error, "it is newer than ours");
-    if (echo_says_the_same(held, mapping))
+    bool newer = mapping->last_updated > held->last_updated;
+    /* Replicas announce the same coverage, each at its own time. */
+    if ((!newer || announcement_is(held)) && echo_says_the_same(held, mapping))
         return true;
+    if (newer)
+        return error_set(error, "it is newer than ours");
     if (item->is_signed) {
         error_set(error, "its signature is not ours");
         return was_signed_here(delivery->sync, item->wire, error);

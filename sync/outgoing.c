@@ -48,7 +48,7 @@ bool outgoing_is_shared(const struct sync *sync, const struct sync_peer_settings
         return false;
     if (!*record->peer)
         return announcement_is(record) != wants_mappings;
-    return wants_mappings || !policy_is_child(sync->policy, record->source);
+    return wants_mappings || !announcement_replaces(sync, record);
 }
 
 static struct str kept_wire(struct store_reader *reader, const char *key, const struct stamp *stamp)

@@ -101,6 +101,8 @@ bool outgoing_is_kept(struct store_reader *reader, struct arena *arena,
 
 /* announce.c */
 bool announcement_is(const struct store_record *record);
+/* Whether a peer's record goes into our coverage instead of being relayed beside it. */
+bool announcement_replaces(const struct sync *sync, const struct store_record *record);
 /* Brings our coverage up to date with our data. */
 void announce(struct sync *sync);
 

@@ -11,7 +11,9 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 from support import ROOT, box, feature, mapping, wait_for
-from support.peering import Stand, deletion, mappings_of, peer, sync_node, trust, wait_answer
+from support.peering import (
+    Stand, deletion, mappings_of, peer, standalone, sync_node, trust, verifies, wait_answer,
+)
 
 SEED = int(os.environ.get("LOSTD_MESH_SEED", 1))
 STEPS = int(os.environ.get("LOSTD_MESH_STEPS", 40))
@@ -144,6 +146,21 @@ def test_a_mesh_converges_through_partitions_and_kills_and_then_falls_silent(lab
     wait_for(mesh.has_converged, "identical records")
     wait_for(mesh.is_quiet, "silence")
     assert len(mesh.model) > 5 and not any("refused our change" in n.log for n in mesh.nodes)
+
+
+def test_a_replica_announces_coverage_and_keeps_the_mappings_to_itself(lab):
+    primary = sync_node(lab, "lost.example", [feature(box(0, 0, 1, 1), "sip:a@x.example")])
+    replica, guide = sync_node(lab, "lost.example"), Stand(lab, "fg.example")
+    peer(peer(primary, replica, push=True, share="mappings"), guide)
+    trust(peer(peer(replica, primary), guide), primary).start()
+    primary.start()
+    wait_answer(replica, (0.5, 0.5), "sip:a@x.example")
+    announced = guide.pull(replica)
+    (key, record), = mappings_of(announced).items()
+    assert "sip:" not in announced.text and verifies(record, replica.identity)
+    guide.clients.clear()
+    assert list(mappings_of(guide.pull(primary))) == [key]
+    assert guide.push(primary, standalone(record)).kind == "pushMappingsResponse"
 
 
 def test_replicas_behind_haproxy_agree_and_lose_no_query_when_one_dies(lab):
