@@ -28,12 +28,27 @@ bool echo_says_the_same(const struct store_record *held, const struct lost_mappi
     return same;
 }
 
+static void write_certificate_key(const struct sync *sync, struct buf *key)
+{
+    buf_puts(key, CERTIFICATE_PREFIX);
+    buf_add_hex(key, sync->policy->signing_fingerprint, SYNC_FINGERPRINT_SIZE);
+}
+
+bool echo_has_certificate(const struct sync *sync)
+{
+    struct buf key = {0};
+    struct str value;
+    write_certificate_key(sync, &key);
+    bool kept = !key.failed && store_get_value(sync->reader, key.data, &value);
+    buf_free(&key);
+    return kept;
+}
+
 bool echo_keep_certificate(const struct sync *sync, struct store_writer *writer,
                            struct error *error)
 {
     struct buf key = {0};
-    buf_puts(&key, CERTIFICATE_PREFIX);
-    buf_add_hex(&key, sync->policy->signing_fingerprint, SYNC_FINGERPRINT_SIZE);
+    write_certificate_key(sync, &key);
     bool ok = key.failed ? error_set(error, "out of memory")
                          : store_put_value(writer, key.data,
                                            buf_str(&sync->policy->signing_certificate), error);

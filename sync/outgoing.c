@@ -82,6 +82,20 @@ bool outgoing_is_kept(struct store_reader *reader, struct arena *arena,
     return str_equal(kept_wire(reader, key, &stamp), wire);
 }
 
+bool outgoing_is_unsigned(struct sync *sync, struct store_reader *reader,
+                          const struct store_record *record)
+{
+    struct arena arena = {0};
+    struct error error;
+    const char *key = record_key(&arena, "wire", record->source, record->source_id);
+    const struct stamp stamp = {record->last_updated, record->kind == STORE_TOMBSTONE};
+    const struct xml_node *root = xml_parse(sync->parser, &arena, kept_wire(reader, key, &stamp),
+                                            &sync->settings->limits, &error);
+    bool is_unsigned = root && !xml_child(root, SIGNATURE_NS, "Signature");
+    arena_free(&arena);
+    return is_unsigned;
+}
+
 static bool render(struct arena *arena, const struct store_record *record, struct str *element,
                    struct error *error)
 {

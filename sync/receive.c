@@ -151,12 +151,16 @@ static void compare(struct delivery *delivery, struct store_reader *reader, stru
     const struct lost_mapping *mapping = &item->mapping;
     bool holds = store_find(reader, mapping->source, mapping->source_id, held);
     bool live = holds && held->kind != STORE_TOMBSTONE;
+    bool ties = holds && mapping->last_updated == held->last_updated && mapping->deleted != live;
+    /* Other peers may refuse the unsigned copy, so a signed one takes its place. */
+    bool outranks = ties && item->is_signed && outgoing_is_unsigned(delivery->sync, reader, held);
     item->replaces = live;
     if (holds && !*held->peer)
         decide(delivery, item, FATE_IGNORED, "this server is its source, and keeps its own data");
-    else if (holds && mapping->last_updated == held->last_updated && mapping->deleted != live)
+    else if (ties && !outranks)
         decide(delivery, item, FATE_KNOWN, "we have it");
-    else if (holds && mapping->last_updated <= held->last_updated - (mapping->deleted ? 1 : 0))
+    else if (holds && !ties &&
+             mapping->last_updated <= held->last_updated - (mapping->deleted ? 1 : 0))
         decide(delivery, item, FATE_IGNORED,
                live ? "it is a replay or a late copy, older than the record held"
                     : "it is a replay or a late copy, older than its deletion");

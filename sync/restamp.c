@@ -70,17 +70,21 @@ void restamp_if_key_changed(struct sync *sync)
     const struct str current = {(const char *)sync->policy->signing_fingerprint,
                                 SYNC_FINGERPRINT_SIZE};
     struct str previous;
-    if (sync->key_checked || !sync->policy->signing || !store_read_begin(sync->reader, NULL))
+    /* Running without a key is noted as a fingerprint of zeros, if anyone can get our records. */
+    bool signs = sync->policy->signing != NULL;
+    if (sync->key_checked || (!signs && sync->peer_count == 0 && !sync->settings->open_pulls) ||
+        !store_read_begin(sync->reader, NULL))
         return;
     bool known = store_get_value(sync->reader, SIGNER_KEY, &previous);
     bool same = known && str_equal(previous, current);
+    bool settled = same && (!signs || echo_has_certificate(sync));
     sync->key_checked = store_read_end(sync->reader, NULL);
-    if (!sync->key_checked)
+    if (settled || !sync->key_checked)
         return;
     struct error error;
     struct store_writer *writer = store_write_begin(sync->store, sync->now.wall, &error);
-    bool ok = writer && (!known || same || restamp_all(sync, writer, &error)) &&
-              echo_keep_certificate(sync, writer, &error) &&
+    bool ok = writer && (!signs || !known || same || restamp_all(sync, writer, &error)) &&
+              (!signs || echo_keep_certificate(sync, writer, &error)) &&
               store_put_value(writer, SIGNER_KEY, current, &error);
     if (!finish_write(writer, ok, &error))
         log_at(LOG_ERROR, "sync: cannot note the signing key; reload to try again: %s",

@@ -96,6 +96,9 @@ bool outgoing_prepare(struct sync *sync);
 /* Keeps a peer's record as it was signed, for relaying. */
 bool outgoing_keep(struct store_writer *writer, struct arena *arena,
                    const struct lost_mapping *mapping, struct str wire, struct error *error);
+/* Whether a peer's record is kept without a signature. */
+bool outgoing_is_unsigned(struct sync *sync, struct store_reader *reader,
+                          const struct store_record *record);
 bool outgoing_is_kept(struct store_reader *reader, struct arena *arena,
                       const struct lost_mapping *mapping, struct str wire);
 
@@ -155,6 +158,7 @@ bool echo_is_true(const struct delivery *delivery, const struct item *item,
 /* Lets echo_is_true know the present signing key after it has been replaced. */
 bool echo_keep_certificate(const struct sync *sync, struct store_writer *writer,
                            struct error *error);
+bool echo_has_certificate(const struct sync *sync); /* during a read */
 
 /* hold.c: unusual changes wait for the operator (RFC 6739 section 9). */
 

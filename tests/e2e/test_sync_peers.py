@@ -133,6 +133,18 @@ def test_a_new_signing_key_reaches_the_relays(lab):
     assert town.load(strip(1), "--force").find((0.5, 1.5)).error == "notFound"
 
 
+def test_a_source_that_starts_signing_replaces_its_unsigned_copies(lab):
+    town, guide = lab.node("town.example", strip(1), https=True), sync_node(lab, "fg.example")
+    onlooker = Stand(lab)
+    feeds(town, guide)
+    peer(peer(guide, town, allow_unsigned=True), onlooker).start()
+    town.start()
+    wait_for(lambda: mappings_of(onlooker.pull(guide)))
+    town.reload(signing=dict(certificate=town.identity.certificate, key=town.identity.key))
+    wait_for(lambda: all(verifies(m, town.identity)
+                         for m in mappings_of(onlooker.pull(guide)).values()))
+
+
 def test_a_pull_applies_the_rest_despite_a_bad_record(lab):
     source = Stand(lab)
     records = [source.sign(mapping(f"sip:{n}@x.example", box(0, n, 1, n + 1), source=source.name,

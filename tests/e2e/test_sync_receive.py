@@ -345,6 +345,14 @@ def test_two_certificates_unsigned_peers_and_open_pulls(lab):
     assert node.post(pull).error == "forbidden"
 
 
+def test_a_signed_copy_replaces_an_unsigned_one_of_the_same_time(lab):
+    source, plot = Stand(lab), Plot()
+    node = peer(destination(lab, source), source, allow_unsigned=True).start()
+    for record in (plot.xml(), source.sign(plot.xml()), plot.xml()):
+        assert accepted(source.push(node, record))
+    assert verifies(mappings_of(source.pull(node))[SOURCE, plot.id], source.identity)
+
+
 def test_only_a_peer_may_send_a_large_message_and_only_up_to_the_limit(lab):
     source = Stand(lab)
     node = destination(lab, source, max_request_size=20000, max_sync_size=200000).start()
