@@ -7,6 +7,7 @@
 enum {
     WINDOW_MAX = 1000,
     SCAN_MAX = 20000,
+    REBUFFS_MAX = 3,
     RETRY_FIRST = 30000,
     RETRY_LONGEST = 3600000,
 };
@@ -96,6 +97,7 @@ static void clear_window(struct peer *peer)
     arena_reset(&peer->arena);
     peer->window = NULL;
     peer->window_count = 0;
+    peer->rebuffs = 0;
 }
 
 void push_restart(struct peer *peer, bool everything)
@@ -171,6 +173,9 @@ static bool fill_window(struct sync *sync, struct peer *peer)
         buf_clear(&peer->refused);
         if (peer->retry_due && peer->retry_pause < RETRY_LONGEST)
             peer->retry_pause *= 2;
+        /* New changes get a window of their own, so as not to be put off with these. */
+        if (peer->window_count > 0)
+            return true;
     }
     store_each_since(sync->reader, peer->cursor, enqueue_next, &scan);
     return scan.seen >= SCAN_MAX;
@@ -227,10 +232,13 @@ static void close_window_if_done(struct sync *sync, struct peer *peer)
 {
     if (peer->window_count == 0 || count_state(peer, CHANGE_WAITING) > 0)
         return;
+    /* What was put off untried must not always queue behind the same bad records. */
+    size_t start = peer->push.failures > 0 ? (size_t)sync->now.steady % peer->window_count : 0;
     for (size_t i = 0; i < peer->window_count; i++) {
-        if (peer->window[i].state != CHANGE_REFUSED)
+        const struct change *change = &peer->window[(start + i) % peer->window_count];
+        if (change->state != CHANGE_REFUSED)
             continue;
-        buf_add(&peer->refused, &peer->window[i].sequence, sizeof(uint64_t));
+        buf_add(&peer->refused, &change->sequence, sizeof(uint64_t));
         peer->retry_due = sync->now.steady + peer->retry_pause;
     }
     if (peer->refused.len == 0)
@@ -308,21 +316,38 @@ static size_t settle_named(struct peer *peer, const struct xml_node *cause, bool
     return named;
 }
 
+/* The peer dislikes the source, or us, rather than a record: trying each would be a flood. */
+static void put_off(struct sync *sync, struct peer *peer, const char *source, const char *reason)
+{
+    for (size_t i = 0; i < peer->window_count; i++) {
+        struct change *change = &peer->window[i];
+        if (change->state != CHANGE_WAITING || strcmp(change->source, source) != 0)
+            continue;
+        change->state = CHANGE_REFUSED;
+        peer->retry_pause = RETRY_FIRST; /* it may be a good one */
+    }
+    peer->rebuffs = 0;
+    peer_failed(sync, peer, &peer->push, reason);
+}
+
 /* A peer that does not say which record it dislikes is given half as many, until one is left. */
-static void narrow_down(struct peer *peer, const char *reason)
+static void narrow_down(struct sync *sync, struct peer *peer, const char *reason)
 {
     size_t sent = count_state(peer, CHANGE_SENT);
     peer->span = sent > 1 ? sent / 2 : 1;
     for (size_t i = 0; sent == 1 && i < peer->window_count; i++) {
-        if (peer->window[i].state == CHANGE_SENT)
-            mark_refused(peer, &peer->window[i], reason);
+        if (peer->window[i].state != CHANGE_SENT)
+            continue;
+        mark_refused(peer, &peer->window[i], reason);
+        if (++peer->rebuffs >= REBUFFS_MAX)
+            put_off(sync, peer, peer->window[i].source, reason);
     }
 }
 
 void push_on_failure(struct sync *sync, struct peer *peer, const char *reason, bool too_large)
 {
     if (too_large)
-        narrow_down(peer, reason);
+        narrow_down(sync, peer, reason);
     else
         peer_failed(sync, peer, &peer->push, reason);
     settle_sent(peer, false);
@@ -358,13 +383,14 @@ void push_on_reply(struct sync *sync, struct peer *peer, struct arena *arena,
     if (acknowledged) {
         report_ignored(sync, peer, root);
         peer->span = peer->span < WINDOW_MAX ? 2 * peer->span : peer->span;
+        peer->rebuffs = 0;
         peer_succeeded(sync, peer, &peer->push);
     } else if (!about_records) {
         peer_failed(sync, peer, &peer->push, reason);
-    } else {
+    } else if (settle_named(peer, cause, not_deleted) > 0) {
         peer->push.failures = 0;
-        if (settle_named(peer, cause, not_deleted) == 0)
-            narrow_down(peer, reason);
+    } else {
+        narrow_down(sync, peer, reason);
     }
     settle_sent(peer, acknowledged);
     close_window_if_done(sync, peer);

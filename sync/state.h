@@ -34,6 +34,7 @@ struct peer {
     struct change *window;
     size_t window_count;
     size_t span;        /* how many changes the next push may hold */
+    unsigned rebuffs;   /* lone changes of this window refused in a row, without being named */
     struct buf refused; /* sequences, as uint64_t, to be offered again */
     int64_t retry_due, retry_pause;
     int64_t pending_since; /* steady; 0 while the window is empty */

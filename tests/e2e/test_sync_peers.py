@@ -220,6 +220,18 @@ def test_a_record_that_a_peer_refuses_does_not_hold_up_the_rest(lab, refusal):
     assert ids(wait_for(lambda: taken)) == ["r5"]
 
 
+def test_a_peer_that_refuses_everything_is_not_flooded(lab):
+    node, mock = pushing_to_a_mock(lab, errors("forbidden"), 40)
+    wait_for(lambda: peer_status(node, mock.name)["refused"] == 40)
+    assert len(mock.requests) < 10 and node.metric("lostd_sync_peer_up") == 0
+
+    taken = []
+    mock.reply = lambda request: taken.append(request) or ACKNOWLEDGEMENT
+    node.reload()
+    wait_for(lambda: drained(node, mock))
+    assert sorted(ids(taken)) == sorted(f"r{n}" for n in range(40))
+
+
 def test_relaying_keeps_to_the_filters_and_gets_past_a_refusal(lab):
     sources = [Stand(lab, f"s{n}.example") for n in range(3)]
     relay, end = sync_node(lab, "relay.example"), sync_node(lab, "end.example")
