@@ -9,6 +9,7 @@ enum {
     PULL_TIMEOUT = 300000,
     BACK_OFF_FIRST = 250,
     BACK_OFF_LONGEST = 10000,
+    PULL_LENIENCE = 4,
 };
 
 struct sync *sync_new(struct store *store, struct sync_policy *policy, sync_sender *send,
@@ -192,8 +193,13 @@ void sync_on_reply(struct sync *sync, uint64_t id, struct str body, struct insta
     sync->now = now;
     if (!channel)
         return;
-    const struct xml_node *root =
-        xml_parse(sync->parser, &arena, body, &sync->settings->limits, &error);
+    struct xml_limits limits = sync->settings->limits;
+    /* Each record is held to the limits later, so that one alone does not fail the pull. */
+    if (channel == &peer->pull)
+        limits =
+            (struct xml_limits){limits.depth * PULL_LENIENCE, limits.attributes * PULL_LENIENCE,
+                                limits.namespaces * PULL_LENIENCE};
+    const struct xml_node *root = xml_parse(sync->parser, &arena, body, &limits, &error);
     if (!root) {
         error_prefix(&error, "the reply");
         on_failure(sync, peer, channel, error.message, false);

@@ -97,6 +97,7 @@ static bool can_be_relayed(struct sync *sync, struct str wire, struct error *err
 {
     struct xml_limits limits = sync->settings->limits;
     struct arena scratch = {0};
+    limits.depth -= limits.depth > 1;
     limits.namespaces -= limits.namespaces > 1;
     bool fits = xml_parse(sync->parser, &scratch, wire, &limits, error) != NULL;
     arena_free(&scratch);

@@ -150,6 +150,11 @@ def test_a_pull_applies_the_rest_despite_a_bad_record(lab):
     records = [source.sign(mapping(f"sip:{n}@x.example", box(0, n, 1, n + 1), source=source.name,
                                    source_id=n)) for n in range(3)]
     records[1] = records[1].replace("sip:1@", "sip:forged@")
+    for name, extension in (("deep", "<e>" * 70 + "</e>" * 70),
+                            ("wide", "<e" + "".join(f' a{n}=""' for n in range(100)) + "/>")):
+        record = mapping("sip:x@x.example", box(0, 1, 1, 2), source=source.name, source_id=name)
+        records.append(source.sign(
+            record.replace("</mapping>", f'<e xmlns="urn:example:x">{extension}</e></mapping>')))
     mock = lab.mock(source.name, push_of(*records, name="getMappingsResponse"),
                     identity=source.identity)
     node = sync_node(lab, "fg.example")
@@ -158,6 +163,7 @@ def test_a_pull_applies_the_rest_despite_a_bad_record(lab):
     assert [node.find((0.5, n + 0.5)).answer for n in range(3)] == [
         "sip:0@x.example", "notFound", "sip:2@x.example"]
     assert "sourceId=1 " in node.log and "altered after signing" in node.log
+    assert "nested more than" in node.log and "an element has more than" in node.log
     first, second = mock.requests[:2]
     assert first.headers["Content-Type"].startswith("application/lostsync+xml")
     assert first.headers["Cache-Control"] == "no-cache"
