@@ -48,7 +48,7 @@ static void on_response(const struct net_response *response, void *context)
 {
     struct parcel *parcel = context;
     struct error failure;
-    if (response->outcome == NET_OK && response->status == 200) {
+    if (response->outcome == NET_OK && response->status / 100 == 2) {
         finish(parcel, response->body, 0, NULL);
     } else if (response->outcome == NET_OK) {
         error_set(&failure, "HTTP status %d", response->status);

@@ -226,6 +226,12 @@ def test_a_record_that_a_peer_refuses_does_not_hold_up_the_rest(lab, refusal):
     assert ids(wait_for(lambda: taken)) == ["r5"]
 
 
+def test_any_successful_http_status_may_carry_the_acknowledgement(lab):
+    node, mock = pushing_to_a_mock(lab, Http(202, ACKNOWLEDGEMENT), 1)
+    wait_for(lambda: drained(node, mock))
+    assert len(mock.requests) == 1
+
+
 def test_a_peer_that_refuses_everything_is_not_flooded(lab):
     node, mock = pushing_to_a_mock(lab, errors("forbidden"), 40)
     wait_for(lambda: peer_status(node, mock.name)["refused"] == 40)
