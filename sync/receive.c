@@ -158,8 +158,11 @@ static void compare(struct delivery *delivery, struct store_reader *reader, stru
     item->replaces = live;
     if (holds && !*held->peer)
         decide(delivery, item, FATE_IGNORED, "this server is its source, and keeps its own data");
-    else if (ties && !outranks)
+    else if (ties && !outranks && echo_says_the_same(held, mapping))
         decide(delivery, item, FATE_KNOWN, "we have it");
+    else if (ties && !outranks)
+        decide(delivery, item, FATE_IGNORED,
+               "it differs from the record held, but has the same lastUpdated to the millisecond");
     else if (holds && !ties &&
              mapping->last_updated <= held->last_updated - (mapping->deleted ? 1 : 0))
         decide(delivery, item, FATE_IGNORED,

@@ -81,6 +81,20 @@ def test_add_update_ignore_and_delete(node, source):
         assert re.search(f"audit: accepted {action} from peer {SOURCE}.*{plot.id} ", node.log)
 
 
+def test_other_content_within_the_same_millisecond_is_reported(node, source):
+    plot = Plot()
+
+    def ignored(user, fraction):
+        reply = source.push(node, source.sign(plot.xml(user, f"2020-01-01T00:00:00.{fraction}Z")))
+        assert accepted(reply)
+        return "".join(reply.all("*[local-name()='ignored']/@message"))
+
+    assert not ignored("a", "000100") and not ignored("a", "000100")
+    assert "same lastUpdated" in ignored("b", "000900")
+    assert node.find(plot.spot).uri == "sip:a@x.example"
+    assert re.search(f"audit: ignored .*{plot.id} .*same lastUpdated", node.log)
+
+
 def test_a_replay_does_not_bring_a_record_back(node, source):
     plot = Plot()
     original = source.sign(plot.xml())
