@@ -47,7 +47,9 @@ bool announcement_replaces(const struct sync *sync, const struct store_record *r
 
 static bool counts_as_ours(const struct sync *sync, const struct store_record *record)
 {
-    return *record->peer ? announcement_replaces(sync, record) : !announcement_is(record);
+    if (!*record->peer)
+        return !announcement_is(record);
+    return announcement_replaces(sync, record) || adopt_covers(sync, record->source);
 }
 
 static bool notice_change(void *context, const struct store_record *record)

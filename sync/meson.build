@@ -1,6 +1,6 @@
 xmlsec = dependency('xmlsec1-openssl', include_type: 'system')
 
-sync_sources = files('announce.c', 'condense.c', 'echo.c', 'hold.c', 'outgoing.c',
+sync_sources = files('adopt.c', 'announce.c', 'condense.c', 'echo.c', 'hold.c', 'outgoing.c',
   'peers.c', 'policy.c', 'pull.c', 'push.c', 'receive.c', 'restamp.c', 'serve.c', 'signature.c',
   'unusual.c')
 

@@ -293,8 +293,22 @@ static void settle_not_deleted(struct change *change)
     change->repeated = true;
 }
 
+static void settle_refused(struct sync *sync, struct peer *peer, struct change *change,
+                           const char *message)
+{
+    struct error reason;
+    error_set(&reason, "%s", message ? message : "no reason given");
+    if (strcmp(reason.message, NO_SIGNER) == 0) {
+        adopt_note(sync, peer, change->source, false);
+        if (!peer->settings->share_mappings && peer_named(sync, change->source))
+            error_set(&reason, NO_SIGNER "; if that is below us, set `child = true` on its peer");
+    }
+    mark_refused(peer, change, reason.message);
+}
+
 /* Settles the changes that the reply names; returns how many those were. */
-static size_t settle_named(struct peer *peer, const struct xml_node *cause, bool not_deleted)
+static size_t settle_named(struct sync *sync, struct peer *peer, const struct xml_node *cause,
+                           bool not_deleted)
 {
     size_t named = 0;
     for (const struct xml_node *node = xml_first(cause); node; node = xml_next(node)) {
@@ -310,7 +324,7 @@ static size_t settle_named(struct peer *peer, const struct xml_node *cause, bool
             if (not_deleted)
                 settle_not_deleted(change);
             else
-                mark_refused(peer, change, message ? message : "no reason given");
+                settle_refused(sync, peer, change, message);
         }
     }
     return named;
@@ -383,11 +397,15 @@ void push_on_reply(struct sync *sync, struct peer *peer, struct arena *arena,
     if (acknowledged) {
         report_ignored(sync, peer, root);
         peer->span = peer->span < WINDOW_MAX ? 2 * peer->span : peer->span;
+        for (size_t i = 0; i < peer->window_count; i++) {
+            if (peer->window[i].state == CHANGE_SENT)
+                adopt_note(sync, peer, peer->window[i].source, true);
+        }
         peer->rebuffs = 0;
         peer_succeeded(sync, peer, &peer->push);
     } else if (!about_records) {
         peer_failed(sync, peer, &peer->push, reason);
-    } else if (settle_named(peer, cause, not_deleted) > 0) {
+    } else if (settle_named(sync, peer, cause, not_deleted) > 0) {
         peer->push.failures = 0;
     } else {
         narrow_down(sync, peer, reason);

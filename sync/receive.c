@@ -110,7 +110,7 @@ static void authenticate(struct delivery *delivery, struct item *item)
     struct signer *signer = policy_signer(policy, item->mapping.source);
     struct error error;
     if (!signer)
-        refuse(delivery, item, LOST_FORBIDDEN, "no signer is configured for its source");
+        refuse(delivery, item, LOST_FORBIDDEN, NO_SIGNER);
     else if (!item->is_signed && !delivery->peer->settings->allow_unsigned)
         refuse(delivery, item, LOST_FORBIDDEN, "it is unsigned, and a signature is required");
     else if (!item->is_signed && !policy_speaks_for(delivery->peer->settings, item->mapping.source))

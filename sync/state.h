@@ -5,6 +5,8 @@
 #include "policy.h"
 
 #define XML_DECLARATION "<?xml version=\"1.0\" encoding=\"UTF-8\"?>"
+/* Senders know this refusal by its words, so they must not change. */
+#define NO_SIGNER "no signer is configured for its source"
 
 /* A change that is on its way to a peer. */
 struct change {
@@ -109,6 +111,12 @@ bool announcement_is(const struct store_record *record);
 bool announcement_replaces(const struct sync *sync, const struct store_record *record);
 /* Brings our coverage up to date with our data. */
 void announce(struct sync *sync);
+
+/* adopt.c */
+/* Outside a read: what a peer's reply to a push has shown about its signer for `source`. */
+void adopt_note(struct sync *sync, const struct peer *parent, const char *source, bool has_signer);
+/* During a read: whether our coverage takes in that of `source`, which is still relayed too. */
+bool adopt_covers(const struct sync *sync, const char *source);
 
 /* restamp.c */
 /* The lastUpdated for a record of ours that follows `previous`. */

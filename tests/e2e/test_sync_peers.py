@@ -75,6 +75,38 @@ def test_an_inner_node_announces_the_union_of_its_children(lab):
     assert "refused" not in top.log
 
 
+def test_an_inner_node_stands_in_for_a_child_that_its_parent_does_not_know(lab):
+    leaf, inner = sync_node(lab, "leaf.example", strip(1)), sync_node(lab, "inner.example")
+    top = sync_node(lab, "top.example", recursion=False)
+    feeds(leaf, inner)
+    feeds(inner, top)
+    for node in (top, inner, leaf):
+        node.start()
+    wait_answer(top, (0.5, 0.5), inner.name)
+    assert "`child = true`" in inner.log
+
+    inner.restart()
+    leaf.load(strip(2))
+    wait_answer(top, (0.5, 1.5), inner.name)
+    assert "withdrawing" not in inner.log
+
+    trust(top, leaf).reload()
+    inner.reload().wait_log("withdrawing")
+    wait_answer(top, (0.5, 1.5), leaf.name)
+
+
+def test_a_node_never_stands_in_for_a_peer_that_it_pushes_to(lab):
+    top, inner = sync_node(lab, "top.example", strip(1)), sync_node(lab, "inner.example")
+    leaf, onlooker = sync_node(lab, "leaf.example"), Stand(lab)
+    feeds(top, inner)
+    feeds(inner, leaf)
+    peer(inner, top, push=True)
+    for node in (leaf, peer(inner, onlooker), top):
+        node.start()
+    inner.wait_log("peer leaf.example refused our change")
+    assert [source for source, _ in mappings_of(onlooker.pull(inner))] == [top.name]
+
+
 def test_a_replica_that_only_pulls_learns_of_changes_and_deletions(lab):
     later = feature(box(5, 5, 6, 6), "sip:later@x.example", Effective=timestamp(86400))
     data = [*strip(3), coverage(box(3, 3, 4, 4), "child.example"), later]
