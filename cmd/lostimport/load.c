@@ -124,7 +124,8 @@ static void release_layer(struct loader *loader)
     loader->filter = NULL;
     loader->shapeless = NULL;
     loader->shapeless_count = loader->unnamed_roads = 0;
-    loader->lacks_service = false;
+    loader->polygon_elements = 0;
+    loader->lacks_service = loader->has_polygons = false;
 }
 
 static bool prepare_layer(struct loader *loader, const struct layer *layer)
@@ -164,7 +165,7 @@ static bool begin_layer(void *context, const struct layer *layer)
 static void end_layer(void *context)
 {
     struct loader *loader = context;
-    load_boundaries_end(loader);
+    shapeless_judge(loader);
     if (loader->unnamed_roads > 0)
         report_notice(loader->report, "skipped %" PRIu64 " road%s with neither name nor numbers",
                       loader->unnamed_roads, plural(loader->unnamed_roads));

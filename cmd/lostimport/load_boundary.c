@@ -218,48 +218,8 @@ static bool read_civic(struct loader *loader, const struct values *values,
     if (!loader->told_unused)
         tell_unused_columns(loader);
     *boundary = (struct lost_boundary){.civics = civic, .civic_count = 1};
-    struct shapeless *row = ARENA_PUSH(&loader->arena, loader->shapeless, loader->shapeless_count);
-    if (row) {
-        *row = (struct shapeless){loader->report->subject, *civic};
-        row->origin.label = arena_strdup(&loader->arena, row->origin.label);
-    }
+    shapeless_note_row(loader, civic);
     return true;
-}
-
-/* Notes each run of leading civic elements that a polygon has: {US}, {US, PA}, and so on. */
-static void note_place(struct loader *loader, const struct values *values)
-{
-    struct buf place = {0};
-    for (int i = 0; i < CIVIC_KNOWN; i++) {
-        const char *value = values->of[SIDE_BOTH][i];
-        const char *key = value ? civic_normalise(&loader->scratch, value) : NULL;
-        if (!key)
-            continue;
-        buf_printf(&place, "%d=%s\n", i, key);
-        if (!names_get(&loader->places, buf_str(&place).data, ""))
-            loader->arena.failed |= !names_put(
-                &loader->places, arena_str(&loader->arena, buf_str(&place)).data, "", loader);
-    }
-    buf_free(&place);
-}
-
-void load_boundaries_end(struct loader *loader)
-{
-    struct subject layer = loader->report->subject;
-    struct buf place = {0};
-    for (size_t i = 0; loader->places.root && i < loader->shapeless_count; i++) {
-        const struct shapeless *row = &loader->shapeless[i];
-        buf_clear(&place);
-        for (size_t k = 0; k < row->civic.count; k++)
-            buf_printf(&place, "%d=%s\n", row->civic.fields[k].element, row->civic.fields[k].key);
-        loader->report->subject = row->origin;
-        if (names_get(&loader->places, buf_str(&place).data, ""))
-            report_error(loader->report,
-                         "has no geometry, and as a civic boundary it would take in polygons of "
-                         "the same layer: if that is meant, put it in a file of its own");
-    }
-    buf_free(&place);
-    loader->report->subject = layer;
 }
 
 void load_boundary(struct loader *loader, const struct values *values, bool has_shape)
@@ -269,7 +229,7 @@ void load_boundary(struct loader *loader, const struct values *values, bool has_
     if (has_shape && values->shape.kind == SHAPE_POLYGONS) {
         mapping.boundary.region = read_region(loader, &values->shape);
         has_boundary = mapping.boundary.region != NULL;
-        note_place(loader, values);
+        shapeless_note_polygon(loader, values);
     } else if (has_shape) {
         has_boundary = read_civic(loader, values, &mapping.boundary);
     }

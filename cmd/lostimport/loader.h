@@ -37,6 +37,7 @@ struct loader {
     bool dates_surveyed;
     /* Causes that hold for a whole file are told once. */
     bool told_postcodes, told_system, told_mac_days, told_date_order, told_unused;
+    bool told_wkt, told_state_wide;
 
     const struct layer *layer;
     unsigned holds;
@@ -46,7 +47,9 @@ struct loader {
     struct projection *projection;
     struct filter *filter;
     uint64_t unnamed_roads;
-    struct names places; /* the civic columns of polygons */
+    bool has_polygons;
+    uint64_t polygon_elements; /* CIVIC_BIT of each column that a polygon fills */
+    struct names places;       /* and their values */
     struct shapeless {
         struct subject origin;
         struct civic_address civic;
@@ -68,8 +71,14 @@ bool values_civic(struct loader *loader, const struct values *values, enum side 
 /* load_boundary.c */
 void load_boundary(struct loader *loader, const struct values *values, bool has_shape);
 void load_provisioned(struct loader *loader, const struct values *values);
-/* After a layer's last row. */
-void load_boundaries_end(struct loader *loader);
+
+/* shapeless.c */
+/* For a row with no geometry: takes WKT from any other column. False if a polygon is unreadable. */
+bool shapeless_find_wkt(struct loader *loader, const struct row *row, const char **wkt);
+void shapeless_note_polygon(struct loader *loader, const struct values *values);
+void shapeless_note_row(struct loader *loader, const struct civic_address *civic);
+/* After a layer's last row: reports the civic boundaries that look like lost polygons. */
+void shapeless_judge(struct loader *loader);
 
 /* load_address.c */
 void load_point(struct loader *loader, const struct values *values);

@@ -104,11 +104,14 @@ bool values_read_shape(struct loader *loader, const struct row *row, struct valu
 {
     const char *const *of = values->of[SIDE_BOTH];
     struct error error;
-    bool ok = true;
-    if (of[FIELD_WKT])
-        ok = shape_from_wkt(&loader->scratch, loader->projection, of[FIELD_WKT], &values->shape,
-                            &error);
-    else if (of[FIELD_LONGITUDE] || of[FIELD_LATITUDE])
+    const char *wkt = of[FIELD_WKT];
+    bool ok = true, position = of[FIELD_LONGITUDE] || of[FIELD_LATITUDE];
+    if (!wkt && !position && !row->geometry && (loader->holds & HOLDS_BOUNDARIES) &&
+        !shapeless_find_wkt(loader, row, &wkt))
+        return false;
+    if (wkt)
+        ok = shape_from_wkt(&loader->scratch, loader->projection, wkt, &values->shape, &error);
+    else if (position)
         ok = read_position(loader, values, &error);
     else if (row->geometry)
         ok = shape_from_geometry(&loader->scratch, loader->projection, row->geometry,

@@ -2,7 +2,7 @@
 #include "vector.h"
 
 #include "decode.h"
-#include "feature_count.h"
+#include "json_scan.h"
 #include "shape.h"
 #include "table.h"
 
@@ -221,24 +221,6 @@ static bool counts_from_1904(struct reading *reading, const char *path)
     return found;
 }
 
-/* GDAL passes over a feature whose "type" is wrong or missing, without a word. */
-static void require_all_features(struct reading *reading, const char *path, OGRLayerH layer)
-{
-    VSILFILE *file = VSIFOpenL(path, "rb");
-    if (!file)
-        return;
-    struct feature_count count = {0};
-    char piece[BUFSIZ];
-    for (size_t len; (len = VSIFReadL(piece, 1, sizeof(piece), file)) > 0;)
-        feature_count_add(&count, (struct str){piece, len});
-    VSIFCloseL(file);
-    long long missing = (long long)count.features - OGR_L_GetFeatureCount(layer, TRUE);
-    if (missing > 0)
-        report_error(reading->report,
-                     "%lld of its %zu features cannot be read: each needs \"type\": \"Feature\"",
-                     missing, count.features);
-}
-
 static void read_path(struct reading *reading, const char *path)
 {
     struct report *report = reading->report;
@@ -256,8 +238,8 @@ static void read_path(struct reading *reading, const char *path)
     reading->sheets = strcmp(driver, "XLSX") == 0 || strcmp(driver, "ODS") == 0;
     reading->mac_days = strcmp(driver, "XLSX") == 0 && counts_from_1904(reading, path);
     reading->several |= count > 1;
-    if (strcmp(driver, "GeoJSON") == 0 && count == 1)
-        require_all_features(reading, path, GDALDatasetGetLayer(dataset, 0));
+    if ((strcmp(driver, "GeoJSON") == 0 || strcmp(driver, "ESRIJSON") == 0) && count == 1)
+        json_scan(path, OGR_L_GetFeatureCount(GDALDatasetGetLayer(dataset, 0), TRUE), report);
     for (int i = 0; i < count; i++)
         read_layer(reading, GDALDatasetGetLayer(dataset, i));
     GDALClose(dataset);

@@ -1,0 +1,87 @@
+/* Follows only strings and nesting: the syntax is GDAL's to judge. */
+#include "json_scan.h"
+
+#include <cpl_vsi.h>
+#include <ctype.h>
+#include <inttypes.h>
+
+enum { GEOMETRY_DEPTH = 4 };
+
+struct word {
+    char text[32];
+    size_t len;
+};
+
+struct scan {
+    int64_t features;
+    int64_t matched; /* as WFS and OGC API Features tell the size of the whole result */
+    bool cut_off, curves;
+
+    size_t depth;
+    bool in_string, escaped;
+    struct word latest, outer; /* the start of the latest string, and of that at depth 1 */
+};
+
+static bool is(const struct word *word, const char *text)
+{
+    return str_equal((struct str){word->text, word->len}, str_from(text));
+}
+
+static void take_quoted(struct scan *scan, char c)
+{
+    if (c == '"' && !scan->escaped) {
+        scan->in_string = false;
+        if (scan->depth == 1)
+            scan->outer = scan->latest;
+    } else if (scan->latest.len < sizeof(scan->latest.text)) {
+        scan->latest.text[scan->latest.len++] = c;
+    }
+    scan->escaped = c == '\\' && !scan->escaped;
+}
+
+static void take_bare(struct scan *scan, char c)
+{
+    if (c == '"') {
+        scan->in_string = true;
+        scan->latest.len = 0;
+    } else if (c == '{' || c == '[') {
+        scan->features += scan->depth == 2 && is(&scan->outer, "features");
+        scan->curves |= scan->depth == GEOMETRY_DEPTH &&
+                        (is(&scan->latest, "curveRings") || is(&scan->latest, "curvePaths"));
+        scan->depth++;
+    } else if (c == '}' || c == ']') {
+        scan->depth--;
+    } else if (c == 't' && scan->depth <= 2) {
+        scan->cut_off |= is(&scan->latest, "exceededTransferLimit");
+    } else if (scan->depth == 1 && isdigit((unsigned char)c) && scan->matched < INT32_MAX &&
+               is(&scan->latest, "numberMatched")) {
+        scan->matched = 10 * scan->matched + (c - '0');
+    }
+}
+
+void json_scan(const char *path, int64_t readable, struct report *report)
+{
+    VSILFILE *file = VSIFOpenL(path, "rb");
+    if (!file)
+        return;
+    struct scan scan = {0};
+    char piece[BUFSIZ];
+    for (size_t len; (len = VSIFReadL(piece, 1, sizeof(piece), file)) > 0;)
+        for (size_t i = 0; i < len; i++)
+            (scan.in_string ? take_quoted : take_bare)(&scan, piece[i]);
+    VSIFCloseL(file);
+    if (scan.cut_off || scan.matched > scan.features)
+        report_error(report,
+                     "is a download that the server cut off after %" PRId64 " feature%s (%s): "
+                     "export the whole layer, or join all its pages into one file",
+                     scan.features, plural((uint64_t)scan.features),
+                     scan.cut_off ? "exceededTransferLimit" : "numberMatched is greater");
+    if (scan.curves)
+        report_error(report, "has curveRings or curvePaths, which cannot be read from JSON: "
+                             "download it with returnTrueCurves=false, or as a File Geodatabase");
+    if (scan.features > readable)
+        report_error(report,
+                     "%" PRId64 " of its %" PRId64 " features cannot be read: each needs "
+                     "\"type\": \"Feature\", or \"attributes\" in Esri JSON",
+                     scan.features - readable, scan.features);
+}
