@@ -102,6 +102,37 @@ const char *cell_whole(struct arena *arena, const char *text, bool spaces)
     return zeros > 0 && rest[1 + zeros] == '\0' ? arena_copy(arena, text, digits) : text;
 }
 
+/* As English and German spreadsheets abbreviate them. */
+static size_t month_length(const char *text)
+{
+    static const char *const months[] = {"Jan", "Feb", "Mar", "Apr", "May", "Jun",
+                                         "Jul", "Aug", "Sep", "Oct", "Nov", "Dec",
+                                         "Mär", "Mrz", "Mai", "Okt", "Dez"};
+    for (size_t i = 0; i < ARRAY_LEN(months); i++)
+        if (strncasecmp(text, months[i], strlen(months[i])) == 0)
+            return strlen(months[i]);
+    return 0;
+}
+
+bool cell_is_date(const char *text)
+{
+    size_t digits = strspn(text, DIGITS), parts = 0, years = 0, months = 0;
+    if (text[digits] == '\0')
+        return false;
+    if (digits > 0 && digits <= 2 && strncmp(text + digits, ":00", 3) == 0)
+        return true;
+    for (size_t len; *text && parts < 3; text += len + strspn(text + len, " -./"), parts++) {
+        len = strspn(text, DIGITS);
+        if (len == 4 && (strncmp(text, "19", 2) == 0 || strncmp(text, "20", 2) == 0))
+            years++;
+        else if (len == 0 && (len = month_length(text)) > 0)
+            months++;
+        else if (len == 0 || len > 2)
+            return false;
+    }
+    return months > 0 ? months == 1 && parts > 1 : years == 1 && parts == 3;
+}
+
 bool cell_coordinate(const char *text, double *value)
 {
     char number[64];

@@ -13,6 +13,8 @@ const char *cell_damage(const char *text);
  * NULL for "1.000", which may be either.
  */
 const char *cell_whole(struct arena *arena, const char *text, bool spaces);
+/* Whether this is what a spreadsheet makes of 1-2, 1/2 or 12 a: a date or a time of day. */
+bool cell_is_date(const char *text);
 /* A number with a decimal point or comma. */
 bool cell_coordinate(const char *text, double *value);
 /* The postcode with the leading zeros that it must have had in `country`, or NULL if none. */

@@ -201,6 +201,7 @@ void dataset_add(struct job *job, struct dataset *dataset, const struct lost_map
         return;
     *slot = record;
     *record = (struct record){mapping, job->report.subject};
+    record->origin.file = arena_strdup(&job->arena, record->origin.file);
     record->origin.layer = arena_strdup(&job->arena, record->origin.layer);
     record->origin.label = arena_strdup(&job->arena, record->origin.label);
     record->mapping.boundary = (struct lost_boundary){0};

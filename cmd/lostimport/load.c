@@ -203,15 +203,34 @@ static void dispatch(struct loader *loader, const struct row *row, struct values
     }
 }
 
+/* A cell whose value is unknown matters only if it is used. */
+static bool cells_are_sound(struct loader *loader, const struct row *row, bool for_filter)
+{
+    const struct layer *layer = loader->layer;
+    const char *told = NULL;
+    for (size_t i = 0; row->faults && i < layer->column_count; i++) {
+        const char *fault = row->faults[i], *column = layer->columns[i];
+        if (!fault || (told && strcmp(told, fault) == 0))
+            continue;
+        if (for_filter ? *column && strcasestr(loader->job->options->where, column)
+                       : schema_uses_column(&loader->schema, i)) {
+            report_error(loader->report, "%s: %s", column, fault);
+            told = fault;
+        }
+    }
+    return !told;
+}
+
 static void load_row(void *context, const struct row *row)
 {
     struct loader *loader = context;
     struct report *report = loader->report;
     struct values values;
     report_progress(report, "reading rows", ++loader->rows, 0);
-    if (loader->filter && !filter_passes(loader->filter, row))
+    if (loader->filter &&
+        !(cells_are_sound(loader, row, true) && filter_passes(loader->filter, row)))
         return;
-    if (values_read(loader, row, &values))
+    if (cells_are_sound(loader, row, false) && values_read(loader, row, &values))
         dispatch(loader, row, &values);
     if (loader->scratch.failed)
         report_error(report, "out of memory");

@@ -20,6 +20,7 @@ struct layer {
     bool tabular;  /* a spreadsheet: any geometry is in its columns */
     bool chosen;   /* the file's only layer, or one named by --layer */
     bool empty;    /* known to have no rows */
+    bool hidden;   /* a sheet that its workbook does not show */
     bool mac_days; /* a workbook that counts days from 1904, whose dates GDAL misreads */
     enum shape_kind shapes;
     struct crs *crs; /* as declared, or NULL */
@@ -28,6 +29,7 @@ struct layer {
 struct row {
     const char *const *values; /* one per column; never NULL */
     struct geometry *geometry; /* or NULL */
+    const char *const *faults; /* NULL; or for each column NULL, or why its value is unknown */
 };
 
 /* The report's subject is kept at the layer or row being delivered. */

@@ -24,6 +24,9 @@ static bool take_header(struct table *table, const char *const *cells, size_t co
     table->has_header = true;
     if (table->arena.failed)
         return report_error(table->report, "out of memory");
+    if (table->layer.hidden && !table->layer.chosen)
+        return report_warning(table->report,
+                              "skipped: the sheet is hidden; show it, or name it with --layer");
     if (table->rows_above > 0)
         report_notice(table->report, "taken as the header, and what is above it as a title");
     table->layer.columns = columns;
@@ -80,7 +83,8 @@ bool table_add(struct table *table, const char *const *cells, size_t count, bool
         return true;
     for (size_t i = 0; i < width; i++)
         table->values[i] = i < filled ? cells[i] : "";
-    table->sink->row(table->sink->context, &(struct row){.values = table->values});
+    table->sink->row(table->sink->context,
+                     &(struct row){.values = table->values, .faults = table->faults});
     return true;
 }
 

@@ -9,6 +9,7 @@ struct table {
     const struct row_sink *sink;
     struct report *report;
     struct layer layer;
+    const char *const *faults; /* of the next row, as in struct row */
 
     struct arena arena;
     const char **values;

@@ -27,6 +27,12 @@ static bool is_number_field(int field)
            field == FIELD_FROM || field == FIELD_TO;
 }
 
+static bool is_house_field(int field)
+{
+    return field == CIVIC_HNO || field == CIVIC_HNS || field == CIVIC_UNIT ||
+           field == CIVIC_UNIT_VALUE || field == CIVIC_FLR || field == CIVIC_ROOM;
+}
+
 static bool read_binding(struct loader *loader, const struct binding *binding,
                          const struct row *row, struct values *values)
 {
@@ -45,6 +51,11 @@ static bool read_binding(struct loader *loader, const struct binding *binding,
     const char *damage = cell_damage(value);
     if (damage && field != FIELD_LONGITUDE && field != FIELD_LATITUDE)
         return report_error(loader->report, "%s: \"%s\" is %s", binding->name, value, damage);
+    if (is_house_field(field) && cell_is_date(value))
+        return report_error(loader->report,
+                            "%s: \"%s\" is what a spreadsheet makes of a number such as 1-2: "
+                            "format the column as text, and enter it again",
+                            binding->name, value);
     if (is_number_field(field)) {
         const char *whole = cell_whole(&loader->scratch, value, field != CIVIC_PC);
         if (!whole)

@@ -1,9 +1,13 @@
 /* Opening files with GDAL, and walking their layers, sheets and features. */
 #include "vector.h"
 
+#include "archive.h"
+#include "csv.h"
 #include "decode.h"
 #include "json_scan.h"
+#include "kml.h"
 #include "shape.h"
+#include "sheet.h"
 #include "table.h"
 
 #include <cpl_http.h>
@@ -26,8 +30,6 @@ void RegisterOGROpenFileGDB(void);
 void RegisterOGRShape(void);
 void RegisterOGRTopoJSON(void);
 void RegisterOGRXLSX(void);
-
-enum { WORKBOOK_MAX = 1 << 24 };
 
 static void report_gdal_error(CPLErr level, CPLErrorNum number, const char *message)
 {
@@ -86,7 +88,8 @@ struct reading {
     struct arena arena, scratch;
     struct buf layer_names;
     bool *found; /* for each --layer */
-    bool several, sheets, mac_days;
+    bool several;
+    struct workbook *book; /* NULL unless the file is one */
     const char *code_page; /* guessed for text that a file left undeclared */
     bool undecodable;
 };
@@ -130,6 +133,23 @@ static const char *field_text(struct reading *reading, OGRFeatureH feature, int 
     return decode_is_utf8(value) ? value.data : recode(reading, value.data);
 }
 
+static bool add_to_table(struct reading *reading, struct table *table, const char **cells,
+                         size_t count)
+{
+    struct sheet *sheet = workbook_sheet(reading->book, table->layer.name);
+    size_t width = table->layer.column_count;
+    if (sheet && table->has_header) {
+        struct sheet_row row = {reading->report->subject.number, cells,
+                                arena_array(&reading->scratch, width, sizeof(*row.faults)), width};
+        if (row.faults)
+            sheet_mend(reading->book, sheet, &row, &reading->scratch);
+        if (reading->scratch.failed)
+            return report_error(reading->report, "out of memory");
+        table->faults = row.faults;
+    }
+    return table_add(table, cells, count, false);
+}
+
 /* Delivers to `table` if there is one, else to the sink, with the FID as a last value. */
 static void read_rows(struct reading *reading, OGRLayerH handle, struct table *table)
 {
@@ -153,7 +173,7 @@ static void read_rows(struct reading *reading, OGRLayerH handle, struct table *t
         if (reading->scratch.failed)
             more = report_error(report, "out of memory");
         else if (table)
-            more = table_add(table, values, count, false);
+            more = add_to_table(reading, table, values, count);
         else
             reading->sink->row(reading->sink->context,
                                &(struct row){values, OGR_F_GetGeometryRef(feature)});
@@ -192,7 +212,7 @@ static void read_features(struct reading *reading, OGRLayerH handle, struct laye
 static void read_layer(struct reading *reading, OGRLayerH handle)
 {
     const struct options *options = reading->options;
-    struct layer layer = {.name = OGR_L_GetName(handle), .mac_days = reading->mac_days};
+    struct layer layer = {.name = OGR_L_GetName(handle)};
     buf_printf(&reading->layer_names, "%s%s", reading->layer_names.len ? ", " : "", layer.name);
     for (size_t i = 0; i < options->layer_count; i++)
         if (strcasecmp(options->layers[i], layer.name) == 0)
@@ -201,7 +221,10 @@ static void read_layer(struct reading *reading, OGRLayerH handle)
         return;
     layer.chosen |= !reading->several;
     reading->report->subject.layer = reading->several ? layer.name : NULL;
-    if (reading->sheets) {
+    if (reading->book) {
+        const struct sheet *sheet = workbook_sheet(reading->book, layer.name);
+        layer.mac_days = reading->book->mac_days;
+        layer.hidden = sheet && sheet->hidden;
         struct table table = {reading->sink, reading->report, layer};
         read_rows(reading, handle, &table);
         table_end(&table);
@@ -211,72 +234,88 @@ static void read_layer(struct reading *reading, OGRLayerH handle)
     reading->report->subject.layer = NULL;
 }
 
-static bool counts_from_1904(struct reading *reading, const char *path)
+static void require_attributes(struct reading *reading, OGRLayerH layer)
 {
-    const char *name = arena_printf(&reading->arena, "/vsizip/{%s}/xl/workbook.xml", path);
-    GByte *text = NULL;
-    bool found = name && VSIIngestFile(NULL, name, &text, NULL, WORKBOOK_MAX) &&
-                 (strstr((char *)text, "date1904=\"1") || strstr((char *)text, "date1904=\"true"));
-    VSIFree(text);
-    return found;
+    if (OGR_FD_GetFieldCount(OGR_L_GetLayerDefn(layer)) == 0)
+        report_problem(reading->report,
+                       reading->options->setting_count > 0 ? SEVERITY_WARNING : SEVERITY_ERROR,
+                       "error",
+                       "%s.dbf, which holds the Shapefile's fields, is missing or unreadable: "
+                       "keep it beside the .shp",
+                       OGR_L_GetName(layer));
+}
+
+static void read_dataset(struct reading *reading, const char *path, GDALDatasetH dataset)
+{
+    const char *driver = GDALGetDriverShortName(GDALGetDatasetDriver(dataset));
+    int count = GDALDatasetGetLayerCount(dataset);
+    bool xlsx = strcmp(driver, "XLSX") == 0;
+    struct workbook book = {0};
+    reading->several |= count > 1;
+    if (xlsx || strcmp(driver, "ODS") == 0) {
+        (xlsx ? workbook_read_xlsx : workbook_read_ods)(&book, path, reading->report);
+        reading->book = &book;
+    }
+    for (int i = 0; i < count; i++) {
+        OGRLayerH layer = GDALDatasetGetLayer(dataset, i);
+        size_t errors = reading->report->errors;
+        if ((strcmp(driver, "GeoJSON") == 0 || strcmp(driver, "ESRIJSON") == 0) && count == 1)
+            json_scan(path, OGR_L_GetFeatureCount(layer, TRUE), reading->report);
+        if (strcmp(driver, "ESRI Shapefile") == 0 && reading->options->layer_count == 0) {
+            require_attributes(reading, layer);
+            if (reading->report->errors > errors)
+                continue;
+        }
+        read_layer(reading, layer);
+    }
+    reading->book = NULL;
+    workbook_free(&book);
 }
 
 static void read_path(struct reading *reading, const char *path)
 {
     struct report *report = reading->report;
     size_t errors = report->errors;
+    struct kml kml = {0};
     CPLSetConfigOption("SHAPE_ENCODING", reading->options->encoding);
-    GDALDatasetH dataset = GDALOpenEx(path, GDAL_OF_VECTOR | GDAL_OF_READONLY, NULL, NULL, NULL);
-    if (!dataset) {
-        if (report->errors == errors)
-            report_error(report, "is damaged, or is not a Shapefile, GeoPackage, File "
-                                 "Geodatabase, GeoJSON, TopoJSON, KML, CSV, xlsx or LoST file");
-        return;
+    GDALDatasetH dataset = GDALOpenEx(kml_prepare(&kml, path, report),
+                                      GDAL_OF_VECTOR | GDAL_OF_READONLY, NULL, NULL, NULL);
+    if (dataset) {
+        kml_require_values(&kml, dataset, report);
+        read_dataset(reading, path, dataset);
+        GDALClose(dataset);
+    } else if (report->errors == errors) {
+        report_error(report, "is damaged, or is not a Shapefile, GeoPackage, File Geodatabase, "
+                             "GeoJSON, TopoJSON, KML, CSV, xlsx or LoST file");
     }
-    const char *driver = GDALGetDriverShortName(GDALGetDatasetDriver(dataset));
-    int count = GDALDatasetGetLayerCount(dataset);
-    reading->sheets = strcmp(driver, "XLSX") == 0 || strcmp(driver, "ODS") == 0;
-    reading->mac_days = strcmp(driver, "XLSX") == 0 && counts_from_1904(reading, path);
-    reading->several |= count > 1;
-    if ((strcmp(driver, "GeoJSON") == 0 || strcmp(driver, "ESRIJSON") == 0) && count == 1)
-        json_scan(path, OGR_L_GetFeatureCount(GDALDatasetGetLayer(dataset, 0), TRUE), report);
-    for (int i = 0; i < count; i++)
-        read_layer(reading, GDALDatasetGetLayer(dataset, i));
-    GDALClose(dataset);
+    kml_free(&kml);
 }
 
-static bool is_readable_member(const char *name)
+static void read_csv(struct reading *reading, const char *path)
 {
-    static const char *const endings[] = {".shp",     ".gdb", ".gdb/", ".gpkg",
-                                          ".geojson", ".kml", ".fgb"};
-    const char *ending = strrchr(name, '.');
-    if (!ending || strstr(name, "__MACOSX/"))
-        return false;
-    for (size_t i = 0; i < ARRAY_LEN(endings); i++)
-        if (strcasecmp(ending, endings[i]) == 0)
-            return true;
-    return false;
+    GByte *bytes = NULL;
+    vsi_l_offset len = 0;
+    if (VSIIngestFile(NULL, path, &bytes, &len, -1))
+        csv_read((struct str){(char *)bytes, len}, reading->options->encoding, reading->sink,
+                 reading->report);
+    else
+        report_error(reading->report, "cannot be unpacked");
+    VSIFree(bytes);
 }
 
 static void read_archive(struct reading *reading, const char *path)
 {
-    const char *root = arena_printf(&reading->arena, "/vsizip/{%s}", path);
-    char **names = root ? VSIReadDirRecursive(root) : NULL;
-    size_t count = 0;
-    for (char **name = names; name && *name; name++)
-        count += is_readable_member(*name);
-    if (count == 0)
-        report_error(reading->report, "is a damaged archive, or holds no Shapefile, File "
-                                      "Geodatabase, GeoPackage, GeoJSON or KML");
+    struct subject *subject = &reading->report->subject;
+    const char *file = subject->file;
+    struct member *members;
+    size_t count = archive_members(&reading->arena, path, &members, reading->report);
     reading->several = count > 1;
-    for (char **name = names; name && *name; name++) {
-        size_t len = strlen(*name);
-        const char *member = arena_printf(&reading->arena, "%s/%.*s", root,
-                                          (int)(len - ((*name)[len - 1] == '/')), *name);
-        if (member && is_readable_member(*name))
-            read_path(reading, member);
+    for (size_t i = 0; i < count; i++) {
+        if (count > 1 && file)
+            subject->file = arena_printf(&reading->arena, "%s/%s", file, members[i].name);
+        (members[i].kind == MEMBER_CSV ? read_csv : read_path)(reading, members[i].path);
     }
-    CSLDestroy(names);
+    subject->file = file;
 }
 
 static void read_json(struct reading *reading, struct str json)

@@ -1,9 +1,13 @@
 """What GDAL or a spreadsheet would lose in silence, lostimport reads, refuses or warns of."""
 
+import datetime
 import json
+import zipfile
+
+import openpyxl
 
 from support import SOS, box, feature, write_csv, write_geojson
-from support.gis import exported, refused
+from support.gis import convert, exported, refused
 
 SERVICE = {"ServiceURN": SOS, "ServiceURI": "sip:a@x.example"}
 TRIANGLE = "POLYGON((1 1,2 1,2 2,1 1))"
@@ -70,3 +74,107 @@ def test_a_partial_download_is_refused(lab, tmp_path):
              page("wfs.json", numberMatched=12)]
     assert_told(refused(node, *files), "error", *((file.name, "cut off") for file in files))
     node.lostimport(page("whole.json", exceededTransferLimit=False, numberMatched=1, other=True))
+
+
+def pack(path, files):
+    with zipfile.ZipFile(path, "w") as archive:
+        for file in files:
+            archive.write(file, file.name)
+    return path
+
+
+def test_archives_are_read_whole_or_name_what_is_skipped(lab, tmp_path):
+    def source(x, name):
+        return write_geojson(tmp_path / name, [cell(x)])
+
+    table = write_csv(tmp_path / "civic.csv", [{**SERVICE, "NGUID": "civic", "country": "AT"}])
+    convert(source(0, "0.json"), tmp_path / "a.shp")
+    base = convert(source(1, "b.json"), tmp_path / "b.gdb", "-f", "OpenFileGDB")
+    node = lab.node()
+    done = node.lostimport(
+        "--dataset", "all", pack(tmp_path / "table.zip", [table]),
+        pack(tmp_path / "flat.gdb.zip", base.iterdir()),
+        pack(tmp_path / "mixed.zip", [
+            pack(tmp_path / "inner.zip", list(tmp_path.glob("a.*"))), source(2, "2.json"), table,
+            write_json(tmp_path / "about.json", title="Districts")]))
+    assert set(exported(node, "all")) == {"c0", "c1", "c2", "civic"}
+    assert_told(done.stderr, "warning", ("mixed.zip", "civic.csv"), ("mixed.zip", "about.json"))
+    assert len(done.stderr.splitlines()) == 2
+    (tmp_path / "a.dbf").unlink()
+    assert "a.dbf, which holds" in refused(node, tmp_path / "a.shp")
+
+
+def test_kml_keeps_the_values_that_its_schema_omits(lab, tmp_path):
+    files = []
+    for x, name in enumerate(("a.kml", "b.kmz")):
+        source = write_geojson(tmp_path / "source.geojson", [
+            cell(x, Effective="2024-02-01T10:00:00+02:00", Expire="2090-01-01")])
+        files.append(convert(source, tmp_path / name, "-f", "LIBKML"))
+    node = lab.node()
+    node.lostimport("--dataset", "all", *files)
+    assert [(row["properties"]["Effective"], row["properties"]["Expire"])
+            for row in exported(node, "all").values()] == [
+        ("2024-02-01T08:00:00Z", "2090-01-01T00:00:00Z")] * 2
+    files[0].write_text(files[0].read_text().replace(
+        "</ExtendedData>", '</ExtendedData><Data name="ServiceNum"><value>1</value></Data>'))
+    assert "1 value of ServiceNum cannot be read" in refused(node, "--dataset", "all", *files)
+
+
+def workbook(rows, merges=()):
+    """The title is in B3, the header in row 4, and `rows` begin at D5."""
+    book = openpyxl.Workbook()
+    table = [["Title"], [*SERVICE, "NGUID", "country", "A3", "Effective", "note"],
+             *([*SERVICE.values(), *row] for row in rows)]
+    for number, row in enumerate(table, 3):
+        for column, value in enumerate(row, 2):
+            book.active.cell(number, column, value)
+    for cells in ("B3:H3", *merges):
+        book.active.merge_cells(cells)
+    return book
+
+
+def test_workbooks_give_the_values_that_they_show(lab, tmp_path):
+    book = workbook([["a", "AT", "Wien", datetime.datetime(2024, 2, 1, 13, 30), "=1+1"],
+                     ["b", "DE", None, datetime.datetime(2024, 2, 1)]], ["F5:F6"])
+    book.active["G5"].number_format = book.active["G6"].number_format = "m/d/yy h:mm AM/PM"
+    book.copy_worksheet(book.active).sheet_state = "hidden"
+    book.worksheets[1]["D5"] = "old"
+    book.save(tmp_path / "a.xlsx")
+    node = lab.node()
+    assert_told(node.lostimport(tmp_path / "a.xlsx").stderr, "warning", ("Sheet Copy", "hidden"))
+    assert {name: (row["properties"]["A3"], row["properties"]["Effective"])
+            for name, row in exported(node, "a").items()} == {
+        "a": ("Wien", "2024-02-01T13:30:00Z"), "b": ("Wien", "2024-02-01T00:00:00Z")}
+
+
+def test_merged_cells_in_ods(lab, tmp_path):
+    def row(*cells):
+        return "<table:table-row>" + "".join(
+            f'<table:table-cell office:value-type="string" table:number-rows-spanned='
+            f'"{1 + (text == "Wien")}"><text:p>{text}</text:p></table:table-cell>'
+            if text else "<table:covered-table-cell/>" for text in cells) + "</table:table-row>"
+
+    spaces = " ".join(f'xmlns:{name}="urn:oasis:names:tc:opendocument:xmlns:{name}:1.0"'
+                      for name in ("office", "table", "text"))
+    rows = ('<table:table-row table:number-rows-repeated="2"><table:table-cell/></table:table-row>'
+            + row("A3", "NGUID", *SERVICE) + row("Wien", "a", *SERVICE.values())
+            + row(None, "b", *SERVICE.values()))
+    with zipfile.ZipFile(tmp_path / "a.ods", "w") as archive:
+        archive.writestr("content.xml", f"""<office:document-content {spaces}><office:body>
+            <office:spreadsheet><table:table table:name="a">{rows}</table:table>
+            </office:spreadsheet></office:body></office:document-content>""")
+    node = lab.node()
+    node.lostimport(tmp_path / "a.ods")
+    assert exported(node, "a")["b"]["properties"]["A3"] == "Wien"
+
+
+def test_cells_of_unknown_value_are_refused(lab, tmp_path):
+    book = workbook([["a", "AT", '=PROPER("wien")'], ["b", "AT"], ["c", "AT", "Graz"]], ["E6:F6"])
+    for column in "BCDE":
+        book.active[f"{column}8"] = f"={column}7"
+    book.save(tmp_path / "a.xlsx")
+    house = write_csv(tmp_path / "house.csv", [
+        {"A3": "Erie", "St_Name": "Main", "Add_Number": "2-Jan", "X": 1, "Y": 1}])
+    assert_told(refused(lab.node(), tmp_path / "a.xlsx", house), "error",
+                ("row 5", "F5 is a formula"), ("row 6", "E6:F6 are merged"),
+                ("row 8", "B8 is a formula"), ("house.csv: line 2", '"2-Jan"'))

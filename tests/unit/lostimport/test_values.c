@@ -91,6 +91,10 @@ static void test_cells(void **state)
     assert_string_equal(cell_whole(&arena, "110 001", false), "110 001");
     assert_string_equal(cell_whole(&arena, "12.5", true), "12.5");
     assert_null(cell_whole(&arena, "1.000", true));
+    assert_true(cell_is_date("2-Jan") && cell_is_date("Feb-12") && cell_is_date("02. Mrz"));
+    assert_true(cell_is_date("2024/01/02") && cell_is_date("1/2/2024") && cell_is_date("12:00 AM"));
+    assert_false(cell_is_date("12 1/2") || cell_is_date("12/3/14") || cell_is_date("2001-2003"));
+    assert_false(cell_is_date("12a") || cell_is_date("2 Marina") || cell_is_date("2024"));
     assert_true(cell_coordinate("−16,375°", &value) && value == -16.375);
     assert_false(cell_coordinate("1.234,5", &value));
     assert_false(cell_coordinate("48 N", &value));

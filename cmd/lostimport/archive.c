@@ -1,0 +1,139 @@
+/* Sorts the files of a zip archive into data to read, data that is skipped, and the rest. */
+#include "archive.h"
+
+#include <cpl_conv.h>
+#include <cpl_string.h>
+#include <gdal.h>
+#include <strings.h>
+
+enum { NESTING_MAX = 2 };
+
+struct listing {
+    struct arena *arena;
+    struct report *report;
+    struct member *members;
+    size_t count;
+};
+
+/* `endings` has a space on either side of each. */
+static bool ends_in(const char *name, const char *endings)
+{
+    const char *dot = strrchr(name, '.');
+    char word[16];
+    return dot && (size_t)snprintf(word, sizeof(word), " %s ", dot + 1) < sizeof(word) &&
+           strcasestr(endings, word);
+}
+
+static void add(struct listing *listing, struct member member)
+{
+    struct member *slot = ARENA_PUSH(listing->arena, listing->members, listing->count);
+    if (slot)
+        *slot = member;
+}
+
+static void warn_skipped(struct listing *listing, const char *name, const char *why)
+{
+    report_warning(listing->report, "skipped %s: %s", name, why);
+}
+
+static bool belongs_to_shapefile(CSLConstList names, const char *name)
+{
+    return ends_in(name, " shx prj cpg sbn sbx qix qpj fbn fbx ain aih atx ixs mxs qmd qml ") ||
+           strcasestr(name, ".shp.xml") ||
+           (ends_in(name, " dbf ") && CSLFindString(names, CPLResetExtension(name, "shp")) >= 0);
+}
+
+static void list(struct listing *listing, const char *path, const char *prefix, int depth);
+
+static void take_file(struct listing *listing, const char *path, const char *name, int depth)
+{
+    if (ends_in(name, " shp gpkg geojson topojson geojsonl geojsons kml kmz fgb ") ||
+        (ends_in(name, " json ") && GDALIdentifyDriver(path, NULL)))
+        add(listing, (struct member){path, name, MEMBER_GIS});
+    else if (ends_in(name, " xlsx xlsm ods "))
+        add(listing, (struct member){path, name, MEMBER_WORKBOOK});
+    else if (ends_in(name, " csv tsv "))
+        add(listing, (struct member){path, name, MEMBER_CSV});
+    else if (ends_in(name, " zip ") && depth < NESTING_MAX)
+        list(listing, path, arena_printf(listing->arena, "%s/", name), depth + 1);
+    else if (ends_in(name, " zip 7z rar gz tgz tar json xls dbf gml gpx tab mif mdb accdb sqlite "
+                           "db dxf dwg parquet lpk lpkx "))
+        warn_skipped(listing, name, "it is not data in a form that is read from an archive");
+    else
+        report_notice(listing->report, "skipped %s", name);
+}
+
+static bool is_in_geodatabase(CSLConstList names, const char *name)
+{
+    const char *catalog = CPLFormFilename(CPLGetPath(name), "a00000001.gdbtable", NULL);
+    return CSLFindString(names, catalog) >= 0 &&
+           !ends_in(name, " shp gpkg geojson json kml kmz fgb csv xlsx zip ");
+}
+
+/* GDAL knows a geodatabase only by the ending of its folder, or of the archive that stands for it.
+ */
+static void take_loose_geodatabase(struct listing *listing, const char *path, const char *name)
+{
+    const char *ending = strcasestr(path, ".gdb.zip");
+    if (ending && !ending[strlen(".gdb.zip")] && !strchr(name, '/'))
+        add(listing, (struct member){arena_printf(listing->arena, "/vsizip/%s", path),
+                                     "geodatabase", MEMBER_GIS});
+    else
+        report_error(listing->report,
+                     "%s is part of a File Geodatabase: put its files in a folder whose name ends "
+                     "in .gdb",
+                     name);
+}
+
+static void list(struct listing *listing, const char *path, const char *prefix, int depth)
+{
+    struct arena *arena = listing->arena;
+    const char *root = arena_printf(arena, "/vsizip/{%s}", path);
+    char **names = root && prefix ? VSIReadDirRecursive(root) : NULL;
+    if (!names)
+        report_error(listing->report, "%s%sis a damaged or empty archive", depth ? prefix : "",
+                     depth ? " " : "");
+    for (char **each = names; each && *each; each++) {
+        const char *base = CPLGetFilename(*each);
+        bool catalog = strcasecmp(base, "a00000001.gdbtable") == 0;
+        if (!*base || *base == '.' || strstr(*each, "__MACOSX/") ||
+            (!catalog && (belongs_to_shapefile(names, *each) || is_in_geodatabase(names, *each))))
+            continue;
+        const char *member = arena_printf(arena, "%s/%s", root, *each);
+        const char *name = arena_printf(arena, "%s%s", prefix, *each);
+        if (!member || !name)
+            break;
+        if (!catalog)
+            take_file(listing, member, name, depth);
+        else if (ends_in(CPLGetPath(member), " gdb "))
+            add(listing, (struct member){arena_strdup(arena, CPLGetPath(member)),
+                                         arena_strdup(arena, CPLGetPath(name)), MEMBER_GIS});
+        else
+            take_loose_geodatabase(listing, path, name);
+    }
+    CSLDestroy(names);
+}
+
+size_t archive_members(struct arena *arena, const char *path, struct member **members,
+                       struct report *report)
+{
+    struct listing listing = {arena, report};
+    size_t errors = report->errors, kept = 0;
+    bool has_gis = false;
+    list(&listing, path, "", 0);
+    for (size_t i = 0; i < listing.count; i++)
+        has_gis |= listing.members[i].kind == MEMBER_GIS;
+    /* Beside polygons, a spreadsheet is often their attribute table, and no civic boundaries. */
+    for (size_t i = 0; i < listing.count; i++) {
+        if (has_gis && listing.members[i].kind != MEMBER_GIS)
+            warn_skipped(&listing, listing.members[i].name,
+                         "a spreadsheet beside GIS files is not read; unpack it to import it");
+        else
+            listing.members[kept++] = listing.members[i];
+    }
+    if (kept == 0 && report->errors == errors)
+        report_error(report, "holds no Shapefile, File Geodatabase, GeoPackage, GeoJSON, KML or "
+                             "spreadsheet");
+    *members = listing.members;
+    return arena->failed ? 0 : kept;
+}
