@@ -149,6 +149,14 @@ bool cell_coordinate(const char *text, double *value)
     return geo_parse_number((struct str){number, len}, value) && isfinite(*value);
 }
 
+bool cell_may_have_thousands(const char *text)
+{
+    text += strcspn(text, DIGITS);
+    size_t digits = strspn(text, DIGITS);
+    return digits > 0 && digits <= 3 && *text != '0' && thousands_mark(text + digits, false) > 0 &&
+           text[digits + 4] == '\0';
+}
+
 const char *cell_restore_postcode(struct arena *arena, const char *country, const char *postcode)
 {
     /* Countries whose postcodes are digits of one length, and may begin with a zero. */

@@ -17,6 +17,8 @@ const char *cell_whole(struct arena *arena, const char *text, bool spaces);
 bool cell_is_date(const char *text);
 /* A number with a decimal point or comma. */
 bool cell_coordinate(const char *text, double *value);
+/* Whether a number's point or comma may as well mark thousands, as in 625.500. */
+bool cell_may_have_thousands(const char *text);
 /* The postcode with the leading zeros that it must have had in `country`, or NULL if none. */
 const char *cell_restore_postcode(struct arena *arena, const char *country, const char *postcode);
 

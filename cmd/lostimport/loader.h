@@ -35,6 +35,7 @@ struct loader {
 
     enum date_order date_order;
     bool dates_surveyed;
+    char decimal_mark; /* as a coordinate has shown it, or 0 */
     /* Causes that hold for a whole file are told once. */
     bool told_postcodes, told_system, told_mac_days, told_date_order, told_unused;
     bool told_wkt, told_state_wide;

@@ -12,9 +12,15 @@
 static const double ARC_STEP = 1.0;
 /* Rounding may carry a vertex this far past a pole or 180 degrees. */
 static const double SLACK = 1e-6;
+/* Degrees past a system's area of use. Whole countries are kept in one UTM zone. */
+static const double AREA_MARGIN = 2, ZONE_MARGIN = 15;
 
 struct projection {
     OGRCoordinateTransformationH transform; /* NULL: the coordinates are WGS 84 already */
+    bool planar;
+    bool watches_area;
+    struct geo_box area; /* of use; its east may pass 180 degrees */
+    double lon_margin;
 };
 
 /* GeoPackage has placeholders where other formats say nothing. */
@@ -42,6 +48,18 @@ static OGRSpatialReferenceH read_srs(const char *srs, OGRSpatialReferenceH decla
     return crs;
 }
 
+static void note_area(struct projection *projection, OGRSpatialReferenceH crs)
+{
+    double west = 0, south = 0, east = 0, north = 0;
+    projection->planar = OSRIsProjected(crs);
+    projection->watches_area = projection->planar &&
+                               OSRGetAreaOfUse(crs, &west, &south, &east, &north, NULL) &&
+                               west >= -180;
+    projection->area = (struct geo_box){
+        .west = west, .south = south, .east = east < west ? east + 360 : east, .north = north};
+    projection->lon_margin = OSRGetUTMZone(crs, NULL) != 0 ? ZONE_MARGIN : AREA_MARGIN;
+}
+
 struct projection *projection_new(struct crs *declared, const char *srs, struct report *report)
 {
     struct projection *projection = calloc(1, sizeof(*projection));
@@ -56,6 +74,7 @@ struct projection *projection_new(struct crs *declared, const char *srs, struct 
     OGRSpatialReferenceH from = srs ? read_srs(srs, declared, wgs84, report) : OSRClone(declared);
     bool ok = from != NULL;
     if (ok && !OSRIsSame(from, wgs84)) {
+        note_area(projection, from);
         projection->transform = OCTNewCoordinateTransformation(from, wgs84);
         if (!projection->transform)
             ok = report_error(report, "cannot convert from %s to WGS 84; try --srs",
@@ -75,6 +94,30 @@ void projection_free(struct projection *projection)
     if (projection && projection->transform)
         OCTDestroyCoordinateTransformation(projection->transform);
     free(projection);
+}
+
+bool projection_is_planar(const struct projection *projection)
+{
+    return projection->planar;
+}
+
+void projection_check_area(struct projection *projection, const struct shape *shape,
+                           struct report *report)
+{
+    if (!projection->watches_area || shape->count == 0 || shape->rings[0].count == 0)
+        return;
+    struct geo_box area = projection->area;
+    struct geo_point point = shape->rings[0].points[0];
+    double off_centre = fabs(remainder(point.lon - (area.west + area.east) / 2, 360));
+    if (off_centre <= (area.east - area.west) / 2 + projection->lon_margin &&
+        point.lat >= area.south - AREA_MARGIN && point.lat <= area.north + AREA_MARGIN)
+        return;
+    report_warning(report,
+                   "lies at %.4f,%.4f, far outside the area of its coordinate system (%g,%g to "
+                   "%g,%g), as later rows may: check --srs, the units, and the order of X and Y",
+                   point.lat, point.lon, area.south, area.west, area.north,
+                   remainder(area.east, 360));
+    projection->watches_area = false;
 }
 
 static bool project(struct projection *projection, double x, double y, struct geo_point *point,

@@ -96,6 +96,23 @@ bool values_read(struct loader *loader, const struct row *row, struct values *va
     return ok;
 }
 
+/* In metres or feet, 625.500 is a decimal only if another coordinate has shown that mark as one. */
+static bool settle_decimal_mark(struct loader *loader, const char *const texts[2],
+                                struct error *error)
+{
+    for (int i = 0; i < 2; i++)
+        if (strpbrk(texts[i], ".,") && !cell_may_have_thousands(texts[i]))
+            loader->decimal_mark = texts[i][strcspn(texts[i], ".,")];
+    for (int i = 0; i < 2; i++)
+        if (cell_may_have_thousands(texts[i]) &&
+            texts[i][strcspn(texts[i], ".,")] != loader->decimal_mark)
+            return error_set(error,
+                             "%s: \"%s\" may have decimals or thousands: write it without a "
+                             "thousands mark, or with a fourth decimal",
+                             i == 0 ? "X" : "Y", texts[i]);
+    return true;
+}
+
 static bool read_position(struct loader *loader, struct values *values, struct error *error)
 {
     double position[2];
@@ -105,6 +122,9 @@ static bool read_position(struct loader *loader, struct values *values, struct e
             return error_set(error, "%s: \"%s\" is not a decimal number",
                              field_name(FIELD_LONGITUDE + i), text ? text : "");
     }
+    if (projection_is_planar(loader->projection) &&
+        !settle_decimal_mark(loader, &values->of[SIDE_BOTH][FIELD_LONGITUDE], error))
+        return false;
     if (position[0] == 0 && position[1] == 0)
         return error_set(error, "lies at 0, 0, which stands for a missing position");
     return shape_from_point(&loader->scratch, loader->projection, position[0], position[1],
@@ -130,6 +150,7 @@ bool values_read_shape(struct loader *loader, const struct row *row, struct valu
     if (ok) {
         if (values->shape.count > 0)
             loader->report->subject.point = values->shape.rings[0].points;
+        projection_check_area(loader->projection, &values->shape, loader->report);
         return true;
     }
     /* If the very first row is not in degrees, the cause is the file's and not the row's. */

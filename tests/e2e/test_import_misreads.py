@@ -178,3 +178,14 @@ def test_cells_of_unknown_value_are_refused(lab, tmp_path):
     assert_told(refused(lab.node(), tmp_path / "a.xlsx", house), "error",
                 ("row 5", "F5 is a formula"), ("row 6", "E6:F6 are merged"),
                 ("row 8", "B8 is a formula"), ("house.csv: line 2", '"2-Jan"'))
+
+
+def test_projected_coordinates_with_thousands_or_far_away(lab, tmp_path):
+    def point(x, y):
+        return "--srs", "EPSG:31256", write_csv(tmp_path / "a.csv", [
+            {"A3": "Wien", "St_Name": "Graben", "Add_Number": 1, "X": x, "Y": y}])
+
+    node = lab.node()
+    assert '"341,000" may have decimals or thousands' in refused(node, *point(2950, "341,000"))
+    assert node.lostimport(*point("2.950", "341000.125")).stderr == ""
+    assert "warning: lies at 45.0" in node.lostimport(*point(341000, 2950)).stderr
