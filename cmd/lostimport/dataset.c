@@ -47,6 +47,11 @@ void job_free(struct job *job)
     arena_free(&job->arena);
 }
 
+bool is_in_effect(int64_t effective, int64_t expires, int64_t now)
+{
+    return effective <= now && (expires == LOST_NO_CACHE || now < expires);
+}
+
 const char *mapping_target(const struct lost_mapping *mapping)
 {
     if (mapping->uri_count > 0)
@@ -213,6 +218,7 @@ void dataset_add_address(struct job *job, struct dataset *dataset, const struct 
 {
     struct error error;
     struct address_batch **batch = dataset->addresses ? &dataset->addresses : &job->address_ids;
+    dataset->dormant_addresses += !is_in_effect(address->effective, address->expires, job->now);
     if (!*batch || (dataset->addresses ? address_batch_add(*batch, address, &error)
                                        : address_batch_add_id(*batch, address, &error)))
         return;

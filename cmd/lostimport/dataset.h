@@ -15,8 +15,9 @@ struct record {
     struct subject origin;
     const struct geo_region **parts; /* from several rows, until they are united */
     size_t part_count;
-    bool placed; /* has its final sourceId */
-    char change; /* '+', '~', '-', or 0 for none */
+    bool placed;        /* has its final sourceId */
+    char change;        /* '+', '~', '-', or 0 for none */
+    bool was_in_effect; /* the stored record that it replaces or deletes */
 };
 
 struct dataset {
@@ -27,6 +28,7 @@ struct dataset {
     struct names by_id;              /* (sourceId, service) */
     struct address_batch *addresses; /* none under --check */
     struct address_changes address_changes;
+    uint64_t dormant_addresses; /* those that are not in effect now */
     bool changed;
 };
 
@@ -61,6 +63,7 @@ void dataset_add_address(struct job *job, struct dataset *dataset, const struct 
 /* After the last row. */
 void dataset_finish(struct job *job, struct dataset *dataset);
 
+bool is_in_effect(int64_t effective, int64_t expires, int64_t now);
 /* Whether two mappings say the same, whatever their identity and lastUpdated. */
 bool mappings_agree(const struct lost_mapping *a, const struct lost_mapping *b);
 /* The first URI, or the server of a coverage region. */

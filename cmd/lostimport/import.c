@@ -33,6 +33,11 @@ static int lock_out_importers(struct job *job)
     return -1;
 }
 
+static bool is_named(const struct record *record)
+{
+    return strncmp(record->mapping.source_id, DERIVED_ID, strlen(DERIVED_ID)) != 0;
+}
+
 static struct address_changes count_changes(const struct dataset *dataset)
 {
     struct address_changes changes = {0};
@@ -42,9 +47,24 @@ static struct address_changes count_changes(const struct dataset *dataset)
         changes.changed += record->change == '~';
         changes.removed += record->change == '-';
         changes.unchanged += record->change == 0;
-        changes.removed_named +=
-            record->change == '-' &&
-            strncmp(record->mapping.source_id, DERIVED_ID, strlen(DERIVED_ID)) != 0;
+        changes.removed_named += record->change == '-' && is_named(record);
+    }
+    return changes;
+}
+
+/* The changes as a caller sees them now: a record that is put out of effect is as good as gone. */
+static struct address_changes count_changes_in_effect(const struct dataset *dataset, int64_t now)
+{
+    struct address_changes changes = {0};
+    for (size_t i = 0; i < dataset->count; i++) {
+        const struct record *record = dataset->records[i];
+        bool was = record->was_in_effect;
+        bool is = record->change != '-' &&
+                  is_in_effect(record->mapping.effective, record->mapping.expires, now);
+        changes.added += !was && is;
+        changes.unchanged += was && is;
+        changes.removed += was && !is;
+        changes.removed_named += was && !is && is_named(record);
     }
     return changes;
 }
@@ -54,17 +74,24 @@ static bool any(const struct address_changes *changes)
     return changes->added + changes->changed + changes->removed > 0;
 }
 
-static void guard(struct job *job, const struct dataset *dataset, const char *what,
-                  const struct address_changes *changes)
+static bool is_drastic(const struct address_changes *changes)
 {
-    uint64_t kept = changes->changed + changes->unchanged, before = kept + changes->removed;
-    if (!job->options->force && dataset->path &&
-        plan_is_drastic(before, kept + changes->added, changes->removed, changes->removed_named))
-        report_problem(&job->report, job->options->dry_run ? SEVERITY_WARNING : SEVERITY_ERROR,
-                       "error",
-                       "would remove %" PRIu64 " of the %" PRIu64 " %s of the dataset %s; if that "
-                       "is meant, use --force",
-                       changes->removed, before, what, dataset->name);
+    uint64_t kept = changes->changed + changes->unchanged;
+    return plan_is_drastic(kept + changes->removed, kept + changes->added, changes->removed,
+                           changes->removed_named);
+}
+
+static void guard(struct job *job, const struct dataset *dataset, const char *what,
+                  const struct address_changes *stored, const struct address_changes *in_effect)
+{
+    const struct address_changes *changes = is_drastic(stored) ? stored : in_effect;
+    if (!job->options->force && dataset->path && is_drastic(changes))
+        report_problem(
+            &job->report, job->options->dry_run ? SEVERITY_WARNING : SEVERITY_ERROR, "error",
+            "would remove %" PRIu64 " of the %" PRIu64 " %s of the dataset %s%s; if that "
+            "is meant, use --force",
+            changes->removed, changes->changed + changes->unchanged + changes->removed, what,
+            dataset->name, changes == stored ? "" : " from service, going by Effective and Expire");
 }
 
 static void print_record(const struct dataset *dataset, const struct record *record)
@@ -82,9 +109,12 @@ struct watch {
     const struct dataset *dataset;
     const char *doing;
     uint64_t total;
+    bool listing;
+    int64_t now;
+    struct address_changes dormant; /* the added and changed addresses that are not in effect */
 };
 
-static void print_address(void *context, char sign, const struct address *address)
+static void print_address(const struct dataset *dataset, char sign, const struct address *address)
 {
     struct buf text = {0};
     for (int i = 0; i < CIVIC_KNOWN; i++)
@@ -93,9 +123,21 @@ static void print_address(void *context, char sign, const struct address *addres
     if (address->kind != ADDRESS_POINT)
         buf_printf(&text, " %s %" PRIu32 "-%" PRIu32,
                    address->kind == ADDRESS_LEFT ? "left" : "right", address->from, address->to);
-    print_line(stdout, "%c %s %s%s", sign, ((struct watch *)context)->dataset->name,
-               *address->id ? address->id : "-", buf_str(&text).data);
+    print_line(stdout, "%c %s %s%s", sign, dataset->name, *address->id ? address->id : "-",
+               buf_str(&text).data);
     buf_free(&text);
+}
+
+static void note_address(void *context, char sign, const struct address *address)
+{
+    struct watch *watch = context;
+    if (watch->listing)
+        print_address(watch->dataset, sign, address);
+    if (sign == '-' || is_in_effect(address->effective, address->expires, watch->now))
+        return;
+    watch->dormant.added += sign == '+';
+    watch->dormant.changed += sign == '~';
+    watch->dormant.removed_named += sign == '~' && *address->id;
 }
 
 static void show_progress(void *context, uint64_t done)
@@ -107,8 +149,9 @@ static void show_progress(void *context, uint64_t done)
 static void compare(struct job *job, const struct catalog *catalog, struct dataset *dataset)
 {
     bool listing = job->options->dry_run && !job->options->quiet;
-    struct watch watch = {&job->report, dataset, "comparing addresses"};
-    struct address_observer observer = {listing ? print_address : NULL,
+    struct watch watch = {&job->report, dataset, "comparing addresses", .listing = listing,
+                          .now = job->now};
+    struct address_observer observer = {listing || dataset->dormant_addresses ? note_address : NULL,
                                         listing ? NULL : show_progress, &watch};
     struct address_changes records = count_changes(dataset), *addresses = &dataset->address_changes;
     struct error error;
@@ -122,8 +165,14 @@ static void compare(struct job *job, const struct catalog *catalog, struct datas
     if (addresses->repeated > 0)
         report_notice(&job->report, "%" PRIu64 " address%s repeated in every detail, and kept once",
                       addresses->repeated, addresses->repeated == 1 ? " is" : "es are");
-    guard(job, dataset, "records", &records);
-    guard(job, dataset, "addresses", addresses);
+    struct address_changes in_effect = count_changes_in_effect(dataset, job->now);
+    guard(job, dataset, "records", &records, &in_effect);
+    in_effect = *addresses;
+    in_effect.added -= watch.dormant.added;
+    in_effect.changed -= watch.dormant.changed;
+    in_effect.removed += watch.dormant.changed;
+    in_effect.removed_named += watch.dormant.removed_named;
+    guard(job, dataset, "addresses", addresses, &in_effect);
     dataset->changed =
         any(&records) || any(addresses) || !dataset->path || !catalog_has(catalog, dataset->name);
 }

@@ -123,7 +123,7 @@ static void release_layer(struct loader *loader)
     loader->projection = NULL;
     loader->filter = NULL;
     loader->shapeless = NULL;
-    loader->shapeless_count = loader->unnamed_roads = 0;
+    loader->shapeless_count = loader->unnamed_roads = loader->expired = 0;
     loader->polygon_elements = 0;
     loader->lacks_service = loader->has_polygons = false;
 }
@@ -166,6 +166,10 @@ static void end_layer(void *context)
 {
     struct loader *loader = context;
     shapeless_judge(loader);
+    if (loader->expired > 0)
+        report_warning(loader->report,
+                       "Expire has passed in %" PRIu64 " row%s, which will match no query",
+                       loader->expired, plural(loader->expired));
     if (loader->unnamed_roads > 0)
         report_notice(loader->report, "skipped %" PRIu64 " road%s with neither name nor numbers",
                       loader->unnamed_roads, plural(loader->unnamed_roads));

@@ -47,7 +47,7 @@ struct loader {
     size_t label_column;
     struct projection *projection;
     struct filter *filter;
-    uint64_t unnamed_roads;
+    uint64_t unnamed_roads, expired;
     bool has_polygons;
     uint64_t polygon_elements; /* CIVIC_BIT of each column that a polygon fills */
     struct names places;       /* and their values */

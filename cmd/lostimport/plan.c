@@ -177,6 +177,7 @@ static void settle_change(struct planner *planner, struct record *record)
     bool known = find(planner, record->mapping.source_id, &stored);
     bool live = known && stored.kind != STORE_TOMBSTONE;
     int64_t previous = known ? stored.last_updated : 0;
+    record->was_in_effect = live && is_in_effect(stored.effective, stored.expires, job->now);
     if (live && (stated <= previous || stated > job->now) && is_stored(planner, record, &stored))
         return;
     if (stated > job->now && !planner->told_future) {
@@ -202,6 +203,7 @@ static bool delete_if_unclaimed(void *context, const struct store_record *stored
         return false;
     *slot = record;
     record->change = '-';
+    record->was_in_effect = is_in_effect(stored->effective, stored->expires, job->now);
     record->mapping = (struct lost_mapping){
         .source = arena_strdup(&job->arena, stored->source),
         .source_id = arena_strdup(&job->arena, stored->source_id),

@@ -262,6 +262,7 @@ bool values_period(struct loader *loader, const struct values *values, int64_t *
         *expires = LOST_NO_CACHE;
     else if (expire && strcasecmp(expire, "NO-EXPIRATION") != 0)
         ok &= values_time(loader, values, FIELD_EXPIRE, expires);
+    loader->expired += ok && *expires > *effective && !is_in_effect(0, *expires, loader->job->now);
     if (!ok || *expires == LOST_NO_CACHE || *expires > *effective)
         return ok;
     return report_error(loader->report, "Expire \"%s\" is not after %s", expire,

@@ -189,3 +189,19 @@ def test_projected_coordinates_with_thousands_or_far_away(lab, tmp_path):
     assert '"341,000" may have decimals or thousands' in refused(node, *point(2950, "341,000"))
     assert node.lostimport(*point("2.950", "341000.125")).stderr == ""
     assert "warning: lies at 45.0" in node.lostimport(*point(341000, 2950)).stderr
+
+
+def test_putting_a_dataset_out_of_effect_needs_force(lab, tmp_path):
+    def data(**fields):
+        point = {"type": "Point", "coordinates": [0.5, 0.5]}
+        return write_geojson(tmp_path / "data.geojson", [
+            cell(0, **fields),
+            feature(point, None, None, A3="Erie", St_Name="Main", Add_Number=1, **fields)])
+
+    node = lab.node(data=data())
+    assert "from service" in refused(node, data(Effective="2090-01-01"))
+    expired = data(Expire="2020-01-01")
+    assert_told(refused(node, expired), "error", ("data", "1 of the 1 records"),
+                ("data", "1 of the 1 addresses"))
+    node.lostimport("--force", expired)
+    assert "warning: Expire has passed in 2 rows" in node.lostimport(expired).stderr
