@@ -170,6 +170,17 @@ static bool take_option(struct arena *arena, int option, struct options *options
     return true;
 }
 
+static bool names_other_format(const char *ending)
+{
+    static const char *const endings[] = {".csv", ".dbf",      ".fgb", ".gdb", ".gml",  ".gpkg",
+                                          ".gz",  ".kml",      ".kmz", ".ods", ".shp",  ".sqlite",
+                                          ".tab", ".topojson", ".tsv", ".xls", ".xlsx", ".zip"};
+    for (size_t i = 0; ending && i < ARRAY_LEN(endings); i++)
+        if (strcasecmp(ending, endings[i]) == 0)
+            return true;
+    return false;
+}
+
 static bool settle_format(struct options *options, bool given, struct error *error)
 {
     bool exporting = options->action == ACTION_EXPORT;
@@ -177,6 +188,12 @@ static bool settle_format(struct options *options, bool given, struct error *err
         return (!given && !options->output) ||
                error_set(error, "--format and --output go with --check or --export");
     const char *ending = options->output ? strrchr(options->output, '.') : NULL;
+    if (names_other_format(ending) ||
+        (!exporting && !given && ending && strcasecmp(ending, ".xml") == 0))
+        return error_set(error,
+                         "%s files are not written: name a .geojson file, which ogr2ogr "
+                         "and QGIS can convert",
+                         ending);
     if (!given && exporting)
         options->format = ending && strcasecmp(ending, ".xml") == 0 ? FORMAT_XML : FORMAT_GEOJSON;
     else if (!given && ending && strcasestr(ending, "json"))

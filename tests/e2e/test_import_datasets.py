@@ -128,6 +128,8 @@ def test_listing_and_removing(lab):
     assert [row[:3] for row in rows] == [
         ["DATASET", "MAPPINGS", "COVERAGE"], ["data", "1", "1"], ["more", "1", "0"]]
     assert "no dataset less" in refused(node, "--remove", "data", "less")
+    done = node.lostimport("--export", "data", "-o", node.dir / "data.gpkg", check=False)
+    assert done.returncode == 2 and ".gpkg files are not written" in done.stderr
     assert node.find((0.5, 0.5)).uri
     node.lostimport("--remove", "data")
     assert (node.find((0.5, 0.5)).answer, node.find((0.5, 1.5)).answer) == (
