@@ -90,6 +90,43 @@ bool mappings_agree(const struct lost_mapping *a, const struct lost_mapping *b)
     return same;
 }
 
+/* Names the field if taking it over into `mixed` makes a difference, and puts `mixed` back. */
+static void try_field(struct buf *out, const char *name, struct lost_mapping *mixed,
+                      const struct lost_mapping *original)
+{
+    if (!mappings_agree(mixed, original))
+        buf_printf(out, "%s%s", out->len ? ", " : "", name);
+    *mixed = *original;
+}
+
+void mappings_write_differences(struct buf *out, const struct lost_mapping *a,
+                                const struct lost_mapping *b)
+{
+    struct lost_mapping mixed = *a;
+    mixed.service = b->service;
+    try_field(out, "ServiceURN", &mixed, a);
+    mixed.uris = b->uris;
+    mixed.uri_count = b->uri_count;
+    mixed.server = b->server;
+    try_field(out, b->uri_count > 0 ? "ServiceURI" : "Server", &mixed, a);
+    mixed.number = b->number;
+    try_field(out, "ServiceNum", &mixed, a);
+    mixed.names = b->names;
+    mixed.name_count = b->name_count;
+    try_field(out, "DsplayName", &mixed, a);
+    mixed.effective = b->effective;
+    try_field(out, "Effective", &mixed, a);
+    mixed.expires = b->expires;
+    try_field(out, "Expire", &mixed, a);
+    mixed.boundary.region = b->boundary.region;
+    try_field(out, "geometry", &mixed, a);
+    mixed.boundary.civics = b->boundary.civics;
+    mixed.boundary.civic_count = b->boundary.civic_count;
+    try_field(out, "civic boundary", &mixed, a);
+    mixed.extensions = b->extensions;
+    try_field(out, "extensions", &mixed, a);
+}
+
 /* From the place and not the target, so that a new URI shows as a change to the same record. */
 static const char *derive_id(struct job *job, const struct dataset *dataset,
                              const struct lost_mapping *mapping, bool with_content)

@@ -15,9 +15,10 @@ struct record {
     struct subject origin;
     const struct geo_region **parts; /* from several rows, until they are united */
     size_t part_count;
-    bool placed;        /* has its final sourceId */
-    char change;        /* '+', '~', '-', or 0 for none */
-    bool was_in_effect; /* the stored record that it replaces or deletes */
+    bool placed;             /* has its final sourceId */
+    char change;             /* '+', '~', '-', or 0 for none */
+    const char *differences; /* the fields that make it a '~', for a dry run; or NULL */
+    bool was_in_effect;      /* the stored record that it replaces or deletes */
 };
 
 struct dataset {
@@ -66,6 +67,9 @@ void dataset_finish(struct job *job, struct dataset *dataset);
 bool is_in_effect(int64_t effective, int64_t expires, int64_t now);
 /* Whether two mappings say the same, whatever their identity and lastUpdated. */
 bool mappings_agree(const struct lost_mapping *a, const struct lost_mapping *b);
+/* Lists the fields in which they disagree, as in "ServiceURI, geometry". */
+void mappings_write_differences(struct buf *out, const struct lost_mapping *a,
+                                const struct lost_mapping *b);
 /* The first URI, or the server of a coverage region. */
 const char *mapping_target(const struct lost_mapping *mapping);
 

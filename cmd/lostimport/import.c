@@ -99,6 +99,9 @@ static void print_record(const struct dataset *dataset, const struct record *rec
     const struct lost_mapping *mapping = &record->mapping;
     if (record->change == '-')
         print_line(stdout, "- %s %s %s", dataset->name, mapping->source_id, record->origin.label);
+    else if (record->differences)
+        print_line(stdout, "~ %s %s %s %s (%s)", dataset->name, mapping->source_id,
+                   mapping->service, mapping_target(mapping), record->differences);
     else if (record->change)
         print_line(stdout, "%c %s %s %s %s", record->change, dataset->name, mapping->source_id,
                    mapping->service, mapping_target(mapping));

@@ -167,6 +167,20 @@ static bool is_stored(struct planner *planner, const struct record *record,
     return same;
 }
 
+static const char *list_differences(struct planner *planner, const struct record *record,
+                                    const struct store_record *stored)
+{
+    struct buf list = {0};
+    struct lost_mapping old;
+    if (store_record_mapping(&planner->scratch, stored, &old))
+        mappings_write_differences(&list, &old, &record->mapping);
+    if (strcmp(stored->dataset, planner->dataset->name) != 0)
+        buf_puts(&list, list.len ? ", dataset" : "dataset");
+    if (list.len == 0)
+        buf_puts(&list, "DateUpdate");
+    return buf_move(&list, &planner->job->arena).data;
+}
+
 static void settle_change(struct planner *planner, struct record *record)
 {
     struct job *job = planner->job;
@@ -184,6 +198,8 @@ static void settle_change(struct planner *planner, struct record *record)
         report_notice(&job->report, "DateUpdate lies in the future; the present time is used");
         planner->told_future = true;
     }
+    if (live && job->options->dry_run)
+        record->differences = list_differences(planner, record, &stored);
     record->change = live ? '~' : '+';
     record->mapping.last_updated = plan_time(stated, previous, job->now);
 }

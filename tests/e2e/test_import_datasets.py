@@ -32,8 +32,10 @@ def test_a_second_import_touches_only_what_changed(lab, tmp_path):
     write_geojson(path, [cell(6), cell(5, "b", NGUID=None), cell(4, NGUID=None), cell(0, **old),
                          cell(1, "b", **old), cell(2, DateUpdate="2021-01-01T00:00:00Z")])
     assert sorted(node.lostimport("--dry-run", path).stdout.splitlines()) == sorted([
-        f"+ cells c6 {SOS} sip:a@x6.example", f"~ cells {before[5][0]} {SOS} sip:b@x5.example",
-        f"~ cells c1 {SOS} sip:b@x1.example", f"~ cells c2 {SOS} sip:a@x2.example",
+        f"+ cells c6 {SOS} sip:a@x6.example",
+        f"~ cells {before[5][0]} {SOS} sip:b@x5.example (ServiceURI)",
+        f"~ cells c1 {SOS} sip:b@x1.example (ServiceURI)",
+        f"~ cells c2 {SOS} sip:a@x2.example (DateUpdate)",
         f"- cells c3 {SOS} sip:a@x3.example",
         "cells: 1 added, 3 changed, 1 removed, 2 unchanged (dry run)"])
     assert state() == before
@@ -75,6 +77,9 @@ def test_removing_most_of_a_dataset_needs_force(lab, tmp_path):
     node = lab.node(data=[cell(x) for x in range(5)])
     path = write_geojson(tmp_path / "data.geojson", [cell(0), cell(1)])
     assert "would remove 3 of the 5 records of the dataset data" in refused(node, path)
+    moved = write_geojson(tmp_path / "moved.geojson", [cell(9, NGUID="c0", ServiceNum="112")])
+    assert "(ServiceURI, ServiceNum, geometry)\n" in node.lostimport(
+        "--dry-run", "--dataset", "data", moved).stdout
     assert "3 removed" in node.lostimport("--force", path).stdout
 
 
