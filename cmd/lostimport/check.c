@@ -3,6 +3,8 @@
 
 #include "catalog.h"
 #include "load.h"
+#include "strays.h"
+#include "suspect.h"
 
 #include <stdlib.h>
 
@@ -191,10 +193,27 @@ static void check_civics(struct checker *checker, struct names *seen, struct rec
     }
 }
 
+static void check_spelling(struct job *job, struct names *services, struct record *record)
+{
+    const struct lost_mapping *mapping = &record->mapping;
+    const char *fault = suspect_service(mapping->service);
+    if (fault && !names_get(services, mapping->service, "")) {
+        report_problem(&job->report, SEVERITY_WARNING, "bad-service",
+                       "ServiceURN: %s looks wrong: %s", mapping->service, fault);
+        job->arena.failed |= !names_put(services, mapping->service, "", record);
+    }
+    for (size_t i = 0; i < mapping->uri_count; i++) {
+        fault = suspect_uri(mapping->uris[i]);
+        if (fault)
+            report_problem(&job->report, SEVERITY_WARNING, "bad-uri",
+                           "ServiceURI: %s looks wrong: %s", mapping->uris[i], fault);
+    }
+}
+
 static void check_records(struct checker *checker)
 {
     struct job *job = checker->job;
-    struct names ids = {0}, civics = {0};
+    struct names ids = {0}, civics = {0}, services = {0};
     struct record **regions = NULL;
     size_t count = 0;
     for (size_t i = 0; i < job->dataset_count; i++) {
@@ -207,6 +226,7 @@ static void check_records(struct checker *checker)
                                "duplicate identifier: %s has the same NGUID",
                                describe(checker, other));
             job->arena.failed |= !names_put(&ids, record->mapping.source_id, "", record);
+            check_spelling(job, &services, record);
             check_civics(checker, &civics, record);
             struct record **slot =
                 record->mapping.boundary.region ? ARENA_PUSH(&job->arena, regions, count) : NULL;
@@ -216,8 +236,11 @@ static void check_records(struct checker *checker)
     }
     names_free(&ids);
     names_free(&civics);
-    if (count > 0)
-        check_regions(checker, regions, count);
+    names_free(&services);
+    if (count == 0)
+        return;
+    check_regions(checker, regions, count);
+    strays_report(job, regions, count);
 }
 
 static void report_duplicate_address(void *context, const struct address *address)
@@ -286,6 +309,7 @@ bool check_run(struct job *job, FILE *out)
         (void)fputs("{\"type\":\"FeatureCollection\",\"features\":[", out);
     }
     report->text = !report->geojson ? out : out == stdout ? stderr : stdout;
+    job->points = strays_open(job);
     if (job->options->argument_count > 0)
         load_files(job);
     else

@@ -44,6 +44,8 @@ void job_free(struct job *job)
         address_batch_free(job->datasets[i]->addresses);
     }
     address_batch_free(job->address_ids);
+    if (job->points)
+        (void)fclose(job->points);
     arena_free(&job->arena);
 }
 
@@ -256,6 +258,9 @@ void dataset_add_address(struct job *job, struct dataset *dataset, const struct 
     struct error error;
     struct address_batch **batch = dataset->addresses ? &dataset->addresses : &job->address_ids;
     dataset->dormant_addresses += !is_in_effect(address->effective, address->expires, job->now);
+    if (job->points && address->kind == ADDRESS_POINT &&
+        is_in_effect(0, address->expires, job->now))
+        (void)fwrite(address->points, sizeof(*address->points), 1, job->points);
     if (!*batch || (dataset->addresses ? address_batch_add(*batch, address, &error)
                                        : address_batch_add_id(*batch, address, &error)))
         return;

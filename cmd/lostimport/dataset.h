@@ -46,6 +46,7 @@ struct job {
 
     /* For --check. */
     struct address_batch *address_ids;
+    FILE *points;                          /* gets the geo_point of each address point; or NULL */
     const struct geo_region **provisioned; /* the area that the boundaries should fill */
     size_t provisioned_count;
 };

@@ -12,6 +12,6 @@ import_plan_dep = declare_dependency(
 gdal = dependency('gdal', include_type: 'system')
 lostimport = executable('lostimport', 'archive.c', 'catalog.c', 'check.c', 'export.c', 'filter.c',
   'import.c', 'json_scan.c', 'kml.c', 'load.c', 'load_address.c', 'load_boundary.c', 'load_lost.c',
-  'main.c', 'options.c', 'shape.c', 'shapeless.c', 'sheet.c', 'source.c', 'values.c', 'vector.c',
-  'workbook.c',
+  'main.c', 'options.c', 'shape.c', 'shapeless.c', 'sheet.c', 'source.c', 'strays.c', 'suspect.c',
+  'values.c', 'vector.c', 'workbook.c',
   dependencies: [import_plan_dep, common_dep, gdal, xml2], install: true)

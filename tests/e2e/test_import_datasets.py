@@ -192,6 +192,21 @@ def test_check_reports_as_text_and_geojson(lab, tmp_path):
     assert "gap of 5 square metres at 0.0050" in done.stdout
 
 
+def test_check_warns_of_slips_and_stray_points(tmp_path):
+    good = ["sip:+1;a=b@x.example:5060;transport=tcp", "sips:[2001:db8::1]", "tel:+43-1-112",
+            "https://x.example/a@b", "xmpp:a@x.example/desk", "urn:emergency:servicenotimplemented"]
+    bad = ["sip:a@@b.c", "sip:a@b..c", "sip:a@", "spi:a@b.c", "tel:one", "http:x.example"]
+    services = [f"{SOS}s", f"{SOS}.polce", FIRE, "urn:service:test.sos"]
+    path = write_geojson(tmp_path / "a.geojson", [
+        feature({"type": "Point", "coordinates": [0.5, y]}, None, None, A3="Erie", St_Name="Main",
+                Add_Number=1) for y in (0.5, 5)] + [
+        cell(x, ServiceURI=uri) for x, uri in enumerate(good + bad)] + [
+        cell(x, service=service) for x, service in enumerate(services, 20)])
+    lines = run("lostimport", "--check", "-q", path, check=False).stdout.splitlines()
+    assert [line.split(" looks wrong")[0].split()[-1] for line in lines[:-1]] == bad + services[:2]
+    assert "point at 5.000000,0.500000 lies in no service boundary" in lines[-1]
+
+
 def test_check_writes_nothing_and_reads_the_store(lab, tmp_path):
     node = lab.node()
     path = write_geojson(tmp_path / "a.geojson", [cell(0), cell(1)])
