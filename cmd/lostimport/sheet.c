@@ -35,6 +35,22 @@ static const char *with_time(struct arena *arena, const char *text, double days)
     return arena_str(arena, str_from(full)).data;
 }
 
+static const char *describe_uncomputed(struct arena *arena, struct cell_place place)
+{
+    return arena_printf(arena,
+                        "cell %s is a formula that was saved without its result: open the file in "
+                        "a spreadsheet program and save it",
+                        place_name(arena, place));
+}
+
+const char *sheet_header_fault(const struct sheet *sheet, int64_t row, struct arena *scratch)
+{
+    for (size_t i = 0; i < sheet->note_count && sheet->notes[i].place.row <= row; i++)
+        if (sheet->notes[i].place.row == row && sheet->notes[i].uncomputed)
+            return describe_uncomputed(scratch, sheet->notes[i].place);
+    return NULL;
+}
+
 static void apply_notes(struct sheet *sheet, const struct sheet_row *row, struct arena *scratch)
 {
     for (; sheet->next_note < sheet->note_count; sheet->next_note++) {
@@ -46,10 +62,7 @@ static void apply_notes(struct sheet *sheet, const struct sheet_row *row, struct
             continue;
         row->cells[i] = note->uncomputed ? "=" : with_time(scratch, row->cells[i], note->days);
         if (note->uncomputed)
-            row->faults[i] = arena_printf(scratch,
-                                          "cell %s is a formula that was saved without its result: "
-                                          "open the file in a spreadsheet program and save it",
-                                          place_name(scratch, note->place));
+            row->faults[i] = describe_uncomputed(scratch, note->place);
     }
 }
 

@@ -17,5 +17,7 @@ struct sheet_row {
  */
 void sheet_mend(struct workbook *book, struct sheet *sheet, const struct sheet_row *row,
                 struct arena *scratch);
+/* Why a cell of the header row has no value, or NULL. */
+const char *sheet_header_fault(const struct sheet *sheet, int64_t row, struct arena *scratch);
 
 #endif

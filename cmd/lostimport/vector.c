@@ -137,17 +137,24 @@ static bool add_to_table(struct reading *reading, struct table *table, const cha
                          size_t count)
 {
     struct sheet *sheet = workbook_sheet(reading->book, table->layer.name);
+    struct report *report = reading->report;
     size_t width = table->layer.column_count;
-    if (sheet && table->has_header) {
-        struct sheet_row row = {reading->report->subject.number, cells,
-                                arena_array(&reading->scratch, width, sizeof(*row.faults)), width};
-        if (row.faults)
-            sheet_mend(reading->book, sheet, &row, &reading->scratch);
-        if (reading->scratch.failed)
-            return report_error(reading->report, "out of memory");
-        table->faults = row.faults;
+    if (!sheet)
+        return table_add(table, cells, count, false);
+    if (!table->has_header) {
+        bool more = table_add(table, cells, count, false);
+        const char *fault =
+            table->begun ? sheet_header_fault(sheet, report->subject.number, &reading->scratch)
+                         : NULL;
+        return fault ? report_error(report, "%s", fault) : more;
     }
-    return table_add(table, cells, count, false);
+    struct sheet_row row = {report->subject.number, cells,
+                            arena_array(&reading->scratch, width, sizeof(*row.faults)), width};
+    if (row.faults)
+        sheet_mend(reading->book, sheet, &row, &reading->scratch);
+    table->faults = row.faults;
+    return reading->scratch.failed ? report_error(report, "out of memory")
+                                   : table_add(table, cells, count, false);
 }
 
 /* Delivers to `table` if there is one, else to the sink, with the FID as a last value. */

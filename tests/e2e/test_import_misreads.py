@@ -173,9 +173,12 @@ def test_cells_of_unknown_value_are_refused(lab, tmp_path):
     for column in "BCDE":
         book.active[f"{column}8"] = f"={column}7"
     book.save(tmp_path / "a.xlsx")
+    book.active["F4"] = '="A"&3'
+    book.save(tmp_path / "head.xlsx")
     house = write_csv(tmp_path / "house.csv", [
         {"A3": "Erie", "St_Name": "Main", "Add_Number": "2-Jan", "X": 1, "Y": 1}])
-    assert_told(refused(lab.node(), tmp_path / "a.xlsx", house), "error",
+    assert_told(refused(lab.node(), *tmp_path.glob("*.xlsx"), house), "error",
+                ("head.xlsx: row 4", "F4 is a formula"),
                 ("row 5", "F5 is a formula"), ("row 6", "E6:F6 are merged"),
                 ("row 8", "B8 is a formula"), ("house.csv: line 2", '"2-Jan"'))
 
