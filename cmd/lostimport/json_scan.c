@@ -13,12 +13,12 @@ struct word {
 };
 
 struct scan {
-    int64_t features;
+    int64_t features, geometries;
     int64_t matched; /* as WFS and OGC API Features tell the size of the whole result */
     bool cut_off, curves;
 
     size_t depth;
-    bool in_string, escaped;
+    bool in_string, escaped, before_geometry;
     struct word latest, outer; /* the start of the latest string, and of that at depth 1 */
 };
 
@@ -41,6 +41,12 @@ static void take_quoted(struct scan *scan, char c)
 
 static void take_bare(struct scan *scan, char c)
 {
+    if (isspace((unsigned char)c))
+        return;
+    scan->geometries += scan->before_geometry && c != 'n';
+    scan->before_geometry =
+        c == ':' && is(&scan->latest, "geometry") &&
+        (scan->depth == 1 || (scan->depth == GEOMETRY_DEPTH - 1 && is(&scan->outer, "features")));
     if (c == '"') {
         scan->in_string = true;
         scan->latest.len = 0;
@@ -59,7 +65,19 @@ static void take_bare(struct scan *scan, char c)
     }
 }
 
-void json_scan(const char *path, int64_t readable, struct report *report)
+static void require_geometries(OGRLayerH layer, int64_t missing, struct report *report)
+{
+    OGR_L_ResetReading(layer);
+    for (OGRFeatureH feature; (feature = OGR_L_GetNextFeature(layer)); OGR_F_Destroy(feature))
+        missing -= OGR_F_GetGeometryRef(feature) != NULL;
+    if (missing > 0)
+        report_error(report,
+                     "the geometry of %" PRId64 " feature%s cannot be read: check its type and "
+                     "the nesting of its coordinates, or write null for a civic boundary",
+                     missing, plural((uint64_t)missing));
+}
+
+void json_scan(const char *path, OGRLayerH layer, bool shapeless, struct report *report)
 {
     VSILFILE *file = VSIFOpenL(path, "rb");
     if (!file)
@@ -79,9 +97,13 @@ void json_scan(const char *path, int64_t readable, struct report *report)
     if (scan.curves)
         report_error(report, "has curveRings or curvePaths, which cannot be read from JSON: "
                              "download it with returnTrueCurves=false, or as a File Geodatabase");
+    OGR_L_SetAttributeFilter(layer, NULL);
+    int64_t readable = OGR_L_GetFeatureCount(layer, TRUE);
     if (scan.features > readable)
         report_error(report,
                      "%" PRId64 " of its %" PRId64 " features cannot be read: each needs "
                      "\"type\": \"Feature\", or \"attributes\" in Esri JSON",
                      scan.features - readable, scan.features);
+    else if (shapeless && scan.geometries > 0 && !scan.curves)
+        require_geometries(layer, scan.geometries, report);
 }

@@ -4,7 +4,12 @@
 
 #include "report.h"
 
-/* Reports a partial download, curves, and more features than the `readable` that GDAL found. */
-void json_scan(const char *path, int64_t readable, struct report *report);
+#include <gdal.h>
+
+/*
+ * Reports a partial download, and the features that the layer lacks. If `shapeless`, some of its
+ * rows had no geometry, and it is read again for geometries that GDAL did not understand.
+ */
+void json_scan(const char *path, OGRLayerH layer, bool shapeless, struct report *report);
 
 #endif

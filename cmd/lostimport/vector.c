@@ -89,6 +89,7 @@ struct reading {
     struct buf layer_names;
     bool *found; /* for each --layer */
     bool several;
+    bool shapeless;        /* a row of the layer had no geometry */
     struct workbook *book; /* NULL unless the file is one */
     const char *code_page; /* guessed for text that a file left undeclared */
     bool undecodable;
@@ -177,6 +178,7 @@ static void read_rows(struct reading *reading, OGRLayerH handle, struct table *t
         for (size_t i = 0; i < count; i++)
             values[i] = field_text(reading, feature, (int)i, types[i]);
         values[count] = fid;
+        reading->shapeless |= !OGR_F_GetGeometryRef(feature);
         if (reading->scratch.failed)
             more = report_error(report, "out of memory");
         else if (table)
@@ -266,14 +268,15 @@ static void read_dataset(struct reading *reading, const char *path, GDALDatasetH
     for (int i = 0; i < count; i++) {
         OGRLayerH layer = GDALDatasetGetLayer(dataset, i);
         size_t errors = reading->report->errors;
-        if ((strcmp(driver, "GeoJSON") == 0 || strcmp(driver, "ESRIJSON") == 0) && count == 1)
-            json_scan(path, OGR_L_GetFeatureCount(layer, TRUE), reading->report);
         if (strcmp(driver, "ESRI Shapefile") == 0 && reading->options->layer_count == 0) {
             require_attributes(reading, layer);
             if (reading->report->errors > errors)
                 continue;
         }
+        reading->shapeless = false;
         read_layer(reading, layer);
+        if ((strstr(driver, "GeoJSON") || strcmp(driver, "ESRIJSON") == 0) && count == 1)
+            json_scan(path, layer, reading->shapeless, reading->report);
     }
     reading->book = NULL;
     workbook_free(&book);

@@ -42,12 +42,16 @@ def test_an_unread_polygon_is_no_civic_boundary(lab, tmp_path):
              "blank": {"WKT": ""}}
     files = [write_csv(tmp_path / f"{name}.csv", [{**state, **cells[name]}]) for name in cells] + [
         esri(tmp_path / "curve.json", {"curveRings": [[[1, 1], {"c": [[1, 1], [2, 2]]}]]}),
+        write_geojson(tmp_path / "flat.geojson", [feature(
+            {"type": "Polygon", "coordinates": [[1, 1], [2, 1], [2, 2], [1, 1]]}, "sip:a@x.example",
+            country="US", A1="PA")]),
         write_geojson(tmp_path / "v2.geojson", [
             cell(0, Country="US", State="PA"), feature(None, "sip:b@x.example", State="NY")]),
         write_geojson(tmp_path / "v3.geojson", [
             cell(1, Country="US", A1="PA"),
             feature(None, "sip:b@x.example", Country="US", A1="NY")])]
     assert_told(refused(lab.node(), *files), "error", ("curve.json", "curveRings"),
+                ("flat.geojson", "geometry of 1 feature cannot be read"),
                 *((f"{name}.", "has no geometry") for name in (*cells, "v2", "v3")))
 
 
