@@ -24,7 +24,7 @@ static void begin_entry(struct work *work, int64_t expires)
     update->unconfirmed = ask->target->role == TARGET_LAST_RESORT;
     entry->service = ask->walk->request.service;
     entry->scope = work->route->scope;
-    entry->basis = route_basis(work->route);
+    entry->generation = work->route->generation;
     entry->stored = now;
     entry->expires = earlier(expires, earlier(work->route->valid_until, work->search.valid_until));
     entry->exact = true;
@@ -69,9 +69,10 @@ bool answer_is_makeshift(const struct lost_answer *answer)
 static bool is_substitute(const struct lost_chain *chain, const struct lost_answer *answer,
                           struct str service)
 {
-    struct str top = str_from(chain->services[chain->count - 1]);
-    return (answer->warning_mask & LOST_BIT(LOST_SERVICE_SUBSTITUTION)) && service.len > top.len &&
-           memcmp(service.data, top.data, top.len) == 0 && service.data[top.len] == '.';
+    const char *top = chain->services[chain->count - 1];
+    size_t len = strlen(top);
+    return (answer->warning_mask & LOST_BIT(LOST_SERVICE_SUBSTITUTION)) && service.len > len &&
+           memcmp(service.data, top, len) == 0 && service.data[len] == '.';
 }
 
 void keep_mappings(struct work *work, const struct lost_mapping *first)

@@ -37,7 +37,6 @@ struct route {
     size_t target_count;
     const char *scope; /* see cache_entry */
     uint64_t generation;
-    uint64_t guides; /* a hash of their names, if the query goes to upstream */
     int64_t valid_until;
     bool uncacheable;
     /* From the cache entry that is being replaced, if there is one. */
@@ -49,12 +48,6 @@ struct route {
     const char **services;
     size_t service_count;
 };
-
-/* What an entry must have been made under, to be fresh. */
-static inline uint64_t route_basis(const struct route *route)
-{
-    return route->generation + route->guides;
-}
 
 /* Lives in the query's arena and points into no snapshot. */
 struct resolver_plan {

@@ -1,8 +1,6 @@
 /* A query that our records do not answer: the cache, a redirect, or a plan for the walk. */
 #include "plan.h"
 
-#include <xxhash.h>
-
 enum {
     CLOCK_SLACK = 60000, /* an entry stored later than this after now has an unknown age */
     PREFETCH_MIN_LIFE = 1500,
@@ -80,7 +78,6 @@ static bool add_guides(struct decision *decision, const struct resolver_guides *
 {
     for (size_t i = 0; guides && i < guides->count; i++) {
         const char *name = guides->names[i];
-        decision->route.guides += XXH3_64bits(name, strlen(name));
         if (!has_target(&decision->route, name) && !would_loop(decision, name) &&
             !add_target(decision, (struct target){.server = name,
                                                   .role = TARGET_SERVER,
@@ -145,7 +142,7 @@ static bool is_fresh(const struct decision *decision, const struct cache_entry *
 {
     int64_t now = decision->context->now.wall;
     return now < entry->expires && entry->stored <= now + CLOCK_SLACK &&
-           entry->basis == route_basis(&decision->route);
+           entry->generation == decision->route.generation;
 }
 
 static bool wants_prefetch(const struct decision *decision, const struct cache_entry *entry)
@@ -187,8 +184,8 @@ static struct lost_answer *stale_answer(struct decision *decision, const struct 
     if (!answer)
         return NULL;
     *answer = entry->answer;
-    /* Our records or guides have changed since, and its boundary may no longer be true. */
-    for (size_t i = 0; entry->basis != route_basis(&decision->route) && i < answer->mapping_count;
+    /* Our records have changed since, and may now lie inside its boundary. */
+    for (size_t i = 0; entry->generation != decision->route.generation && i < answer->mapping_count;
          i++)
         fragments_drop_boundary(&answer->mappings[i]);
     if (request_validates(decision->request))

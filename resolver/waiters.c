@@ -14,6 +14,7 @@ struct resolver *resolver_new(resolver_actor *act, void *actor_context)
     for (size_t kind = 0; kind < TIMER_KINDS; kind++)
         TAILQ_INIT(&resolver->timers[kind]);
     TAILQ_INIT(&resolver->boundary_waiters);
+    TAILQ_INIT(&resolver->redirects);
     return resolver;
 }
 
@@ -24,6 +25,7 @@ void resolver_free(struct resolver *resolver)
     enum timer_kind kind;
     for (struct walk *walk; (walk = timer_take(resolver, INT64_MAX, &kind));)
         walk_free(walk);
+    redirects_free(resolver);
     buf_free(&resolver->key);
     free(resolver);
 }
@@ -73,7 +75,7 @@ static struct str make_key(struct buf *key, const struct resolver_query *query)
     const struct route *route = &query->plan->route;
     const uint64_t head[] = {
         query->plan->prefetch ? route->entry_id + 1 : 0,
-        route_basis(route),
+        route->generation,
         request->query,
         request->location.is_civic && !query->plan->prefetch,
         request_validates(request),

@@ -475,7 +475,7 @@ void resolver_on_reply(struct resolver *resolver, const struct resolver_context 
     struct resolver_job *job = &ask->job;
     walk->holds++;
     job->reply = body;
-    if (digest_reply(context, ask, job)) {
+    if (redirects_recall(resolver, ask) || digest_reply(context, ask, job)) {
         on_digest(walk, context, ask);
         walk_release(walk, context);
         return;
@@ -504,6 +504,7 @@ void resolver_on_computed(struct resolver *resolver, const struct resolver_conte
 {
     struct resolver_ask *ask = ask_of(job);
     resolver->jobs--;
+    redirects_note(resolver, ask);
     if (ask->state == ASK_DIGESTING)
         on_digest(ask->walk, context, ask);
     walk_release(ask->walk, context);

@@ -92,6 +92,8 @@ struct resolver {
     LIST_HEAD(walks, walk) buckets[WALK_BUCKETS];
     struct timers timers[TIMER_KINDS];
     struct waiters boundary_waiters;
+    TAILQ_HEAD(, known_redirect) redirects; /* the least lately used first */
+    size_t redirects_size;
     struct buf key;
     uint64_t updates_begun, updates_done;
     size_t jobs;
@@ -126,6 +128,11 @@ bool digest_reply(const struct resolver_context *context, const struct resolver_
                   struct resolver_job *job);
 /* keep.c: a default that stands in for upstream's own failure: no news about the place. */
 bool answer_is_makeshift(const struct lost_answer *answer);
+
+/* redirects.c. Recalling fills in the ask's digest, if that very reply has been noted. */
+bool redirects_recall(struct resolver *resolver, struct resolver_ask *ask);
+void redirects_note(struct resolver *resolver, const struct resolver_ask *ask);
+void redirects_free(struct resolver *resolver);
 
 /* copy.c: a deep copy, so that a walk outlives the query that began it. */
 bool request_copy(struct arena *arena, struct lost_request *to, const struct lost_request *from);

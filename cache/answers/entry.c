@@ -43,7 +43,7 @@ struct PACKED sums {
 };
 
 struct PACKED head {
-    uint64_t basis;
+    uint64_t generation;
     int64_t stored, expires, redirect_until;
     uint32_t warning_mask;
     uint8_t outcome, code, exact;
@@ -75,7 +75,7 @@ static void write_answer(struct buf *out, const struct cache_entry *entry, const
         return;
     }
     struct head head = {
-        .basis = entry->basis,
+        .generation = entry->generation,
         .stored = entry->stored,
         .expires = entry->expires,
         .redirect_until = entry->redirect_until,
@@ -206,7 +206,7 @@ bool entry_read(struct db_txn *txn, struct arena *arena, const struct entry_row 
         .scope = row_text(copy, FIELD_SCOPE),
         .asked = row_text(copy, FIELD_ASKED),
         .answered = row_text(copy, FIELD_ANSWERED),
-        .basis = head->basis,
+        .generation = head->generation,
         .stored = head->stored,
         .expires = head->expires,
         .redirect_until = head->redirect_until,

@@ -19,7 +19,7 @@ struct cache_entry {
     const char *scope;    /* the coverage region's server that it came through; "" for upstream */
     const char *asked;    /* the last server that we asked */
     const char *answered; /* the last server on the path */
-    uint64_t basis;       /* stands for the records and guides that it was fitted to */
+    uint64_t generation;  /* of the store, when the boundary was narrowed to fit it */
     int64_t stored, expires;   /* `expires` is when to ask again */
     int64_t redirect_until;    /* until then, `asked` may be asked first (RFC 5222 section 13.3) */
     bool exact;                /* valid for the identical query only */

@@ -1,5 +1,7 @@
 """A guide that only redirects, over servers that do not know of each other."""
 
+import math
+
 from support import SOS, box, coverage, feature, wait_for
 from support.caching import cached
 
@@ -48,6 +50,22 @@ def test_an_answer_is_not_reused_beyond_the_region_that_led_to_it(lab):
     wait_for(lambda: cached(resolver, "boundary") == 2)
     for place in ((1, 2.5), {"country": "XA", "A3": "East"}):
         assert resolver.find(place).uri == INNER
+
+
+def test_a_large_region_confines_every_answer_and_a_changed_one_counts_at_once(lab):
+    def shore(east):
+        """Long enough for the resolver to remember the redirect."""
+        return [(0, 0), *((i / 500, east + math.sin(i) / 100) for i in range(2001)), (4, 0)]
+
+    towns = [feature(box(lat, 0, lat + 1, 4), f"sip:{lat}@x.example") for lat in range(4)]
+    greedy = lab.node("outer.example", towns).start()
+    guide = lab.node("fg.example", [coverage(shore(2), greedy.name)], recursion=False).start()
+    resolver = lab.node(upstream=[guide], query_timeout_ms=20000).pin(greedy).start()
+    for lat, east in enumerate([2, 2, 1, 1]):
+        guide.load([coverage(shore(east), greedy.name)])
+        assert resolver.find((lat + 0.5, 0.5)).uri == f"sip:{lat}@x.example"
+        wait_for(lambda: cached(resolver, "boundary") == lat + 1)
+        assert resolver.find((lat + 0.5, east + 0.5)).error == "notFound"
 
 
 def test_a_redirect_to_upstream_does_not_cover_the_servers_own_records(lab):

@@ -82,7 +82,7 @@ static void test_an_entry_comes_back_whole_after_a_restart(void **state)
     struct cache_entry *given = &update->entry, entry;
     given->asked = "fg.example";
     given->answered = "ecrf.example";
-    given->basis = 7;
+    given->generation = 7;
     given->redirect_until = 9;
     given->answer.path = STR("<via source=\"fg.example\"/>");
     apply(update);
@@ -93,7 +93,7 @@ static void test_an_entry_comes_back_whole_after_a_restart(void **state)
     assert_true(cache_find(reader, &arena, &question, &entry));
     assert_string_equal(entry.asked, "fg.example");
     assert_string_equal(entry.answered, "ecrf.example");
-    assert_true(entry.basis == 7 && entry.redirect_until == 9 && entry.stored == now &&
+    assert_true(entry.generation == 7 && entry.redirect_until == 9 && entry.stored == now &&
                 entry.expires == now + HOUR && !entry.exact);
     assert_memory_equal(entry.boundary.region, given->boundary.region,
                         geo_region_size(given->boundary.region));

@@ -84,12 +84,9 @@ static void step_set(struct scenario *s, const struct line *line)
 
 static void step_upstream(struct scenario *s, const struct line *line)
 {
-    const char *service = line_option(line, "service", NULL);
-    if (!service)
-        s->settings.guide_count = 0;
     struct resolver_guides *guides =
         ARENA_PUSH(&s->arena, s->settings.guides, s->settings.guide_count);
-    guides->service = service;
+    guides->service = line_option(line, "service", NULL);
     for (size_t i = 1; i < line->count && !strchr(line->words[i], '='); i++)
         *ARENA_PUSH(&s->arena, guides->names, guides->count) = line->words[i];
 }
