@@ -52,9 +52,10 @@ total() {
 		"$out"/results/*.count
 }
 
-# configure DIRECTORY OPTION...
+# configure DIRECTORY OPTION...: with line numbers for reports, which is quicker than all of -g.
 configure() {
-	[ -e "$1/build.ninja" ] || meson setup -Dwerror=true -Dtests=enabled "${@:2}" "$1"
+	[ -e "$1/build.ninja" ] ||
+		meson setup -Dwerror=true -Dtests=enabled -Ddebug=false -Dc_args=-g1 "${@:2}" "$1"
 }
 
 build() {
