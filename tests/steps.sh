@@ -2,6 +2,7 @@
 # Runs named steps, keeps their logs and counts their results. Sourced from the project's root.
 
 out=build-test
+counts=()
 export LC_ALL=C.UTF-8
 
 # Forgets the results of earlier runs, unless the caller has begun this one.
@@ -30,6 +31,7 @@ count() {
 step() {
 	local name=$1 log=$out/results/$1.log start=$SECONDS verdict=ok passed failed skipped
 	shift
+	counts+=("$out/results/$name.count")
 	echo "0 1 0" >"$out/results/$name.count"
 	"$@" >"$log" 2>&1 || verdict=FAILED
 	read -r passed failed skipped < <(count "$log")
@@ -45,11 +47,13 @@ step() {
 	[ $verdict = ok ]
 }
 
-# Prints the totals of all steps, and fails if one of them did.
+# Prints the totals, and fails if a step did. A script that has run steps counts only those, since
+# another may still be at work beside it.
 total() {
+	[ ${#counts[@]} -gt 0 ] || counts=("$out"/results/*.count)
 	awk '{ p += $1; f += $2; s += $3 }
 		END { printf "%d passed, %d failed, %d skipped\n", p, f, s; exit f > 0 }' \
-		"$out"/results/*.count
+		"${counts[@]}"
 }
 
 # configure DIRECTORY OPTION...: with line numbers for reports, which is quicker than all of -g.
