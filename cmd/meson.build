@@ -1,5 +1,3 @@
-subdir('common')
 subdir('lostctl')
-subdir('lostd')
 subdir('lostdig')
 subdir('lostimport')

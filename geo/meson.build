@@ -1,5 +1,20 @@
-geo_lib = static_library('geo',
-  'area.c', 'build.c', 'crossings.c', 'engine.c', 'geojson.c', 'locate.c', 'normal.c',
-  'number.c', 'outline.c', 'overlap.c', 'overlay.c', 'region.c', 'shape.c',
-  dependencies: [base_dep, geos, libm])
-geo_dep = declare_dependency(link_with: geo_lib, dependencies: [base_dep, libm])
+geo_sources = files(
+  'area.c',
+  'build.c',
+  'crossings.c',
+  'engine.c',
+  'geojson.c',
+  'locate.c',
+  'normal.c',
+  'number.c',
+  'outline.c',
+  'overlap.c',
+  'overlay.c',
+  'region.c',
+  'shape.c',
+)
+
+geo_dep = declare_dependency(
+  link_with: static_library('geo', geo_sources,
+    dependencies: [base_dep, geos, libm]),
+  dependencies: [base_dep, libm])

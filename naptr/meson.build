@@ -1,5 +1,13 @@
-naptr_needs = [net_dep, event, ldns]
+naptr_sources = files(
+  'message.c',
+  'naptr.c',
+  'question.c',
+  'records.c',
+  'system.c',
+  'walk.c',
+)
+
 naptr_dep = declare_dependency(
-  link_with: static_library('naptr', 'message.c', 'naptr.c', 'question.c', 'records.c', 'system.c',
-    'walk.c', dependencies: naptr_needs),
-  dependencies: net_dep)
+  link_with: static_library('naptr', naptr_sources,
+    dependencies: [net_dep, event, ldns]),
+  dependencies: [net_dep])

@@ -1,10 +1,24 @@
 xmlsec = dependency('xmlsec1-openssl', include_type: 'system')
 
-sync_sources = files('adopt.c', 'announce.c', 'condense.c', 'echo.c', 'hold.c', 'outgoing.c',
-  'peers.c', 'policy.c', 'pull.c', 'push.c', 'receive.c', 'restamp.c', 'serve.c', 'signature.c',
-  'unusual.c')
+sync_sources = files(
+  'adopt.c',
+  'announce.c',
+  'condense.c',
+  'echo.c',
+  'hold.c',
+  'outgoing.c',
+  'peers.c',
+  'policy.c',
+  'pull.c',
+  'push.c',
+  'receive.c',
+  'restamp.c',
+  'serve.c',
+  'signature.c',
+  'unusual.c',
+)
 
 sync_dep = declare_dependency(
   link_with: static_library('sync', sync_sources,
-    dependencies: [cache_dep, openssl, xml2, xmlsec, xxhash]),
-  dependencies: cache_dep)
+    dependencies: [store_dep, xml2, xmlsec]),
+  dependencies: [store_dep])

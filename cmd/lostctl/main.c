@@ -1,8 +1,9 @@
 /* lostctl: passes a verb to the running daemon, or backs up and restores its store. */
 #include "columns.h"
-#include "config.h"
-#include "control_socket.h"
-#include "report.h"
+
+#include <lostd/config.h>
+#include <lostd/control_socket.h>
+#include <lostd/report.h>
 
 #include <errno.h>
 #include <getopt.h>

@@ -1,2 +1,7 @@
-lostctl = executable('lostctl', 'columns.c', 'main.c', dependencies: common_dep,
+lostctl_sources = files(
+  'columns.c',
+  'main.c',
+)
+
+lostctl = executable('lostctl', lostctl_sources, dependencies: [config_dep, control_dep],
   install: true, install_dir: get_option('sbindir'))

@@ -2,8 +2,9 @@
 #ifndef LOSTD_LOSTDIG_DIG_H
 #define LOSTD_LOSTDIG_DIG_H
 
-#include "exchange.h"
 #include "options.h"
+
+#include <lostd/exchange.h>
 
 enum { DIG_MAX_STEPS = 20 };
 

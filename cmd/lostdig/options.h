@@ -2,7 +2,7 @@
 #ifndef LOSTD_LOSTDIG_OPTIONS_H
 #define LOSTD_LOSTDIG_OPTIONS_H
 
-#include "config.h"
+#include <lostd/config.h>
 
 /* Zero-initialise it. Strings are the arguments' own, or live in the arena. */
 struct options {

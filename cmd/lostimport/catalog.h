@@ -2,7 +2,7 @@
 #ifndef LOSTIMPORT_CATALOG_H
 #define LOSTIMPORT_CATALOG_H
 
-#include "dataset.h"
+#include "cmd/lostimport/load/dataset.h"
 
 /* Zero-initialise it. Where there is no store yet, `reader` stays NULL. */
 struct catalog {

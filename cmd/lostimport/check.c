@@ -2,7 +2,7 @@
 #include "check.h"
 
 #include "catalog.h"
-#include "load.h"
+#include "cmd/lostimport/load/load.h"
 #include "strays.h"
 #include "suspect.h"
 

@@ -2,7 +2,7 @@
 #ifndef LOSTIMPORT_CHECK_H
 #define LOSTIMPORT_CHECK_H
 
-#include "dataset.h"
+#include "cmd/lostimport/load/dataset.h"
 
 /* Writes the findings to `out`, and counts them in the job's report. False if it could not look. */
 bool check_run(struct job *job, FILE *out);

@@ -2,7 +2,7 @@
 #ifndef LOSTIMPORT_EXPORT_H
 #define LOSTIMPORT_EXPORT_H
 
-#include "dataset.h"
+#include "cmd/lostimport/load/dataset.h"
 
 /* It has succeeded unless the job's report has an error. */
 void export_run(struct job *job, FILE *out);

@@ -2,7 +2,7 @@
 #include "import.h"
 
 #include "catalog.h"
-#include "load.h"
+#include "cmd/lostimport/load/load.h"
 #include "plan.h"
 
 #include <errno.h>

@@ -2,7 +2,7 @@
 #ifndef LOSTIMPORT_IMPORT_H
 #define LOSTIMPORT_IMPORT_H
 
-#include "dataset.h"
+#include "cmd/lostimport/load/dataset.h"
 
 /* It has succeeded unless the job's report has an error. */
 void import_run(struct job *job);

@@ -3,8 +3,9 @@
 #include "check.h"
 #include "export.h"
 #include "import.h"
+#include "options.h"
 
-#include "config.h"
+#include <lostd/config.h>
 
 #include <errno.h>
 #include <signal.h>

@@ -1,7 +1,7 @@
 /* Parsing and checking the command line. */
 #include "options.h"
 
-#include "decode.h"
+#include "cmd/lostimport/formats/decode.h"
 
 #include <lostd/lost.h>
 
@@ -102,18 +102,19 @@ static bool take_value(struct arena *arena, int option, const char *value, struc
     int choice;
     switch (option) {
     case OPTION_SET: {
-        struct setting *setting = ARENA_PUSH(arena, options->settings, options->setting_count);
+        struct setting *setting =
+            ARENA_PUSH(arena, options->read.settings, options->read.setting_count);
         return !setting || setting_parse(arena, value, setting, error) ||
                error_prefix(error, "--set %s", value);
     }
     case OPTION_LAYER: {
-        const char **layer = ARENA_PUSH(arena, options->layers, options->layer_count);
+        const char **layer = ARENA_PUSH(arena, options->read.layers, options->read.layer_count);
         if (layer)
             *layer = value;
         return true;
     }
     case OPTION_ENCODING:
-        options->encoding = value;
+        options->read.encoding = value;
         return decode_knows(value) ||
                error_set(error, "--encoding %s is unknown; iconv -l lists the names", value);
     case OPTION_LANGUAGE:
@@ -145,10 +146,14 @@ static bool take_option(struct arena *arena, int option, struct options *options
         const char **text;
         bool *flag;
     } plain[] = {
-        {'c', &options->config},         {'o', &options->output},
-        {OPTION_WHERE, &options->where}, {OPTION_DATASET, &options->dataset},
-        {OPTION_SRS, &options->srs},     {'n', .flag = &options->dry_run},
-        {'f', .flag = &options->force},  {'q', .flag = &options->quiet},
+        {'c', &options->config},
+        {'o', &options->output},
+        {OPTION_WHERE, &options->read.where},
+        {OPTION_DATASET, &options->dataset},
+        {OPTION_SRS, &options->srs},
+        {'n', .flag = &options->dry_run},
+        {'f', .flag = &options->force},
+        {'q', .flag = &options->quiet},
     };
     for (size_t i = 0; i < ARRAY_LEN(plain); i++) {
         if (plain[i].option != option)

@@ -2,7 +2,7 @@
 #ifndef LOSTIMPORT_PLAN_H
 #define LOSTIMPORT_PLAN_H
 
-#include "dataset.h"
+#include "cmd/lostimport/load/dataset.h"
 
 /*
  * Gives each record its final sourceId, lastUpdated and `change`, and appends deletions for those

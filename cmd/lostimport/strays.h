@@ -2,7 +2,7 @@
 #ifndef LOSTIMPORT_STRAYS_H
 #define LOSTIMPORT_STRAYS_H
 
-#include "dataset.h"
+#include "cmd/lostimport/load/dataset.h"
 
 /* A nameless file for the points, which may be read before any boundary. NULL after a notice. */
 FILE *strays_open(struct job *job);

@@ -16,7 +16,7 @@ from bench import Bench, Row, Scale
 from sections import SECTIONS
 
 ROOT = Path(__file__).resolve().parents[2]
-PROGRAMS = ("lostd", "lostimport", "lostctl")
+TOOLS = ("lostimport", "lostctl")
 FULL = Scale(seconds=3, rounds=5, many=1_000_000, addresses=(1_000_000, 10_000_000))
 SHORT = Scale(seconds=1, rounds=1, many=30_000, addresses=(50_000, 500_000))
 
@@ -44,7 +44,8 @@ def build() -> Path:
     directory = ROOT / "build-benchmark"
     if not (directory / "build.ninja").exists():
         subprocess.run(["meson", "setup", directory, ROOT], check=True, stdout=sys.stderr)
-    subprocess.run(["ninja", "-C", directory, *(f"cmd/{name}/{name}" for name in PROGRAMS)],
+    subprocess.run(["ninja", "-C", directory, "daemon/main/lostd",
+                    *(f"cmd/{name}/{name}" for name in TOOLS)],
                    check=True, stdout=sys.stderr)
     return directory
 

@@ -131,7 +131,7 @@ class Lostd(Server):
         self.configure()
 
     def program(self, name: str) -> Path:
-        return self.build / "cmd" / name / name
+        return self.build / ("daemon/main" if name == "lostd" else f"cmd/{name}") / name
 
     def configure(self, more: str = "", workers: int = 1, ca: Path | None = None) -> None:
         self.config.write_text(f"""

@@ -126,7 +126,7 @@ class Forest:
         stack.callback(self.stop)
 
     def program(self, name: str) -> str:
-        return str(self.build / "cmd" / name / name)
+        return str(self.build / ("daemon/main" if name == "lostd" else f"cmd/{name}") / name)
 
     def run(self, *command: str | Path) -> str:
         done = subprocess.run(command, capture_output=True, encoding="utf-8")

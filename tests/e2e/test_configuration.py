@@ -6,7 +6,7 @@ import pytest
 from support import ROOT, box, coverage, run, write_geojson
 
 EXAMPLES = sorted((ROOT / "etc").glob("*.conf"))
-OPTIONS = (ROOT / "cmd/common/config_options.c").read_text()
+OPTIONS = (ROOT / "config/config_options.c").read_text()
 
 
 def manual(name):

@@ -32,7 +32,7 @@ def shared(name):
 def program(name):
     """The path of one of our programs in the build directory, or else of an installed tool."""
     if name in ("lostd", "lostctl", "lostdig", "lostimport"):
-        path = BUILD / "cmd" / name / name
+        path = BUILD / ("daemon/main" if name == "lostd" else f"cmd/{name}") / name
         assert path.is_file(), f"{path} is not built; LOSTD_BUILD names the build directory"
         return str(path)
     path = shutil.which(name, path=os.environ["PATH"] + ":/usr/sbin:/sbin")

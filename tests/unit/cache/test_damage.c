@@ -1,8 +1,7 @@
 /* Whatever happens to its file, the cache neither crashes nor misanswers, and it recovers. */
 #include "answers_fixture.h"
-
-#include "cache/answers/answers.h"
-#include "cache/answers/guard.h"
+#include "cache/answers.h"
+#include "cache/guard.h"
 
 #include <fcntl.h>
 #include <signal.h>

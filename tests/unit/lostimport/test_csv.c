@@ -1,8 +1,7 @@
 /* Every way of saving a table gives the same rows, or a message that names the line. */
+#include "cmd/lostimport/formats/csv.h"
+#include "cmd/lostimport/formats/fields.h"
 #include "unit.h"
-
-#include "cmd/lostimport/csv.h"
-#include "cmd/lostimport/fields.h"
 
 #include <iconv.h>
 #include <stdlib.h>

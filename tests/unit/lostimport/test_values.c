@@ -1,9 +1,8 @@
 /* Dates, cells and the names of columns. */
+#include "cmd/lostimport/formats/fields.h"
+#include "cmd/lostimport/load/cells.h"
+#include "cmd/lostimport/load/dates.h"
 #include "unit.h"
-
-#include "cmd/lostimport/cells.h"
-#include "cmd/lostimport/dates.h"
-#include "cmd/lostimport/fields.h"
 
 /* date -u -d 2024-02-01 +%s */
 static const int64_t FEBRUARY_1 = 1706745600000, HOUR = 3600000;

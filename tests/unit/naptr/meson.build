@@ -3,7 +3,6 @@ foreach name, needs : {
   'walk': [files('zone.c'), [naptr_dep, ldns]],
   'records': [[], naptr_dep],
   'system': [[], naptr_dep],
-  'select': [[], resolver_dep],
 }
   test(name, executable('test_' + name, 'test_@0@.c'.format(name), needs[0],
     dependencies: [unit_dep, needs[1]]), suite: 'naptr')

@@ -1,11 +1,11 @@
-store_fixture = static_library('store_fixture', 'fixture.c', dependencies: [unit_dep, cache_dep])
+store_fixture = static_library('store_fixture', 'fixture.c', dependencies: [unit_dep, store_dep])
 
-foreach name : ['db', 'records', 'match', 'truth', 'civic', 'backup']
+foreach name : ['addresses', 'backup', 'civic', 'match', 'records', 'sorter', 'truth']
   test('store-' + name, executable('test_store_' + name, 'test_' + name + '.c',
-    link_with: store_fixture, dependencies: [unit_dep, cache_dep]), timeout: 120)
+    link_with: store_fixture, dependencies: [unit_dep, store_dep]), timeout: 120)
 endforeach
 
 # For tests/e2e/test_random_forests.py.
 executable('lostimport-no-subtraction', 'no_subtraction.c',
   objects: lostimport.extract_all_objects(recursive: false), link_args: '-Wl,--wrap=geo_subtract',
-  dependencies: [import_plan_dep, common_dep, gdal])
+  dependencies: [import_plan_dep, config_dep, gdal])

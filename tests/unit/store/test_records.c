@@ -1,7 +1,6 @@
 /* Records and values: what goes in comes out, and each list holds what it should. */
 #include "fixture.h"
-
-#include "cache/store/tables.h"
+#include "store/tables.h"
 
 static bool list_record(void *context, const struct store_record *record)
 {

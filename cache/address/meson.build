@@ -1,2 +1,0 @@
-cache_sources += files('batch.c', 'entry.c', 'generation.c', 'locate.c', 'scan.c', 'sorter.c',
-  'validate.c')

@@ -1,0 +1,191 @@
+/* The tables of the answer cache, and what its files share. */
+#ifndef LOSTD_CACHE_ANSWERS_H
+#define LOSTD_CACHE_ANSWERS_H
+
+#include "db/index.h"
+
+#include <lostd/cache.h>
+
+#include <pthread.h>
+#include <sys/stat.h>
+
+/* Raise this with any change to a table, a row, a region or a rendering. */
+enum { CACHE_FORMAT = 1 };
+
+enum answers_table {
+    ANSWERS_ENTRIES,   /* id -> entry */
+    ANSWERS_USE,       /* id -> struct use */
+    ANSWERS_EXACT,     /* keyed hash of a query -> id */
+    ANSWERS_CELLS,     /* the geodetic index */
+    ANSWERS_CIVICS,    /* the civic index */
+    ANSWERS_TEXTS,     /* boundary key -> checksum, rendered boundary */
+    ANSWERS_TEXT_USES, /* boundary key, id -> nothing */
+    ANSWERS_SERVICES,  /* service, NUL, id of an entry with a boundary -> nothing */
+    ANSWERS_OVERLAID,  /* id of an entry that newer answers lie over -> an earlier expiry */
+    ANSWERS_SECRET,    /* the key of the keyed hash */
+    ANSWERS_TABLES,
+};
+
+enum { QUERY_HASH_SIZE = 16, SECRET_SIZE = 16 };
+
+struct id_key {
+    uint8_t bytes[8];
+};
+
+static inline struct id_key id_key(uint64_t id)
+{
+    struct id_key key;
+    db_encode(key.bytes, id, sizeof(key.bytes));
+    return key;
+}
+
+/* What eviction goes by. It is kept apart from the entry, since it is rewritten and scanned. */
+struct PACKED use {
+    int64_t last_used, expires;
+    uint32_t count; /* 0 or 1 at first; then 1 more than the minutes in which it was used */
+    uint8_t is_error;
+};
+
+struct id_list {
+    uint64_t *ids;
+    size_t count;
+};
+
+struct cache {
+    /* For every thread. */
+    _Atomic(struct db *) db;
+    uint64_t limit;
+    atomic_bool writable;
+    atomic_uint_least64_t opening; /* counts the files that have been opened */
+    atomic_uint_least64_t damaged; /* the last of them in which damage was found */
+    atomic_uint_least64_t evictions, rebuilds;
+
+    pthread_mutex_t reports_lock;
+    struct buf reports; /* the ids that readers have used */
+
+    /* For the thread that writes. */
+    char *path;
+    struct db_txn *txn;
+    struct query_hasher *hasher;
+    bool is_open, is_scrubbed;
+    struct stat seen; /* the file as we last left it */
+    uint64_t next_id;
+    uint64_t capacity; /* the limit, unless less could be mapped */
+    int64_t stale_max_age;
+    int64_t retry_at, retry_delay; /* for opening */
+};
+
+/* file.c */
+
+typedef void transaction_body(struct db_txn *txn, void *context);
+
+/* Whether a transaction's failure says that the file is damaged. */
+bool failure_is_damage(int failure);
+/* From any thread. Readers miss from now on, until the writer has rebuilt the file. */
+void file_report_damage(struct cache *cache, uint64_t opening, int failure);
+/* Rebuilds or opens the file if need be. False if it cannot be written to now. */
+bool file_prepare(struct cache *cache, int64_t now);
+/* One guarded transaction of the writer's, after file_prepare. Returns the failure, or 0. */
+int file_read(struct cache *cache, transaction_body *body, void *context);
+int file_write(struct cache *cache, transaction_body *body, void *context);
+/* Replaces the file with an empty one. */
+void file_discard(struct cache *cache, int64_t now);
+
+/* scrub.c: reads every page of the file, and fails the transaction if one is not in order. */
+transaction_body scrub_file;
+
+/* exact.c. A hasher serves one thread. */
+
+struct query_hasher *query_hasher_new(void);
+void query_hasher_free(struct query_hasher *hasher);
+/* False while the file has no secret, or if the transaction has failed. A write makes a secret. */
+bool query_hash(struct query_hasher *hasher, struct db_txn *txn, const char *service,
+                const char *scope, const struct lost_location *location,
+                uint8_t hash[QUERY_HASH_SIZE]);
+/* The id of the exact entry with this hash, or 0. */
+uint64_t exact_find(struct db_txn *txn, const uint8_t hash[QUERY_HASH_SIZE]);
+
+/* entry.c. Damage that is found fails the transaction. */
+
+/* An entry in the file, not yet checked. */
+struct entry_row {
+    uint64_t id;
+    uint64_t answer_sum, place_sum;
+    struct str answer;
+    struct str place; /* a region, or packed civic addresses; empty in an exact entry */
+    bool is_civic;
+};
+
+uint64_t checksum(struct str bytes, uint64_t seed);
+/* `hash` is that of the query, for an exact entry. */
+void entry_write(struct buf *out, const struct cache_entry *entry, const uint8_t *hash);
+bool entry_open(struct db_txn *txn, uint64_t id, struct str value, struct entry_row *row);
+/* An id that an index gave: it is damage if there is no such entry. */
+bool entry_get(struct db_txn *txn, uint64_t id, struct entry_row *row);
+bool entry_check_place(struct db_txn *txn, const struct entry_row *row);
+bool entry_serves(const struct entry_row *row, const char *service, const char *scope);
+/* The hash that entry_write was given, or NULL. */
+const uint8_t *entry_hash(const struct entry_row *row);
+/* These check what they copy into the arena. The first leaves out the boundary and its texts. */
+bool entry_read(struct db_txn *txn, struct arena *arena, const struct entry_row *row,
+                struct cache_entry *entry);
+bool entry_read_place(struct db_txn *txn, struct arena *arena, const struct entry_row *row,
+                      struct lost_boundary *boundary);
+
+/* Where a location lies in a boundary. An address is inside or outside. */
+enum geo_side boundary_locate(struct arena *arena, const struct lost_boundary *boundary,
+                              struct lost_location *location, int64_t *budget);
+
+/* tables.c */
+
+struct index tables_index(struct db_txn *txn, const char *service, bool is_civic);
+/* `row` is from entry_write. */
+void tables_add(struct db_txn *txn, const struct cache_entry *entry, struct str row,
+                const struct use *use);
+/* Whether the entry was there. */
+bool tables_remove(struct db_txn *txn, uint64_t id);
+/* Notes that a newer answer lies over this entry, which now expires by `expires`. */
+void tables_overlay(struct db_txn *txn, uint64_t id, int64_t expires);
+/* `expires`, or the earlier time that tables_overlay has set. */
+int64_t tables_expiry(struct db_txn *txn, uint64_t id, int64_t expires);
+bool tables_get_use(struct db_txn *txn, uint64_t id, struct use *use);
+/* The rendered boundary in a value of ANSWERS_TEXTS, in place; empty if it is damaged. */
+struct str tables_open_text(struct db_txn *txn, const uint8_t key[LOST_KEY_SIZE], struct str value);
+/* A checked copy of a rendered boundary, or the empty string. */
+struct str tables_text(struct db_txn *txn, struct arena *arena, const uint8_t key[LOST_KEY_SIZE]);
+/* Running out of memory fails the transaction. */
+bool id_list_add(struct id_list *list, struct db_txn *txn, struct arena *arena, uint64_t id);
+
+/* find.c: a box that every region which holds the whole shape meets. */
+struct geo_box shape_anchor(struct arena *arena, struct geo_shape *shape);
+
+/* evict.c */
+
+/* How many entries one transaction may add or remove, and how many bytes it may add. */
+size_t evict_batch(const struct cache *cache);
+size_t evict_batch_bytes(const struct cache *cache);
+/* Evicts if the file is getting full, or in any case if `is_full`. */
+void evict(struct cache *cache, int64_t now, bool is_full);
+/* Removes entries in order while more than `keep` bytes are in use. Returns how many went. */
+uint64_t evict_ids(struct cache *cache, const struct id_list *list, uint64_t keep, int64_t now);
+
+/* reader.c */
+
+enum { READER_SLOTS = 4096 };
+
+struct cache_reader {
+    struct cache *cache;
+    struct db *db;
+    struct db_txn *txn;
+    struct query_hasher *hasher;
+    bool has_used;
+    size_t next_to_forget;
+    /* Ids, each in the slot that its low bits name. */
+    uint64_t used[READER_SLOTS];
+    uint64_t checked[READER_SLOTS]; /* entries whose large place was found sound */
+};
+
+/* One guarded transaction. False if it failed: its results must then not be used. */
+bool reader_run(struct cache_reader *reader, transaction_body *body, void *context);
+
+#endif

@@ -1,0 +1,263 @@
+/*
+ * An entry as a row: checksums, the answer, and the place where it holds. The answer is a row of
+ * its own, so that a hit copies and checks it in one piece.
+ */
+#include "answers.h"
+#include "db/row.h"
+
+#include <errno.h>
+#include <xxhash.h>
+
+enum { ROW_SUMS, ROW_ANSWER, ROW_PLACE, ROW_FIELDS };
+
+enum {
+    FIELD_HEAD,
+    FIELD_SERVICE,
+    FIELD_SCOPE,
+    FIELD_HASH,
+    FIELD_ASKED,
+    FIELD_ANSWERED,
+    FIELD_WARNINGS,
+    FIELD_PATH,
+    FIELD_EXTENSIONS,
+    FIELD_ERROR_SOURCE,
+    FIELD_ERROR_MESSAGE,
+    FIELD_ERROR_LANG,
+    FIELD_ERROR_EXTENSIONS,
+    FIELD_MAPPINGS, /* each has its expiry, its key, and then `pieces` */
+};
+
+static const size_t pieces[] = {
+    offsetof(struct lost_fragments, identity),  offsetof(struct lost_fragments, expires_text),
+    offsetof(struct lost_fragments, names),     offsetof(struct lost_fragments, service),
+    offsetof(struct lost_fragments, tail),      offsetof(struct lost_fragments, uris),
+    offsetof(struct lost_fragments, reference),
+};
+
+enum { MAPPING_EXPIRES, MAPPING_KEY, MAPPING_PIECES };
+enum { MAPPING_FIELDS = MAPPING_PIECES + ARRAY_LEN(pieces) };
+
+struct PACKED sums {
+    uint64_t answer, place;
+    uint8_t is_civic;
+};
+
+struct PACKED head {
+    uint64_t generation;
+    int64_t stored, expires, redirect_until;
+    uint32_t warning_mask;
+    uint8_t outcome, code, exact;
+};
+
+uint64_t checksum(struct str bytes, uint64_t seed)
+{
+    /* Seeding XXH3 itself would have it derive a secret on every call. */
+    return XXH3_64bits(bytes.data, bytes.len) ^ seed;
+}
+
+static void list_mapping(struct str *fields, const struct lost_fragments *mapping)
+{
+    fields[MAPPING_EXPIRES] = DB_BYTES(mapping->expires);
+    if (mapping->key && mapping->boundary.len > 0)
+        fields[MAPPING_KEY] = (struct str){(const char *)mapping->key, LOST_KEY_SIZE};
+    for (size_t i = 0; i < ARRAY_LEN(pieces); i++)
+        memcpy(&fields[MAPPING_PIECES + i], (const char *)mapping + pieces[i], sizeof(*fields));
+}
+
+static void write_answer(struct buf *out, const struct cache_entry *entry, const uint8_t *hash)
+{
+    const struct lost_answer *answer = &entry->answer;
+    size_t count = FIELD_MAPPINGS + answer->mapping_count * MAPPING_FIELDS;
+    struct arena arena = {0};
+    struct str *fields = arena_array(&arena, count, sizeof(*fields));
+    if (!fields) {
+        out->failed = true;
+        return;
+    }
+    struct head head = {
+        .generation = entry->generation,
+        .stored = entry->stored,
+        .expires = entry->expires,
+        .redirect_until = entry->redirect_until,
+        .warning_mask = answer->warning_mask,
+        .outcome = (uint8_t)answer->outcome,
+        .code = (uint8_t)answer->error.code,
+        .exact = entry->exact,
+    };
+    fields[FIELD_HEAD] = DB_BYTES(head);
+    fields[FIELD_SERVICE] = str_from(entry->service);
+    fields[FIELD_SCOPE] = str_from(entry->scope);
+    fields[FIELD_HASH] = (struct str){(const char *)hash, entry->exact ? QUERY_HASH_SIZE : 0};
+    fields[FIELD_ASKED] = str_from(entry->asked);
+    fields[FIELD_ANSWERED] = str_from(entry->answered);
+    fields[FIELD_WARNINGS] = answer->warnings;
+    fields[FIELD_PATH] = answer->path;
+    fields[FIELD_EXTENSIONS] = answer->extensions;
+    fields[FIELD_ERROR_SOURCE] = str_from(answer->error.source);
+    fields[FIELD_ERROR_MESSAGE] = str_from(answer->error.message);
+    fields[FIELD_ERROR_LANG] = str_from(answer->error.lang);
+    fields[FIELD_ERROR_EXTENSIONS] = answer->error.extensions;
+    for (size_t i = 0; i < answer->mapping_count; i++)
+        list_mapping(fields + FIELD_MAPPINGS + i * MAPPING_FIELDS, &answer->mappings[i]);
+    row_write(out, fields, count);
+    arena_free(&arena);
+}
+
+void entry_write(struct buf *out, const struct cache_entry *entry, const uint8_t *hash)
+{
+    const struct lost_boundary *boundary = &entry->boundary;
+    struct buf answer = {0}, civics = {0};
+    write_answer(&answer, entry, hash);
+    for (size_t i = 0; i < boundary->civic_count; i++)
+        civic_pack(&civics, &boundary->civics[i]);
+    struct str place = buf_str(&civics);
+    if (boundary->region)
+        place = (struct str){(const char *)boundary->region, geo_region_size(boundary->region)};
+
+    struct sums sums = {.answer = checksum(buf_str(&answer), entry->id),
+                        .is_civic = !boundary->region};
+    sums.place = checksum(place, entry->id + sums.is_civic);
+    const struct str fields[ROW_FIELDS] = {DB_BYTES(sums), buf_str(&answer), place};
+    row_write(out, fields, ROW_FIELDS);
+    out->failed |= answer.failed || civics.failed;
+    buf_free(&answer);
+    buf_free(&civics);
+}
+
+static bool expect(struct db_txn *txn, bool sound)
+{
+    return db_check(txn, sound ? 0 : MDB_CORRUPTED) && sound;
+}
+
+bool entry_open(struct db_txn *txn, uint64_t id, struct str value, struct entry_row *row)
+{
+    const struct sums *sums = row_fixed(value, ROW_SUMS, sizeof(*sums));
+    if (!expect(txn, sums != NULL))
+        return false;
+    *row = (struct entry_row){
+        .id = id,
+        .answer_sum = sums->answer,
+        .place_sum = sums->place,
+        .answer = row_field(value, ROW_ANSWER),
+        .place = row_field(value, ROW_PLACE),
+        .is_civic = sums->is_civic != 0,
+    };
+    return true;
+}
+
+bool entry_get(struct db_txn *txn, uint64_t id, struct entry_row *row)
+{
+    struct id_key key = id_key(id);
+    struct str value;
+    return expect(txn, db_get(txn, ANSWERS_ENTRIES, DB_BYTES(key), &value)) &&
+           entry_open(txn, id, value, row);
+}
+
+bool entry_check_place(struct db_txn *txn, const struct entry_row *row)
+{
+    return expect(txn, checksum(row->place, row->id + row->is_civic) == row->place_sum);
+}
+
+bool entry_serves(const struct entry_row *row, const char *service, const char *scope)
+{
+    return str_equal(row_field(row->answer, FIELD_SCOPE), str_from(scope)) &&
+           str_equal(row_field(row->answer, FIELD_SERVICE), str_from(service));
+}
+
+const uint8_t *entry_hash(const struct entry_row *row)
+{
+    return row_fixed(row->answer, FIELD_HASH, QUERY_HASH_SIZE);
+}
+
+static const char *optional_text(struct str row, size_t index)
+{
+    struct str field = row_field(row, index);
+    return field.len > 0 ? field.data : NULL;
+}
+
+static void read_mapping(struct str row, size_t first, struct lost_fragments *mapping)
+{
+    *mapping = (struct lost_fragments){.key = row_fixed(row, first + MAPPING_KEY, LOST_KEY_SIZE)};
+    memcpy(&mapping->expires, row_text(row, first + MAPPING_EXPIRES), sizeof(mapping->expires));
+    for (size_t i = 0; i < ARRAY_LEN(pieces); i++) {
+        struct str piece = row_field(row, first + MAPPING_PIECES + i);
+        memcpy((char *)mapping + pieces[i], &piece, sizeof(piece));
+    }
+}
+
+bool entry_read(struct db_txn *txn, struct arena *arena, const struct entry_row *row,
+                struct cache_entry *entry)
+{
+    if (!expect(txn, checksum(row->answer, row->id) == row->answer_sum))
+        return false;
+    struct str copy = arena_str(arena, row->answer);
+    size_t count = (row_count(row->answer) - FIELD_MAPPINGS) / MAPPING_FIELDS;
+    struct lost_fragments *mappings = arena_raw(arena, count * sizeof(*mappings));
+    const struct head *head = row_fixed(copy, FIELD_HEAD, sizeof(*head));
+    if (!head || !mappings) {
+        db_check(txn, ENOMEM);
+        return false;
+    }
+    for (size_t i = 0; i < count; i++)
+        read_mapping(copy, FIELD_MAPPINGS + i * MAPPING_FIELDS, &mappings[i]);
+    *entry = (struct cache_entry){
+        .id = row->id,
+        .service = row_text(copy, FIELD_SERVICE),
+        .scope = row_text(copy, FIELD_SCOPE),
+        .asked = row_text(copy, FIELD_ASKED),
+        .answered = row_text(copy, FIELD_ANSWERED),
+        .generation = head->generation,
+        .stored = head->stored,
+        .expires = head->expires,
+        .redirect_until = head->redirect_until,
+        .exact = head->exact,
+        .answer = {.outcome = (enum lost_outcome)head->outcome,
+                   .mappings = mappings,
+                   .mapping_count = count,
+                   .warnings = row_field(copy, FIELD_WARNINGS),
+                   .warning_mask = head->warning_mask,
+                   .path = row_field(copy, FIELD_PATH),
+                   .extensions = row_field(copy, FIELD_EXTENSIONS)},
+    };
+    entry->expires = tables_expiry(txn, row->id, entry->expires);
+    if (entry->answer.outcome != LOST_ANSWER)
+        entry->answer.error = (struct lost_exception){
+            .code = (enum lost_code)head->code,
+            .source = optional_text(copy, FIELD_ERROR_SOURCE),
+            .message = optional_text(copy, FIELD_ERROR_MESSAGE),
+            .lang = optional_text(copy, FIELD_ERROR_LANG),
+            .extensions = row_field(copy, FIELD_ERROR_EXTENSIONS),
+        };
+    return true;
+}
+
+bool entry_read_place(struct db_txn *txn, struct arena *arena, const struct entry_row *row,
+                      struct lost_boundary *boundary)
+{
+    *boundary = (struct lost_boundary){0};
+    if (!entry_check_place(txn, row))
+        return false;
+    struct str copy = arena_str(arena, row->place);
+    if (copy.len != row->place.len)
+        return db_check(txn, ENOMEM);
+    if (copy.len > 0 && !row->is_civic)
+        boundary->region = (const struct geo_region *)copy.data;
+    while (copy.len > 0 && row->is_civic) {
+        struct civic_address *civic = ARENA_PUSH(arena, boundary->civics, boundary->civic_count);
+        if (!civic || !civic_unpack(arena, &copy, civic))
+            return db_check(txn, ENOMEM);
+    }
+    return true;
+}
+
+enum geo_side boundary_locate(struct arena *arena, const struct lost_boundary *boundary,
+                              struct lost_location *location, int64_t *budget)
+{
+    if (!location->is_civic && boundary->region)
+        return geo_locate_shape(arena, boundary->region, &location->shape, GEO_CACHE_MARGIN,
+                                budget);
+    for (size_t i = 0; location->is_civic && i < boundary->civic_count; i++)
+        if (civic_contains(&boundary->civics[i], &location->civic))
+            return GEO_INSIDE;
+    return GEO_OUTSIDE;
+}

@@ -1,0 +1,89 @@
+/* Which column, or which --set template, fills which field. */
+#ifndef LOSTIMPORT_FORMATS_FIELDS_H
+#define LOSTIMPORT_FORMATS_FIELDS_H
+
+#include "rows.h"
+
+#include <lostd/civic.h>
+
+/* The values below FIELD_URN are civic elements. */
+enum field {
+    FIELD_URN = CIVIC_KNOWN,
+    FIELD_URI,
+    FIELD_SERVER,
+    FIELD_NUMBER,
+    FIELD_NAME,
+    FIELD_LANGUAGE,
+    FIELD_ID,
+    FIELD_UPDATED,
+    FIELD_EFFECTIVE,
+    FIELD_EXPIRE,
+    FIELD_LONGITUDE,
+    FIELD_LATITUDE,
+    FIELD_WKT,
+    FIELD_FROM,
+    FIELD_TO,
+    FIELD_PARITY,
+    FIELD_VALID,
+    FIELDS,
+};
+
+enum side { SIDE_BOTH, SIDE_LEFT, SIDE_RIGHT, SIDES };
+
+/* What a column's name means. */
+struct meaning {
+    int field;
+    enum side side;
+    unsigned rank; /* 0 is the field's own name, and outranks other names for it */
+    /* The language of a display name, or the number of a further URI; else "". */
+    char variant[36];
+};
+
+/* Ignores case, spaces, underscores and hyphens. False if the name means nothing. */
+bool field_named(const char *name, struct meaning *meaning);
+const char *field_name(int field);
+bool field_names_equal(struct str a, struct str b);
+/* Whether the end of a column's name is a language, as in DsplayName_de but not DsplayName_short.
+ */
+bool field_is_language(const char *tag);
+
+/* --set FIELD=TEMPLATE. */
+struct setting {
+    const char *text;
+    struct meaning meaning;
+    struct piece {
+        struct str text;
+        bool is_column;
+    } * pieces;
+    size_t piece_count;
+};
+
+bool setting_parse(struct arena *arena, const char *text, struct setting *setting,
+                   struct error *error);
+
+/* The source of one field in one layer. */
+struct binding {
+    struct meaning meaning;
+    const char *name;
+    size_t column;
+    const struct setting *setting; /* or NULL */
+    size_t *columns;               /* of the setting's pieces */
+};
+
+struct schema {
+    struct binding *bindings;
+    size_t count;
+};
+
+/* Binds the columns that have a meaning. */
+bool schema_init(struct schema *schema, struct arena *arena, const struct layer *layer);
+/* Binds a template in place of any column. Reports the columns that it lacks. */
+bool schema_set(struct schema *schema, struct arena *arena, const struct layer *layer,
+                const struct setting *setting, struct report *report);
+bool schema_has(const struct schema *schema, int field);
+bool schema_uses_column(const struct schema *schema, size_t column);
+/* How many cells name a field or a column that the settings use; 0 if too few for a header. */
+size_t schema_rate_header(const struct setting *settings, size_t setting_count,
+                          const char *const *cells, size_t count);
+
+#endif

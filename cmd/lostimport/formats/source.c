@@ -1,0 +1,151 @@
+/* Telling formats apart, by a file's ending and its first bytes. */
+#include "source.h"
+
+#include "csv.h"
+#include "decode.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdlib.h>
+#include <strings.h>
+#include <sys/mman.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+enum { SNIFF = 4096 };
+
+static bool ends_in(struct str name, const char *ending)
+{
+    size_t len = strlen(ending);
+    return name.len > len && strncasecmp(name.data + name.len - len, ending, len) == 0;
+}
+
+const char *source_dataset_name(struct arena *arena, const char *path)
+{
+    struct str name = str_from(path);
+    while (name.len > 1 && name.data[name.len - 1] == '/')
+        name.len--;
+    const char *slash = memrchr(name.data, '/', name.len);
+    if (slash)
+        name = (struct str){slash + 1, name.len - (size_t)(slash + 1 - name.data)};
+    if (ends_in(name, ".shp.zip") || ends_in(name, ".gdb.zip") || ends_in(name, ".gpkg.zip"))
+        name.len -= strlen(".zip");
+    const char *dot = memrchr(name.data, '.', name.len);
+    if (dot && dot > name.data)
+        name.len = (size_t)(dot - name.data);
+    return arena_str(arena, name).data;
+}
+
+static bool map_file(struct source *source, bool *directory, struct report *report)
+{
+    struct stat status;
+    int fd = open(source->real_path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
+    bool ok = fd >= 0 && fstat(fd, &status) == 0;
+    if (!ok) {
+        report_error(report, "%s", strerror(errno));
+    } else if (S_ISDIR(status.st_mode)) {
+        *directory = true;
+    } else if (!S_ISREG(status.st_mode)) {
+        ok = report_error(report, "is a pipe or a device: save the data in a file first");
+    } else if (status.st_size == 0) {
+        ok = report_error(report, "is empty");
+    } else {
+        void *bytes = mmap(NULL, (size_t)status.st_size, PROT_READ, MAP_PRIVATE, fd, 0);
+        ok = bytes != MAP_FAILED || report_error(report, "%s", strerror(errno));
+        if (ok)
+            source->bytes = (struct str){bytes, (size_t)status.st_size};
+    }
+    if (fd >= 0)
+        close(fd);
+    return ok;
+}
+
+static bool starts_with(struct str bytes, struct str magic)
+{
+    return bytes.len >= magic.len && memcmp(bytes.data, magic.data, magic.len) == 0;
+}
+
+/* The ASCII at the start of a text, whatever its encoding, from the first character that shows. */
+static void sniff(struct str bytes, char start[SNIFF])
+{
+    size_t len = 0;
+    for (size_t i = 0; i < bytes.len && i < SNIFF - 1; i++) {
+        unsigned char c = (unsigned char)bytes.data[i];
+        if (c < 0x80 && c > (len > 0 ? '\0' : ' '))
+            start[len++] = (char)c;
+    }
+    start[len] = '\0';
+}
+
+/* GDAL takes JSON to be UTF-8, which is not what every Windows editor saves. */
+static bool recode_json(struct source *source, const struct read_options *options,
+                        struct report *report)
+{
+    struct str bytes = source->bytes;
+    const char *encoding = decode_detect(&bytes, options->encoding, report);
+    if (!encoding)
+        return false;
+    if (strcmp(encoding, "UTF-8") == 0 && bytes.len == source->bytes.len)
+        return true;
+    if (!decode_all(bytes, encoding, &source->recoded, report))
+        return false;
+    source->file.json = buf_str(&source->recoded);
+    return true;
+}
+
+static bool choose_reader(struct source *source, const char *path,
+                          const struct read_options *options, struct report *report)
+{
+    struct str name = str_from(path), bytes = source->bytes;
+    if (starts_with(bytes, STR("\xD0\xCF\x11\xE0")))
+        return report_error(report, "is an old or encrypted Excel file: save it as xlsx or CSV");
+    if (starts_with(bytes, STR("PK\3\4"))) {
+        source->file.zipped = !ends_in(name, ".xlsx") && !ends_in(name, ".xlsm") &&
+                              !ends_in(name, ".ods") && !ends_in(name, ".kmz");
+        return true;
+    }
+    char start[SNIFF];
+    sniff(bytes, start);
+    if (ends_in(name, ".csv") || ends_in(name, ".tsv") || ends_in(name, ".txt") ||
+        ends_in(name, ".tab"))
+        source->kind = SOURCE_CSV;
+    else if (start[0] == '<' && !ends_in(name, ".kml") && !ends_in(name, ".shp"))
+        source->kind = SOURCE_LOST;
+    else if (start[0] == '{' && !ends_in(name, ".shp"))
+        return recode_json(source, options, report);
+    return true;
+}
+
+bool source_open(struct source *source, const char *path, const struct read_options *options,
+                 struct report *report)
+{
+    *source = (struct source){SOURCE_VECTOR, .real_path = realpath(path, NULL)};
+    int cause = errno;
+    /* GDAL gives a meaning to URLs, to /vsi paths and to prefixes, but to no other real path. */
+    if (source->real_path ? strncmp(source->real_path, "/vsi", 4) == 0
+                          : strncmp(path, "/vsi", 4) == 0 || strstr(path, "://"))
+        return report_error(report, "only local files are read");
+    if (!source->real_path)
+        return report_error(report, "%s", strerror(cause));
+    source->file.path = source->real_path;
+    bool directory = false;
+    return map_file(source, &directory, report) &&
+           (directory || choose_reader(source, path, options, report));
+}
+
+void source_read(const struct source *source, const struct read_options *options,
+                 const struct row_sink *sink, struct report *report)
+{
+    if (source->kind == SOURCE_CSV)
+        csv_read(source->bytes, options->encoding, sink, report);
+    else
+        vector_read(&source->file, options, sink, report);
+}
+
+void source_close(struct source *source)
+{
+    if (source->bytes.len > 0)
+        munmap((void *)source->bytes.data, source->bytes.len);
+    buf_free(&source->recoded);
+    free(source->real_path);
+}

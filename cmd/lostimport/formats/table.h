@@ -1,0 +1,29 @@
+/* A spreadsheet as people keep it: finds the header under any title, and passes on the rows. */
+#ifndef LOSTIMPORT_FORMATS_TABLE_H
+#define LOSTIMPORT_FORMATS_TABLE_H
+
+#include "rows.h"
+
+/* Set the first three members and zero the rest. */
+struct table {
+    const struct row_sink *sink;
+    struct report *report;
+    struct layer layer;
+    const char *const *faults; /* of the next row, as in struct row */
+
+    struct arena arena;
+    const char **values;
+    const char *first_row;
+    size_t rows_above;
+    bool has_header, begun, told_short;
+};
+
+/*
+ * Takes the row at which the report points. `unfinished` says that no line break followed it.
+ * Returns false when no more rows are wanted.
+ */
+bool table_add(struct table *table, const char *const *cells, size_t count, bool unfinished);
+/* Reports a missing header, and frees the table. */
+void table_end(struct table *table);
+
+#endif

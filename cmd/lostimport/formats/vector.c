@@ -1,0 +1,366 @@
+/* Opening files with GDAL, and walking their layers, sheets and features. */
+#include "vector.h"
+
+#include "archive.h"
+#include "csv.h"
+#include "decode.h"
+#include "json_scan.h"
+#include "kml.h"
+#include "shape.h"
+#include "sheet.h"
+#include "table.h"
+
+#include <cpl_http.h>
+#include <cpl_string.h>
+#include <gdal.h>
+#include <math.h>
+#include <ogr_srs_api.h>
+#include <strings.h>
+
+/* Declared only in GDAL's C++ headers. VRT, which names other files and URLs, is not among them. */
+void RegisterOGRESRIJSON(void);
+void RegisterOGRFlatGeobuf(void);
+void RegisterOGRGeoJSON(void);
+void RegisterOGRGeoJSONSeq(void);
+void RegisterOGRGeoPackage(void);
+void RegisterOGRLIBKML(void);
+void RegisterOGRMEM(void);
+void RegisterOGRODS(void);
+void RegisterOGROpenFileGDB(void);
+void RegisterOGRShape(void);
+void RegisterOGRTopoJSON(void);
+void RegisterOGRXLSX(void);
+
+static void report_gdal_error(CPLErr level, CPLErrorNum number, const char *message)
+{
+    (void)number;
+    struct report *report = CPLGetErrorHandlerUserData();
+    if (level >= CE_Failure)
+        report_error(report, "%s", message);
+    else if (level == CE_Warning && !strstr(message, "may only be partially supported"))
+        report_notice(report, "%s", message);
+}
+
+static CPLHTTPResult *refuse_fetch(const char *url, CSLConstList options, GDALProgressFunc progress,
+                                   void *progress_context, CPLHTTPFetchWriteFunc write,
+                                   void *write_context, void *context)
+{
+    (void)options, (void)progress, (void)progress_context, (void)write, (void)write_context;
+    (void)context;
+    CPLError(CE_Failure, CPLE_AppDefined, "refers to %s, but only local files are read", url);
+    CPLHTTPResult *result = CPLCalloc(1, sizeof(*result));
+    result->nStatus = 1;
+    return result;
+}
+
+void vector_init(struct report *report)
+{
+    static void (*const drivers[])(void) = {
+        RegisterOGRShape,      RegisterOGRGeoPackage, RegisterOGROpenFileGDB, RegisterOGRGeoJSON,
+        RegisterOGRGeoJSONSeq, RegisterOGRESRIJSON,   RegisterOGRTopoJSON,    RegisterOGRLIBKML,
+        RegisterOGRFlatGeobuf, RegisterOGRXLSX,       RegisterOGRODS,         RegisterOGRMEM,
+    };
+    static const char *const settings[][2] = {
+        {"CPL_VSIL_CURL_ALLOWED_FILENAME", "none"},
+        {"GDAL_PAM_ENABLED", "NO"},
+        {"SPATIALITE_LOAD", "NO"},
+        {"LIBKML_EXTERNAL_STYLE", "NO"},
+        {"OGR_GEOJSON_MAX_OBJ_SIZE", "0"},
+        {"OGR_GEOJSON_DATE_AS_STRING", "YES"},
+        {"OGR_XLSX_HEADERS", "DISABLE"},
+        {"OGR_XLSX_FIELD_TYPES", "STRING"},
+        {"OGR_ODS_HEADERS", "DISABLE"},
+        {"OGR_ODS_FIELD_TYPES", "STRING"},
+    };
+    for (size_t i = 0; i < ARRAY_LEN(settings); i++)
+        CPLSetConfigOption(settings[i][0], settings[i][1]);
+    CPLSetErrorHandlerEx(report_gdal_error, report);
+    CPLHTTPSetFetchCallback(refuse_fetch, NULL);
+    OSRSetPROJEnableNetwork(FALSE);
+    for (size_t i = 0; i < ARRAY_LEN(drivers); i++)
+        drivers[i]();
+}
+
+struct reading {
+    const struct read_options *options;
+    const struct row_sink *sink;
+    struct report *report;
+    struct arena arena, scratch;
+    struct buf layer_names;
+    bool *found; /* for each --layer */
+    bool several;
+    bool shapeless;        /* a row of the layer had no geometry */
+    struct workbook *book; /* NULL unless the file is one */
+    const char *code_page; /* guessed for text that a file left undeclared */
+    bool undecodable;
+};
+
+/* Shapefiles need not say what code page they are in. */
+static const char *recode(struct reading *reading, const char *text)
+{
+    struct str bytes = str_from(text);
+    struct report unheard = {0};
+    if (reading->undecodable)
+        return "?";
+    const char *encoding = decode_detect(&bytes, reading->options->encoding,
+                                         reading->code_page ? &unheard : reading->report);
+    if (!encoding && reading->code_page)
+        decode_detect(&bytes, NULL, reading->report);
+    reading->code_page = encoding;
+    struct buf out = {0};
+    reading->undecodable = !encoding || !decode_all(bytes, encoding, &out, reading->report);
+    return buf_move(&out, &reading->scratch).data;
+}
+
+static const char *field_text(struct reading *reading, OGRFeatureH feature, int index,
+                              OGRFieldType type)
+{
+    if (!OGR_F_IsFieldSetAndNotNull(feature, index))
+        return "";
+    struct buf text = {0};
+    if (type == OFTStringList) {
+        for (char **item = OGR_F_GetFieldAsStringList(feature, index); item && *item; item++)
+            buf_printf(&text, "%s ", *item);
+        return buf_move(&text, &reading->scratch).data;
+    }
+    if (type == OFTReal && isfinite(OGR_F_GetFieldAsDouble(feature, index))) {
+        /* Without the decimals that the column's width would add. */
+        geo_write_number(&text, OGR_F_GetFieldAsDouble(feature, index));
+        return buf_move(&text, &reading->scratch).data;
+    }
+    struct str value = str_from(OGR_F_GetFieldAsString(feature, index));
+    if (type != OFTString)
+        return arena_str(&reading->scratch, value).data; /* GDAL reuses its buffer */
+    return decode_is_utf8(value) ? value.data : recode(reading, value.data);
+}
+
+static bool add_to_table(struct reading *reading, struct table *table, const char **cells,
+                         size_t count)
+{
+    struct sheet *sheet = workbook_sheet(reading->book, table->layer.name);
+    struct report *report = reading->report;
+    size_t width = table->layer.column_count;
+    if (!sheet)
+        return table_add(table, cells, count, false);
+    if (!table->has_header) {
+        bool more = table_add(table, cells, count, false);
+        const char *fault =
+            table->begun ? sheet_header_fault(sheet, report->subject.number, &reading->scratch)
+                         : NULL;
+        return fault ? report_error(report, "%s", fault) : more;
+    }
+    struct sheet_row row = {report->subject.number, cells,
+                            arena_array(&reading->scratch, width, sizeof(*row.faults)), width};
+    if (row.faults)
+        sheet_mend(reading->book, sheet, &row, &reading->scratch);
+    table->faults = row.faults;
+    return reading->scratch.failed ? report_error(report, "out of memory")
+                                   : table_add(table, cells, count, false);
+}
+
+/* Delivers to `table` if there is one, else to the sink, with the FID as a last value. */
+static void read_rows(struct reading *reading, OGRLayerH handle, struct table *table)
+{
+    struct report *report = reading->report;
+    OGRFeatureDefnH definition = OGR_L_GetLayerDefn(handle);
+    size_t count = (size_t)OGR_FD_GetFieldCount(definition);
+    const char **values = arena_array(&reading->arena, count + 1, sizeof(*values));
+    OGRFieldType *types = arena_array(&reading->arena, count, sizeof(*types));
+    bool more = values && types;
+    for (size_t i = 0; more && i < count; i++)
+        types[i] = OGR_Fld_GetType(OGR_FD_GetFieldDefn(definition, (int)i));
+    report->subject.unit = NULL;
+    for (OGRFeatureH feature; more && (feature = OGR_L_GetNextFeature(handle));) {
+        char fid[24];
+        report->subject.unit = table ? "row" : "feature";
+        report->subject.number = OGR_F_GetFID(feature);
+        (void)snprintf(fid, sizeof(fid), "%lld", OGR_F_GetFID(feature));
+        for (size_t i = 0; i < count; i++)
+            values[i] = field_text(reading, feature, (int)i, types[i]);
+        values[count] = fid;
+        reading->shapeless |= !OGR_F_GetGeometryRef(feature);
+        if (reading->scratch.failed)
+            more = report_error(report, "out of memory");
+        else if (table)
+            more = add_to_table(reading, table, values, count);
+        else
+            reading->sink->row(reading->sink->context,
+                               &(struct row){values, OGR_F_GetGeometryRef(feature)});
+        OGR_F_Destroy(feature);
+        arena_reset(&reading->scratch);
+        report->subject.unit = table ? "after row" : "after feature";
+    }
+    report->subject.unit = NULL;
+}
+
+static void read_features(struct reading *reading, OGRLayerH handle, struct layer *layer)
+{
+    OGRFeatureDefnH definition = OGR_L_GetLayerDefn(handle);
+    size_t count = (size_t)OGR_FD_GetFieldCount(definition);
+    const char **columns = arena_array(&reading->arena, count + 1, sizeof(*columns));
+    if (!columns)
+        return;
+    for (size_t i = 0; i < count; i++)
+        columns[i] = OGR_Fld_GetNameRef(OGR_FD_GetFieldDefn(definition, (int)i));
+    columns[count] = "FID";
+    layer->columns = columns;
+    layer->column_count = count + 1;
+    layer->shapes = shape_kind_of(OGR_L_GetGeomType(handle));
+    layer->crs = OGR_L_GetSpatialRef(handle);
+    layer->empty = OGR_L_GetFeatureCount(handle, FALSE) == 0;
+    if (!reading->sink->begin(reading->sink->context, layer))
+        return;
+    const char *where = reading->options->where;
+    if (where && !layer->empty && OGR_L_SetAttributeFilter(handle, where) != OGRERR_NONE)
+        report_error(reading->report, "--where %s does not fit the columns", where);
+    else
+        read_rows(reading, handle, NULL);
+    reading->sink->end(reading->sink->context);
+}
+
+static void read_layer(struct reading *reading, OGRLayerH handle)
+{
+    const struct read_options *options = reading->options;
+    struct layer layer = {.name = OGR_L_GetName(handle)};
+    buf_printf(&reading->layer_names, "%s%s", reading->layer_names.len ? ", " : "", layer.name);
+    for (size_t i = 0; i < options->layer_count; i++)
+        if (strcasecmp(options->layers[i], layer.name) == 0)
+            layer.chosen = reading->found[i] = true;
+    if (options->layer_count > 0 && !layer.chosen)
+        return;
+    layer.chosen |= !reading->several;
+    reading->report->subject.layer = reading->several ? layer.name : NULL;
+    if (reading->book) {
+        const struct sheet *sheet = workbook_sheet(reading->book, layer.name);
+        layer.mac_days = reading->book->mac_days;
+        layer.hidden = sheet && sheet->hidden;
+        struct table table = {reading->sink, reading->report, layer};
+        read_rows(reading, handle, &table);
+        table_end(&table);
+    } else {
+        read_features(reading, handle, &layer);
+    }
+    reading->report->subject.layer = NULL;
+}
+
+static void require_attributes(struct reading *reading, OGRLayerH layer)
+{
+    if (OGR_FD_GetFieldCount(OGR_L_GetLayerDefn(layer)) == 0)
+        report_problem(reading->report,
+                       reading->options->setting_count > 0 ? SEVERITY_WARNING : SEVERITY_ERROR,
+                       "error",
+                       "%s.dbf, which holds the Shapefile's fields, is missing or unreadable: "
+                       "keep it beside the .shp",
+                       OGR_L_GetName(layer));
+}
+
+static void read_dataset(struct reading *reading, const char *path, GDALDatasetH dataset)
+{
+    const char *driver = GDALGetDriverShortName(GDALGetDatasetDriver(dataset));
+    int count = GDALDatasetGetLayerCount(dataset);
+    bool xlsx = strcmp(driver, "XLSX") == 0;
+    struct workbook book = {0};
+    reading->several |= count > 1;
+    if (xlsx || strcmp(driver, "ODS") == 0) {
+        (xlsx ? workbook_read_xlsx : workbook_read_ods)(&book, path, reading->report);
+        reading->book = &book;
+    }
+    for (int i = 0; i < count; i++) {
+        OGRLayerH layer = GDALDatasetGetLayer(dataset, i);
+        size_t errors = reading->report->errors;
+        if (strcmp(driver, "ESRI Shapefile") == 0 && reading->options->layer_count == 0) {
+            require_attributes(reading, layer);
+            if (reading->report->errors > errors)
+                continue;
+        }
+        reading->shapeless = false;
+        read_layer(reading, layer);
+        if ((strstr(driver, "GeoJSON") || strcmp(driver, "ESRIJSON") == 0) && count == 1)
+            json_scan(path, layer, reading->shapeless, reading->report);
+    }
+    reading->book = NULL;
+    workbook_free(&book);
+}
+
+static void read_path(struct reading *reading, const char *path)
+{
+    struct report *report = reading->report;
+    size_t errors = report->errors;
+    struct kml kml = {0};
+    CPLSetConfigOption("SHAPE_ENCODING", reading->options->encoding);
+    GDALDatasetH dataset = GDALOpenEx(kml_prepare(&kml, path, report),
+                                      GDAL_OF_VECTOR | GDAL_OF_READONLY, NULL, NULL, NULL);
+    if (dataset) {
+        kml_require_values(&kml, dataset, report);
+        read_dataset(reading, path, dataset);
+        GDALClose(dataset);
+    } else if (report->errors == errors) {
+        report_error(report, "is damaged, or is not a Shapefile, GeoPackage, File Geodatabase, "
+                             "GeoJSON, TopoJSON, KML, CSV, xlsx or LoST file");
+    }
+    kml_free(&kml);
+}
+
+static void read_csv(struct reading *reading, const char *path)
+{
+    GByte *bytes = NULL;
+    vsi_l_offset len = 0;
+    if (VSIIngestFile(NULL, path, &bytes, &len, -1))
+        csv_read((struct str){(char *)bytes, len}, reading->options->encoding, reading->sink,
+                 reading->report);
+    else
+        report_error(reading->report, "cannot be unpacked");
+    VSIFree(bytes);
+}
+
+static void read_archive(struct reading *reading, const char *path)
+{
+    struct subject *subject = &reading->report->subject;
+    const char *file = subject->file;
+    struct member *members;
+    size_t count = archive_members(&reading->arena, path, &members, reading->report);
+    reading->several = count > 1;
+    for (size_t i = 0; i < count; i++) {
+        if (count > 1 && file)
+            subject->file = arena_printf(&reading->arena, "%s/%s", file, members[i].name);
+        (members[i].kind == MEMBER_CSV ? read_csv : read_path)(reading, members[i].path);
+    }
+    subject->file = file;
+}
+
+static void read_json(struct reading *reading, struct str json)
+{
+    /* A second reading may begin while the first is under way. */
+    const char *name = arena_printf(&reading->arena, "/vsimem/%p/data.json", (void *)reading);
+    if (!name)
+        return;
+    VSIFCloseL(VSIFileFromMemBuffer(name, (GByte *)json.data, json.len, FALSE));
+    read_path(reading, name);
+    VSIUnlink(name);
+}
+
+void vector_read(const struct vector_file *file, const struct read_options *options,
+                 const struct row_sink *sink, struct report *report)
+{
+    struct reading reading = {options, sink, report};
+    size_t errors = report->errors;
+    reading.found = arena_array(&reading.arena, options->layer_count, sizeof(bool));
+    CPLPushErrorHandlerEx(report_gdal_error, report);
+    if (reading.found && file->zipped)
+        read_archive(&reading, file->path);
+    else if (reading.found && file->json.len > 0)
+        read_json(&reading, file->json);
+    else if (reading.found)
+        read_path(&reading, file->path);
+    CPLPopErrorHandler();
+    bool opened = reading.layer_names.len > 0 || report->errors == errors;
+    for (size_t i = 0; reading.found && opened && i < options->layer_count; i++)
+        if (!reading.found[i])
+            report_error(report, "there is no layer %s, only %s", options->layers[i],
+                         buf_str(&reading.layer_names).data);
+    if (reading.arena.failed)
+        report_error(report, "out of memory");
+    buf_free(&reading.layer_names);
+    arena_free(&reading.arena);
+    arena_free(&reading.scratch);
+}

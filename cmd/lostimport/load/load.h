@@ -1,0 +1,10 @@
+/* Reading files into datasets. Every problem goes to the job's report, and reading goes on. */
+#ifndef LOSTIMPORT_LOAD_LOAD_H
+#define LOSTIMPORT_LOAD_LOAD_H
+
+#include "dataset.h"
+
+/* Reads the files named on the command line. */
+void load_files(struct job *job);
+
+#endif

@@ -1,0 +1,91 @@
+/* The state of reading one file, shared by the parts of the loader. */
+#ifndef LOSTIMPORT_LOAD_LOADER_H
+#define LOSTIMPORT_LOAD_LOADER_H
+
+#include "cmd/lostimport/formats/shape.h"
+#include "cmd/lostimport/formats/source.h"
+#include "dataset.h"
+
+/* What a layer's columns can describe. */
+enum { HOLDS_BOUNDARIES = 1, HOLDS_POINTS = 2, HOLDS_ROADS = 4, HOLDS_PROVISIONED = 8 };
+
+/* A URI or a display name, of which a row may have many. */
+struct extra {
+    const struct binding *binding;
+    const char *value;
+};
+
+/* One row, cleaned. NULL stands for an empty value. */
+struct values {
+    const char *of[SIDES][FIELDS];
+    struct extra *extras;
+    size_t extra_count;
+    struct shape shape;
+};
+
+struct loader {
+    struct job *job;
+    struct report *report;
+    struct dataset *dataset;
+    const struct source *source;
+    struct arena arena;   /* for the layer */
+    struct arena scratch; /* for the row */
+    size_t layers_read;
+    uint64_t rows;
+
+    enum date_order date_order;
+    bool dates_surveyed;
+    char decimal_mark; /* as a coordinate has shown it, or 0 */
+    /* Causes that hold for a whole file are told once. */
+    bool told_postcodes, told_system, told_mac_days, told_date_order, told_unused;
+    bool told_wkt, told_state_wide;
+
+    const struct layer *layer;
+    unsigned holds;
+    bool lacks_service; /* --check then looks at the shapes alone */
+    struct schema schema;
+    size_t label_column;
+    struct projection *projection;
+    struct filter *filter;
+    uint64_t unnamed_roads, expired;
+    bool has_polygons;
+    uint64_t polygon_elements; /* CIVIC_BIT of each column that a polygon fills */
+    struct names places;       /* and their values */
+    struct shapeless {
+        struct subject origin;
+        struct civic_address civic;
+    } * shapeless;
+    size_t shapeless_count;
+};
+
+/* values.c. These report what is wrong, and then return false. */
+bool values_read(struct loader *loader, const struct row *row, struct values *values);
+bool values_read_shape(struct loader *loader, const struct row *row, struct values *values);
+/* Leaves `*time` alone if the field is empty. */
+bool values_time(struct loader *loader, const struct values *values, int field, int64_t *time);
+bool values_period(struct loader *loader, const struct values *values, int64_t *effective,
+                   int64_t *expires);
+/* The civic elements that hold for a side. */
+bool values_civic(struct loader *loader, const struct values *values, enum side side,
+                  const char *elements[CIVIC_KNOWN]);
+
+/* load_boundary.c */
+void load_boundary(struct loader *loader, const struct values *values, bool has_shape);
+void load_provisioned(struct loader *loader, const struct values *values);
+
+/* shapeless.c */
+/* For a row with no geometry: takes WKT from any other column. False if a polygon is unreadable. */
+bool shapeless_find_wkt(struct loader *loader, const struct row *row, const char **wkt);
+void shapeless_note_polygon(struct loader *loader, const struct values *values);
+void shapeless_note_row(struct loader *loader, const struct civic_address *civic);
+/* After a layer's last row: reports the civic boundaries that look like lost polygons. */
+void shapeless_judge(struct loader *loader);
+
+/* load_address.c */
+void load_point(struct loader *loader, const struct values *values);
+void load_road(struct loader *loader, const struct values *values);
+
+/* load_lost.c */
+void load_lost(struct loader *loader);
+
+#endif

@@ -1,0 +1,11 @@
+config_sources = files(
+  'config.c',
+  'config_options.c',
+  'config_text.c',
+  'config_values.c',
+)
+
+config_dep = declare_dependency(
+  link_with: static_library('config', config_sources,
+    dependencies: [resolver_dep, net_dep, confuse]),
+  dependencies: [resolver_dep, net_dep])

@@ -1,0 +1,17 @@
+web_files = []
+foreach name : ['index.html', 'icon.svg', 'map.css', 'answer.js', 'api.js', 'dom.js', 'layers.js',
+    'map.js', 'shapes.js', 'status.js']
+  web_files += files('../../web' / name)
+endforeach
+web_source = custom_target('web.c', input: web_files, output: 'web.c', capture: true,
+  command: [find_program('embed.sh'), '@INPUT@'])
+
+admin_sources = files(
+  'admin.c',
+  'control.c',
+  'inspect.c',
+  'inspect_lookup.c',
+  'inspect_map.c',
+  'inspect_metrics.c',
+  'verbs.c',
+)

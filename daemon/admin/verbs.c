@@ -1,0 +1,176 @@
+/* What lostctl can ask of the daemon. */
+#include "verbs.h"
+
+#include "daemon/syncer.h"
+#include "daemon/upkeep.h"
+#include "daemon/walker.h"
+
+#include <lostd/control_socket.h>
+
+#include <inttypes.h>
+#include <strings.h>
+
+static bool misused(struct inspection *inspection)
+{
+    inspection->error.code = CONTROL_USAGE;
+    return false;
+}
+
+static struct config_list after(struct config_list words, size_t count)
+{
+    return (struct config_list){words.items + count, words.count - count};
+}
+
+static bool is_word(struct config_list words, const char *word)
+{
+    return words.count > 0 && strcmp(words.items[0], word) == 0;
+}
+
+static const char *join(struct inspection *inspection, struct config_list words)
+{
+    struct buf text = {0};
+    for (size_t i = 0; i < words.count; i++)
+        buf_printf(&text, "%s%s", i ? " " : "", words.items[i]);
+    struct str joined = buf_move(&text, &inspection->arena);
+    return joined.len ? joined.data : "";
+}
+
+static bool run_reload(struct inspection *inspection, struct config_list words)
+{
+    (void)words;
+    struct buf ignored = {0};
+    struct config_list keys = {0};
+    bool ok = daemon_reload(inspection->daemon, &ignored, &inspection->error);
+    for (char *rest = ignored.data, *key; (key = strsep(&rest, ", "));) {
+        const char **slot = *key ? ARENA_PUSH(&inspection->arena, keys.items, keys.count) : NULL;
+        if (slot)
+            *slot = key;
+    }
+    report_text(&inspection->report, "reloaded", inspection->settings->config->path);
+    if (keys.count > 0 || inspection->report.json)
+        report_list(&inspection->report, "needs_restart", keys.items, keys.count);
+    buf_free(&ignored);
+    inspection->error.code = CONTROL_FAILED;
+    return ok || error_prefix(&inspection->error, "the old settings stay");
+}
+
+static bool run_lookup(struct inspection *inspection, struct config_list words)
+{
+    const char *service = NULL;
+    if (words.count > 1 && strncasecmp(words.items[words.count - 1], "urn:", 4) == 0)
+        service = words.items[--words.count];
+    return inspect_lookup(inspection, join(inspection, words), service, false);
+}
+
+static bool parse_filter(struct inspection *inspection, struct config_list words,
+                         struct cache_filter *filter)
+{
+    struct arena *arena = &inspection->arena;
+    struct error *error = &inspection->error;
+    for (; words.count > 1; words = after(words, 2)) {
+        if (is_word(words, "location")) {
+            filter->location = arena_alloc(arena, sizeof(*filter->location));
+            return filter->location && lost_parse_location(arena, join(inspection, after(words, 1)),
+                                                           filter->location, error);
+        }
+        if (is_word(words, "service") && !filter->service) {
+            if (!(filter->service = lost_parse_service(arena, words.items[1], error)))
+                return false;
+        } else if (is_word(words, "source") && !filter->source) {
+            if (!(filter->source = lost_parse_name(arena, words.items[1], error)))
+                return false;
+        } else {
+            break;
+        }
+    }
+    return words.count == 0 ||
+           error_set(error, "flush takes all, dns, or service URN, source NAME, location LOCATION");
+}
+
+static bool run_flush(struct inspection *inspection, struct config_list words)
+{
+    struct cache_filter filter = {0};
+    bool dns = words.count == 1 && is_word(words, "dns");
+    bool all = words.count == 0 || (words.count == 1 && is_word(words, "all"));
+    if (!dns && !all && !parse_filter(inspection, words, &filter))
+        return misused(inspection);
+    if (dns || all)
+        walker_flush_dns(inspection->daemon->walker);
+    uint64_t count = dns ? 0 : upkeep_flush_cache(inspection->daemon->upkeep, &filter);
+    log_at(LOG_INFO, "flushed %" PRIu64 " cached answers%s", count, dns || all ? " and DNS" : "");
+    report_count(&inspection->report, "flushed", count);
+    return true;
+}
+
+static bool run_sync(struct inspection *inspection, struct config_list words)
+{
+    const char *peer = NULL;
+    if (is_word(words, "now"))
+        words = after(words, 1);
+    if (words.count > 1)
+        return error_set_code(&inspection->error, CONTROL_USAGE, "sync takes one peer at most");
+    if (words.count == 1 &&
+        !(peer = lost_parse_name(&inspection->arena, words.items[0], &inspection->error)))
+        return misused(inspection);
+    report_text(&inspection->report, "syncing", peer ? peer : "all");
+    return syncer_now(inspection->daemon->syncer, peer, &inspection->error);
+}
+
+static bool run_approve(struct inspection *inspection, struct config_list words)
+{
+    report_text(&inspection->report, "approved", words.items[0]);
+    return syncer_decide(inspection->daemon->syncer, words.items[0], true, &inspection->error);
+}
+
+static bool run_reject(struct inspection *inspection, struct config_list words)
+{
+    report_text(&inspection->report, "rejected", words.items[0]);
+    return syncer_decide(inspection->daemon->syncer, words.items[0], false, &inspection->error);
+}
+
+static bool run_log_level(struct inspection *inspection, struct config_list words)
+{
+    enum log_level level = log_get_level();
+    if (words.count > 0 && !log_level_parse(words.items[0], &level))
+        return error_set_code(&inspection->error, CONTROL_USAGE,
+                              "the levels are error, warning, info and debug");
+    log_set_level(level);
+    report_text(&inspection->report, "log_level", log_level_name(level));
+    return true;
+}
+
+static const struct verb {
+    const char *name;
+    bool (*show)(struct inspection *inspection);
+    bool (*run)(struct inspection *inspection, struct config_list words);
+    size_t min, max; /* arguments */
+} verbs[] = {
+    {"status", inspect_status},
+    {"stats", inspect_stats},
+    {"dump", inspect_cache},
+    {"upstreams", inspect_upstreams},
+    {"peers", inspect_peers},
+    {"approvals", inspect_approvals},
+    {"reload", NULL, run_reload},
+    {"lookup", NULL, run_lookup, 1, SIZE_MAX},
+    {"flush", NULL, run_flush, 0, SIZE_MAX},
+    {"sync", NULL, run_sync, 0, 2},
+    {"approve", NULL, run_approve, 1, 1},
+    {"reject", NULL, run_reject, 1, 1},
+    {"log-level", NULL, run_log_level, 0, 1},
+};
+
+bool verbs_run(struct inspection *inspection, struct config_list words)
+{
+    for (const struct verb *verb = verbs; verb < verbs + ARRAY_LEN(verbs); verb++) {
+        if (!is_word(words, verb->name))
+            continue;
+        words = after(words, 1);
+        if (words.count < verb->min || words.count > verb->max)
+            return error_set_code(&inspection->error, CONTROL_USAGE, "too %s arguments for %s",
+                                  words.count < verb->min ? "few" : "many", verb->name);
+        return verb->show ? verb->show(inspection) : verb->run(inspection, words);
+    }
+    return error_set_code(&inspection->error, CONTROL_USAGE,
+                          "lostd " LOSTD_VERSION " does not know this verb");
+}

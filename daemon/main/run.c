@@ -1,0 +1,261 @@
+/* Starts the daemon's threads, and stops them. */
+#include "run.h"
+
+#include "daemon/admin/admin.h"
+#include "daemon/admin/control.h"
+#include "daemon/process.h"
+#include "daemon/syncer.h"
+#include "daemon/upkeep.h"
+#include "daemon/walker.h"
+#include "daemon/worker.h"
+
+#include <event2/event.h>
+#include <signal.h>
+#include <stdlib.h>
+#include <sys/signalfd.h>
+#include <unistd.h>
+
+enum { DRAIN_MARGIN_MS = 2000, TEARDOWN_SECONDS = 20 };
+
+static void on_worker_drained(struct net_task *task, void *context)
+{
+    (void)task;
+    struct daemon *daemon = context;
+    if (--daemon->workers_draining == 0)
+        event_base_loopbreak(daemon->loop.base);
+}
+
+static void on_deadline(evutil_socket_t socket, short what, void *context)
+{
+    (void)socket, (void)what;
+    struct daemon *daemon = context;
+    log_at(LOG_WARNING, "closing connections that have not finished");
+    event_base_loopbreak(daemon->loop.base);
+}
+
+static void drain(struct daemon *daemon)
+{
+    struct settings *settings = daemon_settings(daemon);
+    daemon->draining = true;
+    log_at(LOG_INFO, "stopping");
+    process_notify("STOPPING=1");
+    loop_arm(daemon->deadline, settings->config->resolver.timeout + DRAIN_MARGIN_MS);
+    settings_release(settings);
+    daemon->workers_draining = daemon->worker_count;
+    for (size_t i = 0; i < daemon->worker_count; i++)
+        worker_drain(daemon->workers[i], on_worker_drained);
+}
+
+static void on_signal(evutil_socket_t fd, short what, void *context)
+{
+    (void)what;
+    struct daemon *daemon = context;
+    struct signalfd_siginfo signal;
+    while (read(fd, &signal, sizeof(signal)) == sizeof(signal)) {
+        if (signal.ssi_signo == SIGHUP)
+            control_reload(daemon->control);
+        else if (!daemon->draining)
+            drain(daemon);
+        else
+            loop_arm(daemon->deadline, 0);
+    }
+}
+
+static bool watch_signals(struct daemon *daemon, struct error *error)
+{
+    if ((daemon->signal_fd = process_signal_fd(error)) < 0)
+        return false;
+    struct event_base *base = daemon->loop.base;
+    daemon->signals = event_new(base, daemon->signal_fd, EV_READ | EV_PERSIST, on_signal, daemon);
+    daemon->deadline = evtimer_new(base, on_deadline, daemon);
+    return (daemon->signals && daemon->deadline && event_add(daemon->signals, NULL) == 0) ||
+           error_set(error, "out of memory");
+}
+
+static bool bind_listener(struct daemon *daemon, const char *text, bool is_admin,
+                          struct error *error)
+{
+    const struct config *config = daemon->settings->config;
+    struct net_address address;
+    struct net_listener *listener;
+    bool tls = false;
+    if (!config_listen_address(text, &address, is_admin ? NULL : &tls, error) ||
+        !(listener = net_listener_new(&address, tls, is_admin ? 1 : config->workers, error)))
+        return config_blame(config, text, error);
+    daemon->listeners[daemon->listener_count++] = listener;
+    return true;
+}
+
+/* What may need root, up to giving it up. */
+static bool open_privileged(struct daemon *daemon, struct error *error)
+{
+    const struct config *config = daemon->settings->config;
+    struct process_user user;
+    if (!process_find_user(config, &user, error) ||
+        (daemon->lock_fd = process_claim_data_dir(config, &user, error)) < 0 ||
+        !(daemon->control = control_new(daemon, config->data_dir, &user, error)))
+        return false;
+    if (!(daemon->listeners = calloc(config->listen.count + 1, sizeof(*daemon->listeners))))
+        return error_set(error, "out of memory");
+    for (size_t i = 0; i < config->listen.count; i++) {
+        if (!bind_listener(daemon, config->listen.items[i], false, error))
+            return false;
+    }
+    return (!config->admin || bind_listener(daemon, config->admin, true, error)) &&
+           process_become(&user, error);
+}
+
+static bool open_data(struct daemon *daemon, struct error *error)
+{
+    const struct config *config = daemon->settings->config;
+    if (!(daemon->store = store_open(config->data_dir, config->name, error)))
+        return false;
+    daemon->cache = cache_open(config->data_dir, config->cache_size);
+    daemon->limiter = net_limiter_new();
+    return (daemon->cache && daemon->limiter) || error_set(error, "out of memory");
+}
+
+static bool start_compute(struct daemon *daemon, struct error *error)
+{
+    /* Two at least, so that one costly query does not hold up all the others. */
+    size_t count = 2 + daemon->settings->config->workers / 4;
+    void **contexts = calloc(count, sizeof(*contexts));
+    daemon->stations = calloc(count, sizeof(*daemon->stations));
+    bool ok = contexts && daemon->stations;
+    if (!ok)
+        error_set(error, "out of memory");
+    for (size_t i = 0; ok && i < count; i++) {
+        contexts[i] = &daemon->stations[daemon->station_count++];
+        daemon->stations[i].may_be_slow = true;
+        ok = station_open(&daemon->stations[i], daemon->store, daemon->cache, error);
+    }
+    ok = ok && (daemon->compute = net_pool_new("compute", count, contexts, error));
+    free(contexts);
+    return ok;
+}
+
+static bool create_workers(struct daemon *daemon, struct error *error)
+{
+    const struct config *config = daemon->settings->config;
+    if (!(daemon->workers = calloc(config->workers, sizeof(*daemon->workers))))
+        return error_set(error, "out of memory");
+    for (size_t i = 0; i < config->workers; i++) {
+        if (!(daemon->workers[i] = worker_new(daemon, daemon->settings, error)))
+            return false;
+        daemon->worker_count++;
+        for (size_t j = 0; j < config->listen.count; j++) {
+            if (!worker_listen(daemon->workers[i], daemon->listeners[j], i, error))
+                return false;
+        }
+    }
+    return true;
+}
+
+static bool start(struct daemon *daemon, struct error *error)
+{
+    struct settings *settings = daemon->settings;
+    const struct config *config = settings->config;
+    bool ok =
+        loop_init(&daemon->loop, daemon, NULL, 0, error) && watch_signals(daemon, error) &&
+        open_privileged(daemon, error) && open_data(daemon, error) &&
+        start_compute(daemon, error) && (daemon->upkeep = upkeep_new(daemon, error)) &&
+        (daemon->walker = walker_new(daemon, settings, error)) &&
+        (daemon->syncer = syncer_new(daemon, settings, error)) && create_workers(daemon, error) &&
+        (!config->admin ||
+         (daemon->admin = admin_new(daemon, daemon->listeners[config->listen.count], error))) &&
+        upkeep_start(daemon->upkeep, error) && walker_start(daemon->walker, error) &&
+        syncer_start(daemon->syncer, error) && control_start(daemon->control, error);
+    for (size_t i = 0; ok && i < daemon->worker_count; i++)
+        ok = worker_start(daemon->workers[i], error);
+    return ok;
+}
+
+/* Each part stops before those that it hands work to, and goes after those that hand it work. */
+static void stop_threads(struct daemon *daemon)
+{
+    if (daemon->control)
+        control_free(daemon->control);
+    if (daemon->admin)
+        admin_free(daemon->admin);
+    for (size_t i = 0; i < daemon->worker_count; i++)
+        worker_stop(daemon->workers[i]);
+    if (daemon->syncer)
+        syncer_free(daemon->syncer);
+    if (daemon->walker)
+        walker_stop(daemon->walker);
+    if (daemon->compute)
+        net_pool_free(daemon->compute);
+    if (daemon->upkeep)
+        upkeep_stop(daemon->upkeep);
+    if (daemon->walker)
+        walker_free(daemon->walker);
+    if (daemon->upkeep)
+        upkeep_free(daemon->upkeep);
+    loop_flush(&daemon->loop);
+    for (size_t i = 0; i < daemon->worker_count; i++)
+        worker_free(daemon->workers[i]);
+    free(daemon->workers);
+}
+
+static void close_all(struct daemon *daemon)
+{
+    for (size_t i = 0; i < daemon->station_count; i++)
+        station_close(&daemon->stations[i]);
+    free(daemon->stations);
+    for (size_t i = 0; i < daemon->listener_count; i++)
+        net_listener_free(daemon->listeners[i]);
+    free(daemon->listeners);
+    if (daemon->limiter)
+        net_limiter_free(daemon->limiter);
+    if (daemon->cache)
+        cache_close(daemon->cache);
+    if (daemon->store)
+        store_close(daemon->store);
+    if (daemon->signals)
+        event_free(daemon->signals);
+    if (daemon->deadline)
+        event_free(daemon->deadline);
+    loop_free(&daemon->loop);
+    if (daemon->signal_fd >= 0)
+        close(daemon->signal_fd);
+    if (daemon->lock_fd >= 0)
+        close(daemon->lock_fd);
+    settings_release(daemon->settings);
+}
+
+static void announce(const struct config *config)
+{
+    struct buf places = {0};
+    for (size_t i = 0; i < config->listen.count; i++)
+        buf_printf(&places, "%s%s", i ? ", " : " on ", config->listen.items[i]);
+    if (config->admin)
+        buf_printf(&places, "; admin on %s", config->admin);
+    log_at(LOG_INFO, "ready: lostd " LOSTD_VERSION " is %s%s", config->name, buf_str(&places).data);
+    buf_free(&places);
+    process_notify("READY=1");
+}
+
+bool daemon_run(struct settings *settings, struct error *error)
+{
+    struct daemon daemon = {
+        .settings = settings,
+        .started = clock_now(),
+        .settings_lock = PTHREAD_MUTEX_INITIALIZER,
+        .reload_lock = PTHREAD_MUTEX_INITIALIZER,
+        .signal_fd = -1,
+        .lock_fd = -1,
+    };
+    daemon_configure_log(settings->config);
+    bool ok = start(&daemon, error);
+    if (ok) {
+        announce(settings->config);
+        ok = event_base_dispatch(daemon.loop.base) == 0 || error_set(error, "the main loop failed");
+        /* A thread may be waiting for a long import to let go of the store. */
+        process_exit_within(TEARDOWN_SECONDS);
+    }
+    stop_threads(&daemon);
+    close_all(&daemon);
+    if (ok)
+        log_at(LOG_INFO, "stopped");
+    return ok;
+}

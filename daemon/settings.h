@@ -1,0 +1,41 @@
+/* The configuration with the files that it names read: what a reload replaces. */
+#ifndef LOSTD_DAEMON_SETTINGS_H
+#define LOSTD_DAEMON_SETTINGS_H
+
+#include <lostd/config.h>
+#include <lostd/net/tls.h>
+
+struct settings_certificate {
+    const char *use;  /* "tls", "signing", "peer" or "signer" */
+    const char *name; /* whose it is */
+    const char *path;
+    int64_t not_after;
+};
+
+/* Never changes, so any thread that holds a reference may read it. */
+struct settings {
+    struct config *config;
+    struct net_tls *tls;
+    struct sync_policy *policy; /* for the Sync thread only */
+    size_t max_connections;     /* that the limit on open files allows */
+    struct net_fingerprint *peers;
+    size_t peer_count;
+    struct settings_certificate *certificates;
+    size_t certificate_count;
+
+    /* Private. */
+    struct arena arena;
+    atomic_uint references; /* last: a cache line away from `config`, which every query reads */
+};
+
+/* Takes over the reference to `config`, also on failure. The error names file, line and key. */
+struct settings *settings_new(struct config *config, struct error *error);
+struct settings *settings_hold(struct settings *settings);
+void settings_release(struct settings *settings); /* NULL is allowed */
+/* Makes `*slot` hold `settings` in place of what it held. */
+void settings_replace(struct settings **slot, struct settings *settings);
+
+/* `certificate` may be NULL. */
+bool settings_is_peer(const struct settings *settings, const struct net_fingerprint *certificate);
+
+#endif

@@ -1,0 +1,69 @@
+/*
+ * Sends one request to the LoST server of a given name, within a given time: finds its URLs and
+ * addresses, applies the address rules, and tries them until one replies. For one event loop.
+ */
+#ifndef LOSTD_EXCHANGE_H
+#define LOSTD_EXCHANGE_H
+
+#include <lostd/config.h>
+#include <lostd/net/tls.h>
+#include <lostd/select.h>
+
+/* Copied by whoever is given it, with a reference to `tls`. Times are milliseconds. */
+struct exchange_settings {
+    const struct config_server *pins;
+    size_t pin_count;
+    struct config_list dns_servers;
+    struct net_cidrs allow_addresses;
+    bool require_dnssec;
+    int64_t stale_max_age; /* of DNS records */
+    int64_t hedge_delay;
+    size_t max_reply_size;
+    struct net_tls *tls;
+};
+
+/* Borrows from `config`. */
+struct exchange_settings exchange_settings_of(const struct config *config, struct net_tls *tls);
+
+struct exchange *exchange_new(struct event_base *base, const struct exchange_settings *settings,
+                              struct error *error);
+/* Asks in progress carry on. On failure nothing changes. */
+bool exchange_configure(struct exchange *exchange, const struct exchange_settings *settings,
+                        struct error *error);
+/* Asks in progress end without a call. Not from within a callback. */
+void exchange_free(struct exchange *exchange);
+
+/* Valid during the callback only. */
+struct exchange_reply {
+    /* NULL on success. Its code is LOST_SERVER_TIMEOUT, LOST_FORBIDDEN or LOST_SERVER_ERROR. */
+    const struct error *error;
+    struct str body;
+    const char *url; /* that replied */
+    struct net_address address;
+};
+
+/* May start and cancel other asks. */
+typedef void exchange_callback(void *context, const struct exchange_reply *reply);
+
+struct exchange_request {
+    const char *server; /* a LoST name in lower case, or a URL; copied */
+    struct str body;    /* borrowed until the ask ends */
+    bool validation;    /* prefer the server's LoST-Validation tag */
+    bool trusted_url;   /* the user gave this URL: exempt it from the address rules, like a pin */
+    int64_t timeout;
+    exchange_callback *done; /* called once, from the loop, never before exchange_ask returns */
+    void (*setback)(void *context, const char *message); /* optional: hears of failed tries */
+    void *context;
+};
+
+/* Returns NULL, and calls nothing, only when memory has run out. */
+struct exchange_ask *exchange_ask(struct exchange *exchange,
+                                  const struct exchange_request *request);
+/* Only before `done`, which is then never called. */
+void exchange_cancel(struct exchange_ask *ask);
+
+/* For lostctl and metrics, on the loop's thread: select_next, naptr_stats and naptr_flush. */
+const struct select *exchange_health(const struct exchange *exchange);
+struct naptr *exchange_dns(struct exchange *exchange);
+
+#endif

@@ -1,0 +1,9 @@
+address_sources = files(
+  'batch.c',
+  'entry.c',
+  'generation.c',
+  'locate.c',
+  'scan.c',
+  'sorter.c',
+  'validate.c',
+)

@@ -1,0 +1,55 @@
+/* What the parts of the exchange share. An ask makes one attempt or several. */
+#ifndef LOSTD_UPSTREAM_EXCHANGE_PRIVATE_H
+#define LOSTD_UPSTREAM_EXCHANGE_PRIVATE_H
+
+#include <lostd/exchange.h>
+#include <lostd/net/client.h>
+
+struct exchange {
+    struct event_base *base;
+    struct naptr *dns;
+    struct net_client *client;
+    struct select *select;
+    struct exchange_settings settings; /* without `dns_servers`; pins sorted by name */
+    struct arena settings_arena;
+    struct exchange_ask *asks;
+    struct attempt *abandoned;
+    size_t abandoned_count;
+};
+
+const struct config_server *exchange_find_pin(const struct exchange *exchange, const char *name);
+
+/* Valid during the callback only. */
+struct attempt_result {
+    enum { ATTEMPT_REPLY, ATTEMPT_REDIRECT, ATTEMPT_FAILED, ATTEMPT_BAD_CERTIFICATE } kind;
+    struct str body;
+    struct net_url location;
+    struct error error; /* with a lost_code */
+};
+
+enum { ATTEMPT_MAX_REDIRECTS = 5 };
+
+/* One POST to one address. Its fate goes into the exchange's record of that target. */
+struct attempt {
+    /* Set by whoever starts it. The strings are copied. */
+    struct exchange *exchange;
+    const char *server;
+    struct naptr_target target;
+    unsigned redirects; /* HTTP redirects that led here */
+    bool probe;
+    void (*done)(struct attempt *attempt, const struct attempt_result *result); /* then freed */
+    struct exchange_ask *ask;
+
+    struct attempt *prev, *next; /* for the ask, until abandoned */
+    struct net_call *call;
+    int64_t started;
+};
+
+/* NULL when memory has run out. */
+struct attempt *attempt_start(const struct attempt *plan, struct str body, int64_t timeout);
+void attempt_note_slow(const struct attempt *attempt, int64_t now);
+/* `done` will not be called. A few run on, or a server that hangs would never be found out. */
+void attempt_abandon(struct attempt *attempt);
+void attempt_cancel_abandoned(struct exchange *exchange);
+
+#endif
