@@ -2,8 +2,8 @@
 #include "daemon.h"
 
 #include "process.h"
-#include "syncer.h"
-#include "walker.h"
+#include "sync_thread.h"
+#include "walk_thread.h"
 #include "worker.h"
 
 #include <inttypes.h>

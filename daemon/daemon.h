@@ -3,7 +3,7 @@
 #define LOSTD_DAEMON_DAEMON_H
 
 #include "loop.h"
-#include "station.h"
+#include "readers.h"
 
 #include <lostd/net/server.h>
 

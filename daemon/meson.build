@@ -1,16 +1,16 @@
 daemon_sources = files(
   'counters.c',
-  'courier.c',
   'daemon.c',
   'loop.c',
   'process.c',
   'query.c',
+  'readers.c',
   'settings.c',
-  'station.c',
-  'syncer.c',
-  'upkeep.c',
-  'walker.c',
+  'sync_client.c',
+  'sync_thread.c',
+  'walk_thread.c',
   'worker.c',
+  'writers_cache.c',
 )
 subdir('admin')
 subdir('main')

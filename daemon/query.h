@@ -4,7 +4,7 @@
 
 #include "counters.h"
 #include "loop.h"
-#include "station.h"
+#include "readers.h"
 
 /* The most XML that an event loop parses. */
 enum { QUERY_SMALL_BODY = 16 * 1024 };

@@ -5,8 +5,8 @@
 #include "worker.h"
 
 #include "query.h"
-#include "syncer.h"
-#include "walker.h"
+#include "sync_thread.h"
+#include "walk_thread.h"
 
 #include <stdlib.h>
 

@@ -1,10 +1,10 @@
 naptr_sources = files(
+  'chain.c',
   'message.c',
   'naptr.c',
   'question.c',
   'records.c',
   'system.c',
-  'walk.c',
 )
 
 naptr_dep = declare_dependency(

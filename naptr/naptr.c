@@ -1,5 +1,5 @@
 /* Lookups: each walks the records again whenever an answer arrives, until it has enough. */
-#include "walk.h"
+#include "chain.h"
 
 #include <event2/event.h>
 #include <stdlib.h>

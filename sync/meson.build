@@ -1,21 +1,21 @@
 xmlsec = dependency('xmlsec1-openssl', include_type: 'system')
 
 sync_sources = files(
-  'adopt.c',
-  'announce.c',
-  'condense.c',
-  'echo.c',
-  'hold.c',
+  'approval.c',
+  'approval_rules.c',
+  'coverage.c',
+  'coverage_child.c',
+  'coverage_civic.c',
+  'key_rollover.c',
   'outgoing.c',
+  'own_copy.c',
   'peers.c',
   'policy.c',
   'pull.c',
   'push.c',
   'receive.c',
-  'restamp.c',
   'serve.c',
   'signature.c',
-  'unusual.c',
 )
 
 sync_dep = declare_dependency(

@@ -3,8 +3,8 @@
 
 #include "catalog.h"
 #include "cmd/lostimport/load/load.h"
-#include "strays.h"
-#include "suspect.h"
+#include "typos.h"
+#include "uncovered_points.h"
 
 #include <stdlib.h>
 

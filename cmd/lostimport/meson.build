@@ -1,12 +1,12 @@
 # The readers of text need no GDAL, so that tests and the fuzzer start quickly.
 import_text_dep = declare_dependency(
   link_with: static_library('import_text', 'formats/csv.c', 'formats/decode.c', 'formats/fields.c',
-    'formats/report.c', 'formats/table.c', 'load/cells.c', 'load/dates.c',
+    'formats/problems.c', 'formats/table.c', 'load/cells.c', 'load/dates.c',
     dependencies: proto_dep),
   dependencies: proto_dep)
 
 import_plan_dep = declare_dependency(
-  link_with: static_library('import_plan', 'load/dataset.c', 'load/names.c', 'plan.c',
+  link_with: static_library('import_plan', 'load/dataset.c', 'load/pair_map.c', 'plan.c',
     dependencies: [import_text_dep, store_dep]),
   dependencies: [import_text_dep, store_dep])
 
@@ -16,6 +16,7 @@ lostimport = executable('lostimport',
   'formats/shape.c', 'formats/sheet.c', 'formats/source.c', 'formats/vector.c',
   'formats/workbook.c',
   'load/load.c', 'load/load_address.c', 'load/load_boundary.c', 'load/load_lost.c',
-  'load/shapeless.c', 'load/values.c',
-  'catalog.c', 'check.c', 'export.c', 'import.c', 'main.c', 'options.c', 'strays.c', 'suspect.c',
+  'load/missing_geometry.c', 'load/values.c',
+  'catalog.c', 'check.c', 'export.c', 'import.c', 'main.c', 'options.c', 'typos.c',
+  'uncovered_points.c',
   dependencies: [import_plan_dep, config_dep, gdal, xml2], install: true)

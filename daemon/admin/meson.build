@@ -8,10 +8,10 @@ web_source = custom_target('web.c', input: web_files, output: 'web.c', capture: 
 
 admin_sources = files(
   'admin.c',
-  'control.c',
-  'inspect.c',
-  'inspect_lookup.c',
-  'inspect_map.c',
-  'inspect_metrics.c',
+  'control_server.c',
+  'lookup.c',
+  'map.c',
+  'metrics.c',
+  'status.c',
   'verbs.c',
 )

@@ -1,9 +1,9 @@
 /* What lostctl can ask of the daemon. */
 #include "verbs.h"
 
-#include "daemon/syncer.h"
-#include "daemon/upkeep.h"
-#include "daemon/walker.h"
+#include "daemon/sync_thread.h"
+#include "daemon/walk_thread.h"
+#include "daemon/writers.h"
 
 #include <lostd/control_socket.h>
 

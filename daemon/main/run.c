@@ -2,12 +2,12 @@
 #include "run.h"
 
 #include "daemon/admin/admin.h"
-#include "daemon/admin/control.h"
+#include "daemon/admin/control_server.h"
 #include "daemon/process.h"
-#include "daemon/syncer.h"
-#include "daemon/upkeep.h"
-#include "daemon/walker.h"
+#include "daemon/sync_thread.h"
+#include "daemon/walk_thread.h"
 #include "daemon/worker.h"
+#include "daemon/writers.h"
 
 #include <event2/event.h>
 #include <signal.h>

@@ -2,7 +2,7 @@
 #ifndef LOSTIMPORT_FORMATS_DECODE_H
 #define LOSTIMPORT_FORMATS_DECODE_H
 
-#include "report.h"
+#include "problems.h"
 
 bool decode_knows(const char *encoding);
 /* Whether the bytes are UTF-8 without a NUL. */

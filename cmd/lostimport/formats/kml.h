@@ -2,7 +2,7 @@
 #ifndef LOSTIMPORT_FORMATS_KML_H
 #define LOSTIMPORT_FORMATS_KML_H
 
-#include "report.h"
+#include "problems.h"
 
 #include <gdal.h>
 

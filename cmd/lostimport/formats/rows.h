@@ -2,7 +2,7 @@
 #ifndef LOSTIMPORT_FORMATS_ROWS_H
 #define LOSTIMPORT_FORMATS_ROWS_H
 
-#include "report.h"
+#include "problems.h"
 
 enum shape_kind {
     SHAPE_NONE,

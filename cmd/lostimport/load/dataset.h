@@ -3,7 +3,7 @@
 #define LOSTIMPORT_LOAD_DATASET_H
 
 #include "job_options.h"
-#include "names.h"
+#include "pair_map.h"
 
 #include <lostd/address.h>
 

@@ -1,6 +1,6 @@
 foreach name, needs : {
   'message': [files('zone.c'), [naptr_dep, ldns]],
-  'walk': [files('zone.c'), [naptr_dep, ldns]],
+  'chain': [files('zone.c'), [naptr_dep, ldns]],
   'records': [[], naptr_dep],
   'system': [[], naptr_dep],
 }

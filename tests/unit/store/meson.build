@@ -1,6 +1,6 @@
 store_fixture = static_library('store_fixture', 'fixture.c', dependencies: [unit_dep, store_dep])
 
-foreach name : ['addresses', 'backup', 'civic', 'match', 'records', 'sorter', 'truth']
+foreach name : ['addresses', 'backup', 'civic', 'match', 'records', 'sorter', 'true_boundary']
   test('store-' + name, executable('test_store_' + name, 'test_' + name + '.c',
     link_with: store_fixture, dependencies: [unit_dep, store_dep]), timeout: 120)
 endforeach

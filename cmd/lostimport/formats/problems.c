@@ -1,0 +1,103 @@
+/* Problems as lines of text and as GeoJSON features; the progress line. */
+#include "problems.h"
+
+#include <inttypes.h>
+
+enum { MESSAGE_MAX = 2048, PROGRESS_STEP = 256, PROGRESS_INTERVAL = 250 };
+
+void print_line(FILE *stream, const char *format, ...)
+{
+    char text[2 * MESSAGE_MAX];
+    va_list args;
+    va_start(args, format);
+    (void)vsnprintf(text, sizeof(text), format, args);
+    va_end(args);
+    struct buf line = {0};
+    buf_add_printable(&line, text);
+    (void)fprintf(stream, "%s\n", line.failed ? "out of memory" : buf_str(&line).data);
+    buf_free(&line);
+}
+
+void subject_write(struct buf *out, const struct subject *subject)
+{
+    buf_puts(out, subject->file);
+    if (subject->layer)
+        buf_printf(out, ": layer %s", subject->layer);
+    if (subject->unit)
+        buf_printf(out, ": %s %" PRId64, subject->unit, subject->number);
+    if (subject->label)
+        buf_printf(out, " (%.100s)", subject->label);
+}
+
+static void write_feature(struct report *report, const char *kind, const char *where,
+                          const char *message)
+{
+    const struct subject *subject = &report->subject;
+    struct buf out = {0};
+    buf_puts(&out, report->errors + report->warnings > 1 ? ",\n" : "\n");
+    buf_printf(&out, "{\"type\":\"Feature\",\"properties\":{\"kind\":\"%s\",\"where\":", kind);
+    buf_add_json(&out, *where ? where : NULL);
+    buf_puts(&out, ",\"message\":");
+    buf_add_json(&out, message);
+    if (subject->area > 0)
+        buf_printf(&out, ",\"area_m2\":%.1f", subject->area);
+    buf_puts(&out, "},\"geometry\":");
+    if (subject->region && !geo_region_is_empty(subject->region))
+        geo_region_write_geojson(&out, subject->region, 0);
+    else if (subject->point)
+        buf_printf(&out, "{\"type\":\"Point\",\"coordinates\":[%.7f,%.7f]}", subject->point->lon,
+                   subject->point->lat);
+    else
+        buf_puts(&out, "null");
+    buf_putc(&out, '}');
+    (void)fputs(buf_str(&out).data, report->geojson);
+    buf_free(&out);
+}
+
+bool report_problem(struct report *report, enum severity severity, const char *kind,
+                    const char *format, ...)
+{
+    static const char *const names[] = {"error", "warning", "notice"};
+    report->errors += severity == SEVERITY_ERROR;
+    report->warnings += severity == SEVERITY_WARNING;
+    if (severity == SEVERITY_NOTICE && report->quiet)
+        return false;
+
+    char message[MESSAGE_MAX];
+    va_list args;
+    va_start(args, format);
+    (void)vsnprintf(message, sizeof(message), format, args);
+    va_end(args);
+    struct buf where = {0};
+    subject_write(&where, &report->subject);
+    report_progress_end(report);
+    if (report->text)
+        print_line(report->text, "%s%s%s: %s", buf_str(&where).data, where.len ? ": " : "",
+                   names[severity], message);
+    if (report->geojson && severity != SEVERITY_NOTICE)
+        write_feature(report, kind, buf_str(&where).data, message);
+    buf_free(&where);
+    return false;
+}
+
+void report_progress(struct report *report, const char *doing, uint64_t done, uint64_t total)
+{
+    if (!report->terminal || done % PROGRESS_STEP != 0)
+        return;
+    int64_t now = clock_steady();
+    if (now < report->next_progress)
+        return;
+    report->next_progress = now + PROGRESS_INTERVAL;
+    report->progress_shown = true;
+    if (total > 0)
+        (void)fprintf(stderr, "\r%s: %" PRIu64 " of %" PRIu64 "\033[K", doing, done, total);
+    else
+        (void)fprintf(stderr, "\r%s: %" PRIu64 "\033[K", doing, done);
+}
+
+void report_progress_end(struct report *report)
+{
+    if (report->progress_shown)
+        (void)fputs("\r\033[K", stderr);
+    report->progress_shown = false;
+}

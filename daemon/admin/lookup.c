@@ -1,0 +1,156 @@
+/* Answers an operator's findService as a client would get it, and says why. */
+#include "daemon/walk_thread.h"
+#include "status.h"
+
+#include <lostd/control_socket.h>
+
+#include <semaphore.h>
+
+enum { DRAWN_VERTICES = 20000, DRAWN_STEPS = 4000 };
+
+static void wake(struct query *query)
+{
+    sem_post(query->owner);
+}
+
+static void resolve(struct inspection *inspection, struct query *query)
+{
+    query_answer(query, &inspection->station, clock_now());
+    if (query->step != RESOLVER_WALK)
+        return;
+    sem_t done;
+    sem_init(&done, 0, 0);
+    query->owner = &done;
+    query->give_back = wake;
+    walker_submit(inspection->daemon->walker, query);
+    while (sem_wait(&done) != 0)
+        continue;
+    query->owner = NULL;
+    sem_destroy(&done);
+}
+
+static void push(struct arena *arena, struct config_list *list, const char *text)
+{
+    const char **slot = text ? ARENA_PUSH(arena, list->items, list->count) : NULL;
+    if (slot)
+        *slot = text;
+}
+
+static void report_mapping(struct report *report, const struct lost_mapping *mapping)
+{
+    report_text(report, "uri", mapping->uri_count ? mapping->uris[0] : NULL);
+    if (report->json || mapping->uri_count > 1)
+        report_list(report, "uris", mapping->uris, mapping->uri_count);
+    report_text(report, "name", mapping->name_count ? mapping->names[0].text : NULL);
+    report_text(report, "number", mapping->number);
+    report_text(report, "mapped_service", mapping->service);
+    report_text(report, "source", mapping->source);
+    report_text(report, "source_id", mapping->source_id);
+    report_time(report, "expires", mapping->expires);
+}
+
+static void report_boundary(struct inspection *inspection, const struct lost_boundary *boundary)
+{
+    struct report *report = &inspection->report;
+    struct config_list civics = {0};
+    for (size_t i = 0; i < boundary->civic_count; i++) {
+        struct buf text = {0};
+        civic_write_text(&text, &boundary->civics[i]);
+        push(&inspection->arena, &civics, buf_move(&text, &inspection->arena).data);
+    }
+    report_list(report, "civic_boundary", civics.items, civics.count);
+    if (!boundary->region) {
+        report_text(report, "boundary", NULL);
+        return;
+    }
+    struct geo_box box = geo_region_box(boundary->region);
+    bool large = geo_region_vertices(boundary->region) > DRAWN_VERTICES;
+    report_raw(report, "boundary");
+    geo_region_write_geojson(report->out, boundary->region,
+                             large ? (box.north - box.south) / DRAWN_STEPS : 0);
+}
+
+/* JSON always has every field; text leaves out those that do not apply. */
+static void report_response(struct inspection *inspection, const struct lost_response *response,
+                            bool with_boundary)
+{
+    static const struct lost_mapping none;
+    const struct lost_answer *answer = &response->answer;
+    const struct lost_mapping *mapping = response->mapping_count ? response->mappings : &none;
+    struct report *report = &inspection->report;
+    struct config_list warnings = {0}, path = {0};
+    bool failed = answer->outcome == LOST_ERROR, redirected = answer->outcome == LOST_REDIRECT;
+    if (report->json || response->mapping_count)
+        report_mapping(report, mapping);
+    if (report->json || redirected)
+        report_text(report, "target", redirected ? answer->target : NULL);
+    if (report->json || failed) {
+        report_text(report, "error", failed ? lost_code_name(answer->error.code) : NULL);
+        report_text(report, "message", answer->error.message);
+    }
+    for (size_t i = 0; i < response->warning_count; i++)
+        push(&inspection->arena, &warnings, lost_code_name(response->warnings[i].code));
+    for (size_t i = 0; i < response->path.count; i++)
+        push(&inspection->arena, &path, response->path.vias[i].source);
+    if (report->json || warnings.count)
+        report_list(report, "warnings", warnings.items, warnings.count);
+    report_list(report, "path", path.items, path.count);
+    if (with_boundary)
+        report_boundary(inspection, &mapping->boundary);
+}
+
+static bool describe(struct inspection *inspection, const struct query *query, const char *location)
+{
+    static const char *const outcomes[] = {
+        [LOST_ANSWER] = "answer", [LOST_ERROR] = "error", [LOST_REDIRECT] = "redirect"};
+    const struct config *config = inspection->settings->config;
+    struct arena *arena = &inspection->arena;
+    struct report *report = &inspection->report;
+    struct lost_response response;
+    struct config_list why = {0};
+    int64_t elapsed = query_clock() - query->started;
+    const struct xml_node *root =
+        xml_parse(inspection->station.parser, arena, buf_str(&query->response),
+                  &config->resolver.limits.xml, &inspection->error);
+    if (!root || !lost_read_response(arena, root, config->name, &config->resolver.limits, &response,
+                                     &inspection->error))
+        return error_set(&inspection->error, "the query got no readable answer");
+    report_text(report, "location", location);
+    report_text(report, "service", query->core.request.service);
+    report_text(report, "outcome", outcomes[query->core.outcome]);
+    report_text(report, "origin", counters_origin_name(query->core.origin));
+    report_response(inspection, &response, query->core.request.by_value);
+    report_number(report, "elapsed_ms", (double)elapsed / 1000);
+    for (char *rest = query->core.why->data, *line; (line = strsep(&rest, "\n"));)
+        push(arena, &why, *line ? line : NULL);
+    report_lines(report, "why", why.items, why.count);
+    return true;
+}
+
+bool inspect_lookup(struct inspection *inspection, const char *location, const char *service,
+                    bool with_boundary)
+{
+    struct error *error = &inspection->error;
+    struct query query = {0};
+    struct buf why = {0};
+    query_begin(&query, inspection->settings, NULL);
+    query.parsed = query.core.may_recurse = true;
+    query.core.why = &why;
+    struct lost_request *request = &query.core.request;
+    *request =
+        (struct lost_request){LOST_FIND_SERVICE, .recursive = true, .by_value = with_boundary};
+    request->service =
+        lost_parse_service(&query.arena, service && *service ? service : "urn:service:sos", error);
+    bool ok =
+        request->service && lost_parse_location(&query.arena, location, &request->location, error);
+    if (ok) {
+        request->location.id = "lookup";
+        resolve(inspection, &query);
+        ok = describe(inspection, &query, location);
+    } else {
+        error->code = CONTROL_USAGE;
+    }
+    query_free_memory(&query);
+    buf_free(&why);
+    return ok;
+}

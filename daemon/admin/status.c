@@ -1,0 +1,309 @@
+/* Describes the running daemon: its state, its neighbours and its cache. */
+#include "status.h"
+
+#include "daemon/sync_thread.h"
+#include "daemon/walk_thread.h"
+#include "daemon/worker.h"
+
+#include <math.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+enum { SYNC_PATIENCE_MS = 500 };
+
+bool inspect_begin(struct inspection *inspection, struct daemon *daemon)
+{
+    *inspection = (struct inspection){
+        .daemon = daemon,
+        .settings = daemon_settings(daemon),
+        .station.may_be_slow = true,
+        .sync_patience = SYNC_PATIENCE_MS,
+    };
+    return station_open(&inspection->station, daemon->store, daemon->cache, &inspection->error);
+}
+
+bool inspect_end(struct inspection *inspection, bool ok)
+{
+    if (inspection->arena.failed || (inspection->report.out && inspection->report.out->failed))
+        ok = error_set(&inspection->error, "out of memory");
+    station_close(&inspection->station);
+    settings_release(inspection->settings);
+    arena_free(&inspection->arena);
+    return ok;
+}
+
+static void report_roles(struct inspection *inspection, const struct store_usage *usage)
+{
+    const char *roles[3];
+    size_t count = 0;
+    if (inspection->settings->config->resolver.guide_count > 0)
+        roles[count++] = "resolver";
+    if (usage->coverage > 0)
+        roles[count++] = "forest guide";
+    if (usage->mappings > 0)
+        roles[count++] = "authoritative";
+    report_list(&inspection->report, "roles", roles, count);
+}
+
+static void report_traffic(struct inspection *inspection)
+{
+    struct report *report = &inspection->report;
+    struct counters totals = {0};
+    uint64_t answers[RESOLVER_ORIGINS];
+    worker_totals(inspection->daemon, &totals);
+    report_count(report, "queries", counters_queries(&totals));
+    report_group(report, "answers");
+    for (enum resolver_origin origin = 0; origin < RESOLVER_ORIGINS; origin++) {
+        answers[origin] = latency_count(&totals.latency[origin]);
+        report_count(report, counters_origin_name(origin), answers[origin]);
+    }
+    report_group_end(report);
+    uint64_t hits = answers[RESOLVER_FROM_CACHE];
+    uint64_t tries = hits + answers[RESOLVER_FROM_STALE] + answers[RESOLVER_FROM_UPSTREAM];
+    report_number(report, "hit_rate", tries ? (double)hits / (double)tries : NAN);
+}
+
+static void report_holdings(struct inspection *inspection, const struct store_usage *store)
+{
+    struct report *report = &inspection->report;
+    struct cache_usage cache = {0};
+    cache_usage(inspection->station.cache_reader, &cache);
+    report_group(report, "store");
+    report_count(report, "mappings", store->mappings);
+    report_count(report, "coverage", store->coverage);
+    report_count(report, "tombstones", store->tombstones);
+    report_count(report, "bytes", store->bytes);
+    report_group_end(report);
+    report_group(report, "cache");
+    report_count(report, "boundaries", cache.boundaries);
+    report_count(report, "exact", cache.exact);
+    report_count(report, "bytes", cache.bytes);
+    report_count(report, "limit", cache.limit);
+    report_group_end(report);
+}
+
+static void add_new(struct arena *arena, struct config_list *list, const char *const *items,
+                    size_t count)
+{
+    for (size_t i = 0; i < count; i++) {
+        size_t at = 0;
+        while (at < list->count && strcmp(list->items[at], items[i]) != 0)
+            at++;
+        const char *copy = at < list->count ? NULL : arena_strdup(arena, items[i]);
+        const char **slot = copy ? ARENA_PUSH(arena, list->items, list->count) : NULL;
+        if (slot)
+            *slot = copy;
+    }
+}
+
+bool inspect_status(struct inspection *inspection)
+{
+    const struct config *config = inspection->settings->config;
+    const struct daemon *daemon = inspection->daemon;
+    struct store_reader *reader = inspection->station.store_reader;
+    struct arena *arena = &inspection->arena;
+    struct report *report = &inspection->report;
+    struct store_usage usage = {0};
+    struct config_list services = {0}, part = {0};
+    struct sync_status sync;
+    if (!store_read_begin(reader, &inspection->error))
+        return false;
+    store_usage(reader, &usage);
+    if (store_services(reader, arena, &part.items, &part.count))
+        add_new(arena, &services, part.items, part.count);
+    if (!store_read_end(reader, &inspection->error))
+        return false;
+    if (cache_services(inspection->station.cache_reader, arena, &part.items, &part.count))
+        add_new(arena, &services, part.items, part.count);
+    syncer_status(daemon->syncer, arena, inspection->sync_patience, &sync);
+
+    report_text(report, "name", config->name);
+    report_text(report, "version", LOSTD_VERSION);
+    report_text(report, "state",
+                daemon->draining                ? "stopping"
+                : worker_any_overloaded(daemon) ? "overloaded"
+                                                : "running");
+    report_roles(inspection, &usage);
+    report_count(report, "pid", (uint64_t)getpid());
+    report_count(report, "uptime", (uint64_t)(clock_steady() - daemon->started.steady) / 1000);
+    report_count(report, "workers", daemon->worker_count);
+    report_list(report, "listen", config->listen.items, config->listen.count);
+    report_list(report, "services", services.items, services.count);
+    report_traffic(inspection);
+    report_holdings(inspection, &usage);
+    report_count(report, "approvals", sync.approval_count);
+    return true;
+}
+
+static void report_target(struct report *report, const struct select_health *target)
+{
+    char address[NET_ADDRESS_TEXT];
+    report_row(report);
+    report_text(report, "server", target->server);
+    report_text(report, "url", target->url);
+    report_text(report, "address",
+                target->url ? net_address_format(&target->address, address) : NULL);
+    report_text(report, "state", target->streak ? "down" : target->replies ? "up" : "unknown");
+    report_number(report, "rtt_ms", target->rtt < 0 ? NAN : (double)target->rtt);
+    report_count(report, "replies", target->replies);
+    report_count(report, "failures", target->failures);
+    report_text(report, "last_error", *target->last_error ? target->last_error : NULL);
+    report_row_end(report);
+}
+
+bool inspect_upstreams(struct inspection *inspection)
+{
+    const struct resolver_settings *resolver = &inspection->settings->config->resolver;
+    struct arena *arena = &inspection->arena;
+    struct walker_status status;
+    struct config_list names = {0};
+    walker_status(inspection->daemon->walker, arena, &status);
+    report_table(&inspection->report, "upstreams");
+    for (size_t i = 0; i < status.target_count; i++) {
+        report_target(&inspection->report, &status.targets[i]);
+        add_new(arena, &names, &status.targets[i].server, 1);
+    }
+    size_t asked = names.count;
+    for (size_t i = 0; i < resolver->guide_count; i++)
+        add_new(arena, &names, resolver->guides[i].names, resolver->guides[i].count);
+    for (size_t i = asked; i < names.count; i++)
+        report_target(&inspection->report, &(struct select_health){names.items[i], .rtt = -1});
+    report_table_end(&inspection->report);
+    return true;
+}
+
+bool inspect_peers(struct inspection *inspection)
+{
+    struct report *report = &inspection->report;
+    struct sync_status status;
+    syncer_status(inspection->daemon->syncer, &inspection->arena, inspection->sync_patience,
+                  &status);
+    report_table(report, "peers");
+    for (size_t i = 0; i < status.peer_count; i++) {
+        const struct sync_peer_status *peer = &status.peers[i];
+        bool heard = peer->last_push || peer->last_pull || peer->last_received;
+        report_row(report);
+        report_text(report, "name", peer->name);
+        report_text(report, "url", peer->url);
+        report_text(report, "state", peer->failures ? "down" : heard ? "up" : "unknown");
+        report_flag(report, "push", peer->push);
+        report_flag(report, "pull", peer->pull);
+        report_count(report, "pending", peer->pending);
+        report_count(report, "refused", peer->refused);
+        report_number(report, "lag", (double)peer->lag / 1000);
+        report_time(report, "last_push", peer->last_push);
+        report_time(report, "last_pull", peer->last_pull);
+        report_time(report, "last_received", peer->last_received);
+        report_count(report, "failures", peer->failures);
+        report_text(report, "last_error", peer->last_error);
+        report_row_end(report);
+    }
+    report_table_end(report);
+    return true;
+}
+
+bool inspect_approvals(struct inspection *inspection)
+{
+    struct report *report = &inspection->report;
+    struct sync_status status;
+    syncer_status(inspection->daemon->syncer, &inspection->arena, inspection->sync_patience,
+                  &status);
+    report_table(report, "approvals");
+    for (size_t i = 0; i < status.approval_count; i++) {
+        const struct sync_approval *approval = &status.approvals[i];
+        report_row(report);
+        report_text(report, "id", approval->id);
+        report_text(report, "peer", approval->peer);
+        report_time(report, "since", approval->since);
+        report_count(report, "records", approval->records);
+        report_text(report, "reason", approval->reason);
+        report_row_end(report);
+    }
+    report_table_end(report);
+    return true;
+}
+
+struct inspect_summary inspect_summarise(struct inspection *inspection, struct arena *arena,
+                                         const struct lost_fragments *fragments)
+{
+    struct inspect_summary summary = {0};
+    struct buf text = {0};
+    struct error error;
+    buf_puts(&text, "<mapping ");
+    buf_add_str(&text, fragments->identity);
+    buf_putc(&text, '>');
+    buf_add_str(&text, fragments->names);
+    buf_puts(&text, "</mapping>");
+    const struct xml_node *root =
+        xml_parse(inspection->station.parser, arena, buf_str(&text),
+                  &inspection->settings->config->resolver.limits.xml, &error);
+    buf_free(&text);
+    if (root) {
+        const struct xml_node *name = xml_first(root);
+        summary.name = name ? xml_text(arena, name) : NULL;
+        summary.source = xml_attribute(root, "source");
+        summary.source_id = xml_attribute(root, "sourceId");
+    }
+    if (fragments->uris.len > 0)
+        summary.uri = arena_copy(arena, fragments->uris.data, fragments->uris.len);
+    return summary;
+}
+
+struct dump {
+    struct inspection *inspection;
+    struct arena arena;
+    struct buf text;
+    int64_t now;
+};
+
+/* An entry for one query only has no place to show: its key is a hash. */
+static void describe_place(struct buf *out, const struct cache_entry *entry)
+{
+    if (entry->exact)
+        return;
+    if (entry->boundary.region) {
+        struct geo_box box = geo_region_box(entry->boundary.region);
+        buf_printf(out, "%.4f,%.4f to %.4f,%.4f", box.south, box.west, box.north, box.east);
+    }
+    for (size_t i = 0; i < entry->boundary.civic_count; i++) {
+        buf_puts(out, out->len ? "; " : "");
+        civic_write_text(out, &entry->boundary.civics[i]);
+    }
+}
+
+static bool dump_entry(void *context, const struct cache_entry *entry)
+{
+    struct dump *dump = context;
+    struct report *report = &dump->inspection->report;
+    struct inspect_summary summary = {.source = entry->answer.error.source};
+    if (entry->answer.mapping_count > 0)
+        summary = inspect_summarise(dump->inspection, &dump->arena, entry->answer.mappings);
+    describe_place(&dump->text, entry);
+    report_row(report);
+    report_count(report, "id", entry->id);
+    report_text(report, "service", entry->service);
+    report_text(report, "kind", entry->exact ? "exact" : "boundary");
+    report_text(report, "state", entry->expires > dump->now ? "fresh" : "stale");
+    report_time(report, "expires", entry->expires);
+    report_text(report, "answer",
+                entry->answer.outcome == LOST_ERROR ? lost_code_name(entry->answer.error.code)
+                                                    : summary.uri);
+    report_text(report, "source", summary.source);
+    report_text(report, "source_id", summary.source_id);
+    report_text(report, "place", dump->text.len ? dump->text.data : NULL);
+    report_row_end(report);
+    buf_clear(&dump->text);
+    arena_reset(&dump->arena);
+    return !report->out->failed;
+}
+
+bool inspect_cache(struct inspection *inspection)
+{
+    struct dump dump = {inspection, .now = clock_wall()};
+    report_table(&inspection->report, "entries");
+    cache_each(inspection->station.cache_reader, NULL, dump_entry, &dump);
+    report_table_end(&inspection->report);
+    arena_free(&dump.arena);
+    buf_free(&dump.text);
+    return true;
+}

@@ -1,0 +1,161 @@
+/* Carries Sync messages to peers: looks the host up, and tries its addresses in turn. */
+#include "sync_client.h"
+
+#include <lostd/naptr.h>
+#include <lostd/net/client.h>
+
+#include <stdlib.h>
+#include <sys/queue.h>
+
+enum { LOOKUP_TIMEOUT_MS = 5000 };
+
+struct parcel {
+    LIST_ENTRY(parcel) link;
+    struct courier *courier;
+    uint64_t id;
+    struct net_url url;
+    struct net_fingerprint pin;
+    int timeout;
+    struct net_address addresses[NAPTR_MAX_TARGETS];
+    size_t address_count, tried;
+    size_t len;
+    char body[];
+};
+
+struct courier {
+    struct settings *settings;
+    struct naptr *dns;
+    struct net_client *client;
+    courier_callback *done;
+    void *context;
+    LIST_HEAD(, parcel) parcels;
+};
+
+static void finish(struct parcel *parcel, struct str body, int status, const char *reason)
+{
+    struct courier *courier = parcel->courier;
+    uint64_t id = parcel->id;
+    LIST_REMOVE(parcel, link);
+    free(parcel);
+    struct error failure;
+    error_set_code(&failure, status, "%s", reason ? reason : "");
+    courier->done(courier->context, id, body, reason ? &failure : NULL);
+}
+
+static void post(struct parcel *parcel);
+
+static void on_response(const struct net_response *response, void *context)
+{
+    struct parcel *parcel = context;
+    struct error failure;
+    if (response->outcome == NET_OK && response->status / 100 == 2) {
+        finish(parcel, response->body, 0, NULL);
+    } else if (response->outcome == NET_OK) {
+        error_set(&failure, "HTTP status %d", response->status);
+        finish(parcel, STR(""), response->status, failure.message);
+    } else if (parcel->tried < parcel->address_count) {
+        post(parcel);
+    } else {
+        finish(parcel, STR(""), 0, response->message);
+    }
+}
+
+static void post(struct parcel *parcel)
+{
+    const struct settings *settings = parcel->courier->settings;
+    struct net_post request = {
+        .url = &parcel->url,
+        .address = parcel->addresses[parcel->tried++],
+        .tls = settings->tls,
+        .pin = &parcel->pin,
+        .content_type = SYNC_MEDIA_TYPE,
+        .body = {parcel->body, parcel->len},
+        .timeout_ms = parcel->timeout,
+        .max_reply_size = settings->config->max_sync_size,
+    };
+    if (!net_client_post(parcel->courier->client, &request, on_response, parcel))
+        finish(parcel, STR(""), 0, "out of memory");
+}
+
+static void on_addresses(void *context, const struct naptr_result *result)
+{
+    struct parcel *parcel = context;
+    for (size_t i = 0; i < result->count && i < NAPTR_MAX_TARGETS; i++)
+        parcel->addresses[parcel->address_count++] = result->targets[i].address;
+    if (parcel->address_count > 0)
+        post(parcel);
+    else
+        finish(parcel, STR(""), 0, result->error.message);
+}
+
+bool courier_send(struct courier *courier, const struct sync_message *message, struct error *error)
+{
+    struct net_url url;
+    if (!net_url_parse(&url, message->url, error))
+        return false;
+    struct parcel *parcel = malloc(sizeof(*parcel) + message->body.len);
+    if (!parcel)
+        return error_set(error, "out of memory");
+    *parcel = (struct parcel){.courier = courier,
+                              .id = message->id,
+                              .url = url,
+                              .timeout = (int)message->timeout,
+                              .len = message->body.len};
+    memcpy(parcel->pin.bytes, message->fingerprint, sizeof(parcel->pin.bytes));
+    memcpy(parcel->body, message->body.data, message->body.len);
+    struct naptr_query query = {.name = parcel->url.host,
+                                .port = url.port,
+                                .configured = true,
+                                .timeout = LOOKUP_TIMEOUT_MS};
+    if (!naptr_lookup(courier->dns, &query, on_addresses, parcel)) {
+        free(parcel);
+        return error_set(error, "out of memory");
+    }
+    LIST_INSERT_HEAD(&courier->parcels, parcel, link);
+    return true;
+}
+
+static struct naptr_settings dns_settings(const struct config *config)
+{
+    return (struct naptr_settings){.servers = config->dns_servers.items,
+                                   .server_count = config->dns_servers.count,
+                                   .stale_max_age = config->resolver.stale_max_age};
+}
+
+struct courier *courier_new(struct event_base *base, struct settings *settings,
+                            courier_callback *done, void *context, struct error *error)
+{
+    struct naptr_settings dns = dns_settings(settings->config);
+    struct courier *courier = calloc(1, sizeof(*courier));
+    error_set(error, "out of memory");
+    if (!courier)
+        return NULL;
+    *courier = (struct courier){settings_hold(settings), .done = done, .context = context};
+    if ((courier->client = net_client_new(base)) && (courier->dns = naptr_new(base, &dns, error)))
+        return courier;
+    courier_free(courier);
+    return NULL;
+}
+
+void courier_configure(struct courier *courier, struct settings *settings)
+{
+    struct naptr_settings dns = dns_settings(settings->config);
+    struct error error;
+    if (!naptr_configure(courier->dns, &dns, &error))
+        log_at(LOG_ERROR, "peers are still looked up as before: %s", error.message);
+    settings_replace(&courier->settings, settings);
+}
+
+void courier_free(struct courier *courier)
+{
+    if (courier->dns)
+        naptr_free(courier->dns);
+    if (courier->client)
+        net_client_free(courier->client);
+    for (struct parcel *parcel = LIST_FIRST(&courier->parcels), *next; parcel; parcel = next) {
+        next = LIST_NEXT(parcel, link);
+        free(parcel);
+    }
+    settings_release(courier->settings);
+    free(courier);
+}

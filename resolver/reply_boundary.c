@@ -1,0 +1,98 @@
+/* Cutting another server's boundary down to where a query would come the same way. */
+#include "reply.h"
+
+enum geo_side vouch_locate(struct work *work, const struct lost_boundary *boundary)
+{
+    if (boundary->region)
+        return geo_locate_shape(work->arena, boundary->region, &work->location.shape,
+                                GEO_CACHE_MARGIN, &work->search.budget);
+    for (size_t i = 0; i < boundary->civic_count; i++) {
+        if (civic_contains(&boundary->civics[i], &work->location.civic))
+            return GEO_INSIDE;
+    }
+    return GEO_OUTSIDE;
+}
+
+static const struct geo_region *confine_region(struct work *work, const struct geo_region *region,
+                                               const struct geo_region *limit)
+{
+    if (!limit || geo_covers(limit, region, &work->search.budget))
+        return limit ? region : NULL;
+    if (!work->context->may_be_slow) {
+        work->search.budget = -1;
+        return NULL;
+    }
+    struct error error;
+    region = geo_intersect(work->arena, region, limit, &error);
+    return region && !geo_region_is_empty(region) ? region : NULL;
+}
+
+/* Two civic boundaries have in common the addresses with the elements of both. */
+static struct lost_boundary confine_civics(struct work *work, const struct lost_boundary *boundary,
+                                           const struct lost_boundary *limit)
+{
+    const struct civic_address *query = &work->location.civic;
+    struct lost_boundary common = {0};
+    if (limit->civic_count == 0 || !civic_contains(limit->civics, query))
+        return common;
+    for (size_t i = 0; i < boundary->civic_count; i++) {
+        if (!civic_contains(&boundary->civics[i], query))
+            continue;
+        struct civic_address *both = ARENA_PUSH(work->arena, common.civics, common.civic_count);
+        bool ok = both && civic_copy(work->arena, both, &boundary->civics[i]);
+        for (size_t j = 0; ok && j < limit->civics->count; j++)
+            ok = civic_add(work->arena, both, &limit->civics->fields[j]);
+        if (!ok)
+            return (struct lost_boundary){0};
+    }
+    return common;
+}
+
+static bool is_unchanged(const struct lost_boundary *before, const struct lost_boundary *after)
+{
+    if (before->region || before->civic_count != 1 || after->civic_count != 1)
+        return before->region && before->region == after->region;
+    return before->civics->count == after->civics->count;
+}
+
+static void follow_confinements(struct work *work, struct lost_boundary *boundary)
+{
+    for (const struct resolver_ask *ask = work->ask->previous; ask; ask = ask->previous) {
+        const struct lost_response *redirect = &ask->job.digest.response;
+        if (!redirect->confined)
+            continue;
+        const struct lost_boundary before = *boundary;
+        if (boundary->region)
+            boundary->region = confine_region(work, boundary->region, redirect->boundary.region);
+        else
+            *boundary = confine_civics(work, boundary, &redirect->boundary);
+        work->confined |= !is_unchanged(&before, boundary);
+    }
+}
+
+static bool fit_records(struct work *work, struct lost_boundary *boundary, bool *changed)
+{
+    const struct target *target = work->ask->target;
+    if (work->route->generation == 0 || (!boundary->region && boundary->civic_count == 0))
+        return true;
+    /* A record's id means nothing in another generation. */
+    return work->has_records && store_generation(work->search.reader) == work->route->generation &&
+           store_narrow(&work->search, target->through, work->route->chain.services, target->level,
+                        boundary, changed) &&
+           !match_addresses_within(&work->search, boundary->civics, boundary->civic_count);
+}
+
+struct lost_boundary vouch_for(struct work *work, struct lost_boundary boundary)
+{
+    if (work->location.is_civic)
+        boundary.region = NULL;
+    else
+        boundary.civic_count = 0;
+    follow_confinements(work, &boundary);
+    bool changed = work->confined;
+    /* What is left of a next match's boundary lies beside the location. */
+    if (!fit_records(work, &boundary, &changed) ||
+        (changed && vouch_locate(work, &boundary) == GEO_OUTSIDE))
+        return (struct lost_boundary){0};
+    return boundary;
+}

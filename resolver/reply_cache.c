@@ -1,0 +1,128 @@
+/* What of a reply goes into the cache, and for which queries it will do. */
+#include "reply.h"
+
+enum { LAST_RESORT_TTL = 60000 }; /* the tree has not confirmed such an answer */
+
+static size_t chain_level(const struct lost_chain *chain, struct str service)
+{
+    size_t level = 0;
+    while (level < chain->count && !str_equal(str_from(chain->services[level]), service))
+        level++;
+    return level;
+}
+
+static void begin_entry(struct work *work, int64_t expires)
+{
+    const struct resolver_ask *ask = work->ask;
+    const struct lost_path *path = &work->digest->path;
+    struct cache_update *update = &work->digest->update;
+    struct cache_entry *entry = &update->entry;
+    int64_t now = work->context->now.wall;
+    if (ask->target->role == TARGET_LAST_RESORT)
+        expires = earlier(expires, now + LAST_RESORT_TTL);
+    update->location = work->location;
+    update->unconfirmed = ask->target->role == TARGET_LAST_RESORT;
+    entry->service = ask->walk->request.service;
+    entry->scope = work->route->scope;
+    entry->generation = work->route->generation;
+    entry->stored = now;
+    entry->expires = earlier(expires, earlier(work->route->valid_until, work->search.valid_until));
+    entry->exact = true;
+    /* Going straight there would skip a better match, or the guide that confines the answer. */
+    bool first = ask->target->group == 0 && path->count > 0;
+    entry->asked = first && !work->confined ? ask->server : "";
+    entry->answered = first ? path->vias[path->count - 1].source : "";
+    entry->redirect_until = ask->target->role == TARGET_SHORTCUT ? work->route->redirect_until
+                            : ask->target->role == TARGET_SERVER ? entry->expires
+                                                                 : 0;
+}
+
+static void finish_entry(struct work *work, bool worth_keeping)
+{
+    struct digest *digest = work->digest;
+    digest->update.entry.answer = digest->answer;
+    digest->update.entry.answer.validation = STR("");
+    digest->update.retire_only = !worth_keeping;
+    digest->keep = worth_keeping || work->route->entry_id != 0 || !digest->update.entry.exact;
+}
+
+void keep_error(struct work *work)
+{
+    enum lost_code code = work->digest->answer.error.code;
+    int64_t ttl = work->context->settings->negative_ttl;
+    /* A validating server's word on an address says nothing about routing it. */
+    if (!code_means_absent(code) || request_validates(&work->ask->walk->request))
+        return;
+    begin_entry(work, work->context->now.wall + ttl);
+    finish_entry(work, ttl > 0);
+}
+
+bool answer_is_makeshift(const struct lost_answer *answer)
+{
+    return answer->outcome == LOST_ANSWER &&
+           (answer->warning_mask & LOST_BIT(LOST_DEFAULT_MAPPING)) && answer->extensions.len > 0 &&
+           memmem(answer->extensions.data, answer->extensions.len, LOST_MAKESHIFT,
+                  strlen(LOST_MAKESHIFT));
+}
+
+/* RFC 5222 section 5.4 leaves the substitute to the server. We keep to the same kind of service. */
+static bool is_substitute(const struct lost_chain *chain, const struct lost_answer *answer,
+                          struct str service)
+{
+    const char *top = chain->services[chain->count - 1];
+    size_t len = strlen(top);
+    return (answer->warning_mask & LOST_BIT(LOST_SERVICE_SUBSTITUTION)) && service.len > len &&
+           memcmp(service.data, top, len) == 0 && service.data[len] == '.';
+}
+
+void keep_mappings(struct work *work, const struct lost_mapping *first)
+{
+    const struct resolver_settings *settings = work->context->settings;
+    const struct route *route = work->route;
+    struct digest *digest = work->digest;
+    const struct lost_answer *answer = &digest->answer;
+    int64_t now = work->context->now.wall;
+    int64_t expires = now + settings->max_ttl;
+    bool validates = request_validates(&work->ask->walk->request);
+    bool excused = validates && answer->warning_mask == LOST_BIT(LOST_VALIDATION_UNAVAILABLE);
+    bool warned = answer->warnings.len > 0 && !excused;
+    bool plain = answer->mapping_count == 1 && !warned;
+    for (size_t i = 0; i < answer->mapping_count; i++) {
+        struct str service = answer->mappings[i].service;
+        size_t level = chain_level(&route->chain, service);
+        if (level == route->chain.count && !is_substitute(&route->chain, answer, service))
+            return;
+        plain &= level < route->chain.exact;
+        expires = earlier(expires, answer->mappings[i].expires);
+    }
+    /*
+     * A validating server may hold other data. Its mapping is kept only for an outage; if we have
+     * another, the next call goes to ask.
+     */
+    if (answer_is_makeshift(answer) ||
+        (validates && (warned || route->entry_uris == answer_hash_uris(answer))))
+        return;
+    if (validates)
+        expires = earlier(expires, now);
+    bool worth_keeping = expires > now - (settings->serve_stale ? settings->stale_max_age : 0);
+    begin_entry(work, expires);
+    if (validates && route->entry_id) {
+        digest->update.unconfirmed = true;
+        finish_entry(work, false);
+        return;
+    }
+    struct cache_entry *entry = &digest->update.entry;
+    if (plain) {
+        enum geo_side side = vouch_locate(work, &entry->boundary);
+        /* A point on the edge cannot hit the boundary, but has shown it to be this mapping's. */
+        digest->update.on_edge = side == GEO_ON_EDGE && work->location.shape.kind == GEO_POINT;
+        entry->exact = side != GEO_INSIDE && !digest->update.on_edge;
+        digest->wants_boundary = worth_keeping && first->reference_key && first->reference_source &&
+                                 !first->boundary.region && first->boundary.civic_count == 0;
+    }
+    finish_entry(work, worth_keeping);
+    if (excused) {
+        entry->answer.warnings = STR("");
+        entry->answer.warning_mask = 0;
+    }
+}
