@@ -28,10 +28,10 @@ static void adopt(struct daemon *daemon, struct settings *settings)
     pthread_mutex_lock(&daemon->settings_lock);
     settings_replace(&daemon->settings, settings);
     pthread_mutex_unlock(&daemon->settings_lock);
-    walker_configure(daemon->walker, settings);
+    walk_thread_configure(daemon->walk_thread, settings);
     for (size_t i = 0; i < daemon->worker_count; i++)
         worker_configure(daemon->workers[i], settings);
-    syncer_configure(daemon->syncer, settings);
+    sync_thread_configure(daemon->sync_thread, settings);
 }
 
 bool daemon_reload(struct daemon *daemon, struct buf *ignored, struct error *error)

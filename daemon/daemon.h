@@ -17,11 +17,11 @@ struct daemon {
 
     struct worker **workers;
     size_t worker_count;
-    struct net_pool *compute; /* its tasks get a `struct station` */
-    struct walker *walker;
-    struct upkeep *upkeep;
-    struct syncer *syncer;
-    struct control *control;
+    struct net_pool *compute; /* its tasks get a `struct readers` */
+    struct walk_thread *walk_thread;
+    struct writers *writers;
+    struct sync_thread *sync_thread;
+    struct control_server *control_server;
     struct admin *admin; /* or NULL */
 
     atomic_bool draining, reload_failed;
@@ -29,8 +29,8 @@ struct daemon {
     /* Private. */
     pthread_mutex_t settings_lock, reload_lock;
     struct settings *settings;
-    struct station *stations;
-    size_t station_count;
+    struct readers *compute_readers;
+    size_t compute_count;
     struct net_listener **listeners; /* those of `listen`, then that of `admin` */
     size_t listener_count;
     struct event *signals, *deadline;

@@ -57,26 +57,26 @@ static void note_dialect(struct query *query, const struct xml_node *root)
         query->dialect = QUERY_2006;
 }
 
-void query_peek(struct query *query, const struct station *station)
+void query_peek(struct query *query, const struct readers *readers)
 {
     struct str start = query->request->body;
     struct error error;
     start.len = start.len < QUERY_SMALL_BODY ? start.len : QUERY_SMALL_BODY;
-    note_dialect(query, xml_parse_root(station->parser, &query->arena, start,
+    note_dialect(query, xml_parse_root(readers->parser, &query->arena, start,
                                        &query->settings->config->resolver.limits.xml, &error));
 }
 
-static bool parse(struct query *query, const struct station *station)
+static bool parse(struct query *query, const struct readers *readers)
 {
     const struct lost_limits *limits = &query->settings->config->resolver.limits;
     struct error error;
     error.code = 0;
     const struct xml_node *root =
-        xml_parse(station->parser, &query->arena, query->request->body, &limits->xml, &error);
+        xml_parse(readers->parser, &query->arena, query->request->body, &limits->xml, &error);
     if (root)
         note_dialect(query, root);
     else
-        query_peek(query, station);
+        query_peek(query, readers);
     if (query->dialect == QUERY_SYNC)
         return false;
     query->parsed =
@@ -92,22 +92,22 @@ static bool parse(struct query *query, const struct station *station)
     return false;
 }
 
-void query_answer(struct query *query, const struct station *station, struct instant now)
+void query_answer(struct query *query, const struct readers *readers, struct instant now)
 {
-    if (!query->parsed && !parse(query, station))
+    if (!query->parsed && !parse(query, readers))
         return;
-    struct resolver_context context = station_context(station, query->settings, now);
+    struct resolver_context context = readers_context(readers, query->settings, now);
     query->step = resolver_answer(&context, &query->core);
     query->decided = true;
 }
 
-void query_translate(struct query *query, const struct station *station)
+void query_translate(struct query *query, const struct readers *readers)
 {
     struct error error;
     const struct xml_node *root =
         query->response.failed
             ? NULL
-            : xml_parse(station->parser, &query->arena, buf_str(&query->response),
+            : xml_parse(readers->parser, &query->arena, buf_str(&query->response),
                         &query->settings->config->resolver.limits.xml, &error);
     query->translated = true;
     buf_clear(&query->response);

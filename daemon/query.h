@@ -11,7 +11,7 @@ enum { QUERY_SMALL_BODY = 16 * 1024 };
 
 struct query {
     struct net_task task;
-    /* Called by the walker or the Sync thread, on that thread, to give the query back. */
+    /* Called by the walk thread or the Sync thread, on that thread, to give the query back. */
     void (*give_back)(struct query *query);
     void *owner;
     struct settings *settings;
@@ -40,13 +40,13 @@ void query_reset(struct query *query);
 void query_free_memory(struct query *query);
 
 /* Sets `dialect` from the root element alone. */
-void query_peek(struct query *query, const struct station *station);
+void query_peek(struct query *query, const struct readers *readers);
 /* Parses the request if need be, and sets `step`; but a Sync message only gets its `dialect`. */
-void query_answer(struct query *query, const struct station *station, struct instant now);
+void query_answer(struct query *query, const struct readers *readers, struct instant now);
 /* Makes an error the response. */
 void query_fail(struct query *query, enum lost_code code, const char *message);
 /* Rewrites the response for a client of the 2006 dialect. */
-void query_translate(struct query *query, const struct station *station);
+void query_translate(struct query *query, const struct readers *readers);
 
 size_t query_type(const struct query *query);    /* below COUNTED_TYPES */
 size_t query_outcome(const struct query *query); /* below COUNTED_OUTCOMES */

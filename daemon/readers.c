@@ -3,32 +3,32 @@
 
 enum { REPORT_PERIOD_MS = 2000 };
 
-bool station_open(struct station *station, struct store *store, struct cache *cache,
+bool readers_open(struct readers *readers, struct store *store, struct cache *cache,
                   struct error *error)
 {
-    station->cache = cache;
-    station->store_reader = store_reader_new(store);
-    station->cache_reader = cache_reader_new(cache);
-    station->parser = xml_parser_new();
-    return (station->store_reader && station->cache_reader && station->parser) ||
+    readers->cache = cache;
+    readers->store_reader = store_reader_new(store);
+    readers->cache_reader = cache_reader_new(cache);
+    readers->parser = xml_parser_new();
+    return (readers->store_reader && readers->cache_reader && readers->parser) ||
            error_set(error, "out of memory");
 }
 
-void station_close(struct station *station)
+void readers_close(struct readers *readers)
 {
-    if (station->store_reader)
-        store_reader_free(station->store_reader);
-    if (station->cache_reader)
-        cache_reader_free(station->cache_reader);
-    if (station->parser)
-        xml_parser_free(station->parser);
-    *station = (struct station){0};
+    if (readers->store_reader)
+        store_reader_free(readers->store_reader);
+    if (readers->cache_reader)
+        cache_reader_free(readers->cache_reader);
+    if (readers->parser)
+        xml_parser_free(readers->parser);
+    *readers = (struct readers){0};
 }
 
-void station_report(struct station *station, int64_t steady)
+void readers_report(struct readers *readers, int64_t steady)
 {
-    if (steady - station->reported < REPORT_PERIOD_MS)
+    if (steady - readers->reported < REPORT_PERIOD_MS)
         return;
-    station->reported = steady;
-    cache_reader_report(station->cache_reader);
+    readers->reported = steady;
+    cache_reader_report(readers->cache_reader);
 }

@@ -5,7 +5,7 @@
 #include "settings.h"
 
 /* Zero-initialise it. */
-struct station {
+struct readers {
     struct cache *cache;
     struct store_reader *store_reader;
     struct cache_reader *cache_reader;
@@ -15,23 +15,23 @@ struct station {
 };
 
 /* Close it whether or not this succeeds. */
-bool station_open(struct station *station, struct store *store, struct cache *cache,
+bool readers_open(struct readers *readers, struct store *store, struct cache *cache,
                   struct error *error);
-void station_close(struct station *station);
+void readers_close(struct readers *readers);
 /* Tells the cache which entries were used, if it is time to. */
-void station_report(struct station *station, int64_t steady);
+void readers_report(struct readers *readers, int64_t steady);
 
 static inline struct resolver_context
-station_context(const struct station *station, const struct settings *settings, struct instant now)
+readers_context(const struct readers *readers, const struct settings *settings, struct instant now)
 {
     return (struct resolver_context){
         .settings = &settings->config->resolver,
-        .cache = station->cache,
-        .store_reader = station->store_reader,
-        .cache_reader = station->cache_reader,
-        .parser = station->parser,
+        .cache = readers->cache,
+        .store_reader = readers->store_reader,
+        .cache_reader = readers->cache_reader,
+        .parser = readers->parser,
         .now = now,
-        .may_be_slow = station->may_be_slow,
+        .may_be_slow = readers->may_be_slow,
     };
 }
 

@@ -11,7 +11,7 @@ enum { LOOKUP_TIMEOUT_MS = 5000 };
 
 struct parcel {
     LIST_ENTRY(parcel) link;
-    struct courier *courier;
+    struct sync_client *sync_client;
     uint64_t id;
     struct net_url url;
     struct net_fingerprint pin;
@@ -22,24 +22,24 @@ struct parcel {
     char body[];
 };
 
-struct courier {
+struct sync_client {
     struct settings *settings;
     struct naptr *dns;
     struct net_client *client;
-    courier_callback *done;
+    sync_client_callback *done;
     void *context;
     LIST_HEAD(, parcel) parcels;
 };
 
 static void finish(struct parcel *parcel, struct str body, int status, const char *reason)
 {
-    struct courier *courier = parcel->courier;
+    struct sync_client *sync_client = parcel->sync_client;
     uint64_t id = parcel->id;
     LIST_REMOVE(parcel, link);
     free(parcel);
     struct error failure;
     error_set_code(&failure, status, "%s", reason ? reason : "");
-    courier->done(courier->context, id, body, reason ? &failure : NULL);
+    sync_client->done(sync_client->context, id, body, reason ? &failure : NULL);
 }
 
 static void post(struct parcel *parcel);
@@ -62,7 +62,7 @@ static void on_response(const struct net_response *response, void *context)
 
 static void post(struct parcel *parcel)
 {
-    const struct settings *settings = parcel->courier->settings;
+    const struct settings *settings = parcel->sync_client->settings;
     struct net_post request = {
         .url = &parcel->url,
         .address = parcel->addresses[parcel->tried++],
@@ -73,7 +73,7 @@ static void post(struct parcel *parcel)
         .timeout_ms = parcel->timeout,
         .max_reply_size = settings->config->max_sync_size,
     };
-    if (!net_client_post(parcel->courier->client, &request, on_response, parcel))
+    if (!net_client_post(parcel->sync_client->client, &request, on_response, parcel))
         finish(parcel, STR(""), 0, "out of memory");
 }
 
@@ -88,7 +88,8 @@ static void on_addresses(void *context, const struct naptr_result *result)
         finish(parcel, STR(""), 0, result->error.message);
 }
 
-bool courier_send(struct courier *courier, const struct sync_message *message, struct error *error)
+bool sync_client_send(struct sync_client *sync_client, const struct sync_message *message,
+                      struct error *error)
 {
     struct net_url url;
     if (!net_url_parse(&url, message->url, error))
@@ -96,7 +97,7 @@ bool courier_send(struct courier *courier, const struct sync_message *message, s
     struct parcel *parcel = malloc(sizeof(*parcel) + message->body.len);
     if (!parcel)
         return error_set(error, "out of memory");
-    *parcel = (struct parcel){.courier = courier,
+    *parcel = (struct parcel){.sync_client = sync_client,
                               .id = message->id,
                               .url = url,
                               .timeout = (int)message->timeout,
@@ -107,11 +108,11 @@ bool courier_send(struct courier *courier, const struct sync_message *message, s
                                 .port = url.port,
                                 .configured = true,
                                 .timeout = LOOKUP_TIMEOUT_MS};
-    if (!naptr_lookup(courier->dns, &query, on_addresses, parcel)) {
+    if (!naptr_lookup(sync_client->dns, &query, on_addresses, parcel)) {
         free(parcel);
         return error_set(error, "out of memory");
     }
-    LIST_INSERT_HEAD(&courier->parcels, parcel, link);
+    LIST_INSERT_HEAD(&sync_client->parcels, parcel, link);
     return true;
 }
 
@@ -122,40 +123,41 @@ static struct naptr_settings dns_settings(const struct config *config)
                                    .stale_max_age = config->resolver.stale_max_age};
 }
 
-struct courier *courier_new(struct event_base *base, struct settings *settings,
-                            courier_callback *done, void *context, struct error *error)
+struct sync_client *sync_client_new(struct event_base *base, struct settings *settings,
+                                    sync_client_callback *done, void *context, struct error *error)
 {
     struct naptr_settings dns = dns_settings(settings->config);
-    struct courier *courier = calloc(1, sizeof(*courier));
+    struct sync_client *sync_client = calloc(1, sizeof(*sync_client));
     error_set(error, "out of memory");
-    if (!courier)
+    if (!sync_client)
         return NULL;
-    *courier = (struct courier){settings_hold(settings), .done = done, .context = context};
-    if ((courier->client = net_client_new(base)) && (courier->dns = naptr_new(base, &dns, error)))
-        return courier;
-    courier_free(courier);
+    *sync_client = (struct sync_client){settings_hold(settings), .done = done, .context = context};
+    if ((sync_client->client = net_client_new(base)) &&
+        (sync_client->dns = naptr_new(base, &dns, error)))
+        return sync_client;
+    sync_client_free(sync_client);
     return NULL;
 }
 
-void courier_configure(struct courier *courier, struct settings *settings)
+void sync_client_configure(struct sync_client *sync_client, struct settings *settings)
 {
     struct naptr_settings dns = dns_settings(settings->config);
     struct error error;
-    if (!naptr_configure(courier->dns, &dns, &error))
+    if (!naptr_configure(sync_client->dns, &dns, &error))
         log_at(LOG_ERROR, "peers are still looked up as before: %s", error.message);
-    settings_replace(&courier->settings, settings);
+    settings_replace(&sync_client->settings, settings);
 }
 
-void courier_free(struct courier *courier)
+void sync_client_free(struct sync_client *sync_client)
 {
-    if (courier->dns)
-        naptr_free(courier->dns);
-    if (courier->client)
-        net_client_free(courier->client);
-    for (struct parcel *parcel = LIST_FIRST(&courier->parcels), *next; parcel; parcel = next) {
+    if (sync_client->dns)
+        naptr_free(sync_client->dns);
+    if (sync_client->client)
+        net_client_free(sync_client->client);
+    for (struct parcel *parcel = LIST_FIRST(&sync_client->parcels), *next; parcel; parcel = next) {
         next = LIST_NEXT(parcel, link);
         free(parcel);
     }
-    settings_release(courier->settings);
-    free(courier);
+    settings_release(sync_client->settings);
+    free(sync_client);
 }

@@ -8,19 +8,20 @@ struct event_base;
 
 /*
  * `failure` is NULL if there is a body; its code is the HTTP status, if one came.
- * Called from the loop, never from courier_send.
+ * Called from the loop, never from sync_client_send.
  */
-typedef void courier_callback(void *context, uint64_t id, struct str body,
-                              const struct error *failure);
+typedef void sync_client_callback(void *context, uint64_t id, struct str body,
+                                  const struct error *failure);
 
 /* For one loop. */
-struct courier *courier_new(struct event_base *base, struct settings *settings,
-                            courier_callback *done, void *context, struct error *error);
-void courier_configure(struct courier *courier, struct settings *settings);
+struct sync_client *sync_client_new(struct event_base *base, struct settings *settings,
+                                    sync_client_callback *done, void *context, struct error *error);
+void sync_client_configure(struct sync_client *sync_client, struct settings *settings);
 /* Messages on their way end without a call. */
-void courier_free(struct courier *courier);
+void sync_client_free(struct sync_client *sync_client);
 
 /* Copies the message. Returns false, and calls nothing, with the cause in `error`. */
-bool courier_send(struct courier *courier, const struct sync_message *message, struct error *error);
+bool sync_client_send(struct sync_client *sync_client, const struct sync_message *message,
+                      struct error *error);
 
 #endif

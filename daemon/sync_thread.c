@@ -8,11 +8,11 @@
 
 enum { TICK_MS = 100, PEERS_WAITING_MAX = 64, STRANGERS_WAITING_MAX = 4, UNSENT_MAX = 64 };
 
-struct syncer {
+struct sync_thread {
     struct settings *settings;
     struct loop loop;
     struct sync *sync;
-    struct courier *courier;
+    struct sync_client *sync_client;
     struct event *again;
     bool stopped;
     atomic_size_t peers_waiting, strangers_waiting;
@@ -31,14 +31,14 @@ struct syncer {
 
 static void tick(void *context)
 {
-    struct syncer *syncer = context;
-    if (syncer->stopped)
+    struct sync_thread *sync_thread = context;
+    if (sync_thread->stopped)
         return;
-    for (size_t count = syncer->unsent_count; count > 0; count--)
-        sync_on_failure(syncer->sync, syncer->unsent[--syncer->unsent_count], "out of memory", 0,
-                        clock_now());
-    if (sync_tick(syncer->sync, clock_now()))
-        loop_arm(syncer->again, 0);
+    for (size_t count = sync_thread->unsent_count; count > 0; count--)
+        sync_on_failure(sync_thread->sync, sync_thread->unsent[--sync_thread->unsent_count],
+                        "out of memory", 0, clock_now());
+    if (sync_tick(sync_thread->sync, clock_now()))
+        loop_arm(sync_thread->again, 0);
 }
 
 static void on_again(evutil_socket_t socket, short what, void *context)
@@ -49,118 +49,121 @@ static void on_again(evutil_socket_t socket, short what, void *context)
 
 static void send_message(void *context, const struct sync_message *message)
 {
-    struct syncer *syncer = context;
+    struct sync_thread *sync_thread = context;
     struct error error;
-    if (courier_send(syncer->courier, message, &error))
+    if (sync_client_send(sync_thread->sync_client, message, &error))
         return;
     log_at(LOG_ERROR, "cannot send to %s: %s", message->url, error.message);
-    if (syncer->unsent_count < UNSENT_MAX)
-        syncer->unsent[syncer->unsent_count++] = message->id;
+    if (sync_thread->unsent_count < UNSENT_MAX)
+        sync_thread->unsent[sync_thread->unsent_count++] = message->id;
 }
 
 static void on_delivery(void *context, uint64_t id, struct str body, const struct error *failure)
 {
-    struct syncer *syncer = context;
+    struct sync_thread *sync_thread = context;
     if (failure)
-        sync_on_failure(syncer->sync, id, failure->message, failure->code, clock_now());
+        sync_on_failure(sync_thread->sync, id, failure->message, failure->code, clock_now());
     else
-        sync_on_reply(syncer->sync, id, body, clock_now());
-    loop_arm(syncer->again, 0);
+        sync_on_reply(sync_thread->sync, id, body, clock_now());
+    loop_arm(sync_thread->again, 0);
 }
 
-static atomic_size_t *queue_of(struct syncer *syncer, const struct query *query)
+static atomic_size_t *queue_of(struct sync_thread *sync_thread, const struct query *query)
 {
     return settings_is_peer(query->settings, query->request->certificate)
-               ? &syncer->peers_waiting
-               : &syncer->strangers_waiting;
+               ? &sync_thread->peers_waiting
+               : &sync_thread->strangers_waiting;
 }
 
 static void serve(struct net_task *task, void *context)
 {
-    struct syncer *syncer = context;
+    struct sync_thread *sync_thread = context;
     struct query *query = NET_TASK_OWNER(task, struct query, task);
     const struct net_request *request = query->request;
     char address[NET_ADDRESS_TEXT];
-    struct sync_client client = {net_address_format_ip(&request->client, address), request->tls,
+    struct sync_caller client = {net_address_format_ip(&request->client, address), request->tls,
                                  request->certificate ? request->certificate->bytes : NULL};
-    if (!syncer->stopped)
-        sync_serve(syncer->sync, &client, request->body, clock_now(), &query->response);
-    atomic_fetch_sub(queue_of(syncer, query), 1);
+    if (!sync_thread->stopped)
+        sync_serve(sync_thread->sync, &client, request->body, clock_now(), &query->response);
+    atomic_fetch_sub(queue_of(sync_thread, query), 1);
     query->give_back(query);
-    loop_arm(syncer->again, 0);
+    loop_arm(sync_thread->again, 0);
 }
 
-bool syncer_submit(struct syncer *syncer, struct query *query)
+bool sync_thread_submit(struct sync_thread *sync_thread, struct query *query)
 {
-    atomic_size_t *waiting = queue_of(syncer, query);
-    size_t limit = waiting == &syncer->peers_waiting ? PEERS_WAITING_MAX : STRANGERS_WAITING_MAX;
+    atomic_size_t *waiting = queue_of(sync_thread, query);
+    size_t limit =
+        waiting == &sync_thread->peers_waiting ? PEERS_WAITING_MAX : STRANGERS_WAITING_MAX;
     if (atomic_fetch_add(waiting, 1) >= limit) {
         atomic_fetch_sub(waiting, 1);
         return false;
     }
-    net_mailbox_post(syncer->loop.mailbox, &query->task, serve);
+    net_mailbox_post(sync_thread->loop.mailbox, &query->task, serve);
     return true;
 }
 
-struct syncer *syncer_new(struct daemon *daemon, struct settings *settings, struct error *error)
+struct sync_thread *sync_thread_new(struct daemon *daemon, struct settings *settings,
+                                    struct error *error)
 {
-    struct syncer *syncer = calloc(1, sizeof(*syncer));
+    struct sync_thread *sync_thread = calloc(1, sizeof(*sync_thread));
     error_set(error, "out of memory");
-    if (!syncer)
+    if (!sync_thread)
         return NULL;
-    syncer->settings = settings_hold(settings);
-    pthread_mutex_init(&syncer->lock, NULL);
+    sync_thread->settings = settings_hold(settings);
+    pthread_mutex_init(&sync_thread->lock, NULL);
     pthread_condattr_t steady;
     pthread_condattr_init(&steady);
     pthread_condattr_setclock(&steady, CLOCK_MONOTONIC);
-    pthread_cond_init(&syncer->refreshed, &steady);
+    pthread_cond_init(&sync_thread->refreshed, &steady);
     pthread_condattr_destroy(&steady);
-    if (loop_init(&syncer->loop, syncer, tick, TICK_MS, error) &&
-        (syncer->courier = courier_new(syncer->loop.base, settings, on_delivery, syncer, error)) &&
-        (syncer->again = evtimer_new(syncer->loop.base, on_again, syncer)) &&
-        (syncer->sync = sync_new(daemon->store, settings->policy, send_message, syncer)))
-        return syncer;
-    syncer_free(syncer);
+    if (loop_init(&sync_thread->loop, sync_thread, tick, TICK_MS, error) &&
+        (sync_thread->sync_client =
+             sync_client_new(sync_thread->loop.base, settings, on_delivery, sync_thread, error)) &&
+        (sync_thread->again = evtimer_new(sync_thread->loop.base, on_again, sync_thread)) &&
+        (sync_thread->sync = sync_new(daemon->store, settings->policy, send_message, sync_thread)))
+        return sync_thread;
+    sync_thread_free(sync_thread);
     return NULL;
 }
 
-bool syncer_start(struct syncer *syncer, struct error *error)
+bool sync_thread_start(struct sync_thread *sync_thread, struct error *error)
 {
-    syncer->loop.yields = true;
-    return loop_start(&syncer->loop, "sync", error);
+    sync_thread->loop.yields = true;
+    return loop_start(&sync_thread->loop, "sync", error);
 }
 
-void syncer_free(struct syncer *syncer)
+void sync_thread_free(struct sync_thread *sync_thread)
 {
-    loop_stop(&syncer->loop);
-    syncer->stopped = true;
-    loop_flush(&syncer->loop);
-    if (syncer->sync)
-        sync_free(syncer->sync);
-    if (syncer->courier)
-        courier_free(syncer->courier);
-    if (syncer->again)
-        event_free(syncer->again);
-    loop_free(&syncer->loop);
-    arena_free(&syncer->status_arena);
-    pthread_cond_destroy(&syncer->refreshed);
-    pthread_mutex_destroy(&syncer->lock);
-    settings_release(syncer->settings);
-    free(syncer);
+    loop_stop(&sync_thread->loop);
+    sync_thread->stopped = true;
+    loop_flush(&sync_thread->loop);
+    if (sync_thread->sync)
+        sync_free(sync_thread->sync);
+    if (sync_thread->sync_client)
+        sync_client_free(sync_thread->sync_client);
+    if (sync_thread->again)
+        event_free(sync_thread->again);
+    loop_free(&sync_thread->loop);
+    arena_free(&sync_thread->status_arena);
+    pthread_cond_destroy(&sync_thread->refreshed);
+    pthread_mutex_destroy(&sync_thread->lock);
+    settings_release(sync_thread->settings);
+    free(sync_thread);
 }
 
 static void configure(void *context, void *argument)
 {
-    struct syncer *syncer = context;
+    struct sync_thread *sync_thread = context;
     struct settings *settings = argument;
-    courier_configure(syncer->courier, settings);
-    sync_configure(syncer->sync, settings->policy);
-    settings_replace(&syncer->settings, settings);
+    sync_client_configure(sync_thread->sync_client, settings);
+    sync_configure(sync_thread->sync, settings->policy);
+    settings_replace(&sync_thread->settings, settings);
 }
 
-void syncer_configure(struct syncer *syncer, struct settings *settings)
+void sync_thread_configure(struct sync_thread *sync_thread, struct settings *settings)
 {
-    loop_call(&syncer->loop, configure, settings);
+    loop_call(&sync_thread->loop, configure, settings);
 }
 
 struct order {
@@ -171,52 +174,53 @@ struct order {
 
 static void hurry(void *context, void *argument)
 {
-    struct syncer *syncer = context;
+    struct sync_thread *sync_thread = context;
     struct order *order = argument;
-    order->ok = sync_now(syncer->sync, order->subject, order->error);
-    loop_arm(syncer->again, 0);
+    order->ok = sync_now(sync_thread->sync, order->subject, order->error);
+    loop_arm(sync_thread->again, 0);
 }
 
-bool syncer_now(struct syncer *syncer, const char *peer, struct error *error)
+bool sync_thread_now(struct sync_thread *sync_thread, const char *peer, struct error *error)
 {
     struct order order = {peer, error};
-    loop_call(&syncer->loop, hurry, &order);
+    loop_call(&sync_thread->loop, hurry, &order);
     return order.ok;
 }
 
 static void decide(void *context, void *argument)
 {
-    struct syncer *syncer = context;
+    struct sync_thread *sync_thread = context;
     struct order *order = argument;
     order->ok =
-        sync_decide(syncer->sync, order->subject, order->approve, clock_now(), order->error);
-    loop_arm(syncer->again, 0);
+        sync_decide(sync_thread->sync, order->subject, order->approve, clock_now(), order->error);
+    loop_arm(sync_thread->again, 0);
 }
 
-bool syncer_decide(struct syncer *syncer, const char *id, bool approve, struct error *error)
+bool sync_thread_decide(struct sync_thread *sync_thread, const char *id, bool approve,
+                        struct error *error)
 {
     struct order order = {id, error, approve};
-    loop_call(&syncer->loop, decide, &order);
+    loop_call(&sync_thread->loop, decide, &order);
     return order.ok;
 }
 
 static void refresh(struct net_task *task, void *context)
 {
     (void)task;
-    struct syncer *syncer = context;
+    struct sync_thread *sync_thread = context;
     struct arena arena = {0};
     struct sync_status status = {0};
-    bool ok = sync_status(syncer->sync, &arena, clock_now(), &status);
-    pthread_mutex_lock(&syncer->lock);
+    bool ok = sync_status(sync_thread->sync, &arena, clock_now(), &status);
+    pthread_mutex_lock(&sync_thread->lock);
     if (ok) {
-        struct arena old = syncer->status_arena;
-        syncer->status_arena = arena;
-        syncer->status = status;
+        struct arena old = sync_thread->status_arena;
+        sync_thread->status_arena = arena;
+        sync_thread->status = status;
         arena = old;
     }
-    syncer->refresh_posted = false;
-    pthread_cond_broadcast(&syncer->refreshed);
-    pthread_mutex_unlock(&syncer->lock);
+    sync_thread->refresh_posted = false;
+    pthread_cond_broadcast(&sync_thread->refreshed);
+    pthread_mutex_unlock(&sync_thread->lock);
     arena_free(&arena);
 }
 
@@ -245,18 +249,18 @@ static void copy_status(struct arena *arena, struct sync_status *to, const struc
         *to = (struct sync_status){0};
 }
 
-void syncer_status(struct syncer *syncer, struct arena *arena, int64_t patience,
-                   struct sync_status *status)
+void sync_thread_status(struct sync_thread *sync_thread, struct arena *arena, int64_t patience,
+                        struct sync_status *status)
 {
     int64_t end = query_clock() / 1000 + patience;
     struct timespec deadline = {end / 1000, end % 1000 * 1000000};
-    pthread_mutex_lock(&syncer->lock);
-    if (!syncer->refresh_posted)
-        net_mailbox_post(syncer->loop.mailbox, &syncer->refresh, refresh);
-    syncer->refresh_posted = true;
-    while (syncer->refresh_posted &&
-           pthread_cond_timedwait(&syncer->refreshed, &syncer->lock, &deadline) == 0)
+    pthread_mutex_lock(&sync_thread->lock);
+    if (!sync_thread->refresh_posted)
+        net_mailbox_post(sync_thread->loop.mailbox, &sync_thread->refresh, refresh);
+    sync_thread->refresh_posted = true;
+    while (sync_thread->refresh_posted &&
+           pthread_cond_timedwait(&sync_thread->refreshed, &sync_thread->lock, &deadline) == 0)
         continue;
-    copy_status(arena, status, &syncer->status);
-    pthread_mutex_unlock(&syncer->lock);
+    copy_status(arena, status, &sync_thread->status);
+    pthread_mutex_unlock(&sync_thread->lock);
 }

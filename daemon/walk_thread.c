@@ -13,8 +13,8 @@ enum { WRITES_MAX = 4096, RESERVE = 64, TICK_MS = 1000, BURST = 100 };
 
 /* An action that is being carried out. */
 struct errand {
-    struct upkeep_write write; /* its task serves the other kinds too */
-    struct walker *walker;
+    struct writers_write write; /* its task serves the other kinds too */
+    struct walk_thread *walk_thread;
     struct resolver_ask *ask;
     struct exchange_ask *exchange;
     struct resolver_job *job;
@@ -22,13 +22,13 @@ struct errand {
     bool reserved, taken;
 };
 
-struct walker {
+struct walk_thread {
     _Alignas(128) atomic_bool busy; /* every query reads it, so nothing beside it may change */
     char apart[128 - sizeof(atomic_bool)];
     struct daemon *daemon;
     struct settings *settings;
     struct loop loop;
-    struct station station;
+    struct readers readers;
     struct resolver *resolver;
     struct exchange *exchange;
     struct event *timer;
@@ -40,17 +40,17 @@ struct walker {
     struct errand reserve[RESERVE];
 };
 
-static struct errand *errand_new(struct walker *walker, bool essential)
+static struct errand *errand_new(struct walk_thread *walk_thread, bool essential)
 {
     struct errand *errand = calloc(1, sizeof(*errand));
     for (size_t i = 0; !errand && essential && i < RESERVE; i++) {
-        if (!walker->reserve[i].taken) {
-            errand = &walker->reserve[i];
+        if (!walk_thread->reserve[i].taken) {
+            errand = &walk_thread->reserve[i];
             *errand = (struct errand){.reserved = true, .taken = true};
         }
     }
     if (errand)
-        errand->walker = walker;
+        errand->walk_thread = walk_thread;
     else
         log_at(LOG_ERROR, "out of memory while asking other servers");
     return errand;
@@ -65,22 +65,22 @@ static void errand_free(struct errand *errand)
         free(errand);
 }
 
-static struct resolver_context context_of(const struct walker *walker)
+static struct resolver_context context_of(const struct walk_thread *walk_thread)
 {
-    return station_context(&walker->station, walker->settings, clock_now());
+    return readers_context(&walk_thread->readers, walk_thread->settings, clock_now());
 }
 
 /* After each event. */
-static void settle(struct walker *walker, const struct resolver_context *context)
+static void settle(struct walk_thread *walk_thread, const struct resolver_context *context)
 {
-    bool busy = resolver_stats(walker->resolver).walks > context->settings->max_recursions / 2;
-    if (busy != atomic_load_explicit(&walker->busy, memory_order_relaxed))
-        walker->busy = busy;
+    bool busy = resolver_stats(walk_thread->resolver).walks > context->settings->max_recursions / 2;
+    if (busy != atomic_load_explicit(&walk_thread->busy, memory_order_relaxed))
+        walk_thread->busy = busy;
     /* A timer that is early does no harm, so it is moved only forward. */
-    int64_t deadline = resolver_deadline(walker->resolver);
-    if (deadline < walker->deadline) {
-        walker->deadline = deadline;
-        loop_arm(walker->timer,
+    int64_t deadline = resolver_deadline(walk_thread->resolver);
+    if (deadline < walk_thread->deadline) {
+        walk_thread->deadline = deadline;
+        loop_arm(walk_thread->timer,
                  deadline > context->now.steady ? deadline - context->now.steady : 0);
     }
 }
@@ -88,52 +88,53 @@ static void settle(struct walker *walker, const struct resolver_context *context
 static void on_timer(evutil_socket_t socket, short what, void *argument)
 {
     (void)socket, (void)what;
-    struct walker *walker = argument;
-    struct resolver_context context = context_of(walker);
-    walker->deadline = INT64_MAX;
-    resolver_on_timer(walker->resolver, &context);
-    settle(walker, &context);
+    struct walk_thread *walk_thread = argument;
+    struct resolver_context context = context_of(walk_thread);
+    walk_thread->deadline = INT64_MAX;
+    resolver_on_timer(walk_thread->resolver, &context);
+    settle(walk_thread, &context);
 }
 
 static void on_query(struct net_task *task, void *argument)
 {
-    struct walker *walker = argument;
-    struct resolver_context context = context_of(walker);
-    resolver_on_query(walker->resolver, &context, &NET_TASK_OWNER(task, struct query, task)->core);
-    settle(walker, &context);
+    struct walk_thread *walk_thread = argument;
+    struct resolver_context context = context_of(walk_thread);
+    resolver_on_query(walk_thread->resolver, &context,
+                      &NET_TASK_OWNER(task, struct query, task)->core);
+    settle(walk_thread, &context);
 }
 
 static void on_reply(void *argument, const struct exchange_reply *reply)
 {
     struct errand *errand = argument;
-    struct walker *walker = errand->walker;
+    struct walk_thread *walk_thread = errand->walk_thread;
     struct resolver_ask *ask = errand->ask;
-    struct resolver_context context = context_of(walker);
+    struct resolver_context context = context_of(walk_thread);
     *resolver_ask_handle(ask) = NULL;
     errand_free(errand);
     if (reply->error)
-        resolver_on_failure(walker->resolver, &context, ask, reply->error);
+        resolver_on_failure(walk_thread->resolver, &context, ask, reply->error);
     else
-        resolver_on_reply(walker->resolver, &context, ask, reply->body);
-    settle(walker, &context);
+        resolver_on_reply(walk_thread->resolver, &context, ask, reply->body);
+    settle(walk_thread, &context);
 }
 
 /* Without memory nothing is sent, and the walk ends at its deadline. */
-static void start_ask(struct walker *walker, const struct resolver_action *action)
+static void start_ask(struct walk_thread *walk_thread, const struct resolver_action *action)
 {
-    struct errand *errand = errand_new(walker, false);
+    struct errand *errand = errand_new(walk_thread, false);
     *resolver_ask_handle(action->ask) = NULL;
     if (!errand)
         return;
     errand->ask = action->ask;
-    errand->exchange = exchange_ask(walker->exchange, &(struct exchange_request){
-                                                          .server = action->server,
-                                                          .body = action->body,
-                                                          .validation = action->validation,
-                                                          .timeout = action->timeout,
-                                                          .done = on_reply,
-                                                          .context = errand,
-                                                      });
+    errand->exchange = exchange_ask(walk_thread->exchange, &(struct exchange_request){
+                                                               .server = action->server,
+                                                               .body = action->body,
+                                                               .validation = action->validation,
+                                                               .timeout = action->timeout,
+                                                               .done = on_reply,
+                                                               .context = errand,
+                                                           });
     if (errand->exchange)
         *resolver_ask_handle(action->ask) = errand;
     else
@@ -151,72 +152,72 @@ static void cancel_ask(struct resolver_ask *ask)
 
 static void on_computed(struct net_task *task, void *argument)
 {
-    struct walker *walker = argument;
+    struct walk_thread *walk_thread = argument;
     struct errand *errand = NET_TASK_OWNER(task, struct errand, write.task);
-    struct resolver_context context = context_of(walker);
-    resolver_on_computed(walker->resolver, &context, errand->job);
+    struct resolver_context context = context_of(walk_thread);
+    resolver_on_computed(walk_thread->resolver, &context, errand->job);
     errand_free(errand);
-    settle(walker, &context);
+    settle(walk_thread, &context);
 }
 
-static void compute(struct net_task *task, void *station)
+static void compute(struct net_task *task, void *readers)
 {
     struct errand *errand = NET_TASK_OWNER(task, struct errand, write.task);
-    struct resolver_context context = station_context(station, errand->settings, clock_now());
+    struct resolver_context context = readers_context(readers, errand->settings, clock_now());
     context.may_be_slow = true;
     resolver_job_run(&context, errand->job);
-    net_mailbox_post(errand->walker->loop.mailbox, task, on_computed);
+    net_mailbox_post(errand->walk_thread->loop.mailbox, task, on_computed);
 }
 
 static void compute_here(struct net_task *task, void *argument)
 {
-    struct walker *walker = argument;
-    compute(task, &walker->station);
+    struct walk_thread *walk_thread = argument;
+    compute(task, &walk_thread->readers);
 }
 
-static void start_job(struct walker *walker, struct resolver_job *job)
+static void start_job(struct walk_thread *walk_thread, struct resolver_job *job)
 {
-    struct errand *errand = errand_new(walker, true);
+    struct errand *errand = errand_new(walk_thread, true);
     if (!errand)
         return;
     errand->job = job;
-    errand->settings = settings_hold(walker->settings);
-    if (walker->stopped)
-        net_mailbox_post(walker->loop.mailbox, &errand->write.task, compute_here);
+    errand->settings = settings_hold(walk_thread->settings);
+    if (walk_thread->stopped)
+        net_mailbox_post(walk_thread->loop.mailbox, &errand->write.task, compute_here);
     else
-        net_pool_post(walker->daemon->compute, &errand->write.task, compute);
+        net_pool_post(walk_thread->daemon->compute, &errand->write.task, compute);
 }
 
 static void on_stored(struct net_task *task, void *argument)
 {
-    struct walker *walker = argument;
+    struct walk_thread *walk_thread = argument;
     struct errand *errand = NET_TASK_OWNER(task, struct errand, write.task);
-    struct resolver_context context = context_of(walker);
-    walker->writes--;
-    resolver_on_stored(walker->resolver, &context, errand->write.update);
+    struct resolver_context context = context_of(walk_thread);
+    walk_thread->writes--;
+    resolver_on_stored(walk_thread->resolver, &context, errand->write.update);
     errand_free(errand);
-    settle(walker, &context);
+    settle(walk_thread, &context);
 }
 
-static void start_write(struct walker *walker, struct cache_update *update)
+static void start_write(struct walk_thread *walk_thread, struct cache_update *update)
 {
-    struct errand *errand = errand_new(walker, true);
+    struct errand *errand = errand_new(walk_thread, true);
     if (!errand)
         return;
-    errand->write =
-        (struct upkeep_write){.update = update, .mailbox = walker->loop.mailbox, .done = on_stored};
-    if (walker->writes++ < WRITES_MAX) {
-        upkeep_write(walker->daemon->upkeep, &errand->write);
+    errand->write = (struct writers_write){
+        .update = update, .mailbox = walk_thread->loop.mailbox, .done = on_stored};
+    if (walk_thread->writes++ < WRITES_MAX) {
+        writers_write(walk_thread->daemon->writers, &errand->write);
         return;
     }
     log_at(LOG_WARNING, "the cache is written too slowly: some answers are not kept");
-    walker->dropped_writes++;
-    net_mailbox_post(walker->loop.mailbox, &errand->write.task, on_stored);
+    walk_thread->dropped_writes++;
+    net_mailbox_post(walk_thread->loop.mailbox, &errand->write.task, on_stored);
 }
 
 static void act(void *argument, const struct resolver_action *action)
 {
-    struct walker *walker = argument;
+    struct walk_thread *walk_thread = argument;
     switch (action->kind) {
     case RESOLVER_RESPOND: {
         struct query *query = NET_TASK_OWNER(action->query, struct query, core);
@@ -224,146 +225,149 @@ static void act(void *argument, const struct resolver_action *action)
         break;
     }
     case RESOLVER_ASK:
-        start_ask(walker, action);
+        start_ask(walk_thread, action);
         break;
     case RESOLVER_CANCEL:
         cancel_ask(action->ask);
         break;
     case RESOLVER_COMPUTE:
-        start_job(walker, action->job);
+        start_job(walk_thread, action->job);
         break;
     case RESOLVER_STORE:
-        start_write(walker, action->update);
+        start_write(walk_thread, action->update);
         break;
     }
 }
 
 static void on_tick(void *argument)
 {
-    struct walker *walker = argument;
-    station_report(&walker->station, clock_steady());
+    struct walk_thread *walk_thread = argument;
+    readers_report(&walk_thread->readers, clock_steady());
     /* malloc keeps what a burst of walks has freed, unless it is told that the burst is over. */
-    uint64_t asks = resolver_stats(walker->resolver).asks;
-    if (asks == walker->asks_at_tick && asks - walker->asks_at_trim >= BURST) {
-        walker->asks_at_trim = asks;
+    uint64_t asks = resolver_stats(walk_thread->resolver).asks;
+    if (asks == walk_thread->asks_at_tick && asks - walk_thread->asks_at_trim >= BURST) {
+        walk_thread->asks_at_trim = asks;
         (void)malloc_trim(0);
     }
-    walker->asks_at_tick = asks;
+    walk_thread->asks_at_tick = asks;
 }
 
-static bool init(struct walker *walker, struct error *error)
+static bool init(struct walk_thread *walk_thread, struct error *error)
 {
     struct exchange_settings exchange =
-        exchange_settings_of(walker->settings->config, walker->settings->tls);
-    if (!loop_init(&walker->loop, walker, on_tick, TICK_MS, error) ||
-        !station_open(&walker->station, walker->daemon->store, walker->daemon->cache, error) ||
-        !(walker->exchange = exchange_new(walker->loop.base, &exchange, error)))
+        exchange_settings_of(walk_thread->settings->config, walk_thread->settings->tls);
+    if (!loop_init(&walk_thread->loop, walk_thread, on_tick, TICK_MS, error) ||
+        !readers_open(&walk_thread->readers, walk_thread->daemon->store, walk_thread->daemon->cache,
+                      error) ||
+        !(walk_thread->exchange = exchange_new(walk_thread->loop.base, &exchange, error)))
         return false;
-    walker->timer = evtimer_new(walker->loop.base, on_timer, walker);
-    walker->resolver = resolver_new(act, walker);
-    return (walker->timer && walker->resolver) || error_set(error, "out of memory");
+    walk_thread->timer = evtimer_new(walk_thread->loop.base, on_timer, walk_thread);
+    walk_thread->resolver = resolver_new(act, walk_thread);
+    return (walk_thread->timer && walk_thread->resolver) || error_set(error, "out of memory");
 }
 
-struct walker *walker_new(struct daemon *daemon, struct settings *settings, struct error *error)
+struct walk_thread *walk_thread_new(struct daemon *daemon, struct settings *settings,
+                                    struct error *error)
 {
-    struct walker *walker = aligned_alloc(_Alignof(struct walker), sizeof(*walker));
-    if (!walker) {
+    struct walk_thread *walk_thread =
+        aligned_alloc(_Alignof(struct walk_thread), sizeof(*walk_thread));
+    if (!walk_thread) {
         error_set(error, "out of memory");
         return NULL;
     }
-    *walker = (struct walker){
+    *walk_thread = (struct walk_thread){
         .daemon = daemon, .settings = settings_hold(settings), .deadline = INT64_MAX};
-    if (init(walker, error))
-        return walker;
-    walker_free(walker);
+    if (init(walk_thread, error))
+        return walk_thread;
+    walk_thread_free(walk_thread);
     return NULL;
 }
 
-bool walker_start(struct walker *walker, struct error *error)
+bool walk_thread_start(struct walk_thread *walk_thread, struct error *error)
 {
-    return loop_start(&walker->loop, "walker", error);
+    return loop_start(&walk_thread->loop, "walker", error);
 }
 
-void walker_stop(struct walker *walker)
+void walk_thread_stop(struct walk_thread *walk_thread)
 {
-    loop_stop(&walker->loop);
-    walker->stopped = true;
+    loop_stop(&walk_thread->loop);
+    walk_thread->stopped = true;
 }
 
-void walker_free(struct walker *walker)
+void walk_thread_free(struct walk_thread *walk_thread)
 {
-    if (walker->resolver) {
+    if (walk_thread->resolver) {
         do {
-            struct resolver_context context = context_of(walker);
-            resolver_stop(walker->resolver, &context);
-            upkeep_flush(walker->daemon->upkeep);
-        } while (loop_flush(&walker->loop));
-        resolver_free(walker->resolver);
+            struct resolver_context context = context_of(walk_thread);
+            resolver_stop(walk_thread->resolver, &context);
+            writers_flush(walk_thread->daemon->writers);
+        } while (loop_flush(&walk_thread->loop));
+        resolver_free(walk_thread->resolver);
     }
-    if (walker->exchange)
-        exchange_free(walker->exchange);
-    if (walker->timer)
-        event_free(walker->timer);
-    loop_free(&walker->loop);
-    station_close(&walker->station);
-    settings_release(walker->settings);
-    free(walker);
+    if (walk_thread->exchange)
+        exchange_free(walk_thread->exchange);
+    if (walk_thread->timer)
+        event_free(walk_thread->timer);
+    loop_free(&walk_thread->loop);
+    readers_close(&walk_thread->readers);
+    settings_release(walk_thread->settings);
+    free(walk_thread);
 }
 
-void walker_submit(struct walker *walker, struct query *query)
+void walk_thread_submit(struct walk_thread *walk_thread, struct query *query)
 {
-    net_mailbox_post(walker->loop.mailbox, &query->task, on_query);
+    net_mailbox_post(walk_thread->loop.mailbox, &query->task, on_query);
 }
 
-bool walker_is_busy(const struct walker *walker)
+bool walk_thread_is_busy(const struct walk_thread *walk_thread)
 {
-    return atomic_load_explicit(&walker->busy, memory_order_relaxed);
+    return atomic_load_explicit(&walk_thread->busy, memory_order_relaxed);
 }
 
 static void configure(void *owner, void *argument)
 {
-    struct walker *walker = owner;
+    struct walk_thread *walk_thread = owner;
     struct settings *settings = argument;
     struct exchange_settings exchange = exchange_settings_of(settings->config, settings->tls);
     struct error error;
-    if (!exchange_configure(walker->exchange, &exchange, &error))
+    if (!exchange_configure(walk_thread->exchange, &exchange, &error))
         log_at(LOG_ERROR, "other servers are still asked as before: %s", error.message);
-    settings_replace(&walker->settings, settings);
+    settings_replace(&walk_thread->settings, settings);
 }
 
-void walker_configure(struct walker *walker, struct settings *settings)
+void walk_thread_configure(struct walk_thread *walk_thread, struct settings *settings)
 {
-    loop_call(&walker->loop, configure, settings);
+    loop_call(&walk_thread->loop, configure, settings);
 }
 
 static void flush_dns(void *owner, void *argument)
 {
     (void)argument;
-    struct walker *walker = owner;
-    naptr_flush(exchange_dns(walker->exchange));
+    struct walk_thread *walk_thread = owner;
+    naptr_flush(exchange_dns(walk_thread->exchange));
 }
 
-void walker_flush_dns(struct walker *walker)
+void walk_thread_flush_dns(struct walk_thread *walk_thread)
 {
-    loop_call(&walker->loop, flush_dns, NULL);
+    loop_call(&walk_thread->loop, flush_dns, NULL);
 }
 
 struct status_request {
     struct arena *arena;
-    struct walker_status *status;
+    struct walk_thread_status *status;
 };
 
 static void copy_status(void *owner, void *argument)
 {
-    struct walker *walker = owner;
+    struct walk_thread *walk_thread = owner;
     struct arena *arena = ((struct status_request *)argument)->arena;
-    struct walker_status *status = ((struct status_request *)argument)->status;
-    const struct select *health = exchange_health(walker->exchange);
-    *status = (struct walker_status){
-        .resolver = resolver_stats(walker->resolver),
-        .dns = naptr_stats(exchange_dns(walker->exchange)),
-        .pending_writes = walker->writes,
-        .dropped_writes = walker->dropped_writes,
+    struct walk_thread_status *status = ((struct status_request *)argument)->status;
+    const struct select *health = exchange_health(walk_thread->exchange);
+    *status = (struct walk_thread_status){
+        .resolver = resolver_stats(walk_thread->resolver),
+        .dns = naptr_stats(exchange_dns(walk_thread->exchange)),
+        .pending_writes = walk_thread->writes,
+        .dropped_writes = walk_thread->dropped_writes,
     };
     for (const struct select_health *from = select_next(health, NULL); from;
          from = select_next(health, from)) {
@@ -387,9 +391,10 @@ static int compare_targets(const void *left, const void *right)
     return order ? order : memcmp(a->address.ip, b->address.ip, sizeof(a->address.ip));
 }
 
-void walker_status(struct walker *walker, struct arena *arena, struct walker_status *status)
+void walk_thread_status(struct walk_thread *walk_thread, struct arena *arena,
+                        struct walk_thread_status *status)
 {
-    loop_call(&walker->loop, copy_status, &(struct status_request){arena, status});
+    loop_call(&walk_thread->loop, copy_status, &(struct status_request){arena, status});
     if (status->target_count > 0)
         qsort(status->targets, status->target_count, sizeof(*status->targets), compare_targets);
 }

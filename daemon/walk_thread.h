@@ -7,24 +7,25 @@
 
 #include <lostd/select.h>
 
-struct walker *walker_new(struct daemon *daemon, struct settings *settings, struct error *error);
-bool walker_start(struct walker *walker, struct error *error);
+struct walk_thread *walk_thread_new(struct daemon *daemon, struct settings *settings,
+                                    struct error *error);
+bool walk_thread_start(struct walk_thread *walk_thread, struct error *error);
 /* Joins the thread. The compute pool may then be freed. */
-void walker_stop(struct walker *walker);
-/* Once the pool has gone and the upkeep has stopped: gives back every query, then frees. */
-void walker_free(struct walker *walker);
+void walk_thread_stop(struct walk_thread *walk_thread);
+/* Once the pool has gone and the writers have stopped: gives back every query, then frees. */
+void walk_thread_free(struct walk_thread *walk_thread);
 
 /* From any thread. The query is given back with its response. */
-void walker_submit(struct walker *walker, struct query *query);
+void walk_thread_submit(struct walk_thread *walk_thread, struct query *query);
 /* Whether more than half of max-recursions are in use. From any thread, without a lock. */
-bool walker_is_busy(const struct walker *walker);
+bool walk_thread_is_busy(const struct walk_thread *walk_thread);
 
-/* The rest waits for the walker's thread. */
+/* The rest waits for the walk thread. */
 
-void walker_configure(struct walker *walker, struct settings *settings);
-void walker_flush_dns(struct walker *walker);
+void walk_thread_configure(struct walk_thread *walk_thread, struct settings *settings);
+void walk_thread_flush_dns(struct walk_thread *walk_thread);
 
-struct walker_status {
+struct walk_thread_status {
     struct resolver_stats resolver;
     struct naptr_stats dns;
     struct select_health *targets; /* sorted by server, URL and address */
@@ -34,6 +35,7 @@ struct walker_status {
 };
 
 /* A copy in the arena, which is marked as failed if it is incomplete. */
-void walker_status(struct walker *walker, struct arena *arena, struct walker_status *status);
+void walk_thread_status(struct walk_thread *walk_thread, struct arena *arena,
+                        struct walk_thread_status *status);
 
 #endif

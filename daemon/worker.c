@@ -25,12 +25,13 @@ struct worker {
     struct daemon *daemon;
     struct settings *settings;
     struct loop loop;
-    struct station station;
+    struct readers readers;
     struct net_server *server;
 
     struct query *spares[SPARE_QUERIES];
     size_t spare_count;
-    size_t prefetches; /* with the walker; no connection bounds them, as it does other queries */
+    size_t
+        prefetches; /* with the walk thread; no connection bounds them, as it does other queries */
 
     int64_t last_tick;
     unsigned late_ticks;
@@ -120,7 +121,7 @@ static void compute_answer(struct net_task *task, void *context)
         query_answer(query, context, now);
     if (query->step == RESOLVER_SLOW && query->dialect != QUERY_SYNC)
         shed(query);
-    station_report(context, now.steady);
+    readers_report(context, now.steady);
     send_home(query);
 }
 
@@ -168,20 +169,20 @@ static void reply(struct worker *worker, struct query *query)
     query->request = NULL;
 }
 
-static void pass_to_syncer(struct worker *worker, struct query *query)
+static void pass_to_sync_thread(struct worker *worker, struct query *query)
 {
     prepare_to_leave(query);
     query->step = RESOLVER_DONE;
     query->decided = true;
-    if (worker->stopped || !syncer_submit(worker->daemon->syncer, query))
+    if (worker->stopped || !sync_thread_submit(worker->daemon->sync_thread, query))
         refuse_query(worker, query, REFUSED_OVERLOAD, 503, STR("too many Sync requests\n"));
 }
 
-static void pass_to_walker(struct worker *worker, struct query *query)
+static void pass_to_walk_thread(struct worker *worker, struct query *query)
 {
     prepare_to_leave(query);
     query->step = RESOLVER_DONE;
-    walker_submit(worker->daemon->walker, query);
+    walk_thread_submit(worker->daemon->walk_thread, query);
 }
 
 /* Takes the query one stage further, whether it is new or has come back from another thread. */
@@ -193,13 +194,13 @@ static void proceed(struct worker *worker, struct query *query)
         return;
     }
     if (query->dialect == QUERY_SYNC && !query->decided) {
-        pass_to_syncer(worker, query);
+        pass_to_sync_thread(worker, query);
         return;
     }
     if (query->step == RESOLVER_SLOW && try_compute(worker, query, compute_answer))
         return;
     if (query->step == RESOLVER_WALK && !worker->stopped) {
-        pass_to_walker(worker, query);
+        pass_to_walk_thread(worker, query);
         return;
     }
     if (query->step == RESOLVER_SLOW || query->step == RESOLVER_WALK)
@@ -208,14 +209,14 @@ static void proceed(struct worker *worker, struct query *query)
         if (query->response.len > QUERY_SMALL_BODY &&
             try_compute(worker, query, compute_translation))
             return;
-        query_translate(query, &worker->station);
+        query_translate(query, &worker->readers);
     }
     reply(worker, query);
     if (query->step == RESOLVER_PREFETCH && !worker->stopped &&
         worker->prefetches < PREFETCHES_MAX) {
         worker->prefetches++;
         buf_clear(&query->response);
-        pass_to_walker(worker, query);
+        pass_to_walk_thread(worker, query);
     } else {
         put_query(worker, query);
     }
@@ -229,10 +230,10 @@ static void examine(struct worker *worker, struct query *query, struct instant n
     bool large = request->body.len > QUERY_SMALL_BODY;
     query->core.may_recurse = net_cidrs_contain(config->allow_recursion, &request->client);
     query->core.overloaded = atomic_load_explicit(&worker->overloaded, memory_order_relaxed) ||
-                             walker_is_busy(worker->daemon->walker);
+                             walk_thread_is_busy(worker->daemon->walk_thread);
     query->step = RESOLVER_SLOW;
     if (large || !allowed)
-        query_peek(query, &worker->station);
+        query_peek(query, &worker->readers);
     if (query->dialect == QUERY_SYNC) {
         /* Sync knows its own: allow-query does not apply. */
     } else if (request->body.len > config->max_request_size) {
@@ -242,7 +243,7 @@ static void examine(struct worker *worker, struct query *query, struct instant n
         counter_add(&worker->counters.refused[REFUSED_ACCESS], 1);
         query_fail(query, LOST_FORBIDDEN, "this server does not take queries from your address");
     } else if (!large) {
-        query_answer(query, &worker->station, now);
+        query_answer(query, &worker->readers, now);
     }
     proceed(worker, query);
 }
@@ -289,7 +290,7 @@ static void on_tick(void *context)
     if (overloaded && !worker->overloaded)
         log_at(LOG_WARNING, "overloaded: shedding validation and list queries");
     worker->overloaded = overloaded;
-    station_report(&worker->station, now);
+    readers_report(&worker->readers, now);
 }
 
 static struct net_server_settings server_settings(const struct settings *settings)
@@ -320,7 +321,7 @@ struct worker *worker_new(struct daemon *daemon, struct settings *settings, stru
     *worker = (struct worker){.daemon = daemon, .settings = settings_hold(settings)};
     struct net_server_settings limits = server_settings(settings);
     if (loop_init(&worker->loop, worker, on_tick, TICK_MS, error) &&
-        station_open(&worker->station, daemon->store, daemon->cache, error) &&
+        readers_open(&worker->readers, daemon->store, daemon->cache, error) &&
         (worker->server = net_server_new(worker->loop.base, &limits, on_request, worker, error)))
         return worker;
     worker_free(worker);
@@ -390,7 +391,7 @@ void worker_free(struct worker *worker)
         free(query);
     }
     loop_free(&worker->loop);
-    station_close(&worker->station);
+    readers_close(&worker->readers);
     settings_release(worker->settings);
     free(worker);
 }
@@ -407,7 +408,7 @@ void worker_totals(const struct daemon *daemon, struct counters *total)
 
 bool worker_any_overloaded(const struct daemon *daemon)
 {
-    bool overloaded = walker_is_busy(daemon->walker);
+    bool overloaded = walk_thread_is_busy(daemon->walk_thread);
     for (size_t i = 0; i < daemon->worker_count; i++)
         overloaded = overloaded || daemon->workers[i]->overloaded;
     return overloaded;

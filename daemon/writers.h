@@ -4,15 +4,15 @@
 
 #include "daemon.h"
 
-struct upkeep *upkeep_new(struct daemon *daemon, struct error *error);
-bool upkeep_start(struct upkeep *upkeep, struct error *error);
-/* Joins the threads. Writes that come afterwards are made in upkeep_flush. */
-void upkeep_stop(struct upkeep *upkeep);
-void upkeep_flush(struct upkeep *upkeep);
-void upkeep_free(struct upkeep *upkeep);
+struct writers *writers_new(struct daemon *daemon, struct error *error);
+bool writers_start(struct writers *writers, struct error *error);
+/* Joins the threads. Writes that come afterwards are made in writers_flush. */
+void writers_stop(struct writers *writers);
+void writers_flush(struct writers *writers);
+void writers_free(struct writers *writers);
 
 /* Once the update is applied, `done` runs in `mailbox`, with this `task`. */
-struct upkeep_write {
+struct writers_write {
     struct net_task task;
     struct cache_update *update;
     struct net_mailbox *mailbox;
@@ -20,8 +20,8 @@ struct upkeep_write {
 };
 
 /* Updates from one thread are applied in order. */
-void upkeep_write(struct upkeep *upkeep, struct upkeep_write *write);
+void writers_write(struct writers *writers, struct writers_write *write);
 /* Waits for the cache's thread, and returns how many entries went. */
-uint64_t upkeep_flush_cache(struct upkeep *upkeep, const struct cache_filter *filter);
+uint64_t writers_flush_cache(struct writers *writers, const struct cache_filter *filter);
 
 #endif

@@ -14,7 +14,7 @@ struct naptr {
     bool require_dnssec;
     unsigned seed;
     struct naptr_lookup *lookups;
-    struct naptr_walk cached; /* what naptr_cached last returned */
+    struct naptr_chain cached; /* what naptr_cached last returned */
     struct arena cached_arena;
 };
 
@@ -40,30 +40,30 @@ static struct dns_view get_records(void *context, const char *name, enum dns_typ
     return dns_records_get(&pass->naptr->records, name, type, pass->started, pass->now);
 }
 
-/* Returns when to walk again at the latest, or `now` if this result is the one to give. */
+/* Returns when to follow it again at the latest, or `now` if this result is the one to give. */
 static int64_t run_walk(struct pass *pass, const struct naptr_query *query, struct arena *arena,
-                        struct naptr_walk *walk)
+                        struct naptr_chain *chain)
 {
     struct naptr *naptr = pass->naptr;
-    walk->get = get_records;
-    walk->context = pass;
-    walk->hosts = &naptr->hosts;
-    walk->arena = arena;
-    walk->require_dnssec = naptr->require_dnssec && !query->configured;
-    walk->seed = naptr->seed;
-    naptr_walk(walk, query);
-    naptr->seed = walk->seed;
+    chain->get = get_records;
+    chain->context = pass;
+    chain->hosts = &naptr->hosts;
+    chain->arena = arena;
+    chain->require_dnssec = naptr->require_dnssec && !query->configured;
+    chain->seed = naptr->seed;
+    naptr_chain(chain, query);
+    naptr->seed = chain->seed;
     dns_records_trim(&naptr->records);
 
     /* A dead branch or a dead DNS server must not hold up one who has somewhere to go. */
     int64_t due = pass->started + query->timeout;
     int64_t half_time = pass->started + query->timeout / 2;
-    int64_t patience = MAX(walk->patience, MIN(walk->tls_patience, half_time));
-    if (walk->result.count > query->known)
+    int64_t patience = MAX(chain->patience, MIN(chain->tls_patience, half_time));
+    if (chain->result.count > query->known)
         due = MIN(due, patience);
-    if (!walk->result.complete && due > pass->now)
+    if (!chain->result.complete && due > pass->now)
         return due;
-    naptr->records.stats.stale += walk->result.stale && walk->result.count > 0;
+    naptr->records.stats.stale += chain->result.stale && chain->result.count > 0;
     return pass->now;
 }
 
@@ -90,14 +90,14 @@ static void on_wake(evutil_socket_t fd, short what, void *context)
     struct naptr_lookup *lookup = context;
     struct pass pass = {lookup->naptr, lookup->started, clock_steady()};
     struct arena arena = {0};
-    struct naptr_walk walk;
-    int64_t wait = run_walk(&pass, &lookup->query, &arena, &walk) - pass.now;
+    struct naptr_chain chain;
+    int64_t wait = run_walk(&pass, &lookup->query, &arena, &chain) - pass.now;
     if (wait == 0 ||
         evtimer_add(lookup->timer, (&(struct timeval){wait / 1000, wait % 1000 * 1000})) != 0) {
         naptr_callback *callback = lookup->callback;
         void *callback_context = lookup->context;
         naptr_cancel(lookup);
-        callback(callback_context, &walk.result);
+        callback(callback_context, &chain.result);
     }
     arena_free(&arena);
 }

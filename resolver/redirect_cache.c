@@ -36,7 +36,7 @@ static void shrink(struct resolver *resolver, size_t size)
     }
 }
 
-void redirects_free(struct resolver *resolver)
+void redirect_cache_free(struct resolver *resolver)
 {
     shrink(resolver, 0);
 }
@@ -46,19 +46,19 @@ static struct known_redirect *find(struct resolver *resolver, const struct resol
     struct known_redirect *known;
     TAILQ_FOREACH(known, &resolver->redirects, link)
     {
-        if (str_equal(known->reply, ask->job.reply) && strcmp(known->server, ask->server) == 0)
+        if (str_equal(known->reply, ask->job.body) && strcmp(known->server, ask->server) == 0)
             return known;
     }
     return NULL;
 }
 
-void redirects_note(struct resolver *resolver, const struct resolver_ask *ask)
+void redirect_cache_note(struct resolver *resolver, const struct resolver_ask *ask)
 {
-    const struct lost_answer *answer = &ask->job.digest.answer;
-    const struct geo_region *region = ask->job.digest.response.boundary.region;
+    const struct lost_answer *answer = &ask->job.reply.answer;
+    const struct geo_region *region = ask->job.reply.response.boundary.region;
     if (answer->outcome != LOST_REDIRECT || !region || find(resolver, ask))
         return;
-    size_t size = ask->job.reply.len + geo_region_size(region);
+    size_t size = ask->job.body.len + geo_region_size(region);
     struct known_redirect *known = size <= MEMORY_MAX / 2 ? calloc(1, sizeof(*known)) : NULL;
     if (!known)
         return;
@@ -68,7 +68,7 @@ void redirects_note(struct resolver *resolver, const struct resolver_ask *ask)
     known->server = arena_strdup(arena, ask->server);
     known->target = arena_strdup(arena, answer->target);
     known->source = arena_strdup(arena, answer->error.source);
-    known->reply = arena_str(arena, ask->job.reply);
+    known->reply = arena_str(arena, ask->job.body);
     known->region = geo_region_copy(arena, region);
     TAILQ_INSERT_TAIL(&resolver->redirects, known, link);
     resolver->redirects_size += size;
@@ -76,7 +76,7 @@ void redirects_note(struct resolver *resolver, const struct resolver_ask *ask)
         forget(resolver, known);
 }
 
-bool redirects_recall(struct resolver *resolver, struct resolver_ask *ask)
+bool redirect_cache_recall(struct resolver *resolver, struct resolver_ask *ask)
 {
     struct known_redirect *known = find(resolver, ask);
     if (!known)
@@ -84,7 +84,7 @@ bool redirects_recall(struct resolver *resolver, struct resolver_ask *ask)
     TAILQ_REMOVE(&resolver->redirects, known, link);
     TAILQ_INSERT_TAIL(&resolver->redirects, known, link);
     struct arena *arena = &ask->job.arena;
-    ask->job.digest = (struct digest){
+    ask->job.reply = (struct reply){
         .answer = {.outcome = LOST_REDIRECT,
                    .target = arena_strdup(arena, known->target),
                    .error.source = arena_strdup(arena, known->source)},

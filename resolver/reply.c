@@ -8,9 +8,9 @@ enum { REPLY_ON_LOOP = 24 * 1024 }; /* bytes that an event loop may parse */
 static void give_up(struct work *work, enum lost_code code, const char *cause)
 {
     const char *source = arena_strdup(work->arena, work->context->settings->name);
-    struct digest *digest = work->digest;
-    digest->keep = digest->wants_boundary = false;
-    digest->answer =
+    struct reply *reply = work->reply;
+    reply->keep = reply->wants_boundary = false;
+    reply->answer =
         answer_error(source ? source : work->ask->path.vias[0].source, code,
                      arena_printf(work->arena, "The reply of %s: %s", work->ask->server, cause));
 }
@@ -19,7 +19,7 @@ static void give_up(struct work *work, enum lost_code code, const char *cause)
 static bool make_path(struct work *work, const struct lost_path *theirs)
 {
     const struct resolver_ask *ask = work->ask;
-    struct lost_path *path = &work->digest->path;
+    struct lost_path *path = &work->reply->path;
     if (!path_append(work->arena, path, &ask->path, ask->walk->request.path.count))
         return false;
     size_t ours = path->count;
@@ -31,7 +31,7 @@ static bool make_path(struct work *work, const struct lost_path *theirs)
     }
     if (path->count == ours && !path_add(work->arena, path, lost_name_of(work->arena, ask->server)))
         return false;
-    work->digest->answer.path = path_render(work->arena, path, 0);
+    work->reply->answer.path = path_render(work->arena, path, 0);
     return true;
 }
 
@@ -55,14 +55,14 @@ static void render_boundary(struct work *work, struct lost_boundary *boundary,
 
 static bool add_mapping(struct work *work, struct lost_mapping mapping)
 {
-    struct lost_answer *answer = &work->digest->answer;
+    struct lost_answer *answer = &work->reply->answer;
     struct lost_fragments *fragments =
         ARENA_PUSH(work->arena, answer->mappings, answer->mapping_count);
     if (!mapping.service || !*mapping.service)
         mapping.service = work->ask->walk->request.service;
     if (!fragments || !lost_render_mapping(work->arena, &mapping, fragments))
         return false;
-    struct lost_boundary boundary = vouch_for(work, mapping.boundary);
+    struct lost_boundary boundary = reply_boundary(work, mapping.boundary);
     /* Our records will change inside it, and the mapping's expiry is not ours to shorten. */
     if (work->search.valid_until <
         earlier(mapping.expires, work->context->now.wall + work->context->settings->max_ttl))
@@ -74,7 +74,7 @@ static bool add_mapping(struct work *work, struct lost_mapping mapping)
     if (has_boundary)
         render_boundary(work, &boundary, fragments);
     if (answer->mapping_count == 1)
-        work->digest->update.entry.boundary = boundary;
+        work->reply->update.entry.boundary = boundary;
     return true;
 }
 
@@ -85,10 +85,10 @@ static bool is_not_implemented(const struct lost_mapping *mapping)
 
 static void take_mappings(struct work *work, const struct lost_mapping *mappings, size_t count)
 {
-    struct digest *digest = work->digest;
+    struct reply *reply = work->reply;
     const struct lost_mapping *first = NULL;
-    digest->answer.mappings = NULL;
-    digest->answer.mapping_count = 0;
+    reply->answer.mappings = NULL;
+    reply->answer.mapping_count = 0;
     for (size_t i = 0; i < count; i++) {
         if (mappings[i].uri_count == 0 || (first && is_not_implemented(&mappings[i])))
             continue;
@@ -101,49 +101,49 @@ static void take_mappings(struct work *work, const struct lost_mapping *mappings
         return;
     }
     if (is_not_implemented(first)) {
-        digest->update.entry.boundary = (struct lost_boundary){0};
-        digest->answer = answer_error(first->source, LOST_SERVICE_NOT_IMPLEMENTED,
-                                      "The service is not offered at this location");
+        reply->update.entry.boundary = (struct lost_boundary){0};
+        reply->answer = answer_error(first->source, LOST_SERVICE_NOT_IMPLEMENTED,
+                                     "The service is not offered at this location");
         if (!work->route->uncacheable)
-            keep_error(work);
+            reply_cache_error(work);
         return;
     }
     if (!work->route->uncacheable)
-        keep_mappings(work, first);
-    digest->wants_boundary &= first == mappings;
-    bool served = digest->keep && !digest->update.retire_only;
+        reply_cache_mappings(work, first);
+    reply->wants_boundary &= first == mappings;
+    bool served = reply->keep && !reply->update.retire_only;
     if (served && cache_is_writable(work->context->cache))
         return;
     /* We hand out a reference only to what we will be able to serve. */
-    size_t size = digest->answer.mapping_count * sizeof(*digest->answer.mappings);
-    digest->answer.mappings = (void *)arena_copy(work->arena, digest->answer.mappings, size);
-    for (size_t i = 0; digest->answer.mappings && i < digest->answer.mapping_count; i++)
-        digest->answer.mappings[i].key = NULL;
+    size_t size = reply->answer.mapping_count * sizeof(*reply->answer.mappings);
+    reply->answer.mappings = (void *)arena_copy(work->arena, reply->answer.mappings, size);
+    for (size_t i = 0; reply->answer.mappings && i < reply->answer.mapping_count; i++)
+        reply->answer.mappings[i].key = NULL;
 }
 
 /* The boundary that a reference stood for, put into the answer that held the reference. */
 static void take_boundary(struct work *work)
 {
-    const struct digest *earlier_digest = &work->ask->job.digest;
-    struct digest *digest = work->digest;
-    struct lost_mapping mapping = earlier_digest->response.mappings[0];
-    mapping.boundary = digest->response.boundary;
-    digest->answer = earlier_digest->answer;
-    digest->path = earlier_digest->path;
+    const struct reply *earlier_reply = &work->ask->job.reply;
+    struct reply *reply = work->reply;
+    struct lost_mapping mapping = earlier_reply->response.mappings[0];
+    mapping.boundary = reply->response.boundary;
+    reply->answer = earlier_reply->answer;
+    reply->path = earlier_reply->path;
     take_mappings(work, &mapping, 1);
-    digest->keep &= !digest->update.entry.exact;
-    digest->update.answered = earlier_digest->update.entry.stored;
+    reply->keep &= !reply->update.entry.exact;
+    reply->update.answered = earlier_reply->update.entry.stored;
 }
 
 static void take_response(struct work *work, const struct resolver_ask *ask)
 {
-    struct digest *digest = work->digest;
-    const struct lost_response *response = &digest->response;
-    digest->answer = response->answer;
+    struct reply *reply = work->reply;
+    const struct lost_response *response = &reply->response;
+    reply->answer = response->answer;
     if (response->answer.outcome != LOST_ANSWER) {
         if (response->answer.outcome == LOST_ERROR && !ask->referrer &&
             ask->walk->request.query == LOST_FIND_SERVICE && !work->route->uncacheable)
-            keep_error(work);
+            reply_cache_error(work);
     } else if (response->query != (ask->referrer ? LOST_GET_BOUNDARY : ask->walk->request.query)) {
         give_up(work, LOST_SERVER_ERROR, "it answers another kind of query");
     } else if (ask->referrer) {
@@ -156,12 +156,12 @@ static void take_response(struct work *work, const struct resolver_ask *ask)
 static bool is_for_a_loop(const struct resolver_ask *ask, const struct resolver_job *job)
 {
     const struct lost_location *location = &ask->walk->request.location;
-    return job->reply.len <= REPLY_ON_LOOP &&
+    return job->body.len <= REPLY_ON_LOOP &&
            (location->is_civic || !geo_shape_is_costly(&location->shape));
 }
 
-bool digest_reply(const struct resolver_context *context, const struct resolver_ask *ask,
-                  struct resolver_job *job)
+bool reply_read(const struct resolver_context *context, const struct resolver_ask *ask,
+                struct resolver_job *job)
 {
     if (!context->may_be_slow && !is_for_a_loop(ask, job))
         return false;
@@ -170,7 +170,7 @@ bool digest_reply(const struct resolver_context *context, const struct resolver_
         .ask = ask->referrer ? ask->referrer : ask,
         .route = &ask->walk->route,
         .arena = &job->arena,
-        .digest = &job->digest,
+        .reply = &job->reply,
         .location = ask->walk->request.location,
         .search = {.reader = context->store_reader,
                    .arena = &job->arena,
@@ -181,12 +181,12 @@ bool digest_reply(const struct resolver_context *context, const struct resolver_
     };
     const struct lost_limits *limits = &context->settings->limits;
     struct error error = {0};
-    job->digest = (struct digest){0};
+    job->reply = (struct reply){0};
     const char *name = lost_name_of(work.arena, ask->server);
     const struct xml_node *root =
-        name ? xml_parse(context->parser, work.arena, job->reply, &limits->xml, &error) : NULL;
+        name ? xml_parse(context->parser, work.arena, job->body, &limits->xml, &error) : NULL;
     if (!root ||
-        !lost_read_response(work.arena, root, name, limits, &job->digest.response, &error)) {
+        !lost_read_response(work.arena, root, name, limits, &job->reply.response, &error)) {
         give_up(&work, LOST_SERVER_ERROR, error.message);
         return true;
     }

@@ -1,4 +1,4 @@
-/* What the files that digest a reply share. */
+/* What the files that read a reply share. */
 #ifndef LOSTD_RESOLVER_REPLY_H
 #define LOSTD_RESOLVER_REPLY_H
 
@@ -9,20 +9,20 @@ struct work {
     const struct resolver_ask *ask; /* the one that got the mapping */
     const struct route *route;
     struct arena *arena;
-    struct digest *digest;
+    struct reply *reply;
     struct lost_location location; /* a copy, since shapes remember their regions */
     struct store_search search;
     bool has_records; /* the snapshot in `search` is open */
     bool confined;    /* a redirect on the way has cut the boundary, or might have */
 };
 
-/* keep.c: these fill in the digest's update, if there is to be one. */
-void keep_error(struct work *work);
-void keep_mappings(struct work *work, const struct lost_mapping *first);
+/* reply_cache.c: these fill in the reply's update, if there is to be one. */
+void reply_cache_error(struct work *work);
+void reply_cache_mappings(struct work *work, const struct lost_mapping *first);
 
-/* vouch.c */
-enum geo_side vouch_locate(struct work *work, const struct lost_boundary *boundary);
+/* reply_boundary.c */
+enum geo_side reply_boundary_locate(struct work *work, const struct lost_boundary *boundary);
 /* The part of a boundary where we would get the same answer; perhaps nothing. */
-struct lost_boundary vouch_for(struct work *work, struct lost_boundary boundary);
+struct lost_boundary reply_boundary(struct work *work, struct lost_boundary boundary);
 
 #endif

@@ -1,7 +1,7 @@
 /* Cutting another server's boundary down to where a query would come the same way. */
 #include "reply.h"
 
-enum geo_side vouch_locate(struct work *work, const struct lost_boundary *boundary)
+enum geo_side reply_boundary_locate(struct work *work, const struct lost_boundary *boundary)
 {
     if (boundary->region)
         return geo_locate_shape(work->arena, boundary->region, &work->location.shape,
@@ -58,7 +58,7 @@ static bool is_unchanged(const struct lost_boundary *before, const struct lost_b
 static void follow_confinements(struct work *work, struct lost_boundary *boundary)
 {
     for (const struct resolver_ask *ask = work->ask->previous; ask; ask = ask->previous) {
-        const struct lost_response *redirect = &ask->job.digest.response;
+        const struct lost_response *redirect = &ask->job.reply.response;
         if (!redirect->confined)
             continue;
         const struct lost_boundary before = *boundary;
@@ -77,12 +77,12 @@ static bool fit_records(struct work *work, struct lost_boundary *boundary, bool 
         return true;
     /* A record's id means nothing in another generation. */
     return work->has_records && store_generation(work->search.reader) == work->route->generation &&
-           store_narrow(&work->search, target->through, work->route->chain.services, target->level,
-                        boundary, changed) &&
+           store_clip_boundary(&work->search, target->through, work->route->chain.services,
+                               target->level, boundary, changed) &&
            !match_addresses_within(&work->search, boundary->civics, boundary->civic_count);
 }
 
-struct lost_boundary vouch_for(struct work *work, struct lost_boundary boundary)
+struct lost_boundary reply_boundary(struct work *work, struct lost_boundary boundary)
 {
     if (work->location.is_civic)
         boundary.region = NULL;
@@ -92,7 +92,7 @@ struct lost_boundary vouch_for(struct work *work, struct lost_boundary boundary)
     bool changed = work->confined;
     /* What is left of a next match's boundary lies beside the location. */
     if (!fit_records(work, &boundary, &changed) ||
-        (changed && vouch_locate(work, &boundary) == GEO_OUTSIDE))
+        (changed && reply_boundary_locate(work, &boundary) == GEO_OUTSIDE))
         return (struct lost_boundary){0};
     return boundary;
 }

@@ -14,8 +14,8 @@ static size_t chain_level(const struct lost_chain *chain, struct str service)
 static void begin_entry(struct work *work, int64_t expires)
 {
     const struct resolver_ask *ask = work->ask;
-    const struct lost_path *path = &work->digest->path;
-    struct cache_update *update = &work->digest->update;
+    const struct lost_path *path = &work->reply->path;
+    struct cache_update *update = &work->reply->update;
     struct cache_entry *entry = &update->entry;
     int64_t now = work->context->now.wall;
     if (ask->target->role == TARGET_LAST_RESORT)
@@ -39,16 +39,16 @@ static void begin_entry(struct work *work, int64_t expires)
 
 static void finish_entry(struct work *work, bool worth_keeping)
 {
-    struct digest *digest = work->digest;
-    digest->update.entry.answer = digest->answer;
-    digest->update.entry.answer.validation = STR("");
-    digest->update.retire_only = !worth_keeping;
-    digest->keep = worth_keeping || work->route->entry_id != 0 || !digest->update.entry.exact;
+    struct reply *reply = work->reply;
+    reply->update.entry.answer = reply->answer;
+    reply->update.entry.answer.validation = STR("");
+    reply->update.retire_only = !worth_keeping;
+    reply->keep = worth_keeping || work->route->entry_id != 0 || !reply->update.entry.exact;
 }
 
-void keep_error(struct work *work)
+void reply_cache_error(struct work *work)
 {
-    enum lost_code code = work->digest->answer.error.code;
+    enum lost_code code = work->reply->answer.error.code;
     int64_t ttl = work->context->settings->negative_ttl;
     /* A validating server's word on an address says nothing about routing it. */
     if (!code_means_absent(code) || request_validates(&work->ask->walk->request))
@@ -75,12 +75,12 @@ static bool is_substitute(const struct lost_chain *chain, const struct lost_answ
            memcmp(service.data, top, len) == 0 && service.data[len] == '.';
 }
 
-void keep_mappings(struct work *work, const struct lost_mapping *first)
+void reply_cache_mappings(struct work *work, const struct lost_mapping *first)
 {
     const struct resolver_settings *settings = work->context->settings;
     const struct route *route = work->route;
-    struct digest *digest = work->digest;
-    const struct lost_answer *answer = &digest->answer;
+    struct reply *reply = work->reply;
+    const struct lost_answer *answer = &reply->answer;
     int64_t now = work->context->now.wall;
     int64_t expires = now + settings->max_ttl;
     bool validates = request_validates(&work->ask->walk->request);
@@ -107,18 +107,18 @@ void keep_mappings(struct work *work, const struct lost_mapping *first)
     bool worth_keeping = expires > now - (settings->serve_stale ? settings->stale_max_age : 0);
     begin_entry(work, expires);
     if (validates && route->entry_id) {
-        digest->update.unconfirmed = true;
+        reply->update.unconfirmed = true;
         finish_entry(work, false);
         return;
     }
-    struct cache_entry *entry = &digest->update.entry;
+    struct cache_entry *entry = &reply->update.entry;
     if (plain) {
-        enum geo_side side = vouch_locate(work, &entry->boundary);
+        enum geo_side side = reply_boundary_locate(work, &entry->boundary);
         /* A point on the edge cannot hit the boundary, but has shown it to be this mapping's. */
-        digest->update.on_edge = side == GEO_ON_EDGE && work->location.shape.kind == GEO_POINT;
-        entry->exact = side != GEO_INSIDE && !digest->update.on_edge;
-        digest->wants_boundary = worth_keeping && first->reference_key && first->reference_source &&
-                                 !first->boundary.region && first->boundary.civic_count == 0;
+        reply->update.on_edge = side == GEO_ON_EDGE && work->location.shape.kind == GEO_POINT;
+        entry->exact = side != GEO_INSIDE && !reply->update.on_edge;
+        reply->wants_boundary = worth_keeping && first->reference_key && first->reference_source &&
+                                !first->boundary.region && first->boundary.civic_count == 0;
     }
     finish_entry(work, worth_keeping);
     if (excused) {

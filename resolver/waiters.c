@@ -25,7 +25,7 @@ void resolver_free(struct resolver *resolver)
     enum timer_kind kind;
     for (struct walk *walk; (walk = timer_take(resolver, INT64_MAX, &kind));)
         walk_free(walk);
-    redirects_free(resolver);
+    redirect_cache_free(resolver);
     buf_free(&resolver->key);
     free(resolver);
 }
@@ -289,7 +289,7 @@ void resolver_on_stored(struct resolver *resolver, const struct resolver_context
                         struct cache_update *update)
 {
     struct resolver_ask *ask =
-        (void *)((char *)update - offsetof(struct resolver_ask, job.digest.update));
+        (void *)((char *)update - offsetof(struct resolver_ask, job.reply.update));
     resolver->updates_done++;
     ask->walk->written = context->now.steady;
     walk_release(ask->walk, context);

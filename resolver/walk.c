@@ -126,19 +126,19 @@ static struct resolver_ask *send_ask(struct walk *walk, const struct resolver_co
     return ask;
 }
 
-static void store(struct walk *walk, struct digest *digest)
+static void store(struct walk *walk, struct reply *reply)
 {
-    if (!digest->keep)
+    if (!reply->keep)
         return;
     walk->holds++;
     walk->resolver->updates_begun++;
-    act(walk, (struct resolver_action){.kind = RESOLVER_STORE, .update = &digest->update});
+    act(walk, (struct resolver_action){.kind = RESOLVER_STORE, .update = &reply->update});
 }
 
 static bool fetch_boundary(struct walk *walk, const struct resolver_context *context,
                            const struct resolver_ask *referrer)
 {
-    const struct lost_mapping *mapping = &referrer->job.digest.response.mappings[0];
+    const struct lost_mapping *mapping = &referrer->job.reply.response.mappings[0];
     const char *name = lost_name_of(&walk->arena, referrer->server);
     bool same = name && strcmp(name, mapping->reference_source) == 0;
     walk->state = WALK_FETCHING;
@@ -158,18 +158,18 @@ static bool fetch_boundary(struct walk *walk, const struct resolver_context *con
 static void conclude(struct walk *walk, const struct resolver_context *context,
                      struct resolver_ask *ask)
 {
-    struct digest *digest = &ask->job.digest;
+    struct reply *reply = &ask->job.reply;
     cancel_asks(walk);
     /* Before the responses, so that a reference in them is never asked for too early. */
-    store(walk, digest);
-    if (digest->keep && !digest->update.retire_only && !request_validates(&walk->request)) {
-        walk->result = &digest->answer;
-        walk->result_expires = digest->update.entry.expires;
+    store(walk, reply);
+    if (reply->keep && !reply->update.retire_only && !request_validates(&walk->request)) {
+        walk->result = &reply->answer;
+        walk->result_expires = reply->update.entry.expires;
         walk->written = INT64_MAX;
     }
-    walk->call_extensions = digest->response.call_extensions;
-    waiters_answer(walk, context, &digest->answer, answer_is_makeshift(&digest->answer));
-    if (!digest->wants_boundary || !fetch_boundary(walk, context, ask))
+    walk->call_extensions = reply->response.call_extensions;
+    waiters_answer(walk, context, &reply->answer, answer_is_makeshift(&reply->answer));
+    if (!reply->wants_boundary || !fetch_boundary(walk, context, ask))
         finish(walk);
 }
 
@@ -188,7 +188,7 @@ static void conclude_list(struct walk *walk, const struct resolver_context *cont
 {
     if (!walk->listed && walk->route.service_count == 0) {
         fail(walk, context,
-             walk->failure || !walk->absent ? walk->failure : &walk->absent->job.digest.answer);
+             walk->failure || !walk->absent ? walk->failure : &walk->absent->job.reply.answer);
         return;
     }
     struct lost_answer answer = walk->listed ? *walk->listed : (struct lost_answer){0};
@@ -262,7 +262,7 @@ static bool ask_next_group(struct walk *walk, const struct resolver_context *con
 static void note_visit(struct walk *walk, const struct resolver_ask *ask)
 {
     struct lost_path visited = {0};
-    const struct lost_path *answered = &ask->job.digest.path;
+    const struct lost_path *answered = &ask->job.reply.path;
     bool ok = answered->count > 0
                   ? path_append(&walk->arena, &visited, &walk->request.path, 0) &&
                         path_append(&walk->arena, &visited, answered, 0)
@@ -276,7 +276,7 @@ static void on_listed(struct walk *walk, const struct resolver_context *context,
                       const struct resolver_ask *ask)
 {
     struct route *route = &walk->route;
-    const struct lost_answer *answer = &ask->job.digest.answer;
+    const struct lost_answer *answer = &ask->job.reply.answer;
     for (size_t i = 0; i < answer->service_count; i++) {
         /* Not every server keeps to the immediate children. */
         const char *step =
@@ -285,7 +285,7 @@ static void on_listed(struct walk *walk, const struct resolver_context *context,
             (void)services_add(&walk->arena, &route->services, &route->service_count, step);
     }
     walk->listed = answer;
-    walk->call_extensions = ask->job.digest.response.call_extensions;
+    walk->call_extensions = ask->job.reply.response.call_extensions;
     note_visit(walk, ask);
     if (!ask_next_group(walk, context))
         conclude_list(walk, context);
@@ -295,7 +295,7 @@ static void on_listed(struct walk *walk, const struct resolver_context *context,
 static void on_absent(struct walk *walk, const struct resolver_context *context,
                       struct resolver_ask *ask)
 {
-    const struct lost_answer *answer = &ask->job.digest.answer;
+    const struct lost_answer *answer = &ask->job.reply.answer;
     if (answer->outcome == LOST_ERROR && (!walk->absent || answer->error.code == LOST_NOT_FOUND))
         walk->absent = ask;
     note_visit(walk, ask);
@@ -311,7 +311,7 @@ static void on_absent(struct walk *walk, const struct resolver_context *context,
 static void on_failed(struct walk *walk, const struct resolver_context *context,
                       struct resolver_ask *ask)
 {
-    const struct lost_answer *answer = &ask->job.digest.answer;
+    const struct lost_answer *answer = &ask->job.reply.answer;
     if (ask->target->role == TARGET_SERVER && (!walk->failure || is_list(walk)))
         walk->failure = answer;
     if (group_has_more(walk))
@@ -329,8 +329,8 @@ static void set_error(struct resolver_ask *ask, const struct resolver_context *c
 {
     struct arena *arena = &ask->job.arena;
     const char *source = arena_strdup(arena, context->settings->name);
-    ask->job.digest.answer = answer_error(source ? source : ask->walk->visited.vias[0].source, code,
-                                          arena_strdup(arena, message));
+    ask->job.reply.answer = answer_error(source ? source : ask->walk->visited.vias[0].source, code,
+                                         arena_strdup(arena, message));
 }
 
 static bool was_asked(const struct resolver_ask *ask, const char *server)
@@ -347,7 +347,7 @@ static bool follow_redirect(struct walk *walk, const struct resolver_context *co
                             struct resolver_ask *ask)
 {
     struct arena *arena = &walk->arena;
-    const struct lost_answer *redirect = &ask->job.digest.answer;
+    const struct lost_answer *redirect = &ask->job.reply.answer;
     struct resolver_ask next = {.target = ask->target, .previous = ask, .server = redirect->target};
     const char *name = lost_name_is_valid(ask->server) ? ask->server : redirect->error.source;
     struct error error;
@@ -381,28 +381,28 @@ static bool was_tried(const struct walk *walk, const char *server)
     return walk->absent && lost_path_has(&tried, server);
 }
 
-static void on_digest(struct walk *walk, const struct resolver_context *context,
-                      struct resolver_ask *ask)
+static void on_read(struct walk *walk, const struct resolver_context *context,
+                    struct resolver_ask *ask)
 {
-    struct digest *digest = &ask->job.digest;
+    struct reply *reply = &ask->job.reply;
     ask->state = ASK_OVER;
     if (ask->referrer) {
-        store(walk, digest);
+        store(walk, reply);
         finish(walk);
         return;
     }
-    if (digest->answer.outcome == LOST_REDIRECT && was_tried(walk, digest->answer.target)) {
+    if (reply->answer.outcome == LOST_REDIRECT && was_tried(walk, reply->answer.target)) {
         on_absent(walk, context, ask);
         return;
     }
-    if (digest->answer.outcome == LOST_REDIRECT && follow_redirect(walk, context, ask))
+    if (reply->answer.outcome == LOST_REDIRECT && follow_redirect(walk, context, ask))
         return;
 
-    enum lost_code code = digest->answer.error.code;
+    enum lost_code code = reply->answer.error.code;
     /* A remembered server that has no mapping may have lost the region; only the tree can say. */
     bool counts = ask->target->role == TARGET_SERVER;
-    bool answered = digest->answer.outcome == LOST_ANSWER &&
-                    (counts || !(digest->answer.warning_mask & LOST_BIT(LOST_DEFAULT_MAPPING)));
+    bool answered = reply->answer.outcome == LOST_ANSWER &&
+                    (counts || !(reply->answer.warning_mask & LOST_BIT(LOST_DEFAULT_MAPPING)));
     if (answered && is_list(walk))
         on_listed(walk, context, ask);
     else if (answered || (counts && blames_location(code)))
@@ -464,7 +464,7 @@ void resolver_on_failure(struct resolver *resolver, const struct resolver_contex
               error->message);
     if (!TAILQ_EMPTY(&walk->waiters))
         explain(TAILQ_FIRST(&walk->waiters)->query, "%s", error->message);
-    on_digest(walk, context, ask);
+    on_read(walk, context, ask);
     walk_release(walk, context);
 }
 
@@ -474,15 +474,15 @@ void resolver_on_reply(struct resolver *resolver, const struct resolver_context 
     struct walk *walk = ask->walk;
     struct resolver_job *job = &ask->job;
     walk->holds++;
-    job->reply = body;
-    if (redirects_recall(resolver, ask) || digest_reply(context, ask, job)) {
-        on_digest(walk, context, ask);
+    job->body = body;
+    if (redirect_cache_recall(resolver, ask) || reply_read(context, ask, job)) {
+        on_read(walk, context, ask);
         walk_release(walk, context);
         return;
     }
     arena_reset(&job->arena);
-    job->reply = arena_str(&job->arena, body);
-    ask->state = ASK_DIGESTING;
+    job->body = arena_str(&job->arena, body);
+    ask->state = ASK_READING;
     resolver->jobs++;
     act(walk, (struct resolver_action){.kind = RESOLVER_COMPUTE, .job = job});
 }
@@ -496,7 +496,7 @@ void resolver_job_run(const struct resolver_context *context, struct resolver_jo
 {
     struct resolver_context patient = *context;
     patient.may_be_slow = true;
-    (void)digest_reply(&patient, ask_of(job), job);
+    (void)reply_read(&patient, ask_of(job), job);
 }
 
 void resolver_on_computed(struct resolver *resolver, const struct resolver_context *context,
@@ -504,8 +504,8 @@ void resolver_on_computed(struct resolver *resolver, const struct resolver_conte
 {
     struct resolver_ask *ask = ask_of(job);
     resolver->jobs--;
-    redirects_note(resolver, ask);
-    if (ask->state == ASK_DIGESTING)
-        on_digest(ask->walk, context, ask);
+    redirect_cache_note(resolver, ask);
+    if (ask->state == ASK_READING)
+        on_read(ask->walk, context, ask);
     walk_release(ask->walk, context);
 }

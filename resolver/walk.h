@@ -29,8 +29,8 @@ struct waiter {
 
 TAILQ_HEAD(waiters, waiter);
 
-/* What a reply came to. digest.c fills it, perhaps on another thread. */
-struct digest {
+/* What a reply came to. reply.c fills it, perhaps on another thread. */
+struct reply {
     struct lost_answer answer; /* an error of our own if the reply was of no use */
     struct lost_response response;
     struct lost_path path; /* from this server on */
@@ -41,8 +41,8 @@ struct digest {
 
 struct resolver_job {
     struct arena arena;
-    struct str reply;
-    struct digest digest;
+    struct str body;
+    struct reply reply;
 };
 
 struct resolver_ask {
@@ -54,7 +54,7 @@ struct resolver_ask {
     const char *server;
     struct lost_path path; /* as sent */
     struct buf body;
-    enum { ASK_SENT, ASK_DIGESTING, ASK_OVER } state;
+    enum { ASK_SENT, ASK_READING, ASK_OVER } state;
     void *handle;
     struct resolver_job job;
 };
@@ -123,16 +123,16 @@ void walk_time_out(struct walk *walk, const struct resolver_context *context);
 void walk_release(struct walk *walk, const struct resolver_context *context);
 void walk_free(struct walk *walk);
 
-/* digest.c: false if the reply needs a thread that may be slow. */
-bool digest_reply(const struct resolver_context *context, const struct resolver_ask *ask,
-                  struct resolver_job *job);
-/* keep.c: a default that stands in for upstream's own failure: no news about the place. */
+/* reply.c: false if the reply needs a thread that may be slow. */
+bool reply_read(const struct resolver_context *context, const struct resolver_ask *ask,
+                struct resolver_job *job);
+/* reply_cache.c: a default that stands in for upstream's own failure: no news about the place. */
 bool answer_is_makeshift(const struct lost_answer *answer);
 
-/* redirects.c. Recalling fills in the ask's digest, if that very reply has been noted. */
-bool redirects_recall(struct resolver *resolver, struct resolver_ask *ask);
-void redirects_note(struct resolver *resolver, const struct resolver_ask *ask);
-void redirects_free(struct resolver *resolver);
+/* redirect_cache.c. Recalling fills in the ask's reply, if that very reply has been noted. */
+bool redirect_cache_recall(struct resolver *resolver, struct resolver_ask *ask);
+void redirect_cache_note(struct resolver *resolver, const struct resolver_ask *ask);
+void redirect_cache_free(struct resolver *resolver);
 
 /* copy.c: a deep copy, so that a walk outlives the query that began it. */
 bool request_copy(struct arena *arena, struct lost_request *to, const struct lost_request *from);

@@ -9,8 +9,8 @@
 
 struct candidate {
     struct store_record record;
-    enum geo_side side;             /* of the shape's box, in the region as given */
-    const struct geo_region *truth; /* NULL if it is wholly hidden */
+    enum geo_side side;                     /* of the shape's box, in the region as given */
+    const struct geo_region *true_boundary; /* NULL if it is wholly hidden */
     double bound, overlap;
     bool meets;
 };
@@ -128,28 +128,32 @@ static bool settle_by_box(struct contest *contest)
 
 static void estimate(struct contest *contest, struct candidate *candidate)
 {
-    struct truth truth = truth_of(contest->search, &candidate->record, NULL, 0);
-    candidate->truth = truth.state == TRUTH_UNKNOWN ? candidate->record.region : truth.region;
-    if (!candidate->truth)
+    struct true_boundary true_boundary =
+        true_boundary_of(contest->search, &candidate->record, NULL, 0);
+    candidate->true_boundary = true_boundary.state == TRUE_BOUNDARY_UNKNOWN
+                                   ? candidate->record.region
+                                   : true_boundary.region;
+    if (!candidate->true_boundary)
         return;
-    struct geo_box own = geo_region_box(candidate->truth);
+    struct geo_box own = geo_region_box(candidate->true_boundary);
     struct geo_box common = {fmax(own.west, contest->box.west), fmax(own.south, contest->box.south),
                              fmin(own.east, contest->box.east),
                              fmin(own.north, contest->box.north)};
     if (common.west < common.east && common.south < common.north)
-        candidate->bound = fmin(geo_box_area(common), fmin(geo_region_area(candidate->truth),
-                                                           geo_region_area(contest->region)));
+        candidate->bound =
+            fmin(geo_box_area(common),
+                 fmin(geo_region_area(candidate->true_boundary), geo_region_area(contest->region)));
 }
 
 /* False if the budget has run out. */
 static bool measure(struct contest *contest, struct candidate *candidate, bool hidden_too)
 {
     int64_t *budget = &contest->search->budget;
-    bool whole = candidate->truth == candidate->record.region;
+    bool whole = candidate->true_boundary == candidate->record.region;
     if (whole && candidate->side == GEO_INSIDE)
         candidate->overlap = geo_region_area(contest->region);
     else if (candidate->bound > 0)
-        candidate->overlap = geo_overlap(candidate->truth, contest->region, budget);
+        candidate->overlap = geo_overlap(candidate->true_boundary, contest->region, budget);
     candidate->meets = candidate->overlap > 0;
     if (candidate->overlap == 0 && !whole && hidden_too)
         candidate->meets = geo_overlap(candidate->record.region, contest->region, budget) > 0;

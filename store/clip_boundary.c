@@ -1,7 +1,7 @@
 /* Narrowing another server's boundary to where this store would send the query the same way. */
 #include "private.h"
 
-struct narrowing {
+struct clipping {
     struct store_search *search;
     const struct store_record *through; /* or NULL */
     const char *const *before;
@@ -15,62 +15,61 @@ struct narrowing {
 
 static bool note_cutter(void *context, uint64_t id)
 {
-    struct narrowing *narrowing = context;
-    struct store_search *search = narrowing->search;
+    struct clipping *clipping = context;
+    struct store_search *search = clipping->search;
     struct store_record record;
     search->budget -= RECORD_COST;
-    if (!record_load_candidate(search->reader, id, narrowing->service, &record) || !record.region ||
+    if (!record_load_candidate(search->reader, id, clipping->service, &record) || !record.region ||
         search->now >= record_end(&record) ||
-        geo_overlap(record.region, narrowing->region, &search->budget) == 0)
+        geo_overlap(record.region, clipping->region, &search->budget) == 0)
         return true;
     if (record_is_pending(&record, search->now))
         search_until(search, record.effective);
     if (!record_in_effect(&record, search->now))
         return true;
     struct store_record *slot =
-        ARENA_PUSH(search->arena, narrowing->cutters, narrowing->cutter_count);
+        ARENA_PUSH(search->arena, clipping->cutters, clipping->cutter_count);
     if (slot)
         *slot = record;
     return slot && search->budget >= 0;
 }
 
-static const struct geo_region *cut(struct narrowing *narrowing, const struct geo_region *region)
+static const struct geo_region *cut(struct clipping *clipping, const struct geo_region *region)
 {
-    struct arena *arena = narrowing->search->arena;
-    size_t count = narrowing->cutter_count;
+    struct arena *arena = clipping->search->arena;
+    size_t count = clipping->cutter_count;
     const struct geo_region **regions = arena_array(arena, count, sizeof(*regions));
     if (!regions)
         return NULL;
-    records_sort(narrowing->cutters, count);
+    records_sort(clipping->cutters, count);
     for (size_t i = 0; i < count; i++)
-        regions[i] = narrowing->cutters[i].region;
+        regions[i] = clipping->cutters[i].region;
     struct error error;
     return geo_subtract(arena, region, regions, count, &error);
 }
 
 /* NULL if nothing is left, or if that cannot be worked out. */
-static const struct geo_region *narrow_region(struct narrowing *narrowing,
-                                              const struct geo_region *region)
+static const struct geo_region *clip_region(struct clipping *clipping,
+                                            const struct geo_region *region)
 {
-    struct store_search *search = narrowing->search;
+    struct store_search *search = clipping->search;
     bool may_overlay = search->budget >= STORE_OVERLAY_COST;
     const struct geo_region *limit = NULL;
-    if (narrowing->through) {
-        limit = truth_of(search, narrowing->through, NULL, 0).region;
+    if (clipping->through) {
+        limit = true_boundary_of(search, clipping->through, NULL, 0).region;
         if (!limit)
             return NULL;
         if (geo_covers(limit, region, &search->budget))
             limit = NULL;
     }
-    narrowing->region = region;
-    for (size_t i = 0; i < narrowing->before_count; i++) {
-        narrowing->service = narrowing->before[i];
-        struct index index = index_of(search->reader, TABLE_CELLS, narrowing->service);
-        if (!geo_index_scan(&index, geo_region_box(region), &search->budget, note_cutter,
-                            narrowing))
+    clipping->region = region;
+    for (size_t i = 0; i < clipping->before_count; i++) {
+        clipping->service = clipping->before[i];
+        struct index index = index_of(search->reader, TABLE_CELLS, clipping->service);
+        if (!geo_index_scan(&index, geo_region_box(region), &search->budget, note_cutter, clipping))
             return NULL;
     }
-    if (!limit && narrowing->cutter_count == 0)
+    if (!limit && clipping->cutter_count == 0)
         return region;
     if (!may_overlay) {
         search->budget = -1;
@@ -79,8 +78,8 @@ static const struct geo_region *narrow_region(struct narrowing *narrowing,
     struct error error;
     if (limit)
         region = geo_intersect(search->arena, region, limit, &error);
-    if (region && narrowing->cutter_count > 0 && !geo_region_is_empty(region))
-        region = cut(narrowing, region);
+    if (region && clipping->cutter_count > 0 && !geo_region_is_empty(region))
+        region = cut(clipping, region);
     return region && !geo_region_is_empty(region) ? region : NULL;
 }
 
@@ -101,12 +100,12 @@ static bool note_gate(void *context, uint64_t id, const struct civic_address *bo
 }
 
 /* Returns whether any of them differs from what was given. */
-static bool narrow_civics(struct narrowing *narrowing, const struct lost_boundary *given,
-                          struct lost_boundary *narrowed)
+static bool clip_civics(struct clipping *clipping, const struct lost_boundary *given,
+                        struct lost_boundary *narrowed)
 {
-    struct store_search *search = narrowing->search;
+    struct store_search *search = clipping->search;
     const struct civic_address *query = &search->location->civic;
-    struct gate gate = {.record = narrowing->through};
+    struct gate gate = {.record = clipping->through};
     if (gate.record) {
         struct civic_scan scan = {index_of(search->reader, TABLE_CIVIC, gate.record->service),
                                   search->arena, NULL, note_gate, &gate};
@@ -119,8 +118,8 @@ static bool narrow_civics(struct narrowing *narrowing, const struct lost_boundar
         if (!civic_contains(&given->civics[i], query) ||
             !civic_merge(search->arena, &civic, &given->civics[i]) ||
             !civic_merge(search->arena, &civic, &gate.match.civic) ||
-            !civic_exclude_rivals(search, gate.found ? &gate.match : NULL, narrowing->before,
-                                  narrowing->before_count, &civic))
+            !true_boundary_exclude_rivals(search, gate.found ? &gate.match : NULL, clipping->before,
+                                          clipping->before_count, &civic))
             continue;
         struct civic_address *slot =
             ARENA_PUSH(search->arena, narrowed->civics, narrowed->civic_count);
@@ -131,8 +130,8 @@ static bool narrow_civics(struct narrowing *narrowing, const struct lost_boundar
     return grown;
 }
 
-bool store_narrow(struct store_search *search, uint64_t through, const char *const *before,
-                  size_t before_count, struct lost_boundary *boundary, bool *changed)
+bool store_clip_boundary(struct store_search *search, uint64_t through, const char *const *before,
+                         size_t before_count, struct lost_boundary *boundary, bool *changed)
 {
     bool concerned = through != 0;
     for (size_t i = 0; !concerned && i < before_count; i++)
@@ -151,13 +150,13 @@ bool store_narrow(struct store_search *search, uint64_t through, const char *con
         search_until(search, record_end(&record));
 
     /* What is in the other profile says nothing about how such a query would be sent. */
-    struct narrowing narrowing = {search, through ? &record : NULL, before, before_count};
+    struct clipping clipping = {search, through ? &record : NULL, before, before_count};
     struct lost_boundary narrowed = {0};
     bool grown = false;
     if (open && search->location->is_civic)
-        grown = narrow_civics(&narrowing, boundary, &narrowed);
+        grown = clip_civics(&clipping, boundary, &narrowed);
     else if (open && boundary->region)
-        narrowed.region = narrow_region(&narrowing, boundary->region);
+        narrowed.region = clip_region(&clipping, boundary->region);
     if (grown || narrowed.region != boundary->region ||
         narrowed.civic_count != boundary->civic_count) {
         *boundary = narrowed;

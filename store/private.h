@@ -46,13 +46,14 @@ struct store_writer {
     struct store_reader reader; /* its `state` is the one being changed */
     int64_t now;
     bool touched;
-    bool decisive;         /* an answer may have changed, so cached ones must be fitted again */
-    uint64_t first_new_id; /* this record and all later ones are new, and have no truth yet */
+    bool decisive; /* an answer may have changed, so cached ones must be fitted again */
+    uint64_t
+        first_new_id; /* this record and all later ones are new, and have no true boundary yet */
     struct arena arena, scratch;
     struct buf row;
     struct disturbance *disturbances;
     size_t disturbance_count;
-    uint64_t *outdated; /* older records whose truth needs reworking */
+    uint64_t *outdated; /* older records whose true boundary needs reworking */
     size_t outdated_count;
     struct id_set outdated_set;
 };
@@ -193,34 +194,40 @@ void timers_update(struct store_writer *writer, const struct store_record *recor
 /* Renews the records that time, or a change of name, has switched on or off. */
 void timers_run(struct store_writer *writer);
 
-/* truth.c, and rework.c, which writes what that reads. */
-enum { TRUTH_MAX_RELATIVES = 64 };
-enum truth_field { TRUTH_HEAD, TRUTH_RELATIVES, TRUTH_VARIANTS };
+/* true_boundary.c, and true_boundary_geo.c, which writes what that reads. */
+enum { TRUE_BOUNDARY_MAX_RELATIVES = 64 };
+enum true_boundary_field { TRUE_BOUNDARY_HEAD, TRUE_BOUNDARY_RELATIVES, TRUE_BOUNDARY_VARIANTS };
 enum variant_field { VARIANT_HEAD, VARIANT_REGION, VARIANT_XML, VARIANT_FIELDS };
-enum truth_state { TRUTH_AS_GIVEN, TRUTH_CUT, TRUTH_HIDDEN, TRUTH_UNKNOWN };
+enum true_boundary_state {
+    TRUE_BOUNDARY_AS_GIVEN,
+    TRUE_BOUNDARY_CUT,
+    TRUE_BOUNDARY_HIDDEN,
+    TRUE_BOUNDARY_UNKNOWN
+};
 
-struct PACKED truth_head {
+struct PACKED true_boundary_head {
     int64_t from, until;
 };
 
 struct PACKED variant_head {
-    uint64_t relatives; /* a bit for each service of TRUTH_RELATIVES that was subtracted */
+    uint64_t relatives; /* a bit for each service of TRUE_BOUNDARY_RELATIVES that was subtracted */
     uint8_t state, key[LOST_KEY_SIZE];
 };
 
-struct truth {
-    enum truth_state state;
+struct true_boundary {
+    enum true_boundary_state state;
     const struct geo_region *region; /* NULL when hidden or unknown */
     struct str xml;
     const uint8_t *key;
 };
 
-struct truth truth_of(struct store_search *search, const struct store_record *record,
-                      const char *const *before, size_t before_count);
+struct true_boundary true_boundary_of(struct store_search *search,
+                                      const struct store_record *record, const char *const *before,
+                                      size_t before_count);
 /* NULL after the last variant of a row of TABLE_TRUTHS. */
-const struct variant_head *truth_variant(struct str row, size_t number);
-void truth_remove(struct store_writer *writer, const struct store_record *record);
-void truth_rework(struct store_writer *writer);
+const struct variant_head *true_boundary_variant(struct str row, size_t number);
+void true_boundary_remove(struct store_writer *writer, const struct store_record *record);
+void true_boundary_update(struct store_writer *writer);
 
 /* match.c */
 enum { RECORD_COST = 64 }; /* what loading a record takes from a budget */
@@ -252,12 +259,13 @@ bool match_area(struct store_search *search, const char *service, size_t limit,
                 struct matches *found);
 
 /*
- * civic_truth.c. Adds elements of the query to `boundary` until no address within it could match
- * a record of `before`, or one that outranks `match` (may be NULL). False if that cannot be done.
+ * true_boundary_civic.c. Adds elements of the query to `boundary` until no address within it could
+ * match a record of `before`, or one that outranks `match` (may be NULL). False if that cannot be
+ * done.
  */
-bool civic_exclude_rivals(struct store_search *search, const struct store_match *match,
-                          const char *const *before, size_t before_count,
-                          struct civic_address *boundary);
+bool true_boundary_exclude_rivals(struct store_search *search, const struct store_match *match,
+                                  const char *const *before, size_t before_count,
+                                  struct civic_address *boundary);
 /* A copy of the fields, which shares their strings and may be added to. */
 bool civic_merge(struct arena *arena, struct civic_address *to, const struct civic_address *from);
 

@@ -3,10 +3,10 @@
 
 static struct str variant_field(struct str row, size_t number, enum variant_field field)
 {
-    return row_field(row, TRUTH_VARIANTS + number * VARIANT_FIELDS + field);
+    return row_field(row, TRUE_BOUNDARY_VARIANTS + number * VARIANT_FIELDS + field);
 }
 
-const struct variant_head *truth_variant(struct str row, size_t number)
+const struct variant_head *true_boundary_variant(struct str row, size_t number)
 {
     struct str head = variant_field(row, number, VARIANT_HEAD);
     return head.len == sizeof(struct variant_head) ? (const void *)head.data : NULL;
@@ -16,14 +16,14 @@ const struct variant_head *truth_variant(struct str row, size_t number)
 static bool relatives_among(struct str row, const char *const *before, size_t before_count,
                             uint64_t *set)
 {
-    struct str names = row_field(row, TRUTH_RELATIVES);
+    struct str names = row_field(row, TRUE_BOUNDARY_RELATIVES);
     size_t place = 0;
     *set = 0;
     for (size_t at = 0; at < names.len; at += strlen(names.data + at) + 1, place++) {
         for (size_t i = 0; i < before_count; i++) {
             if (strcmp(before[i], names.data + at) != 0)
                 continue;
-            if (place >= TRUTH_MAX_RELATIVES)
+            if (place >= TRUE_BOUNDARY_MAX_RELATIVES)
                 return false;
             *set |= UINT64_C(1) << place;
         }
@@ -31,16 +31,18 @@ static bool relatives_among(struct str row, const char *const *before, size_t be
     return true;
 }
 
-static struct truth as_given(const struct store_record *record)
+static struct true_boundary as_given(const struct store_record *record)
 {
-    return (struct truth){TRUTH_AS_GIVEN, record->region, row_field(record->row, RECORD_REGION_XML),
-                          record_head(record)->region_key};
+    return (struct true_boundary){TRUE_BOUNDARY_AS_GIVEN, record->region,
+                                  row_field(record->row, RECORD_REGION_XML),
+                                  record_head(record)->region_key};
 }
 
-struct truth truth_of(struct store_search *search, const struct store_record *record,
-                      const char *const *before, size_t before_count)
+struct true_boundary true_boundary_of(struct store_search *search,
+                                      const struct store_record *record, const char *const *before,
+                                      size_t before_count)
 {
-    const struct truth unknown = {.state = TRUTH_UNKNOWN};
+    const struct true_boundary unknown = {.state = TRUE_BOUNDARY_UNKNOWN};
     struct id_key key = id_key(record->id);
     struct str row;
     if (!record->region || store_is_renamed(search->reader))
@@ -48,7 +50,7 @@ struct truth truth_of(struct store_search *search, const struct store_record *re
     if (!db_get(search->reader->txn, TABLE_TRUTHS, DB_BYTES(key), &row))
         return as_given(record);
 
-    const struct truth_head *times = row_fixed(row, TRUTH_HEAD, sizeof(*times));
+    const struct true_boundary_head *times = row_fixed(row, TRUE_BOUNDARY_HEAD, sizeof(*times));
     uint64_t set;
     if (!times || search->now < times->from || search->now >= times->until)
         return unknown;
@@ -56,15 +58,16 @@ struct truth truth_of(struct store_search *search, const struct store_record *re
     if (!relatives_among(row, before, before_count, &set))
         return unknown;
     const struct variant_head *head;
-    for (size_t i = 0; (head = truth_variant(row, i)); i++) {
+    for (size_t i = 0; (head = true_boundary_variant(row, i)); i++) {
         if (head->relatives != set)
             continue;
-        if (head->state == TRUTH_AS_GIVEN)
+        if (head->state == TRUE_BOUNDARY_AS_GIVEN)
             return as_given(record);
-        if (head->state != TRUTH_CUT)
-            return (struct truth){.state = (enum truth_state)head->state};
-        return (struct truth){TRUTH_CUT, (const void *)variant_field(row, i, VARIANT_REGION).data,
-                              variant_field(row, i, VARIANT_XML), head->key};
+        if (head->state != TRUE_BOUNDARY_CUT)
+            return (struct true_boundary){.state = (enum true_boundary_state)head->state};
+        return (struct true_boundary){TRUE_BOUNDARY_CUT,
+                                      (const void *)variant_field(row, i, VARIANT_REGION).data,
+                                      variant_field(row, i, VARIANT_XML), head->key};
     }
     return unknown;
 }
@@ -74,12 +77,13 @@ static void geodetic_boundary(struct store_search *search, const struct store_ma
                               struct lost_fragments *fragments)
 {
     const struct geo_shape *shape = &search->location->shape;
-    struct truth truth = truth_of(search, &match->record, before, before_count);
-    if (truth.state == TRUTH_CUT && shape->kind == GEO_POINT &&
-        geo_locate_point(truth.region, shape->centre, GEO_EDGE_TOLERANCE) == GEO_OUTSIDE)
+    struct true_boundary true_boundary =
+        true_boundary_of(search, &match->record, before, before_count);
+    if (true_boundary.state == TRUE_BOUNDARY_CUT && shape->kind == GEO_POINT &&
+        geo_locate_point(true_boundary.region, shape->centre, GEO_EDGE_TOLERANCE) == GEO_OUTSIDE)
         return;
-    fragments->boundary = truth.xml;
-    fragments->key = truth.key;
+    fragments->boundary = true_boundary.xml;
+    fragments->key = true_boundary.key;
 }
 
 static void civic_boundary(struct store_search *search, const struct store_match *match,
@@ -87,7 +91,7 @@ static void civic_boundary(struct store_search *search, const struct store_match
                            struct lost_fragments *fragments)
 {
     struct civic_address boundary = match->civic;
-    if (!civic_exclude_rivals(search, match, before, before_count, &boundary))
+    if (!true_boundary_exclude_rivals(search, match, before, before_count, &boundary))
         return;
     bool stored = boundary.count == match->civic.count;
     struct str xml = row_field(match->record.row, RECORD_CIVIC_XML);
@@ -118,9 +122,10 @@ bool store_is_cut(struct store_search *search, const struct store_match *match,
                   const char *const *before, size_t before_count)
 {
     if (!search->location->is_civic)
-        return truth_of(search, &match->record, before, before_count).state != TRUTH_AS_GIVEN;
+        return true_boundary_of(search, &match->record, before, before_count).state !=
+               TRUE_BOUNDARY_AS_GIVEN;
     struct civic_address boundary = match->civic;
-    return !civic_exclude_rivals(search, match, before, before_count, &boundary) ||
+    return !true_boundary_exclude_rivals(search, match, before, before_count, &boundary) ||
            boundary.count != match->civic.count;
 }
 
@@ -135,7 +140,7 @@ static struct str region_by_key(struct store_reader *reader, uint64_t id,
     struct str row = {0};
     db_get(reader->txn, TABLE_TRUTHS, DB_BYTES(row_key), &row);
     const struct variant_head *head;
-    for (size_t i = 0; (head = truth_variant(row, i)); i++) {
+    for (size_t i = 0; (head = true_boundary_variant(row, i)); i++) {
         if (memcmp(head->key, key, LOST_KEY_SIZE) == 0)
             return variant_field(row, i, VARIANT_XML);
     }

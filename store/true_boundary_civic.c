@@ -123,9 +123,9 @@ static bool exclude_service(struct exclusion *exclusion, const char *service,
     return true;
 }
 
-bool civic_exclude_rivals(struct store_search *search, const struct store_match *match,
-                          const char *const *before, size_t before_count,
-                          struct civic_address *boundary)
+bool true_boundary_exclude_rivals(struct store_search *search, const struct store_match *match,
+                                  const char *const *before, size_t before_count,
+                                  struct civic_address *boundary)
 {
     struct exclusion exclusion = {.search = search, .boundary = boundary};
     bool possible = !match || exclude_service(&exclusion, match->record.service, match);

@@ -10,7 +10,7 @@ struct lineage {
     struct lost_chain chains[2];
 };
 
-struct rework {
+struct update {
     struct store_writer *writer;
     struct store_reader *reader;
     struct arena *arena;
@@ -68,25 +68,25 @@ static bool outdate_neighbour(void *context, uint64_t id)
     return true;
 }
 
-static void outdate_neighbours(struct rework *rework)
+static void outdate_neighbours(struct update *update)
 {
-    struct store_writer *writer = rework->writer;
+    struct store_writer *writer = update->writer;
     struct lineage lineage = {0};
     for (size_t i = 0; i < writer->disturbance_count; i++) {
         const struct disturbance *change = &writer->disturbances[i];
         if (i == 0 || change->service != lineage.service) {
-            arena_reset(rework->arena);
-            trace(rework->arena, change->service, &lineage);
+            arena_reset(update->arena);
+            trace(update->arena, change->service, &lineage);
         }
-        if (!store_sound(rework->reader, rework->arena))
+        if (!store_sound(update->reader, update->arena))
             return;
-        for (size_t j = 0; j < rework->lineage_count; j++) {
-            const char *service = rework->lineages[j].service;
+        for (size_t j = 0; j < update->lineage_count; j++) {
+            const char *service = update->lineages[j].service;
             bool same = strcmp(service, change->service) == 0;
             if (!same && !precedes(&lineage, service))
                 continue;
             struct neighbours neighbours = {writer, same ? change->area : 0};
-            struct index index = index_of(rework->reader, TABLE_CELLS, service);
+            struct index index = index_of(update->reader, TABLE_CELLS, service);
             geo_index_scan(&index, change->box, NULL, outdate_neighbour, &neighbours);
         }
     }
@@ -100,9 +100,9 @@ struct cutters {
 };
 
 struct job {
-    struct rework *rework;
+    struct update *update;
     struct store_record record;
-    struct truth_head head;
+    struct true_boundary_head head;
     struct cutters rivals, *relatives, *filling;
     size_t relative_count;
     struct str *fields;
@@ -111,9 +111,9 @@ struct job {
 
 static void note_time(struct job *job, int64_t time)
 {
-    if (time > job->rework->writer->now && time < job->head.until)
+    if (time > job->update->writer->now && time < job->head.until)
         job->head.until = time;
-    if (time <= job->rework->writer->now && time > job->head.from)
+    if (time <= job->update->writer->now && time > job->head.from)
         job->head.from = time;
 }
 
@@ -124,16 +124,16 @@ static bool note_cutter(void *context, uint64_t id)
     bool rival = cutters == &job->rivals;
     const char *service = rival ? job->record.service : cutters->lineage->service;
     struct store_record other;
-    if (id == job->record.id || !record_load_candidate(job->rework->reader, id, service, &other) ||
+    if (id == job->record.id || !record_load_candidate(job->update->reader, id, service, &other) ||
         !other.region || (rival && record_compare(&other, &job->record) > 0) ||
         geo_overlap(other.region, job->record.region, NULL) == 0)
         return true;
     if (other.effective)
         note_time(job, other.effective);
     note_time(job, record_end(&other));
-    if (!record_in_effect(&other, job->rework->writer->now))
+    if (!record_in_effect(&other, job->update->writer->now))
         return true;
-    struct store_record *slot = ARENA_PUSH(job->rework->arena, cutters->records, cutters->count);
+    struct store_record *slot = ARENA_PUSH(job->update->arena, cutters->records, cutters->count);
     if (slot)
         *slot = other;
     return slot != NULL;
@@ -142,7 +142,7 @@ static bool note_cutter(void *context, uint64_t id)
 /* In rank order, so that GEOS gives every replica the same bytes, whatever order they came in. */
 static void find_cutters(struct job *job, const char *service, struct cutters *cutters)
 {
-    struct index index = index_of(job->rework->reader, TABLE_CELLS, service);
+    struct index index = index_of(job->update->reader, TABLE_CELLS, service);
     job->filling = cutters;
     geo_index_scan(&index, geo_region_box(job->record.region), NULL, note_cutter, job);
     job->filling = NULL;
@@ -151,32 +151,32 @@ static void find_cutters(struct job *job, const char *service, struct cutters *c
 
 static void find_relatives(struct job *job)
 {
-    for (size_t i = 0; i < job->rework->lineage_count; i++) {
-        struct cutters cutters = {&job->rework->lineages[i], NULL, 0};
+    for (size_t i = 0; i < job->update->lineage_count; i++) {
+        struct cutters cutters = {&job->update->lineages[i], NULL, 0};
         if (precedes(cutters.lineage, job->record.service))
             find_cutters(job, cutters.lineage->service, &cutters);
         struct cutters *slot =
-            cutters.count > 0 ? ARENA_PUSH(job->rework->arena, job->relatives, job->relative_count)
+            cutters.count > 0 ? ARENA_PUSH(job->update->arena, job->relatives, job->relative_count)
                               : NULL;
         if (slot)
             *slot = cutters;
     }
 }
 
-static struct truth subtract(struct job *job, struct truth from, const struct cutters *groups,
-                             uint64_t which)
+static struct true_boundary subtract(struct job *job, struct true_boundary from,
+                                     const struct cutters *groups, uint64_t which)
 {
-    struct arena *arena = job->rework->arena;
+    struct arena *arena = job->update->arena;
     const struct geo_region **regions = NULL;
     size_t count = 0;
     for (; from.region && which; which &= which - 1) {
         const struct cutters *group = &groups[__builtin_ctzll(which)];
         for (size_t i = 0; i < group->count; i++) {
             if (geo_covers(group->records[i].region, from.region, NULL))
-                return (struct truth){.state = TRUTH_HIDDEN};
+                return (struct true_boundary){.state = TRUE_BOUNDARY_HIDDEN};
             const struct geo_region **slot = ARENA_PUSH(arena, regions, count);
             if (!slot)
-                return (struct truth){.state = TRUTH_UNKNOWN};
+                return (struct true_boundary){.state = TRUE_BOUNDARY_UNKNOWN};
             *slot = group->records[i].region;
         }
     }
@@ -187,29 +187,30 @@ static struct truth subtract(struct job *job, struct truth from, const struct cu
     if (!rest) {
         log_at(LOG_WARNING, "record %s of %s will be sent without a boundary: %s",
                job->record.source_id, job->record.source, error.message);
-        return (struct truth){.state = TRUTH_UNKNOWN};
+        return (struct true_boundary){.state = TRUE_BOUNDARY_UNKNOWN};
     }
     if (geo_region_is_empty(rest))
-        return (struct truth){.state = TRUTH_HIDDEN};
-    return (struct truth){.state = TRUTH_CUT, .region = rest};
+        return (struct true_boundary){.state = TRUE_BOUNDARY_HIDDEN};
+    return (struct true_boundary){.state = TRUE_BOUNDARY_CUT, .region = rest};
 }
 
 static void add_field(struct job *job, struct str value)
 {
-    struct str *field = ARENA_PUSH(job->rework->arena, job->fields, job->field_count);
+    struct str *field = ARENA_PUSH(job->update->arena, job->fields, job->field_count);
     if (field)
         *field = value;
 }
 
-static void add_variant(struct job *job, uint64_t relatives, struct truth truth)
+static void add_variant(struct job *job, uint64_t relatives, struct true_boundary true_boundary)
 {
-    struct arena *arena = job->rework->arena;
-    struct variant_head head = {.relatives = relatives, .state = (uint8_t)truth.state};
+    struct arena *arena = job->update->arena;
+    struct variant_head head = {.relatives = relatives, .state = (uint8_t)true_boundary.state};
     struct str region = {0};
     struct str xml = {0};
-    if (truth.state == TRUTH_CUT) {
-        region = (struct str){(const char *)truth.region, geo_region_size(truth.region)};
-        xml = boundary_render(arena, truth.region, NULL, head.key);
+    if (true_boundary.state == TRUE_BOUNDARY_CUT) {
+        region =
+            (struct str){(const char *)true_boundary.region, geo_region_size(true_boundary.region)};
+        xml = boundary_render(arena, true_boundary.region, NULL, head.key);
     }
     add_field(job, arena_str(arena, DB_BYTES(head)));
     add_field(job, region);
@@ -219,14 +220,14 @@ static void add_variant(struct job *job, uint64_t relatives, struct truth truth)
 /* One variant for each set of relatives that some chain puts before the record's service. */
 static void add_variants(struct job *job)
 {
-    struct truth given = {.state = TRUTH_AS_GIVEN, .region = job->record.region};
-    struct truth base = subtract(job, given, &job->rivals, 1);
+    struct true_boundary given = {.state = TRUE_BOUNDARY_AS_GIVEN, .region = job->record.region};
+    struct true_boundary base = subtract(job, given, &job->rivals, 1);
     add_variant(job, 0, base);
 
-    uint64_t done[2 * TRUTH_MAX_RELATIVES + 1] = {0};
+    uint64_t done[2 * TRUE_BOUNDARY_MAX_RELATIVES + 1] = {0};
     size_t done_count = 1;
-    size_t count =
-        job->relative_count < TRUTH_MAX_RELATIVES ? job->relative_count : TRUTH_MAX_RELATIVES;
+    size_t count = job->relative_count < TRUE_BOUNDARY_MAX_RELATIVES ? job->relative_count
+                                                                     : TRUE_BOUNDARY_MAX_RELATIVES;
     for (size_t i = 0; i < 2 * count; i++) {
         const struct lost_chain *chain = &job->relatives[i / 2].lineage->chains[i % 2];
         uint64_t set = 0;
@@ -247,7 +248,7 @@ static void add_variants(struct job *job)
 /* Empty if nothing ever cuts into the record, which then needs no row. */
 static struct str make_row(struct job *job)
 {
-    struct arena *arena = job->rework->arena;
+    struct arena *arena = job->update->arena;
     find_cutters(job, job->record.service, &job->rivals);
     find_relatives(job);
     if (job->rivals.count + job->relative_count == 0 && job->head.from == INT64_MIN &&
@@ -271,9 +272,9 @@ static void link_variants(struct db_txn *txn, uint64_t id, struct str row, const
                           bool add)
 {
     const struct variant_head *head;
-    for (size_t i = 0; (head = truth_variant(row, i)); i++) {
+    for (size_t i = 0; (head = true_boundary_variant(row, i)); i++) {
         struct link_key key = link_key(head->key, id);
-        if (head->state != TRUTH_CUT || memcmp(head->key, own_key, LOST_KEY_SIZE) == 0)
+        if (head->state != TRUE_BOUNDARY_CUT || memcmp(head->key, own_key, LOST_KEY_SIZE) == 0)
             continue;
         if (add)
             db_put(txn, TABLE_BOUNDARIES, DB_BYTES(key), STR(""));
@@ -302,38 +303,38 @@ static void set_row(struct store_writer *writer, const struct store_record *reco
         db_delete(txn, TABLE_TRUTHS, DB_BYTES(key), NULL);
 }
 
-void truth_remove(struct store_writer *writer, const struct store_record *record)
+void true_boundary_remove(struct store_writer *writer, const struct store_record *record)
 {
     set_row(writer, record, STR(""));
 }
 
-static void rework_record(struct rework *rework, uint64_t id)
+static void update_record(struct update *update, uint64_t id)
 {
-    struct job job = {.rework = rework, .head = {INT64_MIN, INT64_MAX}};
-    arena_reset(rework->arena);
-    if (!record_load(rework->reader, id, &job.record) || !record_is_indexed(&job.record) ||
+    struct job job = {.update = update, .head = {INT64_MIN, INT64_MAX}};
+    arena_reset(update->arena);
+    if (!record_load(update->reader, id, &job.record) || !record_is_indexed(&job.record) ||
         !job.record.region)
         return;
     struct str row = make_row(&job);
-    if (store_sound(rework->reader, rework->arena))
-        set_row(rework->writer, &job.record, row);
+    if (store_sound(update->reader, update->arena))
+        set_row(update->writer, &job.record, row);
 }
 
-void truth_rework(struct store_writer *writer)
+void true_boundary_update(struct store_writer *writer)
 {
-    struct rework rework = {writer, &writer->reader, &writer->scratch, NULL, 0};
+    struct update update = {writer, &writer->reader, &writer->scratch, NULL, 0};
     const char **services;
-    if (!store_services(rework.reader, &writer->arena, &services, &rework.lineage_count))
+    if (!store_services(update.reader, &writer->arena, &services, &update.lineage_count))
         return;
-    rework.lineages = arena_array(&writer->arena, rework.lineage_count, sizeof(*rework.lineages));
-    for (size_t i = 0; rework.lineages && i < rework.lineage_count; i++)
-        trace(&writer->arena, services[i], &rework.lineages[i]);
-    if (!rework.lineages || !store_sound(rework.reader, &writer->arena))
+    update.lineages = arena_array(&writer->arena, update.lineage_count, sizeof(*update.lineages));
+    for (size_t i = 0; update.lineages && i < update.lineage_count; i++)
+        trace(&writer->arena, services[i], &update.lineages[i]);
+    if (!update.lineages || !store_sound(update.reader, &writer->arena))
         return;
 
-    outdate_neighbours(&rework);
+    outdate_neighbours(&update);
     for (size_t i = 0; i < writer->outdated_count; i++)
-        rework_record(&rework, writer->outdated[i]);
+        update_record(&update, writer->outdated[i]);
     for (uint64_t id = writer->first_new_id; id <= writer->reader.state.last_id; id++)
-        rework_record(&rework, id);
+        update_record(&update, id);
 }

@@ -55,7 +55,7 @@ bool store_write_commit(struct store_writer *writer, struct error *error)
     bool first = writer->touched && state->generation == 0;
     if (writer->touched) {
         timers_run(writer);
-        truth_rework(writer);
+        true_boundary_update(writer);
         /* By the clock, so that a store made anew or restored repeats none that a cache knows. */
         state->generation += writer->decisive;
         if (writer->decisive && writer->now > 0 && state->generation < (uint64_t)writer->now)
@@ -186,7 +186,7 @@ static void replace(struct store_writer *writer, const struct store_record *old,
 {
     if (!old || !same_claim(old, record)) {
         if (old) {
-            truth_remove(writer, old);
+            true_boundary_remove(writer, old);
             writer_disturb(writer, old);
         }
         writer_disturb(writer, record);

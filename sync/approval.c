@@ -17,8 +17,8 @@ struct PACKED mark {
     uint8_t deleted;
 };
 
-bool hold_has_seen(struct store_reader *reader, struct arena *arena,
-                   const struct lost_mapping *mapping)
+bool approval_has_seen(struct store_reader *reader, struct arena *arena,
+                       const struct lost_mapping *mapping)
 {
     const char *key = record_key(arena, "seen", mapping->source, mapping->source_id);
     const struct mark mark = {mapping->last_updated, mapping->deleted};
@@ -82,18 +82,18 @@ static bool is_first_of_source(const struct delivery *delivery, size_t index)
     return true;
 }
 
-bool hold_unusual(struct delivery *delivery, struct store_writer *writer, struct error *error)
+bool approval_hold(struct delivery *delivery, struct store_writer *writer, struct error *error)
 {
-    if (!unusual_forget_old(delivery, writer, error))
+    if (!approval_rules_forget_old(delivery, writer, error))
         return false;
     for (size_t i = 0; i < delivery->count; i++) {
         const struct item *item = &delivery->items[i];
         const char *source = item->mapping.source;
         if (item->fate != FATE_ACCEPTED)
             continue;
-        const char *reason = unusual_change(delivery, store_writer_reader(writer), item);
+        const char *reason = approval_rules_change(delivery, store_writer_reader(writer), item);
         if (!reason && is_first_of_source(delivery, i))
-            reason = unusual_deletions(delivery, store_writer_reader(writer), source);
+            reason = approval_rules_deletions(delivery, store_writer_reader(writer), source);
         /* One source's changes belong together: a deletion alone could leave a hole. */
         if (reason && !hold(delivery, writer, source, reason, error))
             return false;
@@ -101,7 +101,7 @@ bool hold_unusual(struct delivery *delivery, struct store_writer *writer, struct
     return true;
 }
 
-bool hold_release(struct delivery *delivery, struct store_writer *writer, struct error *error)
+bool approval_release(struct delivery *delivery, struct store_writer *writer, struct error *error)
 {
     const char *key = arena_printf(delivery->arena, HELD_PREFIX "%s", delivery->approval);
     return key ? store_delete_value(writer, key, error) : error_set(error, "out of memory");
@@ -140,7 +140,7 @@ static bool list_held(void *context, const char *key, struct str value)
     return true;
 }
 
-bool hold_list(struct sync *sync, struct arena *arena, struct sync_status *status)
+bool approval_list(struct sync *sync, struct arena *arena, struct sync_status *status)
 {
     store_each_value(sync->reader, HELD_PREFIX, list_held, &(struct listing){arena, status});
     return !arena->failed;
@@ -172,7 +172,7 @@ static bool reject_held(struct delivery *delivery, struct error *error)
 {
     struct store_writer *writer =
         store_write_begin(delivery->sync->store, delivery->sync->now.wall, error);
-    return finish_write(writer, writer && hold_release(delivery, writer, error), error);
+    return finish_write(writer, writer && approval_release(delivery, writer, error), error);
 }
 
 bool sync_decide(struct sync *sync, const char *id, bool approve, struct instant now,

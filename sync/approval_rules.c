@@ -126,8 +126,8 @@ static bool weigh_deleted(void *context, const char *key, struct str value)
     return !inquiry->reason;
 }
 
-const char *unusual_change(struct delivery *delivery, struct store_reader *reader,
-                           const struct item *item)
+const char *approval_rules_change(struct delivery *delivery, struct store_reader *reader,
+                                  const struct item *item)
 {
     struct arena *arena = delivery->arena;
     const struct lost_mapping *mapping = &item->mapping;
@@ -187,8 +187,8 @@ static bool count_recent(void *context, const char *key, struct str value)
     return true;
 }
 
-const char *unusual_deletions(struct delivery *delivery, struct store_reader *reader,
-                              const char *source)
+const char *approval_rules_deletions(struct delivery *delivery, struct store_reader *reader,
+                                     const char *source)
 {
     struct tally tally = {source, delivery->sync->now.wall - MASS_PERIOD};
     const char *prefix = record_key(delivery->arena, "deleted", source, "");
@@ -226,9 +226,9 @@ static bool keeps_area(const struct lost_mapping *before, const struct lost_mapp
     return !old->region || (now->region && geo_covers(now->region, old->region, NULL));
 }
 
-bool unusual_note_loss(struct delivery *delivery, struct store_writer *writer,
-                       const struct store_record *record, const struct lost_mapping *successor,
-                       struct error *error)
+bool approval_rules_note_loss(struct delivery *delivery, struct store_writer *writer,
+                              const struct store_record *record,
+                              const struct lost_mapping *successor, struct error *error)
 {
     struct arena *arena = delivery->arena;
     /* One for each version, or a second step would wipe out the memory of the first. */
@@ -276,7 +276,8 @@ static bool pick_old(void *context, const char *key, struct str value)
     return slot != NULL;
 }
 
-bool unusual_forget_old(struct delivery *delivery, struct store_writer *writer, struct error *error)
+bool approval_rules_forget_old(struct delivery *delivery, struct store_writer *writer,
+                               struct error *error)
 {
     struct sweep sweep = {delivery};
     for (size_t i = 0; i < ARRAY_LEN(REMEMBERED); i++)

@@ -30,14 +30,14 @@ static bool has_announcement_id(const struct store_record *record)
     return strncmp(record->source_id, ANNOUNCEMENT_PREFIX, strlen(ANNOUNCEMENT_PREFIX)) == 0;
 }
 
-bool announcement_is(const struct store_record *record)
+bool coverage_is_ours(const struct store_record *record)
 {
     return record->kind == STORE_ANNOUNCEMENT ||
            (record->kind == STORE_TOMBSTONE && !*record->peer && !*record->dataset &&
             has_announcement_id(record));
 }
 
-bool announcement_replaces(const struct sync *sync, const struct store_record *record)
+bool coverage_replaces(const struct sync *sync, const struct store_record *record)
 {
     /* To everyone else, a replica is the server whose name it shares. */
     if (strcmp(record->source, sync->settings->name) == 0)
@@ -48,8 +48,8 @@ bool announcement_replaces(const struct sync *sync, const struct store_record *r
 static bool counts_as_ours(const struct sync *sync, const struct store_record *record)
 {
     if (!*record->peer)
-        return !announcement_is(record);
-    return announcement_replaces(sync, record) || adopt_covers(sync, record->source);
+        return !coverage_is_ours(record);
+    return coverage_replaces(sync, record) || coverage_child_covers(sync, record->source);
 }
 
 static bool notice_change(void *context, const struct store_record *record)
@@ -144,7 +144,7 @@ static void note_boundary(struct survey *survey, const char *service, const char
             .source_id = id,
             .service = empty ? NULL : service,
             .server = empty ? NULL : name,
-            .last_updated = restamp_time(sync->now.wall, holds ? held.last_updated : 0),
+            .last_updated = key_rollover_time(sync->now.wall, holds ? held.last_updated : 0),
             .expires = LOST_NO_EXPIRATION,
             .boundary = boundary,
             .deleted = empty,
@@ -176,7 +176,7 @@ static bool work_out(struct survey *survey, struct error *error)
                 return error_prefix(error, "%s", offer->service);
             area.region = geo_region_copy(arena, area.region);
         }
-        if (!arena->failed && condense(arena, offer->civics, &offer->civic_count)) {
+        if (!arena->failed && coverage_civic_reduce(arena, offer->civics, &offer->civic_count)) {
             note_boundary(survey, offer->service, "geodetic", area);
             note_boundary(survey, offer->service, "civic",
                           (struct lost_boundary){NULL, offer->civics, offer->civic_count});
@@ -209,7 +209,7 @@ static bool is_wanted(const struct sync *sync)
     return wanted;
 }
 
-void announce(struct sync *sync)
+void coverage_update(struct sync *sync)
 {
     struct survey survey = {sync};
     struct error error;

@@ -24,7 +24,7 @@ static bool is_noted(struct store_reader *reader, const struct peer *parent, con
     return noted;
 }
 
-bool adopt_covers(const struct sync *sync, const char *source)
+bool coverage_child_covers(const struct sync *sync, const char *source)
 {
     for (size_t i = 0; i < sync->peer_count; i++) {
         const struct peer *parent = &sync->peers[i];
@@ -48,7 +48,8 @@ static bool save(struct sync *sync, const struct peer *parent, const char *sourc
     return finish_write(writer, ok, error);
 }
 
-void adopt_note(struct sync *sync, const struct peer *parent, const char *source, bool has_signer)
+void coverage_child_note(struct sync *sync, const struct peer *parent, const char *source,
+                         bool has_signer)
 {
     if (!could_be_child(sync, parent, source) || !store_read_begin(sync->reader, NULL))
         return;

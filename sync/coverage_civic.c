@@ -39,7 +39,7 @@ static void add_mask(struct arena *arena, uint64_t **masks, size_t *count, uint6
         *slot = mask;
 }
 
-bool condense(struct arena *arena, struct civic_address *boundaries, size_t *count)
+bool coverage_civic_reduce(struct arena *arena, struct civic_address *boundaries, size_t *count)
 {
     size_t total = *count;
     struct keyed *sorted = arena_array(arena, total, sizeof(*sorted));

@@ -5,6 +5,6 @@
 #include <lostd/civic.h>
 
 /* Drops repeats and boundaries that lie inside another, and sorts the rest. */
-bool condense(struct arena *arena, struct civic_address *boundaries, size_t *count);
+bool coverage_civic_reduce(struct arena *arena, struct civic_address *boundaries, size_t *count);
 
 #endif

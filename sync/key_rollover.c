@@ -13,7 +13,7 @@ struct own_ids {
 };
 
 /* Whole seconds suit every peer; only a burst of changes falls back on milliseconds. */
-int64_t restamp_time(int64_t now, int64_t previous)
+int64_t key_rollover_time(int64_t now, int64_t previous)
 {
     int64_t second = now / 1000 * 1000;
     if (second > previous)
@@ -41,10 +41,10 @@ static bool restamp(const struct sync *sync, struct store_writer *writer, const 
     bool ok = store_find(store_writer_reader(writer), sync->settings->name, id, &record) &&
               store_record_mapping(&arena, &record, &mapping);
     if (ok) {
-        mapping.last_updated = restamp_time(sync->now.wall, record.last_updated);
+        mapping.last_updated = key_rollover_time(sync->now.wall, record.last_updated);
         mapping.last_updated_text = NULL;
         struct store_origin origin = {.dataset = *record.dataset ? record.dataset : NULL,
-                                      .announcement = announcement_is(&record)};
+                                      .announcement = coverage_is_ours(&record)};
         ok = store_put(writer, &mapping, &origin, error);
     } else {
         error_set(error, "%s cannot be read", id);
@@ -53,7 +53,7 @@ static bool restamp(const struct sync *sync, struct store_writer *writer, const 
     return ok;
 }
 
-static bool restamp_all(const struct sync *sync, struct store_writer *writer, struct error *error)
+static bool renew_all(const struct sync *sync, struct store_writer *writer, struct error *error)
 {
     struct own_ids own = {.name = sync->settings->name};
     store_each_since(store_writer_reader(writer), 0, note_own, &own);
@@ -65,7 +65,7 @@ static bool restamp_all(const struct sync *sync, struct store_writer *writer, st
     return ok;
 }
 
-void restamp_if_key_changed(struct sync *sync)
+void key_rollover_check(struct sync *sync)
 {
     const struct str current = {(const char *)sync->policy->signing_fingerprint,
                                 SYNC_FINGERPRINT_SIZE};
@@ -77,14 +77,14 @@ void restamp_if_key_changed(struct sync *sync)
         return;
     bool known = store_get_value(sync->reader, SIGNER_KEY, &previous);
     bool same = known && str_equal(previous, current);
-    bool settled = same && (!signs || echo_has_certificate(sync));
+    bool settled = same && (!signs || own_copy_has_certificate(sync));
     sync->key_checked = store_read_end(sync->reader, NULL);
     if (settled || !sync->key_checked)
         return;
     struct error error;
     struct store_writer *writer = store_write_begin(sync->store, sync->now.wall, &error);
-    bool ok = writer && (!signs || !known || same || restamp_all(sync, writer, &error)) &&
-              (!signs || echo_keep_certificate(sync, writer, &error)) &&
+    bool ok = writer && (!signs || !known || same || renew_all(sync, writer, &error)) &&
+              (!signs || own_copy_keep_certificate(sync, writer, &error)) &&
               store_put_value(writer, SIGNER_KEY, current, &error);
     if (!finish_write(writer, ok, &error))
         log_at(LOG_ERROR, "sync: cannot note the signing key; reload to try again: %s",

@@ -47,8 +47,8 @@ bool outgoing_is_shared(const struct sync *sync, const struct sync_peer_settings
     if (record->effective > sync->now.wall && (!peer || peer->allow_unsigned))
         return false;
     if (!*record->peer)
-        return announcement_is(record) != wants_mappings;
-    return wants_mappings || !announcement_replaces(sync, record);
+        return coverage_is_ours(record) != wants_mappings;
+    return wants_mappings || !coverage_replaces(sync, record);
 }
 
 static struct str kept_wire(struct store_reader *reader, const char *key, const struct stamp *stamp)

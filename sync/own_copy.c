@@ -10,7 +10,7 @@ static void write_content(struct buf *out, struct lost_mapping mapping)
     lost_write_mapping(out, &mapping);
 }
 
-bool echo_says_the_same(const struct store_record *held, const struct lost_mapping *mapping)
+bool own_copy_says_the_same(const struct store_record *held, const struct lost_mapping *mapping)
 {
     if (mapping->deleted || held->kind == STORE_TOMBSTONE)
         return mapping->deleted && held->kind == STORE_TOMBSTONE;
@@ -34,7 +34,7 @@ static void write_certificate_key(const struct sync *sync, struct buf *key)
     buf_add_hex(key, sync->policy->signing_fingerprint, SYNC_FINGERPRINT_SIZE);
 }
 
-bool echo_has_certificate(const struct sync *sync)
+bool own_copy_has_certificate(const struct sync *sync)
 {
     struct buf key = {0};
     struct str value;
@@ -44,8 +44,8 @@ bool echo_has_certificate(const struct sync *sync)
     return kept;
 }
 
-bool echo_keep_certificate(const struct sync *sync, struct store_writer *writer,
-                           struct error *error)
+bool own_copy_keep_certificate(const struct sync *sync, struct store_writer *writer,
+                               struct error *error)
 {
     struct buf key = {0};
     write_certificate_key(sync, &key);
@@ -88,13 +88,13 @@ static bool was_signed_here(const struct sync *sync, struct str wire, struct err
     return ours;
 }
 
-bool echo_is_true(const struct delivery *delivery, const struct item *item,
-                  const struct store_record *held, struct error *error)
+bool own_copy_is_true(const struct delivery *delivery, const struct item *item,
+                      const struct store_record *held, struct error *error)
 {
     const struct lost_mapping *mapping = &item->mapping;
     bool newer = mapping->last_updated > held->last_updated;
     /* Replicas announce the same coverage, each at its own time. */
-    if ((!newer || announcement_is(held)) && echo_says_the_same(held, mapping))
+    if ((!newer || coverage_is_ours(held)) && own_copy_says_the_same(held, mapping))
         return true;
     if (newer)
         return error_set(error, "it is newer than ours");

@@ -141,8 +141,8 @@ const char *peer_complaint(struct arena *arena, const struct xml_node *root,
 bool sync_tick(struct sync *sync, struct instant now)
 {
     sync->now = now;
-    restamp_if_key_changed(sync);
-    announce(sync);
+    key_rollover_check(sync);
+    coverage_update(sync);
     bool more = false;
     for (size_t i = 0; i < sync->peer_count; i++) {
         more |= push_tick(sync, &sync->peers[i]);
@@ -267,6 +267,6 @@ bool sync_status(struct sync *sync, struct arena *arena, struct instant now,
     for (; status->peer_count < sync->peer_count; status->peer_count++)
         status->peers[status->peer_count] =
             status_of(sync, &sync->peers[status->peer_count], arena);
-    bool ok = hold_list(sync, arena, status);
+    bool ok = approval_list(sync, arena, status);
     return store_read_end(sync->reader, NULL) && ok && !arena->failed;
 }

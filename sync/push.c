@@ -299,7 +299,7 @@ static void settle_refused(struct sync *sync, struct peer *peer, struct change *
     struct error reason;
     error_set(&reason, "%s", message ? message : "no reason given");
     if (strcmp(reason.message, NO_SIGNER) == 0) {
-        adopt_note(sync, peer, change->source, false);
+        coverage_child_note(sync, peer, change->source, false);
         if (!peer->settings->share_mappings && peer_named(sync, change->source))
             error_set(&reason, NO_SIGNER "; if that is below us, set `child = true` on its peer");
     }
@@ -399,7 +399,7 @@ void push_on_reply(struct sync *sync, struct peer *peer, struct arena *arena,
         peer->span = peer->span < WINDOW_MAX ? 2 * peer->span : peer->span;
         for (size_t i = 0; i < peer->window_count; i++) {
             if (peer->window[i].state == CHANGE_SENT)
-                adopt_note(sync, peer, peer->window[i].source, true);
+                coverage_child_note(sync, peer, peer->window[i].source, true);
         }
         peer->rebuffs = 0;
         peer_succeeded(sync, peer, &peer->push);

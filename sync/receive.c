@@ -67,7 +67,7 @@ static void screen_own(struct delivery *delivery, struct item *item,
                        const struct store_record *held)
 {
     struct error error;
-    if (echo_is_true(delivery, item, held, &error)) {
+    if (own_copy_is_true(delivery, item, held, &error)) {
         decide(delivery, item, FATE_KNOWN, "it is our own");
     } else if (!item->is_signed || !policy_signer(delivery->sync->policy, held->source)) {
         /* With a signer for our own name it may be a replica's, and is checked like any other. */
@@ -88,7 +88,7 @@ static void screen(struct delivery *delivery, struct store_reader *reader, struc
         decide(delivery, item, FATE_IGNORED, "the filters for this peer leave it out");
     else if (holds && !*held.peer && strcmp(held.source, delivery->sync->settings->name) == 0)
         screen_own(delivery, item, &held);
-    else if (holds && !*held.peer && echo_says_the_same(&held, mapping))
+    else if (holds && !*held.peer && own_copy_says_the_same(&held, mapping))
         decide(delivery, item, FATE_KNOWN, "we have imported it");
 }
 
@@ -158,7 +158,7 @@ static void compare(struct delivery *delivery, struct store_reader *reader, stru
     item->replaces = live;
     if (holds && !*held->peer)
         decide(delivery, item, FATE_IGNORED, "this server is its source, and keeps its own data");
-    else if (ties && !outranks && echo_says_the_same(held, mapping))
+    else if (ties && !outranks && own_copy_says_the_same(held, mapping))
         decide(delivery, item, FATE_KNOWN, "we have it");
     else if (ties && !outranks)
         decide(delivery, item, FATE_IGNORED,
@@ -169,7 +169,7 @@ static void compare(struct delivery *delivery, struct store_reader *reader, stru
                live ? "it is a replay or a late copy, older than the record held"
                     : "it is a replay or a late copy, older than its deletion");
     else if (!delivery->approval && delivery->sync->settings->hold_changes &&
-             hold_has_seen(reader, delivery->arena, mapping))
+             approval_has_seen(reader, delivery->arena, mapping))
         decide(delivery, item, FATE_IGNORED, "it is waiting for approval, or was rejected");
     else if (!holds && mapping->deleted && is_surprise(delivery, reader, item))
         decide(delivery, item, FATE_NOT_DELETED, "no such mapping is held");
@@ -203,7 +203,7 @@ static bool put(struct delivery *delivery, struct store_writer *writer, struct i
     if (item->fate != FATE_ACCEPTED && item->fate != FATE_NOT_DELETED)
         return true;
     if (item->replaces && delivery->sync->settings->hold_changes &&
-        !unusual_note_loss(delivery, writer, &held, &item->mapping, error))
+        !approval_rules_note_loss(delivery, writer, &held, &item->mapping, error))
         return false;
     const char *missing = item->mapping.deleted ? missing_key(delivery, item) : NULL;
     if (missing && !store_delete_value(writer, missing, error))
@@ -241,8 +241,8 @@ static bool apply(struct delivery *delivery, struct error *error)
         count_fate(delivery, FATE_ACCEPTED) > 0)
         return finish_write(writer, fail_push(delivery, writer, error), error);
     bool ok = delivery->approval
-                  ? hold_release(delivery, writer, error)
-                  : !sync->settings->hold_changes || hold_unusual(delivery, writer, error);
+                  ? approval_release(delivery, writer, error)
+                  : !sync->settings->hold_changes || approval_hold(delivery, writer, error);
     for (size_t i = 0; ok && i < delivery->count; i++)
         ok = put(delivery, writer, &delivery->items[i], error);
     ok = ok && (!delivery->arena->failed || error_set(error, "out of memory"));

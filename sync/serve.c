@@ -93,7 +93,7 @@ static void serve_pull(struct sync *sync, const struct peer *peer, struct arena 
     }
     if (pull.count > 0)
         qsort(pull.fingerprints, pull.count, sizeof(*pull.fingerprints), compare_fingerprints);
-    announce(sync);
+    coverage_update(sync);
     bool ok = store_read_begin(sync->reader, &error);
     if (ok) {
         buf_puts(out, XML_DECLARATION "<getMappingsResponse xmlns=\"" LOST_SYNC_NS "\">");
@@ -182,32 +182,32 @@ static void serve_push(struct sync *sync, struct peer *peer, struct arena *arena
     }
 }
 
-static struct peer *identify(struct sync *sync, const struct sync_client *client)
+static struct peer *identify(struct sync *sync, const struct sync_caller *caller)
 {
-    for (size_t i = 0; client->https && client->fingerprint && i < sync->peer_count; i++) {
-        if (memcmp(sync->peers[i].fingerprint, client->fingerprint, SYNC_FINGERPRINT_SIZE) == 0)
+    for (size_t i = 0; caller->https && caller->fingerprint && i < sync->peer_count; i++) {
+        if (memcmp(sync->peers[i].fingerprint, caller->fingerprint, SYNC_FINGERPRINT_SIZE) == 0)
             return &sync->peers[i];
     }
     return NULL;
 }
 
-static void turn_away(const struct sync *sync, const struct sync_client *client, bool is_pull,
+static void turn_away(const struct sync *sync, const struct sync_caller *caller, bool is_pull,
                       struct buf *out)
 {
-    const char *reason = !client->https        ? "LoST Sync needs HTTPS"
-                         : client->fingerprint ? "The client certificate is not that of a peer"
+    const char *reason = !caller->https        ? "LoST Sync needs HTTPS"
+                         : caller->fingerprint ? "The client certificate is not that of a peer"
                                                : "LoST Sync needs a peer's client certificate";
     /* Anyone can cause this line, so unlike the rest of the audit it is throttled. */
     log_at(LOG_WARNING, "audit: refused a %s from %s: %s", is_pull ? "pull" : "push",
-           client->address, reason);
+           caller->address, reason);
     write_error(sync, out, LOST_FORBIDDEN, reason, STR("<stranger xmlns=\"" LOST_OWN_NS "\"/>"));
 }
 
-void sync_serve(struct sync *sync, const struct sync_client *client, struct str body,
+void sync_serve(struct sync *sync, const struct sync_caller *caller, struct str body,
                 struct instant now, struct buf *response)
 {
     const struct xml_limits *limits = &sync->settings->limits;
-    struct peer *peer = identify(sync, client);
+    struct peer *peer = identify(sync, caller);
     struct arena arena = {0};
     struct error error;
     sync->now = now;
@@ -221,11 +221,11 @@ void sync_serve(struct sync *sync, const struct sync_client *client, struct str 
                             xml_is(root, LOST_SYNC_NS, "pushMappingsRequest"));
     if (root && !is_pull && !is_push)
         error_set(&error, "<%s> is no LoST Sync request", root->name);
-    bool admitted = peer || (is_pull && client->https && sync->settings->open_pulls);
+    bool admitted = peer || (is_pull && caller->https && sync->settings->open_pulls);
     root = admitted && (is_pull || is_push) ? xml_parse(sync->parser, &arena, body, limits, &error)
                                             : NULL;
     if (!admitted)
-        turn_away(sync, client, is_pull, response);
+        turn_away(sync, caller, is_pull, response);
     else if (!root)
         write_error(sync, response, LOST_BAD_REQUEST, error.message, STR(""));
     else if (is_pull)

@@ -105,23 +105,24 @@ bool outgoing_is_unsigned(struct sync *sync, struct store_reader *reader,
 bool outgoing_is_kept(struct store_reader *reader, struct arena *arena,
                       const struct lost_mapping *mapping, struct str wire);
 
-/* announce.c */
-bool announcement_is(const struct store_record *record);
+/* coverage.c */
+bool coverage_is_ours(const struct store_record *record);
 /* Whether a peer's record goes into our coverage instead of being relayed beside it. */
-bool announcement_replaces(const struct sync *sync, const struct store_record *record);
+bool coverage_replaces(const struct sync *sync, const struct store_record *record);
 /* Brings our coverage up to date with our data. */
-void announce(struct sync *sync);
+void coverage_update(struct sync *sync);
 
-/* adopt.c */
+/* coverage_child.c */
 /* Outside a read: what a peer's reply to a push has shown about its signer for `source`. */
-void adopt_note(struct sync *sync, const struct peer *parent, const char *source, bool has_signer);
+void coverage_child_note(struct sync *sync, const struct peer *parent, const char *source,
+                         bool has_signer);
 /* During a read: whether our coverage takes in that of `source`, which is still relayed too. */
-bool adopt_covers(const struct sync *sync, const char *source);
+bool coverage_child_covers(const struct sync *sync, const char *source);
 
-/* restamp.c */
+/* key_rollover.c */
 /* The lastUpdated for a record of ours that follows `previous`. */
-int64_t restamp_time(int64_t now, int64_t previous);
-void restamp_if_key_changed(struct sync *sync);
+int64_t key_rollover_time(int64_t now, int64_t previous);
+void key_rollover_check(struct sync *sync);
 
 /* receive.c: judging and applying what a peer sent. */
 
@@ -157,41 +158,41 @@ struct delivery {
 /* Gives each mapping in `message` its fate. False if nothing could be applied at all. */
 bool receive(struct delivery *delivery, const struct xml_node *message, struct error *error);
 
-/* echo.c: copies of what we hold. */
+/* own_copy.c: copies of what we hold. */
 
 /* Whether both differ in nothing but lastUpdated and spelling. */
-bool echo_says_the_same(const struct store_record *held, const struct lost_mapping *mapping);
+bool own_copy_says_the_same(const struct store_record *held, const struct lost_mapping *mapping);
 /* During a read: whether the item is our own record `held`, as it is or as it once was. */
-bool echo_is_true(const struct delivery *delivery, const struct item *item,
-                  const struct store_record *held, struct error *error);
-/* Lets echo_is_true know the present signing key after it has been replaced. */
-bool echo_keep_certificate(const struct sync *sync, struct store_writer *writer,
-                           struct error *error);
-bool echo_has_certificate(const struct sync *sync); /* during a read */
+bool own_copy_is_true(const struct delivery *delivery, const struct item *item,
+                      const struct store_record *held, struct error *error);
+/* Lets own_copy_is_true know the present signing key after it has been replaced. */
+bool own_copy_keep_certificate(const struct sync *sync, struct store_writer *writer,
+                               struct error *error);
+bool own_copy_has_certificate(const struct sync *sync); /* during a read */
 
-/* hold.c: unusual changes wait for the operator (RFC 6739 section 9). */
+/* approval.c: unusual changes wait for the operator (RFC 6739 section 9). */
 
 /* Whether this very change is waiting, or was rejected. */
-bool hold_has_seen(struct store_reader *reader, struct arena *arena,
-                   const struct lost_mapping *mapping);
+bool approval_has_seen(struct store_reader *reader, struct arena *arena,
+                       const struct lost_mapping *mapping);
 /* Before anything is applied: stores the unusual items for approval, and marks them held. */
-bool hold_unusual(struct delivery *delivery, struct store_writer *writer, struct error *error);
-bool hold_release(struct delivery *delivery, struct store_writer *writer, struct error *error);
-bool hold_list(struct sync *sync, struct arena *arena, struct sync_status *status);
+bool approval_hold(struct delivery *delivery, struct store_writer *writer, struct error *error);
+bool approval_release(struct delivery *delivery, struct store_writer *writer, struct error *error);
+bool approval_list(struct sync *sync, struct arena *arena, struct sync_status *status);
 
-/* unusual.c */
+/* approval_rules.c */
 /* Why the accepted item needs approval, or NULL. */
-const char *unusual_change(struct delivery *delivery, struct store_reader *reader,
-                           const struct item *item);
+const char *approval_rules_change(struct delivery *delivery, struct store_reader *reader,
+                                  const struct item *item);
 /* Why the deletions of this source need approval, or NULL. */
-const char *unusual_deletions(struct delivery *delivery, struct store_reader *reader,
-                              const char *source);
+const char *approval_rules_deletions(struct delivery *delivery, struct store_reader *reader,
+                                     const char *source);
 /* Remembers for a while where a record led, if its successor gives up any of its area. */
-bool unusual_note_loss(struct delivery *delivery, struct store_writer *writer,
-                       const struct store_record *record, const struct lost_mapping *successor,
-                       struct error *error);
-bool unusual_forget_old(struct delivery *delivery, struct store_writer *writer,
-                        struct error *error);
+bool approval_rules_note_loss(struct delivery *delivery, struct store_writer *writer,
+                              const struct store_record *record,
+                              const struct lost_mapping *successor, struct error *error);
+bool approval_rules_forget_old(struct delivery *delivery, struct store_writer *writer,
+                               struct error *error);
 
 /* peers.c */
 struct peer *peer_named(struct sync *sync, const char *name);

@@ -20,7 +20,7 @@ bool catalog_open(struct catalog *catalog, struct job *job)
     struct store_reader *reader = catalog->store ? store_reader_new(catalog->store) : NULL;
     catalog->reader = reader;
     catalog->reading = reader && store_read_begin(reader, &error);
-    return catalog->reading || report_error(&job->report, "%s", error.message);
+    return catalog->reading || problems_error(&job->problems, "%s", error.message);
 }
 
 bool catalog_end_read(struct catalog *catalog, struct job *job)
@@ -28,10 +28,10 @@ bool catalog_end_read(struct catalog *catalog, struct job *job)
     struct error error;
     bool ok = !catalog->reading || store_read_end(catalog->reader, &error);
     catalog->reading = false;
-    job->report.subject = (struct subject){0};
+    job->problems.subject = (struct subject){0};
     if (job->arena.failed)
-        return report_error(&job->report, "out of memory");
-    return ok || report_error(&job->report, "%s", error.message);
+        return problems_error(&job->problems, "out of memory");
+    return ok || problems_error(&job->problems, "%s", error.message);
 }
 
 void catalog_close(struct catalog *catalog)
@@ -92,7 +92,7 @@ bool catalog_has(const struct catalog *catalog, const char *name)
 bool catalog_require(const struct catalog *catalog, struct job *job, const char *name)
 {
     return catalog_has(catalog, name) ||
-           report_error(&job->report, "there is no dataset %s; --list shows their names", name);
+           problems_error(&job->problems, "there is no dataset %s; --list shows their names", name);
 }
 
 bool catalog_note(struct store_writer *writer, const struct dataset *dataset, int64_t now,

@@ -48,15 +48,15 @@ static void check_pair(struct checker *checker, const struct record *a, const st
         a = b;
         b = larger;
     }
-    struct subject *subject = &job->report.subject;
+    struct subject *subject = &job->problems.subject;
     *subject = a->origin;
     subject->area = area;
     subject->region =
-        job->report.geojson ? geo_intersect(&checker->scratch, first, second, NULL) : NULL;
+        job->problems.geojson ? geo_intersect(&checker->scratch, first, second, NULL) : NULL;
     double share = 100 * area / geo_region_area(a->mapping.boundary.region);
-    report_problem(&job->report, SEVERITY_WARNING, "overlap",
-                   "overlap of %.0f square metres (%.3g%% of it) with %s, for %s", area, share,
-                   describe(checker, b), a->mapping.service);
+    problems_add(&job->problems, SEVERITY_WARNING, "overlap",
+                 "overlap of %.0f square metres (%.3g%% of it) with %s, for %s", area, share,
+                 describe(checker, b), a->mapping.service);
     checker->overlaps++;
     arena_reset(&checker->scratch);
 }
@@ -66,7 +66,7 @@ static void check_overlaps(struct checker *checker, struct record *const *record
 {
     for (size_t i = 0; i < count; i++) {
         struct geo_box box = geo_region_box(records[i]->mapping.boundary.region);
-        report_progress(&checker->job->report, "looking for overlaps", i + 1, count);
+        problems_progress(&checker->job->problems, "looking for overlaps", i + 1, count);
         for (size_t k = i + 1; k < count; k++) {
             struct geo_box other = geo_region_box(records[k]->mapping.boundary.region);
             if (other.west > box.east)
@@ -79,8 +79,8 @@ static void check_overlaps(struct checker *checker, struct record *const *record
 }
 
 /* Each polygon of `uncovered` is a gap. */
-static void report_gaps(struct checker *checker, const struct geo_region *uncovered,
-                        const char *service)
+static void problems_gaps(struct checker *checker, const struct geo_region *uncovered,
+                          const char *service)
 {
     struct job *job = checker->job;
     size_t total = geo_region_ring_count(uncovered);
@@ -95,10 +95,10 @@ static void report_gaps(struct checker *checker, const struct geo_region *uncove
         struct geo_point inside;
         if (gap && geo_region_area(gap) > job->options->threshold &&
             geo_region_interior_point(gap, &inside)) {
-            job->report.subject = (struct subject){.region = gap, .area = geo_region_area(gap)};
-            report_problem(&job->report, SEVERITY_WARNING, "gap",
-                           "gap of %.0f square metres at %.6f,%.6f, for %s", geo_region_area(gap),
-                           inside.lat, inside.lon, service);
+            job->problems.subject = (struct subject){.region = gap, .area = geo_region_area(gap)};
+            problems_add(&job->problems, SEVERITY_WARNING, "gap",
+                         "gap of %.0f square metres at %.6f,%.6f, for %s", geo_region_area(gap),
+                         inside.lat, inside.lon, service);
             checker->gaps++;
         }
         arena_reset(&checker->scratch);
@@ -143,11 +143,11 @@ static void check_gaps(struct checker *checker, struct record *const *records, s
     const struct geo_region *expected = covered ? expected_area(job, covered, &error) : NULL;
     const struct geo_region *uncovered =
         expected ? geo_subtract(&job->arena, expected, &covered, 1, &error) : NULL;
-    job->report.subject = (struct subject){0};
+    job->problems.subject = (struct subject){0};
     if (uncovered)
-        report_gaps(checker, uncovered, records[0]->mapping.service);
+        problems_gaps(checker, uncovered, records[0]->mapping.service);
     else
-        report_error(&job->report, "cannot look for gaps: %s", error.message);
+        problems_error(&job->problems, "cannot look for gaps: %s", error.message);
 }
 
 static int compare_records(const void *left, const void *right)
@@ -172,7 +172,7 @@ static void check_regions(struct checker *checker, struct record **records, size
     }
 }
 
-static void check_civics(struct checker *checker, struct names *seen, struct record *record)
+static void check_civics(struct checker *checker, struct pair_map *seen, struct record *record)
 {
     struct job *job = checker->job;
     const struct lost_mapping *mapping = &record->mapping;
@@ -182,50 +182,50 @@ static void check_civics(struct checker *checker, struct names *seen, struct rec
         for (size_t k = 0; k < civic->count; k++)
             buf_printf(&text, " %s=%s", civic->fields[k].name, civic->fields[k].key);
         const char *key = buf_move(&text, &job->arena).data;
-        const struct record *other = names_get(seen, key, mapping->service);
+        const struct record *other = pair_map_get(seen, key, mapping->service);
         if (other && other != record && coincide(mapping, &other->mapping, job->now)) {
-            report_problem(&job->report, SEVERITY_WARNING, "overlap",
-                           "overlap: %s has the same civic boundary,%s, for %s",
-                           describe(checker, other), key, mapping->service);
+            problems_add(&job->problems, SEVERITY_WARNING, "overlap",
+                         "overlap: %s has the same civic boundary,%s, for %s",
+                         describe(checker, other), key, mapping->service);
             checker->overlaps++;
         }
-        job->arena.failed |= !names_put(seen, key, mapping->service, record);
+        job->arena.failed |= !pair_map_put(seen, key, mapping->service, record);
     }
 }
 
-static void check_spelling(struct job *job, struct names *services, struct record *record)
+static void check_spelling(struct job *job, struct pair_map *services, struct record *record)
 {
     const struct lost_mapping *mapping = &record->mapping;
-    const char *fault = suspect_service(mapping->service);
-    if (fault && !names_get(services, mapping->service, "")) {
-        report_problem(&job->report, SEVERITY_WARNING, "bad-service",
-                       "ServiceURN: %s looks wrong: %s", mapping->service, fault);
-        job->arena.failed |= !names_put(services, mapping->service, "", record);
+    const char *fault = typos_service(mapping->service);
+    if (fault && !pair_map_get(services, mapping->service, "")) {
+        problems_add(&job->problems, SEVERITY_WARNING, "bad-service",
+                     "ServiceURN: %s looks wrong: %s", mapping->service, fault);
+        job->arena.failed |= !pair_map_put(services, mapping->service, "", record);
     }
     for (size_t i = 0; i < mapping->uri_count; i++) {
-        fault = suspect_uri(mapping->uris[i]);
+        fault = typos_uri(mapping->uris[i]);
         if (fault)
-            report_problem(&job->report, SEVERITY_WARNING, "bad-uri",
-                           "ServiceURI: %s looks wrong: %s", mapping->uris[i], fault);
+            problems_add(&job->problems, SEVERITY_WARNING, "bad-uri",
+                         "ServiceURI: %s looks wrong: %s", mapping->uris[i], fault);
     }
 }
 
 static void check_records(struct checker *checker)
 {
     struct job *job = checker->job;
-    struct names ids = {0}, civics = {0}, services = {0};
+    struct pair_map ids = {0}, civics = {0}, services = {0};
     struct record **regions = NULL;
     size_t count = 0;
     for (size_t i = 0; i < job->dataset_count; i++) {
         for (size_t k = 0; k < job->datasets[i]->count; k++) {
             struct record *record = job->datasets[i]->records[k];
-            const struct record *other = names_get(&ids, record->mapping.source_id, "");
-            job->report.subject = record->origin;
+            const struct record *other = pair_map_get(&ids, record->mapping.source_id, "");
+            job->problems.subject = record->origin;
             if (other)
-                report_problem(&job->report, SEVERITY_WARNING, "duplicate-id",
-                               "duplicate identifier: %s has the same NGUID",
-                               describe(checker, other));
-            job->arena.failed |= !names_put(&ids, record->mapping.source_id, "", record);
+                problems_add(&job->problems, SEVERITY_WARNING, "duplicate-id",
+                             "duplicate identifier: %s has the same NGUID",
+                             describe(checker, other));
+            job->arena.failed |= !pair_map_put(&ids, record->mapping.source_id, "", record);
             check_spelling(job, &services, record);
             check_civics(checker, &civics, record);
             struct record **slot =
@@ -234,23 +234,23 @@ static void check_records(struct checker *checker)
                 *slot = record;
         }
     }
-    names_free(&ids);
-    names_free(&civics);
-    names_free(&services);
+    pair_map_free(&ids);
+    pair_map_free(&civics);
+    pair_map_free(&services);
     if (count == 0)
         return;
     check_regions(checker, regions, count);
-    strays_report(job, regions, count);
+    uncovered_points_report(job, regions, count);
 }
 
-static void report_duplicate_address(void *context, const struct address *address)
+static void problems_duplicate_address(void *context, const struct address *address)
 {
-    struct report *report = context;
-    report->subject = (struct subject){.point = address->points};
-    report_problem(report, SEVERITY_WARNING, "duplicate-id",
-                   "duplicate identifier: another %s has the NGUID %s, besides that at %.6f,%.6f",
-                   address->kind == ADDRESS_POINT ? "address point" : "road", address->id,
-                   address->points[0].lat, address->points[0].lon);
+    struct problems *problems = context;
+    problems->subject = (struct subject){.point = address->points};
+    problems_add(problems, SEVERITY_WARNING, "duplicate-id",
+                 "duplicate identifier: another %s has the NGUID %s, besides that at %.6f,%.6f",
+                 address->kind == ADDRESS_POINT ? "address point" : "road", address->id,
+                 address->points[0].lat, address->points[0].lon);
 }
 
 static bool take_record(void *context, const struct store_record *stored)
@@ -260,8 +260,8 @@ static bool take_record(void *context, const struct store_record *stored)
     struct lost_mapping mapping;
     if (stored->kind == STORE_TOMBSTONE || !store_record_mapping(&job->arena, stored, &mapping))
         return true;
-    job->report.subject = (struct subject){checker->dataset->name, .label = stored->source_id,
-                                           .region = mapping.boundary.region};
+    job->problems.subject = (struct subject){checker->dataset->name, .label = stored->source_id,
+                                             .region = mapping.boundary.region};
     dataset_add(job, checker->dataset, &mapping);
     return true;
 }
@@ -288,47 +288,47 @@ static void load_store(struct checker *checker, const struct catalog *catalog)
             return;
         store_each_in_dataset(catalog->reader, entries[i].name, take_record, checker);
         if (!address_each(catalog->reader, entries[i].name, take_address, checker, &error))
-            report_error(&job->report, "%s", error.message);
+            problems_error(&job->problems, "%s", error.message);
         dataset_finish(job, checker->dataset);
     }
 }
 
 bool check_run(struct job *job, FILE *out)
 {
-    struct report *report = &job->report;
+    struct problems *problems = &job->problems;
     struct checker checker = {job};
     struct catalog catalog = {0};
     struct error error;
     job->address_ids = address_batch_new(job->temp_dir, job->now);
     if (!job->address_ids)
-        return report_error(report, "out of memory");
+        return problems_error(problems, "out of memory");
     if (job->options->argument_count == 0 && !catalog_open(&catalog, job))
         return false;
     if (job->options->format == FORMAT_GEOJSON) {
-        report->geojson = out;
+        problems->geojson = out;
         (void)fputs("{\"type\":\"FeatureCollection\",\"features\":[", out);
     }
-    report->text = !report->geojson ? out : out == stdout ? stderr : stdout;
-    job->points = strays_open(job);
+    problems->text = !problems->geojson ? out : out == stdout ? stderr : stdout;
+    job->points = uncovered_points_open(job);
     if (job->options->argument_count > 0)
         load_files(job);
     else
         load_store(&checker, &catalog);
     check_records(&checker);
-    if (job->address_ids &&
-        !address_batch_each_duplicate(job->address_ids, report_duplicate_address, report, &error))
-        report_error(report, "%s", error.message);
+    if (job->address_ids && !address_batch_each_duplicate(
+                                job->address_ids, problems_duplicate_address, problems, &error))
+        problems_error(problems, "%s", error.message);
     bool ok = catalog_end_read(&catalog, job);
-    report_progress_end(report);
-    if (report->geojson)
+    problems_progress_end(problems);
+    if (problems->geojson)
         (void)fputs("\n]}\n", out);
-    size_t others = report->errors + report->warnings - checker.overlaps - checker.gaps;
+    size_t others = problems->errors + problems->warnings - checker.overlaps - checker.gaps;
     if (!job->options->quiet)
-        print_line(report->text, "%zu overlap%s, %zu gap%s, %zu other problem%s", checker.overlaps,
-                   plural(checker.overlaps), checker.gaps, plural(checker.gaps), others,
-                   plural(others));
-    report->geojson = NULL;
-    report->text = stderr;
+        print_line(problems->text, "%zu overlap%s, %zu gap%s, %zu other problem%s",
+                   checker.overlaps, plural(checker.overlaps), checker.gaps, plural(checker.gaps),
+                   others, plural(others));
+    problems->geojson = NULL;
+    problems->text = stderr;
     catalog_close(&catalog);
     arena_free(&checker.scratch);
     return ok;

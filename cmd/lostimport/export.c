@@ -28,7 +28,7 @@ static void begin_feature(struct exporter *exporter)
     buf_puts(&exporter->text, exporter->features++ > 0 ? ",\n" : "\n");
     buf_puts(&exporter->text, "{\"type\":\"Feature\",\"properties\":{");
     exporter->has_property = false;
-    report_progress(&exporter->job->report, "exporting", exporter->features, 0);
+    problems_progress(&exporter->job->problems, "exporting", exporter->features, 0);
 }
 
 static void add_key(struct exporter *exporter, int field, const char *suffix)
@@ -97,9 +97,9 @@ static bool fits_geojson(const struct lost_mapping *mapping)
 static void write_features(struct exporter *exporter, const struct lost_mapping *mapping)
 {
     if (!fits_geojson(mapping))
-        report_error(&exporter->job->report,
-                     "the record %s has parts that GeoJSON cannot hold: use --format xml",
-                     mapping->source_id);
+        problems_error(&exporter->job->problems,
+                       "the record %s has parts that GeoJSON cannot hold: use --format xml",
+                       mapping->source_id);
     if (mapping->boundary.region) {
         begin_mapping(exporter, mapping);
         buf_puts(&exporter->text, "},\"geometry\":");
@@ -123,7 +123,8 @@ static bool write_record(void *context, const struct store_record *record)
     if (record->kind == STORE_TOMBSTONE)
         return true;
     if (!store_record_mapping(&exporter->arena, record, &mapping))
-        return report_error(&exporter->job->report, "cannot read the record %s", record->source_id);
+        return problems_error(&exporter->job->problems, "cannot read the record %s",
+                              record->source_id);
     if (exporter->job->options->format == FORMAT_XML) {
         lost_write_mapping(&exporter->text, &mapping);
         buf_putc(&exporter->text, '\n');
@@ -185,13 +186,13 @@ static void write_address(void *context, const struct address *address)
 
 static void write_dataset(struct exporter *exporter, struct store_reader *reader, const char *name)
 {
-    struct report *report = &exporter->job->report;
+    struct problems *problems = &exporter->job->problems;
     struct address_counts addresses = address_count(reader, name);
     bool xml = exporter->job->options->format == FORMAT_XML;
     struct error error;
     if (xml && addresses.points + addresses.sides > 0) {
-        report_error(report, "%s holds addresses, which LoST XML cannot: use --format geojson",
-                     name);
+        problems_error(problems, "%s holds addresses, which LoST XML cannot: use --format geojson",
+                       name);
         return;
     }
     buf_puts(&exporter->text, xml ? "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n"
@@ -199,7 +200,7 @@ static void write_dataset(struct exporter *exporter, struct store_reader *reader
                                   : "{\"type\":\"FeatureCollection\",\"features\":[");
     store_each_in_dataset(reader, name, write_record, exporter);
     if (!address_each(reader, name, write_address, exporter, &error))
-        report_error(report, "%s", error.message);
+        problems_error(problems, "%s", error.message);
     buf_puts(&exporter->text, xml ? "</getMappingsResponse>\n" : "\n]}\n");
     flush(exporter);
 }
@@ -209,7 +210,7 @@ void export_run(struct job *job, FILE *out)
     const char *name = job->options->arguments[0];
     struct catalog catalog = {0};
     struct exporter exporter = {job, out};
-    job->report.terminal &= out != stdout;
+    job->problems.terminal &= out != stdout;
     if (catalog_open(&catalog, job) && catalog_require(&catalog, job, name))
         write_dataset(&exporter, catalog.reader, name);
     catalog_end_read(&catalog, job);

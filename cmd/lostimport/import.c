@@ -22,12 +22,12 @@ static int lock_out_importers(struct job *job)
     if (ok && geteuid() == 0 && file.st_uid != directory.st_uid && file.st_nlink == 1)
         ok = fchown(fd, directory.st_uid, directory.st_gid) == 0;
     if (ok && flock(fd, LOCK_EX | LOCK_NB) != 0) {
-        report_notice(&job->report, "waiting for another lostimport to finish");
+        problems_notice(&job->problems, "waiting for another lostimport to finish");
         ok = flock(fd, LOCK_EX) == 0;
     }
     if (ok)
         return fd;
-    report_error(&job->report, "%s/import.lock: %s", job->data_dir, strerror(errno));
+    problems_error(&job->problems, "%s/import.lock: %s", job->data_dir, strerror(errno));
     if (fd >= 0)
         close(fd);
     return -1;
@@ -86,8 +86,8 @@ static void guard(struct job *job, const struct dataset *dataset, const char *wh
 {
     const struct address_changes *changes = is_drastic(stored) ? stored : in_effect;
     if (!job->options->force && dataset->path && is_drastic(changes))
-        report_problem(
-            &job->report, job->options->dry_run ? SEVERITY_WARNING : SEVERITY_ERROR, "error",
+        problems_add(
+            &job->problems, job->options->dry_run ? SEVERITY_WARNING : SEVERITY_ERROR, "error",
             "would remove %" PRIu64 " of the %" PRIu64 " %s of the dataset %s%s; if that "
             "is meant, use --force",
             changes->removed, changes->changed + changes->unchanged + changes->removed, what,
@@ -108,7 +108,7 @@ static void print_record(const struct dataset *dataset, const struct record *rec
 }
 
 struct watch {
-    struct report *report;
+    struct problems *problems;
     const struct dataset *dataset;
     const char *doing;
     uint64_t total;
@@ -146,28 +146,29 @@ static void note_address(void *context, char sign, const struct address *address
 static void show_progress(void *context, uint64_t done)
 {
     const struct watch *watch = context;
-    report_progress(watch->report, watch->doing, done, watch->total);
+    problems_progress(watch->problems, watch->doing, done, watch->total);
 }
 
 static void compare(struct job *job, const struct catalog *catalog, struct dataset *dataset)
 {
     bool listing = job->options->dry_run && !job->options->quiet;
-    struct watch watch = {&job->report, dataset, "comparing addresses", .listing = listing,
+    struct watch watch = {&job->problems, dataset, "comparing addresses", .listing = listing,
                           .now = job->now};
     struct address_observer observer = {listing || dataset->dormant_addresses ? note_address : NULL,
                                         listing ? NULL : show_progress, &watch};
     struct address_changes records = count_changes(dataset), *addresses = &dataset->address_changes;
     struct error error;
-    job->report.subject = (struct subject){.file = dataset->path};
-    report_progress_end(&job->report);
+    job->problems.subject = (struct subject){.file = dataset->path};
+    problems_progress_end(&job->problems);
     for (size_t i = 0; listing && i < dataset->count; i++)
         print_record(dataset, dataset->records[i]);
     if (!address_batch_compare(dataset->addresses, catalog->reader, dataset->name, &observer,
                                addresses, &error))
-        report_error(&job->report, "%s", error.message);
+        problems_error(&job->problems, "%s", error.message);
     if (addresses->repeated > 0)
-        report_notice(&job->report, "%" PRIu64 " address%s repeated in every detail, and kept once",
-                      addresses->repeated, addresses->repeated == 1 ? " is" : "es are");
+        problems_notice(&job->problems,
+                        "%" PRIu64 " address%s repeated in every detail, and kept once",
+                        addresses->repeated, addresses->repeated == 1 ? " is" : "es are");
     struct address_changes in_effect = count_changes_in_effect(dataset, job->now);
     guard(job, dataset, "records", &records, &in_effect);
     in_effect = *addresses;
@@ -186,7 +187,7 @@ static bool write_dataset(struct job *job, struct store_writer *writer, struct d
     struct store_origin origin = {.dataset = dataset->name};
     for (size_t i = 0; i < dataset->count; i++) {
         const struct record *record = dataset->records[i];
-        report_progress(&job->report, "writing records", i + 1, dataset->count);
+        problems_progress(&job->problems, "writing records", i + 1, dataset->count);
         if (record->change && !store_put(writer, &record->mapping, &origin, error))
             return error_prefix(error, "%s: record %s", dataset->name, record->mapping.source_id);
     }
@@ -204,7 +205,7 @@ static bool write_all(struct job *job, struct store *store, struct error *error)
     for (size_t i = 0; i < job->dataset_count; i++) {
         struct dataset *dataset = job->datasets[i];
         const struct address_changes *changes = &dataset->address_changes;
-        struct watch watch = {&job->report, dataset, "writing addresses",
+        struct watch watch = {&job->problems, dataset, "writing addresses",
                               changes->added + changes->changed + changes->unchanged};
         struct address_observer observer = {NULL, show_progress, &watch};
         changed |= dataset->changed;
@@ -230,10 +231,10 @@ static void apply(struct job *job, struct catalog *catalog)
         catalog->store = store_open(job->data_dir, job->name, &error);
     bool ok = catalog->store && write_all(job, catalog->store, &error);
     if (!ok)
-        report_error(&job->report, "%s", error.message);
+        problems_error(&job->problems, "%s", error.message);
     if (catalog->store && !address_sweep(catalog->store, &error) && ok)
-        report_warning(&job->report, "the next import will free the old addresses' space: %s",
-                       error.message);
+        problems_warning(&job->problems, "the next import will free the old addresses' space: %s",
+                         error.message);
 }
 
 static void print_changes(const struct job *job, const struct dataset *dataset, const char *what,
@@ -248,7 +249,7 @@ static void print_changes(const struct job *job, const struct dataset *dataset, 
 
 static void summarise(struct job *job)
 {
-    report_progress_end(&job->report);
+    problems_progress_end(&job->problems);
     for (size_t i = 0; !job->options->quiet && i < job->dataset_count; i++) {
         const struct dataset *dataset = job->datasets[i];
         struct address_changes records = count_changes(dataset);
@@ -277,29 +278,29 @@ static void empty_datasets(struct job *job, const struct catalog *catalog)
 void import_run(struct job *job)
 {
     const struct options *options = job->options;
-    struct report *report = &job->report;
+    struct problems *problems = &job->problems;
     struct catalog catalog = {0};
     if (options->action == ACTION_IMPORT)
         load_files(job);
-    int lock = options->dry_run || report->errors > 0 ? -1 : lock_out_importers(job);
+    int lock = options->dry_run || problems->errors > 0 ? -1 : lock_out_importers(job);
     job->now = clock_wall();
     if (catalog_open(&catalog, job)) {
         if (options->action == ACTION_REMOVE)
             empty_datasets(job, &catalog);
         plan_records(job, catalog.reader);
         /* What a faulty file seems to remove says nothing. */
-        bool sound = report->errors == 0;
+        bool sound = problems->errors == 0;
         for (size_t i = 0; sound && i < job->dataset_count; i++)
             compare(job, &catalog, job->datasets[i]);
         catalog_end_read(&catalog, job);
     }
-    if (report->errors == 0 && !options->dry_run)
+    if (problems->errors == 0 && !options->dry_run)
         apply(job, &catalog);
-    if (report->errors == 0)
+    if (problems->errors == 0)
         summarise(job);
     else
-        print_line(stderr, "lostimport: %zu error%s; the store is unchanged", report->errors,
-                   plural(report->errors));
+        print_line(stderr, "lostimport: %zu error%s; the store is unchanged", problems->errors,
+                   plural(problems->errors));
     catalog_close(&catalog);
     if (lock >= 0)
         close(lock);

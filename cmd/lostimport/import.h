@@ -4,7 +4,7 @@
 
 #include "cmd/lostimport/load/dataset.h"
 
-/* It has succeeded unless the job's report has an error. */
+/* It has succeeded unless the job's problems has an error. */
 void import_run(struct job *job);
 
 #endif

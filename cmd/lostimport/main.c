@@ -41,11 +41,12 @@ static bool open_output(struct job *job, struct output *output)
     for (size_t i = 0; exists && options->action == ACTION_CHECK && i < options->argument_count;
          i++)
         if (same_file(&status, options->arguments[i]))
-            return report_error(&job->report, "--output %s is a file to check", output->path);
+            return problems_error(&job->problems, "--output %s is a file to check", output->path);
     if (lstat(output->path, &status) != 0 || S_ISREG(status.st_mode))
         output->draft = arena_printf(&job->arena, "%s.%d.new", output->path, (int)getpid());
     output->stream = output->draft ? fopen(output->draft, "wxe") : fopen(output->path, "we");
-    return output->stream || report_error(&job->report, "%s: %s", output->path, strerror(errno));
+    return output->stream ||
+           problems_error(&job->problems, "%s: %s", output->path, strerror(errno));
 }
 
 static bool close_output(struct job *job, struct output *output, bool keep)
@@ -56,8 +57,8 @@ static bool close_output(struct job *job, struct output *output, bool keep)
     if (ok && keep && output->draft)
         ok = rename(output->draft, output->path) == 0;
     if (!ok)
-        report_error(&job->report, "%s: %s", output->path ? output->path : "standard output",
-                     strerror(errno));
+        problems_error(&job->problems, "%s: %s", output->path ? output->path : "standard output",
+                       strerror(errno));
     if (output->draft && !(ok && keep))
         unlink(output->draft);
     return ok && keep;
@@ -65,24 +66,24 @@ static bool close_output(struct job *job, struct output *output, bool keep)
 
 static int run(struct job *job)
 {
-    struct report *report = &job->report;
+    struct problems *problems = &job->problems;
     struct output output;
     if (job->options->action == ACTION_IMPORT || job->options->action == ACTION_REMOVE) {
         import_run(job);
-        return report->errors > 0 ? EXIT_REFUSED : EXIT_SUCCESS;
+        return problems->errors > 0 ? EXIT_REFUSED : EXIT_SUCCESS;
     }
     if (!open_output(job, &output))
         return EXIT_REFUSED;
     if (job->options->action == ACTION_CHECK) {
         if (!close_output(job, &output, check_run(job, output.stream)))
             return EXIT_REFUSED;
-        return report->errors + report->warnings > 0 ? EXIT_FINDINGS : EXIT_SUCCESS;
+        return problems->errors + problems->warnings > 0 ? EXIT_FINDINGS : EXIT_SUCCESS;
     }
     if (job->options->action == ACTION_LIST)
         catalog_list(job);
     else
         export_run(job, output.stream);
-    return close_output(job, &output, report->errors == 0) ? EXIT_SUCCESS : EXIT_REFUSED;
+    return close_output(job, &output, problems->errors == 0) ? EXIT_SUCCESS : EXIT_REFUSED;
 }
 
 static int configure_and_run(const struct options *options)
@@ -103,15 +104,15 @@ static int configure_and_run(const struct options *options)
         .data_dir = config ? config->data_dir : NULL,
         .temp_dir = temp_dir && *temp_dir ? temp_dir : "/var/tmp",
         .now = clock_wall(),
-        .report = {.text = stderr,
-                   .quiet = options->quiet,
-                   .terminal = !options->quiet && isatty(STDERR_FILENO),
-                   .next_progress = clock_steady() + PROGRESS_DELAY},
+        .problems = {.text = stderr,
+                     .quiet = options->quiet,
+                     .terminal = !options->quiet && isatty(STDERR_FILENO),
+                     .next_progress = clock_steady() + PROGRESS_DELAY},
     };
     if (writes)
         job.temp_dir = job.data_dir;
     int status = run(&job);
-    report_progress_end(&job.report);
+    problems_progress_end(&job.problems);
     job_free(&job);
     config_release(config);
     return status;

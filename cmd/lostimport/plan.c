@@ -6,7 +6,7 @@ enum { SECOND = 1000, LEAD_MAX = 60 * SECOND, MANY_NAMED = 10 };
 struct planner {
     struct job *job;
     struct store_reader *reader;
-    struct names claimed; /* by sourceId */
+    struct pair_map claimed; /* by sourceId */
     struct dataset *dataset;
     struct arena scratch;
     bool told_future;
@@ -52,7 +52,7 @@ static void claim(struct planner *planner, struct record *record, const char *id
     if (strcmp(id, record->mapping.source_id) != 0)
         record->mapping.source_id = arena_str(arena, str_from(id)).data;
     record->placed = true;
-    arena->failed |= !names_put(&planner->claimed, record->mapping.source_id, "", record);
+    arena->failed |= !pair_map_put(&planner->claimed, record->mapping.source_id, "", record);
 }
 
 static void reclaim_id(struct planner *planner, struct record *record)
@@ -63,7 +63,7 @@ static void reclaim_id(struct planner *planner, struct record *record)
         if (find(planner, id, &stored) && stored.kind != STORE_TOMBSTONE &&
             strcmp(stored.dataset, planner->dataset->name) == 0 &&
             strcmp(stored.service, record->mapping.service) == 0 &&
-            !names_get(&planner->claimed, id, ""))
+            !pair_map_get(&planner->claimed, id, ""))
             claim(planner, record, id);
     }
 }
@@ -78,7 +78,7 @@ struct holder {
 
 static bool find_holder(const struct planner *planner, const char *id, struct holder *holder)
 {
-    const struct record *rival = names_get(&planner->claimed, id, "");
+    const struct record *rival = pair_map_get(&planner->claimed, id, "");
     struct store_record stored;
     if (rival)
         *holder = (struct holder){rival->mapping.service, rival->mapping.boundary.region, rival};
@@ -98,25 +98,27 @@ static bool lie_apart(const struct geo_region *first, const struct geo_region *s
     return a.east < b.west || b.east < a.west || a.north < b.south || b.north < a.south;
 }
 
-static void report_taken(struct planner *planner, const struct holder *holder)
+static void problems_taken(struct planner *planner, const struct holder *holder)
 {
-    struct report *report = &planner->job->report;
+    struct problems *problems = &planner->job->problems;
     if (holder->rival) {
         struct buf origin = {0};
         subject_write(&origin, &holder->rival->origin);
-        report_error(report,
-                     "duplicate identifier: %s has the same NGUID; make them differ, as with --set "
-                     "'NGUID=north-{NGUID}'",
-                     buf_str(&origin).data);
+        problems_error(
+            problems,
+            "duplicate identifier: %s has the same NGUID; make them differ, as with --set "
+            "'NGUID=north-{NGUID}'",
+            buf_str(&origin).data);
         buf_free(&origin);
     } else if (holder->dataset && *holder->dataset) {
-        report_error(report,
-                     "its NGUID belongs to the dataset %s: replace that with --dataset %s, remove "
-                     "it with --remove, or make the identifiers differ with --set 'NGUID=...'",
-                     holder->dataset, holder->dataset);
+        problems_error(
+            problems,
+            "its NGUID belongs to the dataset %s: replace that with --dataset %s, remove "
+            "it with --remove, or make the identifiers differ with --set 'NGUID=...'",
+            holder->dataset, holder->dataset);
     } else {
-        report_error(
-            report,
+        problems_error(
+            problems,
             "its NGUID belongs to a record of LoST Sync: make it differ with --set 'NGUID=...'");
     }
 }
@@ -135,7 +137,7 @@ static void choose_id(struct planner *planner, struct record *record)
             vacant[form] = id;
         } else if (strcmp(holder.service, record->mapping.service) == 0) {
             if (!lie_apart(holder.region, record->mapping.boundary.region)) {
-                report_taken(planner, &holder);
+                problems_taken(planner, &holder);
                 return;
             }
             namesake = true;
@@ -145,13 +147,13 @@ static void choose_id(struct planner *planner, struct record *record)
     while (form < FORMS && !vacant[form])
         form++;
     if (form == FORMS) {
-        report_taken(planner, &holder);
+        problems_taken(planner, &holder);
         return;
     }
     if (namesake)
-        report_warning(&planner->job->report,
-                       "another dataset uses this NGUID elsewhere, so its sourceId is %s",
-                       vacant[form]);
+        problems_warning(&planner->job->problems,
+                         "another dataset uses this NGUID elsewhere, so its sourceId is %s",
+                         vacant[form]);
     claim(planner, record, vacant[form]);
 }
 
@@ -195,7 +197,7 @@ static void settle_change(struct planner *planner, struct record *record)
     if (live && (stated <= previous || stated > job->now) && is_stored(planner, record, &stored))
         return;
     if (stated > job->now && !planner->told_future) {
-        report_notice(&job->report, "DateUpdate lies in the future; the present time is used");
+        problems_notice(&job->problems, "DateUpdate lies in the future; the present time is used");
         planner->told_future = true;
     }
     if (live && job->options->dry_run)
@@ -209,7 +211,7 @@ static bool delete_if_unclaimed(void *context, const struct store_record *stored
     struct planner *planner = context;
     struct job *job = planner->job;
     if (stored->kind == STORE_TOMBSTONE || (strcmp(stored->source, job->name) == 0 &&
-                                            names_get(&planner->claimed, stored->source_id, "")))
+                                            pair_map_get(&planner->claimed, stored->source_id, "")))
         return true;
     struct record *record = arena_alloc(&job->arena, sizeof(*record));
     struct dataset *dataset = planner->dataset;
@@ -245,7 +247,7 @@ void plan_records(struct job *job, struct store_reader *reader)
         for (size_t i = 0; i < job->dataset_count; i++) {
             planner.dataset = job->datasets[i];
             for (size_t k = 0; k < planner.dataset->count; k++) {
-                job->report.subject = planner.dataset->records[k]->origin;
+                job->problems.subject = planner.dataset->records[k]->origin;
                 steps[step](&planner, planner.dataset->records[k]);
                 arena_reset(&planner.scratch);
             }
@@ -255,7 +257,7 @@ void plan_records(struct job *job, struct store_reader *reader)
         planner.dataset = job->datasets[i];
         store_each_in_dataset(reader, planner.dataset->name, delete_if_unclaimed, &planner);
     }
-    job->report.subject = (struct subject){0};
-    names_free(&planner.claimed);
+    job->problems.subject = (struct subject){0};
+    pair_map_free(&planner.claimed);
     arena_free(&planner.scratch);
 }

@@ -34,7 +34,7 @@ static const char *skip_host(const char *text)
 }
 
 /* [user@]host[:port], up to one of `ends`. */
-static const char *suspect_authority(const char *text, size_t user_max, const char *ends)
+static const char *typos_authority(const char *text, size_t user_max, const char *ends)
 {
     const char *at = memchr(text, '@', user_max);
     if (at == text)
@@ -46,16 +46,15 @@ static const char *suspect_authority(const char *text, size_t user_max, const ch
     return rest && strchr(ends, *rest) ? NULL : "its host or port is malformed";
 }
 
-const char *suspect_uri(const char *uri)
+const char *typos_uri(const char *uri)
 {
     size_t len = strcspn(uri, ":");
     const char *rest = uri + len + 1;
     if (is_among(uri, len, "sip sips xmpp im pres mailto"))
-        return suspect_authority(rest, strcspn(rest, "?"),
-                                 is_among(uri, len, "xmpp") ? "/?" : ";?");
+        return typos_authority(rest, strcspn(rest, "?"), is_among(uri, len, "xmpp") ? "/?" : ";?");
     if (is_among(uri, len, "http https ws wss"))
         return strncmp(rest, "//", 2) == 0
-                   ? suspect_authority(rest + 2, strcspn(rest + 2, "/?#"), "/?#")
+                   ? typos_authority(rest + 2, strcspn(rest + 2, "/?#"), "/?#")
                    : "// must follow its scheme";
     if (is_among(uri, len, "tel sms")) {
         rest += *rest == '+';
@@ -66,7 +65,7 @@ const char *suspect_uri(const char *uri)
 }
 
 /* RFC 5031, RFC 6881 (test), RFC 7163 (country-specific) and RFC 8147 (ecall). */
-const char *suspect_service(const char *urn)
+const char *typos_service(const char *urn)
 {
     static const char *const emergencies = "ambulance animal-control country-specific ecall fire "
                                            "gas marine mountain physician poison police";

@@ -3,7 +3,7 @@
 #define LOSTIMPORT_TYPOS_H
 
 /* Both return what is odd, or NULL. The URI has passed lost_uri_check; the URN is in lower case. */
-const char *suspect_uri(const char *uri);
-const char *suspect_service(const char *urn);
+const char *typos_uri(const char *uri);
+const char *typos_service(const char *urn);
 
 #endif

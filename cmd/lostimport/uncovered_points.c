@@ -8,14 +8,14 @@
 
 enum { LISTED_MAX = 100 };
 
-FILE *strays_open(struct job *job)
+FILE *uncovered_points_open(struct job *job)
 {
     char *path = arena_printf(&job->arena, "%s/lostimport.XXXXXX", job->temp_dir);
     int fd = path ? mkstemp(path) : -1;
     FILE *file = fd >= 0 && unlink(path) == 0 ? fdopen(fd, "w+") : NULL;
     if (!file)
-        report_notice(&job->report, "address points are not compared with boundaries: %s: %s",
-                      job->temp_dir, strerror(errno));
+        problems_notice(&job->problems, "address points are not compared with boundaries: %s: %s",
+                        job->temp_dir, strerror(errno));
     if (!file && fd >= 0)
         close(fd);
     return file;
@@ -27,9 +27,9 @@ static bool holds(const struct lost_mapping *mapping, struct geo_point point, in
            geo_locate_point(mapping->boundary.region, point, GEO_EDGE_TOLERANCE) != GEO_OUTSIDE;
 }
 
-void strays_report(struct job *job, struct record *const *records, size_t count)
+void uncovered_points_report(struct job *job, struct record *const *records, size_t count)
 {
-    struct report *report = &job->report;
+    struct problems *problems = &job->problems;
     struct geo_point point;
     uint64_t done = 0, strays = 0;
     size_t last = 0;
@@ -38,20 +38,21 @@ void strays_report(struct job *job, struct record *const *records, size_t count)
     bool ok = fseek(job->points, 0, SEEK_SET) == 0;
     while (ok && fread(&point, sizeof(point), 1, job->points) == 1) {
         size_t tried = 0;
-        report_progress(report, "placing address points", ++done, 0);
+        problems_progress(problems, "placing address points", ++done, 0);
         for (; tried < count && !holds(&records[last]->mapping, point, job->now); tried++)
             last = (last + 1) % count;
         if (tried < count || ++strays > LISTED_MAX)
             continue;
-        report->subject = (struct subject){.point = &point};
-        report_problem(report, SEVERITY_WARNING, "stray",
-                       "the address point at %.6f,%.6f lies in no service boundary", point.lat,
-                       point.lon);
+        problems->subject = (struct subject){.point = &point};
+        problems_add(problems, SEVERITY_WARNING, "stray",
+                     "the address point at %.6f,%.6f lies in no service boundary", point.lat,
+                     point.lon);
     }
-    report->subject = (struct subject){0};
+    problems->subject = (struct subject){0};
     if (strays > LISTED_MAX)
-        report_problem(report, SEVERITY_WARNING, "stray",
-                       "in all, %" PRIu64 " address points lie in no service boundary", strays);
+        problems_add(problems, SEVERITY_WARNING, "stray",
+                     "in all, %" PRIu64 " address points lie in no service boundary", strays);
     if (!ok || ferror(job->points))
-        report_error(report, "cannot keep the address points in %s: is it full?", job->temp_dir);
+        problems_error(problems, "cannot keep the address points in %s: is it full?",
+                       job->temp_dir);
 }

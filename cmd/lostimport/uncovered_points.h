@@ -5,8 +5,8 @@
 #include "cmd/lostimport/load/dataset.h"
 
 /* A nameless file for the points, which may be read before any boundary. NULL after a notice. */
-FILE *strays_open(struct job *job);
+FILE *uncovered_points_open(struct job *job);
 /* Reports the points of `job->points` that none of the records covers. */
-void strays_report(struct job *job, struct record *const *records, size_t count);
+void uncovered_points_report(struct job *job, struct record *const *records, size_t count);
 
 #endif

@@ -69,31 +69,31 @@ static void respond(struct admin *admin, struct net_request *request, int status
 static bool write_metrics(struct inspection *inspection, const struct net_request *request)
 {
     (void)request;
-    return inspect_metrics(inspection, inspection->report.out);
+    return metrics_write(inspection, inspection->report.out);
 }
 
 static bool write_status(struct inspection *inspection, const struct net_request *request)
 {
     (void)request;
     report_text(&inspection->report, "tiles", inspection->settings->config->map_tiles);
-    return inspect_status(inspection) && inspect_upstreams(inspection) && inspect_peers(inspection);
+    return status_overview(inspection) && status_upstreams(inspection) && status_peers(inspection);
 }
 
 static bool write_bounds(struct inspection *inspection, const struct net_request *request)
 {
     (void)request;
-    return inspect_bounds(inspection);
+    return map_bounds(inspection);
 }
 
 static bool write_boundaries(struct inspection *inspection, const struct net_request *request)
 {
     struct arena *arena = &inspection->arena;
-    return inspect_boundaries(inspection, &(struct inspect_view){
-                                              net_request_parameter(request, "bbox", arena),
-                                              net_request_parameter(request, "zoom", arena),
-                                              net_request_parameter(request, "service", arena),
-                                              net_request_parameter(request, "kinds", arena),
-                                          });
+    return map_boundaries(inspection, &(struct map_view){
+                                          net_request_parameter(request, "bbox", arena),
+                                          net_request_parameter(request, "zoom", arena),
+                                          net_request_parameter(request, "service", arena),
+                                          net_request_parameter(request, "kinds", arena),
+                                      });
 }
 
 static bool write_query(struct inspection *inspection, const struct net_request *request)
@@ -101,8 +101,8 @@ static bool write_query(struct inspection *inspection, const struct net_request 
     const char *location = net_request_parameter(request, "location", &inspection->arena);
     if (!location)
         return error_set_code(&inspection->error, CONTROL_USAGE, "location is missing");
-    return inspect_lookup(inspection, location,
-                          net_request_parameter(request, "service", &inspection->arena), true);
+    return lookup_report(inspection, location,
+                         net_request_parameter(request, "service", &inspection->arena), true);
 }
 
 static const struct route routes[] = {
@@ -128,12 +128,12 @@ static void run_visit(struct net_task *task, void *context)
     (void)context;
     struct visit *visit = NET_TASK_OWNER(task, struct visit, task);
     struct inspection inspection;
-    bool ok = inspect_begin(&inspection, visit->admin->daemon);
+    bool ok = status_begin(&inspection, visit->admin->daemon);
     inspection.report = report_begin(&visit->body, strcmp(visit->route->type, JSON_TYPE) == 0);
     ok = ok && visit->route->write(&inspection, visit->request);
     report_end(&inspection.report);
     visit->status = 200;
-    if (!inspect_end(&inspection, ok)) {
+    if (!status_end(&inspection, ok)) {
         visit->status = inspection.error.code == CONTROL_USAGE ? 400 : 503;
         buf_free(&visit->body);
         struct report report = report_begin(&visit->body, true);

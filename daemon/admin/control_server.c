@@ -19,7 +19,7 @@ enum {
     PAUSE_MS = 200,
 };
 
-struct control {
+struct control_server {
     struct daemon *daemon;
     int fd;
     struct buf path;
@@ -63,8 +63,8 @@ static void serve(struct net_task *task, void *context)
     (void)setsockopt(session->fd, SOL_SOCKET, SO_SNDTIMEO, &patience, sizeof(patience));
     if (control_socket_read(session->fd, &request, REQUEST_MAX)) {
         struct inspection inspection;
-        bool ok = inspect_end(&inspection, inspect_begin(&inspection, session->daemon) &&
-                                               obey(&inspection, buf_str(&request), &out));
+        bool ok = status_end(&inspection, status_begin(&inspection, session->daemon) &&
+                                              obey(&inspection, buf_str(&request), &out));
         bool misused = inspection.error.code == CONTROL_USAGE;
         char status = (char)('0' + (ok ? CONTROL_OK : misused ? CONTROL_USAGE : CONTROL_FAILED));
         struct str text = ok ? buf_str(&out) : str_from(inspection.error.message);
@@ -81,94 +81,96 @@ static void serve(struct net_task *task, void *context)
 static void on_connection(evutil_socket_t listener, short what, void *context)
 {
     (void)what;
-    struct control *control = context;
+    struct control_server *control_server = context;
     int fd = accept4(listener, NULL, NULL, SOCK_CLOEXEC);
     if (fd < 0) {
         /* Out of descriptors, the socket stays readable: do not spin. */
         if (errno != EAGAIN && errno != EINTR && errno != ECONNABORTED) {
             log_at(LOG_WARNING, "cannot accept lostctl: %s", strerror(errno));
-            event_del(control->acceptor);
-            loop_arm(control->pause, PAUSE_MS);
+            event_del(control_server->acceptor);
+            loop_arm(control_server->pause, PAUSE_MS);
         }
         return;
     }
     struct session *session =
-        net_pool_waiting(control->pool) < WAITING_MAX ? malloc(sizeof(*session)) : NULL;
+        net_pool_waiting(control_server->pool) < WAITING_MAX ? malloc(sizeof(*session)) : NULL;
     if (!session) {
         close(fd);
         return;
     }
-    *session = (struct session){.daemon = control->daemon, .fd = fd};
-    net_pool_post(control->pool, &session->task, serve);
+    *session = (struct session){.daemon = control_server->daemon, .fd = fd};
+    net_pool_post(control_server->pool, &session->task, serve);
 }
 
 static void on_pause_over(evutil_socket_t socket, short what, void *context)
 {
     (void)socket, (void)what;
-    struct control *control = context;
-    if (event_add(control->acceptor, NULL) != 0)
-        loop_arm(control->pause, PAUSE_MS);
+    struct control_server *control_server = context;
+    if (event_add(control_server->acceptor, NULL) != 0)
+        loop_arm(control_server->pause, PAUSE_MS);
 }
 
-struct control *control_new(struct daemon *daemon, const char *data_dir,
-                            const struct process_user *user, struct error *error)
+struct control_server *control_server_new(struct daemon *daemon, const char *data_dir,
+                                          const struct process_user *user, struct error *error)
 {
-    struct control *control = calloc(1, sizeof(*control));
-    if (!control) {
+    struct control_server *control_server = calloc(1, sizeof(*control_server));
+    if (!control_server) {
         error_set(error, "out of memory");
         return NULL;
     }
-    control->daemon = daemon;
-    buf_printf(&control->path, "%s/" CONTROL_SOCKET_NAME, data_dir);
-    control->fd = control->path.failed ? -1 : control_socket_listen(data_dir);
-    if (control->fd >= 0 &&
-        (user->uid == geteuid() || lchown(control->path.data, user->uid, user->gid) == 0))
-        return control;
+    control_server->daemon = daemon;
+    buf_printf(&control_server->path, "%s/" CONTROL_SOCKET_NAME, data_dir);
+    control_server->fd = control_server->path.failed ? -1 : control_socket_listen(data_dir);
+    if (control_server->fd >= 0 &&
+        (user->uid == geteuid() || lchown(control_server->path.data, user->uid, user->gid) == 0))
+        return control_server;
     error_set(error, "cannot create %s/" CONTROL_SOCKET_NAME ": %s", data_dir, strerror(errno));
-    control_free(control);
+    control_server_free(control_server);
     return NULL;
 }
 
-bool control_start(struct control *control, struct error *error)
+bool control_server_start(struct control_server *control_server, struct error *error)
 {
-    struct event_base *base = control->daemon->loop.base;
-    if (!(control->pool = net_pool_new("control", THREADS, NULL, error)))
+    struct event_base *base = control_server->daemon->loop.base;
+    if (!(control_server->pool = net_pool_new("control", THREADS, NULL, error)))
         return false;
-    control->acceptor = event_new(base, control->fd, EV_READ | EV_PERSIST, on_connection, control);
-    control->pause = evtimer_new(base, on_pause_over, control);
-    return (control->acceptor && control->pause && event_add(control->acceptor, NULL) == 0) ||
+    control_server->acceptor =
+        event_new(base, control_server->fd, EV_READ | EV_PERSIST, on_connection, control_server);
+    control_server->pause = evtimer_new(base, on_pause_over, control_server);
+    return (control_server->acceptor && control_server->pause &&
+            event_add(control_server->acceptor, NULL) == 0) ||
            error_set(error, "out of memory");
 }
 
 static void reload(struct net_task *task, void *context)
 {
     (void)context;
-    struct control *control = NET_TASK_OWNER(task, struct control, reload);
+    struct control_server *control_server = NET_TASK_OWNER(task, struct control_server, reload);
     struct buf ignored = {0};
     struct error error;
-    control->reload_waiting = false;
-    daemon_reload(control->daemon, &ignored, &error);
+    control_server->reload_waiting = false;
+    daemon_reload(control_server->daemon, &ignored, &error);
     buf_free(&ignored);
 }
 
-void control_reload(struct control *control)
+void control_server_reload(struct control_server *control_server)
 {
-    if (!atomic_exchange(&control->reload_waiting, true))
-        net_pool_post(control->pool, &control->reload, reload);
+    if (!atomic_exchange(&control_server->reload_waiting, true))
+        net_pool_post(control_server->pool, &control_server->reload, reload);
 }
 
-void control_free(struct control *control)
+void control_server_free(struct control_server *control_server)
 {
-    if (control->acceptor)
-        event_free(control->acceptor);
-    if (control->pause)
-        event_free(control->pause);
-    if (control->fd >= 0) {
-        (void)unlink(control->path.data);
-        close(control->fd);
+    if (control_server->acceptor)
+        event_free(control_server->acceptor);
+    if (control_server->pause)
+        event_free(control_server->pause);
+    if (control_server->fd >= 0) {
+        (void)unlink(control_server->path.data);
+        close(control_server->fd);
     }
-    if (control->pool)
-        net_pool_free(control->pool);
-    buf_free(&control->path);
-    free(control);
+    if (control_server->pool)
+        net_pool_free(control_server->pool);
+    buf_free(&control_server->path);
+    free(control_server);
 }

@@ -15,14 +15,14 @@ static void wake(struct query *query)
 
 static void resolve(struct inspection *inspection, struct query *query)
 {
-    query_answer(query, &inspection->station, clock_now());
+    query_answer(query, &inspection->readers, clock_now());
     if (query->step != RESOLVER_WALK)
         return;
     sem_t done;
     sem_init(&done, 0, 0);
     query->owner = &done;
     query->give_back = wake;
-    walker_submit(inspection->daemon->walker, query);
+    walk_thread_submit(inspection->daemon->walk_thread, query);
     while (sem_wait(&done) != 0)
         continue;
     query->owner = NULL;
@@ -110,7 +110,7 @@ static bool describe(struct inspection *inspection, const struct query *query, c
     struct config_list why = {0};
     int64_t elapsed = query_clock() - query->started;
     const struct xml_node *root =
-        xml_parse(inspection->station.parser, arena, buf_str(&query->response),
+        xml_parse(inspection->readers.parser, arena, buf_str(&query->response),
                   &config->resolver.limits.xml, &inspection->error);
     if (!root || !lost_read_response(arena, root, config->name, &config->resolver.limits, &response,
                                      &inspection->error))
@@ -127,8 +127,8 @@ static bool describe(struct inspection *inspection, const struct query *query, c
     return true;
 }
 
-bool inspect_lookup(struct inspection *inspection, const char *location, const char *service,
-                    bool with_boundary)
+bool lookup_report(struct inspection *inspection, const char *location, const char *service,
+                   bool with_boundary)
 {
     struct error *error = &inspection->error;
     struct query query = {0};

@@ -71,7 +71,7 @@ static bool visit_entry(void *context, const struct cache_entry *entry)
 static bool run(struct survey *survey)
 {
     struct inspection *inspection = survey->inspection;
-    struct store_reader *reader = inspection->station.store_reader;
+    struct store_reader *reader = inspection->readers.store_reader;
     survey->now = clock_wall();
     if (survey->kinds & (1U << MAPPING | 1U << COVERAGE)) {
         if (!store_read_begin(reader, &inspection->error))
@@ -81,7 +81,7 @@ static bool run(struct survey *survey)
             return false;
     }
     if (!survey->truncated && (survey->kinds & (1U << FRESH | 1U << STALE)))
-        cache_each(inspection->station.cache_reader, &survey->box, visit_entry, survey);
+        cache_each(inspection->readers.cache_reader, &survey->box, visit_entry, survey);
     return true;
 }
 
@@ -93,7 +93,7 @@ static bool widen(struct survey *survey, const struct shape *shape)
     return true;
 }
 
-bool inspect_bounds(struct inspection *inspection)
+bool map_bounds(struct inspection *inspection)
 {
     struct survey survey = {inspection, world, .kinds = ~0U, .take = widen};
     if (!run(&survey))
@@ -112,8 +112,8 @@ static bool draw(struct survey *survey, const struct shape *shape)
     struct buf *out = survey->inspection->report.out;
     if (survey->taken >= FEATURES_MAX || out->len >= BYTES_MAX || out->failed)
         return false;
-    struct inspect_summary summary =
-        inspect_summarise(survey->inspection, &survey->scratch, shape->fragments);
+    struct status_summary summary =
+        status_summarise(survey->inspection, &survey->scratch, shape->fragments);
     buf_printf(out, "%s{\"type\":\"Feature\",\"geometry\":", survey->taken ? "," : "");
     geo_region_write_geojson(out, shape->region, survey->tolerance);
     buf_puts(out, ",\"properties\":");
@@ -165,7 +165,7 @@ static bool parse_kinds(const char *text, unsigned *kinds)
     return true;
 }
 
-static bool parse_view(struct survey *survey, const struct inspect_view *view, struct error *error)
+static bool parse_view(struct survey *survey, const struct map_view *view, struct error *error)
 {
     double zoom = 0;
     if (view->bbox && !parse_box(view->bbox, &survey->box))
@@ -181,7 +181,7 @@ static bool parse_view(struct survey *survey, const struct inspect_view *view, s
            (survey->service = lost_parse_service(&survey->inspection->arena, view->service, error));
 }
 
-bool inspect_boundaries(struct inspection *inspection, const struct inspect_view *view)
+bool map_boundaries(struct inspection *inspection, const struct map_view *view)
 {
     struct report *report = &inspection->report;
     struct survey survey = {inspection, world, .kinds = ~0U, .take = draw};

@@ -155,7 +155,7 @@ static void write_connections(struct sink *sink, const struct counters *totals)
     }
 }
 
-static void write_targets(struct sink *sink, const struct walker_status *status)
+static void write_targets(struct sink *sink, const struct walk_thread_status *status)
 {
     static const char *const families[][2] = {
         {"upstream_up", "0 if the last request to this address failed."},
@@ -181,8 +181,8 @@ static void write_targets(struct sink *sink, const struct walker_status *status)
 
 static void write_walks(struct sink *sink)
 {
-    struct walker_status status;
-    walker_status(sink->inspection->daemon->walker, &sink->inspection->arena, &status);
+    struct walk_thread_status status;
+    walk_thread_status(sink->inspection->daemon->walk_thread, &sink->inspection->arena, &status);
     single(sink, "recursions", "Walks of the tree in progress.", status.resolver.walks);
     single(sink, "shared_queries_total", "Queries that joined the walk of an identical one.",
            status.resolver.shared);
@@ -203,11 +203,11 @@ static void write_walks(struct sink *sink)
 
 static void write_holdings(struct sink *sink)
 {
-    const struct station *station = &sink->inspection->station;
+    const struct readers *readers = &sink->inspection->readers;
     struct cache_usage cache = {0};
     struct store_usage store = {0};
     struct error error;
-    cache_usage(station->cache_reader, &cache);
+    cache_usage(readers->cache_reader, &cache);
     family(sink, "cache_entries", "Cached answers, by what they are valid for.");
     sample(sink, LABELS("kind", "boundary"), cache.boundaries);
     sample(sink, LABELS("kind", "exact"), cache.exact);
@@ -216,11 +216,11 @@ static void write_holdings(struct sink *sink)
     single(sink, "cache_evictions_total", "Entries removed to make room.", cache.evictions);
     single(sink, "cache_rebuilds_total", "Times the cache was started afresh.", cache.rebuilds);
     single(sink, "cache_writable", "0 while writes to the cache fail.",
-           cache_is_writable(station->cache));
-    bool readable = store_read_begin(station->store_reader, &error);
+           cache_is_writable(readers->cache));
+    bool readable = store_read_begin(readers->store_reader, &error);
     if (readable) {
-        store_usage(station->store_reader, &store);
-        readable = store_read_end(station->store_reader, &error);
+        store_usage(readers->store_reader, &store);
+        readable = store_read_end(readers->store_reader, &error);
     }
     single(sink, "store_readable", "0 if the store cannot be read.", readable);
     family(sink, "store_records", "Own and synced records, by kind.");
@@ -269,8 +269,8 @@ static void write_sync(struct sink *sink)
     };
     struct inspection *inspection = sink->inspection;
     struct sync_status status;
-    syncer_status(inspection->daemon->syncer, &inspection->arena, inspection->sync_patience,
-                  &status);
+    sync_thread_status(inspection->daemon->sync_thread, &inspection->arena,
+                       inspection->sync_patience, &status);
     for (size_t row = 0; row < ARRAY_LEN(rows); row++) {
         if (rows[row].name)
             family(sink, rows[row].name, rows[row].help);
@@ -280,7 +280,7 @@ static void write_sync(struct sink *sink)
     single(sink, "sync_approvals", "Changes that wait for the operator.", status.approval_count);
 }
 
-bool inspect_metrics(struct inspection *inspection, struct buf *out)
+bool metrics_write(struct inspection *inspection, struct buf *out)
 {
     struct sink sink = {inspection, out};
     struct counters totals = {0};
@@ -294,7 +294,7 @@ bool inspect_metrics(struct inspection *inspection, struct buf *out)
     return true;
 }
 
-bool inspect_stats(struct inspection *inspection)
+bool metrics_report(struct inspection *inspection)
 {
-    return inspect_metrics(inspection, NULL);
+    return metrics_write(inspection, NULL);
 }

@@ -11,22 +11,22 @@
 
 enum { SYNC_PATIENCE_MS = 500 };
 
-bool inspect_begin(struct inspection *inspection, struct daemon *daemon)
+bool status_begin(struct inspection *inspection, struct daemon *daemon)
 {
     *inspection = (struct inspection){
         .daemon = daemon,
         .settings = daemon_settings(daemon),
-        .station.may_be_slow = true,
+        .readers.may_be_slow = true,
         .sync_patience = SYNC_PATIENCE_MS,
     };
-    return station_open(&inspection->station, daemon->store, daemon->cache, &inspection->error);
+    return readers_open(&inspection->readers, daemon->store, daemon->cache, &inspection->error);
 }
 
-bool inspect_end(struct inspection *inspection, bool ok)
+bool status_end(struct inspection *inspection, bool ok)
 {
     if (inspection->arena.failed || (inspection->report.out && inspection->report.out->failed))
         ok = error_set(&inspection->error, "out of memory");
-    station_close(&inspection->station);
+    readers_close(&inspection->readers);
     settings_release(inspection->settings);
     arena_free(&inspection->arena);
     return ok;
@@ -67,7 +67,7 @@ static void report_holdings(struct inspection *inspection, const struct store_us
 {
     struct report *report = &inspection->report;
     struct cache_usage cache = {0};
-    cache_usage(inspection->station.cache_reader, &cache);
+    cache_usage(inspection->readers.cache_reader, &cache);
     report_group(report, "store");
     report_count(report, "mappings", store->mappings);
     report_count(report, "coverage", store->coverage);
@@ -96,11 +96,11 @@ static void add_new(struct arena *arena, struct config_list *list, const char *c
     }
 }
 
-bool inspect_status(struct inspection *inspection)
+bool status_overview(struct inspection *inspection)
 {
     const struct config *config = inspection->settings->config;
     const struct daemon *daemon = inspection->daemon;
-    struct store_reader *reader = inspection->station.store_reader;
+    struct store_reader *reader = inspection->readers.store_reader;
     struct arena *arena = &inspection->arena;
     struct report *report = &inspection->report;
     struct store_usage usage = {0};
@@ -113,9 +113,9 @@ bool inspect_status(struct inspection *inspection)
         add_new(arena, &services, part.items, part.count);
     if (!store_read_end(reader, &inspection->error))
         return false;
-    if (cache_services(inspection->station.cache_reader, arena, &part.items, &part.count))
+    if (cache_services(inspection->readers.cache_reader, arena, &part.items, &part.count))
         add_new(arena, &services, part.items, part.count);
-    syncer_status(daemon->syncer, arena, inspection->sync_patience, &sync);
+    sync_thread_status(daemon->sync_thread, arena, inspection->sync_patience, &sync);
 
     report_text(report, "name", config->name);
     report_text(report, "version", LOSTD_VERSION);
@@ -151,13 +151,13 @@ static void report_target(struct report *report, const struct select_health *tar
     report_row_end(report);
 }
 
-bool inspect_upstreams(struct inspection *inspection)
+bool status_upstreams(struct inspection *inspection)
 {
     const struct resolver_settings *resolver = &inspection->settings->config->resolver;
     struct arena *arena = &inspection->arena;
-    struct walker_status status;
+    struct walk_thread_status status;
     struct config_list names = {0};
-    walker_status(inspection->daemon->walker, arena, &status);
+    walk_thread_status(inspection->daemon->walk_thread, arena, &status);
     report_table(&inspection->report, "upstreams");
     for (size_t i = 0; i < status.target_count; i++) {
         report_target(&inspection->report, &status.targets[i]);
@@ -172,12 +172,12 @@ bool inspect_upstreams(struct inspection *inspection)
     return true;
 }
 
-bool inspect_peers(struct inspection *inspection)
+bool status_peers(struct inspection *inspection)
 {
     struct report *report = &inspection->report;
     struct sync_status status;
-    syncer_status(inspection->daemon->syncer, &inspection->arena, inspection->sync_patience,
-                  &status);
+    sync_thread_status(inspection->daemon->sync_thread, &inspection->arena,
+                       inspection->sync_patience, &status);
     report_table(report, "peers");
     for (size_t i = 0; i < status.peer_count; i++) {
         const struct sync_peer_status *peer = &status.peers[i];
@@ -202,12 +202,12 @@ bool inspect_peers(struct inspection *inspection)
     return true;
 }
 
-bool inspect_approvals(struct inspection *inspection)
+bool status_approvals(struct inspection *inspection)
 {
     struct report *report = &inspection->report;
     struct sync_status status;
-    syncer_status(inspection->daemon->syncer, &inspection->arena, inspection->sync_patience,
-                  &status);
+    sync_thread_status(inspection->daemon->sync_thread, &inspection->arena,
+                       inspection->sync_patience, &status);
     report_table(report, "approvals");
     for (size_t i = 0; i < status.approval_count; i++) {
         const struct sync_approval *approval = &status.approvals[i];
@@ -223,10 +223,10 @@ bool inspect_approvals(struct inspection *inspection)
     return true;
 }
 
-struct inspect_summary inspect_summarise(struct inspection *inspection, struct arena *arena,
-                                         const struct lost_fragments *fragments)
+struct status_summary status_summarise(struct inspection *inspection, struct arena *arena,
+                                       const struct lost_fragments *fragments)
 {
-    struct inspect_summary summary = {0};
+    struct status_summary summary = {0};
     struct buf text = {0};
     struct error error;
     buf_puts(&text, "<mapping ");
@@ -235,7 +235,7 @@ struct inspect_summary inspect_summarise(struct inspection *inspection, struct a
     buf_add_str(&text, fragments->names);
     buf_puts(&text, "</mapping>");
     const struct xml_node *root =
-        xml_parse(inspection->station.parser, arena, buf_str(&text),
+        xml_parse(inspection->readers.parser, arena, buf_str(&text),
                   &inspection->settings->config->resolver.limits.xml, &error);
     buf_free(&text);
     if (root) {
@@ -275,9 +275,9 @@ static bool dump_entry(void *context, const struct cache_entry *entry)
 {
     struct dump *dump = context;
     struct report *report = &dump->inspection->report;
-    struct inspect_summary summary = {.source = entry->answer.error.source};
+    struct status_summary summary = {.source = entry->answer.error.source};
     if (entry->answer.mapping_count > 0)
-        summary = inspect_summarise(dump->inspection, &dump->arena, entry->answer.mappings);
+        summary = status_summarise(dump->inspection, &dump->arena, entry->answer.mappings);
     describe_place(&dump->text, entry);
     report_row(report);
     report_count(report, "id", entry->id);
@@ -297,11 +297,11 @@ static bool dump_entry(void *context, const struct cache_entry *entry)
     return !report->out->failed;
 }
 
-bool inspect_cache(struct inspection *inspection)
+bool status_cache(struct inspection *inspection)
 {
     struct dump dump = {inspection, .now = clock_wall()};
     report_table(&inspection->report, "entries");
-    cache_each(inspection->station.cache_reader, NULL, dump_entry, &dump);
+    cache_each(inspection->readers.cache_reader, NULL, dump_entry, &dump);
     report_table_end(&inspection->report);
     arena_free(&dump.arena);
     buf_free(&dump.text);

@@ -11,49 +11,49 @@
 struct inspection {
     struct daemon *daemon;
     struct settings *settings;
-    struct station station;
+    struct readers readers;
     struct arena arena;
-    int64_t sync_patience; /* see syncer_status */
+    int64_t sync_patience; /* see sync_thread_status */
     struct report report;
     struct error error; /* once a function has returned false; `code` is a control_status */
 };
 
 /* End it whether or not this succeeds. */
-bool inspect_begin(struct inspection *inspection, struct daemon *daemon);
+bool status_begin(struct inspection *inspection, struct daemon *daemon);
 /* Returns false if `ok` is, or if memory ran out on the way. */
-bool inspect_end(struct inspection *inspection, bool ok);
+bool status_end(struct inspection *inspection, bool ok);
 
 /* Each of these adds to `report`. */
 
-bool inspect_status(struct inspection *inspection);
-bool inspect_upstreams(struct inspection *inspection);
-bool inspect_peers(struct inspection *inspection);
-bool inspect_approvals(struct inspection *inspection);
-bool inspect_cache(struct inspection *inspection);
+bool status_overview(struct inspection *inspection);
+bool status_upstreams(struct inspection *inspection);
+bool status_peers(struct inspection *inspection);
+bool status_approvals(struct inspection *inspection);
+bool status_cache(struct inspection *inspection);
 /* Answers findService as a client would get it, and says why. `service` may be NULL. */
-bool inspect_lookup(struct inspection *inspection, const char *location, const char *service,
-                    bool with_boundary);
+bool lookup_report(struct inspection *inspection, const char *location, const char *service,
+                   bool with_boundary);
 
 /* For the map, in JSON only. */
 
-bool inspect_bounds(struct inspection *inspection);
+bool map_bounds(struct inspection *inspection);
 
-struct inspect_view {
+struct map_view {
     const char *bbox, *zoom, *service, *kinds; /* as the request gives them; each may be NULL */
 };
 
-bool inspect_boundaries(struct inspection *inspection, const struct inspect_view *view);
+bool map_boundaries(struct inspection *inspection, const struct map_view *view);
 
 /* The metrics, as `report` or else as Prometheus text. */
-bool inspect_stats(struct inspection *inspection);
-bool inspect_metrics(struct inspection *inspection, struct buf *out);
+bool metrics_report(struct inspection *inspection);
+bool metrics_write(struct inspection *inspection, struct buf *out);
 
 /* What a rendered mapping says, in the arena. A part that is missing is NULL. */
-struct inspect_summary {
+struct status_summary {
     const char *name, *uri, *source, *source_id;
 };
 
-struct inspect_summary inspect_summarise(struct inspection *inspection, struct arena *arena,
-                                         const struct lost_fragments *fragments);
+struct status_summary status_summarise(struct inspection *inspection, struct arena *arena,
+                                       const struct lost_fragments *fragments);
 
 #endif

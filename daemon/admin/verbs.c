@@ -59,7 +59,7 @@ static bool run_lookup(struct inspection *inspection, struct config_list words)
     const char *service = NULL;
     if (words.count > 1 && strncasecmp(words.items[words.count - 1], "urn:", 4) == 0)
         service = words.items[--words.count];
-    return inspect_lookup(inspection, join(inspection, words), service, false);
+    return lookup_report(inspection, join(inspection, words), service, false);
 }
 
 static bool parse_filter(struct inspection *inspection, struct config_list words,
@@ -95,8 +95,8 @@ static bool run_flush(struct inspection *inspection, struct config_list words)
     if (!dns && !all && !parse_filter(inspection, words, &filter))
         return misused(inspection);
     if (dns || all)
-        walker_flush_dns(inspection->daemon->walker);
-    uint64_t count = dns ? 0 : upkeep_flush_cache(inspection->daemon->upkeep, &filter);
+        walk_thread_flush_dns(inspection->daemon->walk_thread);
+    uint64_t count = dns ? 0 : writers_flush_cache(inspection->daemon->writers, &filter);
     log_at(LOG_INFO, "flushed %" PRIu64 " cached answers%s", count, dns || all ? " and DNS" : "");
     report_count(&inspection->report, "flushed", count);
     return true;
@@ -113,19 +113,21 @@ static bool run_sync(struct inspection *inspection, struct config_list words)
         !(peer = lost_parse_name(&inspection->arena, words.items[0], &inspection->error)))
         return misused(inspection);
     report_text(&inspection->report, "syncing", peer ? peer : "all");
-    return syncer_now(inspection->daemon->syncer, peer, &inspection->error);
+    return sync_thread_now(inspection->daemon->sync_thread, peer, &inspection->error);
 }
 
 static bool run_approve(struct inspection *inspection, struct config_list words)
 {
     report_text(&inspection->report, "approved", words.items[0]);
-    return syncer_decide(inspection->daemon->syncer, words.items[0], true, &inspection->error);
+    return sync_thread_decide(inspection->daemon->sync_thread, words.items[0], true,
+                              &inspection->error);
 }
 
 static bool run_reject(struct inspection *inspection, struct config_list words)
 {
     report_text(&inspection->report, "rejected", words.items[0]);
-    return syncer_decide(inspection->daemon->syncer, words.items[0], false, &inspection->error);
+    return sync_thread_decide(inspection->daemon->sync_thread, words.items[0], false,
+                              &inspection->error);
 }
 
 static bool run_log_level(struct inspection *inspection, struct config_list words)
@@ -145,12 +147,12 @@ static const struct verb {
     bool (*run)(struct inspection *inspection, struct config_list words);
     size_t min, max; /* arguments */
 } verbs[] = {
-    {"status", inspect_status},
-    {"stats", inspect_stats},
-    {"dump", inspect_cache},
-    {"upstreams", inspect_upstreams},
-    {"peers", inspect_peers},
-    {"approvals", inspect_approvals},
+    {"status", status_overview},
+    {"stats", metrics_report},
+    {"dump", status_cache},
+    {"upstreams", status_upstreams},
+    {"peers", status_peers},
+    {"approvals", status_approvals},
     {"reload", NULL, run_reload},
     {"lookup", NULL, run_lookup, 1, SIZE_MAX},
     {"flush", NULL, run_flush, 0, SIZE_MAX},

@@ -53,7 +53,7 @@ static void on_signal(evutil_socket_t fd, short what, void *context)
     struct signalfd_siginfo signal;
     while (read(fd, &signal, sizeof(signal)) == sizeof(signal)) {
         if (signal.ssi_signo == SIGHUP)
-            control_reload(daemon->control);
+            control_server_reload(daemon->control_server);
         else if (!daemon->draining)
             drain(daemon);
         else
@@ -93,7 +93,7 @@ static bool open_privileged(struct daemon *daemon, struct error *error)
     struct process_user user;
     if (!process_find_user(config, &user, error) ||
         (daemon->lock_fd = process_claim_data_dir(config, &user, error)) < 0 ||
-        !(daemon->control = control_new(daemon, config->data_dir, &user, error)))
+        !(daemon->control_server = control_server_new(daemon, config->data_dir, &user, error)))
         return false;
     if (!(daemon->listeners = calloc(config->listen.count + 1, sizeof(*daemon->listeners))))
         return error_set(error, "out of memory");
@@ -120,14 +120,14 @@ static bool start_compute(struct daemon *daemon, struct error *error)
     /* Two at least, so that one costly query does not hold up all the others. */
     size_t count = 2 + daemon->settings->config->workers / 4;
     void **contexts = calloc(count, sizeof(*contexts));
-    daemon->stations = calloc(count, sizeof(*daemon->stations));
-    bool ok = contexts && daemon->stations;
+    daemon->compute_readers = calloc(count, sizeof(*daemon->compute_readers));
+    bool ok = contexts && daemon->compute_readers;
     if (!ok)
         error_set(error, "out of memory");
     for (size_t i = 0; ok && i < count; i++) {
-        contexts[i] = &daemon->stations[daemon->station_count++];
-        daemon->stations[i].may_be_slow = true;
-        ok = station_open(&daemon->stations[i], daemon->store, daemon->cache, error);
+        contexts[i] = &daemon->compute_readers[daemon->compute_count++];
+        daemon->compute_readers[i].may_be_slow = true;
+        ok = readers_open(&daemon->compute_readers[i], daemon->store, daemon->cache, error);
     }
     ok = ok && (daemon->compute = net_pool_new("compute", count, contexts, error));
     free(contexts);
@@ -158,13 +158,15 @@ static bool start(struct daemon *daemon, struct error *error)
     bool ok =
         loop_init(&daemon->loop, daemon, NULL, 0, error) && watch_signals(daemon, error) &&
         open_privileged(daemon, error) && open_data(daemon, error) &&
-        start_compute(daemon, error) && (daemon->upkeep = upkeep_new(daemon, error)) &&
-        (daemon->walker = walker_new(daemon, settings, error)) &&
-        (daemon->syncer = syncer_new(daemon, settings, error)) && create_workers(daemon, error) &&
+        start_compute(daemon, error) && (daemon->writers = writers_new(daemon, error)) &&
+        (daemon->walk_thread = walk_thread_new(daemon, settings, error)) &&
+        (daemon->sync_thread = sync_thread_new(daemon, settings, error)) &&
+        create_workers(daemon, error) &&
         (!config->admin ||
          (daemon->admin = admin_new(daemon, daemon->listeners[config->listen.count], error))) &&
-        upkeep_start(daemon->upkeep, error) && walker_start(daemon->walker, error) &&
-        syncer_start(daemon->syncer, error) && control_start(daemon->control, error);
+        writers_start(daemon->writers, error) && walk_thread_start(daemon->walk_thread, error) &&
+        sync_thread_start(daemon->sync_thread, error) &&
+        control_server_start(daemon->control_server, error);
     for (size_t i = 0; ok && i < daemon->worker_count; i++)
         ok = worker_start(daemon->workers[i], error);
     return ok;
@@ -173,24 +175,24 @@ static bool start(struct daemon *daemon, struct error *error)
 /* Each part stops before those that it hands work to, and goes after those that hand it work. */
 static void stop_threads(struct daemon *daemon)
 {
-    if (daemon->control)
-        control_free(daemon->control);
+    if (daemon->control_server)
+        control_server_free(daemon->control_server);
     if (daemon->admin)
         admin_free(daemon->admin);
     for (size_t i = 0; i < daemon->worker_count; i++)
         worker_stop(daemon->workers[i]);
-    if (daemon->syncer)
-        syncer_free(daemon->syncer);
-    if (daemon->walker)
-        walker_stop(daemon->walker);
+    if (daemon->sync_thread)
+        sync_thread_free(daemon->sync_thread);
+    if (daemon->walk_thread)
+        walk_thread_stop(daemon->walk_thread);
     if (daemon->compute)
         net_pool_free(daemon->compute);
-    if (daemon->upkeep)
-        upkeep_stop(daemon->upkeep);
-    if (daemon->walker)
-        walker_free(daemon->walker);
-    if (daemon->upkeep)
-        upkeep_free(daemon->upkeep);
+    if (daemon->writers)
+        writers_stop(daemon->writers);
+    if (daemon->walk_thread)
+        walk_thread_free(daemon->walk_thread);
+    if (daemon->writers)
+        writers_free(daemon->writers);
     loop_flush(&daemon->loop);
     for (size_t i = 0; i < daemon->worker_count; i++)
         worker_free(daemon->workers[i]);
@@ -199,9 +201,9 @@ static void stop_threads(struct daemon *daemon)
 
 static void close_all(struct daemon *daemon)
 {
-    for (size_t i = 0; i < daemon->station_count; i++)
-        station_close(&daemon->stations[i]);
-    free(daemon->stations);
+    for (size_t i = 0; i < daemon->compute_count; i++)
+        readers_close(&daemon->compute_readers[i]);
+    free(daemon->compute_readers);
     for (size_t i = 0; i < daemon->listener_count; i++)
         net_listener_free(daemon->listeners[i]);
     free(daemon->listeners);

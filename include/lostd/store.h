@@ -94,8 +94,8 @@ bool store_is_cut(struct store_search *search, const struct store_match *match,
  * budget of less than STORE_OVERLAY_COST.
  */
 enum { STORE_OVERLAY_COST = 1000000 };
-bool store_narrow(struct store_search *search, uint64_t through, const char *const *before,
-                  size_t before_count, struct lost_boundary *boundary, bool *changed);
+bool store_clip_boundary(struct store_search *search, uint64_t through, const char *const *before,
+                         size_t before_count, struct lost_boundary *boundary, bool *changed);
 
 /*
  * Validates the civic location against the civic boundaries of `services`. With `complete`, the

@@ -86,14 +86,14 @@ void sync_on_reply(struct sync *sync, uint64_t id, struct str body, struct insta
 void sync_on_failure(struct sync *sync, uint64_t id, const char *reason, int http_status,
                      struct instant now);
 
-struct sync_client {
+struct sync_caller {
     const char *address; /* for the audit line */
     bool https;
     const uint8_t *fingerprint; /* of its certificate, or NULL */
 };
 
 /* Answers a message whose root is in LOST_SYNC_NS. The response goes out as HTTP 200. */
-void sync_serve(struct sync *sync, const struct sync_client *client, struct str body,
+void sync_serve(struct sync *sync, const struct sync_caller *caller, struct str body,
                 struct instant now, struct buf *response);
 
 /* Pulls at once, and pushes everything again. NULL: every peer. False: no such peer. */

@@ -43,9 +43,9 @@ static void end(void *context)
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     struct reading reading = {0};
-    struct report report = {.subject.file = "fuzz.csv"};
+    struct problems problems = {.subject.file = "fuzz.csv"};
     struct row_sink sink = {rate_header, begin, take_row, end, &reading};
-    csv_read((struct str){(const char *)data, size}, NULL, &sink, &report);
+    csv_read((struct str){(const char *)data, size}, NULL, &sink, &problems);
     arena_free(&reading.arena);
     return 0;
 }

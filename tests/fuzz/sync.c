@@ -52,7 +52,7 @@ static void serve(struct sync *sync, struct str body, struct instant now)
 {
     struct arena arena = {0};
     struct buf response = {0};
-    sync_serve(sync, &(struct sync_client){"127.0.0.1", true, fingerprint}, body, now, &response);
+    sync_serve(sync, &(struct sync_caller){"127.0.0.1", true, fingerprint}, body, now, &response);
     struct xml_parser *parser = xml_parser_new();
     struct error error = {0};
     require(xml_parse(parser, &arena, buf_str(&response), &fuzz_wide_limits.xml, &error),

@@ -10,7 +10,7 @@ enum { NESTING_MAX = 2 };
 
 struct listing {
     struct arena *arena;
-    struct report *report;
+    struct problems *problems;
     struct member *members;
     size_t count;
 };
@@ -33,7 +33,7 @@ static void add(struct listing *listing, struct member member)
 
 static void warn_skipped(struct listing *listing, const char *name, const char *why)
 {
-    report_warning(listing->report, "skipped %s: %s", name, why);
+    problems_warning(listing->problems, "skipped %s: %s", name, why);
 }
 
 static bool belongs_to_shapefile(CSLConstList names, const char *name)
@@ -60,7 +60,7 @@ static void take_file(struct listing *listing, const char *path, const char *nam
                            "db dxf dwg parquet lpk lpkx "))
         warn_skipped(listing, name, "it is not data in a form that is read from an archive");
     else
-        report_notice(listing->report, "skipped %s", name);
+        problems_notice(listing->problems, "skipped %s", name);
 }
 
 static bool is_in_geodatabase(CSLConstList names, const char *name)
@@ -79,10 +79,11 @@ static void take_loose_geodatabase(struct listing *listing, const char *path, co
         add(listing, (struct member){arena_printf(listing->arena, "/vsizip/%s", path),
                                      "geodatabase", MEMBER_GIS});
     else
-        report_error(listing->report,
-                     "%s is part of a File Geodatabase: put its files in a folder whose name ends "
-                     "in .gdb",
-                     name);
+        problems_error(
+            listing->problems,
+            "%s is part of a File Geodatabase: put its files in a folder whose name ends "
+            "in .gdb",
+            name);
 }
 
 static void list(struct listing *listing, const char *path, const char *prefix, int depth)
@@ -91,8 +92,8 @@ static void list(struct listing *listing, const char *path, const char *prefix, 
     const char *root = arena_printf(arena, "/vsizip/{%s}", path);
     char **names = root && prefix ? VSIReadDirRecursive(root) : NULL;
     if (!names)
-        report_error(listing->report, "%s%sis a damaged or empty archive", depth ? prefix : "",
-                     depth ? " " : "");
+        problems_error(listing->problems, "%s%sis a damaged or empty archive", depth ? prefix : "",
+                       depth ? " " : "");
     for (char **each = names; each && *each; each++) {
         const char *base = CPLGetFilename(*each);
         bool catalog = strcasecmp(base, "a00000001.gdbtable") == 0;
@@ -115,10 +116,10 @@ static void list(struct listing *listing, const char *path, const char *prefix, 
 }
 
 size_t archive_members(struct arena *arena, const char *path, struct member **members,
-                       struct report *report)
+                       struct problems *problems)
 {
-    struct listing listing = {arena, report};
-    size_t errors = report->errors, kept = 0;
+    struct listing listing = {arena, problems};
+    size_t errors = problems->errors, kept = 0;
     bool has_gis = false;
     list(&listing, path, "", 0);
     for (size_t i = 0; i < listing.count; i++)
@@ -131,9 +132,10 @@ size_t archive_members(struct arena *arena, const char *path, struct member **me
         else
             listing.members[kept++] = listing.members[i];
     }
-    if (kept == 0 && report->errors == errors)
-        report_error(report, "holds no Shapefile, File Geodatabase, GeoPackage, GeoJSON, KML or "
-                             "spreadsheet");
+    if (kept == 0 && problems->errors == errors)
+        problems_error(problems,
+                       "holds no Shapefile, File Geodatabase, GeoPackage, GeoJSON, KML or "
+                       "spreadsheet");
     *members = listing.members;
     return arena->failed ? 0 : kept;
 }

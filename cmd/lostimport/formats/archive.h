@@ -12,6 +12,6 @@ struct member {
 
 /* The list lives in the arena. Names each file that is left out, and reports an empty list. */
 size_t archive_members(struct arena *arena, const char *path, struct member **members,
-                       struct report *report);
+                       struct problems *problems);
 
 #endif

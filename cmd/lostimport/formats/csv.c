@@ -117,7 +117,7 @@ static bool rate_row(struct parser *parser, bool unfinished)
 static char find_separator(struct str bytes, const char *encoding, const struct row_sink *sink)
 {
     struct sniffer sniffer = {.sink = sink};
-    struct report unheard = {0};
+    struct problems unheard = {0};
     bytes.len = bytes.len < SNIFF_BYTES ? bytes.len : SNIFF_BYTES;
     /* A character that the cut has split must not lose the text before it. */
     for (int cut = 0; cut < 4 && sniffer.start.len == 0 && bytes.len > 0; cut++, bytes.len--)
@@ -142,38 +142,38 @@ static char find_separator(struct str bytes, const char *encoding, const struct 
 static bool deliver_row(struct parser *parser, bool unfinished)
 {
     struct table *table = parser->context;
-    table->report->subject.unit = "line";
-    table->report->subject.number = parser->row_line + 1;
+    table->problems->subject.unit = "line";
+    table->problems->subject.number = parser->row_line + 1;
     bool more = true;
     if (!parser->fault)
         more = table_add(table, parser->cells, parser->count, unfinished);
     else if (table->has_header || unfinished || parser->text.failed)
-        report_error(table->report, "%s", parser->fault);
-    table->report->subject.unit = NULL;
+        problems_error(table->problems, "%s", parser->fault);
+    table->problems->subject.unit = NULL;
     return more;
 }
 
 void csv_read(struct str bytes, const char *encoding, const struct row_sink *sink,
-              struct report *report)
+              struct problems *problems)
 {
-    size_t errors = report->errors;
-    encoding = decode_detect(&bytes, encoding, report);
+    size_t errors = problems->errors;
+    encoding = decode_detect(&bytes, encoding, problems);
     if (!encoding)
         return;
     /* DOS ends a text file with Ctrl-Z. */
     if (bytes.len > 1 && memcmp(bytes.data + bytes.len - 2, "\n\x1A", 2) == 0)
         bytes.len--;
-    struct table table = {.sink = sink, .report = report, .layer.chosen = true};
+    struct table table = {.sink = sink, .problems = problems, .layer.chosen = true};
     struct parser parser = {.separator = find_separator(bytes, encoding, sink),
                             .deliver = deliver_row,
                             .context = &table};
-    if (decode_run(bytes, encoding, feed, &parser, report)) {
+    if (decode_run(bytes, encoding, feed, &parser, problems)) {
         if (parser.state == QUOTED)
             parser.fault = "a quote is never closed";
         end_row(&parser, true);
     }
     /* A missing header would only be the echo of an error that is already out. */
-    table.has_header |= report->errors > errors;
+    table.has_header |= problems->errors > errors;
     table_end(&table);
     buf_free(&parser.text);
 }

@@ -6,6 +6,6 @@
 
 /* Finds the encoding (unless given), the separator and the header. */
 void csv_read(struct str bytes, const char *encoding, const struct row_sink *sink,
-              struct report *report);
+              struct problems *problems);
 
 #endif

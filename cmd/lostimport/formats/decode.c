@@ -50,12 +50,12 @@ static int64_t count_lines(struct str text)
 }
 
 /* Points the report at a line, unless the text is one value of a feature. */
-static struct subject point_at(struct report *report, int64_t line)
+static struct subject point_at(struct problems *problems, int64_t line)
 {
-    struct subject before = report->subject;
+    struct subject before = problems->subject;
     if (!before.unit) {
-        report->subject.unit = "line";
-        report->subject.number = line;
+        problems->subject.unit = "line";
+        problems->subject.number = line;
     }
     return before;
 }
@@ -138,28 +138,28 @@ static struct str value_around(struct str bytes, size_t at)
     return (struct str){bytes.data + start, end - start};
 }
 
-static const char *guess_code_page(struct str bytes, size_t first, struct report *report)
+static const char *guess_code_page(struct str bytes, size_t first, struct problems *problems)
 {
     size_t odd = first_implausible(bytes);
     size_t at = odd < bytes.len ? odd : first;
-    struct subject before = point_at(report, 1 + count_lines((struct str){bytes.data, at}));
+    struct subject before = point_at(problems, 1 + count_lines((struct str){bytes.data, at}));
     struct str value = value_around(bytes, at);
     struct buf sample = {0};
     if (odd < bytes.len)
-        report_error(report,
-                     "\"%.*s\" is not UTF-8, and the text does not look like Windows-1252: name "
-                     "its code page, as in --encoding windows-1250",
-                     (int)value.len, value.data);
-    else if (decode_all(value, GUESS, &sample, report))
-        report_notice(report,
-                      "not UTF-8, so read as Windows-1252; if \"%s\" is wrong, use --encoding",
-                      buf_str(&sample).data);
+        problems_error(problems,
+                       "\"%.*s\" is not UTF-8, and the text does not look like Windows-1252: name "
+                       "its code page, as in --encoding windows-1250",
+                       (int)value.len, value.data);
+    else if (decode_all(value, GUESS, &sample, problems))
+        problems_notice(problems,
+                        "not UTF-8, so read as Windows-1252; if \"%s\" is wrong, use --encoding",
+                        buf_str(&sample).data);
     buf_free(&sample);
-    report->subject = before;
+    problems->subject = before;
     return odd < bytes.len ? NULL : GUESS;
 }
 
-const char *decode_detect(struct str *bytes, const char *given, struct report *report)
+const char *decode_detect(struct str *bytes, const char *given, struct problems *problems)
 {
     const char *encoding = take_mark(bytes);
     if (!encoding)
@@ -170,28 +170,30 @@ const char *decode_detect(struct str *bytes, const char *given, struct report *r
     if (valid == bytes->len)
         return "UTF-8";
     if (!memchr(bytes->data, '\0', bytes->len))
-        return guess_code_page(*bytes, valid, report);
-    report_error(report, "holds NUL bytes: it is damaged, or is not in a format that lostimport "
-                         "reads");
+        return guess_code_page(*bytes, valid, problems);
+    problems_error(problems,
+                   "holds NUL bytes: it is damaged, or is not in a format that lostimport "
+                   "reads");
     return NULL;
 }
 
-static bool report_undecodable(struct report *report, int64_t line, const char *encoding)
+static bool problems_undecodable(struct problems *problems, int64_t line, const char *encoding)
 {
-    struct subject before = point_at(report, line);
-    report_error(report, "not %s text: the file is damaged, or needs another --encoding", encoding);
-    report->subject = before;
+    struct subject before = point_at(problems, line);
+    problems_error(problems, "not %s text: the file is damaged, or needs another --encoding",
+                   encoding);
+    problems->subject = before;
     return false;
 }
 
 bool decode_run(struct str bytes, const char *encoding, decode_sink *sink, void *context,
-                struct report *report)
+                struct problems *problems)
 {
     if (strcmp(encoding, "UTF-8") == 0 && decode_is_utf8(bytes))
         return sink(context, bytes);
     iconv_t converter;
     if (!open_converter(encoding, &converter))
-        return report_error(report, "cannot convert from %s: %s", encoding, strerror(errno));
+        return problems_error(problems, "cannot convert from %s: %s", encoding, strerror(errno));
     char *in = (char *)bytes.data;
     int64_t line = 1;
     bool ok = true;
@@ -202,7 +204,7 @@ bool decode_run(struct str bytes, const char *encoding, decode_sink *sink, void 
         struct str text = {piece, sizeof(piece) - room};
         struct str valid = {piece, utf8_prefix(text)};
         line += count_lines(valid);
-        ok = broken || valid.len < text.len ? report_undecodable(report, line, encoding)
+        ok = broken || valid.len < text.len ? problems_undecodable(problems, line, encoding)
                                             : sink(context, text);
     }
     iconv_close(converter);
@@ -215,8 +217,8 @@ static bool append(void *out, struct str text)
     return true;
 }
 
-bool decode_all(struct str bytes, const char *encoding, struct buf *out, struct report *report)
+bool decode_all(struct str bytes, const char *encoding, struct buf *out, struct problems *problems)
 {
-    return decode_run(bytes, encoding, append, out, report) &&
-           (!out->failed || report_error(report, "out of memory"));
+    return decode_run(bytes, encoding, append, out, problems) &&
+           (!out->failed || problems_error(problems, "out of memory"));
 }

@@ -12,14 +12,14 @@ bool decode_is_utf8(struct str bytes);
  * The encoding of `*bytes`, from which a byte-order mark is taken. A mark outranks `given`, which
  * may be NULL. A guess is reported as a notice; NULL follows an error.
  */
-const char *decode_detect(struct str *bytes, const char *given, struct report *report);
+const char *decode_detect(struct str *bytes, const char *given, struct problems *problems);
 
 /* Gets the text in pieces. Returns false to stop. */
 typedef bool decode_sink(void *context, struct str text);
 /* False if the sink stopped it, or after reporting an error. */
 bool decode_run(struct str bytes, const char *encoding, decode_sink *sink, void *context,
-                struct report *report);
+                struct problems *problems);
 /* Appends the whole text to `out`. */
-bool decode_all(struct str bytes, const char *encoding, struct buf *out, struct report *report);
+bool decode_all(struct str bytes, const char *encoding, struct buf *out, struct problems *problems);
 
 #endif

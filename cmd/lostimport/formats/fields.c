@@ -221,27 +221,27 @@ static size_t find_column(const char *const *columns, size_t count, struct str n
     return i;
 }
 
-static bool report_no_column(const struct layer *layer, const struct setting *setting,
-                             struct str name, struct report *report)
+static bool problems_no_column(const struct layer *layer, const struct setting *setting,
+                               struct str name, struct problems *problems)
 {
     struct buf list = {0};
     for (size_t i = 0; i < layer->column_count; i++)
         buf_printf(&list, "%s%s", i > 0 ? ", " : "", layer->columns[i]);
-    report_error(report, "--set %s: there is no column %.*s, only %s%s", setting->text,
-                 (int)name.len, name.data, buf_str(&list).data,
-                 layer->chosen ? "" : " (choose layers with --layer)");
+    problems_error(problems, "--set %s: there is no column %.*s, only %s%s", setting->text,
+                   (int)name.len, name.data, buf_str(&list).data,
+                   layer->chosen ? "" : " (choose layers with --layer)");
     buf_free(&list);
     return false;
 }
 
 bool schema_set(struct schema *schema, struct arena *arena, const struct layer *layer,
-                const struct setting *setting, struct report *report)
+                const struct setting *setting, struct problems *problems)
 {
     unbind(schema, &setting->meaning, 0);
     size_t *columns = arena_array(arena, setting->piece_count, sizeof(*columns));
     struct binding *binding = columns ? ARENA_PUSH(arena, schema->bindings, schema->count) : NULL;
     if (!binding)
-        return report_error(report, "out of memory");
+        return problems_error(problems, "out of memory");
     *binding = (struct binding){setting->meaning, field_name(setting->meaning.field), SIZE_MAX,
                                 setting, columns};
     bool ok = true;
@@ -251,7 +251,7 @@ bool schema_set(struct schema *schema, struct arena *arena, const struct layer *
                          ? find_column(layer->columns, layer->column_count, piece->text)
                          : SIZE_MAX;
         if (columns[i] == layer->column_count)
-            ok = report_no_column(layer, setting, piece->text, report);
+            ok = problems_no_column(layer, setting, piece->text, problems);
     }
     return ok;
 }

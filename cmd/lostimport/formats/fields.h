@@ -79,7 +79,7 @@ struct schema {
 bool schema_init(struct schema *schema, struct arena *arena, const struct layer *layer);
 /* Binds a template in place of any column. Reports the columns that it lacks. */
 bool schema_set(struct schema *schema, struct arena *arena, const struct layer *layer,
-                const struct setting *setting, struct report *report);
+                const struct setting *setting, struct problems *problems);
 bool schema_has(const struct schema *schema, int field);
 bool schema_uses_column(const struct schema *schema, size_t column);
 /* How many cells name a field or a column that the settings use; 0 if too few for a header. */

@@ -11,11 +11,11 @@ struct filter {
     int width;
 };
 
-struct filter *filter_new(const struct layer *layer, const char *where, struct report *report)
+struct filter *filter_new(const struct layer *layer, const char *where, struct problems *problems)
 {
     struct filter *filter = calloc(1, sizeof(*filter));
     if (!filter) {
-        report_error(report, "out of memory");
+        problems_error(problems, "out of memory");
         return NULL;
     }
     filter->dataset = GDALCreate(GDALGetDriverByName("Memory"), "", 0, 0, 0, GDT_Unknown, NULL);
@@ -30,8 +30,9 @@ struct filter *filter_new(const struct layer *layer, const char *where, struct r
     OGR_F_SetFID(filter->feature, 0);
     if (OGR_L_SetAttributeFilter(filter->layer, where) == OGRERR_NONE)
         return filter;
-    report_error(report, "--where %s does not fit the columns, which in a spreadsheet are all text",
-                 where);
+    problems_error(problems,
+                   "--where %s does not fit the columns, which in a spreadsheet are all text",
+                   where);
     filter_free(filter);
     return NULL;
 }

@@ -5,7 +5,7 @@
 #include "rows.h"
 
 /* NULL after reporting an error. */
-struct filter *filter_new(const struct layer *layer, const char *where, struct report *report);
+struct filter *filter_new(const struct layer *layer, const char *where, struct problems *problems);
 bool filter_passes(struct filter *filter, const struct row *row);
 void filter_free(struct filter *filter);
 

@@ -65,19 +65,19 @@ static void take_bare(struct scan *scan, char c)
     }
 }
 
-static void require_geometries(OGRLayerH layer, int64_t missing, struct report *report)
+static void require_geometries(OGRLayerH layer, int64_t missing, struct problems *problems)
 {
     OGR_L_ResetReading(layer);
     for (OGRFeatureH feature; (feature = OGR_L_GetNextFeature(layer)); OGR_F_Destroy(feature))
         missing -= OGR_F_GetGeometryRef(feature) != NULL;
     if (missing > 0)
-        report_error(report,
-                     "the geometry of %" PRId64 " feature%s cannot be read: check its type and "
-                     "the nesting of its coordinates, or write null for a civic boundary",
-                     missing, plural((uint64_t)missing));
+        problems_error(problems,
+                       "the geometry of %" PRId64 " feature%s cannot be read: check its type and "
+                       "the nesting of its coordinates, or write null for a civic boundary",
+                       missing, plural((uint64_t)missing));
 }
 
-void json_scan(const char *path, OGRLayerH layer, bool shapeless, struct report *report)
+void json_scan(const char *path, OGRLayerH layer, bool missing_geometry, struct problems *problems)
 {
     VSILFILE *file = VSIFOpenL(path, "rb");
     if (!file)
@@ -89,21 +89,22 @@ void json_scan(const char *path, OGRLayerH layer, bool shapeless, struct report 
             (scan.in_string ? take_quoted : take_bare)(&scan, piece[i]);
     VSIFCloseL(file);
     if (scan.cut_off || scan.matched > scan.features)
-        report_error(report,
-                     "is a download that the server cut off after %" PRId64 " feature%s (%s): "
-                     "export the whole layer, or join all its pages into one file",
-                     scan.features, plural((uint64_t)scan.features),
-                     scan.cut_off ? "exceededTransferLimit" : "numberMatched is greater");
+        problems_error(problems,
+                       "is a download that the server cut off after %" PRId64 " feature%s (%s): "
+                       "export the whole layer, or join all its pages into one file",
+                       scan.features, plural((uint64_t)scan.features),
+                       scan.cut_off ? "exceededTransferLimit" : "numberMatched is greater");
     if (scan.curves)
-        report_error(report, "has curveRings or curvePaths, which cannot be read from JSON: "
-                             "download it with returnTrueCurves=false, or as a File Geodatabase");
+        problems_error(problems,
+                       "has curveRings or curvePaths, which cannot be read from JSON: "
+                       "download it with returnTrueCurves=false, or as a File Geodatabase");
     OGR_L_SetAttributeFilter(layer, NULL);
     int64_t readable = OGR_L_GetFeatureCount(layer, TRUE);
     if (scan.features > readable)
-        report_error(report,
-                     "%" PRId64 " of its %" PRId64 " features cannot be read: each needs "
-                     "\"type\": \"Feature\", or \"attributes\" in Esri JSON",
-                     scan.features - readable, scan.features);
-    else if (shapeless && scan.geometries > 0 && !scan.curves)
-        require_geometries(layer, scan.geometries, report);
+        problems_error(problems,
+                       "%" PRId64 " of its %" PRId64 " features cannot be read: each needs "
+                       "\"type\": \"Feature\", or \"attributes\" in Esri JSON",
+                       scan.features - readable, scan.features);
+    else if (missing_geometry && scan.geometries > 0 && !scan.curves)
+        require_geometries(layer, scan.geometries, problems);
 }

@@ -10,6 +10,6 @@
  * Reports a partial download, and the features that the layer lacks. If `shapeless`, some of its
  * rows had no geometry, and it is read again for geometries that GDAL did not understand.
  */
-void json_scan(const char *path, OGRLayerH layer, bool shapeless, struct report *report);
+void json_scan(const char *path, OGRLayerH layer, bool missing_geometry, struct problems *problems);
 
 #endif

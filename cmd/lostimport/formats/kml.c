@@ -80,15 +80,16 @@ static void walk(struct document *document, CPLXMLNode *parent, bool in_placemar
 }
 
 /* The tree of one file, with its schemas completed; NULL after a warning. */
-static CPLXMLNode *complete(struct kml *kml, const char *path, bool *changed, struct report *report)
+static CPLXMLNode *complete(struct kml *kml, const char *path, bool *changed,
+                            struct problems *problems)
 {
     struct document document = {kml};
     CPLPushErrorHandler(CPLQuietErrorHandler);
     CPLXMLNode *tree = CPLParseXMLFile(path);
     CPLPopErrorHandler();
     if (!tree)
-        report_warning(report, "%s is not well-formed XML in UTF-8, so values may be missed",
-                       CPLGetFilename(path));
+        problems_warning(problems, "%s is not well-formed XML in UTF-8, so values may be missed",
+                         CPLGetFilename(path));
     for (CPLXMLNode *node = tree; node; node = node->psNext)
         walk(&document, node, false);
     *changed |= document.changed;
@@ -101,7 +102,8 @@ static bool has_ending(const char *path, const char *ending)
 }
 
 /* The order is kept, as the first file of a KMZ is its root. Images are left behind. */
-static bool copy_archive(struct kml *kml, const char *path, bool *changed, struct report *report)
+static bool copy_archive(struct kml *kml, const char *path, bool *changed,
+                         struct problems *problems)
 {
     const char *root = arena_printf(&kml->arena, "/vsizip/{%s}", path);
     char **names = root ? VSIReadDirRecursive(root) : NULL;
@@ -111,7 +113,7 @@ static bool copy_archive(struct kml *kml, const char *path, bool *changed, struc
         const char *to = arena_printf(&kml->arena, "/vsizip/%s/%s", kml->copy, *name);
         if (!from || !to || !has_ending(*name, "kml") || strstr(*name, "__MACOSX/"))
             continue;
-        CPLXMLNode *tree = complete(kml, from, changed, report);
+        CPLXMLNode *tree = complete(kml, from, changed, problems);
         ok &= tree && CPLSerializeXMLTreeToFile(tree, to);
         CPLDestroyXMLNode(tree);
     }
@@ -119,21 +121,21 @@ static bool copy_archive(struct kml *kml, const char *path, bool *changed, struc
     return ok;
 }
 
-const char *kml_prepare(struct kml *kml, const char *path, struct report *report)
+const char *kml_prepare(struct kml *kml, const char *path, struct problems *problems)
 {
     bool zipped = has_ending(path, "kmz"), changed = false, ok = false;
     if (!zipped && !has_ending(path, "kml"))
         return path;
     kml->copy = arena_printf(&kml->arena, "/vsimem/%p/%s", (void *)kml, CPLGetFilename(path));
     if (kml->copy && zipped) {
-        ok = copy_archive(kml, path, &changed, report);
+        ok = copy_archive(kml, path, &changed, problems);
     } else if (kml->copy) {
-        CPLXMLNode *tree = complete(kml, path, &changed, report);
+        CPLXMLNode *tree = complete(kml, path, &changed, problems);
         ok = changed && CPLSerializeXMLTreeToFile(tree, kml->copy);
         CPLDestroyXMLNode(tree);
     }
     if (kml->arena.failed)
-        report_error(report, "out of memory");
+        problems_error(problems, "out of memory");
     return ok && changed ? kml->copy : path;
 }
 
@@ -152,7 +154,7 @@ static int64_t count_in_layer(OGRLayerH layer, const char *name)
     return count;
 }
 
-void kml_require_values(const struct kml *kml, GDALDatasetH dataset, struct report *report)
+void kml_require_values(const struct kml *kml, GDALDatasetH dataset, struct problems *problems)
 {
     CPLPushErrorHandler(CPLQuietErrorHandler); /* the rows are read again, and tell theirs then */
     for (size_t i = 0; i < kml->field_count; i++) {
@@ -160,10 +162,10 @@ void kml_require_values(const struct kml *kml, GDALDatasetH dataset, struct repo
         for (int k = 0; k < GDALDatasetGetLayerCount(dataset); k++)
             missing -= count_in_layer(GDALDatasetGetLayer(dataset, k), kml->fields[i].name);
         if (missing > 0)
-            report_error(report,
-                         "%" PRId64 " value%s of %s cannot be read: declare it as a SimpleField "
-                         "in the placemarks' Schema, or export a GeoPackage",
-                         missing, plural((uint64_t)missing), kml->fields[i].name);
+            problems_error(problems,
+                           "%" PRId64 " value%s of %s cannot be read: declare it as a SimpleField "
+                           "in the placemarks' Schema, or export a GeoPackage",
+                           missing, plural((uint64_t)missing), kml->fields[i].name);
     }
     CPLPopErrorHandler();
 }

@@ -18,9 +18,9 @@ struct kml {
 };
 
 /* Returns the path to open: `path`, or that of a copy which lasts until kml_free. */
-const char *kml_prepare(struct kml *kml, const char *path, struct report *report);
+const char *kml_prepare(struct kml *kml, const char *path, struct problems *problems);
 /* Reports each field of which the dataset has fewer values than the file. */
-void kml_require_values(const struct kml *kml, GDALDatasetH dataset, struct report *report);
+void kml_require_values(const struct kml *kml, GDALDatasetH dataset, struct problems *problems);
 void kml_free(struct kml *kml);
 
 #endif

@@ -29,12 +29,12 @@ void subject_write(struct buf *out, const struct subject *subject)
         buf_printf(out, " (%.100s)", subject->label);
 }
 
-static void write_feature(struct report *report, const char *kind, const char *where,
+static void write_feature(struct problems *problems, const char *kind, const char *where,
                           const char *message)
 {
-    const struct subject *subject = &report->subject;
+    const struct subject *subject = &problems->subject;
     struct buf out = {0};
-    buf_puts(&out, report->errors + report->warnings > 1 ? ",\n" : "\n");
+    buf_puts(&out, problems->errors + problems->warnings > 1 ? ",\n" : "\n");
     buf_printf(&out, "{\"type\":\"Feature\",\"properties\":{\"kind\":\"%s\",\"where\":", kind);
     buf_add_json(&out, *where ? where : NULL);
     buf_puts(&out, ",\"message\":");
@@ -50,17 +50,17 @@ static void write_feature(struct report *report, const char *kind, const char *w
     else
         buf_puts(&out, "null");
     buf_putc(&out, '}');
-    (void)fputs(buf_str(&out).data, report->geojson);
+    (void)fputs(buf_str(&out).data, problems->geojson);
     buf_free(&out);
 }
 
-bool report_problem(struct report *report, enum severity severity, const char *kind,
-                    const char *format, ...)
+bool problems_add(struct problems *problems, enum severity severity, const char *kind,
+                  const char *format, ...)
 {
     static const char *const names[] = {"error", "warning", "notice"};
-    report->errors += severity == SEVERITY_ERROR;
-    report->warnings += severity == SEVERITY_WARNING;
-    if (severity == SEVERITY_NOTICE && report->quiet)
+    problems->errors += severity == SEVERITY_ERROR;
+    problems->warnings += severity == SEVERITY_WARNING;
+    if (severity == SEVERITY_NOTICE && problems->quiet)
         return false;
 
     char message[MESSAGE_MAX];
@@ -69,35 +69,35 @@ bool report_problem(struct report *report, enum severity severity, const char *k
     (void)vsnprintf(message, sizeof(message), format, args);
     va_end(args);
     struct buf where = {0};
-    subject_write(&where, &report->subject);
-    report_progress_end(report);
-    if (report->text)
-        print_line(report->text, "%s%s%s: %s", buf_str(&where).data, where.len ? ": " : "",
+    subject_write(&where, &problems->subject);
+    problems_progress_end(problems);
+    if (problems->text)
+        print_line(problems->text, "%s%s%s: %s", buf_str(&where).data, where.len ? ": " : "",
                    names[severity], message);
-    if (report->geojson && severity != SEVERITY_NOTICE)
-        write_feature(report, kind, buf_str(&where).data, message);
+    if (problems->geojson && severity != SEVERITY_NOTICE)
+        write_feature(problems, kind, buf_str(&where).data, message);
     buf_free(&where);
     return false;
 }
 
-void report_progress(struct report *report, const char *doing, uint64_t done, uint64_t total)
+void problems_progress(struct problems *problems, const char *doing, uint64_t done, uint64_t total)
 {
-    if (!report->terminal || done % PROGRESS_STEP != 0)
+    if (!problems->terminal || done % PROGRESS_STEP != 0)
         return;
     int64_t now = clock_steady();
-    if (now < report->next_progress)
+    if (now < problems->next_progress)
         return;
-    report->next_progress = now + PROGRESS_INTERVAL;
-    report->progress_shown = true;
+    problems->next_progress = now + PROGRESS_INTERVAL;
+    problems->progress_shown = true;
     if (total > 0)
         (void)fprintf(stderr, "\r%s: %" PRIu64 " of %" PRIu64 "\033[K", doing, done, total);
     else
         (void)fprintf(stderr, "\r%s: %" PRIu64 "\033[K", doing, done);
 }
 
-void report_progress_end(struct report *report)
+void problems_progress_end(struct problems *problems)
 {
-    if (report->progress_shown)
+    if (problems->progress_shown)
         (void)fputs("\r\033[K", stderr);
-    report->progress_shown = false;
+    problems->progress_shown = false;
 }

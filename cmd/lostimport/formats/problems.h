@@ -20,7 +20,7 @@ struct subject {
     double area; /* square metres, of a gap or an overlap */
 };
 
-struct report {
+struct problems {
     FILE *text;    /* or NULL */
     FILE *geojson; /* gets a feature for each error and warning; or NULL */
     bool quiet;    /* no notices */
@@ -32,18 +32,20 @@ struct report {
 };
 
 /* `kind` names the problem in GeoJSON. Returns false. */
-bool report_problem(struct report *report, enum severity severity, const char *kind,
-                    const char *format, ...) PRINTF_LIKE(4, 5);
-#define report_error(report, ...) report_problem(report, SEVERITY_ERROR, "error", __VA_ARGS__)
-#define report_warning(report, ...) report_problem(report, SEVERITY_WARNING, "warning", __VA_ARGS__)
-#define report_notice(report, ...) report_problem(report, SEVERITY_NOTICE, "notice", __VA_ARGS__)
+bool problems_add(struct problems *problems, enum severity severity, const char *kind,
+                  const char *format, ...) PRINTF_LIKE(4, 5);
+#define problems_error(problems, ...) problems_add(problems, SEVERITY_ERROR, "error", __VA_ARGS__)
+#define problems_warning(problems, ...)                                                            \
+    problems_add(problems, SEVERITY_WARNING, "warning", __VA_ARGS__)
+#define problems_notice(problems, ...)                                                             \
+    problems_add(problems, SEVERITY_NOTICE, "notice", __VA_ARGS__)
 
 /* Such as "psaps.gpkg: layer Fire: feature 7 (north)". */
 void subject_write(struct buf *out, const struct subject *subject);
 
 /* `total` is 0 if unknown. Cheap enough to call for every row. */
-void report_progress(struct report *report, const char *doing, uint64_t done, uint64_t total);
-void report_progress_end(struct report *report);
+void problems_progress(struct problems *problems, const char *doing, uint64_t done, uint64_t total);
+void problems_progress_end(struct problems *problems);
 
 /* Prints a line that may quote a file, so that it cannot command the terminal. */
 void print_line(FILE *stream, const char *format, ...) PRINTF_LIKE(2, 3);

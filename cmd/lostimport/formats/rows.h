@@ -32,7 +32,7 @@ struct row {
     const char *const *faults; /* NULL; or for each column NULL, or why its value is unknown */
 };
 
-/* The report's subject is kept at the layer or row being delivered. */
+/* The subject of `problems` is kept at the layer or row being delivered. */
 struct row_sink {
     /* Says how much a row looks like the header; 0 if it cannot be. */
     size_t (*rate_header)(void *context, const char *const *cells, size_t count);

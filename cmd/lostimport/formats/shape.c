@@ -31,20 +31,21 @@ static bool is_defined(OGRSpatialReferenceH crs)
 }
 
 static OGRSpatialReferenceH read_srs(const char *srs, OGRSpatialReferenceH declared,
-                                     OGRSpatialReferenceH wgs84, struct report *report)
+                                     OGRSpatialReferenceH wgs84, struct problems *problems)
 {
     OGRSpatialReferenceH crs = OSRNewSpatialReference(NULL);
     CPLPushErrorHandler(CPLQuietErrorHandler);
     bool ok = strncmp(srs, "/vsi", 4) != 0 && OSRSetFromUserInput(crs, srs) == OGRERR_NONE;
     CPLPopErrorHandler();
     if (!ok) {
-        report_error(report, "--srs %s is not a coordinate system; name one as in EPSG:2272", srs);
+        problems_error(problems, "--srs %s is not a coordinate system; name one as in EPSG:2272",
+                       srs);
         OSRRelease(crs);
         return NULL;
     }
     OSRSetAxisMappingStrategy(crs, OAMS_TRADITIONAL_GIS_ORDER);
     if (is_defined(declared) && !OSRIsSame(declared, wgs84) && !OSRIsSame(declared, crs))
-        report_notice(report, "declares %s, which --srs overrides", OSRGetName(declared));
+        problems_notice(problems, "declares %s, which --srs overrides", OSRGetName(declared));
     return crs;
 }
 
@@ -60,25 +61,25 @@ static void note_area(struct projection *projection, OGRSpatialReferenceH crs)
     projection->lon_margin = OSRGetUTMZone(crs, NULL) != 0 ? ZONE_MARGIN : AREA_MARGIN;
 }
 
-struct projection *projection_new(struct crs *declared, const char *srs, struct report *report)
+struct projection *projection_new(struct crs *declared, const char *srs, struct problems *problems)
 {
     struct projection *projection = calloc(1, sizeof(*projection));
     if (!projection)
-        report_error(report, "out of memory");
+        problems_error(problems, "out of memory");
     if (!projection || (!srs && !is_defined(declared)))
         return projection;
 
     OGRSpatialReferenceH wgs84 = OSRNewSpatialReference(SRS_WKT_WGS84_LAT_LONG);
     OSRSetAxisMappingStrategy(wgs84, OAMS_TRADITIONAL_GIS_ORDER);
     /* A layer's system already knows the order of that layer's axes. */
-    OGRSpatialReferenceH from = srs ? read_srs(srs, declared, wgs84, report) : OSRClone(declared);
+    OGRSpatialReferenceH from = srs ? read_srs(srs, declared, wgs84, problems) : OSRClone(declared);
     bool ok = from != NULL;
     if (ok && !OSRIsSame(from, wgs84)) {
         note_area(projection, from);
         projection->transform = OCTNewCoordinateTransformation(from, wgs84);
         if (!projection->transform)
-            ok = report_error(report, "cannot convert from %s to WGS 84; try --srs",
-                              OSRGetName(from));
+            ok = problems_error(problems, "cannot convert from %s to WGS 84; try --srs",
+                                OSRGetName(from));
     }
     if (from)
         OSRRelease(from);
@@ -102,7 +103,7 @@ bool projection_is_planar(const struct projection *projection)
 }
 
 void projection_check_area(struct projection *projection, const struct shape *shape,
-                           struct report *report)
+                           struct problems *problems)
 {
     if (!projection->watches_area || shape->count == 0 || shape->rings[0].count == 0)
         return;
@@ -112,11 +113,11 @@ void projection_check_area(struct projection *projection, const struct shape *sh
     if (off_centre <= (area.east - area.west) / 2 + projection->lon_margin &&
         point.lat >= area.south - AREA_MARGIN && point.lat <= area.north + AREA_MARGIN)
         return;
-    report_warning(report,
-                   "lies at %.4f,%.4f, far outside the area of its coordinate system (%g,%g to "
-                   "%g,%g), as later rows may: check --srs, the units, and the order of X and Y",
-                   point.lat, point.lon, area.south, area.west, area.north,
-                   remainder(area.east, 360));
+    problems_warning(problems,
+                     "lies at %.4f,%.4f, far outside the area of its coordinate system (%g,%g to "
+                     "%g,%g), as later rows may: check --srs, the units, and the order of X and Y",
+                     point.lat, point.lon, area.south, area.west, area.north,
+                     remainder(area.east, 360));
     projection->watches_area = false;
 }
 

@@ -12,13 +12,13 @@ struct shape {
 };
 
 /* From `srs` if that is given, else from `declared`, else from degrees. NULL after an error. */
-struct projection *projection_new(struct crs *declared, const char *srs, struct report *report);
+struct projection *projection_new(struct crs *declared, const char *srs, struct problems *problems);
 void projection_free(struct projection *projection);
 /* Whether its coordinates are lengths and not degrees. */
 bool projection_is_planar(const struct projection *projection);
 /* Warns, once, of a shape that lies far outside the area which the system is made for. */
 void projection_check_area(struct projection *projection, const struct shape *shape,
-                           struct report *report);
+                           struct problems *problems);
 
 enum { SHAPE_NOT_DEGREES = 1 }; /* an error code */
 

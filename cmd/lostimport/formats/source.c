@@ -36,22 +36,22 @@ const char *source_dataset_name(struct arena *arena, const char *path)
     return arena_str(arena, name).data;
 }
 
-static bool map_file(struct source *source, bool *directory, struct report *report)
+static bool map_file(struct source *source, bool *directory, struct problems *problems)
 {
     struct stat status;
     int fd = open(source->real_path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
     bool ok = fd >= 0 && fstat(fd, &status) == 0;
     if (!ok) {
-        report_error(report, "%s", strerror(errno));
+        problems_error(problems, "%s", strerror(errno));
     } else if (S_ISDIR(status.st_mode)) {
         *directory = true;
     } else if (!S_ISREG(status.st_mode)) {
-        ok = report_error(report, "is a pipe or a device: save the data in a file first");
+        ok = problems_error(problems, "is a pipe or a device: save the data in a file first");
     } else if (status.st_size == 0) {
-        ok = report_error(report, "is empty");
+        ok = problems_error(problems, "is empty");
     } else {
         void *bytes = mmap(NULL, (size_t)status.st_size, PROT_READ, MAP_PRIVATE, fd, 0);
-        ok = bytes != MAP_FAILED || report_error(report, "%s", strerror(errno));
+        ok = bytes != MAP_FAILED || problems_error(problems, "%s", strerror(errno));
         if (ok)
             source->bytes = (struct str){bytes, (size_t)status.st_size};
     }
@@ -79,26 +79,27 @@ static void sniff(struct str bytes, char start[SNIFF])
 
 /* GDAL takes JSON to be UTF-8, which is not what every Windows editor saves. */
 static bool recode_json(struct source *source, const struct read_options *options,
-                        struct report *report)
+                        struct problems *problems)
 {
     struct str bytes = source->bytes;
-    const char *encoding = decode_detect(&bytes, options->encoding, report);
+    const char *encoding = decode_detect(&bytes, options->encoding, problems);
     if (!encoding)
         return false;
     if (strcmp(encoding, "UTF-8") == 0 && bytes.len == source->bytes.len)
         return true;
-    if (!decode_all(bytes, encoding, &source->recoded, report))
+    if (!decode_all(bytes, encoding, &source->recoded, problems))
         return false;
     source->file.json = buf_str(&source->recoded);
     return true;
 }
 
 static bool choose_reader(struct source *source, const char *path,
-                          const struct read_options *options, struct report *report)
+                          const struct read_options *options, struct problems *problems)
 {
     struct str name = str_from(path), bytes = source->bytes;
     if (starts_with(bytes, STR("\xD0\xCF\x11\xE0")))
-        return report_error(report, "is an old or encrypted Excel file: save it as xlsx or CSV");
+        return problems_error(problems,
+                              "is an old or encrypted Excel file: save it as xlsx or CSV");
     if (starts_with(bytes, STR("PK\3\4"))) {
         source->file.zipped = !ends_in(name, ".xlsx") && !ends_in(name, ".xlsm") &&
                               !ends_in(name, ".ods") && !ends_in(name, ".kmz");
@@ -112,34 +113,34 @@ static bool choose_reader(struct source *source, const char *path,
     else if (start[0] == '<' && !ends_in(name, ".kml") && !ends_in(name, ".shp"))
         source->kind = SOURCE_LOST;
     else if (start[0] == '{' && !ends_in(name, ".shp"))
-        return recode_json(source, options, report);
+        return recode_json(source, options, problems);
     return true;
 }
 
 bool source_open(struct source *source, const char *path, const struct read_options *options,
-                 struct report *report)
+                 struct problems *problems)
 {
     *source = (struct source){SOURCE_VECTOR, .real_path = realpath(path, NULL)};
     int cause = errno;
     /* GDAL gives a meaning to URLs, to /vsi paths and to prefixes, but to no other real path. */
     if (source->real_path ? strncmp(source->real_path, "/vsi", 4) == 0
                           : strncmp(path, "/vsi", 4) == 0 || strstr(path, "://"))
-        return report_error(report, "only local files are read");
+        return problems_error(problems, "only local files are read");
     if (!source->real_path)
-        return report_error(report, "%s", strerror(cause));
+        return problems_error(problems, "%s", strerror(cause));
     source->file.path = source->real_path;
     bool directory = false;
-    return map_file(source, &directory, report) &&
-           (directory || choose_reader(source, path, options, report));
+    return map_file(source, &directory, problems) &&
+           (directory || choose_reader(source, path, options, problems));
 }
 
 void source_read(const struct source *source, const struct read_options *options,
-                 const struct row_sink *sink, struct report *report)
+                 const struct row_sink *sink, struct problems *problems)
 {
     if (source->kind == SOURCE_CSV)
-        csv_read(source->bytes, options->encoding, sink, report);
+        csv_read(source->bytes, options->encoding, sink, problems);
     else
-        vector_read(&source->file, options, sink, report);
+        vector_read(&source->file, options, sink, problems);
 }
 
 void source_close(struct source *source)

@@ -16,10 +16,10 @@ struct source {
 
 /* Refuses all but local files and directories. Close it even after a failure. */
 bool source_open(struct source *source, const char *path, const struct read_options *options,
-                 struct report *report);
+                 struct problems *problems);
 /* Not for SOURCE_LOST. It may be read again, even from within the sink. */
 void source_read(const struct source *source, const struct read_options *options,
-                 const struct row_sink *sink, struct report *report);
+                 const struct row_sink *sink, struct problems *problems);
 void source_close(struct source *source);
 
 /* The file's name without its directory and its ending. */

@@ -23,12 +23,12 @@ static bool take_header(struct table *table, const char *const *cells, size_t co
         columns[i] = arena_str(&table->arena, str_trim(str_from(cells[i]))).data;
     table->has_header = true;
     if (table->arena.failed)
-        return report_error(table->report, "out of memory");
+        return problems_error(table->problems, "out of memory");
     if (table->layer.hidden && !table->layer.chosen)
-        return report_warning(table->report,
-                              "skipped: the sheet is hidden; show it, or name it with --layer");
+        return problems_warning(table->problems,
+                                "skipped: the sheet is hidden; show it, or name it with --layer");
     if (table->rows_above > 0)
-        report_notice(table->report, "taken as the header, and what is above it as a title");
+        problems_notice(table->problems, "taken as the header, and what is above it as a title");
     table->layer.columns = columns;
     table->layer.column_count = count;
     table->layer.tabular = true;
@@ -65,18 +65,19 @@ bool table_add(struct table *table, const char *const *cells, size_t count, bool
                    ? take_header(table, cells, filled)
                    : pass_title(table, cells, filled);
     if (filled > width) {
-        report_error(table->report,
-                     "%zu cells under a header of %zu: a value that holds the separator, such as "
-                     "a decimal comma, needs quotes",
-                     filled, width);
+        problems_error(table->problems,
+                       "%zu cells under a header of %zu: a value that holds the separator, such as "
+                       "a decimal comma, needs quotes",
+                       filled, width);
         return true;
     }
     if (count < width && unfinished)
-        return report_error(table->report, "the file ends after %zu of %zu cells: is it cut off?",
-                            count, width);
+        return problems_error(table->problems,
+                              "the file ends after %zu of %zu cells: is it cut off?", count, width);
     if (count < width && !table->told_short) {
-        report_warning(table->report, "only %zu of %zu cells; in such rows the last are left empty",
-                       count, width);
+        problems_warning(table->problems,
+                         "only %zu of %zu cells; in such rows the last are left empty", count,
+                         width);
         table->told_short = true;
     }
     if (repeats_header(table, cells, filled))
@@ -90,16 +91,16 @@ bool table_add(struct table *table, const char *const *cells, size_t count, bool
 
 void table_end(struct table *table)
 {
-    table->report->subject.unit = NULL;
+    table->problems->subject.unit = NULL;
     if (table->begun)
         table->sink->end(table->sink->context);
     else if (!table->has_header && table->first_row)
-        report_problem(table->report, table->layer.chosen ? SEVERITY_ERROR : SEVERITY_NOTICE,
-                       "error",
-                       "no header row that names fields such as ServiceURN and ServiceURI (--set "
-                       "fills them from other columns); the first row is \"%.200s\"",
-                       table->first_row);
+        problems_add(table->problems, table->layer.chosen ? SEVERITY_ERROR : SEVERITY_NOTICE,
+                     "error",
+                     "no header row that names fields such as ServiceURN and ServiceURI (--set "
+                     "fills them from other columns); the first row is \"%.200s\"",
+                     table->first_row);
     else if (!table->has_header && table->layer.chosen)
-        report_error(table->report, "is empty");
+        problems_error(table->problems, "is empty");
     arena_free(&table->arena);
 }

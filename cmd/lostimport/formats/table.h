@@ -7,7 +7,7 @@
 /* Set the first three members and zero the rest. */
 struct table {
     const struct row_sink *sink;
-    struct report *report;
+    struct problems *problems;
     struct layer layer;
     const char *const *faults; /* of the next row, as in struct row */
 

@@ -31,14 +31,14 @@ void RegisterOGRShape(void);
 void RegisterOGRTopoJSON(void);
 void RegisterOGRXLSX(void);
 
-static void report_gdal_error(CPLErr level, CPLErrorNum number, const char *message)
+static void problems_gdal_error(CPLErr level, CPLErrorNum number, const char *message)
 {
     (void)number;
-    struct report *report = CPLGetErrorHandlerUserData();
+    struct problems *problems = CPLGetErrorHandlerUserData();
     if (level >= CE_Failure)
-        report_error(report, "%s", message);
+        problems_error(problems, "%s", message);
     else if (level == CE_Warning && !strstr(message, "may only be partially supported"))
-        report_notice(report, "%s", message);
+        problems_notice(problems, "%s", message);
 }
 
 static CPLHTTPResult *refuse_fetch(const char *url, CSLConstList options, GDALProgressFunc progress,
@@ -53,7 +53,7 @@ static CPLHTTPResult *refuse_fetch(const char *url, CSLConstList options, GDALPr
     return result;
 }
 
-void vector_init(struct report *report)
+void vector_init(struct problems *problems)
 {
     static void (*const drivers[])(void) = {
         RegisterOGRShape,      RegisterOGRGeoPackage, RegisterOGROpenFileGDB, RegisterOGRGeoJSON,
@@ -74,7 +74,7 @@ void vector_init(struct report *report)
     };
     for (size_t i = 0; i < ARRAY_LEN(settings); i++)
         CPLSetConfigOption(settings[i][0], settings[i][1]);
-    CPLSetErrorHandlerEx(report_gdal_error, report);
+    CPLSetErrorHandlerEx(problems_gdal_error, problems);
     CPLHTTPSetFetchCallback(refuse_fetch, NULL);
     OSRSetPROJEnableNetwork(FALSE);
     for (size_t i = 0; i < ARRAY_LEN(drivers); i++)
@@ -84,12 +84,12 @@ void vector_init(struct report *report)
 struct reading {
     const struct read_options *options;
     const struct row_sink *sink;
-    struct report *report;
+    struct problems *problems;
     struct arena arena, scratch;
     struct buf layer_names;
     bool *found; /* for each --layer */
     bool several;
-    bool shapeless;        /* a row of the layer had no geometry */
+    bool missing_geometry; /* a row of the layer had no geometry */
     struct workbook *book; /* NULL unless the file is one */
     const char *code_page; /* guessed for text that a file left undeclared */
     bool undecodable;
@@ -99,16 +99,16 @@ struct reading {
 static const char *recode(struct reading *reading, const char *text)
 {
     struct str bytes = str_from(text);
-    struct report unheard = {0};
+    struct problems unheard = {0};
     if (reading->undecodable)
         return "?";
     const char *encoding = decode_detect(&bytes, reading->options->encoding,
-                                         reading->code_page ? &unheard : reading->report);
+                                         reading->code_page ? &unheard : reading->problems);
     if (!encoding && reading->code_page)
-        decode_detect(&bytes, NULL, reading->report);
+        decode_detect(&bytes, NULL, reading->problems);
     reading->code_page = encoding;
     struct buf out = {0};
-    reading->undecodable = !encoding || !decode_all(bytes, encoding, &out, reading->report);
+    reading->undecodable = !encoding || !decode_all(bytes, encoding, &out, reading->problems);
     return buf_move(&out, &reading->scratch).data;
 }
 
@@ -138,30 +138,30 @@ static bool add_to_table(struct reading *reading, struct table *table, const cha
                          size_t count)
 {
     struct sheet *sheet = workbook_sheet(reading->book, table->layer.name);
-    struct report *report = reading->report;
+    struct problems *problems = reading->problems;
     size_t width = table->layer.column_count;
     if (!sheet)
         return table_add(table, cells, count, false);
     if (!table->has_header) {
         bool more = table_add(table, cells, count, false);
         const char *fault =
-            table->begun ? sheet_header_fault(sheet, report->subject.number, &reading->scratch)
+            table->begun ? sheet_header_fault(sheet, problems->subject.number, &reading->scratch)
                          : NULL;
-        return fault ? report_error(report, "%s", fault) : more;
+        return fault ? problems_error(problems, "%s", fault) : more;
     }
-    struct sheet_row row = {report->subject.number, cells,
+    struct sheet_row row = {problems->subject.number, cells,
                             arena_array(&reading->scratch, width, sizeof(*row.faults)), width};
     if (row.faults)
         sheet_mend(reading->book, sheet, &row, &reading->scratch);
     table->faults = row.faults;
-    return reading->scratch.failed ? report_error(report, "out of memory")
+    return reading->scratch.failed ? problems_error(problems, "out of memory")
                                    : table_add(table, cells, count, false);
 }
 
 /* Delivers to `table` if there is one, else to the sink, with the FID as a last value. */
 static void read_rows(struct reading *reading, OGRLayerH handle, struct table *table)
 {
-    struct report *report = reading->report;
+    struct problems *problems = reading->problems;
     OGRFeatureDefnH definition = OGR_L_GetLayerDefn(handle);
     size_t count = (size_t)OGR_FD_GetFieldCount(definition);
     const char **values = arena_array(&reading->arena, count + 1, sizeof(*values));
@@ -169,18 +169,18 @@ static void read_rows(struct reading *reading, OGRLayerH handle, struct table *t
     bool more = values && types;
     for (size_t i = 0; more && i < count; i++)
         types[i] = OGR_Fld_GetType(OGR_FD_GetFieldDefn(definition, (int)i));
-    report->subject.unit = NULL;
+    problems->subject.unit = NULL;
     for (OGRFeatureH feature; more && (feature = OGR_L_GetNextFeature(handle));) {
         char fid[24];
-        report->subject.unit = table ? "row" : "feature";
-        report->subject.number = OGR_F_GetFID(feature);
+        problems->subject.unit = table ? "row" : "feature";
+        problems->subject.number = OGR_F_GetFID(feature);
         (void)snprintf(fid, sizeof(fid), "%lld", OGR_F_GetFID(feature));
         for (size_t i = 0; i < count; i++)
             values[i] = field_text(reading, feature, (int)i, types[i]);
         values[count] = fid;
-        reading->shapeless |= !OGR_F_GetGeometryRef(feature);
+        reading->missing_geometry |= !OGR_F_GetGeometryRef(feature);
         if (reading->scratch.failed)
-            more = report_error(report, "out of memory");
+            more = problems_error(problems, "out of memory");
         else if (table)
             more = add_to_table(reading, table, values, count);
         else
@@ -188,9 +188,9 @@ static void read_rows(struct reading *reading, OGRLayerH handle, struct table *t
                                &(struct row){values, OGR_F_GetGeometryRef(feature)});
         OGR_F_Destroy(feature);
         arena_reset(&reading->scratch);
-        report->subject.unit = table ? "after row" : "after feature";
+        problems->subject.unit = table ? "after row" : "after feature";
     }
-    report->subject.unit = NULL;
+    problems->subject.unit = NULL;
 }
 
 static void read_features(struct reading *reading, OGRLayerH handle, struct layer *layer)
@@ -212,7 +212,7 @@ static void read_features(struct reading *reading, OGRLayerH handle, struct laye
         return;
     const char *where = reading->options->where;
     if (where && !layer->empty && OGR_L_SetAttributeFilter(handle, where) != OGRERR_NONE)
-        report_error(reading->report, "--where %s does not fit the columns", where);
+        problems_error(reading->problems, "--where %s does not fit the columns", where);
     else
         read_rows(reading, handle, NULL);
     reading->sink->end(reading->sink->context);
@@ -229,29 +229,29 @@ static void read_layer(struct reading *reading, OGRLayerH handle)
     if (options->layer_count > 0 && !layer.chosen)
         return;
     layer.chosen |= !reading->several;
-    reading->report->subject.layer = reading->several ? layer.name : NULL;
+    reading->problems->subject.layer = reading->several ? layer.name : NULL;
     if (reading->book) {
         const struct sheet *sheet = workbook_sheet(reading->book, layer.name);
         layer.mac_days = reading->book->mac_days;
         layer.hidden = sheet && sheet->hidden;
-        struct table table = {reading->sink, reading->report, layer};
+        struct table table = {reading->sink, reading->problems, layer};
         read_rows(reading, handle, &table);
         table_end(&table);
     } else {
         read_features(reading, handle, &layer);
     }
-    reading->report->subject.layer = NULL;
+    reading->problems->subject.layer = NULL;
 }
 
 static void require_attributes(struct reading *reading, OGRLayerH layer)
 {
     if (OGR_FD_GetFieldCount(OGR_L_GetLayerDefn(layer)) == 0)
-        report_problem(reading->report,
-                       reading->options->setting_count > 0 ? SEVERITY_WARNING : SEVERITY_ERROR,
-                       "error",
-                       "%s.dbf, which holds the Shapefile's fields, is missing or unreadable: "
-                       "keep it beside the .shp",
-                       OGR_L_GetName(layer));
+        problems_add(reading->problems,
+                     reading->options->setting_count > 0 ? SEVERITY_WARNING : SEVERITY_ERROR,
+                     "error",
+                     "%s.dbf, which holds the Shapefile's fields, is missing or unreadable: "
+                     "keep it beside the .shp",
+                     OGR_L_GetName(layer));
 }
 
 static void read_dataset(struct reading *reading, const char *path, GDALDatasetH dataset)
@@ -262,21 +262,21 @@ static void read_dataset(struct reading *reading, const char *path, GDALDatasetH
     struct workbook book = {0};
     reading->several |= count > 1;
     if (xlsx || strcmp(driver, "ODS") == 0) {
-        (xlsx ? workbook_read_xlsx : workbook_read_ods)(&book, path, reading->report);
+        (xlsx ? workbook_read_xlsx : workbook_read_ods)(&book, path, reading->problems);
         reading->book = &book;
     }
     for (int i = 0; i < count; i++) {
         OGRLayerH layer = GDALDatasetGetLayer(dataset, i);
-        size_t errors = reading->report->errors;
+        size_t errors = reading->problems->errors;
         if (strcmp(driver, "ESRI Shapefile") == 0 && reading->options->layer_count == 0) {
             require_attributes(reading, layer);
-            if (reading->report->errors > errors)
+            if (reading->problems->errors > errors)
                 continue;
         }
-        reading->shapeless = false;
+        reading->missing_geometry = false;
         read_layer(reading, layer);
         if ((strstr(driver, "GeoJSON") || strcmp(driver, "ESRIJSON") == 0) && count == 1)
-            json_scan(path, layer, reading->shapeless, reading->report);
+            json_scan(path, layer, reading->missing_geometry, reading->problems);
     }
     reading->book = NULL;
     workbook_free(&book);
@@ -284,19 +284,19 @@ static void read_dataset(struct reading *reading, const char *path, GDALDatasetH
 
 static void read_path(struct reading *reading, const char *path)
 {
-    struct report *report = reading->report;
-    size_t errors = report->errors;
+    struct problems *problems = reading->problems;
+    size_t errors = problems->errors;
     struct kml kml = {0};
     CPLSetConfigOption("SHAPE_ENCODING", reading->options->encoding);
-    GDALDatasetH dataset = GDALOpenEx(kml_prepare(&kml, path, report),
+    GDALDatasetH dataset = GDALOpenEx(kml_prepare(&kml, path, problems),
                                       GDAL_OF_VECTOR | GDAL_OF_READONLY, NULL, NULL, NULL);
     if (dataset) {
-        kml_require_values(&kml, dataset, report);
+        kml_require_values(&kml, dataset, problems);
         read_dataset(reading, path, dataset);
         GDALClose(dataset);
-    } else if (report->errors == errors) {
-        report_error(report, "is damaged, or is not a Shapefile, GeoPackage, File Geodatabase, "
-                             "GeoJSON, TopoJSON, KML, CSV, xlsx or LoST file");
+    } else if (problems->errors == errors) {
+        problems_error(problems, "is damaged, or is not a Shapefile, GeoPackage, File Geodatabase, "
+                                 "GeoJSON, TopoJSON, KML, CSV, xlsx or LoST file");
     }
     kml_free(&kml);
 }
@@ -307,18 +307,18 @@ static void read_csv(struct reading *reading, const char *path)
     vsi_l_offset len = 0;
     if (VSIIngestFile(NULL, path, &bytes, &len, -1))
         csv_read((struct str){(char *)bytes, len}, reading->options->encoding, reading->sink,
-                 reading->report);
+                 reading->problems);
     else
-        report_error(reading->report, "cannot be unpacked");
+        problems_error(reading->problems, "cannot be unpacked");
     VSIFree(bytes);
 }
 
 static void read_archive(struct reading *reading, const char *path)
 {
-    struct subject *subject = &reading->report->subject;
+    struct subject *subject = &reading->problems->subject;
     const char *file = subject->file;
     struct member *members;
-    size_t count = archive_members(&reading->arena, path, &members, reading->report);
+    size_t count = archive_members(&reading->arena, path, &members, reading->problems);
     reading->several = count > 1;
     for (size_t i = 0; i < count; i++) {
         if (count > 1 && file)
@@ -340,12 +340,12 @@ static void read_json(struct reading *reading, struct str json)
 }
 
 void vector_read(const struct vector_file *file, const struct read_options *options,
-                 const struct row_sink *sink, struct report *report)
+                 const struct row_sink *sink, struct problems *problems)
 {
-    struct reading reading = {options, sink, report};
-    size_t errors = report->errors;
+    struct reading reading = {options, sink, problems};
+    size_t errors = problems->errors;
     reading.found = arena_array(&reading.arena, options->layer_count, sizeof(bool));
-    CPLPushErrorHandlerEx(report_gdal_error, report);
+    CPLPushErrorHandlerEx(problems_gdal_error, problems);
     if (reading.found && file->zipped)
         read_archive(&reading, file->path);
     else if (reading.found && file->json.len > 0)
@@ -353,13 +353,13 @@ void vector_read(const struct vector_file *file, const struct read_options *opti
     else if (reading.found)
         read_path(&reading, file->path);
     CPLPopErrorHandler();
-    bool opened = reading.layer_names.len > 0 || report->errors == errors;
+    bool opened = reading.layer_names.len > 0 || problems->errors == errors;
     for (size_t i = 0; reading.found && opened && i < options->layer_count; i++)
         if (!reading.found[i])
-            report_error(report, "there is no layer %s, only %s", options->layers[i],
-                         buf_str(&reading.layer_names).data);
+            problems_error(problems, "there is no layer %s, only %s", options->layers[i],
+                           buf_str(&reading.layer_names).data);
     if (reading.arena.failed)
-        report_error(report, "out of memory");
+        problems_error(problems, "out of memory");
     buf_free(&reading.layer_names);
     arena_free(&reading.arena);
     arena_free(&reading.scratch);

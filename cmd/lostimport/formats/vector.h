@@ -5,7 +5,7 @@
 #include "read_options.h"
 
 /* Once, before anything else touches GDAL. Its errors go to the report from then on. */
-void vector_init(struct report *report);
+void vector_init(struct problems *problems);
 
 struct vector_file {
     const char *path; /* absolute */
@@ -14,6 +14,6 @@ struct vector_file {
 };
 
 void vector_read(const struct vector_file *file, const struct read_options *options,
-                 const struct row_sink *sink, struct report *report);
+                 const struct row_sink *sink, struct problems *problems);
 
 #endif

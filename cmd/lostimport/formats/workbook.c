@@ -11,7 +11,7 @@ enum { PLACE_MAX = 1 << 24 };
 
 struct scan {
     struct workbook *book;
-    struct report *report;
+    struct problems *problems;
     const char *path;
     xmlTextReaderPtr reader;
     struct arena scratch; /* for one element */
@@ -75,7 +75,7 @@ static void scan_part(struct scan *scan, const char *part,
         arena_reset(&scan->scratch);
     }
     if (status != 0)
-        report_error(scan->report, "is damaged: %s cannot be read", part);
+        problems_error(scan->problems, "is damaged: %s cannot be read", part);
     xmlFreeTextReader(scan->reader);
     scan->reader = outer;
     if (file)
@@ -239,21 +239,21 @@ static void finish(struct scan *scan)
             qsort(sheet->merges, sheet->merge_count, sizeof(*sheet->merges), compare_merges);
     }
     if (scan->book->arena.failed)
-        report_error(scan->report, "out of memory");
+        problems_error(scan->problems, "out of memory");
     arena_free(&scan->scratch);
 }
 
-void workbook_read_xlsx(struct workbook *book, const char *path, struct report *report)
+void workbook_read_xlsx(struct workbook *book, const char *path, struct problems *problems)
 {
-    struct scan scan = {book, report, path};
+    struct scan scan = {book, problems, path};
     scan_part(&scan, "xl/workbook.xml", take_xlsx_book);
     scan_part(&scan, "xl/_rels/workbook.xml.rels", take_xlsx_relation);
     finish(&scan);
 }
 
-void workbook_read_ods(struct workbook *book, const char *path, struct report *report)
+void workbook_read_ods(struct workbook *book, const char *path, struct problems *problems)
 {
-    struct scan scan = {book, report, path};
+    struct scan scan = {book, problems, path};
     scan_part(&scan, "content.xml", take_ods);
     finish(&scan);
 }

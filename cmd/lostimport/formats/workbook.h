@@ -39,8 +39,8 @@ struct workbook {
 };
 
 /* Reports what cannot be read. */
-void workbook_read_xlsx(struct workbook *book, const char *path, struct report *report);
-void workbook_read_ods(struct workbook *book, const char *path, struct report *report);
+void workbook_read_xlsx(struct workbook *book, const char *path, struct problems *problems);
+void workbook_read_ods(struct workbook *book, const char *path, struct problems *problems);
 /* Or NULL. */
 struct sheet *workbook_sheet(const struct workbook *book, const char *name);
 void workbook_free(struct workbook *book);

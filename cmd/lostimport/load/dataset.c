@@ -17,8 +17,9 @@ struct dataset *job_find_dataset(const struct job *job, const char *name)
 struct dataset *job_add_dataset(struct job *job, const char *name, const char *path)
 {
     if (!*name || strlen(name) > DATASET_NAME_MAX) {
-        report_error(&job->report, "a dataset's name has 1 to %d bytes; give one with --dataset",
-                     DATASET_NAME_MAX);
+        problems_error(&job->problems,
+                       "a dataset's name has 1 to %d bytes; give one with --dataset",
+                       DATASET_NAME_MAX);
         return NULL;
     }
     struct dataset *dataset = arena_alloc(&job->arena, sizeof(*dataset));
@@ -33,14 +34,14 @@ struct dataset *job_add_dataset(struct job *job, const char *name, const char *p
         if (dataset->addresses)
             return dataset;
     }
-    report_error(&job->report, "out of memory");
+    problems_error(&job->problems, "out of memory");
     return NULL;
 }
 
 void job_free(struct job *job)
 {
     for (size_t i = 0; i < job->dataset_count; i++) {
-        names_free(&job->datasets[i]->by_id);
+        pair_map_free(&job->datasets[i]->by_id);
         address_batch_free(job->datasets[i]->addresses);
     }
     address_batch_free(job->address_ids);
@@ -193,18 +194,17 @@ static bool agrees_but_for_boundary(const struct record *record, const struct lo
 static void merge(struct job *job, struct record *record, const struct lost_mapping *mapping)
 {
     if (!agrees_but_for_boundary(record, mapping)) {
-        report_problem(&job->report, SEVERITY_ERROR, "duplicate-id",
-                       "duplicate identifier: %s has the same NGUID and service, but other values",
-                       origin_of(job, record));
+        problems_add(&job->problems, SEVERITY_ERROR, "duplicate-id",
+                     "duplicate identifier: %s has the same NGUID and service, but other values",
+                     origin_of(job, record));
         return;
     }
     if (mapping->boundary.region && record->part_count > 0)
-        report_problem(
-            &job->report, SEVERITY_WARNING, "duplicate-id",
-            strncmp(mapping->source_id, DERIVED_ID, strlen(DERIVED_ID)) == 0
-                ? "is a copy of %s, and is kept once"
-                : "duplicate identifier: joined with %s, which differs in no other field",
-            origin_of(job, record));
+        problems_add(&job->problems, SEVERITY_WARNING, "duplicate-id",
+                     strncmp(mapping->source_id, DERIVED_ID, strlen(DERIVED_ID)) == 0
+                         ? "is a copy of %s, and is kept once"
+                         : "duplicate identifier: joined with %s, which differs in no other field",
+                     origin_of(job, record));
     if (mapping->last_updated > record->mapping.last_updated)
         record->mapping.last_updated = mapping->last_updated;
     add_boundary(job, record, &mapping->boundary);
@@ -226,13 +226,13 @@ void dataset_add(struct job *job, struct dataset *dataset, const struct lost_map
         qsort(mapping.names + 1, mapping.name_count - 1, sizeof(*mapping.names), compare_names);
     if (derived)
         mapping.source_id = derive_id(job, dataset, &mapping, false);
-    struct record *record = names_get(&dataset->by_id, mapping.source_id, mapping.service);
+    struct record *record = pair_map_get(&dataset->by_id, mapping.source_id, mapping.service);
     if (record && derived && !agrees_but_for_boundary(record, &mapping)) {
         if (!mapping.boundary.region && !job->address_ids) /* else --check tells of the overlap */
-            report_warning(&job->report, "has the same boundary as %s; only one will be used",
-                           origin_of(job, record));
+            problems_warning(&job->problems, "has the same boundary as %s; only one will be used",
+                             origin_of(job, record));
         mapping.source_id = derive_id(job, dataset, &mapping, true);
-        record = names_get(&dataset->by_id, mapping.source_id, mapping.service);
+        record = pair_map_get(&dataset->by_id, mapping.source_id, mapping.service);
     }
     if (record) {
         merge(job, record, &mapping);
@@ -244,13 +244,13 @@ void dataset_add(struct job *job, struct dataset *dataset, const struct lost_map
     if (!slot)
         return;
     *slot = record;
-    *record = (struct record){mapping, job->report.subject};
+    *record = (struct record){mapping, job->problems.subject};
     record->origin.file = arena_strdup(&job->arena, record->origin.file);
     record->origin.layer = arena_strdup(&job->arena, record->origin.layer);
     record->origin.label = arena_strdup(&job->arena, record->origin.label);
     record->mapping.boundary = (struct lost_boundary){0};
     add_boundary(job, record, &mapping.boundary);
-    job->arena.failed |= !names_put(&dataset->by_id, mapping.source_id, mapping.service, record);
+    job->arena.failed |= !pair_map_put(&dataset->by_id, mapping.source_id, mapping.service, record);
 }
 
 void dataset_add_address(struct job *job, struct dataset *dataset, const struct address *address)
@@ -264,7 +264,7 @@ void dataset_add_address(struct job *job, struct dataset *dataset, const struct 
     if (!*batch || (dataset->addresses ? address_batch_add(*batch, address, &error)
                                        : address_batch_add_id(*batch, address, &error)))
         return;
-    report_error(&job->report, "%s", error.message);
+    problems_error(&job->problems, "%s", error.message);
     address_batch_free(*batch);
     *batch = NULL;
 }
@@ -280,14 +280,14 @@ void dataset_finish(struct job *job, struct dataset *dataset)
         boundary->region = record->part_count == 1
                                ? record->parts[0]
                                : geo_union(&job->arena, record->parts, record->part_count, &error);
-        job->report.subject = record->origin;
+        job->problems.subject = record->origin;
         if (!boundary->region)
-            report_error(&job->report, "its parts cannot be joined: %s", error.message);
+            problems_error(&job->problems, "its parts cannot be joined: %s", error.message);
     }
-    job->report.subject = (struct subject){.file = dataset->path};
+    job->problems.subject = (struct subject){.file = dataset->path};
     if (dataset->addresses && !address_batch_finish(dataset->addresses, &error))
-        report_error(&job->report, "%s", error.message);
+        problems_error(&job->problems, "%s", error.message);
     if (job->arena.failed)
-        report_error(&job->report, "out of memory");
-    names_free(&dataset->by_id);
+        problems_error(&job->problems, "out of memory");
+    pair_map_free(&dataset->by_id);
 }

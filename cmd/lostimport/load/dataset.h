@@ -26,7 +26,7 @@ struct dataset {
     const char *path;
     struct record **records;
     size_t count;
-    struct names by_id;              /* (sourceId, service) */
+    struct pair_map by_id;           /* (sourceId, service) */
     struct address_batch *addresses; /* none under --check */
     struct address_changes address_changes;
     uint64_t dormant_addresses; /* those that are not in effect now */
@@ -39,7 +39,7 @@ struct job {
     const char *data_dir; /* NULL if there is no configuration */
     const char *temp_dir;
     int64_t now;
-    struct report report;
+    struct problems problems;
     struct arena arena;
     struct dataset **datasets;
     size_t dataset_count;
@@ -57,7 +57,7 @@ struct dataset *job_find_dataset(const struct job *job, const char *name);
 void job_free(struct job *job);
 
 /*
- * Adds a mapping that lives in the job's arena, from the report's current subject. Derives a
+ * Adds a mapping that lives in the job's arena, from the current subject. Derives a
  * sourceId if it has none, and merges it with an earlier row of the same record.
  */
 void dataset_add(struct job *job, struct dataset *dataset, const struct lost_mapping *mapping);

@@ -76,13 +76,13 @@ static bool bind_settings(struct loader *loader)
             applies = loader->holds & HOLDS_ROADS;
         if (applies && loader->holds != HOLDS_PROVISIONED)
             ok &= schema_set(&loader->schema, &loader->arena, loader->layer,
-                             &options->read.settings[i], loader->report);
+                             &options->read.settings[i], loader->problems);
     }
     return ok;
 }
 
 /* Returns whether the layer is worth reading all the same. */
-static bool report_missing_fields(struct loader *loader)
+static bool problems_missing_fields(struct loader *loader)
 {
     const struct layer *layer = loader->layer;
     bool urn = will_have(loader, FIELD_URN);
@@ -90,7 +90,8 @@ static bool report_missing_fields(struct loader *loader)
     if (loader->holds && (!(loader->holds & HOLDS_BOUNDARIES) || (urn && target)))
         return true;
     if (!loader->holds && !layer->chosen) {
-        report_notice(loader->report, "skipped: not service boundaries, address points or roads");
+        problems_notice(loader->problems,
+                        "skipped: not service boundaries, address points or roads");
         return false;
     }
     struct buf columns = {0};
@@ -101,11 +102,11 @@ static bool report_missing_fields(struct loader *loader)
     const char *missing = urn ? "ServiceURI or Server" : "ServiceURN";
     if (addresses)
         missing = layer->shapes == SHAPE_LINES ? "FromAddr_L or FromAddr_R" : "Add_Number";
-    report_error(loader->report,
-                 "no field %s%s; fill fields from the columns (%.900s) with --set, as in --set "
-                 "'ServiceURI=sip:psap@{id}.example'",
-                 missing, !addresses && !urn && !target ? " or ServiceURI" : "",
-                 buf_str(&columns).data);
+    problems_error(loader->problems,
+                   "no field %s%s; fill fields from the columns (%.900s) with --set, as in --set "
+                   "'ServiceURI=sip:psap@{id}.example'",
+                   missing, !addresses && !urn && !target ? " or ServiceURI" : "",
+                   buf_str(&columns).data);
     buf_free(&columns);
     loader->lacks_service = true;
     loader->holds = HOLDS_BOUNDARIES;
@@ -116,14 +117,14 @@ static void release_layer(struct loader *loader)
 {
     projection_free(loader->projection);
     filter_free(loader->filter);
-    names_free(&loader->places);
+    pair_map_free(&loader->places);
     if (loader->arena.failed)
-        report_error(loader->report, "out of memory");
+        problems_error(loader->problems, "out of memory");
     arena_reset(&loader->arena);
     loader->projection = NULL;
     loader->filter = NULL;
-    loader->shapeless = NULL;
-    loader->shapeless_count = loader->unnamed_roads = loader->expired = 0;
+    loader->missing_geometry = NULL;
+    loader->missing_geometry_count = loader->unnamed_roads = loader->expired = 0;
     loader->polygon_elements = 0;
     loader->lacks_service = loader->has_polygons = false;
 }
@@ -136,21 +137,22 @@ static bool prepare_layer(struct loader *loader, const struct layer *layer)
         return false;
     loader->holds = classify(loader, layer);
     loader->layers_read += loader->holds != 0 || layer->chosen;
-    if (layer->empty || !report_missing_fields(loader) || !bind_settings(loader))
+    if (layer->empty || !problems_missing_fields(loader) || !bind_settings(loader))
         return false;
     if ((loader->holds & (HOLDS_POINTS | HOLDS_ROADS)) && !will_have(loader, CIVIC_RD))
-        report_warning(loader->report, "no field St_Name, so these addresses have no street; if a "
-                                       "column holds it, use --set 'St_Name={column}'");
+        problems_warning(loader->problems,
+                         "no field St_Name, so these addresses have no street; if a "
+                         "column holds it, use --set 'St_Name={column}'");
     loader->label_column = SIZE_MAX;
     for (size_t i = 0; i < layer->column_count; i++)
         if (strcasecmp(layer->columns[i], "name") == 0)
             loader->label_column = i;
     if (layer->tabular && options->read.where) {
-        loader->filter = filter_new(layer, options->read.where, loader->report);
+        loader->filter = filter_new(layer, options->read.where, loader->problems);
         if (!loader->filter)
             return false;
     }
-    loader->projection = projection_new(layer->crs, options->srs, loader->report);
+    loader->projection = projection_new(layer->crs, options->srs, loader->problems);
     return loader->projection != NULL;
 }
 
@@ -165,14 +167,15 @@ static bool begin_layer(void *context, const struct layer *layer)
 static void end_layer(void *context)
 {
     struct loader *loader = context;
-    shapeless_judge(loader);
+    missing_geometry_judge(loader);
     if (loader->expired > 0)
-        report_warning(loader->report,
-                       "Expire has passed in %" PRIu64 " row%s, which will match no query",
-                       loader->expired, plural(loader->expired));
+        problems_warning(loader->problems,
+                         "Expire has passed in %" PRIu64 " row%s, which will match no query",
+                         loader->expired, plural(loader->expired));
     if (loader->unnamed_roads > 0)
-        report_notice(loader->report, "skipped %" PRIu64 " road%s with neither name nor numbers",
-                      loader->unnamed_roads, plural(loader->unnamed_roads));
+        problems_notice(loader->problems,
+                        "skipped %" PRIu64 " road%s with neither name nor numbers",
+                        loader->unnamed_roads, plural(loader->unnamed_roads));
     release_layer(loader);
 }
 
@@ -188,22 +191,22 @@ static void dispatch(struct loader *loader, const struct row *row, struct values
         if (loader->holds == HOLDS_BOUNDARIES)
             load_boundary(loader, values, false);
     } else if (kind == SHAPE_EMPTY) {
-        report_warning(loader->report, "skipped: its geometry is empty");
+        problems_warning(loader->problems, "skipped: its geometry is empty");
     } else if (boundaries && (kind == SHAPE_POLYGONS || kind == SHAPE_NONE)) {
         load_boundary(loader, values, true);
     } else if (kind == SHAPE_NONE) {
-        report_error(loader->report, "has no coordinates");
+        problems_error(loader->problems, "has no coordinates");
     } else if ((loader->holds & HOLDS_POINTS) && kind != SHAPE_LINES &&
                !(boundaries && values->of[SIDE_BOTH][FIELD_URN])) {
         load_point(loader, values);
     } else if ((loader->holds & HOLDS_ROADS) && kind == SHAPE_LINES) {
         load_road(loader, values);
     } else if (boundaries) {
-        report_error(loader->report, "is a %s, but a service boundary is a polygon",
-                     kind == SHAPE_POINT ? "point" : "line");
+        problems_error(loader->problems, "is a %s, but a service boundary is a polygon",
+                       kind == SHAPE_POINT ? "point" : "line");
     } else {
-        report_error(loader->report, "its geometry is not a %s",
-                     loader->holds & HOLDS_ROADS ? "line" : "point");
+        problems_error(loader->problems, "its geometry is not a %s",
+                       loader->holds & HOLDS_ROADS ? "line" : "point");
     }
 }
 
@@ -218,7 +221,7 @@ static bool cells_are_sound(struct loader *loader, const struct row *row, bool f
             continue;
         if (for_filter ? *column && strcasestr(loader->job->options->read.where, column)
                        : schema_uses_column(&loader->schema, i)) {
-            report_error(loader->report, "%s: %s", column, fault);
+            problems_error(loader->problems, "%s: %s", column, fault);
             told = fault;
         }
     }
@@ -228,19 +231,19 @@ static bool cells_are_sound(struct loader *loader, const struct row *row, bool f
 static void load_row(void *context, const struct row *row)
 {
     struct loader *loader = context;
-    struct report *report = loader->report;
+    struct problems *problems = loader->problems;
     struct values values;
-    report_progress(report, "reading rows", ++loader->rows, 0);
+    problems_progress(problems, "reading rows", ++loader->rows, 0);
     if (loader->filter &&
         !(cells_are_sound(loader, row, true) && filter_passes(loader->filter, row)))
         return;
     if (cells_are_sound(loader, row, false) && values_read(loader, row, &values))
         dispatch(loader, row, &values);
     if (loader->scratch.failed)
-        report_error(report, "out of memory");
-    report->subject.label = NULL;
-    report->subject.region = NULL;
-    report->subject.point = NULL;
+        problems_error(problems, "out of memory");
+    problems->subject.label = NULL;
+    problems->subject.region = NULL;
+    problems->subject.point = NULL;
     arena_reset(&loader->scratch);
 }
 
@@ -253,18 +256,18 @@ static size_t rate_header(void *context, const char *const *cells, size_t count)
 static void load_file(struct job *job, struct dataset *dataset, const char *path)
 {
     struct source source;
-    struct loader loader = {job, &job->report, dataset, &source,
+    struct loader loader = {job, &job->problems, dataset, &source,
                             .date_order = job->options->date_order};
-    size_t errors = job->report.errors;
-    if (source_open(&source, path, &job->options->read, &job->report)) {
+    size_t errors = job->problems.errors;
+    if (source_open(&source, path, &job->options->read, &job->problems)) {
         struct row_sink sink = {rate_header, begin_layer, load_row, end_layer, &loader};
         if (source.kind == SOURCE_LOST)
             load_lost(&loader);
         else
-            source_read(&source, &job->options->read, &sink, &job->report);
-        if (loader.layers_read == 0 && job->report.errors == errors)
-            report_error(&job->report, "no layer has the fields ServiceURN and ServiceURI, or "
-                                       "those of addresses or roads; use --layer and --set");
+            source_read(&source, &job->options->read, &sink, &job->problems);
+        if (loader.layers_read == 0 && job->problems.errors == errors)
+            problems_error(&job->problems, "no layer has the fields ServiceURN and ServiceURI, or "
+                                           "those of addresses or roads; use --layer and --set");
     }
     source_close(&source);
     arena_free(&loader.arena);
@@ -274,18 +277,19 @@ static void load_file(struct job *job, struct dataset *dataset, const char *path
 void load_files(struct job *job)
 {
     const struct options *options = job->options;
-    vector_init(&job->report);
+    vector_init(&job->problems);
     for (size_t i = 0; i < options->argument_count; i++) {
         const char *path = options->arguments[i];
         const char *name =
             options->dataset ? options->dataset : source_dataset_name(&job->arena, path);
         struct dataset *dataset = job_find_dataset(job, name);
-        job->report.subject = (struct subject){.file = path};
+        job->problems.subject = (struct subject){.file = path};
         if (dataset && !options->dataset) {
-            report_error(&job->report,
-                         "would replace %s, as both make the dataset %s: rename one, or join them "
-                         "with --dataset",
-                         dataset->path, name);
+            problems_error(
+                &job->problems,
+                "would replace %s, as both make the dataset %s: rename one, or join them "
+                "with --dataset",
+                dataset->path, name);
             continue;
         }
         if (!dataset)
@@ -296,5 +300,5 @@ void load_files(struct job *job)
         if (!options->dataset || i + 1 == options->argument_count)
             dataset_finish(job, dataset);
     }
-    job->report.subject = (struct subject){0};
+    job->problems.subject = (struct subject){0};
 }

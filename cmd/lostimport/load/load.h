@@ -1,4 +1,4 @@
-/* Reading files into datasets. Every problem goes to the job's report, and reading goes on. */
+/* Reading files into datasets. Every problem goes to the job's problems, and reading goes on. */
 #ifndef LOSTIMPORT_LOAD_LOAD_H
 #define LOSTIMPORT_LOAD_LOAD_H
 

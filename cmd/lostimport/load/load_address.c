@@ -16,8 +16,9 @@ static bool read_common(struct loader *loader, const struct values *values, enum
         if (address->values[i])
             return true;
     return address->values[CIVIC_PC] || address->values[CIVIC_PCN] ||
-           report_error(loader->report, "names no place or postcode, so it would match the same "
-                                        "street in any town: fill A3 or another, with --set");
+           problems_error(loader->problems,
+                          "names no place or postcode, so it would match the same "
+                          "street in any town: fill A3 or another, with --set");
 }
 
 static bool read_position(struct loader *loader, const struct shape *shape, struct geo_point *point)
@@ -25,15 +26,16 @@ static bool read_position(struct loader *loader, const struct shape *shape, stru
     if (shape->kind == SHAPE_POINT) {
         *point = shape->rings[0].points[0];
         return shape->count == 1 ||
-               report_error(loader->report, "has %zu points, but an address has one", shape->count);
+               problems_error(loader->problems, "has %zu points, but an address has one",
+                              shape->count);
     }
     struct error error;
     const struct geo_region *region =
         geo_region_build(&loader->scratch, shape->rings, shape->count, NULL, &error);
     if (!region)
-        return report_error(loader->report, "invalid polygon: %s", error.message);
+        return problems_error(loader->problems, "invalid polygon: %s", error.message);
     return (!geo_region_is_empty(region) && geo_region_interior_point(region, point)) ||
-           report_error(loader->report, "the polygon has no area");
+           problems_error(loader->problems, "the polygon has no area");
 }
 
 void load_point(struct loader *loader, const struct values *values)
@@ -60,8 +62,8 @@ static bool read_end(struct loader *loader, const struct values *values, enum si
     size_t digits = strspn(whole, "0123456789");
     *number = (uint32_t)strtoul(whole, NULL, 10);
     return (digits <= 9 && whole[digits] == '\0') ||
-           report_error(loader->report, "%s%s: \"%s\" is not a whole number", field_name(field),
-                        suffix(side), text);
+           problems_error(loader->problems, "%s%s: \"%s\" is not a whole number", field_name(field),
+                          suffix(side), text);
 }
 
 /* Finds the text, or its initial, among `words`. */
@@ -82,17 +84,17 @@ static bool read_range(struct loader *loader, const struct values *values, enum 
     bool ok = read_end(loader, values, side, FIELD_FROM, &address->from);
     ok &= read_end(loader, values, side, FIELD_TO, &address->to);
     if (ok && !of[FIELD_FROM] != !of[FIELD_TO] && (address->from || address->to))
-        ok = report_error(loader->report, "only one of FromAddr%s and ToAddr%s has a value",
-                          suffix(side), suffix(side));
+        ok = problems_error(loader->problems, "only one of FromAddr%s and ToAddr%s has a value",
+                            suffix(side), suffix(side));
     int parity = address->from % 2 ? ADDRESS_ODD : ADDRESS_EVEN, valid = 1;
     if (address->from % 2 != address->to % 2)
         parity = ADDRESS_BOTH;
     if (of[FIELD_PARITY] && !read_word(of[FIELD_PARITY], parities, ARRAY_LEN(parities), &parity))
-        ok = report_error(loader->report, "Parity%s: \"%s\" is not O, E, B or Z", suffix(side),
-                          of[FIELD_PARITY]);
+        ok = problems_error(loader->problems, "Parity%s: \"%s\" is not O, E, B or Z", suffix(side),
+                            of[FIELD_PARITY]);
     if (of[FIELD_VALID] && !read_word(of[FIELD_VALID], answers, ARRAY_LEN(answers), &valid))
-        ok = report_error(loader->report, "Valid%s: \"%s\" is not Y or N", suffix(side),
-                          of[FIELD_VALID]);
+        ok = problems_error(loader->problems, "Valid%s: \"%s\" is not Y or N", suffix(side),
+                            of[FIELD_VALID]);
     address->parity = address->from || address->to ? (enum address_parity)parity : ADDRESS_NEITHER;
     address->validates = valid % 2 == 1;
     return ok;

@@ -34,16 +34,16 @@ static bool add_uri(struct loader *loader, struct lost_mapping *mapping, struct 
     const char *uri = arena_str(arena, text).data;
     struct error error;
     if (!lost_uri_check(uri, &error))
-        return report_problem(loader->report, SEVERITY_ERROR, "bad-uri", "ServiceURI: %s",
-                              error.message);
+        return problems_add(loader->problems, SEVERITY_ERROR, "bad-uri", "ServiceURI: %s",
+                            error.message);
     for (size_t i = 0; i < mapping->uri_count; i++) {
         if (strcmp(mapping->uris[i], uri) == 0)
             return true;
         if (strncasecmp(mapping->uris[i], uri, strcspn(uri, ":") + 1) == 0)
-            return report_problem(loader->report, SEVERITY_ERROR, "bad-uri",
-                                  "ServiceURI: %s and %s have one scheme, but a mapping has one "
-                                  "URI per scheme",
-                                  mapping->uris[i], uri);
+            return problems_add(loader->problems, SEVERITY_ERROR, "bad-uri",
+                                "ServiceURI: %s and %s have one scheme, but a mapping has one "
+                                "URI per scheme",
+                                mapping->uris[i], uri);
     }
     const char **slot = ARENA_PUSH(arena, mapping->uris, mapping->uri_count);
     if (slot)
@@ -66,7 +66,7 @@ static bool add_name(struct loader *loader, struct lost_mapping *mapping, const 
 {
     struct arena *arena = &loader->job->arena;
     if (!lost_language_is_valid(lang))
-        return report_error(loader->report, "DsplayLang: \"%s\" is not a language tag", lang);
+        return problems_error(loader->problems, "DsplayLang: \"%s\" is not a language tag", lang);
     for (size_t i = 0; i < mapping->name_count; i++)
         if (strcasecmp(mapping->names[i].lang, lang) == 0 &&
             strcmp(mapping->names[i].text, text) == 0)
@@ -108,16 +108,16 @@ static bool read_target(struct loader *loader, const struct values *values,
         return false;
     if (!server)
         return mapping->uri_count > 0 ||
-               report_problem(loader->report, SEVERITY_ERROR, "bad-uri",
-                              "ServiceURI is empty, and there is no Server");
+               problems_add(loader->problems, SEVERITY_ERROR, "bad-uri",
+                            "ServiceURI is empty, and there is no Server");
     if (mapping->uri_count > 0)
-        return report_error(loader->report, "has both ServiceURI and Server, but is either a "
-                                            "mapping or a coverage region");
+        return problems_error(loader->problems, "has both ServiceURI and Server, but is either a "
+                                                "mapping or a coverage region");
     mapping->server = lost_parse_name(&loader->job->arena, server, &error);
     if (!mapping->server)
-        return report_error(loader->report, "Server: %s", error.message);
+        return problems_error(loader->problems, "Server: %s", error.message);
     if (strcmp(mapping->server, loader->job->name) == 0)
-        report_notice(loader->report, "names this server, so it will match no query here");
+        problems_notice(loader->problems, "names this server, so it will match no query here");
     return true;
 }
 
@@ -133,9 +133,10 @@ static bool read_number(struct loader *loader, const char *text, struct lost_map
     number[len] = '\0';
     mapping->number = number;
     if (strcmp(number, "0") == 0)
-        report_warning(loader->report, "ServiceNum is 0: has a spreadsheet dropped zeros?");
+        problems_warning(loader->problems, "ServiceNum is 0: has a spreadsheet dropped zeros?");
     return lost_number_is_valid(number) ||
-           report_error(loader->report, "ServiceNum: \"%s\" may hold only digits, * and #", text);
+           problems_error(loader->problems, "ServiceNum: \"%s\" may hold only digits, * and #",
+                          text);
 }
 
 static bool read_attributes(struct loader *loader, const struct values *values,
@@ -145,13 +146,13 @@ static bool read_attributes(struct loader *loader, const struct values *values,
     struct error error;
     bool ok = true;
     if (of[FIELD_ID] && strlen(of[FIELD_ID]) > ID_MAX)
-        ok = report_error(loader->report, "NGUID is longer than %d bytes", ID_MAX);
+        ok = problems_error(loader->problems, "NGUID is longer than %d bytes", ID_MAX);
     mapping->source_id = arena_strdup(&loader->job->arena, of[FIELD_ID]);
     mapping->service =
         of[FIELD_URN] ? lost_parse_service(&loader->job->arena, of[FIELD_URN], &error) : NULL;
     if (!mapping->service)
-        ok = report_error(loader->report, "ServiceURN: %s",
-                          of[FIELD_URN] ? error.message : "is empty");
+        ok = problems_error(loader->problems, "ServiceURN: %s",
+                            of[FIELD_URN] ? error.message : "is empty");
     ok &= read_target(loader, values, mapping);
     ok &= read_number(loader, of[FIELD_NUMBER], mapping);
     ok &= values_time(loader, values, FIELD_UPDATED, &mapping->last_updated);
@@ -161,26 +162,26 @@ static bool read_attributes(struct loader *loader, const struct values *values,
 
 static const struct geo_region *read_region(struct loader *loader, const struct shape *shape)
 {
-    struct report *report = loader->report;
+    struct problems *problems = loader->problems;
     struct geo_repair repair = {0};
     struct error error;
     const struct geo_region *region =
         geo_region_build(&loader->scratch, shape->rings, shape->count, &repair, &error);
     if (!region) {
-        report_problem(report, SEVERITY_ERROR, "invalid", "invalid polygon: %s", error.message);
+        problems_add(problems, SEVERITY_ERROR, "invalid", "invalid polygon: %s", error.message);
         return NULL;
     }
     if (geo_region_is_empty(region)) {
-        report_problem(report, SEVERITY_WARNING, "invalid", "skipped: the polygon has no area");
+        problems_add(problems, SEVERITY_WARNING, "invalid", "skipped: the polygon has no area");
         return NULL;
     }
-    region = report->subject.region = geo_region_copy(&loader->job->arena, region);
+    region = problems->subject.region = geo_region_copy(&loader->job->arena, region);
     if (repair.repaired && repair.safe)
-        report_problem(report, SEVERITY_WARNING, "repaired", "repaired the polygon: %s",
-                       repair.reason);
+        problems_add(problems, SEVERITY_WARNING, "repaired", "repaired the polygon: %s",
+                     repair.reason);
     else if (repair.repaired)
-        report_problem(report, SEVERITY_ERROR, "invalid",
-                       "invalid polygon, with no safe repair: %s", repair.reason);
+        problems_add(problems, SEVERITY_ERROR, "invalid",
+                     "invalid polygon, with no safe repair: %s", repair.reason);
     return region;
 }
 
@@ -193,9 +194,9 @@ static void tell_unused_columns(struct loader *loader)
         if (!schema_uses_column(&loader->schema, i) && *layer->columns[i])
             buf_printf(&list, "%s%s", list.len ? ", " : "", layer->columns[i]);
     if (list.len > 0)
-        report_notice(loader->report,
-                      "columns that are no part of civic boundaries unless --set uses them: %s",
-                      list.data);
+        problems_notice(loader->problems,
+                        "columns that are no part of civic boundaries unless --set uses them: %s",
+                        list.data);
     buf_free(&list);
     loader->told_unused = true;
 }
@@ -211,14 +212,14 @@ static bool read_civic(struct loader *loader, const struct values *values,
         return false;
     for (int i = 0; i < CIVIC_KNOWN; i++)
         if (elements[i] && !civic_set(arena, civic, (enum civic_element)i, elements[i], &error))
-            return report_error(loader->report, "%s: %s", field_name(i), error.message);
+            return problems_error(loader->problems, "%s: %s", field_name(i), error.message);
     if (civic->count == 0)
-        return report_error(loader->report, "has no boundary: neither a geometry nor civic "
-                                            "columns such as country and A1");
+        return problems_error(loader->problems, "has no boundary: neither a geometry nor civic "
+                                                "columns such as country and A1");
     if (!loader->told_unused)
         tell_unused_columns(loader);
     *boundary = (struct lost_boundary){.civics = civic, .civic_count = 1};
-    shapeless_note_row(loader, civic);
+    missing_geometry_note_row(loader, civic);
     return true;
 }
 
@@ -229,7 +230,7 @@ void load_boundary(struct loader *loader, const struct values *values, bool has_
     if (has_shape && values->shape.kind == SHAPE_POLYGONS) {
         mapping.boundary.region = read_region(loader, &values->shape);
         has_boundary = mapping.boundary.region != NULL;
-        shapeless_note_polygon(loader, values);
+        missing_geometry_note_polygon(loader, values);
     } else if (has_shape) {
         has_boundary = read_civic(loader, values, &mapping.boundary);
     }

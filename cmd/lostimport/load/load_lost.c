@@ -11,33 +11,33 @@ struct tally {
 static void load_mapping(struct loader *loader, const struct xml_node *node, struct tally *tally)
 {
     struct job *job = loader->job;
-    struct report *report = loader->report;
+    struct problems *problems = loader->problems;
     struct lost_mapping mapping;
     struct error error;
-    report->subject.unit = "line";
-    report->subject.number = node->line;
-    report->subject.label = xml_attribute(node, "sourceId");
-    report->subject.region = NULL;
-    report_progress(report, "reading mappings", ++tally->mappings, 0);
+    problems->subject.unit = "line";
+    problems->subject.number = node->line;
+    problems->subject.label = xml_attribute(node, "sourceId");
+    problems->subject.region = NULL;
+    problems_progress(problems, "reading mappings", ++tally->mappings, 0);
     if (!lost_read_mapping(&job->arena, node, &mapping, &error)) {
-        report_error(report, "%s", error.message);
+        problems_error(problems, "%s", error.message);
         return;
     }
-    report->subject.region = mapping.boundary.region;
+    problems->subject.region = mapping.boundary.region;
     if (mapping.deleted) {
-        report_notice(report, "skipped: it is a deletion");
+        problems_notice(problems, "skipped: it is a deletion");
         return;
     }
     if (!mapping.boundary.region && mapping.boundary.civic_count == 0) {
-        report_error(report, "has no serviceBoundary");
+        problems_error(problems, "has no serviceBoundary");
         return;
     }
     if (mapping.uri_count > 0 && strcmp(mapping.source, job->name) != 0 && !tally->told_source) {
-        report_notice(report, "the source %s becomes %s", mapping.source, job->name);
+        problems_notice(problems, "the source %s becomes %s", mapping.source, job->name);
         tally->told_source = true;
     }
     if (mapping.expires != LOST_NO_CACHE && mapping.expires <= job->now)
-        report_warning(report, "has expired, and will match no query");
+        problems_warning(problems, "has expired, and will match no query");
     if (mapping.uri_count > 0)
         mapping.server = NULL;
     mapping.source_text = mapping.last_updated_text = mapping.expires_text = NULL;
@@ -58,10 +58,10 @@ static void load_below(struct loader *loader, const struct xml_node *node, struc
 void load_lost(struct loader *loader)
 {
     const struct options *options = loader->job->options;
-    struct report *report = loader->report;
+    struct problems *problems = loader->problems;
     struct error error = {.message = "out of memory"};
     if (options->read.setting_count > 0 || options->read.where || options->read.layer_count > 0) {
-        report_error(report, "--set, --where and --layer do not apply to XML");
+        problems_error(problems, "--set, --where and --layer do not apply to XML");
         return;
     }
     xml_init();
@@ -73,14 +73,15 @@ void load_lost(struct loader *loader)
     if (parser)
         xml_parser_free(parser);
     if (!root) {
-        report_error(report, "%s", error.message);
+        problems_error(problems, "%s", error.message);
         return;
     }
-    struct subject file = report->subject;
+    struct subject file = problems->subject;
     struct tally tally = {0};
     load_below(loader, root, &tally);
-    report->subject = file;
+    problems->subject = file;
     if (tally.mappings == 0 && strcmp(root->ns, LOST_SYNC_NS) != 0)
-        report_error(report, "is XML with the root <%s>, and holds no LoST <mapping>", root->name);
+        problems_error(problems, "is XML with the root <%s>, and holds no LoST <mapping>",
+                       root->name);
     loader->layers_read++;
 }

@@ -25,7 +25,7 @@ struct values {
 
 struct loader {
     struct job *job;
-    struct report *report;
+    struct problems *problems;
     struct dataset *dataset;
     const struct source *source;
     struct arena arena;   /* for the layer */
@@ -50,12 +50,12 @@ struct loader {
     uint64_t unnamed_roads, expired;
     bool has_polygons;
     uint64_t polygon_elements; /* CIVIC_BIT of each column that a polygon fills */
-    struct names places;       /* and their values */
-    struct shapeless {
+    struct pair_map places;    /* and their values */
+    struct missing_geometry {
         struct subject origin;
         struct civic_address civic;
-    } * shapeless;
-    size_t shapeless_count;
+    } * missing_geometry;
+    size_t missing_geometry_count;
 };
 
 /* values.c. These report what is wrong, and then return false. */
@@ -73,13 +73,13 @@ bool values_civic(struct loader *loader, const struct values *values, enum side 
 void load_boundary(struct loader *loader, const struct values *values, bool has_shape);
 void load_provisioned(struct loader *loader, const struct values *values);
 
-/* shapeless.c */
+/* missing_geometry.c */
 /* For a row with no geometry: takes WKT from any other column. False if a polygon is unreadable. */
-bool shapeless_find_wkt(struct loader *loader, const struct row *row, const char **wkt);
-void shapeless_note_polygon(struct loader *loader, const struct values *values);
-void shapeless_note_row(struct loader *loader, const struct civic_address *civic);
+bool missing_geometry_find_wkt(struct loader *loader, const struct row *row, const char **wkt);
+void missing_geometry_note_polygon(struct loader *loader, const struct values *values);
+void missing_geometry_note_row(struct loader *loader, const struct civic_address *civic);
 /* After a layer's last row: reports the civic boundaries that look like lost polygons. */
-void shapeless_judge(struct loader *loader);
+void missing_geometry_judge(struct loader *loader);
 
 /* load_address.c */
 void load_point(struct loader *loader, const struct values *values);

@@ -42,7 +42,7 @@ static bool is_trace_of_polygon(const char *column, const char *text)
     return found;
 }
 
-bool shapeless_find_wkt(struct loader *loader, const struct row *row, const char **wkt)
+bool missing_geometry_find_wkt(struct loader *loader, const struct row *row, const char **wkt)
 {
     const struct layer *layer = loader->layer;
     size_t trace = SIZE_MAX, column = 0, count = 0;
@@ -60,21 +60,21 @@ bool shapeless_find_wkt(struct loader *loader, const struct row *row, const char
     }
     if (count == 1 && layer->tabular && !schema_has(&loader->schema, FIELD_WKT)) {
         if (!loader->told_wkt)
-            report_notice(loader->report, "polygons are read from the column %s",
-                          layer->columns[column]);
+            problems_notice(loader->problems, "polygons are read from the column %s",
+                            layer->columns[column]);
         loader->told_wkt = true;
         return true;
     }
     return trace == SIZE_MAX ||
-           report_error(loader->report,
-                        "has no geometry, but %s (\"%.30s\") shows that it is a polygon: export "
-                        "the layer with its geometry, or name a column of WKT with --set "
-                        "'WKT={column}'",
-                        layer->columns[trace], row->values[trace]);
+           problems_error(loader->problems,
+                          "has no geometry, but %s (\"%.30s\") shows that it is a polygon: export "
+                          "the layer with its geometry, or name a column of WKT with --set "
+                          "'WKT={column}'",
+                          layer->columns[trace], row->values[trace]);
 }
 
 /* Notes each run of leading civic elements that a polygon has: {US}, {US, PA}, and so on. */
-void shapeless_note_polygon(struct loader *loader, const struct values *values)
+void missing_geometry_note_polygon(struct loader *loader, const struct values *values)
 {
     struct buf place = {0};
     loader->has_polygons = true;
@@ -85,18 +85,19 @@ void shapeless_note_polygon(struct loader *loader, const struct values *values)
             continue;
         loader->polygon_elements |= CIVIC_BIT(i);
         buf_printf(&place, "%d=%s\n", i, key);
-        if (!names_get(&loader->places, buf_str(&place).data, ""))
-            loader->arena.failed |= !names_put(
+        if (!pair_map_get(&loader->places, buf_str(&place).data, ""))
+            loader->arena.failed |= !pair_map_put(
                 &loader->places, arena_str(&loader->arena, buf_str(&place)).data, "", loader);
     }
     buf_free(&place);
 }
 
-void shapeless_note_row(struct loader *loader, const struct civic_address *civic)
+void missing_geometry_note_row(struct loader *loader, const struct civic_address *civic)
 {
-    struct shapeless *row = ARENA_PUSH(&loader->arena, loader->shapeless, loader->shapeless_count);
+    struct missing_geometry *row =
+        ARENA_PUSH(&loader->arena, loader->missing_geometry, loader->missing_geometry_count);
     if (row) {
-        *row = (struct shapeless){loader->report->subject, *civic};
+        *row = (struct missing_geometry){loader->problems->subject, *civic};
         row->origin.label = arena_strdup(&loader->arena, row->origin.label);
     }
 }
@@ -120,7 +121,7 @@ static bool takes_in_polygons(const struct loader *loader, const struct civic_ad
     struct buf place = {0};
     for (size_t i = 0; i < civic->count; i++)
         buf_printf(&place, "%d=%s\n", civic->fields[i].element, civic->fields[i].key);
-    bool found = names_get(&loader->places, buf_str(&place).data, "") != NULL;
+    bool found = pair_map_get(&loader->places, buf_str(&place).data, "") != NULL;
     buf_free(&place);
     return found;
 }
@@ -133,32 +134,33 @@ static void judge(struct loader *loader, const struct civic_address *civic)
     bool state_wide = (civic->mask & ~(CIVIC_BIT(CIVIC_COUNTRY) | CIVIC_BIT(CIVIC_A1))) == 0;
     const struct binding *nena = nena_column(&loader->schema, civic, like_polygons);
     if (loader->has_polygons && takes_in_polygons(loader, civic)) {
-        report_error(loader->report,
-                     "has no geometry, and as a civic boundary it would take in polygons of the "
-                     "same layer: if that is meant, put it in a file of its own");
+        problems_error(loader->problems,
+                       "has no geometry, and as a civic boundary it would take in polygons of the "
+                       "same layer: if that is meant, put it in a file of its own");
     } else if (nena && spatial) {
-        report_error(loader->report,
-                     "has no geometry, and a polygon's %s is no civic boundary: restore the "
-                     "polygon or, if a civic boundary is meant, name the column %s",
-                     nena->name, field_name(nena->meaning.field));
+        problems_error(loader->problems,
+                       "has no geometry, and a polygon's %s is no civic boundary: restore the "
+                       "polygon or, if a civic boundary is meant, name the column %s",
+                       nena->name, field_name(nena->meaning.field));
     } else if (like_polygons) {
-        report_warning(loader->report, "has no geometry and becomes a civic boundary, though the "
-                                       "polygons fill the same columns: has it lost its own?");
+        problems_warning(loader->problems,
+                         "has no geometry and becomes a civic boundary, though the "
+                         "polygons fill the same columns: has it lost its own?");
     } else if (nena && state_wide && !loader->told_state_wide) {
-        report_warning(loader->report,
-                       "has no geometry, so it serves its whole %s: if that is meant, name the "
-                       "column A1",
-                       nena->name);
+        problems_warning(loader->problems,
+                         "has no geometry, so it serves its whole %s: if that is meant, name the "
+                         "column A1",
+                         nena->name);
         loader->told_state_wide = true;
     }
 }
 
-void shapeless_judge(struct loader *loader)
+void missing_geometry_judge(struct loader *loader)
 {
-    struct subject layer = loader->report->subject;
-    for (size_t i = 0; i < loader->shapeless_count; i++) {
-        loader->report->subject = loader->shapeless[i].origin;
-        judge(loader, &loader->shapeless[i].civic);
+    struct subject layer = loader->problems->subject;
+    for (size_t i = 0; i < loader->missing_geometry_count; i++) {
+        loader->problems->subject = loader->missing_geometry[i].origin;
+        judge(loader, &loader->missing_geometry[i].civic);
     }
-    loader->report->subject = layer;
+    loader->problems->subject = layer;
 }

@@ -15,18 +15,18 @@ static int compare(const void *left, const void *right)
     return order != 0 ? order : strcmp(a->second, b->second);
 }
 
-void *names_get(const struct names *names, const char *first, const char *second)
+void *pair_map_get(const struct pair_map *map, const char *first, const char *second)
 {
-    struct pair **found = tfind(&(struct pair){first, second}, &names->root, compare);
+    struct pair **found = tfind(&(struct pair){first, second}, &map->root, compare);
     return found ? (*found)->value : NULL;
 }
 
-bool names_put(struct names *names, const char *first, const char *second, void *value)
+bool pair_map_put(struct pair_map *map, const char *first, const char *second, void *value)
 {
-    struct pair *pair = arena_alloc(&names->arena, sizeof(*pair));
+    struct pair *pair = arena_alloc(&map->arena, sizeof(*pair));
     if (pair)
         *pair = (struct pair){first, second, value};
-    return pair && tsearch(pair, &names->root, compare);
+    return pair && tsearch(pair, &map->root, compare);
 }
 
 static void leave_to_arena(void *pair)
@@ -34,9 +34,9 @@ static void leave_to_arena(void *pair)
     (void)pair;
 }
 
-void names_free(struct names *names)
+void pair_map_free(struct pair_map *map)
 {
-    tdestroy(names->root, leave_to_arena);
-    arena_free(&names->arena);
-    names->root = NULL;
+    tdestroy(map->root, leave_to_arena);
+    arena_free(&map->arena);
+    map->root = NULL;
 }

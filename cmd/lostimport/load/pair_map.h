@@ -5,14 +5,14 @@
 #include <lostd/base.h>
 
 /* Zero-initialise it. The strings are borrowed. */
-struct names {
+struct pair_map {
     void *root;
     struct arena arena;
 };
 
-void *names_get(const struct names *names, const char *first, const char *second);
+void *pair_map_get(const struct pair_map *map, const char *first, const char *second);
 /* Keeps any value that is there. False when memory has run out. */
-bool names_put(struct names *names, const char *first, const char *second, void *value);
-void names_free(struct names *names);
+bool pair_map_put(struct pair_map *map, const char *first, const char *second, void *value);
+void pair_map_free(struct pair_map *map);
 
 #endif

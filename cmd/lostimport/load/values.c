@@ -45,23 +45,24 @@ static bool read_binding(struct loader *loader, const struct binding *binding,
         return true;
     /* A URI with a piece left out may still be well-formed. */
     if (empty && (field == FIELD_ID || (field >= FIELD_URN && field <= FIELD_SERVER)))
-        return report_error(loader->report, "--set %s: %.*s has no usable value%s",
-                            binding->setting->text, (int)empty->text.len, empty->text.data,
-                            loader->layer->chosen ? "" : " (choose layers with --layer)");
+        return problems_error(loader->problems, "--set %s: %.*s has no usable value%s",
+                              binding->setting->text, (int)empty->text.len, empty->text.data,
+                              loader->layer->chosen ? "" : " (choose layers with --layer)");
     const char *damage = cell_damage(value);
     if (damage && field != FIELD_LONGITUDE && field != FIELD_LATITUDE)
-        return report_error(loader->report, "%s: \"%s\" is %s", binding->name, value, damage);
+        return problems_error(loader->problems, "%s: \"%s\" is %s", binding->name, value, damage);
     if (is_house_field(field) && cell_is_date(value))
-        return report_error(loader->report,
-                            "%s: \"%s\" is what a spreadsheet makes of a number such as 1-2: "
-                            "format the column as text, and enter it again",
-                            binding->name, value);
+        return problems_error(loader->problems,
+                              "%s: \"%s\" is what a spreadsheet makes of a number such as 1-2: "
+                              "format the column as text, and enter it again",
+                              binding->name, value);
     if (is_number_field(field)) {
         const char *whole = cell_whole(&loader->scratch, value, field != CIVIC_PC);
         if (!whole)
-            return report_error(loader->report,
-                                "%s: \"%s\" may have decimals or thousands: write only its digits",
-                                binding->name, value);
+            return problems_error(
+                loader->problems,
+                "%s: \"%s\" may have decimals or thousands: write only its digits", binding->name,
+                value);
         value = whole;
     }
     if (field == FIELD_URI || field == FIELD_NAME) {
@@ -73,15 +74,15 @@ static bool read_binding(struct loader *loader, const struct binding *binding,
     if (binding->meaning.variant[0])
         return true;
     if (*slot && strcmp(*slot, value) != 0)
-        return report_error(loader->report, "two columns give %s, as \"%s\" and as \"%s\"",
-                            field_name(field), *slot, value);
+        return problems_error(loader->problems, "two columns give %s, as \"%s\" and as \"%s\"",
+                              field_name(field), *slot, value);
     *slot = value;
     return true;
 }
 
 bool values_read(struct loader *loader, const struct row *row, struct values *values)
 {
-    const char **label = &loader->report->subject.label;
+    const char **label = &loader->problems->subject.label;
     bool ok = true;
     *values = (struct values){0};
     if (loader->label_column != SIZE_MAX && *row->values[loader->label_column])
@@ -138,7 +139,7 @@ bool values_read_shape(struct loader *loader, const struct row *row, struct valu
     const char *wkt = of[FIELD_WKT];
     bool ok = true, position = of[FIELD_LONGITUDE] || of[FIELD_LATITUDE];
     if (!wkt && !position && !row->geometry && (loader->holds & HOLDS_BOUNDARIES) &&
-        !shapeless_find_wkt(loader, row, &wkt))
+        !missing_geometry_find_wkt(loader, row, &wkt))
         return false;
     if (wkt)
         ok = shape_from_wkt(&loader->scratch, loader->projection, wkt, &values->shape, &error);
@@ -149,13 +150,13 @@ bool values_read_shape(struct loader *loader, const struct row *row, struct valu
                                  &values->shape, &error);
     if (ok) {
         if (values->shape.count > 0)
-            loader->report->subject.point = values->shape.rings[0].points;
-        projection_check_area(loader->projection, &values->shape, loader->report);
+            loader->problems->subject.point = values->shape.rings[0].points;
+        projection_check_area(loader->projection, &values->shape, loader->problems);
         return true;
     }
     /* If the very first row is not in degrees, the cause is the file's and not the row's. */
     if (error.code != SHAPE_NOT_DEGREES || !loader->told_system)
-        report_error(loader->report, "%s", error.message);
+        problems_error(loader->problems, "%s", error.message);
     loader->told_system |= error.code == SHAPE_NOT_DEGREES && loader->rows == 1;
     return false;
 }
@@ -176,7 +177,7 @@ static size_t survey_header(void *context, const char *const *cells, size_t coun
 static bool survey_begin(void *context, const struct layer *layer)
 {
     struct survey *survey = context;
-    struct report unheard = {0};
+    struct problems unheard = {0};
     bool ok = schema_init(&survey->schema, &survey->arena, layer);
     for (size_t i = 0; ok && i < survey->options->read.setting_count; i++) {
         const struct setting *setting = &survey->options->read.settings[i];
@@ -210,17 +211,18 @@ static void survey_dates(struct loader *loader)
 {
     struct survey survey = {loader->job->options};
     struct row_sink sink = {survey_header, survey_begin, survey_row, survey_end, &survey};
-    struct report unheard = {0};
+    struct problems unheard = {0};
     source_read(loader->source, &survey.options->read, &sink, &unheard);
     arena_free(&survey.arena);
     loader->dates_surveyed = true;
     if (survey.seen[DATE_DAY_FIRST] && survey.seen[DATE_MONTH_FIRST]) {
-        report_notice(loader->report, "the file has dates with the day first and the month first");
+        problems_notice(loader->problems,
+                        "the file has dates with the day first and the month first");
     } else if (survey.seen[DATE_DAY_FIRST] || survey.seen[DATE_MONTH_FIRST]) {
         loader->date_order = survey.seen[DATE_DAY_FIRST] ? DATE_DAY_FIRST : DATE_MONTH_FIRST;
-        report_notice(loader->report,
-                      "dates are read with the %s first, as others in the file show",
-                      survey.seen[DATE_DAY_FIRST] ? "day" : "month");
+        problems_notice(loader->problems,
+                        "dates are read with the %s first, as others in the file show",
+                        survey.seen[DATE_DAY_FIRST] ? "day" : "month");
     }
 }
 
@@ -232,7 +234,8 @@ bool values_time(struct loader *loader, const struct values *values, int field, 
         return true;
     if (loader->layer->mac_days && strspn(text, "0123456789") == 4 && text[4] == '/') {
         if (!loader->told_mac_days)
-            report_error(loader->report, "the workbook counts its dates from 1904: save it as CSV");
+            problems_error(loader->problems,
+                           "the workbook counts its dates from 1904: save it as CSV");
         loader->told_mac_days = true;
         return false;
     }
@@ -244,7 +247,7 @@ bool values_time(struct loader *loader, const struct values *values, int field, 
             return true;
     }
     if (error.code != DATE_AMBIGUOUS || !loader->told_date_order)
-        report_error(loader->report, "%s: %s", field_name(field), error.message);
+        problems_error(loader->problems, "%s: %s", field_name(field), error.message);
     loader->told_date_order |= error.code == DATE_AMBIGUOUS;
     return false;
 }
@@ -265,8 +268,8 @@ bool values_period(struct loader *loader, const struct values *values, int64_t *
     loader->expired += ok && *expires > *effective && !is_in_effect(0, *expires, loader->job->now);
     if (!ok || *expires == LOST_NO_CACHE || *expires > *effective)
         return ok;
-    return report_error(loader->report, "Expire \"%s\" is not after %s", expire,
-                        *effective ? "Effective" : "1970; leave it empty for no end");
+    return problems_error(loader->problems, "Expire \"%s\" is not after %s", expire,
+                          *effective ? "Effective" : "1970; leave it empty for no end");
 }
 
 bool values_civic(struct loader *loader, const struct values *values, enum side side,
@@ -278,8 +281,8 @@ bool values_civic(struct loader *loader, const struct values *values, enum side 
     const char *country = elements[CIVIC_COUNTRY];
     if (country && (!isalpha((unsigned char)country[0]) || !isalpha((unsigned char)country[1]) ||
                     country[2] != '\0'))
-        return report_error(loader->report, "country: \"%s\" is not a two-letter code, such as US",
-                            country);
+        return problems_error(loader->problems,
+                              "country: \"%s\" is not a two-letter code, such as US", country);
     if (country && (islower((unsigned char)country[0]) || islower((unsigned char)country[1])))
         elements[CIVIC_COUNTRY] = arena_printf(arena, "%c%c", toupper((unsigned char)country[0]),
                                                toupper((unsigned char)country[1]));
@@ -288,9 +291,9 @@ bool values_civic(struct loader *loader, const struct values *values, enum side 
         return true;
     const char *restored = cell_restore_postcode(arena, country, postcode);
     if (restored && !loader->told_postcodes)
-        report_notice(loader->report,
-                      "postcodes have lost leading zeros, which are restored: %s is read as %s",
-                      postcode, restored);
+        problems_notice(loader->problems,
+                        "postcodes have lost leading zeros, which are restored: %s is read as %s",
+                        postcode, restored);
     loader->told_postcodes |= restored != NULL;
     elements[CIVIC_PC] = restored ? restored : postcode;
     return true;

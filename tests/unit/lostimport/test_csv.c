@@ -7,7 +7,7 @@
 #include <stdlib.h>
 
 struct outcome {
-    struct report report;
+    struct problems problems;
     size_t width;
     struct buf rows; /* "LINE:cell|cell|\n" */
     char *messages;
@@ -28,7 +28,7 @@ static bool begin(void *context, const struct layer *layer)
 static void take_row(void *context, const struct row *row)
 {
     struct outcome *outcome = context;
-    buf_printf(&outcome->rows, "%d:", (int)outcome->report.subject.number);
+    buf_printf(&outcome->rows, "%d:", (int)outcome->problems.subject.number);
     for (size_t i = 0; i < outcome->width; i++)
         buf_printf(&outcome->rows, "%s|", row->values[i]);
     buf_putc(&outcome->rows, '\n');
@@ -44,11 +44,11 @@ static void check(struct str bytes, const char *encoding, const char *rows, cons
 {
     struct outcome outcome = {0};
     size_t len;
-    outcome.report.text = open_memstream(&outcome.messages, &len);
-    outcome.report.subject.file = "t.csv";
+    outcome.problems.text = open_memstream(&outcome.messages, &len);
+    outcome.problems.subject.file = "t.csv";
     csv_read(bytes, encoding, &(struct row_sink){rate_header, begin, take_row, end, &outcome},
-             &outcome.report);
-    assert_int_equal(fclose(outcome.report.text), 0);
+             &outcome.problems);
+    assert_int_equal(fclose(outcome.problems.text), 0);
     assert_string_equal(buf_str(&outcome.rows).data, rows);
     if (message)
         assert_contains(outcome.messages, message);

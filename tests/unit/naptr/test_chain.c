@@ -14,7 +14,7 @@ struct world {
     const char *const *zone;
     const char *pending, *insecure; /* a name for which DNS is silent; one that is unsigned */
     struct naptr_query query;
-    struct naptr_walk walk;
+    struct naptr_chain chain;
     struct dns_answer answers[128];
     size_t count;
     char text[2048];
@@ -37,17 +37,17 @@ static struct dns_view get(void *context, const char *name, enum dns_type type)
 }
 
 /* Walks from the name "x". Gives "rank.preference URL address" for each target, or the cause. */
-static const char *walk(struct world *world)
+static const char *chain(struct world *world)
 {
     struct arena arena = {0};
     struct dns_hosts hosts = {0};
     world->query.name = "x";
-    world->walk.get = get;
-    world->walk.context = world;
-    world->walk.hosts = &hosts;
-    world->walk.arena = &arena;
-    naptr_walk(&world->walk, &world->query);
-    const struct naptr_result *result = &world->walk.result;
+    world->chain.get = get;
+    world->chain.context = world;
+    world->chain.hosts = &hosts;
+    world->chain.arena = &arena;
+    naptr_chain(&world->chain, &world->query);
+    const struct naptr_result *result = &world->chain.result;
     struct buf text = {0};
     for (size_t i = 0; i < result->count; i++) {
         const struct naptr_target *target = &result->targets[i];
@@ -65,7 +65,7 @@ static const char *walk(struct world *world)
 }
 
 #define HOSTS "a. A 192.0.2.1", "b. A 192.0.2.2", "c. A 192.0.2.3"
-#define WALK(...) walk(&(struct world){.zone = LINES(__VA_ARGS__, HOSTS)})
+#define WALK(...) chain(&(struct world){.zone = LINES(__VA_ARGS__, HOSTS)})
 
 static void order_gives_the_rank_and_preference_the_steps(void **state)
 {
@@ -144,8 +144,8 @@ static void srv_weights_share_the_first_place(void **state)
                                         "s. SRV 1 30 80 a.", "s. SRV 1 10 80 b.", HOSTS)};
     unsigned heavy = 0;
     for (int i = 0; i < 400; i++) {
-        heavy += strstr(walk(&world), "0.0 http://a/") != NULL;
-        assert_int_equal(world.walk.result.count, 2);
+        heavy += strstr(chain(&world), "0.0 http://a/") != NULL;
+        assert_int_equal(world.chain.result.count, 2);
     }
     assert_in_range(heavy, 270, 330);
 }
@@ -186,8 +186,8 @@ static void a_tree_that_fans_out_costs_bounded_work(void **state)
     NEXT(from, "1 1", "", "", to), NEXT(from, "2 1", "", "", to), NEXT(from, "3 1", "", "", to)
     struct world world = {.zone = LINES(FAN("x", "l1"), FAN("l1", "l2"), FAN("l2", "l3"),
                                         FAN("l3", "l4"), FAN("l4", "l5"), FAN("l5", "l6"))};
-    walk(&world);
-    assert_int_equal(world.walk.steps, 101);
+    chain(&world);
+    assert_int_equal(world.chain.steps, 101);
 }
 
 static void validation_servers_come_first_and_the_others_follow(void **state)
@@ -197,9 +197,9 @@ static void validation_servers_come_first_and_the_others_follow(void **state)
                                         U("x", "2 1", "LoST:http", "http://b/"),
                                         U("x", "9 1", "lost-validation:http", "http://b/"), HOSTS),
                           .query = {.validation = true}};
-    assert_string_equal(walk(&world), "0.0 http://b/ 192.0.2.2:80, 1.0 http://a/ 192.0.2.1:80");
+    assert_string_equal(chain(&world), "0.0 http://b/ 192.0.2.2:80, 1.0 http://a/ 192.0.2.1:80");
     world.zone = LINES(HOSTS);
-    assert_string_equal(walk(&world), "x has no NAPTR record for LoST");
+    assert_string_equal(chain(&world), "x has no NAPTR record for LoST");
 }
 
 static void a_pending_branch_hides_no_other(void **state)
@@ -208,12 +208,12 @@ static void a_pending_branch_hides_no_other(void **state)
     struct world world = {.zone = LINES(U("x", "1 1", "LoST:http", "http://a/"),
                                         U("x", "2 1", "LoST:http", "http://b/"), HOSTS),
                           .pending = "a"};
-    assert_contains(walk(&world), "http://b/");
-    assert_false(world.walk.result.complete);
-    assert_int_equal(world.walk.patience, 200);
+    assert_contains(chain(&world), "http://b/");
+    assert_false(world.chain.result.complete);
+    assert_int_equal(world.chain.patience, 200);
     world.pending = "x";
-    assert_contains(walk(&world), "cannot look up x NAPTR");
-    assert_int_equal(world.walk.result.error.code, NAPTR_NO_ANSWER);
+    assert_contains(chain(&world), "cannot look up x NAPTR");
+    assert_int_equal(world.chain.result.error.code, NAPTR_NO_ANSWER);
 }
 
 static void slow_dns_is_given_longer_before_http_stands_in_for_https(void **state)
@@ -222,12 +222,12 @@ static void slow_dns_is_given_longer_before_http_stands_in_for_https(void **stat
     struct world world = {.zone = LINES(U("x", "1 1", "LoST:https", "https://a/"),
                                         U("x", "2 1", "LoST:http", "http://b/"), HOSTS),
                           .pending = "a"};
-    walk(&world);
-    assert_int_equal(world.walk.tls_patience, 1200);
+    chain(&world);
+    assert_int_equal(world.chain.tls_patience, 1200);
     world.zone = LINES(U("x", "1 1", "LoST:https", "https://a/"),
                        U("x", "2 1", "LoST:https", "https://b/"), HOSTS);
-    walk(&world);
-    assert_true(world.walk.tls_patience < 0);
+    chain(&world);
+    assert_true(world.chain.tls_patience < 0);
 }
 
 static void dnssec_is_required_of_every_link(void **state)
@@ -237,11 +237,11 @@ static void dnssec_is_required_of_every_link(void **state)
     struct world world = {.zone = LINES(NEXT("x", "1 1", "", "LoST:http", "y"),
                                         NEXT("y", "1 1", "s", "LoST:http", "s"), "s. SRV 1 1 80 a.",
                                         HOSTS),
-                          .walk = {.require_dnssec = true}};
-    assert_contains(walk(&world), "http://a/");
+                          .chain = {.require_dnssec = true}};
+    assert_contains(chain(&world), "http://a/");
     for (size_t i = 0; i < ARRAY_LEN(links); i++) {
         world.insecure = links[i];
-        assert_contains(walk(&world), "not validated by DNSSEC");
+        assert_contains(chain(&world), "not validated by DNSSEC");
     }
 }
 

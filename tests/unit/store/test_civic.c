@@ -163,7 +163,7 @@ static const char *narrowed(struct fixture *f, const char *query, const char *gi
     bool changed = false;
     begin_search(f, address(f, query));
     assert_true(store_find(f->reader, OWN_NAME, "tirol", &record));
-    assert_true(store_narrow(&f->search, record.id, NULL, 0, &boundary, &changed));
+    assert_true(store_clip_boundary(&f->search, record.id, NULL, 0, &boundary, &changed));
     for (size_t i = 0; i < boundary.civic_count; i++)
         civic_write_text(&text, &boundary.civics[i]);
     const char *result = buf_move(&text, &f->arena).data;

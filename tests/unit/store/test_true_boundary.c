@@ -156,8 +156,8 @@ static void expect_narrowed(struct fixture *f, const char *through, const struct
     bool changed = false;
     begin_search(f, point(3.5, 0.5));
     assert_true(!through || store_find(f->reader, OWN_NAME, through, &record));
-    assert_true(
-        store_narrow(&f->search, record.id, (const char *[]){POLICE}, 1, &boundary, &changed));
+    assert_true(store_clip_boundary(&f->search, record.id, (const char *[]){POLICE}, 1, &boundary,
+                                    &changed));
     if (boundary.region)
         lost_write_boundary(&xml, &boundary);
     assert_boundary(f, buf_move(&xml, &f->arena), expected, NULL);
