@@ -4,6 +4,7 @@ daemon_sources = files(
   'loop.c',
   'process.c',
   'query.c',
+  'query_log.c',
   'readers.c',
   'settings.c',
   'sync_client.c',
@@ -11,6 +12,7 @@ daemon_sources = files(
   'walk_thread.c',
   'worker.c',
   'writers_cache.c',
+  'writers_store.c',
 )
 subdir('admin')
 subdir('main')

@@ -24,4 +24,7 @@ void writers_write(struct writers *writers, struct writers_write *write);
 /* Waits for the cache's thread, and returns how many entries went. */
 uint64_t writers_flush_cache(struct writers *writers, const struct cache_filter *filter);
 
+/* writers_store.c, for writers_new. */
+bool writers_store_init(struct loop *loop, struct daemon *daemon, struct error *error);
+
 #endif

@@ -1,10 +1,10 @@
-/* The two threads that write in the background: one to the cache, one to the store. */
+/* The thread that writes to the cache; the store's writer starts and stops with it. */
 #include "writers.h"
 
 #include <event2/event.h>
 #include <stdlib.h>
 
-enum { BATCH_MAX = 64, CACHE_TICK_MS = 1000, STORE_TICK_MS = 250 };
+enum { BATCH_MAX = 64, CACHE_TICK_MS = 1000 };
 
 struct writers {
     struct daemon *daemon;
@@ -78,14 +78,6 @@ static void maintain_cache(void *context)
     settings_release(settings);
 }
 
-static void maintain_store(void *context)
-{
-    struct writers *writers = context;
-    struct error error;
-    if (!store_maintain(writers->daemon->store, clock_wall(), &error))
-        log_at(LOG_ERROR, "cannot bring the store up to date: %s", error.message);
-}
-
 struct writers *writers_new(struct daemon *daemon, struct error *error)
 {
     struct writers *writers = calloc(1, sizeof(*writers));
@@ -94,7 +86,7 @@ struct writers *writers_new(struct daemon *daemon, struct error *error)
         return NULL;
     writers->daemon = daemon;
     if (loop_init(&writers->cache_loop, writers, maintain_cache, CACHE_TICK_MS, error) &&
-        loop_init(&writers->store_loop, writers, maintain_store, STORE_TICK_MS, error) &&
+        writers_store_init(&writers->store_loop, daemon, error) &&
         (writers->batch_end = evtimer_new(writers->cache_loop.base, on_batch_end, writers)))
         return writers;
     writers_free(writers);

@@ -82,4 +82,12 @@ static inline struct str ascii_word(struct str *text)
     return word;
 }
 
+static inline char *ascii_lower_copy(struct arena *arena, struct str text)
+{
+    char *copy = arena_copy(arena, text.data, text.len);
+    for (size_t i = 0; copy && i < text.len; i++)
+        copy[i] = ascii_lower(copy[i]);
+    return copy;
+}
+
 #endif

@@ -18,6 +18,7 @@ proto_sources = files(
   'request.c',
   'response_read.c',
   'response_write.c',
+  'service.c',
   'time.c',
   'validation.c',
   'xml_encoding.c',

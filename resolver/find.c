@@ -198,7 +198,7 @@ static enum resolver_step respond_unmatched(struct decision *decision)
     struct lost_answer answer;
     explain(decision->query, "%s: %s", lost_code_name(failure.error.code),
             failure.error.message ? failure.error.message : "");
-    if (answer_default(decision->context, decision->query, &failure.error, &answer)) {
+    if (default_mapping_answer(decision->context, decision->query, &failure.error, &answer)) {
         if (!add_validation(decision, &answer))
             return respond_failed_search(decision);
     } else if (!answer_nearby(decision, &answer)) {

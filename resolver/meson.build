@@ -1,6 +1,7 @@
 resolver_sources = files(
   'answer.c',
   'copy.c',
+  'default_mapping.c',
   'find.c',
   'list.c',
   'match.c',
@@ -8,8 +9,10 @@ resolver_sources = files(
   'reply.c',
   'reply_boundary.c',
   'reply_cache.c',
+  'resolver.c',
   'respond.c',
   'route.c',
+  'route_cache.c',
   'timers.c',
   'waiters.c',
   'walk.c',

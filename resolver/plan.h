@@ -115,6 +115,14 @@ bool route_add_guides(struct decision *decision);
 enum resolver_step route_onward(struct decision *decision);
 bool route_copy(struct arena *arena, struct route *to, const struct route *from);
 
+/* route_cache.c: the cache's entry for the query. */
+bool route_cache_find(struct decision *decision, bool on_edge, struct cache_entry *entry);
+bool route_cache_is_fresh(const struct decision *decision, const struct cache_entry *entry);
+bool route_cache_wants_prefetch(const struct decision *decision, const struct cache_entry *entry);
+void route_cache_explain(struct decision *decision, const struct cache_entry *entry, bool fresh);
+/* What the entry may still do when upstream fails; NULL if nothing. */
+struct lost_answer *route_cache_stale(struct decision *decision, const struct cache_entry *entry);
+
 /* respond.c: writing the response. */
 bool request_validates(const struct lost_request *request);
 void explain(struct resolver_query *query, const char *format, ...) PRINTF_LIKE(2, 3);
@@ -144,10 +152,12 @@ uint64_t answer_hash_uris(const struct lost_answer *answer);
 /* Gives our mappings the requested service's name or, unless `exact`, warns of the substitution. */
 void answer_name_service(const struct resolver_context *context, struct resolver_query *query,
                          struct lost_answer *answer, bool exact);
-/* False if no default mapping is configured, or none should stand in for this error. */
-bool answer_default(const struct resolver_context *context, struct resolver_query *query,
-                    const struct lost_exception *cause, struct lost_answer *answer);
 /* Whether the error says that the server has no mapping, rather than that it failed. */
 bool code_means_absent(enum lost_code code);
+
+/* default_mapping.c */
+/* False if no default mapping is configured, or none should stand in for this error. */
+bool default_mapping_answer(const struct resolver_context *context, struct resolver_query *query,
+                            const struct lost_exception *cause, struct lost_answer *answer);
 
 #endif

@@ -103,60 +103,6 @@ void respond(const struct resolver_context *context, struct resolver_query *quer
     query->origin = origin;
 }
 
-static const struct lost_mapping *find_default(const struct resolver_settings *settings,
-                                               const struct lost_chain *chain, size_t *level)
-{
-    for (*level = 0; *level < chain->count; ++*level) {
-        for (size_t i = 0; i < settings->default_count; i++) {
-            if (strcmp(settings->defaults[i].service, chain->services[*level]) == 0)
-                return &settings->defaults[i];
-        }
-    }
-    return NULL;
-}
-
-/* The errors that leave a caller with nobody to call, through no fault in the request. */
-static bool default_applies(const struct resolver_query *query, enum lost_code code)
-{
-    const unsigned codes = LOST_BIT(LOST_NOT_FOUND) | LOST_BIT(LOST_SERVICE_NOT_IMPLEMENTED) |
-                           LOST_BIT(LOST_SERVER_TIMEOUT) | LOST_BIT(LOST_SERVER_ERROR) |
-                           LOST_BIT(LOST_INTERNAL_ERROR) | LOST_BIT(LOST_LOOP) |
-                           LOST_BIT(LOST_FORBIDDEN);
-    return query->request.query == LOST_FIND_SERVICE && (codes & LOST_BIT(code));
-}
-
-bool answer_default(const struct resolver_context *context, struct resolver_query *query,
-                    const struct lost_exception *cause, struct lost_answer *answer)
-{
-    const struct resolver_settings *settings = context->settings;
-    struct arena *arena = query->arena;
-    struct lost_chain chain;
-    size_t level;
-    if (settings->default_count == 0 || !default_applies(query, cause->code) ||
-        !lost_service_chain(arena, query->request.service, &chain))
-        return false;
-    const struct lost_mapping *mapping = find_default(settings, &chain, &level);
-    struct lost_fragments *fragments = mapping ? arena_alloc(arena, sizeof(*fragments)) : NULL;
-    if (!fragments || !lost_render_mapping(arena, mapping, fragments))
-        return false;
-
-    /* A default that stands in for a failure must not outlive the failure in anyone's cache. */
-    fragments->expires = code_means_absent(cause->code) ? answer_expiry(context) : LOST_NO_CACHE;
-    fragments->expires_text = STR("");
-    *answer = answer_own(context, query);
-    answer->mappings = fragments;
-    answer->mapping_count = 1;
-    if (!code_means_absent(cause->code) && query->request.path.count > 0)
-        answer->extensions = STR(LOST_MAKESHIFT " xmlns:lostd=\"" LOST_OWN_NS "\"/>");
-    answer_name_service(context, query, answer, level < chain.exact);
-    answer_warn(arena, answer, settings->name, LOST_DEFAULT_MAPPING,
-                arena_printf(arena, "This is the default mapping, after %s: %s",
-                             lost_code_name(cause->code), cause->message ? cause->message : ""));
-    explain(query, "%s, so the default mapping for %s answers", lost_code_name(cause->code),
-            mapping->service);
-    return true;
-}
-
 void answer_name_service(const struct resolver_context *context, struct resolver_query *query,
                          struct lost_answer *answer, bool exact)
 {
@@ -181,7 +127,7 @@ void respond_or_default(const struct resolver_context *context, struct resolver_
     if (behind && code_means_absent(code)) {
         explain(query, "the coverage has no answer, so the mapping under it answers");
         answer = behind;
-    } else if (code != LOST_OK && answer_default(context, query, &answer->error, &other)) {
+    } else if (code != LOST_OK && default_mapping_answer(context, query, &answer->error, &other)) {
         if (request_validates(&query->request))
             answer_warn(query->arena, &other, context->settings->name, LOST_VALIDATION_UNAVAILABLE,
                         "No server could validate the address");

@@ -1,12 +1,6 @@
 /* A query that our records do not answer: the cache, a redirect, or a plan for the walk. */
 #include "plan.h"
 
-enum {
-    CLOCK_SLACK = 60000, /* an entry stored later than this after now has an unknown age */
-    PREFETCH_MIN_LIFE = 1500,
-    PREFETCH_WINDOW = 1000,
-};
-
 static bool add_target(struct decision *decision, struct target target)
 {
     struct route *route = &decision->route;
@@ -123,77 +117,6 @@ static bool add_remembered(struct decision *decision, const char *server, enum t
     return true;
 }
 
-static bool find_entry(struct decision *decision, bool on_edge, struct cache_entry *entry)
-{
-    struct cache_question question = {
-        .service = decision->request->service,
-        .scope = decision->route.scope,
-        .location = &decision->request->location,
-        .want_value = decision->request->by_value,
-        .on_edge = on_edge,
-        .budget = decision->search.budget,
-    };
-    bool found = cache_find(decision->context->cache_reader, decision->arena, &question, entry);
-    decision->search.budget = question.budget;
-    return found;
-}
-
-static bool is_fresh(const struct decision *decision, const struct cache_entry *entry)
-{
-    int64_t now = decision->context->now.wall;
-    return now < entry->expires && entry->stored <= now + CLOCK_SLACK &&
-           entry->generation == decision->route.generation;
-}
-
-static bool wants_prefetch(const struct decision *decision, const struct cache_entry *entry)
-{
-    int64_t life = entry->expires - entry->stored;
-    int64_t window = life / 2 < PREFETCH_WINDOW ? life / 2 : PREFETCH_WINDOW;
-    if (window < life / 10)
-        window = life / 10;
-    return decision->settings->prefetch && !decision->query->overloaded &&
-           entry->answer.outcome == LOST_ANSWER && life >= PREFETCH_MIN_LIFE &&
-           entry->expires - decision->context->now.wall <= window;
-}
-
-static void explain_entry(struct decision *decision, const struct cache_entry *entry, bool fresh)
-{
-    if (!decision->query->why)
-        return;
-    int64_t left = (entry->expires - decision->context->now.wall) / 1000;
-    explain(decision->query, "the cache has a %s entry for %s, from %s; %s %lld s%s",
-            fresh ? "fresh" : "stale",
-            entry->exact ? "this very location" : "a boundary around the location",
-            entry->answered && *entry->answered ? entry->answered : "upstream",
-            left < 0 ? "expired" : "expires in", (long long)(left < 0 ? -left : left),
-            left < 0 ? " ago" : "");
-}
-
-/* What the entry may still do when upstream fails; NULL if nothing. */
-static struct lost_answer *stale_answer(struct decision *decision, const struct cache_entry *entry)
-{
-    const struct resolver_settings *settings = decision->settings;
-    int64_t age = decision->context->now.wall - entry->expires;
-    if (age >= 0 && (!settings->serve_stale || age >= settings->stale_max_age))
-        return NULL;
-    /* The region's server had nothing here last time, so our own mapping answered. */
-    if (entry->answer.outcome != LOST_ANSWER)
-        return decision->behind && decision->behind->outcome == LOST_ANSWER ? decision->behind
-                                                                            : NULL;
-    struct lost_answer *answer = arena_alloc(decision->arena, sizeof(*answer));
-    if (!answer)
-        return NULL;
-    *answer = entry->answer;
-    /* Our records have changed since, and may now lie inside its boundary. */
-    for (size_t i = 0; entry->generation != decision->route.generation && i < answer->mapping_count;
-         i++)
-        fragments_drop_boundary(&answer->mappings[i]);
-    if (request_validates(decision->request))
-        answer_warn(decision->arena, answer, settings->name, LOST_VALIDATION_UNAVAILABLE,
-                    "The server that validates this address cannot be asked");
-    return answer;
-}
-
 static bool remember_entry(struct decision *decision, const struct cache_entry *entry)
 {
     struct route *route = &decision->route;
@@ -206,7 +129,8 @@ static bool remember_entry(struct decision *decision, const struct cache_entry *
     route->entry_uris = answer_hash_uris(&entry->answer);
     /* A prefetch asks about the time after the redirect, and an extension may change it. */
     bool holds = request_validates(decision->request) && !decision->request->unknown_extension &&
-                 decision->context->now.wall < entry->redirect_until && is_fresh(decision, entry);
+                 decision->context->now.wall < entry->redirect_until &&
+                 route_cache_is_fresh(decision, entry);
     return add_remembered(decision, entry->asked, holds ? TARGET_SHORTCUT : TARGET_LAST_RESORT) &&
            add_remembered(decision, entry->answered, TARGET_LAST_RESORT);
 }
@@ -261,7 +185,7 @@ static enum resolver_step start_walk(struct decision *decision, const struct cac
     struct resolver_plan *plan = make_plan(decision, entry);
     if (!plan)
         return respond_failed_search(decision);
-    plan->stale = entry ? stale_answer(decision, entry) : NULL;
+    plan->stale = entry ? route_cache_stale(decision, entry) : NULL;
     /* A slow server is no reason to guess at an edge, or to skip a validation or an extension. */
     plan->stale_when_slow =
         !on_edge && !request_validates(decision->request) && !decision->request->unknown_extension;
@@ -287,15 +211,15 @@ enum resolver_step route_onward(struct decision *decision)
 
     bool cacheable = request->query == LOST_FIND_SERVICE;
     struct cache_entry entry;
-    bool found = cacheable && find_entry(decision, false, &entry);
-    bool fresh = found && is_fresh(decision, &entry);
+    bool found = cacheable && route_cache_find(decision, false, &entry);
+    bool fresh = found && route_cache_is_fresh(decision, &entry);
     if (found)
-        explain_entry(decision, &entry, fresh);
+        route_cache_explain(decision, &entry, fresh);
     if (fresh && !request_validates(request) && !request->unknown_extension) {
         respond_or_default(decision->context, query, &entry.answer, decision->behind,
                            RESOLVER_FROM_CACHE);
-        if (!request->recursive || !wants_prefetch(decision, &entry) || loop_reason(decision) ||
-            !make_plan(decision, &entry))
+        if (!request->recursive || !route_cache_wants_prefetch(decision, &entry) ||
+            loop_reason(decision) || !make_plan(decision, &entry))
             return RESOLVER_DONE;
         query->plan->prefetch = true;
         return RESOLVER_PREFETCH;
@@ -304,7 +228,8 @@ enum resolver_step route_onward(struct decision *decision)
         return redirect(decision);
     /* Upstream decides who gets a point on an edge; without upstream, either side will do. */
     bool on_edge = cacheable && !found && !request->location.is_civic &&
-                   request->location.shape.kind == GEO_POINT && find_entry(decision, true, &entry);
+                   request->location.shape.kind == GEO_POINT &&
+                   route_cache_find(decision, true, &entry);
     if (on_edge)
         entry.asked = entry.answered = NULL;
     return start_walk(decision, found || on_edge ? &entry : NULL, on_edge);

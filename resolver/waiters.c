@@ -1,42 +1,7 @@
 /* Queries that wait: joining a walk or starting one, and getting its result or a stale answer. */
 #include "walk.h"
 
-#include <stdlib.h>
 #include <xxhash.h>
-
-struct resolver *resolver_new(resolver_actor *act, void *actor_context)
-{
-    struct resolver *resolver = calloc(1, sizeof(*resolver));
-    if (!resolver)
-        return NULL;
-    resolver->act = act;
-    resolver->actor_context = actor_context;
-    for (size_t kind = 0; kind < TIMER_KINDS; kind++)
-        TAILQ_INIT(&resolver->timers[kind]);
-    TAILQ_INIT(&resolver->boundary_waiters);
-    TAILQ_INIT(&resolver->redirects);
-    return resolver;
-}
-
-void resolver_free(struct resolver *resolver)
-{
-    if (!resolver)
-        return;
-    enum timer_kind kind;
-    for (struct walk *walk; (walk = timer_take(resolver, INT64_MAX, &kind));)
-        walk_free(walk);
-    redirect_cache_free(resolver);
-    buf_free(&resolver->key);
-    free(resolver);
-}
-
-struct resolver_stats resolver_stats(const struct resolver *resolver)
-{
-    struct resolver_stats stats = resolver->stats;
-    stats.idle = stats.walks == 0 && resolver->jobs == 0 &&
-                 resolver->updates_begun == resolver->updates_done;
-    return stats;
-}
 
 static void hand_back(struct resolver *resolver, struct resolver_query *query)
 {
@@ -253,8 +218,8 @@ static struct walk *find_walk(struct resolver *resolver, const struct resolver_c
     return NULL;
 }
 
-void resolver_on_query(struct resolver *resolver, const struct resolver_context *context,
-                       struct resolver_query *query)
+void waiters_add(struct resolver *resolver, const struct resolver_context *context,
+                 struct resolver_query *query)
 {
     struct waiter *waiter = arena_alloc(query->arena, sizeof(*waiter));
     if (waiter)
@@ -285,14 +250,8 @@ void resolver_on_query(struct resolver *resolver, const struct resolver_context 
     }
 }
 
-void resolver_on_stored(struct resolver *resolver, const struct resolver_context *context,
-                        struct cache_update *update)
+void waiters_on_stored(struct resolver *resolver, const struct resolver_context *context)
 {
-    struct resolver_ask *ask =
-        (void *)((char *)update - offsetof(struct resolver_ask, job.reply.update));
-    resolver->updates_done++;
-    ask->walk->written = context->now.steady;
-    walk_release(ask->walk, context);
     for (struct waiter *waiter; (waiter = TAILQ_FIRST(&resolver->boundary_waiters)) &&
                                 waiter->updates <= resolver->updates_done;) {
         TAILQ_REMOVE(&resolver->boundary_waiters, waiter, link);
@@ -300,32 +259,8 @@ void resolver_on_stored(struct resolver *resolver, const struct resolver_context
     }
 }
 
-static void run_timers(struct resolver *resolver, const struct resolver_context *context,
-                       int64_t until)
+void waiters_on_slow(struct waiter *waiter, const struct resolver_context *context)
 {
-    enum timer_kind kind;
-    for (void *owner; (owner = timer_take(resolver, until, &kind));) {
-        if (kind == TIMER_STALE) {
-            struct waiter *waiter = owner;
-            stop_waiting(waiter);
-            answer_stale(resolver, context, waiter->query, "upstream is slow");
-        } else if (kind == TIMER_HEDGE) {
-            walk_hedge(owner, context);
-        } else if (kind == TIMER_DEADLINE) {
-            walk_time_out(owner, context);
-        } else {
-            walk_free(owner);
-        }
-    }
-}
-
-void resolver_on_timer(struct resolver *resolver, const struct resolver_context *context)
-{
-    run_timers(resolver, context, context->now.steady);
-}
-
-void resolver_stop(struct resolver *resolver, const struct resolver_context *context)
-{
-    resolver->stopping = true;
-    run_timers(resolver, context, INT64_MAX);
+    stop_waiting(waiter);
+    answer_stale(waiter->walk->resolver, context, waiter->query, "upstream is slow");
 }

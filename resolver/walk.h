@@ -109,6 +109,12 @@ void timer_clear(struct resolver *resolver, enum timer_kind kind, struct timer *
 void *timer_take(struct resolver *resolver, int64_t now, enum timer_kind *kind);
 
 /* waiters.c: who gets the result of a walk. */
+void waiters_add(struct resolver *resolver, const struct resolver_context *context,
+                 struct resolver_query *query);
+/* Answers each getServiceBoundary that waited for the updates which are now stored. */
+void waiters_on_stored(struct resolver *resolver, const struct resolver_context *context);
+/* The waiter's stale timer is due. */
+void waiters_on_slow(struct waiter *waiter, const struct resolver_context *context);
 void waiters_answer(struct walk *walk, const struct resolver_context *context,
                     const struct lost_answer *answer, bool failed);
 void walk_unlist(struct walk *walk);

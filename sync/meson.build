@@ -16,6 +16,7 @@ sync_sources = files(
   'receive.c',
   'serve.c',
   'signature.c',
+  'sync.c',
 )
 
 sync_dep = declare_dependency(

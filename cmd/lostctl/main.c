@@ -1,8 +1,7 @@
 /* lostctl: passes a verb to the running daemon, or backs up and restores its store. */
 #include "columns.h"
+#include "command.h"
 
-#include <lostd/config.h>
-#include <lostd/control_socket.h>
 #include <lostd/report.h>
 
 #include <errno.h>
@@ -14,16 +13,6 @@
 #include <unistd.h>
 
 enum { PATIENCE_SECONDS = 300 };
-
-struct command {
-    const struct config *config;
-    const char *verb;
-    char **arguments;
-    size_t argument_count;
-    bool json;
-    struct buf out;
-    struct error error;
-};
 
 static enum control_status fail_to_connect(struct command *command)
 {
@@ -69,39 +58,6 @@ static enum control_status ask_daemon(struct command *command)
     return status;
 }
 
-static enum control_status conclude(struct command *command, const char *key, bool ok)
-{
-    struct report report = report_begin(&command->out, command->json);
-    report_text(&report, key, command->arguments[0]);
-    report_end(&report);
-    return ok ? CONTROL_OK : CONTROL_FAILED;
-}
-
-static enum control_status back_up(struct command *command)
-{
-    const struct config *config = command->config;
-    struct buf path = {0};
-    buf_printf(&path, "%s/store.mdb", config->data_dir);
-    /* Opening would create an empty store, and its backup would pass for a good one. */
-    bool exists = access(buf_str(&path).data, F_OK) == 0 ||
-                  error_set(&command->error, "%s: %s", buf_str(&path).data, strerror(errno));
-    buf_free(&path);
-    struct store *store =
-        exists ? store_open(config->data_dir, config->name, &command->error) : NULL;
-    bool ok = store && store_backup(store, command->arguments[0], &command->error);
-    if (store)
-        store_close(store);
-    return conclude(command, "backup", ok);
-}
-
-static enum control_status restore(struct command *command)
-{
-    return conclude(
-        command, "restored",
-        config_make_data_dir(command->config, &command->error) &&
-            store_restore(command->config->data_dir, command->arguments[0], &command->error));
-}
-
 static const struct verb {
     const char *name, *arguments, *help;
     enum control_status (*run_here)(struct command *command); /* it then takes one argument */
@@ -118,8 +74,8 @@ static const struct verb {
     {"approvals", "", "list the changes that wait for approval"},
     {"approve", "ID", "apply one of them"},
     {"reject", "ID", "discard one of them"},
-    {"backup", "FILE", "copy the store, even while it serves", back_up},
-    {"restore", "FILE", "replace the store, while lostd is stopped", restore},
+    {"backup", "FILE", "copy the store, even while it serves", backup_make},
+    {"restore", "FILE", "replace the store, while lostd is stopped", backup_restore},
     {"log-level", "[LEVEL]", "show or set it: error, warning, info or debug"},
 };
 

@@ -1,4 +1,5 @@
 lostctl_sources = files(
+  'backup.c',
   'columns.c',
   'main.c',
 )

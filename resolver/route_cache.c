@@ -1,0 +1,78 @@
+/* Finding the cache entry for a query, and judging what it is still good for. */
+#include "plan.h"
+
+enum {
+    CLOCK_SLACK = 60000, /* an entry stored later than this after now has an unknown age */
+    PREFETCH_MIN_LIFE = 1500,
+    PREFETCH_WINDOW = 1000,
+};
+
+bool route_cache_find(struct decision *decision, bool on_edge, struct cache_entry *entry)
+{
+    struct cache_question question = {
+        .service = decision->request->service,
+        .scope = decision->route.scope,
+        .location = &decision->request->location,
+        .want_value = decision->request->by_value,
+        .on_edge = on_edge,
+        .budget = decision->search.budget,
+    };
+    bool found = cache_find(decision->context->cache_reader, decision->arena, &question, entry);
+    decision->search.budget = question.budget;
+    return found;
+}
+
+bool route_cache_is_fresh(const struct decision *decision, const struct cache_entry *entry)
+{
+    int64_t now = decision->context->now.wall;
+    return now < entry->expires && entry->stored <= now + CLOCK_SLACK &&
+           entry->generation == decision->route.generation;
+}
+
+bool route_cache_wants_prefetch(const struct decision *decision, const struct cache_entry *entry)
+{
+    int64_t life = entry->expires - entry->stored;
+    int64_t window = life / 2 < PREFETCH_WINDOW ? life / 2 : PREFETCH_WINDOW;
+    if (window < life / 10)
+        window = life / 10;
+    return decision->settings->prefetch && !decision->query->overloaded &&
+           entry->answer.outcome == LOST_ANSWER && life >= PREFETCH_MIN_LIFE &&
+           entry->expires - decision->context->now.wall <= window;
+}
+
+void route_cache_explain(struct decision *decision, const struct cache_entry *entry, bool fresh)
+{
+    if (!decision->query->why)
+        return;
+    int64_t left = (entry->expires - decision->context->now.wall) / 1000;
+    explain(decision->query, "the cache has a %s entry for %s, from %s; %s %lld s%s",
+            fresh ? "fresh" : "stale",
+            entry->exact ? "this very location" : "a boundary around the location",
+            entry->answered && *entry->answered ? entry->answered : "upstream",
+            left < 0 ? "expired" : "expires in", (long long)(left < 0 ? -left : left),
+            left < 0 ? " ago" : "");
+}
+
+struct lost_answer *route_cache_stale(struct decision *decision, const struct cache_entry *entry)
+{
+    const struct resolver_settings *settings = decision->settings;
+    int64_t age = decision->context->now.wall - entry->expires;
+    if (age >= 0 && (!settings->serve_stale || age >= settings->stale_max_age))
+        return NULL;
+    /* The region's server had nothing here last time, so our own mapping answered. */
+    if (entry->answer.outcome != LOST_ANSWER)
+        return decision->behind && decision->behind->outcome == LOST_ANSWER ? decision->behind
+                                                                            : NULL;
+    struct lost_answer *answer = arena_alloc(decision->arena, sizeof(*answer));
+    if (!answer)
+        return NULL;
+    *answer = entry->answer;
+    /* Our records have changed since, and may now lie inside its boundary. */
+    for (size_t i = 0; entry->generation != decision->route.generation && i < answer->mapping_count;
+         i++)
+        fragments_drop_boundary(&answer->mappings[i]);
+    if (request_validates(decision->request))
+        answer_warn(decision->arena, answer, settings->name, LOST_VALIDATION_UNAVAILABLE,
+                    "The server that validates this address cannot be asked");
+    return answer;
+}
