@@ -97,11 +97,11 @@ static cfg_opt_t *declare(struct arena *arena, const struct config_option *optio
 static cfg_t *parse(struct loader *loader)
 {
     size_t sections = 0, keys = count_options(config_options);
-    while (config_sections[sections].name)
+    while (config_sections[sections])
         sections++;
     cfg_opt_t *declared = declare(&loader->scratch, config_options, sections);
     for (size_t i = 0; declared && i < sections; i++) {
-        const struct config_section *section = &config_sections[i];
+        const struct config_section *section = config_sections[i];
         declared[keys + i] = (cfg_opt_t)CFG_SEC(
             section->name, declare(&loader->scratch, section->options, 0),
             CFGF_MULTI | (section->title ? CFGF_TITLE | CFGF_NO_TITLE_DUPES : 0));
@@ -129,10 +129,10 @@ static bool has_option(const struct config_option *options, const char *name)
 
 static const struct config_section *find_section(const char *name)
 {
-    const struct config_section *section = config_sections;
-    while (section->name && strcmp(section->name, name) != 0)
+    const struct config_section *const *section = config_sections;
+    while (*section && strcmp((*section)->name, name) != 0)
         section++;
-    return section->name ? section : NULL;
+    return *section;
 }
 
 static bool check_names(const struct loader *loader)
@@ -281,7 +281,8 @@ static bool read_section(struct loader *loader, const struct config_section *sec
     const char *name =
         *title ? arena_printf(&loader->scratch, "%s \"%s\"", section->name, title) : section->name;
     const char **slot = ARENA_PUSH(&loader->scratch, titles->items, titles->count);
-    struct scope scope = {parsed, mark->section, NULL, mark->line, section->add(config, title)};
+    struct scope scope = {parsed, mark->section, NULL, mark->line,
+                          section->add ? section->add(config, title) : config};
     if (!name || !slot || !scope.target ||
         !(scope.label = arena_printf(&loader->scratch, "%s: ", name)))
         return error_set(loader->error, "out of memory");
@@ -365,8 +366,8 @@ static bool read_all(struct loader *loader, cfg_t *parsed, const struct config *
         if (option->needs_restart && keep_running(config, running, option))
             buf_printf(ignored, "%s%s", ignored->len ? ", " : "", option->name);
     }
-    for (const struct config_section *section = config_sections; section->name; section++) {
-        if (!read_sections(loader, parsed, section))
+    for (const struct config_section *const *section = config_sections; *section; section++) {
+        if (!read_sections(loader, parsed, *section))
             return false;
     }
     if (config->arena.failed || loader->scratch.failed)

@@ -1,19 +1,8 @@
-/* Every key of the configuration file, and the rules that tie one to another. */
+/* The keys of the configuration file that have no file of their own, and their rules. */
 #include "config_options.h"
 
 #include <sched.h>
 #include <unistd.h>
-
-#define KIB UINT64_C(1024)
-#define MIB (1024 * KIB)
-#define GIB (1024 * MIB)
-#define YEAR (366 * 86400)
-#define MANY 100000000
-
-/* OWNER is the structure that the table being written describes. */
-#define AT(field) offsetof(OWNER, field), 0
-#define ARRAY(items, count) offsetof(OWNER, items), offsetof(OWNER, count)
-#define LIST(field) ARRAY(field.items, field.count) /* NOLINT(bugprone-macro-parentheses) */
 
 enum { WORKERS_MAX = 256, DEFAULT_WORKERS_MAX = 64 };
 
@@ -75,29 +64,6 @@ const struct config_option config_options[] = {
     {"idle-timeout", &config_seconds, AT(idle_timeout), "60", 1, 86400},
     {NULL},
 };
-
-static const struct config_option tls_options[] = {
-    {"certificate", &config_path, AT(tls.certificate)},
-    {"key", &config_path, AT(tls.key)},
-    {"ca", &config_path, AT(tls.ca)},
-    {"require-client-certificate", &config_flag, AT(tls.require_client_certificate), "false"},
-    {NULL},
-};
-
-static const struct config_option signing_options[] = {
-    {"certificate", &config_path, AT(sync.signing_certificate), .required = true},
-    {"key", &config_path, AT(sync.signing_key), .required = true},
-    {NULL},
-};
-
-static const struct config_option sync_options[] = {
-    {"open-pulls", &config_flag, AT(sync.open_pulls), "false"},
-    {"hold-changes", &config_flag, AT(sync.hold_changes), "false"},
-    {"tolerance", &config_metres, AT(sync.tolerance), "50", 0, 100000},
-    {"max-clock-skew", &config_seconds, AT(sync.max_clock_skew), "3600", 0, YEAR},
-    {"batch-size", &config_size, AT(sync.batch_size), "4M", KIB, GIB},
-    {NULL},
-};
 #undef OWNER
 
 #define OWNER struct config_server
@@ -129,37 +95,6 @@ static const struct config_option default_options[] = {
 };
 #undef OWNER
 
-#define OWNER struct sync_peer_settings
-static const struct config_option peer_options[] = {
-    {"url", &config_https_url, AT(url)},
-    {"certificate", &config_path, AT(certificate), .required = true},
-    {"push", &config_flag, AT(push), "false"},
-    {"pull-interval", &config_seconds, AT(pull_interval), "0", 0, YEAR},
-    {"share", &config_share, AT(share_mappings), "coverage"},
-    {"child", &config_flag, AT(child), "false"},
-    {"allow-unsigned", &config_flag, AT(allow_unsigned), "false"},
-    {"sources", &config_name, ARRAY(sources, source_count)},
-    {"services", &config_service, ARRAY(services, service_count)},
-    {NULL},
-};
-#undef OWNER
-
-#define OWNER struct sync_signer_settings
-static const struct config_option signer_options[] = {
-    {"certificate", &config_path, ARRAY(certificates, certificate_count), .max = 2},
-    {"region", &config_path, AT(region)},
-    {"civic", &config_civic, ARRAY(civics, civic_count)},
-    {"services", &config_service, ARRAY(services, service_count)},
-    {NULL},
-};
-#undef OWNER
-
-static void *add_nothing(struct config *config, const char *title)
-{
-    (void)title;
-    return config;
-}
-
 static void *add_server(struct config *config, const char *title)
 {
     struct config_server *server =
@@ -186,34 +121,6 @@ static void *add_default(struct config *config, const char *title)
     return draft;
 }
 
-static void *add_peer(struct config *config, const char *title)
-{
-    struct sync_peer_settings *peer =
-        ARENA_PUSH(&config->arena, config->sync.peers, config->sync.peer_count);
-    if (peer)
-        peer->name = title;
-    return peer;
-}
-
-static void *add_signer(struct config *config, const char *title)
-{
-    struct sync_signer_settings *signer =
-        ARENA_PUSH(&config->arena, config->sync.signers, config->sync.signer_count);
-    if (signer)
-        signer->source = title;
-    return signer;
-}
-
-static bool finish_tls(struct config *config, void *target, struct error *error)
-{
-    (void)target;
-    if (!config->tls.certificate != !config->tls.key)
-        return error_set(error, "certificate and key go together");
-    if (config->tls.require_client_certificate && !config->tls.certificate)
-        return error_set(error, "require-client-certificate needs a certificate and key");
-    return true;
-}
-
 static bool finish_default(struct config *config, void *target, struct error *error)
 {
     struct default_mapping *draft = target;
@@ -231,28 +138,18 @@ static bool finish_default(struct config *config, void *target, struct error *er
     return true;
 }
 
-static bool finish_peer(struct config *config, void *target, struct error *error)
-{
-    const struct sync_peer_settings *peer = target;
-    bool calls = peer->push || peer->pull_interval > 0;
-    if (calls && !peer->url)
-        return error_set(error, "%s needs a url", peer->push ? "push" : "pull-interval");
-    if (peer->push && !config->tls.certificate)
-        return error_set(error, "push needs a certificate and key in the tls section");
-    return true;
-}
+static const struct config_section config_server_section = {"server", &config_name, server_options,
+                                                            add_server};
+static const struct config_section config_service_section = {"service", &config_service,
+                                                             service_options, add_service};
+static const struct config_section config_default_mapping_section = {
+    "default-mapping", &config_service, default_options, add_default, finish_default};
 
 /* In the order in which they are read. */
-const struct config_section config_sections[] = {
-    {"tls", NULL, tls_options, add_nothing, finish_tls},
-    {"signing", NULL, signing_options, add_nothing},
-    {"sync", NULL, sync_options, add_nothing},
-    {"server", &config_name, server_options, add_server},
-    {"service", &config_service, service_options, add_service},
-    {"default-mapping", &config_service, default_options, add_default, finish_default},
-    {"peer", &config_name, peer_options, add_peer, finish_peer},
-    {"signer", &config_name, signer_options, add_signer},
-    {NULL},
+const struct config_section *const config_sections[] = {
+    &config_tls_section,    &config_signing_section, &config_sync_section,
+    &config_server_section, &config_service_section, &config_default_mapping_section,
+    &config_peer_section,   &config_signer_section,  NULL,
 };
 
 static bool check_listeners(const struct config *config, struct error *error)

@@ -4,6 +4,17 @@
 
 #include <lostd/config.h>
 
+#define KIB UINT64_C(1024)
+#define MIB (1024 * KIB)
+#define GIB (1024 * MIB)
+#define YEAR (366 * 86400)
+#define MANY 100000000
+
+/* OWNER is the structure that the table being written describes. */
+#define AT(field) offsetof(OWNER, field), 0
+#define ARRAY(items, count) offsetof(OWNER, items), offsetof(OWNER, count)
+#define LIST(field) ARRAY(field.items, field.count) /* NOLINT(bugprone-macro-parentheses) */
+
 struct config_option;
 
 /* One value, on its way from text to its field. */
@@ -36,15 +47,21 @@ struct config_section {
     const char *name;
     const struct config_kind *title; /* NULL: it has none, and appears at most once */
     const struct config_option *options;
-    /* Returns the structure that `options` describes, or NULL when memory has run out. */
+    /*
+     * Returns the structure that `options` describes, or NULL when memory has run out. Without this
+     * function, they describe `struct config` itself.
+     */
     void *(*add)(struct config *config, const char *title);
     /* Checks what no one value shows, and fills in what follows from the values. May be NULL. */
     bool (*finish)(struct config *config, void *target, struct error *error);
 };
 
-/* Both tables end with a NULL name. */
+/* The first ends with a NULL name, the second with NULL. */
 extern const struct config_option config_options[];
-extern const struct config_section config_sections[];
+extern const struct config_section *const config_sections[];
+extern const struct config_section config_tls_section;
+extern const struct config_section config_signing_section, config_sync_section, config_peer_section,
+    config_signer_section;
 /* As `finish`, for the whole file. The error names the place. */
 bool config_finish(struct config *config, struct error *error);
 size_t config_default_workers(void);

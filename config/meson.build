@@ -1,7 +1,9 @@
 config_sources = files(
   'config.c',
   'config_options.c',
+  'config_sync.c',
   'config_text.c',
+  'config_tls.c',
   'config_values.c',
 )
 

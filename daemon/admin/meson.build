@@ -12,6 +12,9 @@ admin_sources = files(
   'lookup.c',
   'map.c',
   'metrics.c',
+  'metrics_sync.c',
+  'metrics_upstream.c',
   'status.c',
   'verbs.c',
+  'verbs_sync.c',
 )

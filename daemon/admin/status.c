@@ -172,57 +172,6 @@ bool status_upstreams(struct inspection *inspection)
     return true;
 }
 
-bool status_peers(struct inspection *inspection)
-{
-    struct report *report = &inspection->report;
-    struct sync_status status;
-    sync_thread_status(inspection->daemon->sync_thread, &inspection->arena,
-                       inspection->sync_patience, &status);
-    report_table(report, "peers");
-    for (size_t i = 0; i < status.peer_count; i++) {
-        const struct sync_peer_status *peer = &status.peers[i];
-        bool heard = peer->last_push || peer->last_pull || peer->last_received;
-        report_row(report);
-        report_text(report, "name", peer->name);
-        report_text(report, "url", peer->url);
-        report_text(report, "state", peer->failures ? "down" : heard ? "up" : "unknown");
-        report_flag(report, "push", peer->push);
-        report_flag(report, "pull", peer->pull);
-        report_count(report, "pending", peer->pending);
-        report_count(report, "refused", peer->refused);
-        report_number(report, "lag", (double)peer->lag / 1000);
-        report_time(report, "last_push", peer->last_push);
-        report_time(report, "last_pull", peer->last_pull);
-        report_time(report, "last_received", peer->last_received);
-        report_count(report, "failures", peer->failures);
-        report_text(report, "last_error", peer->last_error);
-        report_row_end(report);
-    }
-    report_table_end(report);
-    return true;
-}
-
-bool status_approvals(struct inspection *inspection)
-{
-    struct report *report = &inspection->report;
-    struct sync_status status;
-    sync_thread_status(inspection->daemon->sync_thread, &inspection->arena,
-                       inspection->sync_patience, &status);
-    report_table(report, "approvals");
-    for (size_t i = 0; i < status.approval_count; i++) {
-        const struct sync_approval *approval = &status.approvals[i];
-        report_row(report);
-        report_text(report, "id", approval->id);
-        report_text(report, "peer", approval->peer);
-        report_time(report, "since", approval->since);
-        report_count(report, "records", approval->records);
-        report_text(report, "reason", approval->reason);
-        report_row_end(report);
-    }
-    report_table_end(report);
-    return true;
-}
-
 struct status_summary status_summarise(struct inspection *inspection, struct arena *arena,
                                        const struct lost_fragments *fragments)
 {

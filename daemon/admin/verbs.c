@@ -1,7 +1,6 @@
 /* What lostctl can ask of the daemon. */
 #include "verbs.h"
 
-#include "daemon/sync_thread.h"
 #include "daemon/walk_thread.h"
 #include "daemon/writers.h"
 
@@ -10,23 +9,23 @@
 #include <inttypes.h>
 #include <strings.h>
 
-static bool misused(struct inspection *inspection)
+bool verbs_misused(struct inspection *inspection)
 {
     inspection->error.code = CONTROL_USAGE;
     return false;
 }
 
-static struct config_list after(struct config_list words, size_t count)
+struct config_list verbs_after(struct config_list words, size_t count)
 {
     return (struct config_list){words.items + count, words.count - count};
 }
 
-static bool is_word(struct config_list words, const char *word)
+bool verbs_is_word(struct config_list words, const char *word)
 {
     return words.count > 0 && strcmp(words.items[0], word) == 0;
 }
 
-static const char *join(struct inspection *inspection, struct config_list words)
+const char *verbs_join(struct inspection *inspection, struct config_list words)
 {
     struct buf text = {0};
     for (size_t i = 0; i < words.count; i++)
@@ -59,7 +58,7 @@ static bool run_lookup(struct inspection *inspection, struct config_list words)
     const char *service = NULL;
     if (words.count > 1 && strncasecmp(words.items[words.count - 1], "urn:", 4) == 0)
         service = words.items[--words.count];
-    return lookup_report(inspection, join(inspection, words), service, false);
+    return lookup_report(inspection, verbs_join(inspection, words), service, false);
 }
 
 static bool parse_filter(struct inspection *inspection, struct config_list words,
@@ -67,16 +66,17 @@ static bool parse_filter(struct inspection *inspection, struct config_list words
 {
     struct arena *arena = &inspection->arena;
     struct error *error = &inspection->error;
-    for (; words.count > 1; words = after(words, 2)) {
-        if (is_word(words, "location")) {
+    for (; words.count > 1; words = verbs_after(words, 2)) {
+        if (verbs_is_word(words, "location")) {
             filter->location = arena_alloc(arena, sizeof(*filter->location));
-            return filter->location && lost_parse_location(arena, join(inspection, after(words, 1)),
-                                                           filter->location, error);
+            return filter->location &&
+                   lost_parse_location(arena, verbs_join(inspection, verbs_after(words, 1)),
+                                       filter->location, error);
         }
-        if (is_word(words, "service") && !filter->service) {
+        if (verbs_is_word(words, "service") && !filter->service) {
             if (!(filter->service = lost_parse_service(arena, words.items[1], error)))
                 return false;
-        } else if (is_word(words, "source") && !filter->source) {
+        } else if (verbs_is_word(words, "source") && !filter->source) {
             if (!(filter->source = lost_parse_name(arena, words.items[1], error)))
                 return false;
         } else {
@@ -90,44 +90,16 @@ static bool parse_filter(struct inspection *inspection, struct config_list words
 static bool run_flush(struct inspection *inspection, struct config_list words)
 {
     struct cache_filter filter = {0};
-    bool dns = words.count == 1 && is_word(words, "dns");
-    bool all = words.count == 0 || (words.count == 1 && is_word(words, "all"));
+    bool dns = words.count == 1 && verbs_is_word(words, "dns");
+    bool all = words.count == 0 || (words.count == 1 && verbs_is_word(words, "all"));
     if (!dns && !all && !parse_filter(inspection, words, &filter))
-        return misused(inspection);
+        return verbs_misused(inspection);
     if (dns || all)
         walk_thread_flush_dns(inspection->daemon->walk_thread);
     uint64_t count = dns ? 0 : writers_flush_cache(inspection->daemon->writers, &filter);
     log_at(LOG_INFO, "flushed %" PRIu64 " cached answers%s", count, dns || all ? " and DNS" : "");
     report_count(&inspection->report, "flushed", count);
     return true;
-}
-
-static bool run_sync(struct inspection *inspection, struct config_list words)
-{
-    const char *peer = NULL;
-    if (is_word(words, "now"))
-        words = after(words, 1);
-    if (words.count > 1)
-        return error_set_code(&inspection->error, CONTROL_USAGE, "sync takes one peer at most");
-    if (words.count == 1 &&
-        !(peer = lost_parse_name(&inspection->arena, words.items[0], &inspection->error)))
-        return misused(inspection);
-    report_text(&inspection->report, "syncing", peer ? peer : "all");
-    return sync_thread_now(inspection->daemon->sync_thread, peer, &inspection->error);
-}
-
-static bool run_approve(struct inspection *inspection, struct config_list words)
-{
-    report_text(&inspection->report, "approved", words.items[0]);
-    return sync_thread_decide(inspection->daemon->sync_thread, words.items[0], true,
-                              &inspection->error);
-}
-
-static bool run_reject(struct inspection *inspection, struct config_list words)
-{
-    report_text(&inspection->report, "rejected", words.items[0]);
-    return sync_thread_decide(inspection->daemon->sync_thread, words.items[0], false,
-                              &inspection->error);
 }
 
 static bool run_log_level(struct inspection *inspection, struct config_list words)
@@ -156,18 +128,18 @@ static const struct verb {
     {"reload", NULL, run_reload},
     {"lookup", NULL, run_lookup, 1, SIZE_MAX},
     {"flush", NULL, run_flush, 0, SIZE_MAX},
-    {"sync", NULL, run_sync, 0, 2},
-    {"approve", NULL, run_approve, 1, 1},
-    {"reject", NULL, run_reject, 1, 1},
+    {"sync", NULL, verbs_sync, 0, 2},
+    {"approve", NULL, verbs_approve, 1, 1},
+    {"reject", NULL, verbs_reject, 1, 1},
     {"log-level", NULL, run_log_level, 0, 1},
 };
 
 bool verbs_run(struct inspection *inspection, struct config_list words)
 {
     for (const struct verb *verb = verbs; verb < verbs + ARRAY_LEN(verbs); verb++) {
-        if (!is_word(words, verb->name))
+        if (!verbs_is_word(words, verb->name))
             continue;
-        words = after(words, 1);
+        words = verbs_after(words, 1);
         if (words.count < verb->min || words.count > verb->max)
             return error_set_code(&inspection->error, CONTROL_USAGE, "too %s arguments for %s",
                                   words.count < verb->min ? "few" : "many", verb->name);

@@ -6,7 +6,7 @@ import pytest
 from support import ROOT, box, coverage, run, write_geojson
 
 EXAMPLES = sorted((ROOT / "etc").glob("*.conf"))
-OPTIONS = (ROOT / "config/config_options.c").read_text()
+OPTIONS = "".join(path.read_text() for path in sorted((ROOT / "config").glob("*.c")))
 
 
 def manual(name):
@@ -64,7 +64,7 @@ def test_every_key_is_in_the_manual_with_its_default():
     for key, default in keys:
         default = default.replace("0.0.0.0/0 ::/0", "everyone")
         assert not default or re.search(rf"Pq (Pa )?{default}(,|$)", dict(items)[key]), key
-    sections = re.findall(r'\{"([\w-]+)", \S+, \w+_options,', OPTIONS)
+    sections = re.findall(r'\{\s*"([\w-]+)",\s+\S+,\s+\w+_options\b', OPTIONS)
     assert len(sections) > 7
     for section in sections:
         assert re.search(rf"section\n\.Ic {section}\b", page), section

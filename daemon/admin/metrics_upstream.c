@@ -1,0 +1,53 @@
+/* The metrics of walks, and of the servers that they ask. */
+#include "daemon/walk_thread.h"
+#include "metrics.h"
+
+static void write_targets(struct metrics *metrics, const struct walk_thread_status *status)
+{
+    static const char *const families[][2] = {
+        {"upstream_up", "0 if the last request to this address failed."},
+        {"upstream_rtt_seconds", "Smoothed round-trip time."},
+        {"upstream_replies_total", "Replies from this address."},
+        {"upstream_failures_total", "Requests to this address that failed."},
+    };
+    for (size_t which = 0; which < ARRAY_LEN(families); which++) {
+        metrics_family(metrics, families[which][0], families[which][1]);
+        for (size_t i = 0; i < status->target_count; i++) {
+            const struct select_health *target = &status->targets[i];
+            const double values[] = {target->streak == 0, (double)target->rtt / 1000,
+                                     (double)target->replies, (double)target->failures};
+            char address[NET_ADDRESS_TEXT];
+            net_address_format(&target->address, address);
+            if (values[which] >= 0)
+                metrics_part(
+                    metrics, "",
+                    LABELS("server", target->server, "url", target->url, "address", address),
+                    values[which]);
+        }
+    }
+}
+
+void metrics_of_upstream(struct metrics *metrics)
+{
+    struct walk_thread_status status;
+    walk_thread_status(metrics->inspection->daemon->walk_thread, &metrics->inspection->arena,
+                       &status);
+    metrics_single(metrics, "recursions", "Walks of the tree in progress.", status.resolver.walks);
+    metrics_single(metrics, "shared_queries_total",
+                   "Queries that joined the walk of an identical one.", status.resolver.shared);
+    metrics_single(metrics, "prefetches_total", "Cache entries refreshed before they expired.",
+                   status.resolver.prefetches);
+    metrics_single(metrics, "upstream_queries_total", "Queries for other servers.",
+                   status.resolver.asks);
+    write_targets(metrics, &status);
+    metrics_single(metrics, "dns_queries_total", "Questions for DNS servers.",
+                   status.dns.questions);
+    metrics_single(metrics, "dns_failures_total", "Questions that no DNS server answered.",
+                   status.dns.failures);
+    metrics_single(metrics, "dns_stale_lookups_total", "Lookups that used expired DNS records.",
+                   status.dns.stale);
+    metrics_single(metrics, "cache_pending_writes", "Answers waiting to be written to the cache.",
+                   status.pending_writes);
+    metrics_single(metrics, "cache_dropped_writes_total",
+                   "Answers not cached because too many were waiting.", status.dropped_writes);
+}
