@@ -18,7 +18,8 @@ void query_begin(struct query *query, struct settings *settings, struct net_requ
     query->request = request;
     query->started = query_clock();
     query->dialect = QUERY_LOST;
-    query->parsed = query->decided = query->translated = query->is_away = false;
+    query->stage = QUERY_TO_ANSWER;
+    query->parsed = query->decided = query->prefetch = query->is_away = false;
     query->core = (struct resolver_query){.arena = &query->arena, .response = &query->response};
 }
 
@@ -44,17 +45,19 @@ void query_fail(struct query *query, enum lost_code code, const char *message)
     lost_write_error(&query->response, &error);
     query->core.outcome = LOST_ERROR;
     query->core.code = code;
-    query->step = RESOLVER_DONE;
+    query->stage = query_responded(query);
 }
 
 static void note_dialect(struct query *query, const struct xml_node *root)
 {
     if (!root)
         return;
-    if (strcmp(root->ns, LOST_SYNC_NS) == 0)
+    if (strcmp(root->ns, LOST_SYNC_NS) == 0) {
         query->dialect = QUERY_SYNC;
-    else if (lost_2006_is_request(root))
+        query->stage = QUERY_TO_SYNC;
+    } else if (lost_2006_is_request(root)) {
         query->dialect = QUERY_2006;
+    }
 }
 
 void query_peek(struct query *query, const struct readers *readers)
@@ -97,7 +100,10 @@ void query_answer(struct query *query, const struct readers *readers, struct ins
     if (!query->parsed && !parse(query, readers))
         return;
     struct resolver_context context = readers_context(readers, query->settings, now);
-    query->step = resolver_answer(&context, &query->core);
+    enum resolver_step step = resolver_answer(&context, &query->core);
+    if (step != RESOLVER_SLOW)
+        query->stage = step == RESOLVER_WALK ? QUERY_TO_WALK : query_responded(query);
+    query->prefetch = step == RESOLVER_PREFETCH;
     query->decided = true;
 }
 
@@ -109,7 +115,7 @@ void query_translate(struct query *query, const struct readers *readers)
             ? NULL
             : xml_parse(readers->parser, &query->arena, buf_str(&query->response),
                         &query->settings->config->resolver.limits.xml, &error);
-    query->translated = true;
+    query->stage = QUERY_TO_REPLY;
     buf_clear(&query->response);
     if (root)
         lost_2006_write_response(&query->response, &query->arena, root, clock_wall());

@@ -9,6 +9,16 @@
 /* The most XML that an event loop parses. */
 enum { QUERY_SMALL_BODY = 16 * 1024 };
 
+/* What is to happen to a query next. It only moves down this list, and may skip stages. */
+enum query_stage {
+    QUERY_TO_ANSWER,    /* the resolver has yet to decide, or needs a thread that may be slow */
+    QUERY_TO_SYNC,      /* a Sync message, for the Sync thread */
+    QUERY_TO_WALK,      /* only another server can answer */
+    QUERY_TO_TRANSLATE, /* the response is written, but its client speaks the 2006 dialect */
+    QUERY_TO_REPLY,
+    QUERY_PREFETCHED, /* the client has had its reply, and the walk thread its prefetch */
+};
+
 struct query {
     struct net_task task;
     /* Called by the walk thread or the Sync thread, on that thread, to give the query back. */
@@ -19,11 +29,11 @@ struct query {
     int64_t started;             /* steady microseconds */
 
     enum { QUERY_LOST, QUERY_2006, QUERY_SYNC } dialect;
-    bool parsed;     /* `core.request` is filled */
-    bool decided;    /* by the resolver, and not refused before it */
-    bool translated; /* the response is in the 2006 form */
-    bool is_away;    /* it has left its worker, and so holds a reference to `settings` */
-    enum resolver_step step;
+    bool parsed;   /* `core.request` is filled */
+    bool decided;  /* by the resolver, and not refused before it */
+    bool prefetch; /* after the reply, the cache entry that gave it is to be refreshed */
+    bool is_away;  /* it has left its worker, and so holds a reference to `settings` */
+    enum query_stage stage;
     struct resolver_query core;
 
     /* Kept from one use to the next. */
@@ -39,9 +49,15 @@ void query_begin(struct query *query, struct settings *settings, struct net_requ
 void query_reset(struct query *query);
 void query_free_memory(struct query *query);
 
+/* The stage of a query that has its response. */
+static inline enum query_stage query_responded(const struct query *query)
+{
+    return query->dialect == QUERY_2006 ? QUERY_TO_TRANSLATE : QUERY_TO_REPLY;
+}
+
 /* Sets `dialect` from the root element alone. */
 void query_peek(struct query *query, const struct readers *readers);
-/* Parses the request if need be, and sets `step`; but a Sync message only gets its `dialect`. */
+/* Parses the request if need be, and lets the resolver decide its next stage. */
 void query_answer(struct query *query, const struct readers *readers, struct instant now);
 /* Makes an error the response. */
 void query_fail(struct query *query, enum lost_code code, const char *message);

@@ -119,7 +119,7 @@ static void compute_answer(struct net_task *task, void *context)
         shed(query);
     else
         query_answer(query, context, now);
-    if (query->step == RESOLVER_SLOW && query->dialect != QUERY_SYNC)
+    if (query->stage == QUERY_TO_ANSWER)
         shed(query);
     readers_report(context, now.steady);
     send_home(query);
@@ -172,53 +172,65 @@ static void reply(struct worker *worker, struct query *query)
 static void pass_to_sync_thread(struct worker *worker, struct query *query)
 {
     prepare_to_leave(query);
-    query->step = RESOLVER_DONE;
-    query->decided = true;
+    query->stage = QUERY_TO_REPLY;
     if (worker->stopped || !sync_thread_submit(worker->daemon->sync_thread, query))
         refuse_query(worker, query, REFUSED_OVERLOAD, 503, STR("too many Sync requests\n"));
 }
 
-static void pass_to_walk_thread(struct worker *worker, struct query *query)
+/* `after` is the stage in which the query comes back. */
+static void pass_to_walk_thread(struct worker *worker, struct query *query, enum query_stage after)
 {
     prepare_to_leave(query);
-    query->step = RESOLVER_DONE;
+    query->stage = after;
     walk_thread_submit(worker->daemon->walk_thread, query);
 }
 
-/* Takes the query one stage further, whether it is new or has come back from another thread. */
-static void proceed(struct worker *worker, struct query *query)
+static void prefetch_or_finish(struct worker *worker, struct query *query)
 {
-    if (!query->request) {
-        worker->prefetches--;
-        put_query(worker, query);
-        return;
-    }
-    if (query->dialect == QUERY_SYNC && !query->decided) {
-        pass_to_sync_thread(worker, query);
-        return;
-    }
-    if (query->step == RESOLVER_SLOW && try_compute(worker, query, compute_answer))
-        return;
-    if (query->step == RESOLVER_WALK && !worker->stopped) {
-        pass_to_walk_thread(worker, query);
-        return;
-    }
-    if (query->step == RESOLVER_SLOW || query->step == RESOLVER_WALK)
-        shed(query);
-    if (query->dialect == QUERY_2006 && !query->translated) {
-        if (query->response.len > QUERY_SMALL_BODY &&
-            try_compute(worker, query, compute_translation))
-            return;
-        query_translate(query, &worker->readers);
-    }
-    reply(worker, query);
-    if (query->step == RESOLVER_PREFETCH && !worker->stopped &&
-        worker->prefetches < PREFETCHES_MAX) {
+    if (query->prefetch && !worker->stopped && worker->prefetches < PREFETCHES_MAX) {
         worker->prefetches++;
         buf_clear(&query->response);
-        pass_to_walk_thread(worker, query);
+        pass_to_walk_thread(worker, query, QUERY_PREFETCHED);
     } else {
         put_query(worker, query);
+    }
+}
+
+/* Takes the query through its stages, until it is finished or has left for another thread. */
+static void proceed(struct worker *worker, struct query *query)
+{
+    for (;;) {
+        switch (query->stage) {
+        case QUERY_TO_ANSWER:
+            if (try_compute(worker, query, compute_answer))
+                return;
+            shed(query);
+            break;
+        case QUERY_TO_SYNC:
+            pass_to_sync_thread(worker, query);
+            return;
+        case QUERY_TO_WALK:
+            if (!worker->stopped) {
+                pass_to_walk_thread(worker, query, query_responded(query));
+                return;
+            }
+            shed(query);
+            break;
+        case QUERY_TO_TRANSLATE:
+            if (query->response.len > QUERY_SMALL_BODY &&
+                try_compute(worker, query, compute_translation))
+                return;
+            query_translate(query, &worker->readers);
+            break;
+        case QUERY_TO_REPLY:
+            reply(worker, query);
+            prefetch_or_finish(worker, query);
+            return;
+        case QUERY_PREFETCHED:
+            worker->prefetches--;
+            put_query(worker, query);
+            return;
+        }
     }
 }
 
@@ -231,7 +243,6 @@ static void examine(struct worker *worker, struct query *query, struct instant n
     query->core.may_recurse = net_cidrs_contain(config->allow_recursion, &request->client);
     query->core.overloaded = atomic_load_explicit(&worker->overloaded, memory_order_relaxed) ||
                              walk_thread_is_busy(worker->daemon->walk_thread);
-    query->step = RESOLVER_SLOW;
     if (large || !allowed)
         query_peek(query, &worker->readers);
     if (query->dialect == QUERY_SYNC) {

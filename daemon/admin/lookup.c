@@ -16,7 +16,7 @@ static void wake(struct query *query)
 static void resolve(struct inspection *inspection, struct query *query)
 {
     query_answer(query, &inspection->readers, clock_now());
-    if (query->step != RESOLVER_WALK)
+    if (query->stage != QUERY_TO_WALK)
         return;
     sem_t done;
     sem_init(&done, 0, 0);
