@@ -132,10 +132,6 @@ bool entry_read(struct db_txn *txn, struct arena *arena, const struct entry_row 
 bool entry_read_place(struct db_txn *txn, struct arena *arena, const struct entry_row *row,
                       struct lost_boundary *boundary);
 
-/* Where a location lies in a boundary. An address is inside or outside. */
-enum geo_side boundary_locate(struct arena *arena, const struct lost_boundary *boundary,
-                              struct lost_location *location, int64_t *budget);
-
 /* tables.c */
 
 struct index tables_index(struct db_txn *txn, const char *service, bool is_civic);

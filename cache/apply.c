@@ -74,8 +74,8 @@ static struct id_list *fate_of(struct newcomer *newcomer, const struct cache_ent
 {
     const struct cache_entry *new = &newcomer->entry;
     bool same = same_answer(&new->answer, &old->answer);
-    bool holds = boundary_locate(&newcomer->arena, &old->boundary, &newcomer->location,
-                                 &newcomer->budget) == GEO_INSIDE;
+    bool holds = lost_boundary_locate(&newcomer->arena, &old->boundary, &newcomer->location,
+                                      &newcomer->budget) == GEO_INSIDE;
     /* An answer that agrees, but cannot take its place, leaves it as a stand-by. */
     if (same && (new->exact || newcomer->update->retire_only))
         return holds ? &newcomer->overlaid : NULL;

@@ -249,15 +249,3 @@ bool entry_read_place(struct db_txn *txn, struct arena *arena, const struct entr
     }
     return true;
 }
-
-enum geo_side boundary_locate(struct arena *arena, const struct lost_boundary *boundary,
-                              struct lost_location *location, int64_t *budget)
-{
-    if (!location->is_civic && boundary->region)
-        return geo_locate_shape(arena, boundary->region, &location->shape, GEO_CACHE_MARGIN,
-                                budget);
-    for (size_t i = 0; location->is_civic && i < boundary->civic_count; i++)
-        if (civic_contains(&boundary->civics[i], &location->civic))
-            return GEO_INSIDE;
-    return GEO_OUTSIDE;
-}

@@ -32,7 +32,8 @@ static bool has_location(struct flush *flush, struct db_txn *txn, struct arena *
     for (size_t i = 0; flush->location.is_civic && i < entry->boundary.civic_count; i++)
         if (civic_contains(&flush->location.civic, &entry->boundary.civics[i]))
             return true;
-    return boundary_locate(&flush->arena, &entry->boundary, &flush->location, NULL) != GEO_OUTSIDE;
+    return lost_boundary_locate(&flush->arena, &entry->boundary, &flush->location, NULL) !=
+           GEO_OUTSIDE;
 }
 
 static void choose(struct db_txn *txn, void *context)

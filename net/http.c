@@ -1,6 +1,8 @@
 /* Finds the parts of an HTTP message and its end, and bounds each (RFC 9112 sections 6 and 7). */
 #include "http.h"
 
+#include "base/ascii.h"
+
 enum { MAX_SIZE_DIGITS = 16, KEPT_CAPACITY = 2048 };
 
 void http_fail(struct http_message *message, int refusal, const char *problem)
@@ -50,20 +52,13 @@ static void end_head(struct http_message *message)
         message->state = message->is_reply && !message->has_length ? HTTP_UNTIL_CLOSE : HTTP_DONE;
 }
 
-static int hex_value(char c)
-{
-    if (c >= '0' && c <= '9')
-        return c - '0';
-    return (c | 0x20) >= 'a' && (c | 0x20) <= 'f' ? (c | 0x20) - 'a' + 10 : -1;
-}
-
 static void read_chunk_size(struct http_message *message, struct str line)
 {
     size_t digits = 0;
     message->left = 0;
-    for (; digits < line.len && digits < MAX_SIZE_DIGITS && hex_value(line.data[digits]) >= 0;
+    for (; digits < line.len && digits < MAX_SIZE_DIGITS && ascii_hex(line.data[digits]) >= 0;
          digits++)
-        message->left = message->left << 4 | (uint64_t)hex_value(line.data[digits]);
+        message->left = message->left << 4 | (uint64_t)ascii_hex(line.data[digits]);
     struct str extension = str_trim((struct str){line.data + digits, line.len - digits});
     message->head_size += line.len - digits;
     if (digits == 0 || (extension.len > 0 && extension.data[0] != ';'))

@@ -1,5 +1,5 @@
 /* Service boundaries and their reference keys. A boundary is read whole or not at all. */
-#include "ascii.h"
+#include "base/ascii.h"
 #include "civic_internal.h"
 #include "gml.h"
 #include "message.h"
@@ -156,4 +156,16 @@ bool lost_parse_key(const char *text, uint8_t key[LOST_KEY_SIZE])
         key[i] = (uint8_t)(high * 16 + low);
     }
     return true;
+}
+
+enum geo_side lost_boundary_locate(struct arena *arena, const struct lost_boundary *boundary,
+                                   struct lost_location *location, int64_t *budget)
+{
+    if (!location->is_civic && boundary->region)
+        return geo_locate_shape(arena, boundary->region, &location->shape, GEO_CACHE_MARGIN,
+                                budget);
+    for (size_t i = 0; location->is_civic && i < boundary->civic_count; i++)
+        if (civic_contains(&boundary->civics[i], &location->civic))
+            return GEO_INSIDE;
+    return GEO_OUTSIDE;
 }

@@ -1,5 +1,5 @@
 /* Civic addresses: their elements, building them, comparing them and storing them. */
-#include "ascii.h"
+#include "base/ascii.h"
 #include "civic_internal.h"
 
 #define BASE(name) [CIVIC_##name] = {CIVIC_NS, #name}

@@ -1,5 +1,5 @@
 /* Civic values made comparable, and addresses as plain text. */
-#include "ascii.h"
+#include "base/ascii.h"
 #include "civic_internal.h"
 
 #include <utf8proc.h>

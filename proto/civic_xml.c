@@ -1,5 +1,5 @@
 /* The civicAddress element (RFC 5139) and its extensions (RFC 6848). */
-#include "ascii.h"
+#include "base/ascii.h"
 #include "civic_internal.h"
 
 /* RFC 4119's, which RFC 5139 replaced. */

@@ -1,5 +1,5 @@
 /* Coordinates in text, and the measures of each shape. */
-#include "ascii.h"
+#include "base/ascii.h"
 #include "gml.h"
 
 #include <math.h>

@@ -1,5 +1,5 @@
 /* Translates between RFC 5222 and draft-ietf-ecrit-lost-01, of 2006. */
-#include "ascii.h"
+#include "base/ascii.h"
 #include "gml.h"
 #include "message.h"
 

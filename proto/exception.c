@@ -1,5 +1,5 @@
 /* Errors and warnings (RFC 5222 section 13). */
-#include "ascii.h"
+#include "base/ascii.h"
 #include "message.h"
 
 /* The message stands in when whoever raised it gave none. */

@@ -1,5 +1,5 @@
 /* Reads the shapes of RFC 5491, in the spellings that are in use. Cost is linear. */
-#include "ascii.h"
+#include "base/ascii.h"
 #include "gml.h"
 
 #include <math.h>

@@ -1,5 +1,5 @@
 /* The location element and its profiles, and finding a location in PIDF-LO. */
-#include "ascii.h"
+#include "base/ascii.h"
 #include "civic_internal.h"
 #include "gml.h"
 #include "message.h"

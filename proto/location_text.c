@@ -1,5 +1,5 @@
 /* Locations as people type them. */
-#include "ascii.h"
+#include "base/ascii.h"
 #include "gml.h"
 
 static bool expected(struct error *error, const struct gml_form *form)

@@ -1,5 +1,5 @@
 /* Reads a mapping: strictly when it is to be kept as a record, generously when it is an answer. */
-#include "ascii.h"
+#include "base/ascii.h"
 #include "civic_internal.h"
 #include "message.h"
 

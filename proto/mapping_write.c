@@ -1,5 +1,5 @@
 /* Writes a mapping, whole or as the pieces that answers are made of. */
-#include "ascii.h"
+#include "base/ascii.h"
 #include "message.h"
 
 #include <stdlib.h>

@@ -1,5 +1,5 @@
 /* Server names, contact URIs and other tokens. */
-#include "ascii.h"
+#include "base/ascii.h"
 #include "message.h"
 
 enum { NAME_MAX_LEN = 253, LABEL_MAX = 63, URI_MAX = 4096, SUBTAG_MAX = 8, DIGEST_BYTES = 4 };

@@ -1,5 +1,5 @@
 /* The path of a query (RFC 5222 section 6). */
-#include "ascii.h"
+#include "base/ascii.h"
 #include "message.h"
 
 bool lost_path_has(const struct lost_path *path, const char *name)

@@ -1,7 +1,7 @@
 /* Attributes, extensions and errors, as every reader needs them. */
 #include "reader.h"
 
-#include "ascii.h"
+#include "base/ascii.h"
 
 #include <stdio.h>
 

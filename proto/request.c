@@ -1,5 +1,5 @@
 /* The four queries. */
-#include "ascii.h"
+#include "base/ascii.h"
 #include "message.h"
 
 static const char *const query_names[LOST_QUERIES] = {

@@ -1,5 +1,5 @@
 /* Reads another server's response, keeping only what can be passed on validly. */
-#include "ascii.h"
+#include "base/ascii.h"
 #include "message.h"
 
 /* A response's path is the query's own and the servers visited since. */

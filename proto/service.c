@@ -1,5 +1,5 @@
 /* Service URNs (RFC 5031), and the services that may stand in for one. */
-#include "ascii.h"
+#include "base/ascii.h"
 #include "message.h"
 
 /* Where the dotted labels start. */

@@ -1,5 +1,5 @@
 /* Reads and writes xsd:dateTime. */
-#include "ascii.h"
+#include "base/ascii.h"
 #include "message.h"
 
 #include <time.h>

@@ -1,5 +1,5 @@
 /* The locationValidation element. Its lists are written as QNames (erratum 2511, RFC 6848). */
-#include "ascii.h"
+#include "base/ascii.h"
 #include "civic_internal.h"
 #include "message.h"
 

@@ -1,7 +1,7 @@
 /* Finds a document's real encoding, which is not always the one that it declares. */
 #include "xml_encoding.h"
 
-#include "ascii.h"
+#include "base/ascii.h"
 
 #include <iconv.h>
 

@@ -1,7 +1,7 @@
 /* Reads plain documents. It refuses none: wherever there is doubt, it gives up. */
 #include "xml_plain.h"
 
-#include "ascii.h"
+#include "base/ascii.h"
 
 #include <utf8proc.h>
 

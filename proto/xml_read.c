@@ -1,7 +1,7 @@
 /* Builds the light tree from libxml2's SAX events, within limits. */
 #include <lostd/xml.h>
 
-#include "ascii.h"
+#include "base/ascii.h"
 #include "xml_encoding.h"
 #include "xml_plain.h"
 

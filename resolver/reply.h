@@ -21,7 +21,6 @@ void reply_cache_error(struct work *work);
 void reply_cache_mappings(struct work *work, const struct lost_mapping *first);
 
 /* reply_boundary.c */
-enum geo_side reply_boundary_locate(struct work *work, const struct lost_boundary *boundary);
 /* The part of a boundary where we would get the same answer; perhaps nothing. */
 struct lost_boundary reply_boundary(struct work *work, struct lost_boundary boundary);
 

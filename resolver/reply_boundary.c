@@ -1,18 +1,6 @@
 /* Cutting another server's boundary down to where a query would come the same way. */
 #include "reply.h"
 
-enum geo_side reply_boundary_locate(struct work *work, const struct lost_boundary *boundary)
-{
-    if (boundary->region)
-        return geo_locate_shape(work->arena, boundary->region, &work->location.shape,
-                                GEO_CACHE_MARGIN, &work->search.budget);
-    for (size_t i = 0; i < boundary->civic_count; i++) {
-        if (civic_contains(&boundary->civics[i], &work->location.civic))
-            return GEO_INSIDE;
-    }
-    return GEO_OUTSIDE;
-}
-
 static const struct geo_region *confine_region(struct work *work, const struct geo_region *region,
                                                const struct geo_region *limit)
 {
@@ -92,7 +80,8 @@ struct lost_boundary reply_boundary(struct work *work, struct lost_boundary boun
     bool changed = work->confined;
     /* What is left of a next match's boundary lies beside the location. */
     if (!fit_records(work, &boundary, &changed) ||
-        (changed && reply_boundary_locate(work, &boundary) == GEO_OUTSIDE))
+        (changed && lost_boundary_locate(work->arena, &boundary, &work->location,
+                                         &work->search.budget) == GEO_OUTSIDE))
         return (struct lost_boundary){0};
     return boundary;
 }

@@ -113,7 +113,8 @@ void reply_cache_mappings(struct work *work, const struct lost_mapping *first)
     }
     struct cache_entry *entry = &reply->update.entry;
     if (plain) {
-        enum geo_side side = reply_boundary_locate(work, &entry->boundary);
+        enum geo_side side = lost_boundary_locate(work->arena, &entry->boundary, &work->location,
+                                                  &work->search.budget);
         /* A point on the edge cannot hit the boundary, but has shown it to be this mapping's. */
         reply->update.on_edge = side == GEO_ON_EDGE && work->location.shape.kind == GEO_POINT;
         entry->exact = side != GEO_INSIDE && !reply->update.on_edge;

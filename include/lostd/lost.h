@@ -157,6 +157,9 @@ enum { LOST_KEY_SIZE = 16 };
 
 /* Writes the serviceBoundary elements, one per profile, declaring their own namespaces. */
 void lost_write_boundary(struct buf *out, const struct lost_boundary *boundary);
+/* Where the location lies, by the margin that a cache keeps. `budget` may be NULL. */
+enum geo_side lost_boundary_locate(struct arena *arena, const struct lost_boundary *boundary,
+                                   struct lost_location *location, int64_t *budget);
 /* The reference key of a rendered boundary: the first 128 bits of its SHA-256. */
 void lost_boundary_key(struct str rendered, uint8_t key[LOST_KEY_SIZE]);
 bool lost_parse_key(const char *text, uint8_t key[LOST_KEY_SIZE]);

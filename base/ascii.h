@@ -1,6 +1,6 @@
 /* Characters and words of protocol text, whatever the locale. */
-#ifndef LOSTD_PROTO_ASCII_H
-#define LOSTD_PROTO_ASCII_H
+#ifndef LOSTD_BASE_ASCII_H
+#define LOSTD_BASE_ASCII_H
 
 #include <lostd/base.h>
 
