@@ -154,6 +154,7 @@ static bool read_answer(struct response_reader *state, const struct xml_node *ro
     for (const struct xml_node *child = xml_first(root); child; child = xml_next(child))
         if (!read_child(state, child))
             return false;
+    response->answer.makeshift = xml_child(root, LOST_OWN_NS, "makeshift") && (response->answer.warning_mask & LOST_BIT(LOST_DEFAULT_MAPPING));
     const char *needed = response->query == LOST_FIND_SERVICE   ? "mapping"
                          : response->query == LOST_GET_BOUNDARY ? "serviceBoundary"
                                                                 : "serviceList";

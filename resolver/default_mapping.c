@@ -45,7 +45,7 @@ bool default_mapping_answer(const struct resolver_context *context, struct resol
     answer->mappings = fragments;
     answer->mapping_count = 1;
     if (!code_means_absent(cause->code) && query->request.path.count > 0)
-        answer->extensions = STR(LOST_MAKESHIFT " xmlns:lostd=\"" LOST_OWN_NS "\"/>");
+        answer->extensions = STR("<lostd:makeshift xmlns:lostd=\"" LOST_OWN_NS "\"/>");
     answer_name_service(context, query, answer, level < chain.exact);
     answer_warn(arena, answer, settings->name, LOST_DEFAULT_MAPPING,
                 arena_printf(arena, "This is the default mapping, after %s: %s",

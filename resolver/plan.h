@@ -7,9 +7,6 @@
 /* Geometry that an event loop can afford (well under a millisecond), and that anyone can. */
 enum { BUDGET_ON_LOOP = 60000, BUDGET_ELSEWHERE = 40000000 };
 
-/* Starts the element that marks a default mapping as standing in for a failure. */
-#define LOST_MAKESHIFT "<lostd:makeshift"
-
 static inline int64_t earlier(int64_t a, int64_t b)
 {
     return a < b ? a : b;
@@ -41,7 +38,6 @@ struct route {
     bool uncacheable;
     /* From the cache entry that is being replaced, if there is one. */
     uint64_t entry_id;
-    int64_t redirect_until;
     uint8_t entry_key[LOST_KEY_SIZE];
     uint64_t entry_uris; /* see answer_hash_uris */
     /* listServicesByLocation: what our own mappings offer. */

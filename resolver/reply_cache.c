@@ -32,9 +32,7 @@ static void begin_entry(struct work *work, int64_t expires)
     bool first = ask->target->group == 0 && path->count > 0;
     entry->asked = first && !work->confined ? ask->server : "";
     entry->answered = first ? path->vias[path->count - 1].source : "";
-    entry->redirect_until = ask->target->role == TARGET_SHORTCUT ? work->route->redirect_until
-                            : ask->target->role == TARGET_SERVER ? entry->expires
-                                                                 : 0;
+    entry->redirect_until = ask->target->role == TARGET_SERVER ? entry->expires : 0;
 }
 
 static void finish_entry(struct work *work, bool worth_keeping)
@@ -55,14 +53,6 @@ void reply_cache_error(struct work *work)
         return;
     begin_entry(work, work->context->now.wall + ttl);
     finish_entry(work, ttl > 0);
-}
-
-bool answer_is_makeshift(const struct lost_answer *answer)
-{
-    return answer->outcome == LOST_ANSWER &&
-           (answer->warning_mask & LOST_BIT(LOST_DEFAULT_MAPPING)) && answer->extensions.len > 0 &&
-           memmem(answer->extensions.data, answer->extensions.len, LOST_MAKESHIFT,
-                  strlen(LOST_MAKESHIFT));
 }
 
 /* RFC 5222 section 5.4 leaves the substitute to the server. We keep to the same kind of service. */
@@ -99,7 +89,7 @@ void reply_cache_mappings(struct work *work, const struct lost_mapping *first)
      * A validating server may hold other data. Its mapping is kept only for an outage; if we have
      * another, the next call goes to ask.
      */
-    if (answer_is_makeshift(answer) ||
+    if (answer->makeshift ||
         (validates && (warned || route->entry_uris == answer_hash_uris(answer))))
         return;
     if (validates)

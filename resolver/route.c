@@ -121,7 +121,6 @@ static bool remember_entry(struct decision *decision, const struct cache_entry *
 {
     struct route *route = &decision->route;
     route->entry_id = entry->id;
-    route->redirect_until = entry->redirect_until;
     if (entry->answer.outcome != LOST_ANSWER)
         return true;
     if (entry->answer.mapping_count > 0 && entry->answer.mappings[0].key)

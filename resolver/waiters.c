@@ -180,7 +180,7 @@ void waiters_answer(struct walk *walk, const struct resolver_context *context,
 {
     struct resolver *resolver = walk->resolver;
     enum lost_code code = answer->outcome == LOST_ERROR ? answer->error.code : LOST_OK;
-    bool looped = code == LOST_LOOP || answer_is_makeshift(answer);
+    bool looped = code == LOST_LOOP || answer->makeshift;
     for (struct waiter *waiter; (waiter = TAILQ_FIRST(&walk->waiters));) {
         struct resolver_query *query = waiter->query;
         stop_waiting(waiter);

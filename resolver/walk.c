@@ -168,7 +168,7 @@ static void conclude(struct walk *walk, const struct resolver_context *context,
         walk->written = INT64_MAX;
     }
     walk->call_extensions = reply->response.call_extensions;
-    waiters_answer(walk, context, &reply->answer, answer_is_makeshift(&reply->answer));
+    waiters_answer(walk, context, &reply->answer, reply->answer.makeshift);
     if (!reply->wants_boundary || !fetch_boundary(walk, context, ask))
         finish(walk);
 }

@@ -132,8 +132,6 @@ void walk_free(struct walk *walk);
 /* reply.c: false if the reply needs a thread that may be slow. */
 bool reply_read(const struct resolver_context *context, const struct resolver_ask *ask,
                 struct resolver_job *job);
-/* reply_cache.c: a default that stands in for upstream's own failure: no news about the place. */
-bool answer_is_makeshift(const struct lost_answer *answer);
 
 /* redirect_cache.c. Recalling fills in the ask's reply, if that very reply has been noted. */
 bool redirect_cache_recall(struct resolver *resolver, struct resolver_ask *ask);

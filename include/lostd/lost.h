@@ -228,6 +228,7 @@ struct lost_answer {
     unsigned warning_mask; /* their LOST_BITs */
     struct str path;       /* the via elements that follow the request's own */
     struct str extensions;
+    bool makeshift; /* as read: it stands in for the sender's failure, and is no news of the place */
     struct lost_exception error; /* of a redirect: its source, message and extensions */
     const char *target;          /* of a redirect: a name or, only when read, a URL */
 };
