@@ -1,6 +1,18 @@
 /* The XML reader's limits and encodings, and the writer's fidelity. */
 #include "fixture.h"
 
+#include <malloc.h>
+
+#ifdef __SANITIZE_ADDRESS__
+size_t __sanitizer_get_current_allocated_bytes(void); /* NOLINT(bugprone-reserved-identifier) */
+#define heap_in_use __sanitizer_get_current_allocated_bytes
+#else
+static size_t heap_in_use(void)
+{
+    return mallinfo2().uordblks + mallinfo2().hblkhd;
+}
+#endif
+
 static const char *refusal_of(struct str text)
 {
     assert_null(xml_parse(parser, &arena, text, &limits.xml, &error));
@@ -132,9 +144,11 @@ static void reads_a_text_of_over_ten_megabytes(void **state)
 static void outlasts_twenty_megabytes_of_names(void **state)
 {
     (void)state;
+    size_t before = heap_in_use();
     for (int i = 0; i < 1000; i++) {
         parse(repeated(arena_printf(&arena, "<n%d", i), "nnnnnnnnnnnnnnnnnnnnnnnnn", 1000, "/>"));
         arena_reset(&arena);
+        assert_in_range(heap_in_use(), 0, before + 1024 * 1024);
     }
 }
 
