@@ -5,6 +5,7 @@ import pytest
 pytest.register_assert_rewrite("support")
 
 from support import Lab, netns  # noqa: E402
+from support.release import Release  # noqa: E402
 
 
 def pytest_addoption(parser):
@@ -45,3 +46,9 @@ def module_lab(tmp_path_factory):
     """A lab for servers that the tests of one file share."""
     with Lab(tmp_path_factory.mktemp("lab")) as made:
         yield made
+
+
+@pytest.fixture(scope="session")
+def released():
+    """The last release, for lab.node(release=). Skips the test where there is no git history."""
+    return Release()

@@ -3,7 +3,8 @@
 import re
 
 import pytest
-from support import ROOT, box, coverage, run, write_geojson
+from support import ROOT, run
+from support.examples import check_example
 
 EXAMPLES = sorted((ROOT / "etc").glob("*.conf"))
 OPTIONS = "".join(path.read_text() for path in sorted((ROOT / "config").glob("*.c")))
@@ -15,16 +16,7 @@ def manual(name):
 
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.name)
 def test_an_example_loads_also_with_all_that_is_commented_out(example, lab):
-    assert run("lostd", "-c", example, "--check").stdout == f"{example}: ok\n"
-    text = re.sub(r"^#(?! \S|$)", "", example.read_text(), flags=re.M)
-    assert text != example.read_text()
-    for name in set(re.findall(r'"(\w+)\.pem"', text)):
-        identity = lab.ca.issue(name)
-        identity.certificate.rename(lab.dir / f"{name}.pem")
-        identity.key.rename(lab.dir / f"{name}.key")
-        write_geojson(lab.dir / f"{name}.geojson", [coverage(box(0, 0, 1, 1), name)])
-    (lab.dir / "whole.conf").write_text(text)
-    run("lostd", "-c", lab.dir / "whole.conf", "--check")
+    check_example(lab, example)
 
 
 def test_the_example_resolver_is_not_open():

@@ -42,15 +42,17 @@ class Lab(ExitStack):
         return self._adopt(Nameserver(self.dir / f"nsd{len(self.processes)}", port or self.port()))
 
     def node(self, name="lost.example", data=None, *, upstream=None, https=False, raw="",
-             **settings):
+             release=None, **settings):
         """A lostd, not yet started.
 
         `data` goes to Node.load. `upstream` lists names, or nodes and mocks, which are then
-        pinned. `https` (True or an Identity) adds a listener at tls_url. Other keywords are
+        pinned. `https` (True or an Identity) adds a listener at tls_url. With `release` it runs
+        that release's programs, until its `release` is set to None. Other keywords are
         configuration keys with _ for -.
         """
         directory = self.dir / f"n{len(self.processes)}"  # short: it holds a Unix socket
         node = self._adopt(Node(self, name, directory, https, raw, settings))
+        node.release = release
         if upstream:
             node.configure(upstream=[getattr(server, "name", server) for server in upstream])
             node.pin(*(server for server in upstream if not isinstance(server, str)))

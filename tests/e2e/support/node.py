@@ -45,6 +45,7 @@ class Node(Process):
     def __init__(self, lab, name, directory, https, raw, settings):
         super().__init__(name, directory / "lostd.log")
         self.lab = lab
+        self.release = None
         self.dir = directory
         self.data_dir = directory / "data"
         self.data_dir.mkdir(parents=True)
@@ -82,8 +83,11 @@ class Node(Process):
         """Names the URL of other nodes or mocks, in place of U-NAPTR."""
         return self.configure(server={s.name: {"url": [s.url]} for s in servers})
 
+    def program(self, name):
+        return self.release.program(name) if self.release else program(name)
+
     def lostimport(self, *args, **options):
-        return run("lostimport", "-c", self.config, *args, **options)
+        return run(self.program("lostimport"), "-c", self.config, *args, **options)
 
     def load(self, data, *args, dataset="data"):
         """Imports a file, a list of GeoJSON features, or a list of CSV rows as dicts."""
@@ -99,7 +103,7 @@ class Node(Process):
         """`prefix` is a command to run it under, such as prlimit; options go to Popen."""
         urls = self.settings["listen"] + [f"//{self.settings['admin']}"]
         listeners = [m for url in urls if (m := re.search(r"//\[?([^\]/]+)\]?:(\d+)", url))]
-        self.spawn([*prefix, program("lostd"), "-c", self.config],
+        self.spawn([*prefix, self.program("lostd"), "-c", self.config],
                    lambda: all(ports.accepts(int(m[2]), m[1]) for m in listeners), **options)
         return self
 
@@ -125,7 +129,7 @@ class Node(Process):
         return self
 
     def ctl(self, *args, **options):
-        return run("lostctl", "-c", self.config, *args, **options)
+        return run(self.program("lostctl"), "-c", self.config, *args, **options)
 
     def post(self, body, **options):
         return self.client.post(body, **options)
