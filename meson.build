@@ -39,6 +39,7 @@ cmocka = dependency('cmocka', include_type: 'system', required: get_option('test
 subdir('base')
 subdir('geo')
 subdir('proto')
+subdir('table')
 subdir('net')
 subdir('naptr')
 subdir('db')

@@ -1,9 +1,7 @@
-# The readers of text need no GDAL, so that tests and the fuzzer start quickly.
+# These parts need no GDAL, so that tests and the fuzzer start quickly.
 import_text_dep = declare_dependency(
-  link_with: static_library('import_text', 'formats/csv.c', 'formats/decode.c', 'formats/fields.c',
-    'formats/problems.c', 'formats/table.c', 'load/cells.c', 'load/dates.c',
-    dependencies: proto_dep),
-  dependencies: proto_dep)
+  link_with: static_library('import_text', 'load/dates.c', dependencies: table_dep),
+  dependencies: table_dep)
 
 import_plan_dep = declare_dependency(
   link_with: static_library('import_plan', 'load/dataset.c', 'load/pair_map.c', 'plan.c',

@@ -1,7 +1,7 @@
 /* Parsing and checking the command line. */
 #include "options.h"
 
-#include "cmd/lostimport/formats/decode.h"
+#include "table/decode.h"
 
 #include <lostd/lost.h>
 

@@ -1,9 +1,9 @@
 /* A CSV file, in whatever encoding and dialect: rows must be UTF-8, and as wide as the header. */
-#include "cmd/lostimport/formats/csv.h"
-#include "cmd/lostimport/formats/decode.h"
-#include "cmd/lostimport/formats/fields.h"
-#include "cmd/lostimport/load/cells.h"
+#include "table/csv.h"
 #include "fuzz.h"
+#include "table/cells.h"
+#include "table/decode.h"
+#include "table/fields.h"
 
 struct reading {
     struct arena arena;

@@ -2,7 +2,7 @@
 fuzzing = '-fsanitize=fuzzer-no-link' in get_option('c_args')
 fuzz_xml = ['fuzz_xml.c']
 fuzz_targets = {
-  'csv': [[], [import_text_dep]],
+  'csv': [[], [table_dep]],
   'http': [[], [net_dep]],
   'naptr': [files('../../naptr/message.c'), [base_dep, ldns]],
   'reply': [fuzz_xml, [proto_dep, xml2]],

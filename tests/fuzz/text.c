@@ -1,7 +1,7 @@
 /* Times, coordinates, locations, names and URIs: what is accepted must be written back alike. */
-#include "cmd/lostimport/load/cells.h"
 #include "cmd/lostimport/load/dates.h"
 #include "fuzz.h"
+#include "table/cells.h"
 
 static void try_time(struct buf *out, const char *text)
 {

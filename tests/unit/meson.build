@@ -3,6 +3,7 @@ unit_dep = declare_dependency(dependencies: cmocka, include_directories: include
 subdir('base')
 subdir('geo')
 subdir('proto')
+subdir('table')
 subdir('store')
 subdir('db')
 subdir('cache')

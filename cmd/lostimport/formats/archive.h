@@ -2,7 +2,7 @@
 #ifndef LOSTIMPORT_FORMATS_ARCHIVE_H
 #define LOSTIMPORT_FORMATS_ARCHIVE_H
 
-#include "problems.h"
+#include "table/problems.h"
 
 struct member {
     const char *path; /* for GDAL */

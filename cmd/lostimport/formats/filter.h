@@ -2,7 +2,7 @@
 #ifndef LOSTIMPORT_FORMATS_FILTER_H
 #define LOSTIMPORT_FORMATS_FILTER_H
 
-#include "rows.h"
+#include "table/rows.h"
 
 /* NULL after reporting an error. */
 struct filter *filter_new(const struct layer *layer, const char *where, struct problems *problems);

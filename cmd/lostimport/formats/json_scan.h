@@ -2,7 +2,7 @@
 #ifndef LOSTIMPORT_FORMATS_JSON_SCAN_H
 #define LOSTIMPORT_FORMATS_JSON_SCAN_H
 
-#include "problems.h"
+#include "table/problems.h"
 
 #include <gdal.h>
 

@@ -1,7 +1,7 @@
 /* GDAL writes dates into KML without declaring them, and reads only what is declared. */
 #include "kml.h"
 
-#include "fields.h"
+#include "table/fields.h"
 
 #include <cpl_minixml.h>
 #include <cpl_string.h>

@@ -2,7 +2,7 @@
 #ifndef LOSTIMPORT_FORMATS_READ_OPTIONS_H
 #define LOSTIMPORT_FORMATS_READ_OPTIONS_H
 
-#include "fields.h"
+#include "table/fields.h"
 
 /* A string that was not given is NULL. */
 struct read_options {

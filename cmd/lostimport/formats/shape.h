@@ -2,14 +2,7 @@
 #ifndef LOSTIMPORT_FORMATS_SHAPE_H
 #define LOSTIMPORT_FORMATS_SHAPE_H
 
-#include "rows.h"
-
-/* A point is one ring of one point; each part of a line is a ring. */
-struct shape {
-    enum shape_kind kind;
-    struct geo_ring *rings;
-    size_t count;
-};
+#include "table/rows.h"
 
 /* From `srs` if that is given, else from `declared`, else from degrees. NULL after an error. */
 struct projection *projection_new(struct crs *declared, const char *srs, struct problems *problems);

@@ -1,8 +1,8 @@
 /* Telling formats apart, by a file's ending and its first bytes. */
 #include "source.h"
 
-#include "csv.h"
-#include "decode.h"
+#include "table/csv.h"
+#include "table/decode.h"
 
 #include <errno.h>
 #include <fcntl.h>

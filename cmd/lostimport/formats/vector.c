@@ -2,13 +2,13 @@
 #include "vector.h"
 
 #include "archive.h"
-#include "csv.h"
-#include "decode.h"
 #include "json_scan.h"
 #include "kml.h"
 #include "shape.h"
 #include "sheet.h"
-#include "table.h"
+#include "table/csv.h"
+#include "table/decode.h"
+#include "table/header.h"
 
 #include <cpl_http.h>
 #include <cpl_string.h>

@@ -2,7 +2,7 @@
 #ifndef LOSTIMPORT_FORMATS_WORKBOOK_H
 #define LOSTIMPORT_FORMATS_WORKBOOK_H
 
-#include "problems.h"
+#include "table/problems.h"
 
 /* Rows and columns count from 1. */
 struct cell_place {

@@ -237,7 +237,7 @@ static void load_row(void *context, const struct row *row)
     if (loader->filter &&
         !(cells_are_sound(loader, row, true) && filter_passes(loader->filter, row)))
         return;
-    if (cells_are_sound(loader, row, false) && values_read(loader, row, &values))
+    if (cells_are_sound(loader, row, false) && values_of_row(loader, row, &values))
         dispatch(loader, row, &values);
     if (loader->scratch.failed)
         problems_error(problems, "out of memory");
@@ -260,7 +260,14 @@ static void load_file(struct job *job, struct dataset *dataset, const char *path
                             .date_order = job->options->date_order};
     size_t errors = job->problems.errors;
     if (source_open(&source, path, &job->options->read, &job->problems)) {
-        struct row_sink sink = {rate_header, begin_layer, load_row, end_layer, &loader};
+        struct row_sink sink = {
+            rate_header,
+            begin_layer,
+            load_row,
+            end_layer,
+            &loader,
+            .header_hint =
+                "fields such as ServiceURN and ServiceURI (--set fills them from other columns)"};
         if (source.kind == SOURCE_LOST)
             load_lost(&loader);
         else

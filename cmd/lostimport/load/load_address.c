@@ -10,7 +10,7 @@ static bool read_common(struct loader *loader, const struct values *values, enum
 {
     const char *id = values->of[SIDE_BOTH][FIELD_ID];
     address->id = id ? id : "";
-    if (!values_civic(loader, values, side, address->values))
+    if (!values_elements(loader, values, side, address->values))
         return false;
     for (int i = CIVIC_A1; i <= CIVIC_A5; i++)
         if (address->values[i])

@@ -208,7 +208,7 @@ static bool read_civic(struct loader *loader, const struct values *values,
     const char *elements[CIVIC_KNOWN];
     struct civic_address *civic = arena_alloc(arena, sizeof(*civic));
     struct error error;
-    if (!civic || !values_civic(loader, values, SIDE_BOTH, elements))
+    if (!civic || !values_elements(loader, values, SIDE_BOTH, elements))
         return false;
     for (int i = 0; i < CIVIC_KNOWN; i++)
         if (elements[i] && !civic_set(arena, civic, (enum civic_element)i, elements[i], &error))

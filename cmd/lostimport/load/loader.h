@@ -5,23 +5,10 @@
 #include "cmd/lostimport/formats/shape.h"
 #include "cmd/lostimport/formats/source.h"
 #include "dataset.h"
+#include "table/values.h"
 
 /* What a layer's columns can describe. */
 enum { HOLDS_BOUNDARIES = 1, HOLDS_POINTS = 2, HOLDS_ROADS = 4, HOLDS_PROVISIONED = 8 };
-
-/* A URI or a display name, of which a row may have many. */
-struct extra {
-    const struct binding *binding;
-    const char *value;
-};
-
-/* One row, cleaned. NULL stands for an empty value. */
-struct values {
-    const char *of[SIDES][FIELDS];
-    struct extra *extras;
-    size_t extra_count;
-    struct shape shape;
-};
 
 struct loader {
     struct job *job;
@@ -59,15 +46,15 @@ struct loader {
 };
 
 /* values.c. These report what is wrong, and then return false. */
-bool values_read(struct loader *loader, const struct row *row, struct values *values);
+bool values_of_row(struct loader *loader, const struct row *row, struct values *values);
 bool values_read_shape(struct loader *loader, const struct row *row, struct values *values);
 /* Leaves `*time` alone if the field is empty. */
 bool values_time(struct loader *loader, const struct values *values, int field, int64_t *time);
 bool values_period(struct loader *loader, const struct values *values, int64_t *effective,
                    int64_t *expires);
 /* The civic elements that hold for a side. */
-bool values_civic(struct loader *loader, const struct values *values, enum side side,
-                  const char *elements[CIVIC_KNOWN]);
+bool values_elements(struct loader *loader, const struct values *values, enum side side,
+                     const char *elements[CIVIC_KNOWN]);
 
 /* load_boundary.c */
 void load_boundary(struct loader *loader, const struct values *values, bool has_shape);

@@ -1,6 +1,6 @@
 /* Telling a row that is meant as a civic boundary from one whose polygon is lost or unread. */
-#include "cells.h"
 #include "loader.h"
+#include "table/cells.h"
 
 #include <strings.h>
 

@@ -1,97 +1,15 @@
-/* From a row's cells to the values of its fields: templates, shapes, times and civic elements. */
-#include "cells.h"
+/* What a row's values mean in their file: shapes, times and civic elements. */
 #include "loader.h"
+#include "table/cells.h"
 
-#include <ctype.h>
 #include <strings.h>
 
-static const char *expand(struct loader *loader, const struct binding *binding,
-                          const struct row *row, const struct piece **empty)
-{
-    struct buf text = {0};
-    for (size_t i = 0; i < binding->setting->piece_count; i++) {
-        const struct piece *piece = &binding->setting->pieces[i];
-        const char *value = piece->is_column
-                                ? cell_clean(&loader->scratch, row->values[binding->columns[i]])
-                                : NULL;
-        if (piece->is_column && (!value || cell_damage(value)))
-            *empty = piece;
-        buf_add_str(&text, piece->is_column ? str_from(value) : piece->text);
-    }
-    return buf_move(&text, &loader->scratch).data;
-}
-
-static bool is_number_field(int field)
-{
-    return field == CIVIC_HNO || field == CIVIC_PC || field == FIELD_NUMBER ||
-           field == FIELD_FROM || field == FIELD_TO;
-}
-
-static bool is_house_field(int field)
-{
-    return field == CIVIC_HNO || field == CIVIC_HNS || field == CIVIC_UNIT ||
-           field == CIVIC_UNIT_VALUE || field == CIVIC_FLR || field == CIVIC_ROOM;
-}
-
-static bool read_binding(struct loader *loader, const struct binding *binding,
-                         const struct row *row, struct values *values)
-{
-    int field = binding->meaning.field;
-    const struct piece *empty = NULL;
-    const char *value =
-        binding->setting ? expand(loader, binding, row, &empty) : row->values[binding->column];
-    value = *value ? cell_clean(&loader->scratch, value) : NULL;
-    if (!value)
-        return true;
-    /* A URI with a piece left out may still be well-formed. */
-    if (empty && (field == FIELD_ID || (field >= FIELD_URN && field <= FIELD_SERVER)))
-        return problems_error(loader->problems, "--set %s: %.*s has no usable value%s",
-                              binding->setting->text, (int)empty->text.len, empty->text.data,
-                              loader->layer->chosen ? "" : " (choose layers with --layer)");
-    const char *damage = cell_damage(value);
-    if (damage && field != FIELD_LONGITUDE && field != FIELD_LATITUDE)
-        return problems_error(loader->problems, "%s: \"%s\" is %s", binding->name, value, damage);
-    if (is_house_field(field) && cell_is_date(value))
-        return problems_error(loader->problems,
-                              "%s: \"%s\" is what a spreadsheet makes of a number such as 1-2: "
-                              "format the column as text, and enter it again",
-                              binding->name, value);
-    if (is_number_field(field)) {
-        const char *whole = cell_whole(&loader->scratch, value, field != CIVIC_PC);
-        if (!whole)
-            return problems_error(
-                loader->problems,
-                "%s: \"%s\" may have decimals or thousands: write only its digits", binding->name,
-                value);
-        value = whole;
-    }
-    if (field == FIELD_URI || field == FIELD_NAME) {
-        struct extra *extra = ARENA_PUSH(&loader->scratch, values->extras, values->extra_count);
-        if (extra)
-            *extra = (struct extra){binding, value};
-    }
-    const char **slot = &values->of[binding->meaning.side][field];
-    if (binding->meaning.variant[0])
-        return true;
-    if (*slot && strcmp(*slot, value) != 0)
-        return problems_error(loader->problems, "two columns give %s, as \"%s\" and as \"%s\"",
-                              field_name(field), *slot, value);
-    *slot = value;
-    return true;
-}
-
-bool values_read(struct loader *loader, const struct row *row, struct values *values)
+bool values_of_row(struct loader *loader, const struct row *row, struct values *values)
 {
     const char **label = &loader->problems->subject.label;
-    bool ok = true;
-    *values = (struct values){0};
     if (loader->label_column != SIZE_MAX && *row->values[loader->label_column])
         *label = row->values[loader->label_column];
-    for (size_t i = 0; i < loader->schema.count; i++) {
-        ok &= read_binding(loader, &loader->schema.bindings[i], row, values);
-        if (values->of[SIDE_BOTH][FIELD_ID])
-            *label = values->of[SIDE_BOTH][FIELD_ID];
-    }
+    bool ok = values_read(&loader->scratch, &loader->schema, row, values, loader->problems);
     if (!*label)
         *label = values->of[SIDE_BOTH][FIELD_NAME];
     return ok;
@@ -114,20 +32,12 @@ static bool settle_decimal_mark(struct loader *loader, const char *const texts[2
     return true;
 }
 
-static bool read_position(struct loader *loader, struct values *values, struct error *error)
+static bool project_position(struct loader *loader, const double position[2], struct values *values,
+                             struct error *error)
 {
-    double position[2];
-    for (int i = 0; i < 2; i++) {
-        const char *text = values->of[SIDE_BOTH][FIELD_LONGITUDE + i];
-        if (!text || !cell_coordinate(text, &position[i]))
-            return error_set(error, "%s: \"%s\" is not a decimal number",
-                             field_name(FIELD_LONGITUDE + i), text ? text : "");
-    }
     if (projection_is_planar(loader->projection) &&
         !settle_decimal_mark(loader, &values->of[SIDE_BOTH][FIELD_LONGITUDE], error))
         return false;
-    if (position[0] == 0 && position[1] == 0)
-        return error_set(error, "lies at 0, 0, which stands for a missing position");
     return shape_from_point(&loader->scratch, loader->projection, position[0], position[1],
                             &values->shape, error);
 }
@@ -141,10 +51,13 @@ bool values_read_shape(struct loader *loader, const struct row *row, struct valu
     if (!wkt && !position && !row->geometry && (loader->holds & HOLDS_BOUNDARIES) &&
         !missing_geometry_find_wkt(loader, row, &wkt))
         return false;
+    double xy[2];
+    if (!wkt && position && !values_position(values, xy, loader->problems))
+        return false;
     if (wkt)
         ok = shape_from_wkt(&loader->scratch, loader->projection, wkt, &values->shape, &error);
     else if (position)
-        ok = read_position(loader, values, &error);
+        ok = project_position(loader, xy, values, &error);
     else if (row->geometry)
         ok = shape_from_geometry(&loader->scratch, loader->projection, row->geometry,
                                  &values->shape, &error);
@@ -272,29 +185,16 @@ bool values_period(struct loader *loader, const struct values *values, int64_t *
                           *effective ? "Effective" : "1970; leave it empty for no end");
 }
 
-bool values_civic(struct loader *loader, const struct values *values, enum side side,
-                  const char *elements[CIVIC_KNOWN])
+bool values_elements(struct loader *loader, const struct values *values, enum side side,
+                     const char *elements[CIVIC_KNOWN])
 {
-    struct arena *arena = &loader->scratch;
-    for (int i = 0; i < CIVIC_KNOWN; i++)
-        elements[i] = values->of[side][i] ? values->of[side][i] : values->of[SIDE_BOTH][i];
-    const char *country = elements[CIVIC_COUNTRY];
-    if (country && (!isalpha((unsigned char)country[0]) || !isalpha((unsigned char)country[1]) ||
-                    country[2] != '\0'))
-        return problems_error(loader->problems,
-                              "country: \"%s\" is not a two-letter code, such as US", country);
-    if (country && (islower((unsigned char)country[0]) || islower((unsigned char)country[1])))
-        elements[CIVIC_COUNTRY] = arena_printf(arena, "%c%c", toupper((unsigned char)country[0]),
-                                               toupper((unsigned char)country[1]));
-    const char *postcode = elements[CIVIC_PC];
-    if (!postcode)
-        return true;
-    const char *restored = cell_restore_postcode(arena, country, postcode);
-    if (restored && !loader->told_postcodes)
+    if (!values_civic(&loader->scratch, values, side, elements, loader->problems))
+        return false;
+    const char *postcode = values->of[values->of[side][CIVIC_PC] ? side : SIDE_BOTH][CIVIC_PC];
+    if (elements[CIVIC_PC] != postcode && !loader->told_postcodes)
         problems_notice(loader->problems,
                         "postcodes have lost leading zeros, which are restored: %s is read as %s",
-                        postcode, restored);
-    loader->told_postcodes |= restored != NULL;
-    elements[CIVIC_PC] = restored ? restored : postcode;
+                        postcode, elements[CIVIC_PC]);
+    loader->told_postcodes |= elements[CIVIC_PC] != postcode;
     return true;
 }

@@ -1,7 +1,7 @@
 /* Dates, cells and the names of columns. */
-#include "cmd/lostimport/formats/fields.h"
-#include "cmd/lostimport/load/cells.h"
 #include "cmd/lostimport/load/dates.h"
+#include "table/cells.h"
+#include "table/fields.h"
 #include "unit.h"
 
 /* date -u -d 2024-02-01 +%s */

@@ -1,6 +1,6 @@
 /* Which column, or which --set template, fills which field. */
-#ifndef LOSTIMPORT_FORMATS_FIELDS_H
-#define LOSTIMPORT_FORMATS_FIELDS_H
+#ifndef LOSTD_TABLE_FIELDS_H
+#define LOSTD_TABLE_FIELDS_H
 
 #include "rows.h"
 
@@ -43,6 +43,8 @@ struct meaning {
 bool field_named(const char *name, struct meaning *meaning);
 const char *field_name(int field);
 bool field_names_equal(struct str a, struct str b);
+/* The column of that very name, else one whose name is equal in the looser way, else `count`. */
+size_t field_find_column(const char *const *columns, size_t count, struct str name);
 /* Whether the end of a column's name is a language, as in DsplayName_de but not DsplayName_short.
  */
 bool field_is_language(const char *tag);

@@ -147,7 +147,8 @@ static const char *guess_code_page(struct str bytes, size_t first, struct proble
     struct buf sample = {0};
     if (odd < bytes.len)
         problems_error(problems,
-                       "\"%.*s\" is not UTF-8, and the text does not look like Windows-1252: name "
+                       "\"%.*s\" is not UTF-8, and the text does not look like Windows-1252: save "
+                       "it as UTF-8, or name "
                        "its code page, as in --encoding windows-1250",
                        (int)value.len, value.data);
     else if (decode_all(value, GUESS, &sample, problems))
@@ -172,8 +173,7 @@ const char *decode_detect(struct str *bytes, const char *given, struct problems 
     if (!memchr(bytes->data, '\0', bytes->len))
         return guess_code_page(*bytes, valid, problems);
     problems_error(problems,
-                   "holds NUL bytes: it is damaged, or is not in a format that lostimport "
-                   "reads");
+                   "holds NUL bytes: it is damaged, or is not in a format that can be read");
     return NULL;
 }
 

@@ -1,6 +1,6 @@
 /* What every format is reduced to: layers of named columns, and rows of text with a geometry. */
-#ifndef LOSTIMPORT_FORMATS_ROWS_H
-#define LOSTIMPORT_FORMATS_ROWS_H
+#ifndef LOSTD_TABLE_ROWS_H
+#define LOSTD_TABLE_ROWS_H
 
 #include "problems.h"
 
@@ -11,6 +11,13 @@ enum shape_kind {
     SHAPE_LINES,
     SHAPE_POLYGONS,
     SHAPE_MIXED,
+};
+
+/* A point is one ring of one point; each part of a line is a ring. */
+struct shape {
+    enum shape_kind kind;
+    struct geo_ring *rings;
+    size_t count;
 };
 
 struct layer {
@@ -41,6 +48,9 @@ struct row_sink {
     void (*row)(void *context, const struct row *row);
     void (*end)(void *context);
     void *context;
+    /* Optional: takes a row that does not fit its header, which is otherwise an error. */
+    void (*bad_row)(void *context, const char *const *cells, size_t count, const char *why);
+    const char *header_hint; /* what the header must name, for when there is none */
 };
 
 #endif

@@ -1,6 +1,6 @@
 /* Text in the encodings that spreadsheets and editors write, turned into UTF-8. */
-#ifndef LOSTIMPORT_FORMATS_DECODE_H
-#define LOSTIMPORT_FORMATS_DECODE_H
+#ifndef LOSTD_TABLE_DECODE_H
+#define LOSTD_TABLE_DECODE_H
 
 #include "problems.h"
 

@@ -1,6 +1,6 @@
 /* Undoing what spreadsheets do to values. */
-#ifndef LOSTIMPORT_LOAD_CELLS_H
-#define LOSTIMPORT_LOAD_CELLS_H
+#ifndef LOSTD_TABLE_CELLS_H
+#define LOSTD_TABLE_CELLS_H
 
 #include <lostd/base.h>
 

@@ -3,11 +3,11 @@
 
 #include <inttypes.h>
 
-enum { MESSAGE_MAX = 2048, PROGRESS_STEP = 256, PROGRESS_INTERVAL = 250 };
+enum { PROGRESS_STEP = 256, PROGRESS_INTERVAL = 250 };
 
 void print_line(FILE *stream, const char *format, ...)
 {
-    char text[2 * MESSAGE_MAX];
+    char text[2 * PROBLEM_TEXT_MAX];
     va_list args;
     va_start(args, format);
     (void)vsnprintf(text, sizeof(text), format, args);
@@ -63,7 +63,7 @@ bool problems_add(struct problems *problems, enum severity severity, const char 
     if (severity == SEVERITY_NOTICE && problems->quiet)
         return false;
 
-    char message[MESSAGE_MAX];
+    char message[PROBLEM_TEXT_MAX];
     va_list args;
     va_start(args, format);
     (void)vsnprintf(message, sizeof(message), format, args);
@@ -71,6 +71,8 @@ bool problems_add(struct problems *problems, enum severity severity, const char 
     struct buf where = {0};
     subject_write(&where, &problems->subject);
     problems_progress_end(problems);
+    if (problems->hear)
+        problems->hear(problems->context, severity, buf_str(&where).data, message);
     if (problems->text)
         print_line(problems->text, "%s%s%s: %s", buf_str(&where).data, where.len ? ": " : "",
                    names[severity], message);

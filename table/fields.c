@@ -210,7 +210,7 @@ bool schema_init(struct schema *schema, struct arena *arena, const struct layer 
     return true;
 }
 
-static size_t find_column(const char *const *columns, size_t count, struct str name)
+size_t field_find_column(const char *const *columns, size_t count, struct str name)
 {
     for (size_t i = 0; i < count; i++)
         if (str_equal(str_from(columns[i]), name))
@@ -248,7 +248,7 @@ bool schema_set(struct schema *schema, struct arena *arena, const struct layer *
     for (size_t i = 0; i < setting->piece_count; i++) {
         const struct piece *piece = &setting->pieces[i];
         columns[i] = piece->is_column
-                         ? find_column(layer->columns, layer->column_count, piece->text)
+                         ? field_find_column(layer->columns, layer->column_count, piece->text)
                          : SIZE_MAX;
         if (columns[i] == layer->column_count)
             ok = problems_no_column(layer, setting, piece->text, problems);

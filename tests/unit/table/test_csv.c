@@ -1,6 +1,6 @@
 /* Every way of saving a table gives the same rows, or a message that names the line. */
-#include "cmd/lostimport/formats/csv.h"
-#include "cmd/lostimport/formats/fields.h"
+#include "table/csv.h"
+#include "table/fields.h"
 #include "unit.h"
 
 #include <iconv.h>

@@ -1,5 +1,5 @@
 /* Header detection, and rows checked against the header. */
-#include "table.h"
+#include "header.h"
 
 enum { TITLE_ROWS_MAX = 50 };
 
@@ -55,6 +55,15 @@ static bool repeats_header(const struct table *table, const char *const *cells, 
     return count == table->layer.column_count;
 }
 
+bool table_refuse(struct table *table, const char *const *cells, size_t count, const char *why)
+{
+    if (table->begun && table->sink->bad_row)
+        table->sink->bad_row(table->sink->context, cells, count, why);
+    else
+        problems_error(table->problems, "%s", why);
+    return !table->problems->abandoned;
+}
+
 bool table_add(struct table *table, const char *const *cells, size_t count, bool unfinished)
 {
     size_t filled = without_blank_end(cells, count), width = table->layer.column_count;
@@ -64,16 +73,18 @@ bool table_add(struct table *table, const char *const *cells, size_t count, bool
         return table->sink->rate_header(table->sink->context, cells, filled) > 0
                    ? take_header(table, cells, filled)
                    : pass_title(table, cells, filled);
+    struct error why;
     if (filled > width) {
-        problems_error(table->problems,
-                       "%zu cells under a header of %zu: a value that holds the separator, such as "
-                       "a decimal comma, needs quotes",
-                       filled, width);
-        return true;
+        error_set(&why,
+                  "%zu cells under a header of %zu: a value that holds the separator, such as "
+                  "a decimal comma, needs quotes",
+                  filled, width);
+        return table_refuse(table, cells, filled, why.message);
     }
-    if (count < width && unfinished)
-        return problems_error(table->problems,
-                              "the file ends after %zu of %zu cells: is it cut off?", count, width);
+    if (count < width && unfinished) {
+        error_set(&why, "the file ends after %zu of %zu cells: is it cut off?", count, width);
+        return table_refuse(table, cells, filled, why.message);
+    }
     if (count < width && !table->told_short) {
         problems_warning(table->problems,
                          "only %zu of %zu cells; in such rows the last are left empty", count,
@@ -86,7 +97,7 @@ bool table_add(struct table *table, const char *const *cells, size_t count, bool
         table->values[i] = i < filled ? cells[i] : "";
     table->sink->row(table->sink->context,
                      &(struct row){.values = table->values, .faults = table->faults});
-    return true;
+    return !table->problems->abandoned;
 }
 
 void table_end(struct table *table)
@@ -96,9 +107,8 @@ void table_end(struct table *table)
         table->sink->end(table->sink->context);
     else if (!table->has_header && table->first_row)
         problems_add(table->problems, table->layer.chosen ? SEVERITY_ERROR : SEVERITY_NOTICE,
-                     "error",
-                     "no header row that names fields such as ServiceURN and ServiceURI (--set "
-                     "fills them from other columns); the first row is \"%.200s\"",
+                     "error", "no header row that names %s; the first row is \"%.200s\"",
+                     table->sink->header_hint ? table->sink->header_hint : "known columns",
                      table->first_row);
     else if (!table->has_header && table->layer.chosen)
         problems_error(table->problems, "is empty");

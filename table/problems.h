@@ -1,6 +1,6 @@
 /* Telling the operator what is wrong and where, and how far a long run has come. */
-#ifndef LOSTIMPORT_FORMATS_PROBLEMS_H
-#define LOSTIMPORT_FORMATS_PROBLEMS_H
+#ifndef LOSTD_TABLE_PROBLEMS_H
+#define LOSTD_TABLE_PROBLEMS_H
 
 #include <lostd/geo.h>
 
@@ -8,6 +8,8 @@
 
 /* An error refuses the run. A warning also fails --check. A notice says how a file was read. */
 enum severity { SEVERITY_ERROR, SEVERITY_WARNING, SEVERITY_NOTICE };
+
+enum { PROBLEM_TEXT_MAX = 2048 };
 
 /* What a problem is about. Any member may be NULL. */
 struct subject {
@@ -25,6 +27,10 @@ struct problems {
     FILE *geojson; /* gets a feature for each error and warning; or NULL */
     bool quiet;    /* no notices */
     bool terminal; /* show progress on stderr */
+    /* Optional: hears of each problem. */
+    void (*hear)(void *context, enum severity severity, const char *where, const char *message);
+    void *context;
+    bool abandoned; /* no more rows are wanted */
     struct subject subject;
     size_t errors, warnings;
     int64_t next_progress;

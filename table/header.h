@@ -1,6 +1,6 @@
 /* A spreadsheet as people keep it: finds the header under any title, and passes on the rows. */
-#ifndef LOSTIMPORT_FORMATS_TABLE_H
-#define LOSTIMPORT_FORMATS_TABLE_H
+#ifndef LOSTD_TABLE_HEADER_H
+#define LOSTD_TABLE_HEADER_H
 
 #include "rows.h"
 
@@ -23,6 +23,8 @@ struct table {
  * Returns false when no more rows are wanted.
  */
 bool table_add(struct table *table, const char *const *cells, size_t count, bool unfinished);
+/* In place of table_add, for a row that cannot be read. */
+bool table_refuse(struct table *table, const char *const *cells, size_t count, const char *why);
 /* Reports a missing header, and frees the table. */
 void table_end(struct table *table);
 

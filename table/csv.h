@@ -1,6 +1,6 @@
 /* Delimited text (RFC 4180 and what spreadsheets make of it). Does no I/O but report. */
-#ifndef LOSTIMPORT_FORMATS_CSV_H
-#define LOSTIMPORT_FORMATS_CSV_H
+#ifndef LOSTD_TABLE_CSV_H
+#define LOSTD_TABLE_CSV_H
 
 #include "rows.h"
 

@@ -2,7 +2,7 @@
 #include "csv.h"
 
 #include "decode.h"
-#include "table.h"
+#include "header.h"
 
 enum { CELLS_MAX = 2048, SNIFF_BYTES = 65536, SNIFF_ROWS = 200 };
 
@@ -14,6 +14,7 @@ struct parser {
     void *context;
     enum state state;
     bool after_return;
+    bool unclosed;          /* a quote has swallowed the rest of the file */
     int64_t line, row_line; /* from 0 */
     struct buf text;        /* the row's cells, each ended by a NUL */
     size_t count;
@@ -147,8 +148,10 @@ static bool deliver_row(struct parser *parser, bool unfinished)
     bool more = true;
     if (!parser->fault)
         more = table_add(table, parser->cells, parser->count, unfinished);
-    else if (table->has_header || unfinished || parser->text.failed)
+    else if (parser->text.failed || parser->unclosed)
         problems_error(table->problems, "%s", parser->fault);
+    else if (table->has_header || unfinished)
+        more = table_refuse(table, parser->cells, parser->count, parser->fault);
     table->problems->subject.unit = NULL;
     return more;
 }
@@ -168,7 +171,8 @@ void csv_read(struct str bytes, const char *encoding, const struct row_sink *sin
                             .deliver = deliver_row,
                             .context = &table};
     if (decode_run(bytes, encoding, feed, &parser, problems)) {
-        if (parser.state == QUOTED)
+        parser.unclosed = parser.state == QUOTED;
+        if (parser.unclosed)
             parser.fault = "a quote is never closed";
         end_row(&parser, true);
     }

@@ -1,0 +1,14 @@
+table_sources = files(
+  'cells.c',
+  'csv.c',
+  'decode.c',
+  'fields.c',
+  'header.c',
+  'problems.c',
+  'reader.c',
+  'values.c',
+)
+
+table_dep = declare_dependency(
+  link_with: static_library('table', table_sources, dependencies: [proto_dep]),
+  dependencies: [proto_dep])
