@@ -33,6 +33,7 @@ openssl = dependency('openssl', include_type: 'system')
 utf8proc = dependency('libutf8proc', include_type: 'system')
 xml2 = dependency('libxml-2.0', include_type: 'system')
 xxhash = dependency('libxxhash', include_type: 'system')
+zlib = dependency('zlib', include_type: 'system')
 cmocka = dependency('cmocka', include_type: 'system', required: get_option('tests'))
 
 # Each folder may use only those above it; docs/architecture.md says which.

@@ -227,8 +227,8 @@ static struct net_call *call_new(const struct net_post *post)
     if (!call)
         return NULL;
     *call = (struct net_call){.url = *post->url, .timeout_ms = post->timeout_ms};
-    call->request =
-        (struct link_request){&call->url, NULL, {call->text, post->body.len}, post->max_reply_size};
+    call->request = (struct link_request){
+        &call->url, NULL, {call->text, post->body.len}, post->max_reply_size, post->gzipped};
     if (post->body.len)
         memcpy(call->text, post->body.data, post->body.len);
     if (type_size)

@@ -92,7 +92,7 @@ static void refuse(struct connection *connection, int status, const char *text)
 {
     if (status == 413 || status == 431)
         server_count(connection->server, NET_REQUESTS_TOO_LARGE, 1);
-    else if (status == 400 || status == 417 || status == 501)
+    else if (status == 400 || status == 415 || status == 417 || status == 501)
         server_count(connection->server, NET_REQUESTS_MALFORMED, 1);
     request_write_refusal(connection, status, text);
     connection->phase = PHASE_WRITING;
@@ -118,6 +118,8 @@ static bool apply_settings(struct connection *connection)
     connection->is_peer = false;
     for (size_t i = 0; connection->request.certificate && i < settings->peer_count; i++)
         connection->is_peer |= net_fingerprint_equal(&settings->peers[i], &connection->fingerprint);
+    /* A stranger could make us hold a thousand times what it sends. */
+    connection->message.takes_gzip = connection->is_peer;
     connection->message.max_head = settings->max_header_size;
     connection->message.max_body =
         connection->is_peer ? settings->max_peer_size : settings->max_request_size;
@@ -251,13 +253,16 @@ static void settle(struct connection *connection)
     struct stream *stream = &connection->stream;
     bool owed = connection->phase == PHASE_HANDLING || connection->phase == PHASE_WRITING;
     /* A client that has stopped sending may still be reading. */
-    if (connection->phase != PHASE_HANDLING && (stream->failure || (stream->ended && !owed))) {
+    bool finished = stream->ended && !owed && !connection->message.paused;
+    if (connection->phase != PHASE_HANDLING && (stream->failure || finished)) {
         connection_close(connection);
         return;
     }
     size_t held = stream_held(stream).len;
     stream_listen(stream, !stream->failure && !stream->ended && !(owed && held >= STREAM_BLOCK));
-    if (stream->listening && stream->more)
+    if (connection->message.paused)
+        stream_yield(stream);
+    else if (stream->listening && stream->more)
         stream_wake(stream);
 
     size_t weight = 0;
@@ -285,8 +290,9 @@ static void pump(evutil_socket_t fd, short what, void *context)
     if (connection->phase == PHASE_LINGERING)
         stream_read(stream, connection->server->scratch);
     else if (connection->phase >= PHASE_READING && !stream->failure)
-        serve(connection,
-              readable ? stream_read(stream, connection->server->scratch) : stream_held(stream));
+        serve(connection, readable && !connection->message.paused
+                              ? stream_read(stream, connection->server->scratch)
+                              : stream_held(stream));
     connection->pumping = false;
     settle(connection);
 }

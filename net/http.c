@@ -2,8 +2,12 @@
 #include "http.h"
 
 #include "base/ascii.h"
+#include "inflater.h"
 
 enum { MAX_SIZE_DIGITS = 16, KEPT_CAPACITY = 2048 };
+
+/* The most that one http_read inflates: about a millisecond's work. */
+enum { INFLATED_AT_ONCE = 256 << 10 };
 
 void http_fail(struct http_message *message, int refusal, const char *problem)
 {
@@ -32,8 +36,20 @@ static void skip_interim_reply(struct http_message *message)
     message->head_size = head_size;
 }
 
+static void end_body(struct http_message *message)
+{
+    message->state = HTTP_DONE;
+    if (message->inflater && !inflater_is_complete(message->inflater))
+        http_fail(message, 400, "the gzip data is cut short");
+    inflater_free(message->inflater);
+    message->inflater = NULL;
+}
+
 static void end_head(struct http_message *message)
 {
+    http_end_headers(message);
+    if (message->state == HTTP_FAILED)
+        return;
     if (message->is_reply && message->status < 200)
         skip_interim_reply(message);
     else if (message->status == 204 || message->status == 304)
@@ -65,7 +81,7 @@ static void read_chunk_size(struct http_message *message, struct str line)
         http_fail(message, 400, "a chunk size is malformed");
     else if (message->head_size > message->max_head)
         fail_head_size(message);
-    else if (message->left > message->max_body - message->body.len)
+    else if (message->left > message->max_body - message->body_size)
         fail_body_size(message);
     else
         message->state = message->left ? HTTP_CHUNK : HTTP_TRAILERS;
@@ -87,14 +103,14 @@ static void read_head_line(struct http_message *message, struct str line, bool h
     message->head_size += line.len + has_cr + 1;
     if (message->head_size > message->max_head)
         fail_head_size(message);
-    else if (message->state == HTTP_TRAILERS)
-        message->state = line.len > 0 ? HTTP_TRAILERS : HTTP_DONE;
-    else if (line.len > 0 && message->state == HTTP_START)
+    else if (message->state == HTTP_START && line.len > 0)
         http_read_start_line(message, line);
-    else if (line.len > 0)
+    else if (message->state == HTTP_HEADERS && line.len > 0)
         http_read_header(message, line);
     else if (message->state == HTTP_HEADERS)
         end_head(message);
+    else if (message->state == HTTP_TRAILERS && line.len == 0)
+        end_body(message);
 }
 
 /* Judges a line that has not ended yet. */
@@ -131,39 +147,87 @@ static size_t read_line(struct http_message *message, struct str input)
     return line.len + has_cr + 1;
 }
 
-static size_t read_body(struct http_message *message, struct str input)
+/* A proxy may inflate a body and leave the header, so the first byte has the last word. */
+static void begin_body(struct http_message *message, char first)
+{
+    if (!message->says_gzip || first != GZIP_FIRST_BYTE)
+        return;
+    if (!message->is_reply && !message->takes_gzip)
+        http_fail(message, 415, "only a peer may send a compressed request");
+    else if (!(message->inflater = inflater_new()))
+        message->body.failed = true;
+}
+
+/* Returns the bytes used. Pauses once the body has reached `pause_at` bytes. */
+static size_t inflate_body(struct http_message *message, struct str input, size_t pause_at)
+{
+    struct buf *body = &message->body;
+    struct str rest = input;
+    /* One byte beyond the limit tells a body that is too large from one that just fits. */
+    size_t end = pause_at <= message->max_body ? pause_at : message->max_body + 1;
+    if (!inflater_run(message->inflater, &rest, body, end - body->len))
+        http_fail(message, 400, "the gzip data is damaged");
+    else if (body->len > message->max_body)
+        fail_body_size(message);
+    else
+        message->paused = rest.len > 0;
+    return input.len - rest.len;
+}
+
+static size_t copy_body(struct http_message *message, struct str input)
 {
     /* A length is believed once a quarter of it has come. Doubling on would overshoot it. */
     if (message->state == HTTP_BODY &&
         (message->body.len + message->left) / 4 <= message->body.len + input.len)
         buf_reserve(&message->body, (size_t)message->left);
-    if (message->state != HTTP_UNTIL_CLOSE) {
-        if (input.len > message->left)
-            input.len = (size_t)message->left;
-        message->left -= input.len;
-        if (message->left == 0)
-            message->state = message->state == HTTP_BODY ? HTTP_DONE : HTTP_CHUNK_END;
-    } else if (input.len > message->max_body - message->body.len) {
-        fail_body_size(message);
-        return 0;
-    }
     buf_add_str(&message->body, input);
     return input.len;
+}
+
+static size_t read_body(struct http_message *message, struct str input, size_t pause_at)
+{
+    bool counted = message->state != HTTP_UNTIL_CLOSE;
+    if (counted && input.len > message->left)
+        input.len = (size_t)message->left;
+    if (input.len > message->max_body - message->body_size)
+        fail_body_size(message);
+    else if (message->body_size == 0)
+        begin_body(message, input.data[0]);
+    if (message->state == HTTP_FAILED)
+        return 0;
+    size_t used =
+        message->inflater ? inflate_body(message, input, pause_at) : copy_body(message, input);
+    message->body_size += used;
+    message->left -= counted ? used : 0;
+    if (message->state == HTTP_BODY && message->left == 0)
+        end_body(message);
+    else if (message->state == HTTP_CHUNK && message->left == 0)
+        message->state = HTTP_CHUNK_END;
+    return used;
 }
 
 size_t http_read(struct http_message *message, struct str input)
 {
     size_t used = 0;
-    for (size_t step = 1; step > 0 && used < input.len && message->state < HTTP_DONE;
+    size_t pause_at = message->body.len + INFLATED_AT_ONCE;
+    message->paused = false;
+    for (size_t step = 1;
+         step > 0 && used < input.len && message->state < HTTP_DONE && !message->paused;
          used += step) {
+        struct str rest = {input.data + used, input.len - used};
         bool in_body = message->state == HTTP_BODY || message->state == HTTP_CHUNK ||
                        message->state == HTTP_UNTIL_CLOSE;
-        step = (in_body ? read_body : read_line)(message,
-                                                 (struct str){input.data + used, input.len - used});
+        step = in_body ? read_body(message, rest, pause_at) : read_line(message, rest);
         if (message->head.failed || message->body.failed)
             http_fail(message, 503, "memory has run out");
     }
     return used;
+}
+
+void http_read_end(struct http_message *message)
+{
+    if (message->state == HTTP_UNTIL_CLOSE)
+        end_body(message);
 }
 
 static struct buf emptied(struct buf buf)
@@ -176,6 +240,7 @@ static struct buf emptied(struct buf buf)
 
 void http_reset(struct http_message *message)
 {
+    inflater_free(message->inflater);
     *message = (struct http_message){message->is_reply, message->max_head, message->max_body,
                                      emptied(message->head), emptied(message->body)};
 }
@@ -184,4 +249,6 @@ void http_free(struct http_message *message)
 {
     buf_free(&message->head);
     buf_free(&message->body);
+    inflater_free(message->inflater);
+    message->inflater = NULL;
 }

@@ -138,7 +138,18 @@ static void read_expectation(struct http_message *message, struct str value)
         http_fail(message, 417, "the only expectation supported is 100-continue");
 }
 
-void http_read_header(struct http_message *message, struct str line)
+static bool is_gzip(struct str coding)
+{
+    return is_word(coding, STR("gzip")) || is_word(coding, STR("x-gzip"));
+}
+
+/* Other values pass, since some programs put their character set here. */
+static void read_content_encoding(struct http_message *message, struct str value)
+{
+    message->says_gzip |= is_gzip(value);
+}
+
+static void interpret(struct http_message *message, struct str name, struct str value)
 {
     static const struct {
         const char *name;
@@ -148,27 +159,62 @@ void http_read_header(struct http_message *message, struct str line)
 #define READER(name, read) {name, sizeof(name) - 1, read}
         READER("content-length", read_length),
         READER("transfer-encoding", read_encoding),
+        READER("content-encoding", read_content_encoding),
         READER("connection", read_connection),
         READER("expect", read_expectation),
 #undef READER
     };
+    for (size_t i = 0; i < ARRAY_LEN(readers); i++)
+        if (is_word(name, (struct str){readers[i].name, readers[i].len}))
+            readers[i].read(message, value);
+}
+
+/* RFC 9112 section 5.2: a client reads a fold as a space. Section 2.2: it skips one at the top. */
+static void unfold(struct http_message *reply, struct str line)
+{
+    struct buf *head = &reply->head;
+    struct str more = trim_blanks(line);
+    if (more.len == 0 || head->len <= 2)
+        return;
+    head->len--;
+    if (head->data[head->len - 1] != '\0')
+        buf_putc(head, ' ');
+    buf_add_str(head, more);
+    buf_putc(head, '\0');
+}
+
+void http_read_header(struct http_message *message, struct str line)
+{
+    if (message->is_reply && (line.data[0] == ' ' || line.data[0] == '\t')) {
+        unfold(message, line);
+        return;
+    }
     struct str value = line;
     struct str name = cut(&value, ':');
-    /* RFC 9112 sections 5.1 and 5.2: no space before the colon, and no folding. */
+    /* RFC 9112 sections 5.1 and 5.2: no space before the colon, and no folding in a request. */
     if (name.len == line.len || !is_visible(name)) {
         http_fail(message, 400, "a header is malformed");
         return;
     }
     value = trim_blanks(value);
     keep_pair(message, name, value);
-    for (size_t i = 0; i < ARRAY_LEN(readers); i++)
-        if (is_word(name, (struct str){readers[i].name, readers[i].len}))
-            readers[i].read(message, value);
+    if (!message->is_reply)
+        interpret(message, name, value);
 }
 
 static const char *after(const char *text)
 {
     return text + strlen(text) + 1;
+}
+
+/* A reply's header is whole only when the next line proves to be no fold. */
+void http_end_headers(struct http_message *message)
+{
+    if (!message->is_reply)
+        return;
+    const char *end = message->head.data + message->head.len;
+    for (const char *name = after(http_query(message)); name < end; name = after(after(name)))
+        interpret(message, str_from(name), str_from(after(name)));
 }
 
 const char *http_path(const struct http_message *request)
@@ -201,4 +247,33 @@ bool http_is_persistent(const struct http_message *message)
 {
     return !message->asks_close &&
            (!message->is_1_0 || (message->asks_keep_alive && !message->chunked));
+}
+
+/* RFC 9110 section 12.4.2: a weight of 0 means "not acceptable". */
+static bool has_zero_weight(struct str parameters)
+{
+    if (!is_word(trim_blanks(cut(&parameters, '=')), STR("q")))
+        return false;
+    for (size_t i = 0; i < parameters.len; i++)
+        if (parameters.data[i] >= '1' && parameters.data[i] <= '9')
+            return false;
+    return true;
+}
+
+/* RFC 9110 section 12.5.3. */
+bool http_accepts_gzip(const struct http_message *message)
+{
+    static const char name[] = "Accept-Encoding";
+    bool any = false;
+    for (const char *value = http_header(message, name); value;
+         value = http_next_header(message, name, value)) {
+        for (struct str list = str_from(value); list.len > 0;) {
+            struct str item = cut(&list, ',');
+            struct str coding = trim_blanks(cut(&item, ';'));
+            if (is_gzip(coding))
+                return !has_zero_weight(item);
+            any |= str_equal(coding, STR("*")) && !has_zero_weight(item);
+        }
+    }
+    return any;
 }

@@ -76,10 +76,12 @@ static void read_reply(struct link *link)
     char scratch[STREAM_BLOCK];
     struct stream *stream = &link->stream;
     struct http_message *reply = &link->reply;
-    struct str input = stream_read(stream, scratch);
+    struct str input = reply->paused ? stream_held(stream) : stream_read(stream, scratch);
     link->heard |= input.len > 0;
     size_t used = http_read(reply, input);
     stream_consume(stream, input, used);
+    if (stream->ended)
+        http_read_end(reply);
     if (reply->state == HTTP_FAILED) {
         char limit[64];
         (void)snprintf(limit, sizeof(limit), "the limit is %zu bytes", reply->max_body);
@@ -91,8 +93,6 @@ static void read_reply(struct link *link)
             fail(link, NET_BAD_REPLY, "bad reply", reply->problem);
         return;
     }
-    if (reply->state == HTTP_UNTIL_CLOSE && stream->ended)
-        reply->state = HTTP_DONE;
     link->reusable = used == input.len && stream->out.len == 0 && !stream->more && !stream->ended &&
                      !stream->failure && !reply->is_1_0 && http_is_persistent(reply);
 }
@@ -107,7 +107,7 @@ static void advance(struct link *link, bool readable)
     if (link->established) {
         stream_flush(stream);
         /* A server that refuses a large request may have said why before it hung up. */
-        if (readable || stream->failure)
+        if (readable || link->reply.paused || stream->failure)
             read_reply(link);
     }
     if (link->reply.state == HTTP_DONE || (!stream->failure && !stream->ended))
@@ -136,7 +136,10 @@ static void conclude(struct link *link)
     if (link->outcome == NET_OK) {
         response.status = reply.status;
         response.location = http_header(&reply, "Location");
+        response.content_type = http_header(&reply, "Content-Type");
+        response.takes_gzip = http_accepts_gzip(&reply);
         response.body = buf_str(&reply.body);
+        response.storage = &reply.body;
     } else {
         response.message = error.message;
         link->reusable = false;
@@ -161,6 +164,8 @@ static void pump(evutil_socket_t fd, short what, void *context)
     }
     if (link->outcome != NET_OK || link->reply.state == HTTP_DONE)
         conclude(link);
+    else if (link->reply.paused)
+        stream_yield(stream);
     else if (stream->more)
         stream_wake(stream);
 }
@@ -230,10 +235,12 @@ static void write_request(struct buf *out, const struct link_request *request)
     buf_reserve(out, request->body.len + 256);
     buf_printf(out,
                "POST %s HTTP/1.1\r\nHost: %s\r\nUser-Agent: lostd/" LOSTD_VERSION
-               "\r\nCache-Control: no-cache\r\n",
+               "\r\nCache-Control: no-cache\r\nAccept-Encoding: gzip\r\n",
                request->url->path, host);
     if (request->content_type)
         buf_printf(out, "Content-Type: %s\r\n", request->content_type);
+    if (request->gzipped)
+        buf_puts(out, "Content-Encoding: gzip\r\n");
     buf_printf(out, "Content-Length: %zu\r\n\r\n", request->body.len);
     buf_add_str(out, request->body);
 }

@@ -20,6 +20,7 @@ struct link_request {
     const char *content_type;
     struct str body;
     size_t max_reply_size;
+    bool gzipped;
 };
 
 struct link;

@@ -2,6 +2,7 @@ net_sources = files(
   'address.c',
   'client.c',
   'connection.c',
+  'gzip.c',
   'http.c',
   'http_head.c',
   'limiter.c',
@@ -20,5 +21,5 @@ net_sources = files(
 
 net_dep = declare_dependency(
   link_with: static_library('net', net_sources,
-    dependencies: [base_dep, event, openssl]),
+    dependencies: [base_dep, event, openssl, zlib]),
   dependencies: [base_dep, event])

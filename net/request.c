@@ -48,6 +48,11 @@ const char *net_request_header(const struct net_request *request, const char *na
     return http_header(&connection_of(request)->message, name);
 }
 
+bool net_request_accepts_gzip(const struct net_request *request)
+{
+    return http_accepts_gzip(&connection_of(request)->message);
+}
+
 /* NULL if it holds a NUL. */
 static const char *decode(struct str text, struct arena *arena)
 {
@@ -96,6 +101,7 @@ static const char *reason_phrase(int status)
         {405, "Method Not Allowed"},
         {408, "Request Timeout"},
         {413, "Content Too Large"},
+        {415, "Unsupported Media Type"},
         {417, "Expectation Failed"},
         {421, "Misdirected Request"},
         {429, "Too Many Requests"},
@@ -166,6 +172,11 @@ static void write_message(struct connection *connection, const struct net_reply 
     add_header(out, "Content-Type", reply->content_type);
     for (size_t i = 0; i < reply->header_count; i++)
         add_header(out, reply->headers[i].name, reply->headers[i].value);
+    if (reply->gzipped)
+        buf_add_str(out, STR("Content-Encoding: gzip\r\n"));
+    /* RFC 7694 section 3: this is how a peer learns that it may compress its requests. */
+    if (request->takes_gzip)
+        buf_add_str(out, STR("Accept-Encoding: gzip\r\n"));
     if (connection->closing)
         buf_add_str(out, STR("Connection: close\r\n"));
     else if (request->is_1_0)

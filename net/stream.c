@@ -49,6 +49,14 @@ void stream_wake(struct stream *stream)
     event_active(&stream->readable, EV_READ, 0);
 }
 
+void stream_yield(struct stream *stream)
+{
+    if (event_add(&stream->writable, &(struct timeval){0}) != 0) {
+        fail_with(stream, ENOMEM);
+        stream_wake(stream);
+    }
+}
+
 static void await_room(struct stream *stream)
 {
     if (event_add(&stream->writable, NULL) != 0)

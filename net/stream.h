@@ -35,6 +35,8 @@ void stream_open(struct stream *stream, struct event_base *base, int fd, event_c
 void stream_listen(struct stream *stream, bool on);
 /* Has `ready` called from the loop, soon. */
 void stream_wake(struct stream *stream);
+/* The same, but only after the loop has looked at its other sockets. */
+void stream_yield(struct stream *stream);
 /* True once the TLS handshake is complete. */
 bool stream_handshake(struct stream *stream);
 

@@ -15,8 +15,9 @@ struct net_post {
     const struct net_fingerprint *pin; /* if set, replaces the CA and name checks */
     const char *content_type;
     struct str body;
-    int timeout_ms; /* for everything, from connecting to the last byte */
-    size_t max_reply_size;
+    int timeout_ms;        /* for everything, from connecting to the last byte */
+    size_t max_reply_size; /* once inflated */
+    bool gzipped;          /* `body` is from net_gzip; only for a server that `takes_gzip` */
 };
 
 enum net_outcome {
@@ -33,10 +34,13 @@ struct net_response {
     enum net_outcome outcome;
     const char *message; /* the cause, unless NET_OK; it does not repeat the URL */
     int status;
-    struct str body;      /* not terminated */
-    const char *location; /* the Location header, or NULL */
-    bool reused;          /* went over a kept-alive connection */
-    bool resumed;         /* the connection's TLS session was resumed */
+    struct str body;     /* inflated; not terminated */
+    struct buf *storage; /* of `body`, if NET_OK: to keep it, copy this and zero the original */
+    const char *content_type; /* or NULL */
+    bool takes_gzip;          /* the server says that our requests may be compressed (RFC 7694) */
+    const char *location;     /* the Location header, or NULL */
+    bool reused;              /* went over a kept-alive connection */
+    bool resumed;             /* the connection's TLS session was resumed */
 };
 
 /* May post and cancel other calls, but not free the client. */
@@ -49,7 +53,8 @@ typedef void net_response_fn(const struct net_response *response, void *context)
  */
 struct net_client *net_client_new(struct event_base *base);
 /*
- * Sends `Cache-Control: no-cache`, and tries once more if a kept-alive connection turns out dead.
+ * Sends `Cache-Control: no-cache`, offers gzip, and tries once more if a kept-alive connection
+ * turns out dead.
  * Calls `done` once, from the loop, never before returning; the call is invalid from then on.
  * Returns NULL, and calls nothing, only when memory has run out.
  */

@@ -43,7 +43,7 @@ struct net_request {
     enum net_method method;
     const char *path;  /* not decoded */
     const char *query; /* after the "?", not decoded; "" if there is none */
-    struct str body;   /* not terminated */
+    struct str body;   /* not terminated; inflated, if a peer has sent it with gzip */
     struct net_address client;
     bool tls;
     const struct net_fingerprint *certificate; /* whose key the client holds, or NULL */
@@ -59,6 +59,7 @@ struct net_reply {
     struct str body;
     const struct net_header *headers; /* one with a control character is left out */
     size_t header_count;
+    bool gzipped; /* `body` is from net_gzip; only if net_request_accepts_gzip */
 };
 
 /* Must see to it that the request gets exactly one reply, now or later. */
@@ -66,6 +67,8 @@ typedef void net_handler_fn(struct net_request *request, void *context);
 
 /* The value of a header, or NULL. */
 const char *net_request_header(const struct net_request *request, const char *name);
+/* Whether the reply may be compressed. Like the headers, it may be asked from any thread. */
+bool net_request_accepts_gzip(const struct net_request *request);
 /* The decoded value of a query parameter. NULL if it is absent or holds a NUL. */
 const char *net_request_parameter(const struct net_request *request, const char *name,
                                   struct arena *arena);

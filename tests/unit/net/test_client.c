@@ -28,6 +28,7 @@ static void a_request_carries_its_headers(void **state)
     assert_string_equal(rig_read(rig, rig_accept(rig, mock), "ping"),
                         "POST /a?b HTTP/1.1\r\nHost: lost.example:8080\r\n"
                         "User-Agent: lostd/" LOSTD_VERSION "\r\nCache-Control: no-cache\r\n"
+                        "Accept-Encoding: gzip\r\n"
                         "Content-Type: application/lost+xml\r\nContent-Length: 4\r\n\r\nping");
 }
 
@@ -43,6 +44,7 @@ static void replies_of_every_framing_are_read(void **state)
         "HTTP/1.1 100 Continue\r\n\r\nHTTP/1.1 103 Early Hints\r\nLink: x\r\n\r\n" PONG,
         "HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n1;x\r\np\r\n3\r\nong\r\n0\r\nA: "
         "b\r\n\r\n",
+        "HTTP/1.1 200 OK\r\n stray\r\nA: b\r\n\tc\r\nContent-Length:\r\n 4\r\n \r\n\r\npong",
         "HTTP/1.1 307 Elsewhere\r\nLocation: /new\r\nContent-Length: 4\r\n\r\npong",
     };
     struct outcome outcome;
