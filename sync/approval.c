@@ -1,8 +1,6 @@
 /* Changes that wait for the operator: keeping, listing, approving and rejecting them. */
 #include "state.h"
 
-#define HELD_PREFIX "sync/held/"
-
 enum { ID_BYTES = 4 };
 
 /* In the store, followed by the peer and the reason as C strings, and a pushMappings. */
@@ -20,10 +18,10 @@ struct PACKED mark {
 bool approval_has_seen(struct store_reader *reader, struct arena *arena,
                        const struct lost_mapping *mapping)
 {
-    const char *key = record_key(arena, "seen", mapping->source, mapping->source_id);
+    const char *key = KEY(arena, KEY_SEEN, mapping->source, mapping->source_id);
     const struct mark mark = {mapping->last_updated, mapping->deleted};
     struct str value;
-    return key && store_get_value(reader, key, &value) &&
+    return keys_get(reader, key, &value) &&
            str_equal(value, (struct str){(const char *)&mark, sizeof(mark)});
 }
 
@@ -44,10 +42,9 @@ static bool hold(struct delivery *delivery, struct store_writer *writer, const c
         const struct lost_mapping *mapping = &item->mapping;
         if (item->fate != FATE_ACCEPTED || strcmp(mapping->source, source) != 0)
             continue;
-        const char *key = record_key(arena, "seen", mapping->source, mapping->source_id);
+        const char *key = KEY(arena, KEY_SEEN, mapping->source, mapping->source_id);
         const struct mark mark = {mapping->last_updated, mapping->deleted};
-        ok = !key ||
-             store_put_value(writer, key, (struct str){(const char *)&mark, sizeof(mark)}, error);
+        ok = keys_put(writer, key, (struct str){(const char *)&mark, sizeof(mark)}, error);
         buf_add_str(&value, item->wire);
         item->fate = FATE_HELD;
         item->reason = reason;
@@ -58,14 +55,14 @@ static bool hold(struct delivery *delivery, struct store_writer *writer, const c
     uint8_t hash[LOST_KEY_SIZE];
     struct buf key = {0};
     lost_boundary_key(buf_str(&value), hash);
-    buf_puts(&key, HELD_PREFIX);
+    buf_puts(&key, keys_prefix(KEY_HELD));
     buf_add_hex(&key, hash, ID_BYTES);
     arena->failed |= value.failed || key.failed;
     if (ok && !arena->failed) {
         memcpy(value.data, &head, sizeof(head));
         ok = store_put_value(writer, key.data, buf_str(&value), error);
         log_at(LOG_WARNING, "sync: change %s waits for approval: %s",
-               key.data + strlen(HELD_PREFIX), reason);
+               key.data + strlen(keys_prefix(KEY_HELD)), reason);
     }
     buf_free(&key);
     buf_free(&value);
@@ -103,8 +100,8 @@ bool approval_hold(struct delivery *delivery, struct store_writer *writer, struc
 
 bool approval_release(struct delivery *delivery, struct store_writer *writer, struct error *error)
 {
-    const char *key = arena_printf(delivery->arena, HELD_PREFIX "%s", delivery->approval);
-    return key ? store_delete_value(writer, key, error) : error_set(error, "out of memory");
+    const char *key = KEY(delivery->arena, KEY_HELD, delivery->approval);
+    return keys_delete(writer, key, error);
 }
 
 /* Its strings point into `value`. */
@@ -134,7 +131,7 @@ static bool list_held(void *context, const char *key, struct str value)
     if (!approval)
         return false;
     *approval = read_held(value, &message);
-    approval->id = arena_strdup(arena, key + strlen(HELD_PREFIX));
+    approval->id = arena_strdup(arena, key + strlen(keys_prefix(KEY_HELD)));
     approval->peer = arena_strdup(arena, approval->peer);
     approval->reason = arena_strdup(arena, approval->reason);
     return true;
@@ -142,7 +139,8 @@ static bool list_held(void *context, const char *key, struct str value)
 
 bool approval_list(struct sync *sync, struct arena *arena, struct sync_status *status)
 {
-    store_each_value(sync->reader, HELD_PREFIX, list_held, &(struct listing){arena, status});
+    store_each_value(sync->reader, keys_prefix(KEY_HELD), list_held,
+                     &(struct listing){arena, status});
     return !arena->failed;
 }
 
@@ -180,12 +178,12 @@ bool sync_decide(struct sync *sync, const char *id, bool approve, struct instant
 {
     struct arena arena = {0};
     struct delivery delivery = {.sync = sync, .arena = &arena, .whole = true, .approval = id};
-    const char *key = arena_printf(&arena, HELD_PREFIX "%s", id);
+    const char *key = KEY(&arena, KEY_HELD, id);
     struct str value = {0};
     sync->now = now;
     bool ok = store_read_begin(sync->reader, error);
     if (ok) {
-        if (key && store_get_value(sync->reader, key, &value))
+        if (keys_get(sync->reader, key, &value))
             value = arena_str(&arena, value);
         ok = store_read_end(sync->reader, error) &&
              (value.len > 0 || error_set(error, "no change \"%s\" is waiting", id));

@@ -19,7 +19,7 @@ struct PACKED deleted {
     uint64_t region_size;
 };
 
-static const char *const REMEMBERED[] = {"sync/deleted/", "sync/shrunk/"};
+static const enum key_kind REMEMBERED[] = {KEY_DELETED, KEY_SHRUNK};
 
 struct inquiry {
     struct delivery *delivery;
@@ -162,7 +162,7 @@ const char *approval_rules_change(struct delivery *delivery, struct store_reader
             store_each_compatible(reader, service, &boundary->civics[i], weigh_neighbour, &inquiry);
     }
     for (size_t i = 0; i < ARRAY_LEN(REMEMBERED); i++)
-        store_each_value(reader, REMEMBERED[i], weigh_deleted, &inquiry);
+        store_each_value(reader, keys_prefix(REMEMBERED[i]), weigh_deleted, &inquiry);
     return inquiry.reason;
 }
 
@@ -191,7 +191,7 @@ const char *approval_rules_deletions(struct delivery *delivery, struct store_rea
                                      const char *source)
 {
     struct tally tally = {source, delivery->sync->now.wall - MASS_PERIOD};
-    const char *prefix = record_key(delivery->arena, "deleted", source, "");
+    const char *prefix = KEY(delivery->arena, KEY_DELETED, source, "");
     size_t deletions = 0;
     for (size_t i = 0; i < delivery->count; i++) {
         const struct item *item = &delivery->items[i];
@@ -233,8 +233,8 @@ bool approval_rules_note_loss(struct delivery *delivery, struct store_writer *wr
     struct arena *arena = delivery->arena;
     /* One for each version, or a second step would wipe out the memory of the first. */
     const char *version = arena_printf(arena, "%s/%" PRIu64, record->source_id, record->sequence);
-    const char *kind = successor->deleted ? "deleted" : "shrunk";
-    const char *key = version ? record_key(arena, kind, record->source, version) : NULL;
+    enum key_kind kind = successor->deleted ? KEY_DELETED : KEY_SHRUNK;
+    const char *key = version ? KEY(arena, kind, record->source, version) : NULL;
     const char *destination = destination_of(arena, record);
     struct lost_mapping mapping;
     if (!key || !store_record_mapping(arena, record, &mapping))
@@ -281,7 +281,7 @@ bool approval_rules_forget_old(struct delivery *delivery, struct store_writer *w
 {
     struct sweep sweep = {delivery};
     for (size_t i = 0; i < ARRAY_LEN(REMEMBERED); i++)
-        store_each_value(store_writer_reader(writer), REMEMBERED[i], pick_old, &sweep);
+        store_each_value(store_writer_reader(writer), keys_prefix(REMEMBERED[i]), pick_old, &sweep);
     for (size_t i = 0; i < sweep.count; i++) {
         if (!store_delete_value(writer, sweep.keys[i], error))
             return false;

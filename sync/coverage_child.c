@@ -17,9 +17,9 @@ static bool could_be_child(const struct sync *sync, const struct peer *parent, c
 static bool is_noted(struct store_reader *reader, const struct peer *parent, const char *source)
 {
     struct arena arena = {0};
-    const char *key = record_key(&arena, "adopted", parent->name, source);
+    const char *key = KEY(&arena, KEY_ADOPTED, parent->name, source);
     struct str value;
-    bool noted = key && store_get_value(reader, key, &value);
+    bool noted = keys_get(reader, key, &value);
     arena_free(&arena);
     return noted;
 }
@@ -38,7 +38,7 @@ static bool save(struct sync *sync, const struct peer *parent, const char *sourc
                  struct error *error)
 {
     struct arena arena = {0};
-    const char *key = record_key(&arena, "adopted", parent->name, source);
+    const char *key = KEY(&arena, KEY_ADOPTED, parent->name, source);
     error_set(error, "out of memory");
     struct store_writer *writer =
         key ? store_write_begin(sync->store, sync->now.wall, error) : NULL;

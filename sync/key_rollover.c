@@ -1,8 +1,6 @@
 /* New lastUpdated times for our own records, so that a new signing key reaches every relay. */
 #include "state.h"
 
-#define SIGNER_KEY "sync/signer"
-
 enum { DRIFT_MAX = 60000 };
 
 struct own_ids {
@@ -75,7 +73,7 @@ void key_rollover_check(struct sync *sync)
     if (sync->key_checked || (!signs && sync->peer_count == 0 && !sync->settings->open_pulls) ||
         !store_read_begin(sync->reader, NULL))
         return;
-    bool known = store_get_value(sync->reader, SIGNER_KEY, &previous);
+    bool known = store_get_value(sync->reader, keys_prefix(KEY_SIGNER), &previous);
     bool same = known && str_equal(previous, current);
     bool settled = same && (!signs || own_copy_has_certificate(sync));
     sync->key_checked = store_read_end(sync->reader, NULL);
@@ -85,7 +83,7 @@ void key_rollover_check(struct sync *sync)
     struct store_writer *writer = store_write_begin(sync->store, sync->now.wall, &error);
     bool ok = writer && (!signs || !known || same || renew_all(sync, writer, &error)) &&
               (!signs || own_copy_keep_certificate(sync, writer, &error)) &&
-              store_put_value(writer, SIGNER_KEY, current, &error);
+              store_put_value(writer, keys_prefix(KEY_SIGNER), current, &error);
     if (!finish_write(writer, ok, &error))
         log_at(LOG_ERROR, "sync: cannot note the signing key; reload to try again: %s",
                error.message);

@@ -7,6 +7,7 @@ sync_sources = files(
   'coverage_child.c',
   'coverage_civic.c',
   'key_rollover.c',
+  'keys.c',
   'outgoing.c',
   'own_copy.c',
   'peers.c',

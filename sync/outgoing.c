@@ -10,17 +10,11 @@ struct PACKED stamp {
     uint8_t signer[SYNC_FINGERPRINT_SIZE]; /* ours; zero for a peer's record */
 };
 
-const char *record_key(struct arena *arena, const char *kind, const char *source,
-                       const char *source_id)
-{
-    return arena_printf(arena, "sync/%s/%s/%s", kind, source, source_id);
-}
-
 /* The value is the service that a record had when it last passed the peer's service filter. */
 static const char *sent_key(struct arena *arena, const struct sync_peer_settings *peer,
                             const struct store_record *record)
 {
-    return arena_printf(arena, "sync/sent/%s/%s/%s", peer->name, record->source, record->source_id);
+    return KEY(arena, KEY_SENT, peer->name, record->source, record->source_id);
 }
 
 static bool was_sent(const struct sync *sync, const struct sync_peer_settings *peer,
@@ -29,7 +23,7 @@ static bool was_sent(const struct sync *sync, const struct sync_peer_settings *p
     struct arena arena = {0};
     const char *key = peer->service_count > 0 ? sent_key(&arena, peer, record) : NULL;
     struct str service;
-    bool sent = key && store_get_value(sync->reader, key, &service) &&
+    bool sent = keys_get(sync->reader, key, &service) &&
                 policy_passes(peer, record->source, arena_str(&arena, service).data);
     arena_free(&arena);
     return sent;
@@ -54,7 +48,7 @@ bool outgoing_is_shared(const struct sync *sync, const struct sync_peer_settings
 static struct str kept_wire(struct store_reader *reader, const char *key, const struct stamp *stamp)
 {
     struct str value;
-    if (!key || !store_get_value(reader, key, &value) || value.len <= sizeof(*stamp) ||
+    if (!keys_get(reader, key, &value) || value.len <= sizeof(*stamp) ||
         memcmp(value.data, stamp, sizeof(*stamp)) != 0)
         return STR("");
     return (struct str){value.data + sizeof(*stamp), value.len - sizeof(*stamp)};
@@ -63,7 +57,7 @@ static struct str kept_wire(struct store_reader *reader, const char *key, const 
 bool outgoing_keep(struct store_writer *writer, struct arena *arena,
                    const struct lost_mapping *mapping, struct str wire, struct error *error)
 {
-    const char *key = record_key(arena, "wire", mapping->source, mapping->source_id);
+    const char *key = KEY(arena, KEY_WIRE, mapping->source, mapping->source_id);
     struct stamp stamp = {mapping->last_updated, mapping->deleted};
     struct buf value = {0};
     buf_add(&value, &stamp, sizeof(stamp));
@@ -77,7 +71,7 @@ bool outgoing_keep(struct store_writer *writer, struct arena *arena,
 bool outgoing_is_kept(struct store_reader *reader, struct arena *arena,
                       const struct lost_mapping *mapping, struct str wire)
 {
-    const char *key = record_key(arena, "wire", mapping->source, mapping->source_id);
+    const char *key = KEY(arena, KEY_WIRE, mapping->source, mapping->source_id);
     const struct stamp stamp = {mapping->last_updated, mapping->deleted};
     return str_equal(kept_wire(reader, key, &stamp), wire);
 }
@@ -87,7 +81,7 @@ bool outgoing_is_unsigned(struct sync *sync, struct store_reader *reader,
 {
     struct arena arena = {0};
     struct error error;
-    const char *key = record_key(&arena, "wire", record->source, record->source_id);
+    const char *key = KEY(&arena, KEY_WIRE, record->source, record->source_id);
     const struct stamp stamp = {record->last_updated, record->kind == STORE_TOMBSTONE};
     const struct xml_node *root = xml_parse(sync->parser, &arena, kept_wire(reader, key, &stamp),
                                             &sync->settings->limits, &error);
@@ -155,7 +149,7 @@ bool outgoing_write(struct sync *sync, const struct sync_peer_settings *peer,
     bool own = !*record->peer;
     if (own)
         memcpy(stamp.signer, sync->policy->signing_fingerprint, sizeof(stamp.signer));
-    const char *key = record_key(&arena, "wire", record->source, record->source_id);
+    const char *key = KEY(&arena, KEY_WIRE, record->source, record->source_id);
     struct str wire = kept_wire(sync->reader, key, &stamp);
     if (wire.len == 0 && !own)
         error_set(error, "its signed form is missing from the store");

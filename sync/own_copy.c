@@ -1,8 +1,6 @@
 /* Telling a copy of a record that we hold from a forgery of it. */
 #include "state.h"
 
-#define CERTIFICATE_PREFIX "sync/certificate/"
-
 static void write_content(struct buf *out, struct lost_mapping mapping)
 {
     mapping.last_updated = 0;
@@ -30,7 +28,7 @@ bool own_copy_says_the_same(const struct store_record *held, const struct lost_m
 
 static void write_certificate_key(const struct sync *sync, struct buf *key)
 {
-    buf_puts(key, CERTIFICATE_PREFIX);
+    buf_puts(key, keys_prefix(KEY_CERTIFICATE));
     buf_add_hex(key, sync->policy->signing_fingerprint, SYNC_FINGERPRINT_SIZE);
 }
 
@@ -80,7 +78,7 @@ static bool was_signed_here(const struct sync *sync, struct str wire, struct err
     if (sync->policy->signing && signature_verify(&sync->policy->signing, 1, wire, error))
         return true;
     struct keyring ring = {0};
-    store_each_value(sync->reader, CERTIFICATE_PREFIX, add_key, &ring);
+    store_each_value(sync->reader, keys_prefix(KEY_CERTIFICATE), add_key, &ring);
     bool ours = ring.count > 0 && signature_verify(ring.keys, ring.count, wire, error);
     for (size_t i = 0; i < ring.count; i++)
         signature_key_free(ring.keys[i]);

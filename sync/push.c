@@ -45,12 +45,12 @@ static uint64_t selection_of(const struct sync *sync, const struct sync_peer_set
 
 static const char *progress_key(struct peer *peer)
 {
-    return arena_printf(&peer->arena, "sync/peer/%s", peer->name);
+    return KEY(&peer->arena, KEY_PEER, peer->name);
 }
 
 static const char *refill_key(struct peer *peer)
 {
-    return arena_printf(&peer->arena, "sync/refill/%s", peer->name);
+    return KEY(&peer->arena, KEY_REFILL, peer->name);
 }
 
 static void load_progress(struct sync *sync, struct peer *peer)
@@ -58,7 +58,7 @@ static void load_progress(struct sync *sync, struct peer *peer)
     const char *key = progress_key(peer);
     struct str value;
     peer->loaded = key != NULL;
-    if (!key || !store_get_value(sync->reader, key, &value) || value.len < sizeof(struct progress))
+    if (!keys_get(sync->reader, key, &value) || value.len < sizeof(struct progress))
         return;
     const struct progress *progress = (const void *)value.data;
     if (progress->selection != selection_of(sync, peer->settings))
@@ -66,7 +66,7 @@ static void load_progress(struct sync *sync, struct peer *peer)
     peer->cursor = progress->cursor;
     buf_add(&peer->refused, progress + 1, value.len - sizeof(*progress));
     key = refill_key(peer);
-    if (key && store_get_value(sync->reader, key, &value) && value.len == sizeof(peer->refill))
+    if (keys_get(sync->reader, key, &value) && value.len == sizeof(peer->refill))
         memcpy(&peer->refill, value.data, value.len);
 }
 

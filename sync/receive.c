@@ -127,7 +127,7 @@ static void authenticate(struct delivery *delivery, struct item *item)
 /* Marks a deletion that has failed a push once, so that it will not do so again. */
 static const char *missing_key(struct delivery *delivery, const struct item *item)
 {
-    return record_key(delivery->arena, "missing", item->mapping.source, item->mapping.source_id);
+    return KEY(delivery->arena, KEY_MISSING, item->mapping.source, item->mapping.source_id);
 }
 
 /* Whether the deletion of a record that is not in the store is worth a notDeleted. */
@@ -142,7 +142,7 @@ static bool is_surprise(struct delivery *delivery, struct store_reader *reader,
     }
     const char *key = missing_key(delivery, item);
     struct str value;
-    return !delivery->approval && !(key && store_get_value(reader, key, &value));
+    return !delivery->approval && !keys_get(reader, key, &value);
 }
 
 /* Compares with what is held. A deletion may carry the lastUpdated of what it deletes. */

@@ -2,6 +2,7 @@
 #ifndef LOSTD_SYNC_STATE_H
 #define LOSTD_SYNC_STATE_H
 
+#include "keys.h"
 #include "policy.h"
 
 #define XML_DECLARATION "<?xml version=\"1.0\" encoding=\"UTF-8\"?>"
@@ -84,9 +85,6 @@ static inline bool finish_write(struct store_writer *writer, bool ok, struct err
 
 /* outgoing.c: what a peer may have, and in which bytes. */
 
-/* The key of a store value that belongs to one record. */
-const char *record_key(struct arena *arena, const char *kind, const char *source,
-                       const char *source_id);
 /* A NULL peer is a stranger, when pulls are open. */
 bool outgoing_is_shared(const struct sync *sync, const struct sync_peer_settings *peer,
                         const struct store_record *record);
