@@ -1,6 +1,8 @@
 /* Judging and applying the mappings that a peer sent (RFC 6739 sections 5.2 and 8). */
 #include "state.h"
 
+#include <stdlib.h>
+
 enum { INHERITED_MAX = 2048 };
 
 static void decide(struct delivery *delivery, struct item *item, enum fate fate, const char *reason)
@@ -130,16 +132,45 @@ static const char *missing_key(struct delivery *delivery, const struct item *ite
     return KEY(delivery->arena, KEY_MISSING, item->mapping.source, item->mapping.source_id);
 }
 
+static int compare_names(const struct item *a, const struct item *b)
+{
+    int order = strcmp(a->mapping.source_id, b->mapping.source_id);
+    return order ? order : strcmp(a->mapping.source, b->mapping.source);
+}
+
+static int by_name_and_place(const void *left, const void *right)
+{
+    const struct item *a = *(const struct item *const *)left;
+    const struct item *b = *(const struct item *const *)right;
+    int order = compare_names(a, b);
+    return order ? order : (a > b) - (a < b);
+}
+
+/* Sorting brings the items of each record together, in the order of the message. */
+static bool note_additions(struct delivery *delivery)
+{
+    struct item **sorted = arena_array(delivery->arena, delivery->count + 1, sizeof(*sorted));
+    if (!sorted)
+        return false;
+    for (size_t i = 0; i < delivery->count; i++)
+        sorted[i] = &delivery->items[i];
+    qsort(sorted, delivery->count, sizeof(*sorted), by_name_and_place);
+    for (size_t i = 1; i < delivery->count; i++) {
+        const struct item *earlier = sorted[i - 1];
+        sorted[i]->follows_addition =
+            compare_names(earlier, sorted[i]) == 0 &&
+            (earlier->follows_addition ||
+             (earlier->fate == FATE_ACCEPTED && !earlier->mapping.deleted));
+    }
+    return true;
+}
+
 /* Whether the deletion of a record that is not in the store is worth a notDeleted. */
 static bool is_surprise(struct delivery *delivery, struct store_reader *reader,
                         const struct item *item)
 {
-    for (const struct item *earlier = delivery->items; earlier < item; earlier++) {
-        if (earlier->fate == FATE_ACCEPTED && !earlier->mapping.deleted &&
-            strcmp(earlier->mapping.source_id, item->mapping.source_id) == 0 &&
-            strcmp(earlier->mapping.source, item->mapping.source) == 0)
-            return false;
-    }
+    if (item->follows_addition)
+        return false;
     const char *key = missing_key(delivery, item);
     struct str value;
     return !delivery->approval && !keys_get(reader, key, &value);
@@ -229,6 +260,8 @@ static bool fail_push(struct delivery *delivery, struct store_writer *writer, st
 static bool apply(struct delivery *delivery, struct error *error)
 {
     struct sync *sync = delivery->sync;
+    if (!note_additions(delivery))
+        return error_set(error, "out of memory");
     struct store_writer *writer = store_write_begin(sync->store, sync->now.wall, error);
     if (!writer)
         return false;

@@ -138,6 +138,7 @@ struct item {
     struct lost_mapping mapping;
     struct str wire;
     bool is_signed, replaces;
+    bool follows_addition; /* an earlier item of the message adds the same record */
     enum fate fate;
     enum lost_code code; /* of a refusal */
     const char *reason;
