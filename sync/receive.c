@@ -176,7 +176,14 @@ static bool is_surprise(struct delivery *delivery, struct store_reader *reader,
     return !delivery->approval && !keys_get(reader, key, &value);
 }
 
-/* Compares with what is held. A deletion may carry the lastUpdated of what it deletes. */
+/*
+ * Compares with what is held. Our own records come first, since no time lets a peer replace them.
+ * Then the later lastUpdated wins (RFC 6739 section 5.2). In a tie the copy that we hold stays, or
+ * two copies would chase each other round a mesh, with two exceptions that cannot be reversed: a
+ * deletion beats its record, whose lastUpdated it may carry, and a signed copy beats an unsigned
+ * one. Approvals come after the times, so that a late copy is reported as late. notDeleted comes
+ * last, because it fails the whole push.
+ */
 static void compare(struct delivery *delivery, struct store_reader *reader, struct item *item,
                     struct store_record *held)
 {
