@@ -26,6 +26,7 @@ static const struct config_option peer_options[] = {
     {"pull-interval", &config_seconds, AT(pull_interval), "0", 0, YEAR},
     {"share", &config_share, AT(share_mappings), "coverage"},
     {"child", &config_flag, AT(child), "false"},
+    {"adopt-children", &config_flag, AT(adopt_children), "true"},
     {"allow-unsigned", &config_flag, AT(allow_unsigned), "false"},
     {"sources", &config_name, ARRAY(sources, source_count)},
     {"services", &config_service, ARRAY(services, service_count)},

@@ -4,8 +4,8 @@
 /* We push upwards and sideways, so a peer that we push to may be our parent or a neighbour. */
 static bool could_be_child(const struct sync *sync, const struct peer *parent, const char *source)
 {
-    if (!parent->settings->push || parent->settings->share_mappings ||
-        strcmp(source, sync->settings->name) == 0)
+    if (!parent->settings->adopt_children || !parent->settings->push ||
+        parent->settings->share_mappings || strcmp(source, sync->settings->name) == 0)
         return false;
     for (size_t i = 0; i < sync->peer_count; i++) {
         if (strcmp(sync->peers[i].name, source) == 0)

@@ -294,11 +294,12 @@ static void settle_not_deleted(struct change *change)
 }
 
 static void settle_refused(struct sync *sync, struct peer *peer, struct change *change,
-                           const char *message)
+                           const struct xml_node *refusal)
 {
+    const char *message = xml_attribute(refusal, "message");
     struct error reason;
     error_set(&reason, "%s", message ? message : "no reason given");
-    if (strcmp(reason.message, NO_SIGNER) == 0) {
+    if (xml_child(refusal, LOST_OWN_NS, "noSigner") || strcmp(reason.message, NO_SIGNER) == 0) {
         coverage_child_note(sync, peer, change->source, false);
         if (!peer->settings->share_mappings && peer_named(sync, change->source))
             error_set(&reason, NO_SIGNER "; if that is below us, set `child = true` on its peer");
@@ -314,7 +315,6 @@ static size_t settle_named(struct sync *sync, struct peer *peer, const struct xm
     for (const struct xml_node *node = xml_first(cause); node; node = xml_next(node)) {
         const char *source = xml_attribute(node, "source");
         const char *source_id = xml_attribute(node, "sourceId");
-        const char *message = xml_attribute(node, "message");
         for (size_t i = 0; source && source_id && i < peer->window_count; i++) {
             struct change *change = &peer->window[i];
             if (change->state != CHANGE_SENT || strcmp(change->source_id, source_id) != 0 ||
@@ -324,7 +324,7 @@ static size_t settle_named(struct sync *sync, struct peer *peer, const struct xm
             if (not_deleted)
                 settle_not_deleted(change);
             else
-                settle_refused(sync, peer, change, message);
+                settle_refused(sync, peer, change, node);
         }
     }
     return named;

@@ -111,6 +111,7 @@ static void authenticate(struct delivery *delivery, struct item *item)
     struct sync_policy *policy = delivery->sync->policy;
     struct signer *signer = policy_signer(policy, item->mapping.source);
     struct error error;
+    item->lacks_signer = !signer;
     if (!signer)
         refuse(delivery, item, LOST_FORBIDDEN, NO_SIGNER);
     else if (!item->is_signed && !delivery->peer->settings->allow_unsigned)

@@ -120,7 +120,7 @@ static const struct item *list_fate(struct buf *out, const struct delivery *deli
         xml_write_attribute(out, "source", item->mapping.source);
         xml_write_attribute(out, "sourceId", item->mapping.source_id);
         xml_write_attribute(out, "message", item->reason);
-        buf_puts(out, "/>");
+        buf_printf(out, ">%s</%s>", item->lacks_signer ? "<noSigner/>" : "", element);
     }
     return first;
 }

@@ -6,7 +6,7 @@
 #include "policy.h"
 
 #define XML_DECLARATION "<?xml version=\"1.0\" encoding=\"UTF-8\"?>"
-/* Senders know this refusal by its words, so they must not change. */
+/* The first release knows this refusal by its words alone, so they must not change. */
 #define NO_SIGNER "no signer is configured for its source"
 
 /* A change that is on its way to a peer. */
@@ -141,6 +141,7 @@ struct item {
     bool follows_addition; /* an earlier item of the message adds the same record */
     enum fate fate;
     enum lost_code code; /* of a refusal */
+    bool lacks_signer;
     const char *reason;
 };
 

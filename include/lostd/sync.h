@@ -16,7 +16,7 @@ enum { SYNC_FINGERPRINT_SIZE = 32 }; /* SHA-256 of a certificate in DER */
 struct sync_peer_settings {
     const char *name, *url; /* `url` may be NULL */
     const char *certificate;
-    bool push, share_mappings, child, allow_unsigned;
+    bool push, share_mappings, child, allow_unsigned, adopt_children;
     int64_t pull_interval;
     const char **sources, **services; /* filters, both ways; none: everything */
     size_t source_count, service_count;
