@@ -1,6 +1,8 @@
 /* The keys of the configuration file that have no file of their own, and their rules. */
 #include "config_options.h"
 
+#include <lostd/geo_gap.h>
+
 #include <sched.h>
 #include <unistd.h>
 
@@ -23,6 +25,9 @@ const struct config_option config_options[] = {
 
     {"mapping-ttl", &config_seconds, AT(resolver.mapping_ttl), "3600", 0, YEAR},
     {"max-mappings", &config_count, AT(resolver.max_mappings), "1", 1, 100},
+    {"all-mappings", &config_flag, AT(resolver.all_mappings), "false"},
+    {"gap-width", &config_metres, AT(resolver.gap_width), "0", 0, GEO_GAP_WIDTH_MAX},
+    {"revalidate-after", &config_seconds, AT(resolver.revalidate_after), "2592000", 0, 10 * YEAR},
     {"validation", &config_flag, AT(resolver.validation), "true"},
     {"civic-complete", &config_flag, AT(resolver.civic_complete), "false"},
 

@@ -55,6 +55,11 @@ static inline enum query_stage query_responded(const struct query *query)
     return query->dialect == QUERY_2006 ? QUERY_TO_TRANSLATE : QUERY_TO_REPLY;
 }
 
+static inline int query_http_status(const struct query *query)
+{
+    return query->core.request.wants_http_error ? 400 : 200;
+}
+
 /* Sets `dialect` from the root element alone. */
 void query_peek(struct query *query, const struct readers *readers);
 /* Parses the request if need be, and lets the resolver decide its next stage. */

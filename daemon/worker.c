@@ -163,7 +163,8 @@ static void reply(struct worker *worker, struct query *query)
         if (!sync)
             record(worker, query);
         net_request_reply(query->request,
-                          &(struct net_reply){200, sync ? SYNC_MEDIA_TYPE : LOST_MEDIA_TYPE,
+                          &(struct net_reply){query_http_status(query),
+                                              sync ? SYNC_MEDIA_TYPE : LOST_MEDIA_TYPE,
                                               buf_str(&query->response)});
     }
     query->request = NULL;

@@ -3,6 +3,8 @@ geo_sources = files(
   'build.c',
   'crossings.c',
   'engine.c',
+  'gap.c',
+  'gap_overlay.c',
   'geojson.c',
   'locate.c',
   'normal.c',

@@ -2,6 +2,8 @@
 #include "base/ascii.h"
 #include "message.h"
 
+#include <lostd/lost_i3.h>
+
 static const char *const query_names[LOST_QUERIES] = {
     [LOST_FIND_SERVICE] = "findService",
     [LOST_GET_BOUNDARY] = "getServiceBoundary",
@@ -82,8 +84,21 @@ bool lost_read_service(struct reader *reader, const struct xml_node *node,
         if (request->service && strcmp(request->service, service) != 0)
             return reader_fail(reader, LOST_BAD_REQUEST, "the query names more than one service");
         request->service = service;
+        lost_note_spelling(request, text);
     }
     return reader_keep_children(reader, node, &request->extensions);
+}
+
+static bool read_as_of(struct reader *reader, const struct xml_node *node,
+                       struct lost_request *request)
+{
+    if (request->as_of)
+        return reader_fail(reader, LOST_BAD_REQUEST, "the query has more than one asOf");
+    if (lost_parse_as_of(xml_text(reader->arena, node), request, reader->error))
+        return true;
+    /* RFC 5222 wants errors in a 200, but the suite that uses this namespace wants a 4xx. */
+    request->wants_http_error = strcmp(node->ns, LOST_NS) == 0;
+    return false;
 }
 
 /* Section 12.1: the first location whose profile is understood. */
@@ -131,6 +146,8 @@ static bool read_request(struct reader *reader, const struct xml_node *root,
             ok = lost_read_service(reader, child, request);
         else if (xml_is(child, LOST_NS, "path"))
             ok = lost_read_path(reader, child, limits->path, &request->path, &request->extensions);
+        else if (request->query == LOST_FIND_SERVICE && lost_is_as_of(child))
+            ok = read_as_of(reader, child, request);
         else
             ok = reader_keep(reader, child, &request->extensions);
     }
@@ -178,14 +195,19 @@ void lost_write_request(struct buf *out, const struct lost_request *request)
     buf_putc(out, '>');
     if (has_location(request->query))
         lost_write_location(out, &request->location);
-    if (request->query != LOST_GET_BOUNDARY && request->service)
-        xml_write_element(out, "service", request->service);
+    if (request->query != LOST_GET_BOUNDARY && request->service) {
+        buf_puts(out, "<service>");
+        lost_write_service(out, request, str_from(request->service));
+        buf_puts(out, "</service>");
+    }
     if (request->query != LOST_GET_BOUNDARY && request->path.count > 0) {
         buf_puts(out, "<path>");
         for (size_t i = 0; i < request->path.count; i++)
             lost_write_via(out, &request->path.vias[i]);
         buf_puts(out, "</path>");
     }
+    if (request->query == LOST_FIND_SERVICE && request->as_of)
+        lost_write_as_of(out, request, request->as_of);
     buf_add_str(out, request->extensions);
     buf_puts(out, "</");
     buf_puts(out, name);

@@ -2,6 +2,8 @@
 #include "base/ascii.h"
 #include "message.h"
 
+#include <lostd/lost_i3.h>
+
 /* A response's path is the query's own and the servers visited since. */
 enum { EXTRA_VIAS = 64 };
 
@@ -55,6 +57,8 @@ static bool read_redirect(struct response_reader *state, const struct xml_node *
         return reader_fail(reader, LOST_SERVER_ERROR,
                            "the redirect's target \"%.80s\" is neither a name nor a URL", target);
     const struct xml_node *within = xml_child(root, LOST_OWN_NS, "within");
+    state->response->has_nearest =
+        lost_read_nearest(reader->arena, root, &state->response->nearest);
     state->response->confined = within != NULL;
     /* One that cannot be read confines the redirect to this query. */
     if (within)
@@ -135,6 +139,9 @@ static bool read_child(struct response_reader *state, const struct xml_node *nod
         return read_mapping(state, node);
     if (find && xml_is(node, LOST_NS, "locationValidation") && response->answer.validation.len == 0)
         return lost_read_validation(reader, node, response);
+    if (find && lost_is_as_of(node) &&
+        lost_parse_time(xml_text(reader->arena, node), &response->answer.as_of))
+        return true;
     if (xml_is(node, LOST_NS, "serviceList"))
         return read_services(state, node);
     if (xml_is(node, LOST_NS, "warnings"))
@@ -154,7 +161,8 @@ static bool read_answer(struct response_reader *state, const struct xml_node *ro
     for (const struct xml_node *child = xml_first(root); child; child = xml_next(child))
         if (!read_child(state, child))
             return false;
-    response->answer.makeshift = xml_child(root, LOST_OWN_NS, "makeshift") && (response->answer.warning_mask & LOST_BIT(LOST_DEFAULT_MAPPING));
+    response->answer.makeshift = xml_child(root, LOST_OWN_NS, "makeshift") &&
+                                 (response->answer.warning_mask & LOST_BIT(LOST_DEFAULT_MAPPING));
     const char *needed = response->query == LOST_FIND_SERVICE   ? "mapping"
                          : response->query == LOST_GET_BOUNDARY ? "serviceBoundary"
                                                                 : "serviceList";

@@ -1,6 +1,8 @@
 /* Puts a response together from rendered pieces. */
 #include "message.h"
 
+#include <lostd/lost_i3.h>
+
 /* A client that asked for a reference may be sent a value (section 8.3.4), if it is no burden. */
 enum { SMALL_BOUNDARY = 4096 };
 
@@ -25,7 +27,10 @@ static void write_mapping(struct buf *out, const char *name, const struct lost_r
                           const struct lost_fragments *mapping)
 {
     buf_puts(out, "<mapping expires=\"");
-    if (mapping->expires_text.len > 0)
+    /* Even from a server that ignored asOf: the way to it may not be today's. */
+    if (request->as_of)
+        lost_write_time(out, LOST_NO_CACHE);
+    else if (mapping->expires_text.len > 0)
         buf_add_str(out, mapping->expires_text);
     else
         lost_write_time(out, mapping->expires);
@@ -34,9 +39,12 @@ static void write_mapping(struct buf *out, const char *name, const struct lost_r
     buf_putc(out, '>');
     buf_add_str(out, mapping->names);
     buf_puts(out, "<service>");
-    buf_add_str(out, mapping->service.len > 0 ? mapping->service : str_from(request->service));
+    lost_write_service(out, request,
+                       mapping->service.len > 0 ? mapping->service : str_from(request->service));
     buf_puts(out, "</service>");
-    write_boundary(out, name, request, mapping);
+    /* The boundary would not hold the client's location. */
+    if (!request->moved)
+        write_boundary(out, name, request, mapping);
     buf_add_str(out, mapping->tail);
     buf_puts(out, "</mapping>");
 }
@@ -54,7 +62,7 @@ static void write_content(struct buf *out, const char *name, const struct lost_r
         buf_puts(out, "<serviceList>");
         for (size_t i = 0; i < answer->service_count; i++) {
             buf_puts(out, i > 0 ? " " : "");
-            xml_write_text(out, answer->services[i]);
+            lost_write_service(out, request, str_from(answer->services[i]));
         }
         buf_puts(out, "</serviceList>");
     }
@@ -82,6 +90,8 @@ static void write_answer(struct buf *out, const char *name, const struct lost_re
     write_content(out, name, request, answer);
     buf_add_str(out, answer->warnings);
     write_path(out, name, request, answer);
+    if (request->as_of && answer->as_of)
+        lost_write_as_of(out, request, answer->as_of);
     buf_add_str(out, answer->extensions);
     if (request->location.id &&
         (request->query == LOST_FIND_SERVICE || request->query == LOST_LIST_BY_LOCATION)) {

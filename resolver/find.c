@@ -1,7 +1,9 @@
 /* findService against our own records (RFC 5222 section 8). */
-#include "plan.h"
+#include "all_mappings.h"
+#include "gap.h"
 
 #include <lostd/address.h>
+#include <lostd/lost_i3.h>
 
 /* Bytes of a boundary that may go out with every redirect. */
 enum { CONFINEMENT_MAX = 2 << 20 };
@@ -76,6 +78,11 @@ struct str find_confinement(struct decision *decision)
     const struct candidate *best = decision->best;
     struct lost_fragments fragments = {0};
     struct buf text = {0};
+    if (decision->request->moved && decision->request->path.count > 0) {
+        lost_write_confinement(&text, STR(""));
+        lost_write_nearest(&text, decision->request->location.shape.centre);
+        return buf_move(&text, decision->arena);
+    }
     if (decision->request->path.count == 0 || !decision->request->by_value ||
         (!best && !has_records(decision)))
         return STR("");
@@ -88,6 +95,20 @@ struct str find_confinement(struct decision *decision)
     lost_write_confinement(&text,
                            fragments.boundary.len > CONFINEMENT_MAX ? STR("") : fragments.boundary);
     return buf_move(&text, decision->arena);
+}
+
+/* Within revalidate-after, or as soon as a change that we know of could alter the answer. */
+static void advise_revalidation(struct decision *decision, const struct store_record *record,
+                                struct lost_answer *answer)
+{
+    int64_t period = decision->settings->revalidate_after;
+    if (period == 0 || decision->request->as_of || answer->validation.len == 0)
+        return;
+    int64_t time =
+        earlier(decision->context->now.wall / 1000 * 1000 + period, decision->search.valid_until);
+    if (record->expires != LOST_NO_CACHE)
+        time = earlier(time, record->expires);
+    answer->validation = lost_add_revalidation(decision->arena, answer->validation, time);
 }
 
 static bool answer_mappings(struct decision *decision, const struct candidate *candidates,
@@ -111,6 +132,8 @@ static bool answer_mappings(struct decision *decision, const struct candidate *c
     }
     if (!add_validation(decision, answer))
         return false;
+    advise_revalidation(decision, &candidates[0].match.record, answer);
+    answer->as_of = decision->request->as_of;
     int64_t expires = earlier(answer_expiry(decision->context), decision->search.valid_until);
     for (size_t i = 0; i < count; i++) {
         answer->mappings[i].expires = earlier(expires, candidates[i].match.record.expires);
@@ -199,6 +222,7 @@ static enum resolver_step respond_unmatched(struct decision *decision)
     explain(decision->query, "%s: %s", lost_code_name(failure.error.code),
             failure.error.message ? failure.error.message : "");
     if (default_mapping_answer(decision->context, decision->query, &failure.error, &answer)) {
+        answer.as_of = decision->request->as_of;
         if (!add_validation(decision, &answer))
             return respond_failed_search(decision);
     } else if (!answer_nearby(decision, &answer)) {
@@ -221,14 +245,38 @@ static enum resolver_step follow_coverage(struct decision *decision, const struc
     return route_onward(decision);
 }
 
+/* A past time means now. For a future one, the records are read as they will then be. */
+static void set_time(struct decision *decision)
+{
+    struct lost_request *request = decision->request;
+    if (request->as_of <= decision->context->now.wall) {
+        request->as_of = 0;
+        return;
+    }
+    decision->search.now = request->as_of;
+    decision->search.foresees = true;
+    /* Like any extension that may change the answer, it keeps that out of the cache. */
+    request->unknown_extension = true;
+}
+
+/* A gap is only where the whole chain has nothing, so that no boundary of ours ever includes it. */
+static bool match_records(struct decision *decision, struct matches *matches)
+{
+    const struct lost_chain *chain = &decision->route.chain;
+    if (!match_locate(decision, matches) || !match_chain(decision, matches))
+        return false;
+    return matches->count > 0 || !gap_leave(decision, chain->services, chain->count, matches) ||
+           match_chain(decision, matches);
+}
+
 enum resolver_step find_service(struct decision *decision)
 {
     struct matches matches = {0};
+    set_time(decision);
     if (!lost_service_chain(decision->arena, decision->request->service, &decision->route.chain))
         return respond_failed_search(decision);
     /* A pure resolver has never had a record. */
-    if (decision->route.generation > 0 &&
-        (!match_locate(decision, &matches) || !match_chain(decision, &matches)))
+    if (decision->route.generation > 0 && !match_records(decision, &matches))
         return respond_failed_search(decision);
     if (decision->search.budget < 0 && (matches.count == 0 || !decision->context->may_be_slow))
         return respond_unmatched(decision);
@@ -242,7 +290,9 @@ enum resolver_step find_service(struct decision *decision)
     if (matches.candidates[0].match.record.kind == STORE_COVERAGE)
         return follow_coverage(decision, &matches);
     struct lost_answer answer;
-    if (!answer_mappings(decision, matches.candidates, matches.count, true, &answer))
+    if (!all_mappings_add(decision, &matches) ||
+        !answer_mappings(decision, matches.candidates, matches.count,
+                         all_mappings_allow_boundary(decision, &matches), &answer))
         return respond_failed_search(decision);
     respond(decision->context, decision->query, &answer, RESOLVER_FROM_RECORDS);
     return RESOLVER_DONE;

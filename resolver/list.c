@@ -1,5 +1,5 @@
 /* listServices and listServicesByLocation (RFC 5222 sections 10 and 11). */
-#include "plan.h"
+#include "gap.h"
 
 /* Lists the child of the requested service that `service` is, or lies under. */
 static bool add_step(struct decision *decision, const char *service)
@@ -71,6 +71,16 @@ static bool survey_service(struct decision *decision, const char *service,
     return true;
 }
 
+static bool survey(struct decision *decision, const char *const *services, size_t count,
+                   const struct matches *place, bool *covered)
+{
+    for (size_t i = 0; i < count; i++) {
+        if (!survey_service(decision, services[i], place, covered))
+            return false;
+    }
+    return true;
+}
+
 enum resolver_step list_by_location(struct decision *decision)
 {
     const char *parent = decision->request->service;
@@ -81,10 +91,14 @@ enum resolver_step list_by_location(struct decision *decision)
     bool ok = (!parent || lost_service_chain(decision->arena, parent, &decision->route.chain)) &&
               store_services(decision->search.reader, decision->arena, &services, &count) &&
               match_locate(decision, &place);
+    size_t related = 0;
     for (size_t i = 0; ok && i < count; i++) {
         if (is_related(decision, services[i]))
-            ok = survey_service(decision, services[i], &place, &covered);
+            services[related++] = services[i];
     }
+    ok = ok && survey(decision, services, related, &place, &covered);
+    if (ok && !covered && gap_leave(decision, services, related, &place))
+        ok = survey(decision, services, related, &place, &covered);
     if (!ok || (!covered && !route_add_guides(decision)))
         return respond_failed_search(decision);
 

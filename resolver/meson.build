@@ -1,8 +1,10 @@
 resolver_sources = files(
+  'all_mappings.c',
   'answer.c',
   'copy.c',
   'default_mapping.c',
   'find.c',
+  'gap.c',
   'list.c',
   'match.c',
   'redirect_cache.c',

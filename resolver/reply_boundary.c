@@ -1,4 +1,5 @@
 /* Cutting another server's boundary down to where a query would come the same way. */
+#include "gap.h"
 #include "reply.h"
 
 static const struct geo_region *confine_region(struct work *work, const struct geo_region *region,
@@ -64,8 +65,11 @@ static bool fit_records(struct work *work, struct lost_boundary *boundary, bool 
     if (work->route->generation == 0 || (!boundary->region && boundary->civic_count == 0))
         return true;
     /* A record's id means nothing in another generation. */
-    return work->has_records && store_generation(work->search.reader) == work->route->generation &&
-           store_clip_boundary(&work->search, target->through, work->route->chain.services,
+    if (!work->has_records || store_generation(work->search.reader) != work->route->generation)
+        return false;
+    if (!target->through)
+        gap_clip(&work->search, work->context->settings, &work->route->chain, boundary, changed);
+    return store_clip_boundary(&work->search, target->through, work->route->chain.services,
                                target->level, boundary, changed) &&
            !match_addresses_within(&work->search, boundary->civics, boundary->civic_count);
 }

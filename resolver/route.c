@@ -208,7 +208,8 @@ enum resolver_step route_onward(struct decision *decision)
     if (!decision->settings->recursion || !query->may_recurse || request->iterative)
         return redirect(decision);
 
-    bool cacheable = request->query == LOST_FIND_SERVICE;
+    /* The cache speaks of today, even when upstream has failed. */
+    bool cacheable = request->query == LOST_FIND_SERVICE && !request->as_of;
     struct cache_entry entry;
     bool found = cacheable && route_cache_find(decision, false, &entry);
     bool fresh = found && route_cache_is_fresh(decision, &entry);

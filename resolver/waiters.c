@@ -42,6 +42,7 @@ static struct str make_key(struct buf *key, const struct resolver_query *query)
         query->plan->prefetch ? route->entry_id + 1 : 0,
         route->generation,
         request->query,
+        (uint64_t)request->as_of,
         request->location.is_civic && !query->plan->prefetch,
         request_validates(request),
 

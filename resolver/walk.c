@@ -1,6 +1,8 @@
 /* The tree walk: asking, following redirects, trying the next server, and giving up. */
 #include "walk.h"
 
+#include "gap.h"
+
 #include <stdlib.h>
 
 enum {
@@ -358,7 +360,7 @@ static bool follow_redirect(struct walk *walk, const struct resolver_context *co
         error_set_code(&error, LOST_LOOP, "No answer after %zu hops; %s redirects to %s",
                        ask->path.count, ask->server, next.server);
     else if (path_append(arena, &next.path, &ask->path, 0) && path_add(arena, &next.path, name) &&
-             send_ask(walk, context, next, walk->request))
+             send_ask(walk, context, next, gap_follow(&next, walk->request)))
         return true;
     else
         error_set_code(&error, LOST_INTERNAL_ERROR, "The redirect to %s cannot be followed now",

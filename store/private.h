@@ -13,7 +13,10 @@
 
 extern const struct db_config store_db_config;
 
+enum { STORE_ALONE_MEMOS = 8192 };
+
 struct store {
+    _Atomic uint64_t alone[STORE_ALONE_MEMOS]; /* see store_is_alone */
     struct db *db;
     char *name;
     int directory; /* its shared lock tells store_restore that the store is open */
@@ -224,6 +227,11 @@ struct true_boundary {
 struct true_boundary true_boundary_of(struct store_search *search,
                                       const struct store_record *record, const char *const *before,
                                       size_t before_count);
+struct true_boundary true_boundary_as_given(const struct store_record *record);
+/* true_boundary_future.c. As true_boundary_of, from the records themselves. */
+struct true_boundary true_boundary_foresee(struct store_search *search,
+                                           const struct store_record *record,
+                                           const char *const *before, size_t before_count);
 /* NULL after the last variant of a row of TABLE_TRUTHS. */
 const struct variant_head *true_boundary_variant(struct str row, size_t number);
 void true_boundary_remove(struct store_writer *writer, const struct store_record *record);

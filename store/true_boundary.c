@@ -31,7 +31,7 @@ static bool relatives_among(struct str row, const char *const *before, size_t be
     return true;
 }
 
-static struct true_boundary as_given(const struct store_record *record)
+struct true_boundary true_boundary_as_given(const struct store_record *record)
 {
     return (struct true_boundary){TRUE_BOUNDARY_AS_GIVEN, record->region,
                                   row_field(record->row, RECORD_REGION_XML),
@@ -48,12 +48,13 @@ struct true_boundary true_boundary_of(struct store_search *search,
     if (!record->region || store_is_renamed(search->reader))
         return unknown;
     if (!db_get(search->reader->txn, TABLE_TRUTHS, DB_BYTES(key), &row))
-        return as_given(record);
+        return true_boundary_as_given(record);
 
     const struct true_boundary_head *times = row_fixed(row, TRUE_BOUNDARY_HEAD, sizeof(*times));
     uint64_t set;
     if (!times || search->now < times->from || search->now >= times->until)
-        return unknown;
+        return search->foresees ? true_boundary_foresee(search, record, before, before_count)
+                                : unknown;
     search_until(search, times->until);
     if (!relatives_among(row, before, before_count, &set))
         return unknown;
@@ -62,7 +63,7 @@ struct true_boundary true_boundary_of(struct store_search *search,
         if (head->relatives != set)
             continue;
         if (head->state == TRUE_BOUNDARY_AS_GIVEN)
-            return as_given(record);
+            return true_boundary_as_given(record);
         if (head->state != TRUE_BOUNDARY_CUT)
             return (struct true_boundary){.state = (enum true_boundary_state)head->state};
         return (struct true_boundary){TRUE_BOUNDARY_CUT,

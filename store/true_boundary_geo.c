@@ -217,7 +217,17 @@ static void add_variant(struct job *job, uint64_t relatives, struct true_boundar
     add_field(job, xml);
 }
 
-/* One variant for each set of relatives that some chain puts before the record's service. */
+/*
+ * One variant for each set of relatives that some chain puts before the record's service.
+ *
+ * Each relative has two chains because a client may ask for it or for its test form, and the second
+ * passes more services on its way here: test.sos.police tries sos.police and test.sos before sos.
+ * Other requests need no chains of their own: theirs meet the same relatives as one of these.
+ *
+ * A set is a 64-bit mask, so only the first 64 relatives get variants. The others are still named
+ * in the row. A request that passes one of them finds no variant, and is answered without a
+ * boundary.
+ */
 static void add_variants(struct job *job)
 {
     struct true_boundary given = {.state = TRUE_BOUNDARY_AS_GIVEN, .region = job->record.region};

@@ -131,6 +131,11 @@ struct lost_request {
     struct lost_path path;
     struct str attributes, extensions; /* foreign ones: rendered, to be forwarded */
     bool unknown_extension; /* one of them, or of the location's, might change the answer */
+    int64_t as_of;          /* the time that findService asks about; 0 for now */
+    char as_of_text[40];    /* as it was written, if that is valid; otherwise "" */
+    bool wants_http_error;  /* after a failure: it is one that this client expects as HTTP 400 */
+    bool moved;             /* `location` is not the client's, which lay in a gap */
+    uint8_t capitals[LOST_SERVICE_MAX / 8 + 1]; /* a bit for each letter of `service` */
 };
 
 bool lost_read_request(struct arena *arena, const struct xml_node *root,
@@ -228,7 +233,9 @@ struct lost_answer {
     unsigned warning_mask; /* their LOST_BITs */
     struct str path;       /* the via elements that follow the request's own */
     struct str extensions;
-    bool makeshift; /* as read: it stands in for the sender's failure, and is no news of the place */
+    bool
+        makeshift; /* as read: it stands in for the sender's failure, and is no news of the place */
+    int64_t as_of; /* the future time that it is about, or 0 */
     struct lost_exception error; /* of a redirect: its source, message and extensions */
     const char *target;          /* of a redirect: a name or, only when read, a URL */
 };
@@ -254,7 +261,9 @@ struct lost_response {
     struct lost_mapping *mappings; /* an unreadable `expires` reads as LOST_NO_CACHE */
     size_t mapping_count;
     struct lost_boundary boundary;
-    bool confined; /* a redirect that holds only within `boundary`, which may be empty */
+    bool confined;    /* a redirect that holds only within `boundary`, which may be empty */
+    bool has_nearest; /* a redirect from a gap: the target is to be asked about `nearest` */
+    struct geo_point nearest;
     struct lost_path path;
     struct lost_exception *warnings;
     size_t warning_count;

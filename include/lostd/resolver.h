@@ -25,6 +25,9 @@ struct resolver_settings {
     int64_t mapping_ttl, negative_ttl, max_ttl, stale_max_age;
     int64_t timeout, stale_delay, hedge_delay;
     size_t max_mappings, max_hops, max_recursions;
+    bool all_mappings;
+    double gap_width; /* metres */
+    int64_t revalidate_after;
     struct lost_limits limits;
 };
 

@@ -53,6 +53,7 @@ struct store_search {
     struct arena *arena;
     struct lost_location *location;
     int64_t now;
+    bool foresees; /* `now` is the future time that a client asks about */
     /* See geo_overlap. Once negative, results are the best found so far, and may be none. */
     int64_t budget;
     /* Only ever lowered: when a record that is not yet in effect would change the result. */
