@@ -197,7 +197,8 @@ void lost_write_request(struct buf *out, const struct lost_request *request)
         lost_write_location(out, &request->location);
     if (request->query != LOST_GET_BOUNDARY && request->service) {
         buf_puts(out, "<service>");
-        lost_write_service(out, request, str_from(request->service));
+        /* Not in the client's spelling: clients who spell it otherwise share the answer. */
+        lost_write_service(out, &(struct lost_request){0}, str_from(request->service));
         buf_puts(out, "</service>");
     }
     if (request->query != LOST_GET_BOUNDARY && request->path.count > 0) {

@@ -28,7 +28,7 @@ REQUESTS = {
     "findService_geodetic_ellipse": sip("laurel"),
     "findService_geodetic_point": sip("nyc"),
     "findService_geodetic_point_asOf": sip("nyc"),
-    "findService_geodetic_point_incorrect_asOf": sip("nyc"),
+    "findService_geodetic_point_incorrect_asOf": "badRequest",
     "findService_geodetic_point_not_in_ecrf": "notFound",
     "findService_geodetic_polygon": sip("laurel"),
     "findService_iterative_mode_polygon_not_covering_boundaries": "notFound",

@@ -24,9 +24,9 @@ def test_a_urn_keeps_its_capitals(lab):
         NENA + "responder.police.countyParish"]
 
 
-def test_upstream_is_asked_in_the_clients_spelling(lab):
+def test_upstream_is_asked_in_nenas_spelling(lab):
     upstream = lab.mock(reply=lambda r: found(r, mapping(CITY, service=r.service)))
-    assert lab.node(upstream=[upstream]).start().find((0, 0), NENA + "additionalData").uri == CITY
+    assert lab.node(upstream=[upstream]).start().find((0, 0), NENA + "ADDITIONALdata").uri == CITY
     assert upstream.requests[0].service == NENA + "additionalData"
 
 
