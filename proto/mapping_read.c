@@ -141,6 +141,24 @@ static bool read_server(struct mapping_reader *state, const struct xml_node *nod
     return state->mapping->server || flawed(state, "server", text);
 }
 
+static bool read_diversion(struct mapping_reader *state, const struct xml_node *node)
+{
+    if (!state->strict)
+        return true;
+    struct lost_mapping *mapping = state->mapping;
+    const char *until = xml_attribute(node, "until");
+    struct lost_diversion read = {xml_attribute(node, "from"), xml_attribute(node, "to"),
+                                  LOST_NO_EXPIRATION};
+    if (!read.from || !read.to || !lost_uri_check(read.from, NULL) ||
+        !lost_uri_check(read.to, NULL) || (until && !lost_parse_time(until, &read.until)))
+        return flawed(state, "diverted", read.from ? read.from : "");
+    struct lost_diversion *slot =
+        ARENA_PUSH(state->reader->arena, mapping->diversions, mapping->diversion_count);
+    if (slot)
+        *slot = read;
+    return slot;
+}
+
 static const struct {
     const char *ns, *name;
     bool (*read)(struct mapping_reader *state, const struct xml_node *node); /* NULL: not here */
@@ -153,6 +171,7 @@ static const struct {
     {LOST_NS, "serviceNumber", read_number},
     {LOST_OWN_NS, "effective", read_effective},
     {LOST_OWN_NS, "server", read_server},
+    {LOST_OWN_NS, "diverted", read_diversion},
     {SIGNATURE_NS, "Signature", NULL}, /* it would not fit the mapping as we write it */
 };
 

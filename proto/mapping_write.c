@@ -82,6 +82,14 @@ static void write_own(struct buf *out, const struct lost_mapping *mapping)
         xml_write_text(out, mapping->server);
         buf_puts(out, "</lostd:server>");
     }
+    for (size_t i = 0; i < mapping->diversion_count; i++) {
+        buf_puts(out, "<lostd:diverted xmlns:lostd=\"" LOST_OWN_NS "\"");
+        xml_write_attribute(out, "from", mapping->diversions[i].from);
+        xml_write_attribute(out, "to", mapping->diversions[i].to);
+        if (mapping->diversions[i].until != LOST_NO_EXPIRATION)
+            write_time(out, "until", NULL, mapping->diversions[i].until);
+        buf_puts(out, "/>");
+    }
 }
 
 void lost_write_mapping(struct buf *out, const struct lost_mapping *mapping)

@@ -85,6 +85,16 @@ static void check_tables(struct store_reader *reader)
         db_check(txn, counts[kind] == store_state(reader)->counts[kind] ? 0 : MDB_CORRUPTED);
 }
 
+/* Sync must then find out what its peers have that the backup lacks. */
+static bool mark_restored(struct store *store, struct error *error)
+{
+    struct store_writer *writer = store_write_begin(store, 0, error);
+    if (writer && store_put_value(writer, STORE_RESTORED, STR(""), error))
+        return store_write_commit(writer, error);
+    store_write_abort(writer);
+    return false;
+}
+
 static bool check_copy(struct db *db, struct error *error)
 {
     struct store_reader *reader = store_reader_new(&(struct store){.db = db});
@@ -96,6 +106,7 @@ static bool check_copy(struct db *db, struct error *error)
         sound = store_read_end(reader, error);
     }
     store_reader_free(reader);
+    sound = sound && mark_restored(&(struct store){.db = db}, error);
     db_close(db);
     return sound;
 }

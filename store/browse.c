@@ -64,6 +64,19 @@ void store_each_since(struct store_reader *reader, uint64_t sequence, store_visi
     db_cursor_close(&cursor);
 }
 
+void store_each_by_digest(struct store_reader *reader, const uint8_t first[LOST_KEY_SIZE],
+                          store_digest_visitor *visit, void *context)
+{
+    struct db_cursor cursor = db_cursor_open(reader->txn, TABLE_NAMES);
+    struct store_record record;
+    bool more = db_seek(&cursor, (struct str){(const char *)first, LOST_KEY_SIZE});
+    while (more && cursor.key.len == LOST_KEY_SIZE &&
+           record_load(reader, db_decode(cursor.value.data, cursor.value.len), &record) &&
+           visit(context, &record, (const uint8_t *)cursor.key.data))
+        more = db_move(&cursor, MDB_NEXT);
+    db_cursor_close(&cursor);
+}
+
 void store_each_in_dataset(struct store_reader *reader, const char *dataset, store_visitor *visit,
                            void *context)
 {

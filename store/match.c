@@ -102,8 +102,9 @@ static bool try_civic(void *context, uint64_t id, const struct civic_address *bo
 
 int match_compare_civic(const struct store_match *a, const struct store_match *b)
 {
-    if (a->civic.count != b->civic.count)
-        return a->civic.count > b->civic.count ? -1 : 1;
+    size_t first = record_civic_rank(a), second = record_civic_rank(b);
+    if (first != second)
+        return first > second ? -1 : 1;
     int order = record_compare_names(&a->record, &b->record);
     return order ? order : (a->civic.mask > b->civic.mask) - (a->civic.mask < b->civic.mask);
 }

@@ -4,6 +4,7 @@ store_sources = files(
   'browse.c',
   'clip_boundary.c',
   'gap.c',
+  'diversion.c',
   'match.c',
   'match_all.c',
   'record.c',

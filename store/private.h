@@ -10,6 +10,11 @@
 
 #define STORE_FILE "store.mdb"
 #define STATE_KEY STR("state")
+/* More rows of TABLE_STATE, which count the records of a standing. */
+#define SUSPENDED_KEY STR("suspended")
+#define CLIPPED_KEY STR("clipped")
+/* TABLE_DATASETS lists the diverted mappings under this name, which no dataset can have. */
+#define DIVERTED_DATASET ""
 
 extern const struct db_config store_db_config;
 
@@ -127,6 +132,9 @@ enum record_field {
     RECORD_REFERENCE_SOURCE,
     RECORD_REFERENCE_KEY,
     RECORD_EXTENSIONS,
+    RECORD_STANDING,     /* one byte, unless it is trusted */
+    RECORD_GIVEN_CIVICS, /* of a clipped record */
+    RECORD_DIVERSIONS,
     RECORD_FIELDS,
 };
 
@@ -145,7 +153,8 @@ static inline const struct record_head *record_head(const struct store_record *r
 
 static inline bool record_is_indexed(const struct store_record *record)
 {
-    return record->kind == STORE_MAPPING || record->kind == STORE_COVERAGE;
+    return (record->kind == STORE_MAPPING || record->kind == STORE_COVERAGE) &&
+           record->standing < STORE_SUSPENDED;
 }
 
 /* When it stops being in effect. NO-CACHE speaks of its answers, and sets no end to the record. */
@@ -162,7 +171,8 @@ static inline bool record_is_pending(const struct store_record *record, int64_t 
 
 static inline bool record_in_effect(const struct store_record *record, int64_t now)
 {
-    return (record->effective == 0 || record->effective <= now) && now < record_end(record);
+    return record->standing < STORE_SUSPENDED &&
+           (record->effective == 0 || record->effective <= now) && now < record_end(record);
 }
 
 /* `service` is the mapping's, or the one that a tombstone keeps. */
@@ -176,6 +186,8 @@ bool record_load_candidate(struct store_reader *reader, uint64_t id, const char 
                            struct store_record *record);
 bool record_civics(struct arena *arena, const struct store_record *record,
                    struct civic_address **civics, size_t *count);
+/* How many elements the civic boundary of a match had as given: clipping may have added some. */
+size_t record_civic_rank(const struct store_match *match);
 /* Negative if `a` is the better one: by identity alone, and for a point that both contain. */
 int record_compare_names(const struct store_record *a, const struct store_record *b);
 int record_compare(const struct store_record *a, const struct store_record *b);
@@ -191,6 +203,12 @@ void writer_disturb(struct store_writer *writer, const struct store_record *reco
 void writer_outdate(struct store_writer *writer, uint64_t id);
 /* Gives the record a new sequence, and disturbs its place. */
 void writer_renew(struct store_writer *writer, uint64_t id);
+
+/* diversion.c. Both leave the arrays that the mapping pointed to as they are. */
+bool diversion_apply(struct store_reader *reader, struct arena *arena,
+                     struct lost_mapping *mapping);
+bool diversion_undo(struct arena *arena, struct lost_mapping *mapping);
+void diversion_pack(struct buf *out, const struct lost_mapping *mapping);
 
 /* timers.c */
 void timers_update(struct store_writer *writer, const struct store_record *record, bool add);

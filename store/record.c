@@ -42,19 +42,26 @@ static void fill_content(struct arena *arena, const struct lost_mapping *mapping
     for (size_t i = 0; i < mapping->uri_count; i++)
         add_listed(&list, mapping->uris[i]);
     fields[RECORD_URIS] = buf_move(&list, arena);
+    diversion_pack(&list, mapping);
+    fields[RECORD_DIVERSIONS] = buf_move(&list, arena);
     fields[RECORD_SERVER] = str_from(mapping->server);
     fields[RECORD_NUMBER] = str_from(mapping->number);
     fields[RECORD_REFERENCE_SOURCE] = str_from(mapping->reference_source);
     fields[RECORD_REFERENCE_KEY] = str_from(mapping->reference_key);
 }
 
-static void fill_boundary(struct arena *arena, const struct lost_boundary *boundary,
-                          struct record_head *head, struct str *fields)
+static struct str pack_civics(struct arena *arena, const struct lost_boundary *boundary)
 {
     struct buf civics = {0};
     for (size_t i = 0; i < boundary->civic_count; i++)
         civic_pack(&civics, &boundary->civics[i]);
-    fields[RECORD_CIVICS] = buf_move(&civics, arena);
+    return buf_move(&civics, arena);
+}
+
+static void fill_boundary(struct arena *arena, const struct lost_boundary *boundary,
+                          struct record_head *head, struct str *fields)
+{
+    fields[RECORD_CIVICS] = pack_civics(arena, boundary);
     bool answers = head->kind != STORE_ANNOUNCEMENT;
     if (answers && boundary->civic_count == 1)
         fields[RECORD_CIVIC_XML] = boundary_render(arena, NULL, boundary->civics, head->civic_key);
@@ -66,6 +73,17 @@ static void fill_boundary(struct arena *arena, const struct lost_boundary *bound
     fields[RECORD_REGION] = (struct str){(const char *)region, geo_region_size(region)};
     if (answers)
         fields[RECORD_REGION_XML] = boundary_render(arena, region, NULL, head->region_key);
+}
+
+/* It keeps its rank, or a state that is clipped to one town would take that town's callers. */
+static void fill_clipped(struct arena *arena, const struct lost_boundary *given,
+                         const struct lost_boundary *permitted, struct record_head *head,
+                         struct str *fields)
+{
+    fill_boundary(arena, permitted, head, fields);
+    fields[RECORD_GIVEN_CIVICS] = pack_civics(arena, given);
+    if (given->region)
+        head->area = (float)geo_region_area(given->region);
 }
 
 static enum store_kind kind_of(const struct lost_mapping *mapping,
@@ -86,6 +104,7 @@ bool record_write(struct buf *out, struct arena *arena, const struct lost_mappin
                                .effective = mapping->effective,
                                .expires = mapping->expires,
                                .kind = (uint8_t)kind_of(mapping, origin)};
+    const char standing = (char)origin->standing;
     struct str fields[RECORD_FIELDS] = {
         [RECORD_HEAD] = DB_BYTES(head),
         [RECORD_SOURCE] = str_from(mapping->source),
@@ -97,10 +116,14 @@ bool record_write(struct buf *out, struct arena *arena, const struct lost_mappin
         [RECORD_UPDATED_TEXT] = str_from(mapping->last_updated_text),
         [RECORD_EXPIRES_TEXT] = str_from(mapping->expires_text),
         [RECORD_EXTENSIONS] = mapping->extensions,
+        [RECORD_STANDING] = {&standing, standing != STORE_TRUSTED},
     };
     if (!mapping->deleted) {
         fill_content(arena, mapping, fields);
-        fill_boundary(arena, &mapping->boundary, &head, fields);
+        if (origin->standing == STORE_CLIPPED)
+            fill_clipped(arena, &mapping->boundary, origin->permitted, &head, fields);
+        else
+            fill_boundary(arena, &mapping->boundary, &head, fields);
     }
     row_write(out, fields, RECORD_FIELDS);
     return !out->failed && !arena->failed;
@@ -115,12 +138,14 @@ static const char *text_or_null(struct str row, enum record_field field)
 bool record_read(uint64_t id, struct str row, struct store_record *record)
 {
     const struct record_head *head = row_fixed(row, RECORD_HEAD, sizeof(*head));
+    struct str standing = row_field(row, RECORD_STANDING);
     if (!head || head->kind > STORE_TOMBSTONE)
         return false;
     *record = (struct store_record){
         .id = id,
         .sequence = head->sequence,
         .kind = (enum store_kind)head->kind,
+        .standing = standing.len > 0 ? (enum store_standing)standing.data[0] : STORE_TRUSTED,
         .source = row_text(row, RECORD_SOURCE),
         .source_id = row_text(row, RECORD_SOURCE_ID),
         .service = row_text(row, RECORD_SERVICE),
@@ -186,8 +211,8 @@ static const char *take_listed(struct str *list)
     return text;
 }
 
-bool store_record_mapping(struct arena *arena, const struct store_record *record,
-                          struct lost_mapping *mapping)
+bool store_record_diverted(struct arena *arena, const struct store_record *record,
+                           struct lost_mapping *mapping)
 {
     struct str row = record->row;
     *mapping = (struct lost_mapping){
@@ -221,7 +246,31 @@ bool store_record_mapping(struct arena *arena, const struct store_record *record
             return false;
         *uri = take_listed(&list);
     }
-    return record_civics(arena, record, &mapping->boundary.civics, &mapping->boundary.civic_count);
+    return store_record_diversions(arena, record, &mapping->diversions,
+                                   &mapping->diversion_count) &&
+           record_civics(arena, record, &mapping->boundary.civics, &mapping->boundary.civic_count);
+}
+
+bool store_record_mapping(struct arena *arena, const struct store_record *record,
+                          struct lost_mapping *mapping)
+{
+    return store_record_diverted(arena, record, mapping) && diversion_undo(arena, mapping);
+}
+
+size_t record_civic_rank(const struct store_match *match)
+{
+    if (match->record.standing != STORE_CLIPPED)
+        return match->civic.count;
+    struct str packed = row_field(match->record.row, RECORD_GIVEN_CIVICS);
+    struct arena arena = {0};
+    struct civic_address given;
+    size_t rank = 0;
+    while (packed.len > 0 && civic_unpack(&arena, &packed, &given)) {
+        if (given.count > rank && civic_contains(&given, &match->civic))
+            rank = given.count;
+    }
+    arena_free(&arena);
+    return rank;
 }
 
 int record_compare_names(const struct store_record *a, const struct store_record *b)

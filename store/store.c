@@ -47,6 +47,16 @@ struct store *store_open(const char *data_dir, const char *name, struct error *e
     return NULL;
 }
 
+struct store *store_open_to_read(const char *data_dir, const char *name, struct error *error)
+{
+    struct buf path = {0};
+    buf_printf(&path, "%s/" STORE_FILE, data_dir);
+    bool exists = access(buf_str(&path).data, F_OK) == 0 ||
+                  error_set_code(error, errno, "%s: %s", buf_str(&path).data, strerror(errno));
+    buf_free(&path);
+    return exists ? store_open(data_dir, name, error) : NULL;
+}
+
 void store_close(struct store *store)
 {
     if (!store)
@@ -137,12 +147,20 @@ uint64_t store_last_sequence(struct store_reader *reader)
     return store_state(reader)->sequence;
 }
 
+static uint64_t count_of(struct store_reader *reader, struct str key)
+{
+    struct str value;
+    return db_get(reader->txn, TABLE_STATE, key, &value) ? db_decode(value.data, value.len) : 0;
+}
+
 void store_usage(struct store_reader *reader, struct store_usage *usage)
 {
     const struct store_state *state = store_state(reader);
     uint64_t live;
     *usage = (struct store_usage){.mappings = state->counts[STORE_MAPPING],
                                   .coverage = state->counts[STORE_COVERAGE],
-                                  .tombstones = state->counts[STORE_TOMBSTONE]};
+                                  .tombstones = state->counts[STORE_TOMBSTONE],
+                                  .suspended = count_of(reader, SUSPENDED_KEY),
+                                  .clipped = count_of(reader, CLIPPED_KEY)};
     db_size(reader->txn, &live, &usage->bytes);
 }

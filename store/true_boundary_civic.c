@@ -106,7 +106,7 @@ static bool may_outrank(uint64_t mask, const struct store_match *match)
     /* With no element of its own, such a rival would have matched the query and been the best. */
     if (match->best && mask == match->civic.mask)
         return false;
-    return (size_t)__builtin_popcountll(mask) >= match->civic.count;
+    return (size_t)__builtin_popcountll(mask) >= record_civic_rank(match);
 }
 
 static bool exclude_service(struct exclusion *exclusion, const char *service,

@@ -78,11 +78,15 @@ void writer_outdate(struct store_writer *writer, uint64_t id)
         *slot = id;
 }
 
-void writer_disturb(struct store_writer *writer, const struct store_record *record)
+static bool has_true_boundary(const struct store_writer *writer, const struct store_record *record)
 {
-    if (!record_is_indexed(record) || !record->region || writer->first_new_id == 1)
+    return record_is_indexed(record) && record->region && writer->first_new_id != 1;
+}
+
+static void disturb_neighbours(struct store_writer *writer, const struct store_record *record)
+{
+    if (!has_true_boundary(writer, record))
         return;
-    writer_outdate(writer, record->id);
     size_t count = writer->disturbance_count;
     const char *service = count > 0 ? writer->disturbances[count - 1].service : NULL;
     if (!service || strcmp(service, record->service) != 0)
@@ -94,6 +98,13 @@ void writer_disturb(struct store_writer *writer, const struct store_record *reco
                                      record_head(record)->area};
 }
 
+void writer_disturb(struct store_writer *writer, const struct store_record *record)
+{
+    if (has_true_boundary(writer, record))
+        writer_outdate(writer, record->id);
+    disturb_neighbours(writer, record);
+}
+
 static void set_entry(struct db_txn *txn, enum store_table table, struct str key, struct str value,
                       bool add)
 {
@@ -103,14 +114,21 @@ static void set_entry(struct db_txn *txn, enum store_table table, struct str key
         db_delete(txn, table, key, NULL);
 }
 
-static void count_service(struct db_txn *txn, const char *service, bool add)
+static void count_in(struct db_txn *txn, enum store_table table, struct str key, bool add)
 {
     struct str value;
-    bool known = db_get(txn, TABLE_SERVICES, str_from(service), &value);
-    uint64_t count = known ? db_decode(value.data, value.len) : 0;
+    uint64_t count = db_get(txn, table, key, &value) ? db_decode(value.data, value.len) : 0;
     count = add ? count + 1 : count - 1;
     struct id_key bytes = id_key(count);
-    set_entry(txn, TABLE_SERVICES, str_from(service), DB_BYTES(bytes), count > 0);
+    set_entry(txn, table, key, DB_BYTES(bytes), count > 0);
+}
+
+static void list_in_dataset(struct db_txn *txn, const char *dataset, uint64_t id, bool add)
+{
+    uint8_t digest[LOST_KEY_SIZE];
+    lost_boundary_key(str_from(dataset), digest);
+    struct link_key key = link_key(digest, id);
+    set_entry(txn, TABLE_DATASETS, DB_BYTES(key), STR(""), add);
 }
 
 static void index_civics(struct store_writer *writer, const struct store_record *record, bool add)
@@ -140,15 +158,16 @@ static void index_record(struct store_writer *writer, const struct store_record 
     struct id_key sequence = id_key(record->sequence);
     writer->reader.state.counts[record->kind] += add ? 1 : UINT64_MAX;
     set_entry(txn, TABLE_CHANGES, DB_BYTES(sequence), DB_BYTES(id), add);
-    if (*record->dataset && record->kind != STORE_TOMBSTONE) {
-        uint8_t digest[LOST_KEY_SIZE];
-        lost_boundary_key(str_from(record->dataset), digest);
-        struct link_key key = link_key(digest, record->id);
-        set_entry(txn, TABLE_DATASETS, DB_BYTES(key), STR(""), add);
-    }
+    if (*record->dataset && record->kind != STORE_TOMBSTONE)
+        list_in_dataset(txn, record->dataset, record->id, add);
+    if (record->standing != STORE_TRUSTED && record->kind != STORE_TOMBSTONE)
+        count_in(txn, TABLE_STATE, record->standing == STORE_CLIPPED ? CLIPPED_KEY : SUSPENDED_KEY,
+                 add);
     if (!record_is_indexed(record))
         return;
-    count_service(txn, record->service, add);
+    if (row_field(record->row, RECORD_DIVERSIONS).len > 0)
+        list_in_dataset(txn, DIVERTED_DATASET, record->id, add);
+    count_in(txn, TABLE_SERVICES, str_from(record->service), add);
     timers_update(writer, record, add);
     index_civics(writer, record, add);
     if (record->region) {
@@ -170,15 +189,11 @@ static bool load_copy(struct store_writer *writer, uint64_t id, struct store_rec
 /* Whether both win the same points at the same times, so that no true boundary changes. */
 static bool same_claim(const struct store_record *a, const struct store_record *b)
 {
-    return a->kind == b->kind && a->effective == b->effective && a->expires == b->expires &&
-           strcmp(a->service, b->service) == 0 &&
+    return a->kind == b->kind && a->standing == b->standing &&
+           record_head(a)->area == record_head(b)->area && a->effective == b->effective &&
+           a->expires == b->expires && strcmp(a->service, b->service) == 0 &&
            str_equal(str_from(a->server), str_from(b->server)) &&
            str_equal(row_field(a->row, RECORD_REGION), row_field(b->row, RECORD_REGION));
-}
-
-static bool can_answer(const struct store_record *record)
-{
-    return record->kind == STORE_MAPPING || record->kind == STORE_COVERAGE;
 }
 
 static void replace(struct store_writer *writer, const struct store_record *old,
@@ -197,7 +212,7 @@ static void replace(struct store_writer *writer, const struct store_record *old,
     (old ? db_put : db_append)(writer->reader.txn, TABLE_RECORDS, DB_BYTES(id), record->row);
     index_record(writer, record, true);
     writer->touched = true;
-    writer->decisive |= can_answer(record) || (old && can_answer(old));
+    writer->decisive |= record_is_indexed(record) || (old && record_is_indexed(old));
 }
 
 static bool check_mapping(const struct lost_mapping *mapping, struct error *error)
@@ -213,6 +228,28 @@ static bool check_mapping(const struct lost_mapping *mapping, struct error *erro
     return true;
 }
 
+static bool find_copy(struct store_writer *writer, const uint8_t digest[LOST_KEY_SIZE],
+                      struct store_record *record)
+{
+    struct str id;
+    arena_reset(&writer->scratch);
+    return db_get(writer->reader.txn, TABLE_NAMES,
+                  (struct str){(const char *)digest, LOST_KEY_SIZE}, &id) &&
+           load_copy(writer, db_decode(id.data, id.len), record);
+}
+
+/* An import chooses its times before it writes, and a diversion may have come in between. */
+static bool prepare_own(struct store_writer *writer, const struct store_record *old,
+                        struct lost_mapping *mapping)
+{
+    if (old && *old->dataset && old->last_updated > 0 &&
+        mapping->last_updated <= old->last_updated) {
+        mapping->last_updated = old->last_updated + 1;
+        mapping->last_updated_text = NULL;
+    }
+    return diversion_apply(&writer->reader, &writer->scratch, mapping);
+}
+
 bool store_put(struct store_writer *writer, const struct lost_mapping *mapping,
                const struct store_origin *origin, struct error *error)
 {
@@ -223,17 +260,16 @@ bool store_put(struct store_writer *writer, const struct lost_mapping *mapping,
         return false;
     if (!record_digest(txn, mapping->source, mapping->source_id, digest))
         return db_ok(txn, error);
-    arena_reset(&writer->scratch);
     buf_clear(&writer->row);
 
-    struct str found;
     struct store_record old;
-    bool exists = db_get(txn, TABLE_NAMES, DB_BYTES(digest), &found) &&
-                  load_copy(writer, db_decode(found.data, found.len), &old);
+    struct lost_mapping served = *mapping;
+    bool exists = find_copy(writer, digest, &old);
     const char *service = mapping->deleted && exists ? old.service : mapping->service;
     /* The mapping may point into the database, so it is not looked at after the first change. */
     struct store_record record;
-    if (!record_write(&writer->row, &writer->scratch, mapping, service,
+    if ((origin && origin->dataset && !prepare_own(writer, exists ? &old : NULL, &served)) ||
+        !record_write(&writer->row, &writer->scratch, &served, service,
                       origin ? origin : &(struct store_origin){0}, ++state->sequence) ||
         !record_read(exists ? old.id : ++state->last_id, buf_str(&writer->row), &record)) {
         db_check(txn, ENOMEM);
@@ -244,6 +280,25 @@ bool store_put(struct store_writer *writer, const struct lost_mapping *mapping,
         db_put(txn, TABLE_NAMES, DB_BYTES(digest), DB_BYTES(id));
     replace(writer, exists ? &old : NULL, &record);
     store_sound(&writer->reader, &writer->scratch);
+    return db_ok(txn, error);
+}
+
+bool store_remove(struct store_writer *writer, const char *source, const char *source_id,
+                  struct error *error)
+{
+    struct db_txn *txn = writer->reader.txn;
+    uint8_t digest[LOST_KEY_SIZE];
+    struct store_record old;
+    if (!record_digest(txn, source, source_id, digest) || !find_copy(writer, digest, &old))
+        return db_ok(txn, error);
+    struct id_key id = id_key(old.id);
+    true_boundary_remove(writer, &old);
+    disturb_neighbours(writer, &old);
+    index_record(writer, &old, false);
+    db_delete(txn, TABLE_RECORDS, DB_BYTES(id), NULL);
+    db_delete(txn, TABLE_NAMES, DB_BYTES(digest), NULL);
+    writer->touched = true;
+    writer->decisive |= record_is_indexed(&old);
     return db_ok(txn, error);
 }
 

@@ -3,9 +3,6 @@
 
 #include <lostd/report.h>
 
-#include <errno.h>
-#include <unistd.h>
-
 static enum control_status conclude(struct command *command, const char *key, bool ok)
 {
     struct report report = report_begin(&command->out, command->json);
@@ -17,14 +14,8 @@ static enum control_status conclude(struct command *command, const char *key, bo
 enum control_status backup_make(struct command *command)
 {
     const struct config *config = command->config;
-    struct buf path = {0};
-    buf_printf(&path, "%s/store.mdb", config->data_dir);
-    /* Opening would create an empty store, and its backup would pass for a good one. */
-    bool exists = access(buf_str(&path).data, F_OK) == 0 ||
-                  error_set(&command->error, "%s: %s", buf_str(&path).data, strerror(errno));
-    buf_free(&path);
-    struct store *store =
-        exists ? store_open(config->data_dir, config->name, &command->error) : NULL;
+    /* Creating the store would give an empty one, whose backup would pass for a good one. */
+    struct store *store = store_open_to_read(config->data_dir, config->name, &command->error);
     bool ok = store && store_backup(store, command->arguments[0], &command->error);
     if (store)
         store_close(store);

@@ -173,6 +173,12 @@ struct lost_display_name {
     const char *lang, *text;
 };
 
+/* One of a mapping's URIs, `to`, stands in for `from`. */
+struct lost_diversion {
+    const char *from, *to;
+    int64_t until; /* or LOST_NO_EXPIRATION */
+};
+
 struct lost_mapping {
     const char *source, *source_id;
     const char *service; /* NULL in a deletion; "" if a response named none */
@@ -192,6 +198,8 @@ struct lost_mapping {
     /* What LoST has no words for travels in Sync as extension elements of ours. */
     int64_t effective;  /* 0: always */
     const char *server; /* of a coverage region; `source` unless an extension says otherwise */
+    struct lost_diversion *diversions; /* in the order of their URIs */
+    size_t diversion_count;
 };
 
 /* Strict about identity, times and boundary: for Sync and for files. */

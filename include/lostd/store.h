@@ -9,6 +9,8 @@
 
 /* Creates the store if need be. `name` is this server's: coverage that names it never matches. */
 struct store *store_open(const char *data_dir, const char *name, struct error *error);
+/* For looking at a store that another version may have open: never creates or converts one. */
+struct store *store_open_to_read(const char *data_dir, const char *name, struct error *error);
 void store_close(struct store *store); /* after its readers are freed */
 
 /* A reader serves one thread. Whatever it returns is valid until store_read_end. */
@@ -29,23 +31,37 @@ enum store_kind {
     STORE_TOMBSTONE,    /* keeps the service of the record it replaced */
 };
 
+/* How far a synced record is believed. Rows keep these numbers. */
+enum store_standing {
+    STORE_TRUSTED,
+    STORE_CLIPPED,    /* matches only the part of its boundary that is permitted */
+    STORE_SUSPENDED,  /* kept, but matches nothing */
+    STORE_UNVERIFIED, /* suspended, because nothing shows any more that its source made it */
+};
+
 struct store_record {
     uint64_t id;
     uint64_t sequence; /* of its last change */
     enum store_kind kind;
+    enum store_standing standing;
     const char *source, *source_id, *service;
     const char *server;  /* coverage only */
     const char *dataset; /* "" unless imported here */
     const char *peer;    /* "" unless it came by Sync */
     int64_t last_updated, effective, expires;
-    const struct geo_region *region; /* as given; or NULL */
+    const struct geo_region *region; /* as given or clipped; or NULL */
     struct lost_fragments fragments; /* without `boundary` and `key` */
     struct str row;                  /* private */
 };
 
-/* The record in full, with its boundary as given. */
+/* The record in full, with its boundary as given or clipped, and its URIs as given. */
 bool store_record_mapping(struct arena *arena, const struct store_record *record,
                           struct lost_mapping *mapping);
+/* The same, but with the URIs that callers get, and the diversions that led to them. */
+bool store_record_diverted(struct arena *arena, const struct store_record *record,
+                           struct lost_mapping *mapping);
+bool store_record_diversions(struct arena *arena, const struct store_record *record,
+                             struct lost_diversion **diversions, size_t *count);
 
 /* A search of one snapshot for one location. */
 struct store_search {
@@ -122,6 +138,14 @@ typedef bool store_visitor(void *context, const struct store_record *record);
 /* Every record changed after `sequence` (0: all), tombstones too, oldest change first. */
 void store_each_since(struct store_reader *reader, uint64_t sequence, store_visitor *visit,
                       void *context);
+/*
+ * Every record, tombstones too, in the order of the digests of source and sourceId, which is the
+ * same in all stores. It starts at the digest `first`.
+ */
+typedef bool store_digest_visitor(void *context, const struct store_record *record,
+                                  const uint8_t digest[LOST_KEY_SIZE]);
+void store_each_by_digest(struct store_reader *reader, const uint8_t first[LOST_KEY_SIZE],
+                          store_digest_visitor *visit, void *context);
 /* Without tombstones. */
 void store_each_in_dataset(struct store_reader *reader, const char *dataset, store_visitor *visit,
                            void *context);
@@ -141,12 +165,17 @@ void store_each_value(struct store_reader *reader, const char *prefix, store_val
 
 struct store_usage {
     uint64_t mappings, coverage, tombstones, bytes;
+    uint64_t suspended, clipped; /* among the mappings and the coverage */
 };
 
 void store_usage(struct store_reader *reader, struct store_usage *usage);
 /* A consistent, compacted copy in a new file. */
 bool store_backup(struct store *store, const char *path, struct error *error);
-/* Checks a backup, then puts it in the store's place. Refuses while the store is open anywhere. */
+/*
+ * Checks a backup, then puts it in the store's place, with an empty value named STORE_RESTORED.
+ * Refuses while the store is open anywhere.
+ */
+#define STORE_RESTORED "store/restored"
 bool store_restore(const char *data_dir, const char *path, struct error *error);
 
 /* Waits for other writers, so it does not belong on a loop that answers queries. */
@@ -157,17 +186,50 @@ struct store_reader *store_writer_reader(struct store_writer *writer);
 struct store_origin {
     const char *dataset, *peer; /* either may be NULL */
     bool announcement;
+    enum store_standing standing;
+    const struct lost_boundary *permitted; /* with STORE_CLIPPED */
 };
 
-/* Adds or replaces the record with this source and sourceId; a deletion leaves a tombstone. */
+/* Holds the records that a promotion took over from no known dataset, until an import claims them.
+ */
+#define STORE_PROMOTED_DATASET "promoted"
+
+/*
+ * Adds or replaces the record with this source and sourceId; a deletion leaves a tombstone.
+ * The diversions in force apply to a record of a dataset.
+ */
 bool store_put(struct store_writer *writer, const struct lost_mapping *mapping,
                const struct store_origin *origin, struct error *error);
+/* Leaves no tombstone. The record must be one that this writer has not put. */
+bool store_remove(struct store_writer *writer, const char *source, const char *source_id,
+                  struct error *error);
 bool store_put_value(struct store_writer *writer, const char *key, struct str value,
                      struct error *error);
 bool store_delete_value(struct store_writer *writer, const char *key, struct error *error);
 /* Works out the true boundaries affected, and returns once all is on disk. Frees the writer. */
 bool store_write_commit(struct store_writer *writer, struct error *error);
 void store_write_abort(struct store_writer *writer);
+
+/* A diversion to a URI that is itself diverted is followed, through this many in all. */
+enum { STORE_DIVERSION_HOPS = 16 };
+
+/* Takes effect for records that are put afterwards. A NULL `to` ends the diversion. */
+bool store_put_diversion(struct store_writer *writer, const struct lost_diversion *diversion,
+                         struct error *error);
+bool store_find_diversion(struct store_reader *reader, const char *from,
+                          struct lost_diversion *diversion);
+
+struct store_diversion {
+    struct lost_diversion diversion;
+    uint64_t mappings;
+};
+
+/*
+ * Copies of the diversions in force here. With `in_use` it counts their mappings, and adds those
+ * that synced mappings show.
+ */
+bool store_diversions(struct store_reader *reader, struct arena *arena, bool in_use,
+                      struct store_diversion **diversions, size_t *count);
 
 /*
  * For a background thread, a few times a second. Reworks the true boundaries that an Effective
