@@ -96,6 +96,9 @@ struct address_observer {
     void (*change)(void *context, char sign, const struct address *address);
     void (*progress)(void *context, uint64_t done);
     void *context;
+    /* Optional. `before` is NULL for an added address, and `after` for a removed one. */
+    void (*pair)(void *context, const struct address *before, const struct address *after);
+    bool pairs_unchanged; /* also call it for the unchanged ones, with `before` == `after` */
 };
 
 /* A NULL `reader` stands for an empty store. */

@@ -185,6 +185,20 @@ struct comparison {
     char odd_sign;
 };
 
+/* A value that is absent is empty. */
+static void tell_pair(const struct address_observer *observer, struct str old, struct str new)
+{
+    struct entry before, after;
+    if (!observer->pair)
+        return;
+    const struct address *first = address_entry_unpack(old, &before) ? &before.address : NULL;
+    if (old.data == new.data)
+        observer->pair(observer->context, first, first);
+    else
+        observer->pair(observer->context, first,
+                       address_entry_unpack(new, &after) ? &after.address : NULL);
+}
+
 static void count_change(struct comparison *comparison, char sign, struct str value)
 {
     struct address_changes *changes = comparison->changes;
@@ -206,11 +220,16 @@ static void note_odd(struct comparison *comparison, char sign, struct sorted ite
     if (pending && sign && pending != sign &&
         memcmp(comparison->odd.key, item.key, KEY_CONTENT) == 0) {
         count_change(comparison, '~', sign == '+' ? item.value : comparison->odd.value);
+        tell_pair(comparison->observer, sign == '+' ? comparison->odd.value : item.value,
+                  sign == '+' ? item.value : comparison->odd.value);
         comparison->odd_sign = 0;
         return;
     }
     if (pending)
         count_change(comparison, pending, comparison->odd.value);
+    if (pending)
+        tell_pair(comparison->observer, pending == '-' ? comparison->odd.value : STR(""),
+                  pending == '+' ? comparison->odd.value : STR(""));
     comparison->odd = item;
     comparison->odd_sign = sign;
 }
@@ -239,6 +258,8 @@ bool address_batch_compare(struct address_batch *batch, struct store_reader *rea
             stored = (struct sorted){(const uint8_t *)walk.cursor.key.data + GENERATION_SIZE,
                                      walk.cursor.value};
         int order = has_new && has_old ? memcmp(item.key, stored.key, KEY_SIZE) : has_old - has_new;
+        if (order == 0 && observer->pairs_unchanged)
+            tell_pair(observer, item.value, item.value);
         if (order == 0)
             changes->unchanged++;
         else
