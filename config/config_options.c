@@ -51,6 +51,7 @@ const struct config_option config_options[] = {
     {"allow-query", &config_network, LIST(allow_query), "0.0.0.0/0 ::/0"},
     {"allow-recursion", &config_network, LIST(allow_recursion), "0.0.0.0/0 ::/0"},
     {"trusted-proxies", &config_network, LIST(trusted_proxies)},
+    {"proxy-protocol", &config_listen_url, LIST(proxy_protocol)},
     {"rate-limit", &config_count, AT(rate_limit), "0", 0, 1000000},
     {"rate-burst", &config_count, AT(rate_burst), "0", 0, 1000000},
 

@@ -21,7 +21,9 @@ static const struct config_option sync_options[] = {
 #define OWNER struct sync_peer_settings
 static const struct config_option peer_options[] = {
     {"url", &config_https_url, AT(url)},
-    {"certificate", &config_path, AT(certificate), .required = true},
+    {"certificate", &config_path, ARRAY(certificates, certificate_count)},
+    {"ca", &config_path, AT(ca)},
+    {"allow-from", &config_network, ARRAY(networks, network_count)},
     {"push", &config_flag, AT(push), "false"},
     {"pull-interval", &config_seconds, AT(pull_interval), "0", 0, YEAR},
     {"share", &config_share, AT(share_mappings), "coverage"},
@@ -66,9 +68,11 @@ static bool finish_peer(struct config *config, void *target, struct error *error
 {
     const struct sync_peer_settings *peer = target;
     bool calls = peer->push || peer->pull_interval > 0;
+    if (peer->certificate_count == 0 && !peer->ca && peer->network_count == 0)
+        return error_set(error, "one of certificate, ca and allow-from must be set");
     if (calls && !peer->url)
         return error_set(error, "%s needs a url", peer->push ? "push" : "pull-interval");
-    if (peer->push && !config->tls.certificate)
+    if (peer->push && !config->tls.certificate && !config->tls.client_certificate)
         return error_set(error, "push needs a certificate and key in the tls section");
     return true;
 }

@@ -6,7 +6,12 @@ static const struct config_option tls_options[] = {
     {"certificate", &config_path, AT(tls.certificate)},
     {"key", &config_path, AT(tls.key)},
     {"ca", &config_path, AT(tls.ca)},
-    {"require-client-certificate", &config_flag, AT(tls.require_client_certificate), "false"},
+    {"require-client-certificate", &config_flag, AT(require_client_certificate), "false"},
+    {"client-certificate", &config_path, AT(tls.client_certificate)},
+    {"client-key", &config_path, AT(tls.client_key)},
+    {"require-subject-alt-name", &config_flag, AT(tls.require_alt_name), "false"},
+    {"ciphers", &config_string, AT(tls.ciphers)},
+    {"ciphersuites", &config_string, AT(tls.ciphersuites)},
     {NULL},
 };
 #undef OWNER
@@ -16,7 +21,9 @@ static bool finish_tls(struct config *config, void *target, struct error *error)
     (void)target;
     if (!config->tls.certificate != !config->tls.key)
         return error_set(error, "certificate and key go together");
-    if (config->tls.require_client_certificate && !config->tls.certificate)
+    if (!config->tls.client_certificate != !config->tls.client_key)
+        return error_set(error, "client-certificate and client-key go together");
+    if (config->require_client_certificate && !config->tls.certificate)
         return error_set(error, "require-client-certificate needs a certificate and key");
     return true;
 }

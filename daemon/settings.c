@@ -5,6 +5,33 @@
 
 #include <stdlib.h>
 
+static bool is_listed(const struct settings *settings, const struct settings_certificate *wanted)
+{
+    for (size_t i = 0; i < settings->certificate_count; i++) {
+        const struct settings_certificate *entry = &settings->certificates[i];
+        if (strcmp(entry->use, wanted->use) == 0 && strcmp(entry->name, wanted->name) == 0 &&
+            strcmp(entry->path, wanted->path) == 0)
+            return true;
+    }
+    return false;
+}
+
+/* Lists it for the metric of expiry times. */
+static bool list_certificate(struct settings *settings, struct settings_certificate entry,
+                             struct error *error)
+{
+    if (is_listed(settings, &entry))
+        return true;
+    if (entry.not_after < clock_wall())
+        log_at(LOG_WARNING, "the certificate %s has expired", entry.path);
+    struct settings_certificate *slot =
+        ARENA_PUSH(&settings->arena, settings->certificates, settings->certificate_count);
+    if (!slot)
+        return error_set(error, "out of memory");
+    *slot = entry;
+    return true;
+}
+
 static bool add_certificate(struct settings *settings, const char *use, const char *name,
                             const char *path, struct net_fingerprint *fingerprint,
                             struct error *error)
@@ -16,31 +43,30 @@ static bool add_certificate(struct settings *settings, const char *use, const ch
         return config_blame(settings->config, path, error);
     if (fingerprint)
         *fingerprint = certificate.fingerprint;
-    if (certificate.not_after < clock_wall())
-        log_at(LOG_WARNING, "the certificate %s has expired", path);
-    struct settings_certificate *entry =
-        ARENA_PUSH(&settings->arena, settings->certificates, settings->certificate_count);
-    if (!entry)
-        return error_set(error, "out of memory");
-    *entry = (struct settings_certificate){use, name, path, certificate.not_after};
-    return true;
+    return list_certificate(
+        settings, (struct settings_certificate){use, name, path, certificate.not_after}, error);
+}
+
+/* A file of authorities often keeps expired ones, so only its last to expire is worth an alert. */
+static bool add_authorities(struct settings *settings, const char *use, const char *name,
+                            const char *path, struct error *error)
+{
+    struct net_certificate latest;
+    return !path || !net_certificate_load_latest(&latest, path, NULL) ||
+           list_certificate(
+               settings, (struct settings_certificate){use, name, path, latest.not_after}, error);
 }
 
 static bool add_certificates(struct settings *settings, struct error *error)
 {
     const struct config *config = settings->config;
     const struct sync_settings *sync = &config->sync;
+    const char *name = config->name;
     bool ok =
-        add_certificate(settings, "tls", config->name, config->tls.certificate, NULL, error) &&
-        add_certificate(settings, "signing", config->name, sync->signing_certificate, NULL, error);
-    for (size_t i = 0; ok && i < sync->peer_count; i++) {
-        struct net_fingerprint *fingerprint =
-            ARENA_PUSH(&settings->arena, settings->peers, settings->peer_count);
-        if (!fingerprint)
-            return error_set(error, "out of memory");
-        ok = add_certificate(settings, "peer", sync->peers[i].name, sync->peers[i].certificate,
-                             fingerprint, error);
-    }
+        add_certificate(settings, "tls", name, config->tls.certificate, NULL, error) &&
+        add_certificate(settings, "client", name, config->tls.client_certificate, NULL, error) &&
+        add_authorities(settings, "ca", name, config->tls.ca, error) &&
+        add_certificate(settings, "signing", name, sync->signing_certificate, NULL, error);
     for (size_t i = 0; i < sync->signer_count; i++) {
         const struct sync_signer_settings *signer = &sync->signers[i];
         for (size_t j = 0; ok && j < signer->certificate_count; j++)
@@ -50,17 +76,90 @@ static bool add_certificates(struct settings *settings, struct error *error)
     return ok;
 }
 
+static bool add_peer(struct settings *settings, const struct sync_peer_settings *peer,
+                     struct error *error)
+{
+    struct net_fingerprint *pins =
+        arena_array(&settings->arena, peer->certificate_count, sizeof(*pins));
+    struct net_peer **slot = ARENA_PUSH(&settings->arena, settings->peers, settings->peer_count);
+    if (!pins || !slot)
+        return error_set(error, "out of memory");
+    for (size_t i = 0; i < peer->certificate_count; i++) {
+        if (!add_certificate(settings, "peer", peer->name, peer->certificates[i], &pins[i], error))
+            return false;
+    }
+    if (peer->network_count > 0 && peer->allow_unsigned)
+        log_at(LOG_WARNING,
+               "peer %s has allow-from and allow-unsigned: anyone at those addresses can change "
+               "its records",
+               peer->name);
+    *slot = net_peer_new(&(struct net_peer_settings){peer->name,
+                                                     pins,
+                                                     peer->certificate_count,
+                                                     peer->ca,
+                                                     {peer->networks, peer->network_count}},
+                         error);
+    return *slot ? add_authorities(settings, "peer-ca", peer->name, peer->ca, error)
+                 : config_blame_file(settings->config, error);
+}
+
+static bool is_listener(const struct config *config, const struct net_address *address)
+{
+    for (size_t i = 0; i < config->listen.count; i++) {
+        struct net_address other;
+        bool tls;
+        if (config_listen_address(config->listen.items[i], &other, &tls, NULL) &&
+            net_address_equal(address, &other))
+            return true;
+    }
+    return false;
+}
+
+static bool add_proxy_listeners(struct settings *settings, struct error *error)
+{
+    const struct config *config = settings->config;
+    struct net_address *addresses = settings->proxy_listeners =
+        arena_array(&settings->arena, config->proxy_protocol.count, sizeof(*addresses));
+    if (!addresses)
+        return error_set(error, "out of memory");
+    for (size_t i = 0; i < config->proxy_protocol.count; i++) {
+        const char *url = config->proxy_protocol.items[i];
+        bool tls;
+        if (!config_listen_address(url, &addresses[i], &tls, NULL) ||
+            !is_listener(config, &addresses[i]))
+            error_set(error, "%s is not in listen", url);
+        else if (config->trusted_proxies.count == 0)
+            error_set(error, "nobody could use %s, since trusted-proxies is empty", url);
+        else
+            continue;
+        return config_blame(config, url, error);
+    }
+    return true;
+}
+
+static bool load_tls(struct settings *settings, struct error *error)
+{
+    const struct config *config = settings->config;
+    if ((settings->tls = net_tls_new(&config->tls, error)))
+        return true;
+    if (error->code == NET_TLS_BAD_CIPHERS)
+        return config_blame(config, config->tls.ciphers, error);
+    if (error->code == NET_TLS_BAD_CIPHERSUITES)
+        return config_blame(config, config->tls.ciphersuites, error);
+    return config_blame_file(config, error);
+}
+
 static bool load(struct settings *settings, struct error *error)
 {
     const struct config *config = settings->config;
-    struct net_tls_files files = {config->tls.certificate, config->tls.key, config->tls.ca};
     settings->max_connections = process_connection_limit(config);
-    if (!add_certificates(settings, error))
+    bool ok = add_proxy_listeners(settings, error) && add_certificates(settings, error);
+    for (size_t i = 0; ok && i < config->sync.peer_count; i++)
+        ok = add_peer(settings, &config->sync.peers[i], error);
+    if (!ok || !load_tls(settings, error))
         return false;
-    if (!(settings->tls = net_tls_new(&files, error)) ||
-        !(settings->policy = sync_policy_load(&config->sync, error)))
-        return config_blame_file(config, error);
-    return true;
+    settings->policy = sync_policy_load(&config->sync, error);
+    return settings->policy || config_blame_file(config, error);
 }
 
 struct settings *settings_new(struct config *config, struct error *error)
@@ -92,6 +191,8 @@ void settings_release(struct settings *settings)
         sync_policy_free(settings->policy);
     if (settings->tls)
         net_tls_unref(settings->tls);
+    for (size_t i = 0; i < settings->peer_count; i++)
+        net_peer_unref(settings->peers[i]);
     config_release(settings->config);
     arena_free(&settings->arena);
     free(settings);
@@ -104,11 +205,11 @@ void settings_replace(struct settings **slot, struct settings *settings)
     settings_release(old);
 }
 
-bool settings_is_peer(const struct settings *settings, const struct net_fingerprint *certificate)
+struct net_peer *settings_peer(const struct settings *settings, const char *name)
 {
-    for (size_t i = 0; certificate && i < settings->peer_count; i++) {
-        if (net_fingerprint_equal(&settings->peers[i], certificate))
-            return true;
+    for (size_t i = 0; i < settings->peer_count; i++) {
+        if (strcmp(net_peer_name(settings->peers[i]), name) == 0)
+            return settings->peers[i];
     }
-    return false;
+    return NULL;
 }

@@ -3,10 +3,10 @@
 #define LOSTD_DAEMON_SETTINGS_H
 
 #include <lostd/config.h>
-#include <lostd/net/tls.h>
+#include <lostd/net/peer.h>
 
 struct settings_certificate {
-    const char *use;  /* "tls", "signing", "peer" or "signer" */
+    const char *use;  /* "tls", "client", "ca", "signing", "peer", "peer-ca" or "signer" */
     const char *name; /* whose it is */
     const char *path;
     int64_t not_after;
@@ -18,8 +18,9 @@ struct settings {
     struct net_tls *tls;
     struct sync_policy *policy; /* for the Sync thread only */
     size_t max_connections;     /* that the limit on open files allows */
-    struct net_fingerprint *peers;
+    struct net_peer **peers;
     size_t peer_count;
+    struct net_address *proxy_listeners; /* one for each item of proxy-protocol */
     struct settings_certificate *certificates;
     size_t certificate_count;
 
@@ -35,7 +36,7 @@ void settings_release(struct settings *settings); /* NULL is allowed */
 /* Makes `*slot` hold `settings` in place of what it held. */
 void settings_replace(struct settings **slot, struct settings *settings);
 
-/* `certificate` may be NULL. */
-bool settings_is_peer(const struct settings *settings, const struct net_fingerprint *certificate);
+/* Borrowed. NULL if there is none of that name. */
+struct net_peer *settings_peer(const struct settings *settings, const char *name);
 
 #endif

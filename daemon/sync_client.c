@@ -4,17 +4,18 @@
 #include <lostd/naptr.h>
 #include <lostd/net/client.h>
 
+#include <stdio.h>
 #include <stdlib.h>
 #include <sys/queue.h>
 
-enum { LOOKUP_TIMEOUT_MS = 5000 };
+enum { LOOKUP_TIMEOUT_MS = 5000, CONNECT_TIMEOUT_MS = 5000 };
 
 struct parcel {
     LIST_ENTRY(parcel) link;
     struct sync_client *sync_client;
     uint64_t id;
     struct net_url url;
-    struct net_fingerprint pin;
+    char peer[256];
     int timeout;
     struct net_address addresses[NAPTR_MAX_TARGETS];
     size_t address_count, tried;
@@ -63,14 +64,20 @@ static void on_response(const struct net_response *response, void *context)
 static void post(struct parcel *parcel)
 {
     const struct settings *settings = parcel->sync_client->settings;
+    struct net_peer *peer = settings_peer(settings, parcel->peer);
+    if (!peer) {
+        finish(parcel, STR(""), 0, "it is no longer a peer");
+        return;
+    }
     struct net_post request = {
         .url = &parcel->url,
         .address = parcel->addresses[parcel->tried++],
         .tls = settings->tls,
-        .pin = &parcel->pin,
+        .peer = peer,
         .content_type = SYNC_MEDIA_TYPE,
         .body = {parcel->body, parcel->len},
         .timeout_ms = parcel->timeout,
+        .connect_timeout_ms = CONNECT_TIMEOUT_MS,
         .max_reply_size = settings->config->max_sync_size,
     };
     if (!net_client_post(parcel->sync_client->client, &request, on_response, parcel))
@@ -102,7 +109,7 @@ bool sync_client_send(struct sync_client *sync_client, const struct sync_message
                               .url = url,
                               .timeout = (int)message->timeout,
                               .len = message->body.len};
-    memcpy(parcel->pin.bytes, message->fingerprint, sizeof(parcel->pin.bytes));
+    (void)snprintf(parcel->peer, sizeof(parcel->peer), "%s", message->peer);
     memcpy(parcel->body, message->body.data, message->body.len);
     struct naptr_query query = {.name = parcel->url.host,
                                 .port = url.port,

@@ -70,9 +70,7 @@ static void on_delivery(void *context, uint64_t id, struct str body, const struc
 
 static atomic_size_t *queue_of(struct sync_thread *sync_thread, const struct query *query)
 {
-    return settings_is_peer(query->settings, query->request->certificate)
-               ? &sync_thread->peers_waiting
-               : &sync_thread->strangers_waiting;
+    return query->request->peer ? &sync_thread->peers_waiting : &sync_thread->strangers_waiting;
 }
 
 static void serve(struct net_task *task, void *context)
@@ -82,7 +80,7 @@ static void serve(struct net_task *task, void *context)
     const struct net_request *request = query->request;
     char address[NET_ADDRESS_TEXT];
     struct sync_caller client = {net_address_format_ip(&request->client, address), request->tls,
-                                 request->certificate ? request->certificate->bytes : NULL};
+                                 request->certificate != NULL, request->peer};
     if (!sync_thread->stopped)
         sync_serve(sync_thread->sync, &client, request->body, clock_now(), &query->response);
     atomic_fetch_sub(queue_of(sync_thread, query), 1);

@@ -263,8 +263,7 @@ static void examine(struct worker *worker, struct query *query, struct instant n
 static bool within_rate(const struct worker *worker, const struct query *query, int64_t steady)
 {
     const struct config *config = query->settings->config;
-    return config->rate_limit == 0 ||
-           settings_is_peer(query->settings, query->request->certificate) ||
+    return config->rate_limit == 0 || query->request->peer ||
            net_limiter_admit(worker->daemon->limiter, &query->request->client,
                              (unsigned)config->rate_limit, (unsigned)config->rate_burst, steady);
 }
@@ -318,8 +317,10 @@ static struct net_server_settings server_settings(const struct settings *setting
         .idle_timeout_ms = (int)config->idle_timeout,
         .peers = settings->peers,
         .peer_count = settings->peer_count,
-        .require_client_certificate = config->tls.require_client_certificate,
+        .require_client_certificate = config->require_client_certificate,
         .trusted_proxies = config->trusted_proxies,
+        .proxy_listeners = settings->proxy_listeners,
+        .proxy_listener_count = config->proxy_protocol.count,
     };
 }
 

@@ -1,5 +1,5 @@
-/* Calls to other servers: their deadlines, and the connections and TLS sessions kept for them. */
-#include "link.h"
+/* Calls to other servers: their deadlines, and when one is tried again on another connection. */
+#include "link_pool.h"
 
 #include <event2/event.h>
 #include <event2/event_struct.h>
@@ -7,32 +7,15 @@
 #include <stdlib.h>
 #include <sys/queue.h>
 
-enum {
-    MAX_IDLE = 128,
-    MAX_SESSIONS = 256,
-    IDLE_SECONDS = 30, /* less than most servers allow, so that it is we who close */
-};
-
-struct idle {
-    TAILQ_ENTRY(idle) neighbours;
-    struct net_client *client;
-    struct link *link;
-    struct event expiry;
-};
-
-struct session {
-    TAILQ_ENTRY(session) neighbours;
-    struct destination destination;
-    SSL_SESSION *ssl;
-};
-
 struct net_call {
     LIST_ENTRY(net_call) neighbours;
     struct net_client *client;
     net_response_fn *done;
     void *context;
     struct link *link;
-    struct event deadline;
+    struct link *hedge; /* a new connection, beside a kept-alive one that is silent */
+    bool may_change_identity;
+    struct event deadline, silence;
     int timeout_ms;
     struct net_url url;
     struct link_request request;
@@ -41,128 +24,9 @@ struct net_call {
 
 struct net_client {
     struct event_base *base;
-    struct net_tls *tls; /* of the latest https call */
+    struct link_pool *pool;
     LIST_HEAD(, net_call) calls;
-    /* Both have the latest first. */
-    TAILQ_HEAD(idle_list, idle) idle;
-    TAILQ_HEAD(session_list, session) sessions;
-    size_t idle_count, session_count;
 };
-
-static bool same_destination(const struct destination *a, const struct destination *b)
-{
-    return net_address_equal(&a->address, &b->address) && a->tls == b->tls &&
-           a->pinned == b->pinned && net_fingerprint_equal(&a->pin, &b->pin) &&
-           strcmp(a->host, b->host) == 0;
-}
-
-static struct session *find_session(struct net_client *client, const struct destination *wanted)
-{
-    struct session *session;
-    TAILQ_FOREACH(session, &client->sessions, neighbours)
-    if (same_destination(&session->destination, wanted))
-        break;
-    return session;
-}
-
-static void drop_session(struct net_client *client, struct session *session)
-{
-    if (!session)
-        return;
-    TAILQ_REMOVE(&client->sessions, session, neighbours);
-    client->session_count--;
-    SSL_SESSION_free(session->ssl);
-    net_tls_unref(session->destination.tls);
-    free(session);
-}
-
-static void keep_session(struct net_client *client, const struct link *link)
-{
-    SSL_SESSION *ssl = link_session(link);
-    struct session *session = ssl ? malloc(sizeof(*session)) : NULL;
-    if (!session) {
-        SSL_SESSION_free(ssl);
-        return;
-    }
-    *session = (struct session){.destination = *link_destination(link), .ssl = ssl};
-    net_tls_ref(session->destination.tls);
-    struct session *old = find_session(client, &session->destination);
-    if (!old && client->session_count == MAX_SESSIONS)
-        old = TAILQ_LAST(&client->sessions, session_list);
-    TAILQ_INSERT_HEAD(&client->sessions, session, neighbours);
-    client->session_count++;
-    drop_session(client, old);
-}
-
-static struct link *end_idleness(struct idle *idle)
-{
-    struct link *link = idle->link;
-    TAILQ_REMOVE(&idle->client->idle, idle, neighbours);
-    idle->client->idle_count--;
-    event_del(&idle->expiry);
-    free(idle);
-    return link;
-}
-
-static void on_idle_lost(struct link *link, const struct net_response *response, void *idle)
-{
-    (void)link, (void)response;
-    link_free(end_idleness(idle));
-}
-
-static void on_idle_expired(evutil_socket_t fd, short what, void *idle)
-{
-    (void)fd, (void)what;
-    link_free(end_idleness(idle));
-}
-
-/* Keeps the link for the next call, or frees it. */
-static void retire(struct net_client *client, struct link *link)
-{
-    struct idle *idle = link_is_reusable(link) ? malloc(sizeof(*idle)) : NULL;
-    if (!idle) {
-        link_free(link);
-        return;
-    }
-    *idle = (struct idle){.client = client, .link = link};
-    link_set_callback(link, on_idle_lost, idle);
-    evtimer_assign(&idle->expiry, client->base, on_idle_expired, idle);
-    evtimer_add(&idle->expiry, &(struct timeval){.tv_sec = IDLE_SECONDS});
-    TAILQ_INSERT_HEAD(&client->idle, idle, neighbours);
-    if (++client->idle_count > MAX_IDLE)
-        link_free(end_idleness(TAILQ_LAST(&client->idle, idle_list)));
-}
-
-static struct link *take_idle(struct net_client *client, const struct destination *wanted)
-{
-    struct idle *idle;
-    TAILQ_FOREACH(idle, &client->idle, neighbours)
-    if (same_destination(link_destination(idle->link), wanted))
-        return end_idleness(idle);
-    return NULL;
-}
-
-/* Drops the idle connections and sessions of earlier TLS contexts, or else all of them. */
-static void forget(struct net_client *client, bool all)
-{
-    for (struct idle *idle = TAILQ_FIRST(&client->idle), *next; idle; idle = next) {
-        next = TAILQ_NEXT(idle, neighbours);
-        const struct net_tls *tls = link_destination(idle->link)->tls;
-        if (all || (tls && tls != client->tls))
-            link_free(end_idleness(idle));
-    }
-    for (struct session *session = TAILQ_FIRST(&client->sessions), *next; session; session = next) {
-        next = TAILQ_NEXT(session, neighbours);
-        if (all || session->destination.tls != client->tls)
-            drop_session(client, session);
-    }
-}
-
-static struct link *open_link(struct net_client *client, const struct destination *destination)
-{
-    struct session *session = destination->tls ? find_session(client, destination) : NULL;
-    return link_new(client->base, destination, session ? session->ssl : NULL);
-}
 
 void net_call_cancel(struct net_call *call)
 {
@@ -170,7 +34,9 @@ void net_call_cancel(struct net_call *call)
         return;
     LIST_REMOVE(call, neighbours);
     event_del(&call->deadline);
+    event_del(&call->silence);
     link_free(call->link);
+    link_free(call->hedge);
     free(call);
 }
 
@@ -182,29 +48,69 @@ static void finish(struct net_call *call, const struct net_response *response)
     done(response, context);
 }
 
+static link_fn on_exchange;
+
+/* Returns `link`, which may be NULL. */
+static struct link *send_on(struct net_call *call, struct link *link)
+{
+    if (link) {
+        link_set_callback(link, on_exchange, call);
+        link_send(link, &call->request);
+    }
+    return link;
+}
+
+/* RFC 9112 section 9.3.1, RFC 9110 section 15.5.9: it was closed as our request set out. */
+static bool was_closing(const struct net_response *response)
+{
+    return response->reused && (response->outcome == NET_UNREACHABLE || response->status == 408);
+}
+
+/* The link on which the call deserves another try, or NULL. */
+static struct link *link_for_retry(struct net_call *call, const struct link *link,
+                                   const struct net_response *response)
+{
+    struct link_pool *pool = call->client->pool;
+    struct destination destination = *link_destination(link);
+    if (was_closing(response))
+        return link_pool_open(pool, &destination);
+    bool is_unknown = destination.target.anonymous && response->status == 403;
+    if (!call->may_change_identity || (!is_unknown && !link_was_rebuffed(link)))
+        return NULL;
+    call->may_change_identity = false;
+    destination.target.anonymous = !destination.target.anonymous;
+    struct link *idle = link_pool_take(pool, &destination);
+    return idle ? idle : link_pool_open(pool, &destination);
+}
+
 static void on_exchange(struct link *link, const struct net_response *response, void *context)
 {
     struct net_call *call = context;
-    struct net_client *client = call->client;
-    const struct destination *destination = link_destination(link);
-    /* RFC 9112 section 9.3.1: the server may have closed it while our request was under way. */
-    if (response->outcome == NET_UNREACHABLE && response->reused) {
-        struct link *fresh = open_link(client, destination);
-        if (fresh) {
-            link_free(link);
-            call->link = fresh;
-            link_set_callback(fresh, on_exchange, call);
-            link_send(fresh, &call->request);
-            return;
-        }
-    }
-    if (response->outcome == NET_OK)
-        keep_session(client, link);
-    else if (response->outcome == NET_BAD_CERTIFICATE)
-        drop_session(client, find_session(client, destination));
-    call->link = NULL;
-    retire(client, link);
-    finish(call, response);
+    struct link_pool *pool = call->client->pool;
+    struct link *other = link == call->link ? call->hedge : call->link;
+    /* A server that limits connections may refuse the second one, and still answer on the first. */
+    bool yields = other && (response->outcome != NET_OK || response->status >= 400);
+    /* Whatever has killed one idle connection has most likely killed them all. */
+    if (link == call->hedge && !yields && !link_has_heard(other))
+        link_pool_close_idle(pool, link_destination(link));
+    event_del(&call->silence);
+    call->hedge = NULL;
+    call->link = other ? other : send_on(call, link_for_retry(call, link, response));
+    if (was_closing(response))
+        link_free(link);
+    else
+        link_pool_give(pool, link, response->outcome);
+    if (other ? !yields : !call->link)
+        finish(call, response);
+}
+
+static void on_silence(evutil_socket_t fd, short what, void *context)
+{
+    (void)fd, (void)what;
+    struct net_call *call = context;
+    if (!link_has_heard(call->link))
+        call->hedge =
+            send_on(call, link_pool_open(call->client->pool, link_destination(call->link)));
 }
 
 static void on_deadline(evutil_socket_t fd, short what, void *context)
@@ -227,14 +133,40 @@ static struct net_call *call_new(const struct net_post *post)
     if (!call)
         return NULL;
     *call = (struct net_call){.url = *post->url, .timeout_ms = post->timeout_ms};
-    call->request = (struct link_request){
-        &call->url, NULL, {call->text, post->body.len}, post->max_reply_size, post->gzipped};
+    call->request = (struct link_request){.url = &call->url,
+                                          .body = {call->text, post->body.len},
+                                          .max_reply_size = post->max_reply_size,
+                                          .gzipped = post->gzipped,
+                                          .connect_timeout_ms = post->connect_timeout_ms};
     if (post->body.len)
         memcpy(call->text, post->body.data, post->body.len);
     if (type_size)
         call->request.content_type =
             memcpy(call->text + post->body.len, post->content_type, type_size);
     return call;
+}
+
+/*
+ * A certificate that is not for clients fails the handshake with a server that verifies it, yet a
+ * lostd knows its peer by it. So a peer is shown it and others are not; if that is refused, the
+ * call tries the other way.
+ */
+static struct destination destination_of(const struct net_post *post)
+{
+    struct destination destination = {.address = post->address};
+    memcpy(destination.target.host, post->url->host, sizeof(destination.target.host));
+    if (post->url->tls) {
+        destination.target.tls = post->tls;
+        destination.target.peer = peer_has_certificates(post->peer) ? post->peer : NULL;
+        destination.target.anonymous = post->tls->unfit_as_client && !post->peer;
+    }
+    return destination;
+}
+
+static bool arm(struct event *timer, int milliseconds)
+{
+    int delay = milliseconds > 0 ? milliseconds : 0;
+    return evtimer_add(timer, (&(struct timeval){delay / 1000, delay % 1000 * 1000})) == 0;
 }
 
 struct net_call *net_client_post(struct net_client *client, const struct net_post *post,
@@ -248,46 +180,33 @@ struct net_call *net_client_post(struct net_client *client, const struct net_pos
     call->context = context;
     LIST_INSERT_HEAD(&client->calls, call, neighbours);
     evtimer_assign(&call->deadline, client->base, on_deadline, call);
+    evtimer_assign(&call->silence, client->base, on_silence, call);
     if (post->url->tls && !post->tls) {
         event_active(&call->deadline, EV_TIMEOUT, 0);
         return call;
     }
 
-    if (post->url->tls && post->tls != client->tls) {
-        net_tls_unref(client->tls);
-        client->tls = net_tls_ref(post->tls);
-        forget(client, false);
-    }
-    struct destination destination = {.address = post->address};
-    memcpy(destination.host, post->url->host, sizeof(destination.host));
-    if (post->url->tls) {
-        destination.tls = post->tls;
-        destination.pinned = post->pin != NULL;
-        if (post->pin)
-            destination.pin = *post->pin;
-    }
-    call->link = take_idle(client, &destination);
-    if (!call->link)
-        call->link = open_link(client, &destination);
-    int timeout_ms = post->timeout_ms > 0 ? post->timeout_ms : 0;
-    struct timeval timeout = {timeout_ms / 1000, timeout_ms % 1000 * 1000};
-    if (!call->link || evtimer_add(&call->deadline, &timeout) != 0) {
+    struct destination destination = destination_of(post);
+    call->may_change_identity = post->url->tls && post->tls->unfit_as_client;
+    struct link *idle = link_pool_take(client->pool, &destination);
+    call->link = idle ? idle : link_pool_open(client->pool, &destination);
+    if (!call->link || !arm(&call->deadline, post->timeout_ms) ||
+        (idle && post->hedge_ms > 0 && !arm(&call->silence, post->hedge_ms))) {
         net_call_cancel(call);
         return NULL;
     }
-    link_set_callback(call->link, on_exchange, call);
-    link_send(call->link, &call->request);
+    send_on(call, call->link);
     return call;
 }
 
 struct net_client *net_client_new(struct event_base *base)
 {
     struct net_client *client = calloc(1, sizeof(*client));
-    if (client) {
-        client->base = base;
-        TAILQ_INIT(&client->idle);
-        TAILQ_INIT(&client->sessions);
+    if (!client || !(client->pool = link_pool_new(base))) {
+        free(client);
+        return NULL;
     }
+    client->base = base;
     return client;
 }
 
@@ -299,7 +218,6 @@ void net_client_free(struct net_client *client)
         next = LIST_NEXT(call, neighbours);
         net_call_cancel(call);
     }
-    forget(client, true);
-    net_tls_unref(client->tls);
+    link_pool_free(client->pool);
     free(client);
 }

@@ -21,6 +21,7 @@ void connection_close(struct connection *connection)
     stream_close(&connection->stream);
     close(connection->stream.fd);
     http_free(&connection->message);
+    net_peer_unref(connection->peer);
     server->buffered -= connection->weight;
     TAILQ_REMOVE(&server->queues[connection->queue], connection, neighbours);
     server_count(server, NET_CONNECTIONS_OPEN, -1);
@@ -42,6 +43,15 @@ static void start_protocol(struct connection *connection)
         stream->failure = "not TLS";
 }
 
+static void turn_away(struct connection *connection, const char *why)
+{
+    char text[NET_ADDRESS_TEXT];
+    server_count(connection->server, NET_REQUESTS_MALFORMED, 1);
+    log_at(LOG_WARNING, "refused %s on a listener for the PROXY protocol: %s",
+           net_address_format_ip(&connection->remote, text), why);
+    connection->stream.failure = why;
+}
+
 /* Peeks first, so as to take nothing from the socket that belongs to TLS. */
 static void read_proxy_header(struct connection *connection)
 {
@@ -56,6 +66,10 @@ static void read_proxy_header(struct connection *connection)
     enum proxy_result result = PROXY_MALFORMED;
     if (got > 0 && !stream->held.failed)
         result = proxy_parse(buf_str(&stream->held), &connection->remote, &length);
+    if (result == PROXY_ABSENT && connection->must_be_proxied) {
+        turn_away(connection, "it sent no PROXY header");
+        return;
+    }
     if (result == PROXY_ABSENT) {
         stream->held.len = before;
         start_protocol(connection);
@@ -78,7 +92,8 @@ static void shake_hands(struct connection *connection)
     if (stream_handshake(stream)) {
         if (tls_peer_fingerprint(stream->ssl, &connection->fingerprint))
             connection->request.certificate = &connection->fingerprint;
-        connection->vouched = tls_peer_vouched(stream->ssl);
+        connection->request.vouched = tls_peer_vouched(stream->ssl);
+        server_count(connection->server, NET_HANDSHAKES_WEAK, tls_is_weak(stream->ssl));
         connection->phase = PHASE_READING;
     } else if (stream->tls_failed) {
         char text[NET_ADDRESS_TEXT];
@@ -111,37 +126,43 @@ static void refuse_message(struct connection *connection)
     refuse(connection, message->refusal, text);
 }
 
-/* For each request anew, so that a reload reaches open connections. False if it is not let in. */
-static bool apply_settings(struct connection *connection)
+/* For each request anew, so that a reload reaches open connections. */
+static bool let_in(struct connection *connection, const struct net_address *client)
+{
+    if (connection_identify(connection, client))
+        return true;
+    refuse(connection, 403, "a client certificate that this server trusts is required");
+    return false;
+}
+
+static void apply_limits(struct connection *connection)
 {
     const struct net_server_settings *settings = &connection->server->settings;
-    connection->is_peer = false;
-    for (size_t i = 0; connection->request.certificate && i < settings->peer_count; i++)
-        connection->is_peer |= net_fingerprint_equal(&settings->peers[i], &connection->fingerprint);
     /* A stranger could make us hold a thousand times what it sends. */
-    connection->message.takes_gzip = connection->is_peer;
+    connection->message.takes_gzip = connection->peer != NULL;
     connection->message.max_head = settings->max_header_size;
     connection->message.max_body =
-        connection->is_peer ? settings->max_peer_size : settings->max_request_size;
-    return !connection->request.tls || !settings->require_client_certificate ||
-           connection->is_peer || connection->vouched;
+        connection->peer ? settings->max_peer_size : settings->max_request_size;
 }
 
 static size_t burden(const struct connection *connection)
 {
     size_t size = connection->message.body.len;
-    return size > LARGE_BODY && !connection->is_peer ? size : 0;
+    return size > LARGE_BODY && !connection->peer ? size : 0;
 }
 
 static void take_request(struct connection *connection)
 {
     struct net_server *server = connection->server;
+    request_fill(connection);
+    /* Again, since a proxy may have named the client, or a reload come during a long body. */
+    if (!let_in(connection, &connection->request.client))
+        return;
     if (burden(connection) && server->handled >= HANDLED_BUDGET) {
         server_count(server, NET_REQUESTS_TOO_LARGE, 1);
         refuse(connection, 503, "too many large requests are being answered; try again");
         return;
     }
-    request_fill(connection);
     server->handled += burden(connection);
     connection->phase = PHASE_HANDLING;
 }
@@ -150,9 +171,10 @@ static void take_request(struct connection *connection)
 static size_t feed(struct connection *connection, struct str input)
 {
     struct http_message *message = &connection->message;
-    if (message->state == HTTP_START && !apply_settings(connection)) {
-        refuse(connection, 403, "a client certificate that this server trusts is required");
-        return input.len;
+    if (message->state == HTTP_START) {
+        if (!let_in(connection, &connection->remote))
+            return input.len;
+        apply_limits(connection);
     }
     size_t used = http_read(message, input);
     if (message->state == HTTP_FAILED) {
@@ -236,7 +258,7 @@ static void serve(struct connection *connection, struct str input)
     stream_flush(stream);
     /* A peer may take as long as its message needs, provided that it keeps sending. */
     if (connection_has_begun(connection) &&
-        (connection->queue == QUEUE_IDLE || (connection->is_peer && arrived)))
+        (connection->queue == QUEUE_IDLE || (connection->peer && arrived)))
         server_enqueue(connection, QUEUE_SLOW);
 }
 
@@ -267,7 +289,7 @@ static void settle(struct connection *connection)
 
     size_t weight = 0;
     if (connection->queue == QUEUE_SLOW && connection->phase != PHASE_LINGERING &&
-        !connection->is_peer)
+        !connection->peer)
         weight = connection->message.head.capacity + connection->message.body.capacity + held +
                  stream->out.len;
     if (weight != connection->weight)
@@ -298,13 +320,19 @@ static void pump(evutil_socket_t fd, short what, void *context)
 }
 
 void connection_open(struct connection *connection, int fd, const struct net_address *remote,
-                     bool tls)
+                     const struct net_address *listener, bool tls)
 {
     struct net_server *server = connection->server;
+    const struct net_server_settings *settings = &server->settings;
     connection->remote = *remote;
     connection->request.tls = tls;
     stream_open(&connection->stream, server->base, fd, pump, connection);
-    if (!net_cidrs_contain(server->settings.trusted_proxies, &connection->remote))
+    for (size_t i = 0; i < settings->proxy_listener_count; i++)
+        connection->must_be_proxied |= net_address_equal(&settings->proxy_listeners[i], listener);
+    bool trusted = net_cidrs_contain(settings->trusted_proxies, remote);
+    if (connection->must_be_proxied && !trusted)
+        turn_away(connection, "it is no trusted proxy");
+    else if (!connection->must_be_proxied && (!trusted || settings->proxy_listener_count > 0))
         start_protocol(connection);
     settle(connection);
 }

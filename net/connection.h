@@ -44,8 +44,10 @@ struct connection {
 
     struct net_address remote;
     struct net_fingerprint fingerprint;
-    bool vouched; /* by the CA */
-    bool is_peer;
+    struct net_peer *peer;    /* a reference to the one that it is, or NULL */
+    uint64_t peer_generation; /* of the settings under which its certificate was judged, */
+    int64_t peer_until;       /* and the wall time until which that holds */
+    bool must_be_proxied;
     bool pumping;
     bool closing, linger; /* after this reply */
 };
@@ -54,6 +56,7 @@ struct net_server {
     struct event_base *base;
     struct net_server_settings settings;
     struct arena settings_memory;
+    uint64_t generation; /* of the settings, from 1 */
     net_handler_fn *handler;
     void *context;
 
@@ -86,13 +89,17 @@ void server_weigh(struct connection *connection, size_t weight);
 /* connection.c */
 /* `connection` is zeroed, but for its server and its place in a queue. Takes over `fd`. */
 void connection_open(struct connection *connection, int fd, const struct net_address *remote,
-                     bool tls);
+                     const struct net_address *listener, bool tls);
 /* Carries on once a reply is in the stream's buffer. */
 void connection_replied(struct connection *connection);
 /* Whether any of a request has come. */
 bool connection_has_begun(const struct connection *connection);
 void connection_time_out(struct connection *connection);
 void connection_close(struct connection *connection);
+
+/* connection_peer.c */
+/* Sets `peer` by the present settings. Returns whether they let this client in at all. */
+bool connection_identify(struct connection *connection, const struct net_address *client);
 
 /* request.c */
 /* Fills in `request` from `message`. */

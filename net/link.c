@@ -2,7 +2,6 @@
 #include "link.h"
 
 #include "http.h"
-#include "session.h"
 #include "stream.h"
 
 #include <errno.h>
@@ -14,6 +13,9 @@
 
 enum { MAX_REPLY_HEAD = 64 << 10 };
 
+/* Probes keep a firewall from forgetting a quiet connection, and find out when it has. */
+enum { PROBE_AFTER_SECONDS = 10, PROBE_EVERY_SECONDS = 2, PROBES = 3 };
+
 struct link {
     struct event_base *base;
     struct destination destination;
@@ -22,7 +24,10 @@ struct link {
     void *context;
 
     struct stream stream; /* we own its socket */
-    bool established, resumed;
+    bool established, resumed, rebuffed;
+    int64_t trusted_until; /* wall time */
+    struct event watchdog;
+    int connect_timeout_ms;
     unsigned exchanges;
 
     bool busy, heard, reusable;
@@ -53,22 +58,18 @@ static void fail_for_memory(struct link *link)
 static void shake_hands(struct link *link)
 {
     struct stream *stream = &link->stream;
-    const struct destination *destination = &link->destination;
-    if (!stream_handshake(stream)) {
-        long verdict = destination->pinned ? X509_V_OK : SSL_get_verify_result(stream->ssl);
-        if (stream->tls_failed && verdict != X509_V_OK)
-            fail(link, NET_BAD_CERTIFICATE, "the certificate is refused",
-                 X509_verify_cert_error_string(verdict));
-        return;
+    const struct tls_target *target = &link->destination.target;
+    const char *refusal = NULL;
+    if (stream_handshake(stream)) {
+        refusal = tls_check_server(target, stream->ssl, &link->trusted_until);
+        link->established = !refusal;
+        link->resumed = SSL_session_reused(stream->ssl);
+    } else if (stream->tls_failed && !target->peer &&
+               SSL_get_verify_result(stream->ssl) != X509_V_OK) {
+        refusal = X509_verify_cert_error_string(SSL_get_verify_result(stream->ssl));
     }
-    struct net_fingerprint shown;
-    if (destination->pinned && (!tls_peer_fingerprint(stream->ssl, &shown) ||
-                                !net_fingerprint_equal(&shown, &destination->pin)))
-        fail(link, NET_BAD_CERTIFICATE, "the certificate is refused", "it is not the pinned one");
-    else if (!destination->pinned && !tls_peer_vouched(stream->ssl))
-        fail(link, NET_BAD_CERTIFICATE, "the certificate is refused", "certificate has expired");
-    link->established = link->outcome == NET_OK;
-    link->resumed = SSL_session_reused(stream->ssl);
+    if (refusal)
+        fail(link, NET_BAD_CERTIFICATE, "the certificate is refused", refusal);
 }
 
 static void read_reply(struct link *link)
@@ -113,6 +114,8 @@ static void advance(struct link *link, bool readable)
     if (link->reply.state == HTTP_DONE || (!stream->failure && !stream->ended))
         return;
     const char *why = stream->failure ? stream->failure : "the server closed the connection";
+    link->rebuffed = link->outcome == NET_OK && !link->heard && link->exchanges == 1 &&
+                     (link->established || stream->tls_failed);
     if (stream->out_of_memory)
         fail_for_memory(link);
     else if (link->heard)
@@ -145,6 +148,7 @@ static void conclude(struct link *link)
         link->reusable = false;
     }
     link->busy = false;
+    event_del(&link->watchdog);
     link->callback(link, &response, link->context);
     http_free(&reply);
 }
@@ -170,6 +174,48 @@ static void pump(evutil_socket_t fd, short what, void *context)
         stream_wake(stream);
 }
 
+/* Whether the kernel is sending data again, and has had no acknowledgement for so long. */
+static bool is_unacknowledged(int fd, int milliseconds)
+{
+    struct tcp_info info;
+    socklen_t size = sizeof(info);
+    return getsockopt(fd, IPPROTO_TCP, TCP_INFO, &info, &size) == 0 && info.tcpi_retransmits > 0 &&
+           info.tcpi_last_ack_recv >= (unsigned)milliseconds;
+}
+
+static bool is_connected(int fd)
+{
+    struct sockaddr_storage name;
+    socklen_t len = sizeof(name);
+    return getpeername(fd, (struct sockaddr *)&name, &len) == 0;
+}
+
+static void on_watchdog(evutil_socket_t fd, short what, void *context)
+{
+    (void)fd, (void)what;
+    struct link *link = context;
+    if (link->established && is_connected(link->stream.fd) &&
+        !is_unacknowledged(link->stream.fd, link->connect_timeout_ms))
+        return;
+    char why[96];
+    (void)snprintf(why, sizeof(why), "timed out after %d ms, waiting for %s",
+                   link->connect_timeout_ms, link_activity(link));
+    fail(link, NET_UNREACHABLE, "cannot connect", why);
+    conclude(link);
+}
+
+void destination_hold(const struct destination *destination)
+{
+    net_tls_ref(destination->target.tls);
+    net_peer_ref(destination->target.peer);
+}
+
+void destination_release(const struct destination *destination)
+{
+    net_tls_unref(destination->target.tls);
+    net_peer_unref(destination->target.peer);
+}
+
 struct link *link_new(struct event_base *base, const struct destination *destination,
                       SSL_SESSION *resume)
 {
@@ -178,11 +224,18 @@ struct link *link_new(struct event_base *base, const struct destination *destina
         return NULL;
     link->base = base;
     memcpy(&link->destination, destination, sizeof(*destination));
-    net_tls_ref(destination->tls);
+    destination_hold(destination);
+    link->trusted_until = INT64_MAX;
+    event_assign(&link->watchdog, base, -1, EV_PERSIST, on_watchdog, link);
     /* A copy, since OpenSSL spoils a session whose connection breaks. */
     link->resume = resume ? SSL_SESSION_dup(resume) : NULL;
     stream_open(&link->stream, base, -1, pump, link);
     return link;
+}
+
+static void set_option(int fd, int level, int option, int value)
+{
+    (void)setsockopt(fd, level, option, &value, sizeof(value));
 }
 
 /* Returns -1 and sets errno if the attempt has failed already. */
@@ -193,8 +246,11 @@ static int start_connecting(const struct net_address *address)
     int fd = socket(name.ss_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
     if (fd < 0)
         return -1;
-    int on = 1;
-    (void)setsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &on, sizeof(on));
+    set_option(fd, IPPROTO_TCP, TCP_NODELAY, 1);
+    set_option(fd, IPPROTO_TCP, TCP_KEEPIDLE, PROBE_AFTER_SECONDS);
+    set_option(fd, IPPROTO_TCP, TCP_KEEPINTVL, PROBE_EVERY_SECONDS);
+    set_option(fd, IPPROTO_TCP, TCP_KEEPCNT, PROBES);
+    set_option(fd, SOL_SOCKET, SO_KEEPALIVE, 1);
     int cause = 0;
     socklen_t size = sizeof(cause);
     if ((connect(fd, (struct sockaddr *)&name, len) != 0 && errno != EINPROGRESS) ||
@@ -218,11 +274,10 @@ static void open_socket(struct link *link)
     }
     stream_open(&link->stream, link->base, fd, pump, link);
     stream_listen(&link->stream, true);
-    link->established = !destination->tls;
+    link->established = !destination->target.tls;
     if (link->established)
         return;
-    link->stream.ssl =
-        tls_connect(destination->tls, fd, destination->host, destination->pinned, link->resume);
+    link->stream.ssl = tls_connect(&destination->target, fd, link->resume);
     if (!link->stream.ssl)
         fail_for_memory(link);
 }
@@ -253,7 +308,10 @@ void link_send(struct link *link, const struct link_request *request)
     if (link->exchanges++ == 0)
         open_socket(link);
     write_request(&link->stream.out, request);
-    if (link->stream.out.failed)
+    int patience = link->connect_timeout_ms = request->connect_timeout_ms;
+    if (link->stream.out.failed ||
+        (patience > 0 &&
+         event_add(&link->watchdog, &(struct timeval){patience / 1000, patience % 1000 * 1000})))
         fail_for_memory(link);
     event_active(&link->stream.writable, EV_WRITE, 0);
 }
@@ -271,16 +329,24 @@ const struct destination *link_destination(const struct link *link)
 
 bool link_is_reusable(const struct link *link)
 {
-    return link->reusable;
+    return link->reusable && link->trusted_until > clock_wall();
+}
+
+bool link_has_heard(const struct link *link)
+{
+    return link->heard;
+}
+
+bool link_was_rebuffed(const struct link *link)
+{
+    return link->rebuffed;
 }
 
 const char *link_activity(const struct link *link)
 {
-    struct sockaddr_storage name;
-    socklen_t len = sizeof(name);
     if (link->heard)
         return "the rest of the reply";
-    if (getpeername(link->stream.fd, (struct sockaddr *)&name, &len) != 0)
+    if (!is_connected(link->stream.fd))
         return "a connection";
     return link->established ? "a reply" : "the TLS handshake";
 }
@@ -298,11 +364,12 @@ void link_free(struct link *link)
 {
     if (!link)
         return;
+    event_del(&link->watchdog);
     stream_close(&link->stream);
     if (link->stream.fd >= 0)
         close(link->stream.fd);
     http_free(&link->reply);
     SSL_SESSION_free(link->resume);
-    net_tls_unref(link->destination.tls);
+    destination_release(&link->destination);
     free(link);
 }

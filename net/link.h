@@ -4,16 +4,17 @@
 
 #include <lostd/net/client.h>
 
-#include <openssl/ssl.h>
+#include "session.h"
 
 /* All that must agree for a connection or a TLS session to be used again. */
 struct destination {
     struct net_address address;
-    struct net_tls *tls; /* NULL for plain HTTP */
-    bool pinned;
-    struct net_fingerprint pin;
-    char host[256];
+    struct tls_target target;
 };
+
+/* A copy that is kept needs its own references to the TLS context and the peer. */
+void destination_hold(const struct destination *destination);
+void destination_release(const struct destination *destination);
 
 struct link_request {
     const struct net_url *url;
@@ -21,6 +22,7 @@ struct link_request {
     struct str body;
     size_t max_reply_size;
     bool gzipped;
+    int connect_timeout_ms;
 };
 
 struct link;
@@ -40,6 +42,10 @@ void link_set_callback(struct link *link, link_fn *callback, void *context);
 
 const struct destination *link_destination(const struct link *link);
 bool link_is_reusable(const struct link *link);
+/* Whether any of the reply has come. */
+bool link_has_heard(const struct link *link);
+/* After a failure: whether the cause may be the certificate that we showed, or the lack of one. */
+bool link_was_rebuffed(const struct link *link);
 /* What it is waiting for, in words. */
 const char *link_activity(const struct link *link);
 /* A session that the next link can resume, for the caller to free, or NULL. */

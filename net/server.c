@@ -19,6 +19,7 @@ struct port {
     LIST_ENTRY(port) neighbours;
     struct net_server *server;
     struct event acceptable;
+    struct net_address address;
     bool tls;
 };
 
@@ -128,7 +129,7 @@ static void admit(struct port *port, int fd, const struct net_address *remote)
     server_count(server, NET_CONNECTIONS_OPEN, 1);
     *connection = (struct connection){.server = server, .since = clock_steady()};
     TAILQ_INSERT_TAIL(&server->queues[QUEUE_SLOW], connection, neighbours);
-    connection_open(connection, fd, remote, port->tls);
+    connection_open(connection, fd, remote, &port->address, port->tls);
     schedule_tick(server, TICK_MS);
 }
 
@@ -252,6 +253,14 @@ static size_t or_default(size_t value, size_t fallback)
     return value ? value : fallback;
 }
 
+static void release_settings(struct net_server *server)
+{
+    net_tls_unref(server->settings.tls);
+    for (size_t i = 0; i < server->settings.peer_count; i++)
+        net_peer_unref(server->settings.peers[i]);
+    arena_free(&server->settings_memory);
+}
+
 bool net_server_configure(struct net_server *server, const struct net_server_settings *settings,
                           struct error *error)
 {
@@ -262,12 +271,11 @@ bool net_server_configure(struct net_server *server, const struct net_server_set
 
     struct net_server_settings copy = *settings;
     struct arena memory = {0};
-    if (copy.peer_count)
-        copy.peers = (void *)arena_copy(&memory, copy.peers, copy.peer_count * sizeof(*copy.peers));
     struct net_cidrs *proxies = &copy.trusted_proxies;
-    if (proxies->count)
-        proxies->items =
-            (void *)arena_copy(&memory, proxies->items, proxies->count * sizeof(*proxies->items));
+    copy.peers = ARENA_COPY_ARRAY(&memory, copy.peers, copy.peer_count);
+    proxies->items = ARENA_COPY_ARRAY(&memory, proxies->items, proxies->count);
+    copy.proxy_listeners =
+        ARENA_COPY_ARRAY(&memory, copy.proxy_listeners, copy.proxy_listener_count);
     if (memory.failed) {
         arena_free(&memory);
         return error_set(error, "out of memory");
@@ -281,8 +289,10 @@ bool net_server_configure(struct net_server *server, const struct net_server_set
     copy.idle_timeout_ms = copy.idle_timeout_ms > 0 ? copy.idle_timeout_ms : 60000;
 
     net_tls_ref(copy.tls);
-    net_tls_unref(server->settings.tls);
-    arena_free(&server->settings_memory);
+    for (size_t i = 0; i < copy.peer_count; i++)
+        net_peer_ref(copy.peers[i]);
+    release_settings(server);
+    server->generation++;
     server->settings = copy;
     server->settings_memory = memory;
     return true;
@@ -317,7 +327,7 @@ bool net_server_listen(struct net_server *server, struct net_listener *listener,
     struct port *port = malloc(sizeof(*port));
     if (!port)
         return error_set(error, "out of memory");
-    *port = (struct port){.server = server, .tls = listener->tls};
+    *port = (struct port){.server = server, .address = listener->address, .tls = listener->tls};
     event_assign(&port->acceptable, server->base, listener->fds[index], EV_READ | EV_PERSIST,
                  on_acceptable, port);
     if (server->accepting && event_add(&port->acceptable, NULL) != 0) {
@@ -344,7 +354,6 @@ void net_server_free(struct net_server *server)
     free(server->spare);
     if (server->tick)
         event_free(server->tick);
-    net_tls_unref(server->settings.tls);
-    arena_free(&server->settings_memory);
+    release_settings(server);
     free(server);
 }

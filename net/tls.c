@@ -1,7 +1,5 @@
-/* TLS contexts and certificates, on OpenSSL. */
+/* TLS contexts, on OpenSSL: our identities, whom we trust, and the ciphers. */
 #include "session.h"
-
-#include <lostd/net/address.h>
 
 #include <errno.h>
 #include <glob.h>
@@ -9,60 +7,7 @@
 #include <openssl/err.h>
 #include <openssl/pem.h>
 #include <openssl/x509v3.h>
-#include <stdatomic.h>
 #include <stdlib.h>
-#include <time.h>
-
-struct net_tls {
-    atomic_size_t references;
-    SSL_CTX *context;
-    bool has_certificate;
-    struct net_certificate certificate;
-};
-
-const char *tls_failure(void)
-{
-    unsigned long code = ERR_get_error();
-    const char *reason =
-        ERR_SYSTEM_ERROR(code) ? strerror(ERR_GET_REASON(code)) : ERR_reason_error_string(code);
-    ERR_clear_error();
-    return reason ? reason : "unknown TLS error";
-}
-
-static int64_t milliseconds(const ASN1_TIME *time)
-{
-    struct tm fields;
-    return ASN1_TIME_to_tm(time, &fields) ? (int64_t)timegm(&fields) * 1000 : 0;
-}
-
-static bool take_fingerprint(const X509 *x509, struct net_fingerprint *fingerprint)
-{
-    return x509 && X509_digest(x509, EVP_sha256(), fingerprint->bytes, NULL) == 1;
-}
-
-static bool describe(struct net_certificate *certificate, const X509 *x509)
-{
-    certificate->not_before = milliseconds(X509_get0_notBefore(x509));
-    certificate->not_after = milliseconds(X509_get0_notAfter(x509));
-    return take_fingerprint(x509, &certificate->fingerprint) &&
-           X509_NAME_oneline(X509_get_subject_name(x509), certificate->subject,
-                             sizeof(certificate->subject));
-}
-
-bool net_certificate_load(struct net_certificate *certificate, const char *path,
-                          struct error *error)
-{
-    FILE *file = fopen(path, "re");
-    if (!file)
-        return error_set(error, "%s: %s", path, strerror(errno));
-    ERR_clear_error();
-    X509 *x509 = PEM_read_X509(file, NULL, NULL, NULL);
-    bool ok = (x509 && describe(certificate, x509)) ||
-              error_set(error, "%s: not a PEM certificate (%s)", path, tls_failure());
-    X509_free(x509);
-    (void)fclose(file);
-    return ok;
-}
 
 /* In place of OpenSSL's prompt, which would hang a daemon. */
 static int refuse_passphrase(char *text, int size, int writing, void *asked)
@@ -72,20 +17,21 @@ static int refuse_passphrase(char *text, int size, int writing, void *asked)
     return -1;
 }
 
-static bool load_key(SSL_CTX *context, const struct net_tls_files *files, struct error *error)
+static bool load_key(SSL_CTX *context, const char *certificate, const char *path,
+                     struct error *error)
 {
-    FILE *file = fopen(files->key, "re");
+    FILE *file = fopen(path, "re");
     if (!file)
-        return error_set(error, "%s: %s", files->key, strerror(errno));
+        return error_set(error, "%s: %s", path, strerror(errno));
     bool encrypted = false;
     bool ok = false;
     EVP_PKEY *key = PEM_read_PrivateKey(file, NULL, refuse_passphrase, &encrypted);
     if (!key)
-        error_set(error, "%s: %s", files->key,
+        error_set(error, "%s: %s", path,
                   encrypted ? "the key is encrypted; remove the passphrase with openssl pkey"
                             : "not a PEM private key");
     else if (!SSL_CTX_use_PrivateKey(context, key) || !SSL_CTX_check_private_key(context))
-        error_set(error, "%s: not the key of the certificate %s", files->key, files->certificate);
+        error_set(error, "%s: not the key of the certificate %s", path, certificate);
     else
         ok = true;
     EVP_PKEY_free(key);
@@ -93,19 +39,34 @@ static bool load_key(SSL_CTX *context, const struct net_tls_files *files, struct
     return ok;
 }
 
-static bool load_identity(struct net_tls *tls, const struct net_tls_files *files,
-                          struct error *error)
+static bool load_identity(SSL_CTX *context, const char *certificate, const char *key,
+                          struct net_certificate *description, struct error *error)
 {
-    if (!files->certificate && !files->key)
+    if (!certificate && !key)
         return true;
-    if (!files->certificate || !files->key)
+    if (!certificate || !key)
         return error_set(error, "a TLS certificate and its key must be given together");
-    if (!net_certificate_load(&tls->certificate, files->certificate, error))
+    if (!net_certificate_load(description, certificate, error))
         return false;
-    if (!SSL_CTX_use_certificate_chain_file(tls->context, files->certificate))
-        return error_set(error, "%s: unusable certificate (%s)", files->certificate, tls_failure());
-    tls->has_certificate = true;
-    return load_key(tls->context, files, error);
+    if (!SSL_CTX_use_certificate_chain_file(context, certificate))
+        return error_set(error, "%s: unusable certificate (%s)", certificate, tls_failure());
+    return load_key(context, certificate, key, error);
+}
+
+static bool load_identities(struct net_tls *tls, const struct net_tls_settings *settings,
+                            struct error *error)
+{
+    bool separate = settings->client_certificate || settings->client_key;
+    struct net_certificate description;
+    if (!load_identity(tls->server, settings->certificate, settings->key, &tls->certificate,
+                       error) ||
+        !load_identity(tls->client, separate ? settings->client_certificate : settings->certificate,
+                       separate ? settings->client_key : settings->key, &description, error))
+        return false;
+    tls->has_certificate = settings->certificate != NULL;
+    X509 *shown = SSL_CTX_get0_certificate(tls->client);
+    tls->unfit_as_client = shown && X509_check_purpose(shown, X509_PURPOSE_SSL_CLIENT, 0) != 1;
+    return true;
 }
 
 /* A hashed directory is read on demand, whereas parsing the bundle takes a tenth of a second. */
@@ -149,25 +110,64 @@ static bool set_policy(SSL_CTX *context)
            SSL_CTX_set_session_id_context(context, (const unsigned char *)"lostd", 5);
 }
 
+/* OpenSSL passes over a name that it does not know, so each is tried by itself. */
+static bool set_ciphersuites(SSL_CTX *context, const char *list, struct error *error)
+{
+    for (const char *next = list; *next; next += *next == ':') {
+        char name[64];
+        int len = (int)strcspn(next, ":");
+        (void)snprintf(name, sizeof(name), "%.*s", len, next);
+        if (len == 0 || !SSL_CTX_set_ciphersuites(context, name))
+            return error_set_code(error, NET_TLS_BAD_CIPHERSUITES,
+                                  "\"%s\" is no cipher suite of TLS 1.3, such as "
+                                  "TLS_AES_256_GCM_SHA384",
+                                  name);
+        next += len;
+    }
+    return SSL_CTX_set_ciphersuites(context, list) || error_set(error, "out of memory");
+}
+
+static bool set_ciphers(SSL_CTX *context, const char *list, struct error *error)
+{
+    /* DHE is off unless asked for: a client too old for ECDHE may fail on a group this large. */
+    return (SSL_CTX_set_cipher_list(context, list) && SSL_CTX_set_dh_auto(context, 1)) ||
+           error_set_code(error, NET_TLS_BAD_CIPHERS,
+                          "\"%s\" selects no cipher of TLS 1.2; see openssl-ciphers(1)", list);
+}
+
+static bool make_context(SSL_CTX **context, const struct net_tls_settings *settings,
+                         struct error *error)
+{
+    *context = SSL_CTX_new(TLS_method());
+    if (!*context || !set_policy(*context))
+        return error_set(error, "cannot set up TLS: %s", tls_failure());
+    return (!settings->ciphers || set_ciphers(*context, settings->ciphers, error)) &&
+           (!settings->ciphersuites || set_ciphersuites(*context, settings->ciphersuites, error));
+}
+
 static void tls_free(struct net_tls *tls)
 {
-    if (tls)
-        SSL_CTX_free(tls->context);
+    SSL_CTX_free(tls->server);
+    SSL_CTX_free(tls->client);
     free(tls);
 }
 
-struct net_tls *net_tls_new(const struct net_tls_files *files, struct error *error)
+struct net_tls *net_tls_new(const struct net_tls_settings *settings, struct error *error)
 {
     ERR_clear_error();
-    struct net_tls *tls = calloc(1, sizeof(*tls));
-    if (tls) {
-        tls->references = 1;
-        tls->context = SSL_CTX_new(TLS_method());
+    struct net_tls *tls = malloc(sizeof(*tls));
+    if (!tls) {
+        error_set(error, "cannot set up TLS: %s", strerror(ENOMEM));
+        return NULL;
     }
-    if (!tls || !tls->context || !set_policy(tls->context))
-        error_set(error, "cannot set up TLS: %s", tls ? tls_failure() : strerror(ENOMEM));
-    else if (load_identity(tls, files, error) && load_trust(tls->context, files->ca, error))
+    *tls = (struct net_tls){.references = 1, .require_alt_name = settings->require_alt_name};
+    if (make_context(&tls->server, settings, error) &&
+        make_context(&tls->client, settings, error) && load_identities(tls, settings, error) &&
+        load_trust(tls->server, settings->ca, error)) {
+        SSL_CTX_set1_cert_store(tls->client, SSL_CTX_get_cert_store(tls->server));
+        SSL_CTX_set_session_ticket_cb(tls->server, tls_save_chain, NULL, NULL);
         return tls;
+    }
     ERR_clear_error();
     tls_free(tls);
     return NULL;
@@ -189,60 +189,4 @@ void net_tls_unref(struct net_tls *tls)
 const struct net_certificate *net_tls_certificate(const struct net_tls *tls)
 {
     return tls && tls->has_certificate ? &tls->certificate : NULL;
-}
-
-/* The handshake proves that the client holds the key. What it may do is decided afterwards. */
-static int admit_any(int valid, X509_STORE_CTX *store)
-{
-    (void)valid, (void)store;
-    return 1;
-}
-
-SSL *tls_accept(struct net_tls *tls, int fd)
-{
-    SSL *ssl = SSL_new(tls->context);
-    if (!ssl || !SSL_set_fd(ssl, fd)) {
-        SSL_free(ssl);
-        return NULL;
-    }
-    SSL_set_verify(ssl, SSL_VERIFY_PEER, admit_any);
-    SSL_set_accept_state(ssl);
-    return ssl;
-}
-
-static bool expect_host(SSL *ssl, const char *host)
-{
-    X509_VERIFY_PARAM *check = SSL_get0_param(ssl);
-    struct net_address address;
-    /* RFC 6066 section 3: an address is never sent as a server name. */
-    if (net_address_parse(&address, host, 0, NULL))
-        return X509_VERIFY_PARAM_set1_ip_asc(check, host);
-    X509_VERIFY_PARAM_set_hostflags(check, X509_CHECK_FLAG_NO_PARTIAL_WILDCARDS);
-    return X509_VERIFY_PARAM_set1_host(check, host, 0) && SSL_set_tlsext_host_name(ssl, host);
-}
-
-SSL *tls_connect(struct net_tls *tls, int fd, const char *host, bool pinned, SSL_SESSION *resume)
-{
-    SSL *ssl = SSL_new(tls->context);
-    if (!ssl || !SSL_set_fd(ssl, fd) || !expect_host(ssl, host) ||
-        (resume && !SSL_set_session(ssl, resume))) {
-        SSL_free(ssl);
-        return NULL;
-    }
-    SSL_set_verify(ssl, pinned ? SSL_VERIFY_NONE : SSL_VERIFY_PEER, NULL);
-    SSL_set_connect_state(ssl);
-    return ssl;
-}
-
-bool tls_peer_fingerprint(const SSL *ssl, struct net_fingerprint *fingerprint)
-{
-    return take_fingerprint(SSL_get0_peer_certificate(ssl), fingerprint);
-}
-
-bool tls_peer_vouched(const SSL *ssl)
-{
-    /* A resumed session repeats the verdict of the first handshake. */
-    const X509 *x509 = SSL_get0_peer_certificate(ssl);
-    return x509 && SSL_get_verify_result(ssl) == X509_V_OK &&
-           X509_cmp_current_time(X509_get0_notAfter(x509)) > 0;
 }

@@ -22,8 +22,8 @@ void peer_send(struct sync *sync, struct peer *peer, struct channel *channel, st
     channel->message = ++sync->last_message;
     peer->messages_sent++;
     sync->send(sync->context,
-               &(struct sync_message){channel->message, peer->settings->url, peer->fingerprint,
-                                      body, channel == &peer->push ? PUSH_TIMEOUT : PULL_TIMEOUT});
+               &(struct sync_message){channel->message, peer->settings->url, peer->name, body,
+                                      channel == &peer->push ? PUSH_TIMEOUT : PULL_TIMEOUT});
 }
 
 void peer_succeeded(struct sync *sync, struct peer *peer, struct channel *channel)

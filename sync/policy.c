@@ -37,16 +37,9 @@ static bool load_signer(struct arena *arena, struct signer *signer, struct error
 static bool load(struct sync_policy *policy, struct error *error)
 {
     const struct sync_settings *settings = policy->settings;
-    policy->peers = arena_array(&policy->arena, settings->peer_count, sizeof(*policy->peers));
     policy->signers = arena_array(&policy->arena, settings->signer_count, sizeof(*policy->signers));
-    if (!policy->peers || !policy->signers)
+    if (!policy->signers)
         return error_set(error, "out of memory");
-    for (size_t i = 0; i < settings->peer_count; i++) {
-        struct known_peer *peer = &policy->peers[i];
-        peer->settings = &settings->peers[i];
-        if (!signature_fingerprint(peer->settings->certificate, peer->fingerprint, error))
-            return error_prefix(error, "peer \"%s\"", peer->settings->name);
-    }
     for (size_t i = 0; i < settings->signer_count; i++) {
         struct signer *signer = &policy->signers[policy->signer_count++];
         signer->settings = &settings->signers[i];

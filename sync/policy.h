@@ -6,11 +6,6 @@
 
 #include <lostd/sync.h>
 
-struct known_peer {
-    const struct sync_peer_settings *settings;
-    uint8_t fingerprint[SYNC_FINGERPRINT_SIZE];
-};
-
 struct signer {
     const struct sync_signer_settings *settings;
     struct signature_key **keys;
@@ -22,7 +17,6 @@ struct signer {
 struct sync_policy {
     const struct sync_settings *settings;
     struct arena arena;
-    struct known_peer *peers; /* in the order of the settings */
     struct signer *signers;
     size_t signer_count;
     struct signature_key *signing; /* or NULL */

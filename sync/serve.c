@@ -182,21 +182,12 @@ static void serve_push(struct sync *sync, struct peer *peer, struct arena *arena
     }
 }
 
-static struct peer *identify(struct sync *sync, const struct sync_caller *caller)
-{
-    for (size_t i = 0; caller->https && caller->fingerprint && i < sync->peer_count; i++) {
-        if (memcmp(sync->peers[i].fingerprint, caller->fingerprint, SYNC_FINGERPRINT_SIZE) == 0)
-            return &sync->peers[i];
-    }
-    return NULL;
-}
-
 static void turn_away(const struct sync *sync, const struct sync_caller *caller, bool is_pull,
                       struct buf *out)
 {
-    const char *reason = !caller->https        ? "LoST Sync needs HTTPS"
-                         : caller->fingerprint ? "The client certificate is not that of a peer"
-                                               : "LoST Sync needs a peer's client certificate";
+    const char *reason = !caller->https            ? "LoST Sync needs HTTPS"
+                         : caller->has_certificate ? "The client certificate is not that of a peer"
+                                                   : "LoST Sync needs a peer's client certificate";
     /* Anyone can cause this line, so unlike the rest of the audit it is throttled. */
     log_at(LOG_WARNING, "audit: refused a %s from %s: %s", is_pull ? "pull" : "push",
            caller->address, reason);
@@ -207,7 +198,7 @@ void sync_serve(struct sync *sync, const struct sync_caller *caller, struct str 
                 struct instant now, struct buf *response)
 {
     const struct xml_limits *limits = &sync->settings->limits;
-    struct peer *peer = identify(sync, caller);
+    struct peer *peer = caller->peer ? peer_named(sync, caller->peer) : NULL;
     struct arena arena = {0};
     struct error error;
     sync->now = now;

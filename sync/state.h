@@ -27,7 +27,6 @@ struct channel {
 
 struct peer {
     const struct sync_peer_settings *settings;
-    const uint8_t *fingerprint;
     struct channel push, pull;
 
     bool loaded;     /* `cursor`, `refill` and `refused` have been read from the store */

@@ -55,13 +55,12 @@ void sync_configure(struct sync *sync, struct sync_policy *policy)
     }
     for (size_t i = 0; i < count; i++) {
         struct peer *peer = &peers[i];
-        const struct peer *before = peer_named(sync, policy->peers[i].settings->name);
+        const struct peer *before = peer_named(sync, policy->settings->peers[i].name);
         if (before)
             *peer = *before;
         peer->arena = (struct arena){0};
         peer->refused = (struct buf){0};
-        peer->settings = policy->peers[i].settings;
-        peer->fingerprint = policy->peers[i].fingerprint;
+        peer->settings = &policy->settings->peers[i];
         (void)snprintf(peer->name, sizeof(peer->name), "%s", peer->settings->name);
         /* The new settings may be the mend for whatever was failing. */
         peer->pull.message = 0;

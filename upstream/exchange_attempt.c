@@ -127,6 +127,17 @@ static void on_response(const struct net_response *response, void *context)
     free(attempt);
 }
 
+/*
+ * How long a kept-alive connection may be silent before we suspect a firewall of having dropped it.
+ * Work that was given more time is expected to be slow, and should not be asked for twice.
+ */
+static int silence_allowed(const struct exchange *exchange, int timeout_ms)
+{
+    int share = timeout_ms / 8;
+    int64_t least = exchange->settings.hedge_delay;
+    return share > least ? share : (int)least;
+}
+
 struct attempt *attempt_start(const struct attempt *plan, struct str body, int64_t timeout)
 {
     struct net_url url;
@@ -143,12 +154,14 @@ struct attempt *attempt_start(const struct attempt *plan, struct str body, int64
     attempt->started = clock_steady();
 
     const struct exchange *exchange = plan->exchange;
+    int timeout_ms = timeout < INT_MAX ? (int)timeout : INT_MAX;
     struct net_post post = {.url = &url,
                             .address = plan->target.address,
                             .tls = exchange->settings.tls,
                             .content_type = LOST_MEDIA_TYPE,
                             .body = body,
-                            .timeout_ms = timeout < INT_MAX ? (int)timeout : INT_MAX,
+                            .timeout_ms = timeout_ms,
+                            .hedge_ms = silence_allowed(exchange, timeout_ms),
                             .max_reply_size = exchange->settings.max_reply_size};
     attempt->call = net_client_post(exchange->client, &post, on_response, attempt);
     if (attempt->call)

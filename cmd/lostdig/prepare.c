@@ -178,14 +178,14 @@ static bool allow_loopback(struct arena *arena, struct net_cidrs *allowed, struc
 static struct net_tls *load_tls(const struct options *options, const struct config *config,
                                 struct error *error)
 {
-    struct net_tls_files files = {0};
+    struct net_tls_settings files = {0};
     if (config)
-        files = (struct net_tls_files){config->tls.certificate, config->tls.key, config->tls.ca};
+        files = config->tls;
     if (options->ca)
         files.ca = options->ca;
     if (options->certificate) {
-        files.certificate = options->certificate;
-        files.key = options->key ? options->key : options->certificate;
+        files.client_certificate = options->certificate;
+        files.client_key = options->key ? options->key : options->certificate;
     }
     return net_tls_new(&files, error);
 }

@@ -141,6 +141,9 @@ static void write_connections(struct metrics *metrics, const struct counters *to
                    totals->net[NET_CONNECTIONS_OPEN]);
     metrics_single(metrics, "connections_accepted_total", "Connections accepted from clients.",
                    totals->net[NET_CONNECTIONS_ACCEPTED]);
+    metrics_single(metrics, "tls_weak_handshakes_total",
+                   "Clients' TLS handshakes without forward secrecy or authenticated encryption.",
+                   totals->net[NET_HANDSHAKES_WEAK]);
     metrics_family(metrics, "connection_errors_total",
                    "Connections from clients that ended badly.");
     for (size_t i = 0; i < NET_COUNTER_COUNT; i++) {

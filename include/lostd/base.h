@@ -65,6 +65,9 @@ char *arena_copy(struct arena *arena, const void *data, size_t len); /* adds a N
 char *arena_strdup(struct arena *arena, const char *text);           /* NULL stays NULL */
 struct str arena_str(struct arena *arena, struct str text);          /* empty on failure */
 char *arena_printf(struct arena *arena, const char *format, ...) PRINTF_LIKE(2, 3);
+/* A copy of `count` items, or NULL if there are none. */
+#define ARENA_COPY_ARRAY(arena, items, count)                                                      \
+    ((count) ? (void *)arena_copy((arena), (items), (count) * sizeof(__typeof__(*(items)))) : NULL)
 /* Frees the contents, but keeps one small block for the next use. */
 void arena_reset(struct arena *arena);
 void arena_free(struct arena *arena);

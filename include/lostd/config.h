@@ -3,6 +3,7 @@
 #define LOSTD_CONFIG_H
 
 #include <lostd/net/address.h>
+#include <lostd/net/tls.h>
 #include <lostd/resolver.h>
 #include <lostd/sync.h>
 
@@ -28,7 +29,8 @@ struct config_server {
 struct config {
     const char *path; /* of the file itself, as given */
     const char *name, *data_dir, *user;
-    struct config_list listen; /* see config_listen_address */
+    struct config_list listen;         /* see config_listen_address */
+    struct config_list proxy_protocol; /* those of `listen` that require it */
     size_t workers;
 
     const char *admin, *map_tiles;
@@ -46,10 +48,8 @@ struct config {
     struct net_cidrs allow_addresses;
     bool require_dnssec;
 
-    struct {
-        const char *certificate, *key, *ca;
-        bool require_client_certificate;
-    } tls;
+    struct net_tls_settings tls;
+    bool require_client_certificate;
 
     struct net_cidrs allow_query, allow_recursion, trusted_proxies;
     size_t rate_limit, rate_burst;

@@ -5,6 +5,7 @@
 #include <lostd/net/address.h>
 #include <lostd/net/client.h>
 #include <lostd/net/gzip.h>
+#include <lostd/net/peer.h>
 #include <lostd/net/server.h>
 #include <lostd/net/thread.h>
 #include <lostd/net/tls.h>

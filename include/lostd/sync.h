@@ -15,7 +15,10 @@ enum { SYNC_FINGERPRINT_SIZE = 32 }; /* SHA-256 of a certificate in DER */
 /* lostd.conf(5) describes each setting. Files are given by path; times are milliseconds. */
 struct sync_peer_settings {
     const char *name, *url; /* `url` may be NULL */
-    const char *certificate;
+    /* How it is recognised, which is the business of whoever carries the messages. */
+    const char **certificates, *ca;
+    const struct net_cidr *networks;
+    size_t certificate_count, network_count;
     bool push, share_mappings, child, allow_unsigned, adopt_children;
     int64_t pull_interval;
     const char **sources, **services; /* filters, both ways; none: everything */
@@ -57,11 +60,10 @@ bool sync_init(struct error *error);
 struct sync_policy *sync_policy_load(const struct sync_settings *settings, struct error *error);
 void sync_policy_free(struct sync_policy *policy);
 
-/* A message to POST over HTTPS to a server that must show the pinned certificate. */
+/* A message to POST over HTTPS to a server that must prove to be the peer of that name. */
 struct sync_message {
     uint64_t id;
-    const char *url;
-    const uint8_t *fingerprint;
+    const char *url, *peer;
     struct str body; /* like the rest, valid only during the call */
     int64_t timeout;
 };
@@ -88,8 +90,8 @@ void sync_on_failure(struct sync *sync, uint64_t id, const char *reason, int htt
 
 struct sync_caller {
     const char *address; /* for the audit line */
-    bool https;
-    const uint8_t *fingerprint; /* of its certificate, or NULL */
+    bool https, has_certificate;
+    const char *peer; /* the name of the peer that it has proved to be, or NULL */
 };
 
 /* Answers a message whose root is in LOST_SYNC_NS. The response goes out as HTTP 200. */

@@ -9,7 +9,6 @@
 
 static struct arena lasting;
 static struct sync_policy *policy;
-static uint8_t fingerprint[SYNC_FINGERPRINT_SIZE];
 
 static const char *scratch(const char *name)
 {
@@ -32,12 +31,11 @@ static void set_up(void)
         .signer_count = 1, .tolerance = 50, .max_clock_skew = 3600000, .batch_size = 1 << 20,
     };
     struct error error = {0};
-    peer.certificate = certificate = scratch("peer.pem");
+    certificate = scratch("peer.pem");
     signer.region = scratch("region.json");
     settings.limits = fuzz_limits.xml;
     xml_init();
-    require(sync_init(&error) && civic_parse_text(&lasting, "country=AT", &austria, &error) &&
-                signature_fingerprint(certificate, fingerprint, &error),
+    require(sync_init(&error) && civic_parse_text(&lasting, "country=AT", &austria, &error),
             "the peer is set up", error.message);
     policy = sync_policy_load(&settings, &error);
     require(policy, "the policy loads", error.message);
@@ -52,7 +50,8 @@ static void serve(struct sync *sync, struct str body, struct instant now)
 {
     struct arena arena = {0};
     struct buf response = {0};
-    sync_serve(sync, &(struct sync_caller){"127.0.0.1", true, fingerprint}, body, now, &response);
+    sync_serve(sync, &(struct sync_caller){"127.0.0.1", true, true, "up.example"}, body, now,
+               &response);
     struct xml_parser *parser = xml_parser_new();
     struct error error = {0};
     require(xml_parse(parser, &arena, buf_str(&response), &fuzz_wide_limits.xml, &error),

@@ -2,20 +2,25 @@
 #ifndef LOSTD_NET_CLIENT_H
 #define LOSTD_NET_CLIENT_H
 
-#include <lostd/net/address.h>
-#include <lostd/net/tls.h>
+#include <lostd/net/peer.h>
 
 struct event_base;
 
 /* One POST. All of it is copied. The caller has looked the address up and applied its rules. */
 struct net_post {
-    const struct net_url *url;         /* gives the Host header, SNI and the name to check */
-    struct net_address address;        /* where to connect, port included */
-    struct net_tls *tls;               /* needed for an https URL */
-    const struct net_fingerprint *pin; /* if set, replaces the CA and name checks */
+    const struct net_url *url;  /* gives the Host header, SNI and the name to check */
+    struct net_address address; /* where to connect, port included */
+    struct net_tls *tls;        /* needed for an https URL */
+    struct net_peer *peer;      /* if set, its pins and its CA replace our CA and the URL's name */
     const char *content_type;
     struct str body;
-    int timeout_ms;        /* for everything, from connecting to the last byte */
+    int timeout_ms; /* for everything, from connecting to the last byte */
+    /* If not 0: the time to connect and shake hands, and to have any of the request acknowledged.
+     */
+    int connect_timeout_ms;
+    /* If not 0: when a kept-alive connection has been silent this long, ask on a new one as well.
+     */
+    int hedge_ms;
     size_t max_reply_size; /* once inflated */
     bool gzipped;          /* `body` is from net_gzip; only for a server that `takes_gzip` */
 };
@@ -47,16 +52,16 @@ struct net_response {
 typedef void net_response_fn(const struct net_response *response, void *context);
 
 /*
- * Keeps idle connections and TLS sessions, apart for each address, host and pin, until a call
+ * Keeps idle connections and TLS sessions, apart for each address, host and peer, until a call
  * brings another TLS context. Idle connections keep the loop from running dry. NULL when memory has
  * run out.
  */
 struct net_client *net_client_new(struct event_base *base);
 /*
- * Sends `Cache-Control: no-cache`, offers gzip, and tries once more if a kept-alive connection
- * turns out dead.
- * Calls `done` once, from the loop, never before returning; the call is invalid from then on.
- * Returns NULL, and calls nothing, only when memory has run out.
+ * Sends `Cache-Control: no-cache` and offers gzip. The request may arrive twice: it is sent again
+ * if a kept-alive connection turns out dead. Calls `done` once, from the loop, never before
+ * returning; the call is invalid from then on. Returns NULL, and calls nothing, only when memory
+ * has run out.
  */
 struct net_call *net_client_post(struct net_client *client, const struct net_post *post,
                                  net_response_fn *done, void *context);

@@ -2,8 +2,7 @@
 #ifndef LOSTD_NET_SERVER_H
 #define LOSTD_NET_SERVER_H
 
-#include <lostd/net/address.h>
-#include <lostd/net/tls.h>
+#include <lostd/net/peer.h>
 
 struct event_base;
 
@@ -26,11 +25,17 @@ struct net_server_settings {
     size_t max_connections;  /* of this one server, so divide by the workers: 10,000 */
     int request_timeout_ms;  /* to send a whole request, or to take more of a reply: 10,000 */
     int idle_timeout_ms;     /* between requests: 60,000 */
-    const struct net_fingerprint *peers;
+    struct net_peer *const *peers;
     size_t peer_count;
     bool require_client_certificate; /* over HTTPS: one of `peers`, or one the CA vouches for */
     /* These may name the real client, by X-Forwarded-For or by the PROXY protocol (1 or 2). */
     struct net_cidrs trusted_proxies;
+    /*
+     * The listeners that serve only trusted proxies, which must begin with a PROXY header. If there
+     * is any, the others never take that header. If there is none, each takes one that comes.
+     */
+    const struct net_address *proxy_listeners;
+    size_t proxy_listener_count;
 };
 
 enum net_method { NET_POST, NET_GET, NET_HEAD, NET_OTHER_METHOD };
@@ -47,6 +52,8 @@ struct net_request {
     struct net_address client;
     bool tls;
     const struct net_fingerprint *certificate; /* whose key the client holds, or NULL */
+    bool vouched;                              /* that certificate is valid under our CA */
+    const char *peer; /* the name of the peer that the client is, or NULL */
 };
 
 struct net_header {
@@ -88,6 +95,7 @@ enum net_counter {
     NET_REQUESTS_TOO_LARGE,
     NET_REQUESTS_MALFORMED,
     NET_HANDSHAKES_FAILED,
+    NET_HANDSHAKES_WEAK, /* completed, but without forward secrecy or authenticated encryption */
     NET_ACCEPTS_FAILED,
     NET_COUNTER_COUNT
 };

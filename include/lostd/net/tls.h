@@ -24,16 +24,23 @@ struct net_certificate {
 /* Describes the first certificate of a PEM file. */
 bool net_certificate_load(struct net_certificate *certificate, const char *path,
                           struct error *error);
+/* The same for the certificate that expires last, as suits a file of authorities. */
+bool net_certificate_load_latest(struct net_certificate *certificate, const char *path,
+                                 struct error *error);
 
-/* Paths of PEM files. Each may be NULL, though `certificate` and `key` go together. */
-struct net_tls_files {
-    const char *certificate; /* with its chain; shown as a server and as a client */
-    const char *key;
-    const char *ca; /* NULL: the system's */
+/* Files are PEM. Each string may be NULL, though a certificate and its key go together. */
+struct net_tls_settings {
+    const char *certificate, *key;               /* with its chain */
+    const char *ca;                              /* NULL: the system's */
+    const char *client_certificate, *client_key; /* NULL: a client shows `certificate` */
+    const char *ciphers, *ciphersuites;          /* OpenSSL's lists for TLS 1.2 and for 1.3 */
+    bool require_alt_name; /* refuse a server that has its host only as a common name */
 };
 
+enum { NET_TLS_BAD_CIPHERS = 1, NET_TLS_BAD_CIPHERSUITES }; /* an error's code */
+
 /* Immutable, counted and usable from any thread. To reload, make another. */
-struct net_tls *net_tls_new(const struct net_tls_files *files, struct error *error);
+struct net_tls *net_tls_new(const struct net_tls_settings *settings, struct error *error);
 struct net_tls *net_tls_ref(struct net_tls *tls); /* NULL stays NULL */
 void net_tls_unref(struct net_tls *tls);
 /* Our own certificate, or NULL. */

@@ -89,7 +89,7 @@ static void values_reach_their_fields(void **state)
     assert_string_equal(resolver->guides[1].names[2], "u3.example");
     assert_string_equal(resolver->defaults[0].names[0].text, "Notruf \xc3\x96");
     assert_string_equal(resolver->defaults[0].source, "a.example");
-    assert_string_equal(config->sync.peers[0].certificate, "/p.pem");
+    assert_string_equal(config->sync.peers[0].certificates[0], "/p.pem");
     assert_true(config->sync.peers[0].share_mappings);
     assert_string_equal(config->sync.signers[0].certificates[1], "/tmp/2.pem");
     assert_int_equal(config->sync.signers[0].civics[0].count, 2);

@@ -31,6 +31,8 @@ int rig_teardown(void **state)
     struct rig *rig = *state;
     net_client_free(rig->client);
     net_server_free(rig->server);
+    while (rig->peer_count > 0)
+        net_peer_unref(rig->peers[--rig->peer_count]);
     event_base_free(rig->base);
     while (rig->fd_count > 0)
         close(rig->fds[--rig->fd_count]);
@@ -262,11 +264,23 @@ struct net_tls *rig_tls(struct rig *rig, const char *name, const char *ca)
 {
     char paths[3][128];
     struct error error;
-    struct net_tls_files files = {rig_path(rig, paths[0], name, "pem"),
-                                  rig_path(rig, paths[1], name, "key"),
-                                  rig_path(rig, paths[2], ca, "pem")};
+    struct net_tls_settings files = {rig_path(rig, paths[0], name, "pem"),
+                                     rig_path(rig, paths[1], name, "key"),
+                                     rig_path(rig, paths[2], ca, "pem")};
     struct net_tls *tls = net_tls_new(&files, &error);
     if (!tls)
         fail_msg("%s", error.message);
     return tls;
+}
+
+struct net_peer **rig_pin(struct rig *rig, const char *name)
+{
+    char path[128];
+    struct net_certificate certificate;
+    assert_true(net_certificate_load(&certificate, rig_path(rig, path, name, "pem"), NULL));
+    assert_true(rig->peer_count < ARRAY_LEN(rig->peers));
+    struct net_peer **slot = &rig->peers[rig->peer_count++];
+    *slot = net_peer_new(&(struct net_peer_settings){name, &certificate.fingerprint, 1}, NULL);
+    assert_non_null(*slot);
+    return slot;
 }

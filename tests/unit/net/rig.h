@@ -25,6 +25,8 @@ struct rig {
     char directory[64];
     int fds[256];
     size_t fd_count;
+    struct net_peer *peers[4];
+    size_t peer_count;
 };
 
 enum { RIG_BIG = 8 << 20 };
@@ -72,6 +74,8 @@ struct net_call *rig_post(struct rig *rig, const char *url, struct net_post post
 void rig_issue(struct rig *rig, const char *name, const char *issuer, const char *names, int days);
 /* Each may be NULL. */
 struct net_tls *rig_tls(struct rig *rig, const char *name, const char *ca);
+/* A peer that is known by NAME.pem. The rig frees it. */
+struct net_peer **rig_pin(struct rig *rig, const char *name);
 const char *rig_path(struct rig *rig, char path[128], const char *name, const char *suffix);
 
 #endif

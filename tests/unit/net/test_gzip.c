@@ -140,13 +140,10 @@ static struct outcome post_blanks(struct rig *rig, const char *name, size_t size
 static void only_a_peer_may_compress_its_request(void **state)
 {
     struct rig *rig = *state;
-    char path[128];
-    struct net_certificate peer;
     rig_issue(rig, "server", NULL, "DNS:lost.example", 9);
     rig_issue(rig, "peer", NULL, "DNS:peer.example", 9);
-    assert_true(net_certificate_load(&peer, rig_path(rig, path, "peer", "pem"), NULL));
     struct net_server_settings settings = {rig_tls(rig, "server", NULL), .max_peer_size = LIMIT,
-                                           .peers = &peer.fingerprint, .peer_count = 1};
+                                           .peers = rig_pin(rig, "peer"), .peer_count = 1};
     rig_serve(rig, "127.0.0.1", &settings);
     net_tls_unref(settings.tls);
 

@@ -100,11 +100,11 @@ static void a_pin_replaces_the_ca_for_that_call_alone(void **state)
     issue_usual(rig);
     serve_as(rig, "peer", (struct net_server_settings){0});
     struct net_tls *tls = rig_tls(rig, NULL, "ca");
-    struct net_fingerprint right = fingerprint_of(rig, "peer");
-    struct net_fingerprint wrong = fingerprint_of(rig, "server");
-    assert_string_equal(ask(rig, URL, NULL, (struct net_post){.tls = tls, .pin = &right}).body,
+    struct net_peer *right = *rig_pin(rig, "peer");
+    struct net_peer *wrong = *rig_pin(rig, "server");
+    assert_string_equal(ask(rig, URL, NULL, (struct net_post){.tls = tls, .peer = right}).body,
                         "[ping]");
-    expect_refusal(rig, URL, (struct net_post){.tls = tls, .pin = &wrong}, "not the pinned one");
+    expect_refusal(rig, URL, (struct net_post){.tls = tls, .peer = wrong}, "not the pinned one");
     expect_refusal(rig, URL, (struct net_post){.tls = tls}, "self-signed");
     net_tls_unref(tls);
 }
@@ -144,10 +144,10 @@ static void a_required_certificate_is_the_cas_or_a_peers(void **state)
     struct net_post post = {0};
     issue_usual(rig);
     rig_issue(rig, "expired", "ca", NAMES, -1);
-    struct net_fingerprint peer = fingerprint_of(rig, "peer");
+    struct net_peer **peer = rig_pin(rig, "peer");
     serve_as(rig, "server",
              (struct net_server_settings){
-                 .peers = &peer, .peer_count = 1, .require_client_certificate = true});
+                 .peers = peer, .peer_count = 1, .require_client_certificate = true});
     assert_int_equal(ask(rig, URL, "member", post).response.status, 200);
     assert_int_equal(ask(rig, URL, "peer", post).response.status, 200);
     assert_int_equal(ask(rig, URL, "stranger", post).response.status, 403);
@@ -160,9 +160,9 @@ static void only_a_current_peer_may_send_a_large_body(void **state)
 {
     struct rig *rig = *state;
     issue_usual(rig);
-    struct net_fingerprint peer = fingerprint_of(rig, "peer");
+    struct net_peer **peer = rig_pin(rig, "peer");
     struct net_server_settings settings = {
-        .max_peer_size = 4 << 20, .peers = &peer, .peer_count = 1};
+        .max_peer_size = 4 << 20, .peers = peer, .peer_count = 1};
     serve_as(rig, "server", settings);
     struct buf body = {0};
     buf_printf(&body, "%04000000d", 0);
@@ -213,7 +213,7 @@ static void unusable_files_are_named_with_the_cause(void **state)
     for (size_t i = 0; i < ARRAY_LEN(cases); i++) {
         struct error error;
         assert_null(
-            net_tls_new(&(struct net_tls_files){cases[i][0], cases[i][1], cases[i][2]}, &error));
+            net_tls_new(&(struct net_tls_settings){cases[i][0], cases[i][1], cases[i][2]}, &error));
         assert_contains(error.message, cases[i][3]);
     }
     assert_int_equal(chdir("/"), 0);
