@@ -1,7 +1,9 @@
 """Connections that die, stall or come through a proxy, and replies in their rarer forms."""
 
+import ctypes
 import gzip
 import socket
+import struct
 
 import pytest
 
@@ -93,19 +95,24 @@ def test_a_peer_that_drops_packets_is_given_up_before_the_push_times_out(lab):
         assert "timed out after 5000 ms" in error and name in error
 
 
+def drop_all_packets(connection):
+    """Attaches a socket filter of one instruction, "return 0"."""
+    code = ctypes.create_string_buffer(struct.pack("HBBI", 6, 0, 0, 0))
+    so_attach_filter = 26
+    connection.setsockopt(socket.SOL_SOCKET, so_attach_filter,
+                          struct.pack("HP", 1, ctypes.addressof(code)))
+
+
 @pytest.mark.slow
-@pytest.mark.netns
-def test_a_peer_that_starts_dropping_packets_is_given_up_on_a_kept_connection(lab):
+def test_a_push_leaves_a_kept_connection_that_has_begun_to_drop_packets(lab):
     identity = lab.ca.issue("mock.example")
-    mock = lab.mock(reply=ACKNOWLEDGEMENT, identity=identity, host="127.0.0.9")
+    mock = lab.mock(reply=ACKNOWLEDGEMENT, identity=identity)
     mock.identity, mock.tls_url = identity, mock.url
     town = peer(sync_node(lab, "town.example", TOWN), mock, push=True).start()
     wait_for(lambda: mock.requests and peer_status(town, mock.name)["pending"] == 0)
-    for command in ["link add hole type veth peer name nowhere", "link set hole up",
-                    "link set nowhere up", "route add 127.0.0.9 dev hole table local"]:
-        run("ip", *command.split())
+    drop_all_packets(mock.requests[0].socket)
     town.ctl("sync", "now")
-    assert wait_for(lambda: peer_status(town, mock.name)["last_error"])
+    wait_for(lambda: mock.requests[-1].peer != mock.requests[0].peer, "a new connection", 14)
 
 
 def test_the_haproxy_recipe_for_tls_with_the_proxy_protocol_required(lab):
