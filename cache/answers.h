@@ -46,6 +46,10 @@ struct PACKED use {
     uint8_t is_error;
 };
 
+/* The top bit of `count`, so that a successor inherits it along with the count. */
+#define USE_PREFILLED UINT32_C(0x80000000)
+enum { USES_PER_ENTRY = 8 }; /* writing a use dirties about an eighth of an entry's pages */
+
 struct id_list {
     uint64_t *ids;
     size_t count;
@@ -58,7 +62,7 @@ struct cache {
     atomic_bool writable;
     atomic_uint_least64_t opening; /* counts the files that have been opened */
     atomic_uint_least64_t damaged; /* the last of them in which damage was found */
-    atomic_uint_least64_t evictions, rebuilds;
+    atomic_uint_least64_t evictions, prefilled_evictions, rebuilds;
 
     pthread_mutex_t reports_lock;
     struct buf reports; /* the ids that readers have used */
@@ -104,6 +108,12 @@ bool query_hash(struct query_hasher *hasher, struct db_txn *txn, const char *ser
                 uint8_t hash[QUERY_HASH_SIZE]);
 /* The id of the exact entry with this hash, or 0. */
 uint64_t exact_find(struct db_txn *txn, const uint8_t hash[QUERY_HASH_SIZE]);
+/* The address without floor, unit, name and the like. False if it names no building. */
+bool exact_building_of(struct arena *arena, const struct civic_address *address,
+                       struct civic_address *building);
+/* The exact entries for the building that has this hash, and for any part of it. */
+void exact_each_in_building(struct db_txn *txn, const uint8_t hash[QUERY_HASH_SIZE],
+                            geo_index_visitor *visit, void *context);
 
 /* entry.c. Damage that is found fails the transaction. */
 
@@ -181,6 +191,9 @@ struct cache_reader {
     uint64_t checked[READER_SLOTS]; /* entries whose large place was found sound */
 };
 
+/* find.c: as entry_check_place, but a large place is checked only now and then. */
+bool reader_check_place(struct cache_reader *reader, struct db_txn *txn,
+                        const struct entry_row *row);
 /* One guarded transaction. False if it failed: its results must then not be used. */
 bool reader_run(struct cache_reader *reader, transaction_body *body, void *context);
 

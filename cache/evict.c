@@ -10,7 +10,6 @@
 enum {
     LEAST_HEADROOM = 1 << 19,
     LARGEST_BATCH = 256,
-    USES_PER_ENTRY = 8, /* noting a use dirties about an eighth of the pages that an entry does */
     MINUTE = 60000,
     LONG_EXPIRED = 60 * MINUTE,
     DOUBLING_BONUS = 10 * MINUTE, /* twice the use counts like being used this much later */
@@ -78,7 +77,7 @@ uint64_t evict_ids(struct cache *cache, const struct id_list *list, uint64_t kee
     return removed;
 }
 
-enum worth { WORTH_NOTHING, WORTH_LITTLE, WORTH_KEEPING };
+enum worth { WORTH_NOTHING, WORTH_LITTLE, WORTH_KEEPING, WORTH_MOST };
 
 struct candidate {
     enum worth worth;
@@ -89,12 +88,15 @@ struct candidate {
 static struct candidate appraise(uint64_t id, const struct use *use, int64_t now,
                                  int64_t stale_max_age)
 {
+    if ((use->count & USE_PREFILLED) && !use->is_error)
+        return (struct candidate){WORTH_MOST, use->count, id};
     if (use->expires <= now - (use->is_error ? 0 : stale_max_age))
         return (struct candidate){WORTH_NOTHING, use->expires, id};
     /* During a long outage, expired entries in use are all that routes calls. */
     if (use->expires <= now - LONG_EXPIRED && use->last_used <= now - LONG_EXPIRED)
         return (struct candidate){WORTH_LITTLE, use->expires, id};
-    int64_t doublings = use->count ? 32 - __builtin_clz(use->count) : 0;
+    uint32_t count = use->count & ~USE_PREFILLED;
+    int64_t doublings = count ? 32 - __builtin_clz(count) : 0;
     int64_t last_used = use->last_used < now ? use->last_used : now;
     return (struct candidate){WORTH_KEEPING, last_used + doublings * DOUBLING_BONUS, id};
 }
@@ -115,7 +117,7 @@ struct survey {
     bool is_full;
     struct arena arena;
     uint64_t keep;
-    struct id_list order;
+    struct id_list order, prefilled;
 };
 
 static void make_survey(struct db_txn *txn, void *context)
@@ -140,16 +142,26 @@ static void make_survey(struct db_txn *txn, void *context)
                                        survey->cache->stale_max_age);
     db_cursor_close(&cursor);
     qsort(candidates, count, sizeof(*candidates), compare_candidates);
-    for (size_t i = 0; i < count; i++)
+    size_t others = 0;
+    for (size_t i = 0; i < count; i++) {
         ids[i] = candidates[i].id;
-    survey->order = (struct id_list){ids, count};
+        others += candidates[i].worth != WORTH_MOST;
+    }
+    survey->order = (struct id_list){ids, others};
+    survey->prefilled = (struct id_list){ids + others, count - others};
 }
 
 void evict(struct cache *cache, int64_t now, bool is_full)
 {
     struct survey survey = {cache, now, is_full};
-    if (file_read(cache, make_survey, &survey) == 0)
-        cache->evictions += evict_ids(cache, &survey.order, survey.keep, now);
+    if (file_read(cache, make_survey, &survey) == 0) {
+        uint64_t others = evict_ids(cache, &survey.order, survey.keep, now);
+        /* Prefilled entries go only if they must, and not to make room in advance. */
+        uint64_t keep = is_full && others == 0 ? survey.keep : high_water(cache);
+        uint64_t prefilled = evict_ids(cache, &survey.prefilled, keep, now);
+        cache->evictions += others + prefilled;
+        cache->prefilled_evictions += prefilled;
+    }
     arena_free(&survey.arena);
 }
 

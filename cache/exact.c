@@ -1,4 +1,8 @@
-/* Exact entries are found by a keyed hash of the query, so that the file holds no location. */
+/*
+ * Exact entries are found by a keyed hash of the query, so that the file holds no location.
+ * The first half of an address's hash is that of its building, so one building's entries lie
+ * together.
+ */
 #include "answers.h"
 
 #include <errno.h>
@@ -7,6 +11,14 @@
 #include <stdlib.h>
 
 #define SECRET_NAME STR("siphash")
+
+#define NAMES_BUILDING (CIVIC_BIT(CIVIC_HNO) | CIVIC_BIT(CIVIC_BLD) | CIVIC_BIT(CIVIC_LMK))
+#define WITHIN_BUILDING                                                                            \
+    (CIVIC_BIT(CIVIC_FLR) | CIVIC_BIT(CIVIC_UNIT) | CIVIC_BIT(CIVIC_UNIT_PRETYPE) |                \
+     CIVIC_BIT(CIVIC_UNIT_VALUE) | CIVIC_BIT(CIVIC_ROOM) | CIVIC_BIT(CIVIC_SEAT) |                 \
+     CIVIC_BIT(CIVIC_LOC) | CIVIC_BIT(CIVIC_PLC) | CIVIC_BIT(CIVIC_NAM))
+
+enum { BUILDING_HASH_SIZE = QUERY_HASH_SIZE / 2 };
 
 struct query_hasher {
     EVP_MAC_CTX *mac;
@@ -39,10 +51,12 @@ static void add_text(struct buf *out, const char *text)
     buf_putc(out, '\0');
 }
 
-static void add_civic(struct buf *out, const struct civic_address *civic)
+static void add_civic(struct buf *out, const struct civic_address *civic, uint64_t left_out)
 {
     buf_putc(out, 'c');
     for (const struct civic_field *f = civic->fields; f && f < civic->fields + civic->count; f++) {
+        if (left_out & CIVIC_BIT(f->element))
+            continue;
         buf_putc(out, (char)f->element);
         if (f->element == CIVIC_OTHER) {
             add_text(out, f->ns);
@@ -79,19 +93,20 @@ static bool get_secret(struct db_txn *txn, uint8_t secret[SECRET_SIZE])
            db_put(txn, ANSWERS_SECRET, SECRET_NAME, (struct str){(char *)secret, SECRET_SIZE});
 }
 
-bool query_hash(struct query_hasher *hasher, struct db_txn *txn, const char *service,
-                const char *scope, const struct lost_location *location,
-                uint8_t hash[QUERY_HASH_SIZE])
+static bool hash_without(struct query_hasher *hasher, struct db_txn *txn,
+                         const struct cache_question *question, uint64_t left_out,
+                         uint8_t hash[QUERY_HASH_SIZE])
 {
+    const struct lost_location *location = question->location;
     uint8_t secret[SECRET_SIZE];
     if (!hasher->mac || !get_secret(txn, secret))
         return false;
     struct buf *query = &hasher->query;
     buf_clear(query);
-    add_text(query, service);
-    add_text(query, scope);
+    add_text(query, question->service);
+    add_text(query, question->scope);
     if (location->is_civic)
-        add_civic(query, &location->civic);
+        add_civic(query, &location->civic, left_out);
     else
         add_shape(query, &location->shape);
     size_t len = 0;
@@ -99,6 +114,52 @@ bool query_hash(struct query_hasher *hasher, struct db_txn *txn, const char *ser
                 EVP_MAC_update(hasher->mac, (const uint8_t *)query->data, query->len) &&
                 EVP_MAC_final(hasher->mac, hash, &len, QUERY_HASH_SIZE) && len == QUERY_HASH_SIZE;
     return db_check(txn, done ? 0 : ENOMEM);
+}
+
+bool query_hash(struct query_hasher *hasher, struct db_txn *txn, const char *service,
+                const char *scope, const struct lost_location *location,
+                uint8_t hash[QUERY_HASH_SIZE])
+{
+    const struct cache_question question = {service, scope, (struct lost_location *)location};
+    uint8_t building[QUERY_HASH_SIZE];
+    if (!hash_without(hasher, txn, &question, 0, hash))
+        return false;
+    /* An entry that release 0.1.0 stored keeps the hash that it has. */
+    if (!location->is_civic || !(location->civic.mask & WITHIN_BUILDING) || exact_find(txn, hash))
+        return true;
+    if (!hash_without(hasher, txn, &question, WITHIN_BUILDING, building))
+        return false;
+    memcpy(hash, building, BUILDING_HASH_SIZE);
+    return true;
+}
+
+bool exact_building_of(struct arena *arena, const struct civic_address *address,
+                       struct civic_address *building)
+{
+    *building = (struct civic_address){0};
+    for (size_t i = 0; i < address->count; i++) {
+        const struct civic_field *field = &address->fields[i];
+        if (!(WITHIN_BUILDING & CIVIC_BIT(field->element)) && !civic_add(arena, building, field))
+            return false;
+    }
+    for (size_t i = 0; i < building->count; i++) {
+        const struct civic_field *field = &building->fields[i];
+        if ((NAMES_BUILDING & CIVIC_BIT(field->element)) && *field->key)
+            return true;
+    }
+    return false;
+}
+
+void exact_each_in_building(struct db_txn *txn, const uint8_t hash[QUERY_HASH_SIZE],
+                            geo_index_visitor *visit, void *context)
+{
+    const struct str prefix = {(const char *)hash, BUILDING_HASH_SIZE};
+    struct db_cursor cursor = db_cursor_open(txn, ANSWERS_EXACT);
+    for (bool more = db_seek(&cursor, prefix); more && db_starts_with(cursor.key, prefix);)
+        more = db_check(txn, cursor.value.len == sizeof(struct id_key) ? 0 : MDB_CORRUPTED) &&
+               visit(context, db_decode(cursor.value.data, cursor.value.len)) &&
+               db_move(&cursor, MDB_NEXT);
+    db_cursor_close(&cursor);
 }
 
 uint64_t exact_find(struct db_txn *txn, const uint8_t hash[QUERY_HASH_SIZE])

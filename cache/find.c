@@ -25,12 +25,13 @@ struct geo_box shape_anchor(struct arena *arena, struct geo_shape *shape)
     return geo_index_point(geo_region_ring(region, 0).points[0]);
 }
 
-static bool check_place(struct search *search, const struct entry_row *row)
+bool reader_check_place(struct cache_reader *reader, struct db_txn *txn,
+                        const struct entry_row *row)
 {
     if (row->place.len <= SMALL_PLACE)
-        return entry_check_place(search->txn, row);
-    uint64_t *checked = &search->reader->checked[row->id % READER_SLOTS];
-    if (*checked != row->id && entry_check_place(search->txn, row))
+        return entry_check_place(txn, row);
+    uint64_t *checked = &reader->checked[row->id % READER_SLOTS];
+    if (*checked != row->id && entry_check_place(txn, row))
         *checked = row->id;
     return *checked == row->id;
 }
@@ -47,7 +48,8 @@ static bool consider_region(void *context, uint64_t id)
     struct cache_question *question = search->question;
     struct geo_shape *shape = &question->location->shape;
     struct entry_row row;
-    if (!get_rival(search, id, &row) || row.is_civic || !check_place(search, &row))
+    if (!get_rival(search, id, &row) || row.is_civic ||
+        !reader_check_place(search->reader, search->txn, &row))
         return !search->txn->failure;
     enum geo_side side = geo_locate_shape(search->arena, (const struct geo_region *)row.place.data,
                                           shape, GEO_CACHE_MARGIN, &question->budget);
@@ -74,8 +76,8 @@ static bool consider_civic(void *context, uint64_t id, const struct civic_addres
     (void)boundary;
     struct search *search = context;
     struct entry_row row;
-    if (get_rival(search, id, &row) && row.is_civic && check_place(search, &row) &&
-        bears_out(search, &row))
+    if (get_rival(search, id, &row) && row.is_civic &&
+        reader_check_place(search->reader, search->txn, &row) && bears_out(search, &row))
         search->best = row;
     return !search->txn->failure;
 }

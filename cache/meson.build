@@ -7,6 +7,8 @@ cache_sources = files(
   'find.c',
   'flush.c',
   'guard.c',
+  'neighbours.c',
+  'prefilled.c',
   'reader.c',
   'scrub.c',
   'tables.c',

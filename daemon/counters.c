@@ -47,18 +47,30 @@ void counters_add(struct counters *total, const struct counters *part)
         add_each(total->latency[origin].buckets, part->latency[origin].buckets, LATENCY_BUCKETS);
         counter_add(&total->latency[origin].microseconds, part->latency[origin].microseconds);
     }
+    add_each(total->fallbacks, part->fallbacks, RESOLVER_FALLBACKS);
     add_each(total->refused, part->refused, REFUSALS);
 }
 
 const char *counters_origin_name(enum resolver_origin origin)
 {
     static const char *const names[RESOLVER_ORIGINS] = {
-        [RESOLVER_FROM_RECORDS] = "records",
-        [RESOLVER_FROM_CACHE] = "cache",
-        [RESOLVER_FROM_STALE] = "stale",
-        [RESOLVER_FROM_UPSTREAM] = "upstream",
+        [RESOLVER_FROM_RECORDS] = "records", [RESOLVER_FROM_CACHE] = "cache",
+        [RESOLVER_FROM_STALE] = "stale",     [RESOLVER_FROM_UPSTREAM] = "upstream",
+        [RESOLVER_FROM_GUESS] = "guess",
     };
     return names[origin];
+}
+
+const char *counters_fallback_name(enum resolver_fallback fallback)
+{
+    static const char *const names[RESOLVER_FALLBACKS] = {
+        [RESOLVER_FALLBACK_STALE] = "stale",
+        [RESOLVER_FALLBACK_OVERLAP] = "overlap",
+        [RESOLVER_FALLBACK_SUBSTITUTION] = "substitution",
+        [RESOLVER_FALLBACK_BUILDING] = "building",
+        [RESOLVER_FALLBACK_DEFAULT] = "default",
+    };
+    return names[fallback];
 }
 
 const char *counters_type_name(size_t type)

@@ -29,6 +29,7 @@ struct latency {
 struct counters {
     atomic_uint_least64_t queries[COUNTED_TYPES][COUNTED_OUTCOMES];
     struct latency latency[RESOLVER_ORIGINS];
+    atomic_uint_least64_t fallbacks[RESOLVER_FALLBACKS];
     atomic_uint_least64_t refused[REFUSALS];
     atomic_uint_least64_t net[NET_COUNTER_COUNT]; /* in totals only */
 };
@@ -44,8 +45,9 @@ uint64_t latency_count(const struct latency *latency);
 void counters_add(struct counters *total, const struct counters *part);
 uint64_t counters_queries(const struct counters *counters);
 
-/* "records", "cache", "stale" or "upstream". */
+/* "records", "cache", "stale", "upstream" or "guess". */
 const char *counters_origin_name(enum resolver_origin origin);
+const char *counters_fallback_name(enum resolver_fallback fallback); /* NULL for none */
 const char *counters_type_name(size_t type);
 const char *counters_outcome_name(size_t outcome);
 

@@ -131,6 +131,7 @@ static void start_ask(struct walk_thread *walk_thread, const struct resolver_act
                                                                .server = action->server,
                                                                .body = action->body,
                                                                .validation = action->validation,
+                                                               .unless_down = true,
                                                                .timeout = action->timeout,
                                                                .done = on_reply,
                                                                .context = errand,
@@ -215,6 +216,23 @@ static void start_write(struct walk_thread *walk_thread, struct cache_update *up
     net_mailbox_post(walk_thread->loop.mailbox, &errand->write.task, on_stored);
 }
 
+static void guess(struct net_task *task, void *readers)
+{
+    struct query *query = NET_TASK_OWNER(task, struct query, task);
+    struct resolver_context context = readers_context(readers, query->settings, clock_now());
+    context.may_be_slow = true;
+    resolver_guess(&context, &query->core);
+    query->give_back(query);
+}
+
+static void start_guess(struct walk_thread *walk_thread, struct query *query)
+{
+    if (walk_thread->stopped)
+        guess(&query->task, &walk_thread->readers);
+    else
+        net_pool_post(walk_thread->daemon->compute, &query->task, guess);
+}
+
 static void act(void *argument, const struct resolver_action *action)
 {
     struct walk_thread *walk_thread = argument;
@@ -235,6 +253,9 @@ static void act(void *argument, const struct resolver_action *action)
         break;
     case RESOLVER_STORE:
         start_write(walk_thread, action->update);
+        break;
+    case RESOLVER_GUESS:
+        start_guess(walk_thread, NET_TASK_OWNER(action->query, struct query, core));
         break;
     }
 }
@@ -285,6 +306,7 @@ struct walk_thread *walk_thread_new(struct daemon *daemon, struct settings *sett
 
 bool walk_thread_start(struct walk_thread *walk_thread, struct error *error)
 {
+    exchange_resume(walk_thread->exchange);
     return loop_start(&walk_thread->loop, "walker", error);
 }
 
@@ -366,6 +388,7 @@ static void copy_status(void *owner, void *argument)
     *status = (struct walk_thread_status){
         .resolver = resolver_stats(walk_thread->resolver),
         .dns = naptr_stats(exchange_dns(walk_thread->exchange)),
+        .servers_down = exchange_down_count(walk_thread->exchange),
         .pending_writes = walk_thread->writes,
         .dropped_writes = walk_thread->dropped_writes,
     };

@@ -29,7 +29,7 @@ struct walk_thread_status {
     struct resolver_stats resolver;
     struct naptr_stats dns;
     struct select_health *targets; /* sorted by server, URL and address */
-    size_t target_count;
+    size_t target_count, servers_down;
     size_t pending_writes;
     uint64_t dropped_writes;
 };

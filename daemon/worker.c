@@ -146,6 +146,7 @@ static void record(struct worker *worker, const struct query *query)
     struct counters *counters = &worker->counters;
     int64_t elapsed = query_clock() - query->started;
     counter_add(&counters->queries[query_type(query)][query_outcome(query)], 1);
+    counter_add(&counters->fallbacks[query->core.fallback], 1);
     if (query->core.shed)
         counter_add(&counters->refused[REFUSED_OVERLOAD], 1);
     else if (query->decided)

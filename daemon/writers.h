@@ -4,6 +4,8 @@
 
 #include "daemon.h"
 
+#include <lostd/cache_outage.h>
+
 struct writers *writers_new(struct daemon *daemon, struct error *error);
 bool writers_start(struct writers *writers, struct error *error);
 /* Joins the threads. Writes that come afterwards are made in writers_flush. */
@@ -23,6 +25,8 @@ struct writers_write {
 void writers_write(struct writers *writers, struct writers_write *write);
 /* Waits for the cache's thread, and returns how many entries went. */
 uint64_t writers_flush_cache(struct writers *writers, const struct cache_filter *filter);
+/* Runs cache_set_prefilled on the cache's thread, and waits for it. */
+bool writers_set_prefilled(struct writers *writers, const struct cache_prefilled *prefilled);
 
 /* writers_store.c, for writers_new. */
 bool writers_store_init(struct loop *loop, struct daemon *daemon, struct error *error);

@@ -70,6 +70,25 @@ uint64_t writers_flush_cache(struct writers *writers, const struct cache_filter 
     return flush.removed;
 }
 
+struct marking {
+    const struct cache_prefilled *prefilled;
+    bool done;
+};
+
+static void set_prefilled(void *context, void *argument)
+{
+    struct writers *writers = context;
+    struct marking *marking = argument;
+    marking->done = cache_set_prefilled(writers->daemon->cache, marking->prefilled, clock_wall());
+}
+
+bool writers_set_prefilled(struct writers *writers, const struct cache_prefilled *prefilled)
+{
+    struct marking marking = {prefilled};
+    loop_call(&writers->cache_loop, set_prefilled, &marking);
+    return marking.done;
+}
+
 static void maintain_cache(void *context)
 {
     struct writers *writers = context;

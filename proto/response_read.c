@@ -163,6 +163,7 @@ static bool read_answer(struct response_reader *state, const struct xml_node *ro
             return false;
     response->answer.makeshift = xml_child(root, LOST_OWN_NS, "makeshift") &&
                                  (response->answer.warning_mask & LOST_BIT(LOST_DEFAULT_MAPPING));
+    response->answer.guess = response->answer.makeshift && xml_child(root, LOST_OWN_NS, "guess");
     const char *needed = response->query == LOST_FIND_SERVICE   ? "mapping"
                          : response->query == LOST_GET_BOUNDARY ? "serviceBoundary"
                                                                 : "serviceList";

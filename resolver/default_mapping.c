@@ -41,6 +41,8 @@ bool default_mapping_answer(const struct resolver_context *context, struct resol
     /* A default that stands in for a failure must not outlive the failure in anyone's cache. */
     fragments->expires = code_means_absent(cause->code) ? answer_expiry(context) : LOST_NO_CACHE;
     fragments->expires_text = STR("");
+    if (!code_means_absent(cause->code))
+        query->fallback = RESOLVER_FALLBACK_DEFAULT;
     *answer = answer_own(context, query);
     answer->mappings = fragments;
     answer->mapping_count = 1;

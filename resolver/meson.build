@@ -5,6 +5,8 @@ resolver_sources = files(
   'default_mapping.c',
   'find.c',
   'gap.c',
+  'guess.c',
+  'guess_choice.c',
   'list.c',
   'match.c',
   'redirect_cache.c',

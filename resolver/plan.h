@@ -36,6 +36,7 @@ struct route {
     uint64_t generation;
     int64_t valid_until;
     bool uncacheable;
+    bool prefill; /* no call is behind the query */
     /* From the cache entry that is being replaced, if there is one. */
     uint64_t entry_id;
     uint8_t entry_key[LOST_KEY_SIZE];
@@ -52,7 +53,8 @@ struct resolver_plan {
     struct lost_answer *stale;  /* from the cache, for when upstream fails */
     bool stale_when_slow;
     bool prefetch;
-    int64_t decided; /* steady: no later than the look at the cache */
+    bool offered_boundary; /* to a query of prefill's */
+    int64_t decided;       /* steady: no later than the look at the cache */
 };
 
 /* One pass of resolver_answer, over one snapshot of the store. */
@@ -116,6 +118,8 @@ bool route_cache_find(struct decision *decision, bool on_edge, struct cache_entr
 bool route_cache_is_fresh(const struct decision *decision, const struct cache_entry *entry);
 bool route_cache_wants_prefetch(const struct decision *decision, const struct cache_entry *entry);
 void route_cache_explain(struct decision *decision, const struct cache_entry *entry, bool fresh);
+/* Whether the entry is young enough to stand in for upstream. */
+bool route_cache_may_serve(const struct resolver_context *context, const struct cache_entry *entry);
 /* What the entry may still do when upstream fails; NULL if nothing. */
 struct lost_answer *route_cache_stale(struct decision *decision, const struct cache_entry *entry);
 
@@ -150,6 +154,11 @@ void answer_name_service(const struct resolver_context *context, struct resolver
                          struct lost_answer *answer, bool exact);
 /* Whether the error says that the server has no mapping, rather than that it failed. */
 bool code_means_absent(enum lost_code code);
+
+/* guess.c: writes the response if there is a guess. */
+enum guess_outcome { GUESS_MADE, GUESS_NONE, GUESS_SLOW };
+enum guess_outcome guess_respond(const struct resolver_context *context,
+                                 struct resolver_query *query);
 
 /* default_mapping.c */
 /* False if no default mapping is configured, or none should stand in for this error. */

@@ -141,6 +141,7 @@ static struct resolver_plan *make_plan(struct decision *decision, const struct c
         return NULL;
     decision->route.valid_until = decision->search.valid_until;
     plan->route = decision->route;
+    plan->route.prefill = decision->query->prefill;
     plan->behind = decision->behind;
     plan->decided = decision->context->now.steady;
     decision->query->plan = plan;
@@ -207,6 +208,9 @@ enum resolver_step route_onward(struct decision *decision)
     /* A client that spells out recursive="false" is walking the tree, and wants the next step. */
     if (!decision->settings->recursion || !query->may_recurse || request->iterative)
         return redirect(decision);
+
+    if (query->prefill)
+        return start_walk(decision, NULL, false);
 
     /* The cache speaks of today, even when upstream has failed. */
     bool cacheable = request->query == LOST_FIND_SERVICE && !request->as_of;

@@ -1,6 +1,8 @@
 /* Finding the cache entry for a query, and judging what it is still good for. */
 #include "plan.h"
 
+#include <lostd/cache_outage.h>
+
 enum {
     CLOCK_SLACK = 60000, /* an entry stored later than this after now has an unknown age */
     PREFETCH_MIN_LIFE = 1500,
@@ -53,11 +55,19 @@ void route_cache_explain(struct decision *decision, const struct cache_entry *en
             left < 0 ? " ago" : "");
 }
 
+bool route_cache_may_serve(const struct resolver_context *context, const struct cache_entry *entry)
+{
+    const struct resolver_settings *settings = context->settings;
+    int64_t age = context->now.wall - entry->expires;
+    return age < 0 ||
+           (settings->serve_stale && (age < settings->stale_max_age ||
+                                      cache_is_prefilled(context->cache_reader, entry->id)));
+}
+
 struct lost_answer *route_cache_stale(struct decision *decision, const struct cache_entry *entry)
 {
     const struct resolver_settings *settings = decision->settings;
-    int64_t age = decision->context->now.wall - entry->expires;
-    if (age >= 0 && (!settings->serve_stale || age >= settings->stale_max_age))
+    if (!route_cache_may_serve(decision->context, entry))
         return NULL;
     /* The region's server had nothing here last time, so our own mapping answered. */
     if (entry->answer.outcome != LOST_ANSWER)

@@ -39,13 +39,19 @@ static struct str make_key(struct buf *key, const struct resolver_query *query)
     const struct lost_request *request = &query->request;
     const struct route *route = &query->plan->route;
     const uint64_t head[] = {
+        /* Hits from anywhere in one entry share one prefetch, which no call joins. */
         query->plan->prefetch ? route->entry_id + 1 : 0,
+        /* A walk cuts its boundary to fit our records as they were when it began. */
         route->generation,
+        /* findService and listServicesByLocation may name the same service and location. */
         request->query,
+        /* Other records may be in effect at that time. */
         (uint64_t)request->as_of,
+        /* Addresses and shapes are packed without a tag, so their bytes could be equal. */
         request->location.is_civic && !query->plan->prefetch,
+        /* A validation may go to another server, and only its answer has the verdict. */
         request_validates(request),
-
+        /* With an unknown extension, the boundary is asked for in the client's own form. */
         request->unknown_extension ? 1U + request->by_value : 0,
     };
     buf_clear(key);
@@ -102,8 +108,9 @@ static bool may_join(const struct walk *walk, const struct resolver_context *con
     return true;
 }
 
-static void answer_query(struct walk *walk, const struct resolver_context *context,
-                         struct resolver_query *query, const struct lost_answer *answer, bool leads)
+static void respond_from_walk(struct walk *walk, const struct resolver_context *context,
+                              struct resolver_query *query, const struct lost_answer *answer,
+                              bool leads)
 {
     struct lost_answer own = *answer;
     if (leads && walk->call_extensions.len > 0) {
@@ -118,6 +125,52 @@ static void answer_query(struct walk *walk, const struct resolver_context *conte
     if (behind && own.outcome == LOST_ERROR)
         behind->path = path_render(query->arena, &walk->visited, walk->request.path.count);
     respond_or_default(context, query, &own, behind, RESOLVER_FROM_UPSTREAM);
+}
+
+static void answer_query(struct walk *walk, const struct resolver_context *context,
+                         struct resolver_query *query, const struct lost_answer *answer, bool leads)
+{
+    respond_from_walk(walk, context, query, answer, leads);
+    hand_back(walk->resolver, query);
+}
+
+static void answer_guess(struct waiter *waiter, const struct resolver_context *context,
+                         const struct lost_answer *failure)
+{
+    struct resolver *resolver = waiter->walk->resolver;
+    struct resolver_query *query = waiter->query;
+    explain(query, "upstream failed, and no stale entry answers");
+    enum guess_outcome outcome = guess_respond(context, query);
+    /* A slow guess is made when the walk has gone, so what follows if it fails is written now. */
+    if (outcome != GUESS_MADE)
+        respond_from_walk(waiter->walk, context, query, failure, waiter->leads);
+    resolver->act(
+        resolver->actor_context,
+        &(struct resolver_action){.kind = outcome == GUESS_SLOW ? RESOLVER_GUESS : RESOLVER_RESPOND,
+                                  .query = query});
+}
+
+/* Prefill reads the answer from the cache, so it needs only the outcome. */
+static void answer_prefill(struct walk *walk, struct resolver_query *query,
+                           const struct lost_answer *answer, bool failed)
+{
+    query->outcome = failed ? LOST_ERROR : answer->outcome;
+    query->code = answer->outcome == LOST_ERROR ? answer->error.code
+                  : failed                      ? LOST_SERVER_ERROR
+                                                : LOST_OK;
+    query->plan->offered_boundary =
+        answer->mapping_count == 1 && answer->mappings[0].reference.len > 0;
+    walk->prefill = query;
+}
+
+void waiters_on_settled(struct walk *walk, const struct resolver_context *context)
+{
+    (void)context;
+    struct resolver_query *query = walk->prefill;
+    if (!query)
+        return;
+    walk->prefill = NULL;
+    walk->resolver->prefills--;
     hand_back(walk->resolver, query);
 }
 
@@ -143,8 +196,19 @@ static void answer_stale(struct resolver *resolver, const struct resolver_contex
                          struct resolver_query *query, const char *cause)
 {
     explain(query, "%s, so the cached answer goes out", cause);
+    query->fallback = RESOLVER_FALLBACK_STALE;
     respond(context, query, query->plan->stale, RESOLVER_FROM_STALE);
     hand_back(resolver, query);
+}
+
+/* Prefill waits while calls use half of max-recursions, and never takes the place of one. */
+static bool has_room(const struct resolver *resolver, const struct resolver_context *context,
+                     const struct resolver_query *query)
+{
+    size_t walks = resolver->stats.walks, most = context->settings->max_recursions;
+    if (resolver->stopping)
+        return false;
+    return query->prefill ? walks == 0 || walks < most / 2 : walks < most + resolver->prefills;
 }
 
 /* `waiter` is NULL for a prefetch. False if there is no room for another walk. */
@@ -152,10 +216,11 @@ static bool begin_walk(struct resolver *resolver, const struct resolver_context 
                        struct resolver_query *query, struct waiter *waiter, struct str key)
 {
     struct walk *walk = NULL;
-    if (!resolver->stopping && resolver->stats.walks < context->settings->max_recursions)
+    if (has_room(resolver, context, query))
         walk = walk_new(resolver, context, query);
     if (!walk)
         return false;
+    resolver->prefills += query->prefill;
     walk->key = arena_str(&walk->arena, key);
     if (walk->key.len > 0)
         LIST_INSERT_HEAD(bucket_of(resolver, key), walk, bucket);
@@ -185,13 +250,18 @@ void waiters_answer(struct walk *walk, const struct resolver_context *context,
     for (struct waiter *waiter; (waiter = TAILQ_FIRST(&walk->waiters));) {
         struct resolver_query *query = waiter->query;
         stop_waiting(waiter);
-        if (looped && !waiter->leads && walk->request.path.count > 0) {
+        /* badRequest may be the fault of the validation or the extension that was asked for. */
+        bool falls_back = failed && (code != LOST_BAD_REQUEST || query->plan->stale_when_slow);
+        if (query->prefill) {
+            answer_prefill(walk, query, answer, failed);
+        } else if (looped && !waiter->leads && walk->request.path.count > 0) {
             /* The other query's path alone may be to blame. */
             if (!begin_walk(resolver, context, query, waiter, STR("")))
                 shed(resolver, context, query);
-        } else if (failed && query->plan->stale &&
-                   (code != LOST_BAD_REQUEST || query->plan->stale_when_slow)) {
+        } else if (falls_back && query->plan->stale) {
             answer_stale(resolver, context, query, "upstream failed");
+        } else if (falls_back && !answer->guess && query->request.query == LOST_FIND_SERVICE && !query->request.as_of) {
+            answer_guess(waiter, context, answer);
         } else {
             answer_query(walk, context, query, answer, waiter->leads);
         }
@@ -233,7 +303,8 @@ void waiters_add(struct resolver *resolver, const struct resolver_context *conte
         return;
     }
 
-    struct str key = make_key(&resolver->key, query);
+    /* An empty key is shared with nobody. */
+    struct str key = query->prefill ? STR("") : make_key(&resolver->key, query);
     struct walk *walk = find_walk(resolver, context, query, key);
     if (query->plan->prefetch) {
         if (!walk)

@@ -85,6 +85,7 @@ void walk_release(struct walk *walk, const struct resolver_context *context)
 {
     if (--walk->holds > 0 || walk->state != WALK_OVER)
         return;
+    waiters_on_settled(walk, context);
     if (walk->prefetch || walk->result)
         timer_set(walk->resolver, TIMER_LINGER, &walk->linger, walk,
                   context->now.steady +
@@ -124,6 +125,7 @@ static struct resolver_ask *send_ask(struct walk *walk, const struct resolver_co
                                        .server = ask->server,
                                        .body = buf_str(&ask->body),
                                        .validation = request_validates(&request),
+                                       .prefill = walk->route.prefill,
                                        .timeout = walk->deadline.due - context->now.steady});
     return ask;
 }

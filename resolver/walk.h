@@ -69,6 +69,7 @@ struct walk {
     bool prefetch;
     int64_t started;
     struct waiters waiters;
+    struct resolver_query *prefill; /* answered, and waiting for the walk to settle */
     LIST_HEAD(, resolver_ask) asks;
     size_t next_target;
     struct lost_path visited;    /* the request's path, we, and the servers that had no answer */
@@ -96,7 +97,7 @@ struct resolver {
     size_t redirects_size;
     struct buf key;
     uint64_t updates_begun, updates_done;
-    size_t jobs;
+    size_t jobs, prefills;
     bool stopping;
     struct resolver_stats stats;
 };
@@ -117,6 +118,8 @@ void waiters_on_stored(struct resolver *resolver, const struct resolver_context 
 void waiters_on_slow(struct waiter *waiter, const struct resolver_context *context);
 void waiters_answer(struct walk *walk, const struct resolver_context *context,
                     const struct lost_answer *answer, bool failed);
+/* The walk is over, and all that it has learnt is in the cache. */
+void waiters_on_settled(struct walk *walk, const struct resolver_context *context);
 void walk_unlist(struct walk *walk);
 
 /* walk.c: asking one server after another. */

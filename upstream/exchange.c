@@ -15,6 +15,8 @@ struct exchange_settings exchange_settings_of(const struct config *config, struc
         .require_dnssec = config->require_dnssec,
         .stale_max_age = config->resolver.stale_max_age,
         .hedge_delay = config->resolver.hedge_delay,
+        .timeout = config->resolver.timeout,
+        .data_dir = config->data_dir,
         .max_reply_size = config->max_reply_size,
         .tls = tls,
     };
@@ -45,6 +47,7 @@ static bool copy_settings(struct arena *arena, struct exchange_settings *to,
             pins[i].urls.items[u] = arena_strdup(arena, urls->items[u]);
     }
     struct net_cidr *allowed = arena_array(arena, from->allow_addresses.count, sizeof(*allowed));
+    const char *data_dir = arena_strdup(arena, from->data_dir);
     if (!pins || !allowed || arena->failed)
         return false;
     for (size_t i = 0; i < from->allow_addresses.count; i++)
@@ -52,6 +55,7 @@ static bool copy_settings(struct arena *arena, struct exchange_settings *to,
     qsort(pins, from->pin_count, sizeof(*pins), compare_pins);
     *to = *from;
     to->pins = pins;
+    to->data_dir = data_dir;
     to->dns_servers = (struct config_list){0};
     to->allow_addresses.items = allowed;
     return true;
@@ -83,6 +87,8 @@ bool exchange_configure(struct exchange *exchange, const struct exchange_setting
         arena_free(&arena);
         return false;
     }
+    /* The new settings may be the cure. */
+    watch_clear(exchange);
     net_tls_ref(copy.tls);
     net_tls_unref(exchange->settings.tls);
     arena_free(&exchange->settings_arena);
@@ -112,6 +118,7 @@ void exchange_free(struct exchange *exchange)
 {
     if (!exchange)
         return;
+    watch_clear(exchange);
     while (exchange->asks)
         exchange_cancel(exchange->asks);
     attempt_cancel_abandoned(exchange);
@@ -121,6 +128,7 @@ void exchange_free(struct exchange *exchange)
     select_free(exchange->select);
     net_tls_unref(exchange->settings.tls);
     arena_free(&exchange->settings_arena);
+    buf_free(&exchange->probe);
     free(exchange);
 }
 

@@ -33,7 +33,7 @@ struct exchange_ask {
     struct exchange_request request;
     struct arena arena; /* holds the ask itself */
     struct event *timer;
-    int64_t deadline, hedge_at;
+    int64_t started, deadline, hedge_at;
     struct search *searches;
     struct select_choice *choices;
     size_t choice_count;
@@ -81,7 +81,7 @@ static void note_no_memory(struct exchange_ask *ask)
     note(ask, LOST_SERVER_ERROR, "out of memory");
 }
 
-static void detach(struct exchange_ask *ask)
+static void detach(struct exchange_ask *ask, bool replied)
 {
     for (struct search *search = ask->searches; search; search = search->next)
         if (search->lookup)
@@ -92,6 +92,7 @@ static void detach(struct exchange_ask *ask)
     }
     event_free(ask->timer);
     DL_DELETE(ask->exchange->asks, ask);
+    watch_on_end(ask->exchange, &ask->request, replied, clock_steady() - ask->started);
 }
 
 static void destroy(struct exchange_ask *ask)
@@ -102,13 +103,13 @@ static void destroy(struct exchange_ask *ask)
 
 void exchange_cancel(struct exchange_ask *ask)
 {
-    detach(ask);
+    detach(ask, false);
     destroy(ask);
 }
 
 static void finish(struct exchange_ask *ask, const struct exchange_reply *reply)
 {
-    detach(ask);
+    detach(ask, !reply->error);
     ask->request.done(ask->request.context, reply);
     destroy(ask);
 }
@@ -377,6 +378,20 @@ static void on_timer(evutil_socket_t fd, short what, void *context)
     advance(ask);
 }
 
+static void fail_as_down(struct exchange_ask *ask)
+{
+    note(ask, LOST_SERVER_TIMEOUT, "it is down, and is being probed");
+    ask->deadline = ask->started;
+    event_active(ask->timer, EV_TIMEOUT, 0);
+}
+
+void ask_fail_those_down(struct exchange *exchange)
+{
+    for (struct exchange_ask *ask = exchange->asks; ask; ask = ask->next)
+        if (watch_is_down(exchange, &ask->request))
+            fail_as_down(ask);
+}
+
 static void start_searches(struct exchange_ask *ask, int64_t now)
 {
     const struct exchange_request *request = &ask->request;
@@ -409,9 +424,15 @@ struct exchange_ask *exchange_ask(struct exchange *exchange, const struct exchan
     ask->request.server = server;
     ask->arena = arena;
     ask->timer = timer;
+    ask->started = now;
     ask->deadline = now + request->timeout;
     ask->wants_attempt = true;
     DL_APPEND(exchange->asks, ask);
+    watch_on_ask(exchange, request, now);
+    if (watch_is_down(exchange, request)) {
+        fail_as_down(ask);
+        return ask;
+    }
     start_searches(ask, now);
     if (!proceed(ask, now))
         event_active(timer, EV_TIMEOUT, 0);

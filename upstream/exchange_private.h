@@ -15,9 +15,28 @@ struct exchange {
     struct exchange_ask *asks;
     struct attempt *abandoned;
     size_t abandoned_count;
+    struct watch *watches;
+    struct buf probe; /* the request that watch.c sends */
 };
 
 const struct config_server *exchange_find_pin(const struct exchange *exchange, const char *name);
+
+/* watch.c: which servers are down. It passes over requests without `unless_down`. */
+
+enum { WATCH_FOR_ROUTING = 'r', WATCH_FOR_VALIDATION = 'v', WATCH_KEY_MAX = NET_URL_TEXT + 2 };
+
+bool watch_is_down(const struct exchange *exchange, const struct exchange_request *request);
+void watch_on_ask(struct exchange *exchange, const struct exchange_request *request, int64_t now);
+/* Also for an ask that was cancelled. */
+void watch_on_end(struct exchange *exchange, const struct exchange_request *request, bool replied,
+                  int64_t elapsed);
+/* The server was down before the restart. */
+void watch_resume(struct exchange *exchange, const struct exchange_request *request);
+void watch_clear(struct exchange *exchange);
+/* watch_file.c: the keys of the watches that are down, a line each. */
+void watch_file_write(const struct exchange *exchange, struct str keys);
+/* exchange_ask.c: the asks that wait for a server which is down will fail, from the loop. */
+void ask_fail_those_down(struct exchange *exchange);
 
 /* Valid during the callback only. */
 struct attempt_result {

@@ -3,6 +3,8 @@ upstream_sources = files(
   'exchange_ask.c',
   'exchange_attempt.c',
   'select.c',
+  'watch.c',
+  'watch_file.c',
 )
 
 upstream_dep = declare_dependency(

@@ -119,6 +119,8 @@ static bool describe(struct inspection *inspection, const struct query *query, c
     report_text(report, "service", query->core.request.service);
     report_text(report, "outcome", outcomes[query->core.outcome]);
     report_text(report, "origin", counters_origin_name(query->core.origin));
+    if (report->json || query->core.fallback)
+        report_text(report, "fallback", counters_fallback_name(query->core.fallback));
     report_response(inspection, &response, query->core.request.by_value);
     report_number(report, "elapsed_ms", (double)elapsed / 1000);
     for (char *rest = query->core.why->data, *line; (line = strsep(&rest, "\n"));)

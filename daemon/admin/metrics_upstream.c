@@ -1,5 +1,6 @@
 /* The metrics of walks, and of the servers that they ask. */
 #include "daemon/walk_thread.h"
+#include "daemon/worker.h"
 #include "metrics.h"
 
 static void write_targets(struct metrics *metrics, const struct walk_thread_status *status)
@@ -27,6 +28,17 @@ static void write_targets(struct metrics *metrics, const struct walk_thread_stat
     }
 }
 
+static void write_fallbacks(struct metrics *metrics)
+{
+    struct counters totals = {0};
+    worker_totals(metrics->inspection->daemon, &totals);
+    metrics_family(metrics, "fallback_answers_total",
+                   "Answers given in place of a failed upstream, by the step that gave them.");
+    for (enum resolver_fallback step = RESOLVER_FALLBACK_STALE; step < RESOLVER_FALLBACKS; step++)
+        metrics_sample(metrics, LABELS("step", counters_fallback_name(step)),
+                       totals.fallbacks[step]);
+}
+
 void metrics_of_upstream(struct metrics *metrics)
 {
     struct walk_thread_status status;
@@ -40,6 +52,9 @@ void metrics_of_upstream(struct metrics *metrics)
     metrics_single(metrics, "upstream_queries_total", "Queries for other servers.",
                    status.resolver.asks);
     write_targets(metrics, &status);
+    metrics_single(metrics, "upstream_servers_down", "Servers that calls no longer wait for.",
+                   status.servers_down);
+    write_fallbacks(metrics);
     metrics_single(metrics, "dns_queries_total", "Questions for DNS servers.",
                    status.dns.questions);
     metrics_single(metrics, "dns_failures_total", "Questions that no DNS server answered.",

@@ -13,6 +13,9 @@ void cache_close(struct cache *cache); /* after its readers are freed */
 /* False while writes are failing, so that nobody promises a boundary by reference. */
 bool cache_is_writable(const struct cache *cache);
 
+/* Put before a scope, for the boundaries of substituted answers. Only a guess uses those. */
+#define CACHE_SUBSTITUTE_SCOPE "~"
+
 struct cache_entry {
     uint64_t id;          /* set by the cache, and never used again */
     const char *service;  /* as requested */

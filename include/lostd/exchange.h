@@ -18,6 +18,8 @@ struct exchange_settings {
     bool require_dnssec;
     int64_t stale_max_age; /* of DNS records */
     int64_t hedge_delay;
+    int64_t timeout;      /* of a whole query: silence is judged against it */
+    const char *data_dir; /* where the servers that are down are noted; may be NULL */
     size_t max_reply_size;
     struct net_tls *tls;
 };
@@ -27,7 +29,9 @@ struct exchange_settings exchange_settings_of(const struct config *config, struc
 
 struct exchange *exchange_new(struct event_base *base, const struct exchange_settings *settings,
                               struct error *error);
-/* Asks in progress carry on. On failure nothing changes. */
+/* Probes the servers that were down when the last exchange with this `data_dir` ended. */
+void exchange_resume(struct exchange *exchange);
+/* Asks in progress carry on, and no server counts as down. On failure nothing changes. */
 bool exchange_configure(struct exchange *exchange, const struct exchange_settings *settings,
                         struct error *error);
 /* Asks in progress end without a call. Not from within a callback. */
@@ -50,6 +54,7 @@ struct exchange_request {
     struct str body;    /* borrowed until the ask ends */
     bool validation;    /* prefer the server's LoST-Validation tag */
     bool trusted_url;   /* the user gave this URL: exempt it from the address rules, like a pin */
+    bool unless_down;   /* fail at once if the server is down, and help to find out whether it is */
     int64_t timeout;
     exchange_callback *done; /* called once, from the loop, never before exchange_ask returns */
     void (*setback)(void *context, const char *message); /* optional: hears of failed tries */
@@ -65,5 +70,6 @@ void exchange_cancel(struct exchange_ask *ask);
 /* For lostctl and metrics, on the loop's thread: select_next, naptr_stats and naptr_flush. */
 const struct select *exchange_health(const struct exchange *exchange);
 struct naptr *exchange_dns(struct exchange *exchange);
+size_t exchange_down_count(const struct exchange *exchange);
 
 #endif

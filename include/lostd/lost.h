@@ -243,6 +243,7 @@ struct lost_answer {
     struct str extensions;
     bool
         makeshift; /* as read: it stands in for the sender's failure, and is no news of the place */
+    bool guess;    /* as read: makeshift, but made from answers for places nearby */
     int64_t as_of; /* the future time that it is about, or 0 */
     struct lost_exception error; /* of a redirect: its source, message and extensions */
     const char *target;          /* of a redirect: a name or, only when read, a URL */

@@ -47,7 +47,19 @@ enum resolver_origin {
     RESOLVER_FROM_CACHE,
     RESOLVER_FROM_STALE,
     RESOLVER_FROM_UPSTREAM, /* or from its failure to answer */
+    RESOLVER_FROM_GUESS,
     RESOLVER_ORIGINS,
+};
+
+/* What answered in place of upstream, in the order in which they are tried. */
+enum resolver_fallback {
+    RESOLVER_FALLBACK_NONE,
+    RESOLVER_FALLBACK_STALE,
+    RESOLVER_FALLBACK_OVERLAP,
+    RESOLVER_FALLBACK_SUBSTITUTION,
+    RESOLVER_FALLBACK_BUILDING,
+    RESOLVER_FALLBACK_DEFAULT,
+    RESOLVER_FALLBACKS,
 };
 
 /* One client's query. The caller zeroes it, fills the first part, and owns arena and response. */
@@ -56,6 +68,7 @@ struct resolver_query {
     struct lost_request request;
     bool may_recurse; /* false: redirect, and do not reveal the cache */
     bool overloaded;  /* shed validation and list queries */
+    bool prefill;     /* no call: it skips the cache, and comes back once its answer is stored */
     struct buf *response;
     struct buf *why; /* if set, gets one line for each step of the decision */
 
@@ -63,6 +76,7 @@ struct resolver_query {
     enum lost_outcome outcome;
     enum lost_code code;
     enum resolver_origin origin;
+    enum resolver_fallback fallback;
     bool shed;
 
     struct resolver_plan *plan; /* private */
@@ -91,12 +105,14 @@ struct resolver_action {
         RESOLVER_CANCEL,  /* forget `ask`, and report nothing more about it */
         RESOLVER_COMPUTE, /* run resolver_job_run elsewhere, then call resolver_on_computed */
         RESOLVER_STORE,   /* run cache_apply elsewhere, in order, then call resolver_on_stored */
+        RESOLVER_GUESS,   /* as RESPOND, once resolver_guess has run elsewhere */
     } kind;
     struct resolver_query *query;
     struct resolver_ask *ask;
     const char *server; /* a LoST name, or a URL that a redirect gave */
     struct str body;    /* valid until the ask ends */
     bool validation;    /* prefer the server's LoST-Validation tag */
+    bool prefill;       /* ASK: the body may hold a subscriber's address, and is for no log */
     int64_t timeout;    /* ASK: the time left */
     struct resolver_job *job;
     struct cache_update *update;
@@ -119,6 +135,8 @@ void resolver_on_reply(struct resolver *resolver, const struct resolver_context 
 void resolver_on_failure(struct resolver *resolver, const struct resolver_context *context,
                          struct resolver_ask *ask, const struct error *error);
 void resolver_job_run(const struct resolver_context *context, struct resolver_job *job);
+/* Improves on the response of a query whose walk has failed. For a thread that may be slow. */
+void resolver_guess(const struct resolver_context *context, struct resolver_query *query);
 void resolver_on_computed(struct resolver *resolver, const struct resolver_context *context,
                           struct resolver_job *job);
 /* Also when the update was dropped unwritten. */

@@ -11,7 +11,12 @@ static void record_action(void *context, const struct resolver_action *action)
 {
     struct scenario *s = context;
     assert_true(s->ask_count < ITEMS_MAX && s->update_count < ITEMS_MAX);
-    if (action->kind == RESOLVER_RESPOND) {
+    if (action->kind == RESOLVER_GUESS) {
+        struct resolver_context patient = s->context;
+        patient.may_be_slow = true;
+        resolver_guess(&patient, action->query);
+    }
+    if (action->kind == RESOLVER_RESPOND || action->kind == RESOLVER_GUESS) {
         struct client *client = (void *)((char *)action->query - offsetof(struct client, query));
         if (!client->answered)
             buf_add_str(&client->sent, buf_str(&client->response));
