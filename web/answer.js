@@ -8,6 +8,7 @@ const ORIGINS = {
   records: "own records",
   cache: "from cache",
   stale: "stale",
+  guess: "best guess",
   upstream: "from upstream",
 };
 

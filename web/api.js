@@ -3,7 +3,7 @@
 /**
  * @typedef {"up" | "down" | "unknown"} State
  * @typedef {"mapping" | "coverage" | "fresh" | "stale"} Kind
- * @typedef {"records" | "cache" | "stale" | "upstream"} Origin
+ * @typedef {"records" | "cache" | "stale" | "guess" | "upstream"} Origin
  * @typedef {number[][][]} Rings A polygon's rings of [longitude, latitude], the exterior first.
  * @typedef {{type: "Polygon", coordinates: Rings} | {type: "MultiPolygon", coordinates: Rings[]}} Geometry
  *

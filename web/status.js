@@ -5,7 +5,7 @@ import { byId, count, element, fill, milliseconds, relative } from "./dom.js";
 /** @typedef {import("./api.js").Status} Status */
 
 /** @type {import("./api.js").Origin[]} */
-const ORIGINS = ["records", "cache", "stale", "upstream"];
+const ORIGINS = ["records", "cache", "stale", "guess", "upstream"];
 
 /** @param {boolean} up */
 export function showHealth(up) {

@@ -59,7 +59,8 @@ static void report_traffic(struct inspection *inspection)
     }
     report_group_end(report);
     uint64_t hits = answers[RESOLVER_FROM_CACHE];
-    uint64_t tries = hits + answers[RESOLVER_FROM_STALE] + answers[RESOLVER_FROM_UPSTREAM];
+    uint64_t tries = hits + answers[RESOLVER_FROM_STALE] + answers[RESOLVER_FROM_GUESS] +
+                     answers[RESOLVER_FROM_UPSTREAM];
     report_number(report, "hit_rate", tries ? (double)hits / (double)tries : NAN);
 }
 
