@@ -60,11 +60,19 @@ static void note_dialect(struct query *query, const struct xml_node *root)
     }
 }
 
+struct str query_body(struct query *query, size_t limit)
+{
+    struct str body = query->request->body;
+    struct buf storage = {0};
+    body.len = body.len < limit ? body.len : limit;
+    body = xml_apply_charset(body, net_request_header(query->request, "Content-Type"), &storage);
+    return storage.data || storage.failed ? buf_move(&storage, &query->arena) : body;
+}
+
 void query_peek(struct query *query, const struct readers *readers)
 {
-    struct str start = query->request->body;
+    struct str start = query_body(query, QUERY_SMALL_BODY);
     struct error error;
-    start.len = start.len < QUERY_SMALL_BODY ? start.len : QUERY_SMALL_BODY;
     note_dialect(query, xml_parse_root(readers->parser, &query->arena, start,
                                        &query->settings->config->resolver.limits.xml, &error));
 }
@@ -74,8 +82,8 @@ static bool parse(struct query *query, const struct readers *readers)
     const struct lost_limits *limits = &query->settings->config->resolver.limits;
     struct error error;
     error.code = 0;
-    const struct xml_node *root =
-        xml_parse(readers->parser, &query->arena, query->request->body, &limits->xml, &error);
+    const struct xml_node *root = xml_parse(readers->parser, &query->arena,
+                                            query_body(query, SIZE_MAX), &limits->xml, &error);
     if (root)
         note_dialect(query, root);
     else

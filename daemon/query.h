@@ -60,6 +60,8 @@ static inline int query_http_status(const struct query *query)
     return query->core.request.wants_http_error ? 400 : 200;
 }
 
+/* The request's first `limit` bytes, as the parser must see them, given their charset. */
+struct str query_body(struct query *query, size_t limit);
 /* Sets `dialect` from the root element alone. */
 void query_peek(struct query *query, const struct readers *readers);
 /* Parses the request if need be, and lets the resolver decide its next stage. */

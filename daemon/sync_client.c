@@ -50,7 +50,10 @@ static void on_response(const struct net_response *response, void *context)
     struct parcel *parcel = context;
     struct error failure;
     if (response->outcome == NET_OK && response->status / 100 == 2) {
-        finish(parcel, response->body, 0, NULL);
+        struct buf storage = {0};
+        finish(parcel, xml_apply_charset(response->body, response->content_type, &storage), 0,
+               NULL);
+        buf_free(&storage);
     } else if (response->outcome == NET_OK) {
         error_set(&failure, "HTTP status %d", response->status);
         finish(parcel, STR(""), response->status, failure.message);

@@ -82,7 +82,8 @@ static void serve(struct net_task *task, void *context)
     struct sync_caller client = {net_address_format_ip(&request->client, address), request->tls,
                                  request->certificate != NULL, request->peer};
     if (!sync_thread->stopped)
-        sync_serve(sync_thread->sync, &client, request->body, clock_now(), &query->response);
+        sync_serve(sync_thread->sync, &client, query_body(query, SIZE_MAX), clock_now(),
+                   &query->response);
     atomic_fetch_sub(queue_of(sync_thread, query), 1);
     query->give_back(query);
     loop_arm(sync_thread->again, 0);

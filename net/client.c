@@ -1,5 +1,6 @@
 /* Calls to other servers: their deadlines, and when one is tried again on another connection. */
 #include "link_pool.h"
+#include "timer.h"
 
 #include <event2/event.h>
 #include <event2/event_struct.h>
@@ -16,10 +17,9 @@ struct net_call {
     struct link *hedge; /* a new connection, beside a kept-alive one that is silent */
     bool may_change_identity;
     struct event deadline, silence;
-    int timeout_ms;
     struct net_url url;
-    struct link_request request;
-    char text[]; /* the body, then the content type */
+    struct net_post post; /* its `tls` and `peer` are not ours to use: the links hold them */
+    char text[];          /* the body, then the headers' values */
 };
 
 struct net_client {
@@ -55,7 +55,7 @@ static struct link *send_on(struct net_call *call, struct link *link)
 {
     if (link) {
         link_set_callback(link, on_exchange, call);
-        link_send(link, &call->request);
+        link_send(link, &call->post);
     }
     return link;
 }
@@ -120,29 +120,33 @@ static void on_deadline(evutil_socket_t fd, short what, void *context)
     char message[96] = "an https URL needs TLS settings";
     if (call->link)
         (void)snprintf(message, sizeof(message), "timed out after %d ms, waiting for %s",
-                       call->timeout_ms, link_activity(call->link));
+                       call->post.timeout_ms, link_activity(call->link));
     finish(call, &(struct net_response){.outcome = call->link ? NET_TIMEOUT : NET_LOCAL_FAILURE,
                                         .message = message,
                                         .body = STR("")});
 }
 
+static size_t size_of(const char *text)
+{
+    return text ? strlen(text) + 1 : 0;
+}
+
 static struct net_call *call_new(const struct net_post *post)
 {
-    size_t type_size = post->content_type ? strlen(post->content_type) + 1 : 0;
-    struct net_call *call = malloc(sizeof(*call) + post->body.len + type_size);
+    size_t type_size = size_of(post->content_type), prefer_size = size_of(post->prefer);
+    struct net_call *call = malloc(sizeof(*call) + post->body.len + type_size + prefer_size);
     if (!call)
         return NULL;
-    *call = (struct net_call){.url = *post->url, .timeout_ms = post->timeout_ms};
-    call->request = (struct link_request){.url = &call->url,
-                                          .body = {call->text, post->body.len},
-                                          .max_reply_size = post->max_reply_size,
-                                          .gzipped = post->gzipped,
-                                          .connect_timeout_ms = post->connect_timeout_ms};
+    *call = (struct net_call){.post = *post, .url = *post->url};
+    call->post.url = &call->url;
+    call->post.body.data = call->text;
     if (post->body.len)
         memcpy(call->text, post->body.data, post->body.len);
+    char *values = call->text + post->body.len;
     if (type_size)
-        call->request.content_type =
-            memcpy(call->text + post->body.len, post->content_type, type_size);
+        call->post.content_type = memcpy(values, post->content_type, type_size);
+    if (prefer_size)
+        call->post.prefer = memcpy(values + type_size, post->prefer, prefer_size);
     return call;
 }
 
@@ -161,12 +165,6 @@ static struct destination destination_of(const struct net_post *post)
         destination.target.anonymous = post->tls->unfit_as_client && !post->peer;
     }
     return destination;
-}
-
-static bool arm(struct event *timer, int milliseconds)
-{
-    int delay = milliseconds > 0 ? milliseconds : 0;
-    return evtimer_add(timer, (&(struct timeval){delay / 1000, delay % 1000 * 1000})) == 0;
 }
 
 struct net_call *net_client_post(struct net_client *client, const struct net_post *post,
@@ -190,8 +188,8 @@ struct net_call *net_client_post(struct net_client *client, const struct net_pos
     call->may_change_identity = post->url->tls && post->tls->unfit_as_client;
     struct link *idle = link_pool_take(client->pool, &destination);
     call->link = idle ? idle : link_pool_open(client->pool, &destination);
-    if (!call->link || !arm(&call->deadline, post->timeout_ms) ||
-        (idle && post->hedge_ms > 0 && !arm(&call->silence, post->hedge_ms))) {
+    if (!call->link || !timer_arm(&call->deadline, post->timeout_ms) ||
+        (idle && post->hedge_ms > 0 && !timer_arm(&call->silence, post->hedge_ms))) {
         net_call_cancel(call);
         return NULL;
     }

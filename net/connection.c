@@ -23,6 +23,7 @@ void connection_close(struct connection *connection)
     http_free(&connection->message);
     net_peer_unref(connection->peer);
     server->buffered -= connection->weight;
+    server->transfers -= connection->transfer;
     TAILQ_REMOVE(&server->queues[connection->queue], connection, neighbours);
     server_count(server, NET_CONNECTIONS_OPEN, -1);
     free(connection);
@@ -201,12 +202,13 @@ void connection_replied(struct connection *connection)
 static bool write_reply(struct connection *connection)
 {
     struct stream *stream = &connection->stream;
-    size_t sent = stream->out_sent;
+    uint64_t sent = stream->total_sent;
     if (!stream_flush(stream)) {
-        if (connection->queue != QUEUE_SLOW || stream->out_sent > sent)
+        if (connection->queue != QUEUE_SLOW || stream->total_sent > sent)
             server_enqueue(connection, QUEUE_SLOW);
         return false;
     }
+    server_note_transfer(connection, 0);
     if (!connection->closing) {
         connection->phase = PHASE_READING;
         server_enqueue(connection, QUEUE_IDLE);
@@ -289,7 +291,7 @@ static void settle(struct connection *connection)
 
     size_t weight = 0;
     if (connection->queue == QUEUE_SLOW && connection->phase != PHASE_LINGERING &&
-        !connection->peer)
+        !connection->peer && connection->transfer == 0)
         weight = connection->message.head.capacity + connection->message.body.capacity + held +
                  stream->out.len;
     if (weight != connection->weight)

@@ -36,7 +36,8 @@ struct connection {
     TAILQ_ENTRY(connection) neighbours;
     enum queue queue;
     int64_t since;
-    size_t weight; /* its share of the server's `buffered` */
+    size_t weight;   /* its share of the server's `buffered` */
+    size_t transfer; /* its share of the server's `transfers` */
 
     enum phase phase;
     struct stream stream;
@@ -66,8 +67,9 @@ struct net_server {
     struct event *tick;
 
     TAILQ_HEAD(, connection) queues[QUEUE_COUNT];
-    size_t buffered; /* bytes of unfinished requests and unsent replies */
-    size_t handled;  /* bytes of large bodies that await their replies */
+    size_t buffered;  /* bytes of unfinished requests and unsent replies */
+    size_t transfers; /* bytes of the large replies that were handed over and are being sent */
+    size_t handled;   /* bytes of large bodies that await their replies */
     _Atomic uint64_t counters[NET_COUNTER_COUNT];
 
     bool draining;
@@ -85,6 +87,8 @@ void server_count(struct net_server *server, enum net_counter counter, int chang
 void server_enqueue(struct connection *connection, enum queue queue);
 /* Notes what a connection buffers. May close others, to stay within the server's budget. */
 void server_weigh(struct connection *connection, size_t weight);
+/* The same for a reply that was handed over, which never makes way for a request. */
+void server_note_transfer(struct connection *connection, size_t size);
 
 /* connection.c */
 /* `connection` is zeroed, but for its server and its place in a queue. Takes over `fd`. */

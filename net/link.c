@@ -3,6 +3,7 @@
 
 #include "http.h"
 #include "stream.h"
+#include "timer.h"
 
 #include <errno.h>
 #include <netinet/in.h>
@@ -11,7 +12,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-enum { MAX_REPLY_HEAD = 64 << 10 };
+enum { MAX_REPLY_HEAD = 64 << 10, LARGE_REPLY = 256 << 10 };
 
 /* Probes keep a firewall from forgetting a quiet connection, and find out when it has. */
 enum { PROBE_AFTER_SECONDS = 10, PROBE_EVERY_SECONDS = 2, PROBES = 3 };
@@ -26,8 +27,12 @@ struct link {
     struct stream stream; /* we own its socket */
     bool established, resumed, rebuffed;
     int64_t trusted_until; /* wall time */
-    struct event watchdog;
-    int connect_timeout_ms;
+    struct event watchdog, stall;
+    int connect_timeout_ms, stall_ms;
+
+    struct link_downloads *downloads;
+    TAILQ_ENTRY(link) neighbours;
+    size_t counted; /* its share of `downloads`, among which it stands unless this is 0 */
     unsigned exchanges;
 
     bool busy, heard, reusable;
@@ -72,6 +77,51 @@ static void shake_hands(struct link *link)
         fail(link, NET_BAD_CERTIFICATE, "the certificate is refused", refusal);
 }
 
+static void restart_stall_timer(struct link *link)
+{
+    if (link->stall_ms > 0 && !timer_arm(&link->stall, link->stall_ms))
+        fail_for_memory(link);
+}
+
+/*
+ * Notes the size of the reply so far, and stops reading if the large replies hold too much
+ * together. The oldest always goes on, so each gets its turn.
+ */
+static bool must_wait(struct link *link)
+{
+    struct link_downloads *downloads = link->downloads;
+    size_t size = link->reply.body.len;
+    if (size < LARGE_REPLY)
+        return false;
+    if (link->counted == 0)
+        TAILQ_INSERT_TAIL(&downloads->links, link, neighbours);
+    downloads->bytes += size - link->counted;
+    link->counted = size;
+    bool waits = downloads->bytes > link->reply.max_body && link != TAILQ_FIRST(&downloads->links);
+    stream_listen(&link->stream, !waits);
+    if (waits)
+        event_del(&link->stall);
+    return waits;
+}
+
+static void stop_timers_and_make_way(struct link *link)
+{
+    event_del(&link->watchdog);
+    event_del(&link->stall);
+    if (link->counted == 0)
+        return;
+    TAILQ_REMOVE(&link->downloads->links, link, neighbours);
+    link->downloads->bytes -= link->counted;
+    link->counted = 0;
+    struct link *other;
+    TAILQ_FOREACH(other, &link->downloads->links, neighbours)
+    if (!other->stream.listening) {
+        stream_listen(&other->stream, true);
+        restart_stall_timer(other);
+        stream_wake(&other->stream);
+    }
+}
+
 static void read_reply(struct link *link)
 {
     char scratch[STREAM_BLOCK];
@@ -79,6 +129,8 @@ static void read_reply(struct link *link)
     struct http_message *reply = &link->reply;
     struct str input = reply->paused ? stream_held(stream) : stream_read(stream, scratch);
     link->heard |= input.len > 0;
+    if (input.len > 0)
+        restart_stall_timer(link);
     size_t used = http_read(reply, input);
     stream_consume(stream, input, used);
     if (stream->ended)
@@ -145,10 +197,11 @@ static void conclude(struct link *link)
         response.storage = &reply.body;
     } else {
         response.message = error.message;
+        response.too_large = reply.refusal == 413;
         link->reusable = false;
     }
     link->busy = false;
-    event_del(&link->watchdog);
+    stop_timers_and_make_way(link);
     link->callback(link, &response, link->context);
     http_free(&reply);
 }
@@ -168,6 +221,8 @@ static void pump(evutil_socket_t fd, short what, void *context)
     }
     if (link->outcome != NET_OK || link->reply.state == HTTP_DONE)
         conclude(link);
+    else if (must_wait(link))
+        return;
     else if (link->reply.paused)
         stream_yield(stream);
     else if (stream->more)
@@ -190,18 +245,30 @@ static bool is_connected(int fd)
     return getpeername(fd, (struct sockaddr *)&name, &len) == 0;
 }
 
+static void time_out(struct link *link, enum net_outcome outcome, const char *what,
+                     int milliseconds)
+{
+    char why[96];
+    (void)snprintf(why, sizeof(why), "timed out after %d ms, waiting for %s", milliseconds,
+                   link_activity(link));
+    fail(link, outcome, what, why);
+    conclude(link);
+}
+
+static void on_stall(evutil_socket_t fd, short what, void *context)
+{
+    (void)fd, (void)what;
+    struct link *link = context;
+    time_out(link, NET_TIMEOUT, "nothing arrives", link->stall_ms);
+}
+
 static void on_watchdog(evutil_socket_t fd, short what, void *context)
 {
     (void)fd, (void)what;
     struct link *link = context;
-    if (link->established && is_connected(link->stream.fd) &&
-        !is_unacknowledged(link->stream.fd, link->connect_timeout_ms))
-        return;
-    char why[96];
-    (void)snprintf(why, sizeof(why), "timed out after %d ms, waiting for %s",
-                   link->connect_timeout_ms, link_activity(link));
-    fail(link, NET_UNREACHABLE, "cannot connect", why);
-    conclude(link);
+    if (!link->established || !is_connected(link->stream.fd) ||
+        is_unacknowledged(link->stream.fd, link->connect_timeout_ms))
+        time_out(link, NET_UNREACHABLE, "cannot connect", link->connect_timeout_ms);
 }
 
 void destination_hold(const struct destination *destination)
@@ -216,17 +283,19 @@ void destination_release(const struct destination *destination)
     net_peer_unref(destination->target.peer);
 }
 
-struct link *link_new(struct event_base *base, const struct destination *destination,
-                      SSL_SESSION *resume)
+struct link *link_new(struct event_base *base, struct link_downloads *downloads,
+                      const struct destination *destination, SSL_SESSION *resume)
 {
     struct link *link = calloc(1, sizeof(*link));
     if (!link)
         return NULL;
     link->base = base;
+    link->downloads = downloads;
     memcpy(&link->destination, destination, sizeof(*destination));
     destination_hold(destination);
     link->trusted_until = INT64_MAX;
     event_assign(&link->watchdog, base, -1, EV_PERSIST, on_watchdog, link);
+    event_assign(&link->stall, base, -1, 0, on_stall, link);
     /* A copy, since OpenSSL spoils a session whose connection breaks. */
     link->resume = resume ? SSL_SESSION_dup(resume) : NULL;
     stream_open(&link->stream, base, -1, pump, link);
@@ -282,7 +351,7 @@ static void open_socket(struct link *link)
         fail_for_memory(link);
 }
 
-static void write_request(struct buf *out, const struct link_request *request)
+static void write_request(struct buf *out, const struct net_post *request)
 {
     char url[NET_URL_TEXT];
     char *host = strchr(net_url_format(request->url, url), '/') + 2;
@@ -294,13 +363,15 @@ static void write_request(struct buf *out, const struct link_request *request)
                request->url->path, host);
     if (request->content_type)
         buf_printf(out, "Content-Type: %s\r\n", request->content_type);
+    if (request->prefer)
+        buf_printf(out, "Prefer: %s\r\n", request->prefer);
     if (request->gzipped)
         buf_puts(out, "Content-Encoding: gzip\r\n");
     buf_printf(out, "Content-Length: %zu\r\n\r\n", request->body.len);
     buf_add_str(out, request->body);
 }
 
-void link_send(struct link *link, const struct link_request *request)
+void link_send(struct link *link, const struct net_post *request)
 {
     link->busy = true;
     link->heard = link->reusable = false;
@@ -308,10 +379,11 @@ void link_send(struct link *link, const struct link_request *request)
     if (link->exchanges++ == 0)
         open_socket(link);
     write_request(&link->stream.out, request);
-    int patience = link->connect_timeout_ms = request->connect_timeout_ms;
+    link->connect_timeout_ms = request->connect_timeout_ms;
+    link->stall_ms = request->stall_ms;
+    restart_stall_timer(link);
     if (link->stream.out.failed ||
-        (patience > 0 &&
-         event_add(&link->watchdog, &(struct timeval){patience / 1000, patience % 1000 * 1000})))
+        (link->connect_timeout_ms > 0 && !timer_arm(&link->watchdog, link->connect_timeout_ms)))
         fail_for_memory(link);
     event_active(&link->stream.writable, EV_WRITE, 0);
 }
@@ -364,7 +436,7 @@ void link_free(struct link *link)
 {
     if (!link)
         return;
-    event_del(&link->watchdog);
+    stop_timers_and_make_way(link);
     stream_close(&link->stream);
     if (link->stream.fd >= 0)
         close(link->stream.fd);

@@ -6,6 +6,8 @@
 
 #include "session.h"
 
+#include <sys/queue.h>
+
 /* All that must agree for a connection or a TLS session to be used again. */
 struct destination {
     struct net_address address;
@@ -16,13 +18,10 @@ struct destination {
 void destination_hold(const struct destination *destination);
 void destination_release(const struct destination *destination);
 
-struct link_request {
-    const struct net_url *url;
-    const char *content_type;
-    struct str body;
-    size_t max_reply_size;
-    bool gzipped;
-    int connect_timeout_ms;
+/* The large replies that one client is reading, oldest first. Start with TAILQ_INIT. */
+struct link_downloads {
+    TAILQ_HEAD(, link) links;
+    size_t bytes;
 };
 
 struct link;
@@ -33,11 +32,11 @@ struct link;
  */
 typedef void link_fn(struct link *link, const struct net_response *response, void *context);
 
-/* Copies its arguments; `resume` may be NULL. NULL when memory has run out. */
-struct link *link_new(struct event_base *base, const struct destination *destination,
-                      SSL_SESSION *resume);
+/* Copies the last two arguments; `resume` may be NULL. NULL when memory has run out. */
+struct link *link_new(struct event_base *base, struct link_downloads *downloads,
+                      const struct destination *destination, SSL_SESSION *resume);
 /* Connects if need be. Copies the request. Any failure is reported to the callback. */
-void link_send(struct link *link, const struct link_request *request);
+void link_send(struct link *link, const struct net_post *post);
 void link_set_callback(struct link *link, link_fn *callback, void *context);
 
 const struct destination *link_destination(const struct link *link);

@@ -28,6 +28,7 @@ struct session {
 struct link_pool {
     struct event_base *base;
     struct net_tls *tls; /* of the latest https call */
+    struct link_downloads downloads;
     /* Both have the latest first. */
     TAILQ_HEAD(idle_list, idle) idle;
     TAILQ_HEAD(session_list, session) sessions;
@@ -149,7 +150,7 @@ static void forget(struct link_pool *pool, bool all)
 struct link *link_pool_open(struct link_pool *pool, const struct destination *destination)
 {
     struct session *session = destination->target.tls ? find_session(pool, destination) : NULL;
-    return link_new(pool->base, destination, session ? session->ssl : NULL);
+    return link_new(pool->base, &pool->downloads, destination, session ? session->ssl : NULL);
 }
 
 struct link *link_pool_take(struct link_pool *pool, const struct destination *destination)
@@ -174,6 +175,7 @@ struct link_pool *link_pool_new(struct event_base *base)
     struct link_pool *pool = calloc(1, sizeof(*pool));
     if (pool) {
         pool->base = base;
+        TAILQ_INIT(&pool->downloads.links);
         TAILQ_INIT(&pool->idle);
         TAILQ_INIT(&pool->sessions);
     }

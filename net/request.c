@@ -7,6 +7,8 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+enum { WORTH_TAKING_OVER = 1 << 20 };
+
 static const struct connection *connection_of(const struct net_request *request)
 {
     return (const struct connection *)request;
@@ -162,7 +164,8 @@ static void write_message(struct connection *connection, const struct net_reply 
     struct buf *out = &connection->stream.out;
     const struct http_message *request = &connection->message;
     bool has_body = reply->status != 204 && reply->status != 304;
-    buf_reserve(out, reply->body.len + 256);
+    bool takes_over = reply->storage && reply->body.len >= WORTH_TAKING_OVER;
+    buf_reserve(out, (takes_over ? 0 : reply->body.len) + 256);
     buf_add_str(out, STR("HTTP/1.1 "));
     add_number(out, (size_t)reply->status);
     buf_putc(out, ' ');
@@ -187,8 +190,16 @@ static void write_message(struct connection *connection, const struct net_reply 
         buf_add_str(out, STR("\r\n"));
     }
     buf_add_str(out, STR("\r\n"));
-    if (has_body && request->method != NET_HEAD)
+    if (!has_body || request->method == NET_HEAD)
+        return;
+    if (takes_over) {
+        connection->stream.tail = *reply->storage;
+        *reply->storage = (struct buf){0};
+        if (!connection->peer)
+            server_note_transfer(connection, reply->body.len);
+    } else {
         buf_add_str(out, reply->body);
+    }
 }
 
 static void write_text(struct connection *connection, int status, const char *text)

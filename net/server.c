@@ -10,6 +10,7 @@ enum {
     TICK_MS = 100,
     GRACE_MS = 500, /* a healthy client has sent its request by then */
     BUFFER_BUDGET = 32 << 20,
+    TRANSFER_BUDGET = 128 << 20, /* besides the newest, so that no size is too large to send */
 };
 
 #define NEEDS_CERTIFICATE "an https listener needs a TLS certificate and key"
@@ -67,6 +68,21 @@ void server_weigh(struct connection *connection, size_t weight)
         struct connection *other = next;
         next = TAILQ_NEXT(other, neighbours);
         if (other != connection && other->weight > heavy)
+            evict(other);
+    }
+}
+
+void server_note_transfer(struct connection *connection, size_t size)
+{
+    struct net_server *server = connection->server;
+    server->transfers += size - connection->transfer;
+    connection->transfer = size;
+    /* The queue begins with those that have taken nothing for longest. */
+    struct connection *next = size > 0 ? TAILQ_FIRST(&server->queues[QUEUE_SLOW]) : NULL;
+    while (next && server->transfers - size > TRANSFER_BUDGET) {
+        struct connection *other = next;
+        next = TAILQ_NEXT(other, neighbours);
+        if (other != connection && other->transfer > 0 && !other->pumping)
             evict(other);
     }
 }

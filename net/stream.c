@@ -7,7 +7,7 @@
 #include <openssl/err.h>
 #include <sys/socket.h>
 
-enum { KEPT_CAPACITY = 4096 };
+enum { KEPT_CAPACITY = 4096, SENT_AT_ONCE = 256 << 10 };
 
 static void fail(struct stream *stream, const char *failure)
 {
@@ -177,11 +177,24 @@ bool stream_flush(struct stream *stream)
         fail_with(stream, ENOMEM);
     if (stream->failure)
         return false;
-    while (stream->out_sent < out->len) {
-        size_t sent = transmit(stream, out->data + stream->out_sent, out->len - stream->out_sent);
+    for (uint64_t pause_at = stream->total_sent + SENT_AT_ONCE; stream->out_sent < out->len;) {
+        if (stream->total_sent >= pause_at) {
+            await_room(stream);
+            return false;
+        }
+        size_t left = out->len - stream->out_sent;
+        size_t sent = transmit(stream, out->data + stream->out_sent,
+                               left < SENT_AT_ONCE ? left : SENT_AT_ONCE);
         if (sent == 0)
             return false;
         stream->out_sent += sent;
+        stream->total_sent += sent;
+        if (stream->out_sent == out->len && stream->tail.len > 0) {
+            buf_free(out);
+            *out = stream->tail;
+            stream->tail = (struct buf){0};
+            stream->out_sent = 0;
+        }
     }
     stream->out_sent = 0;
     if (out->capacity > KEPT_CAPACITY)
@@ -201,6 +214,7 @@ void stream_finish(struct stream *stream)
     }
     buf_free(&stream->held);
     buf_free(&stream->out);
+    buf_free(&stream->tail);
     stream->held_used = stream->out_sent = 0;
     stream->more = false;
 }

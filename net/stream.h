@@ -25,7 +25,9 @@ struct stream {
     bool out_of_memory;
     struct buf held; /* received, and used up to `held_used` */
     struct buf out;  /* add to this, then flush */
+    struct buf tail; /* follows `out`, to which nothing may be added until it has gone */
     size_t held_used, out_sent;
+    uint64_t total_sent;
 };
 
 /* `ready` is called when there may be something to read, or room to write. */
@@ -46,7 +48,7 @@ struct str stream_held(const struct stream *stream);
 /* Must follow either of the two: keeps `input` from `used` on. */
 void stream_consume(struct stream *stream, struct str input, size_t used);
 
-/* True once all of `out` is sent. */
+/* True once all of `out` and `tail` is sent. Much is sent over several turns of the loop. */
 bool stream_flush(struct stream *stream);
 /* Ends TLS politely and drops the buffers. The socket can still be read. */
 void stream_finish(struct stream *stream);

@@ -339,11 +339,20 @@ static bool read_measure(struct shape_reader *state, const struct xml_node *node
     for (size_t i = 0; i < ARRAY_LEN(units) && factor == 0; i++)
         if (units[i].angle == measure->angle && ascii_is(code, units[i].code))
             factor = units[i].factor;
+    /* Degrees under the wrong label would wrap round to some other direction. 2 pi may be rounded.
+     */
+    if (measure->angle && factor > 1 && fabs(value) > 2 * M_PI + 0.001)
+        return invalid(state, node, "is labelled radians, but is beyond 2 pi; is it in degrees?");
     gml_set_measure(shape, measure, value * factor);
     return factor > 0 ||
            invalid(state, node,
                    measure->angle ? "must be in degrees or radians (uom EPSG::9102 or 9101)"
                                   : "must be in metres (uom urn:ogc:def:uom:EPSG::9001)");
+}
+
+static bool is_empty(struct shape_reader *state, const struct xml_node *node)
+{
+    return !xml_first(node) && !*xml_text(state->reader->arena, node);
 }
 
 static bool read_centred(struct shape_reader *state, const struct xml_node *node,
@@ -357,12 +366,20 @@ static bool read_centred(struct shape_reader *state, const struct xml_node *node
         size_t i = 0;
         while (i < form->measure_count && !gml_is(child, form->measures[i].name))
             i++;
+        if (i < form->measure_count && is_empty(state, child))
+            continue;
         if (i < form->measure_count && !seen[i])
             ok = seen[i] = read_measure(state, child, &form->measures[i], shape);
         else if (!centred && (gml_is(child, "pos") || gml_is(child, "coordinates")))
             ok = centred = read_position(state, child, &shape->centre);
         else
             ok = read_other(state, child);
+    }
+    /* A device that knows no uncertainty leaves it out. A band's centre is a mast, not the caller.
+     */
+    if (state->extensions && shape->kind != GEO_ARC_BAND && !memchr(seen, true, sizeof(seen))) {
+        shape->kind = GEO_POINT;
+        form = &gml_forms[GEO_POINT];
     }
     for (size_t i = 0; ok && i < form->measure_count; i++)
         if (!seen[i])

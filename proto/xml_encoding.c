@@ -3,27 +3,35 @@
 
 #include "base/ascii.h"
 
+#include <lostd/xml.h>
+
 #include <iconv.h>
+
+#define BYTE_ORDER_MARK "\xef\xbb\xbf"
 
 enum { NAME_MAX_LEN = 20, DECLARATION_MAX = 200, UTF8_PER_BYTE = 3 };
 
-static bool convert(struct str *text, const char *encoding, struct buf *storage,
-                    struct error *error)
+/* Appends to `storage`, all of which is then `text`. */
+static bool convert(struct str *text, struct str name, struct buf *storage, struct error *error)
 {
+    char encoding[NAME_MAX_LEN + 1] = {0};
+    memcpy(encoding, name.data, name.len);
     if (!buf_reserve(storage, UTF8_PER_BYTE * text->len))
         return error_set(error, "out of memory");
     iconv_t converter = iconv_open("UTF-8", encoding);
     if ((intptr_t)converter == -1)
         return error_set(error, "the encoding %s is not supported; use UTF-8", encoding);
     char *in = (char *)text->data;
-    char *out = storage->data;
+    char *out = storage->data + storage->len;
     size_t in_left = text->len;
     size_t out_left = UTF8_PER_BYTE * text->len;
     bool converted = iconv(converter, &in, &in_left, &out, &out_left) != (size_t)-1;
     iconv_close(converter);
     if (!converted)
         return error_set(error, "byte %zu is not valid %s", text->len - in_left + 1, encoding);
-    *text = (struct str){storage->data, (size_t)(out - storage->data)};
+    *out = '\0';
+    storage->len = (size_t)(out - storage->data);
+    *text = buf_str(storage);
     return true;
 }
 
@@ -41,6 +49,15 @@ static const char *utf16_kind(struct str text)
     return NULL;
 }
 
+static struct str encoding_name(struct str text)
+{
+    size_t len = 0;
+    while (len < text.len && len < NAME_MAX_LEN &&
+           (ascii_is_alnum(text.data[len]) || text.data[len] == '-'))
+        len++;
+    return (struct str){text.data, len};
+}
+
 /* Empty if there is none. The parser checks the declaration's syntax later. */
 static struct str declared_encoding(struct str text)
 {
@@ -54,31 +71,81 @@ static struct str declared_encoding(struct str text)
         return STR("");
     while (at < end && *at != '"' && *at != '\'')
         at++;
-    struct str name = {at + 1, 0};
-    while (name.data + name.len < end && name.len < NAME_MAX_LEN &&
-           (ascii_is_alnum(name.data[name.len]) || name.data[name.len] == '-'))
-        name.len++;
-    return name;
+    return at < end ? encoding_name((struct str){at + 1, (size_t)(end - at - 1)}) : STR("");
+}
+
+static bool is_single_byte(struct str name)
+{
+    return ascii_take(&name, "iso-8859-") || ascii_take(&name, "windows-125") ||
+           ascii_is(name, "latin1");
+}
+
+static bool is_utf8(struct str name)
+{
+    return ascii_is(name, "utf-8") || ascii_is(name, "utf8");
+}
+
+/* A declaration that can be read as single bytes is not in UTF-16, whatever it says. */
+static bool declares_utf8(struct str name)
+{
+    return name.len == 0 || is_utf8(name) || ascii_take(&name, "utf-16") ||
+           ascii_is(name, "us-ascii") || ascii_is(name, "ascii");
 }
 
 bool xml_to_utf8(struct str *text, struct buf *storage, struct error *error)
 {
     const char *utf16 = utf16_kind(*text);
-    if (utf16 && !convert(text, utf16, storage, error))
+    if (utf16 && !convert(text, str_from(utf16), storage, error))
         return false;
-    if (ascii_take(text, "\xef\xbb\xbf") || utf16)
+    if (ascii_take(text, BYTE_ORDER_MARK) || utf16)
         return true;
-
-    /* A declaration that can be read as single bytes is not in UTF-16, whatever it says. */
     struct str name = declared_encoding(*text);
-    struct str rest = name;
-    if (name.len == 0 || ascii_is(name, "utf-8") || ascii_is(name, "utf8") ||
-        ascii_take(&rest, "utf-16") || ascii_is(name, "us-ascii") || ascii_is(name, "ascii"))
+    if (declares_utf8(name))
         return true;
-    char encoding[NAME_MAX_LEN + 1] = {0};
-    memcpy(encoding, name.data, name.len);
-    if (ascii_take(&rest, "iso-8859-") || ascii_take(&rest, "windows-125") ||
-        ascii_is(name, "latin1"))
-        return convert(text, encoding, storage, error);
-    return error_set(error, "the encoding %s is not supported; use UTF-8", encoding);
+    if (is_single_byte(name))
+        return convert(text, name, storage, error);
+    return error_set(error, "the encoding %.*s is not supported; use UTF-8", (int)name.len,
+                     name.data);
+}
+
+/* The charset parameter (RFC 9110 section 8.3.1), or empty. */
+static struct str charset_of(const char *content_type)
+{
+    for (const char *next = content_type; next && (next = strchr(next, ';'));) {
+        struct str rest = str_trim(str_from(++next));
+        if (ascii_take(&rest, "charset"))
+            return encoding_name(str_from(rest.data + strspn(rest.data, "= \t\"'")));
+    }
+    return STR("");
+}
+
+static bool is_valid_utf8(struct str text)
+{
+    for (size_t len = 1; text.len > 0 && len > 0; ascii_skip(&text, len))
+        len = (uint8_t)text.data[0] < 0x80 ? 1 : utf8_sequence(text);
+    return text.len == 0;
+}
+
+struct str xml_apply_charset(struct str text, const char *content_type, struct buf *storage)
+{
+    struct str charset = charset_of(content_type);
+    struct str start = text;
+    if ((!is_utf8(charset) && !is_single_byte(charset)) || utf16_kind(text) ||
+        ascii_take(&start, BYTE_ORDER_MARK))
+        return text;
+    /*
+     * HTTP libraries add a charset without looking at the body, so the bytes can overrule it: what
+     * is not valid UTF-8 is not UTF-8, and no real text in a single-byte encoding is so by
+     * accident.
+     */
+    bool declared = declares_utf8(declared_encoding(text));
+    if (is_utf8(charset) ? declared || !is_valid_utf8(text) : declared && is_valid_utf8(text))
+        return text;
+    /* The mark makes the parser pass over the declaration. */
+    buf_puts(storage, BYTE_ORDER_MARK);
+    if (is_utf8(charset))
+        buf_add_str(storage, text);
+    else if (!convert(&text, charset, storage, NULL) && !storage->failed)
+        buf_free(storage);
+    return storage->failed ? STR("") : storage->len > 0 ? buf_str(storage) : text;
 }

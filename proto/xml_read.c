@@ -7,6 +7,7 @@
 
 #include <errno.h>
 #include <libxml/parser.h>
+#include <libxml/uri.h>
 #include <stdio.h>
 #include <stdlib.h>
 
@@ -37,6 +38,7 @@ struct document {
     const struct binding *bindings;
     unsigned depth, namespaces, skipped_lines;
     size_t nodes_left;
+    bool has_odd_namespace; /* one whose name is no URI */
     bool root_only, stopped, failed;
 };
 
@@ -119,6 +121,33 @@ static const char *copy_value(struct arena *arena, const xmlChar *value, size_t 
     return copy;
 }
 
+static bool is_plain_uri(const char *text)
+{
+    xmlURI *uri = xmlParseURI(text);
+    bool valid = uri && *text && strcmp(text, (const char *)XML_XML_NAMESPACE) != 0 &&
+                 strcmp(text, "http://www.w3.org/2000/xmlns/") != 0;
+    xmlFreeURI(uri);
+    return valid;
+}
+
+/*
+ * Blanks around a namespace name are a slip, and are dropped. Any other name that is no URI is
+ * escaped into one, because it goes upstream with extension elements, and others may be stricter.
+ */
+static const char *mend_namespace(struct arena *arena, const char *name)
+{
+    if (!name || !*name)
+        return name;
+    struct str trimmed = str_trim(str_from(name));
+    const char *mended = arena_str(arena, trimmed).data;
+    if (arena->failed || is_plain_uri(mended))
+        return mended;
+    struct buf escaped = {0};
+    for (; *name; name++)
+        buf_printf(&escaped, ascii_is_alnum(*name) ? "%c" : "%%%02X", (uint8_t)*name);
+    return buf_move(&escaped, arena).data;
+}
+
 static bool declare(struct document *document, struct xml_node *node, const xmlChar **pairs,
                     unsigned count)
 {
@@ -133,6 +162,8 @@ static bool declare(struct document *document, struct xml_node *node, const xmlC
         node->namespaces[i].prefix = arena_strdup(arena, (const char *)pairs[0]);
         node->namespaces[i].uri =
             pairs[1] ? copy_value(arena, pairs[1], strlen((const char *)pairs[1])) : "";
+        if (document->has_odd_namespace)
+            node->namespaces[i].uri = mend_namespace(arena, node->namespaces[i].uri);
         bindings[i] = (struct binding){pairs[0], &node->namespaces[i], document->bindings};
         document->bindings = &bindings[i];
     }
@@ -254,10 +285,24 @@ static void on_doctype(void *context, const xmlChar *name, const xmlChar *public
     xmlStopParser(parser->context);
 }
 
+/* xmlns:p="" declares nothing. The code's other errors name no prefix, or a reserved one. */
+static bool is_empty_declaration(const xmlError *report)
+{
+    return report->code == XML_NS_ERR_XML_NAMESPACE && report->str1 &&
+           strncmp(report->str1, "xml", 3) != 0;
+}
+
+#if LIBXML_VERSION >= 21200
+static void on_error(void *context, const xmlError *report)
+#else
 static void on_error(void *context, xmlError *report)
+#endif
 {
     struct xml_parser *parser = context;
-    const struct document *document = &parser->document;
+    struct document *document = &parser->document;
+    document->has_odd_namespace |= report->code == XML_WAR_NS_URI;
+    if (errno != ENOMEM && (report->code == XML_WAR_NS_URI || is_empty_declaration(report)))
+        return;
     if (report->level < XML_ERR_ERROR)
         return;
     /* It takes some failed allocations for faults of the document. */
@@ -341,7 +386,8 @@ static void feed(struct xml_parser *parser, struct str text)
         size_t piece = text.len < size ? text.len : size;
         if (starts_overlong_tag(text, piece))
             fail(parser, "a tag is longer than %d bytes", XML_START_TAG_MAX);
-        else if (xmlParseChunk(parser->context, text.data, (int)piece, piece == text.len) != 0)
+        else if (xmlParseChunk(parser->context, text.data, (int)piece, piece == text.len) != 0 &&
+                 !parser->context->wellFormed)
             fail(parser, "the XML is not well formed");
         else if (xmlDictSize(parser->context->dict) > XML_DISTINCT_NAMES_MAX)
             fail(parser, "more than %d different names are used", XML_DISTINCT_NAMES_MAX);

@@ -54,11 +54,24 @@ static bool is_redirect(int status)
     return (status >= 301 && status <= 303) || status == 307 || status == 308;
 }
 
+static void apply_charset(struct buf *body, const char *content_type)
+{
+    struct buf converted = {0};
+    xml_apply_charset(buf_str(body), content_type, &converted);
+    if (converted.failed)
+        buf_free(&converted);
+    else if (converted.len == 0)
+        return;
+    buf_free(body);
+    *body = converted;
+}
+
 static void judge(const struct attempt *attempt, const struct net_response *response,
                   struct attempt_result *result)
 {
     result->kind =
         response->outcome == NET_BAD_CERTIFICATE ? ATTEMPT_BAD_CERTIFICATE : ATTEMPT_FAILED;
+    result->too_large = response->too_large;
     if (response->outcome != NET_OK) {
         bool silent = response->outcome == NET_UNREACHABLE || response->outcome == NET_TIMEOUT;
         error_set_code(&result->error, silent ? LOST_SERVER_TIMEOUT : LOST_SERVER_ERROR, "%s",
@@ -73,7 +86,9 @@ static void judge(const struct attempt *attempt, const struct net_response *resp
         error_set_code(&result->error, LOST_SERVER_ERROR, "%s", body_fault(response->body));
     } else {
         result->kind = ATTEMPT_REPLY;
-        result->body = response->body;
+        result->storage = response->storage;
+        apply_charset(response->storage, response->content_type);
+        result->body = buf_str(response->storage);
     }
 }
 
@@ -158,6 +173,8 @@ struct attempt *attempt_start(const struct attempt *plan, struct str body, int64
     struct net_post post = {.url = &url,
                             .address = plan->target.address,
                             .tls = exchange->settings.tls,
+                            .stall_ms = (int)exchange->settings.stall_timeout,
+                            .prefer = exchange->settings.prefer,
                             .content_type = LOST_MEDIA_TYPE,
                             .body = body,
                             .timeout_ms = timeout_ms,

@@ -42,6 +42,8 @@ void ask_fail_those_down(struct exchange *exchange);
 struct attempt_result {
     enum { ATTEMPT_REPLY, ATTEMPT_REDIRECT, ATTEMPT_FAILED, ATTEMPT_BAD_CERTIFICATE } kind;
     struct str body;
+    struct buf *storage; /* of `body` */
+    bool too_large;
     struct net_url location;
     struct error error; /* with a lost_code */
 };

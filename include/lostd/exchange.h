@@ -18,8 +18,10 @@ struct exchange_settings {
     bool require_dnssec;
     int64_t stale_max_age; /* of DNS records */
     int64_t hedge_delay;
-    int64_t timeout;      /* of a whole query: silence is judged against it */
-    const char *data_dir; /* where the servers that are down are noted; may be NULL */
+    int64_t timeout;       /* of a whole query: silence is judged against it */
+    const char *data_dir;  /* where the servers that are down are noted; may be NULL */
+    int64_t stall_timeout; /* if not 0: the longest wait for a reply's next byte */
+    const char *prefer;    /* the Prefer header, or NULL; a constant, which is not copied */
     size_t max_reply_size;
     struct net_tls *tls;
 };
@@ -41,8 +43,10 @@ void exchange_free(struct exchange *exchange);
 struct exchange_reply {
     /* NULL on success. Its code is LOST_SERVER_TIMEOUT, LOST_FORBIDDEN or LOST_SERVER_ERROR. */
     const struct error *error;
+    bool too_large; /* it failed, and a reply was larger than `max_reply_size` */
     struct str body;
-    const char *url; /* that replied */
+    struct buf *storage; /* of `body`: to keep it, copy this and zero the original */
+    const char *url;     /* that replied */
     struct net_address address;
 };
 

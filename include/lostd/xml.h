@@ -51,6 +51,14 @@ const struct xml_node *xml_parse_root(struct xml_parser *parser, struct arena *a
                                       struct str text, const struct xml_limits *limits,
                                       struct error *error);
 
+/*
+ * For a document that came by HTTP, before it is parsed: the charset of `content_type`, which may
+ * be NULL, ranks below a byte-order mark and above the declaration (RFC 7303 section 3.2). In the
+ * rare case that this changes the reading, the result lies in `storage`, which must start empty and
+ * which the caller frees. The result is empty if memory has run out.
+ */
+struct str xml_apply_charset(struct str text, const char *content_type, struct buf *storage);
+
 /* A NULL `ns` matches any namespace. */
 bool xml_is(const struct xml_node *node, const char *ns, const char *name);
 const struct xml_node *xml_child(const struct xml_node *node, const char *ns, const char *name);

@@ -21,6 +21,8 @@ struct net_post {
     /* If not 0: when a kept-alive connection has been silent this long, ask on a new one as well.
      */
     int hedge_ms;
+    int stall_ms;          /* if not 0: the longest wait for the reply's next byte, or its first */
+    const char *prefer;    /* the Prefer header (RFC 7240), or NULL */
     size_t max_reply_size; /* once inflated */
     bool gzipped;          /* `body` is from net_gzip; only for a server that `takes_gzip` */
 };
@@ -38,6 +40,7 @@ enum net_outcome {
 struct net_response {
     enum net_outcome outcome;
     const char *message; /* the cause, unless NET_OK; it does not repeat the URL */
+    bool too_large;      /* NET_BAD_REPLY because of max_reply_size */
     int status;
     struct str body;     /* inflated; not terminated */
     struct buf *storage; /* of `body`, if NET_OK: to keep it, copy this and zero the original */
@@ -54,7 +57,8 @@ typedef void net_response_fn(const struct net_response *response, void *context)
 /*
  * Keeps idle connections and TLS sessions, apart for each address, host and peer, until a call
  * brings another TLS context. Idle connections keep the loop from running dry. NULL when memory has
- * run out.
+ * run out. While the large replies under way hold more than a call's `max_reply_size` together, all
+ * but the oldest of them wait.
  */
 struct net_client *net_client_new(struct event_base *base);
 /*

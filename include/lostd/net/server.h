@@ -67,6 +67,11 @@ struct net_reply {
     const struct net_header *headers; /* one with a control character is left out */
     size_t header_count;
     bool gzipped; /* `body` is from net_gzip; only if net_request_accepts_gzip */
+    /*
+     * The buffer that `body` is the whole of, or NULL. The server may take a large one over in
+     * place of a copy, and leaves it zeroed. Such replies have a budget of their own.
+     */
+    struct buf *storage;
 };
 
 /* Must see to it that the request gets exactly one reply, now or later. */

@@ -221,12 +221,57 @@ static void neither_side_delays_its_writes(void **state)
     assert_int_equal(prompt, 3); /* the listener, and both ends */
 }
 
+static void a_reply_that_stalls_times_out_before_its_deadline(void **state)
+{
+    struct rig *rig = *state;
+    int mock = rig_listen(rig);
+    struct outcome outcome;
+    rig_post(rig, URL, (struct net_post){.stall_ms = 300, .prefer = "a=b"}, &outcome);
+    assert_contains(rig_read(rig, rig_accept(rig, mock), "ping"), "\r\nPrefer: a=b\r\n");
+    RIG_UNTIL(rig, outcome.done);
+    assert_int_equal(outcome.response.outcome, NET_TIMEOUT);
+    assert_contains(outcome.message, "nothing arrives");
+}
+
+static void large_replies_take_turns_within_one_budget(void **state)
+{
+    struct rig *rig = *state;
+    enum { SIZE = 1 << 20, MOST = SIZE - 100 };
+    int mock = rig_listen(rig);
+    struct buf filler = {0};
+    buf_printf(&filler, "%*s", SIZE, "");
+    struct outcome outcomes[3];
+    int fds[2];
+    for (size_t i = 0; i < 2; i++) {
+        rig_post(rig, URL, (struct net_post){.max_reply_size = SIZE}, &outcomes[i]);
+        fds[i] = rig_accept(rig, mock);
+        rig_read(rig, fds[i], "ping");
+        assert_true(
+            rig_send(rig, fds[i], STR("HTTP/1.1 200 OK\r\nContent-Length: 1048576\r\n\r\n")));
+        /* The second is short of room at a quarter, but the kernel takes a little more. */
+        assert_true(rig_send(rig, fds[i], (struct str){filler.data, i ? SIZE / 4 + 9999 : MOST}));
+        for (int turn = 0; turn < 200; turn++)
+            rig_turn(rig, INT64_MAX);
+    }
+    assert_int_equal(shutdown(fds[1], SHUT_WR), 0);
+    exchange(rig, mock, PONG, &outcomes[2]);
+    RIG_UNTIL(rig, outcomes[2].done);
+    assert_false(outcomes[1].done);
+    rig_send(rig, fds[0], (struct str){filler.data, SIZE - MOST});
+    RIG_UNTIL(rig, outcomes[1].done);
+    assert_int_equal(outcomes[0].body_len, SIZE);
+    assert_contains(outcomes[1].message, "cut short");
+    buf_free(&filler);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         RIG_TEST(a_request_carries_its_headers),
         RIG_TEST(replies_of_every_framing_are_read),
         RIG_TEST(failures_are_told_apart),
+        RIG_TEST(a_reply_that_stalls_times_out_before_its_deadline),
+        RIG_TEST(large_replies_take_turns_within_one_budget),
         RIG_TEST(an_endless_reply_is_cut_off),
         RIG_TEST(a_refusal_and_a_lack_of_descriptors_differ),
         RIG_TEST(a_trickle_times_out_and_a_cancelled_call_is_silent),

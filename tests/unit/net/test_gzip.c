@@ -117,7 +117,7 @@ static void a_compressed_reply_reaches_our_client(void **state)
                           &(struct net_reply){200, "text/plain", buf_str(&body), .gzipped = true});
         RIG_UNTIL(rig, outcome.done);
         assert_int_equal(outcome.body_len, less ? 0 : LIMIT);
-        assert_contains(outcome.message, less ? "too large" : "");
+        assert_int_equal(outcome.response.too_large, less);
     }
     buf_free(&body);
 }

@@ -371,9 +371,41 @@ static void workers_share_a_port_but_daemons_do_not(void **state)
     net_listener_free(first);
 }
 
+static int hand_over(struct rig *rig, size_t size)
+{
+    int fd = rig_connect(rig);
+    rig->parked = NULL;
+    rig_send(rig, fd, STR(POST("/later", "0")));
+    RIG_UNTIL(rig, rig->parked);
+    struct buf body = {0};
+    assert_true(buf_reserve(&body, size));
+    memset(body.data, 'a', body.len = size - 3);
+    buf_puts(&body, "end");
+    net_request_reply(rig->parked,
+                      &(struct net_reply){200, "text/plain", buf_str(&body), .storage = &body});
+    assert_null(body.data);
+    return fd;
+}
+
+static void replies_that_are_handed_over_have_a_budget_of_their_own(void **state)
+{
+    struct rig *rig = *state;
+    enum { SIZE = 50 << 20 };
+    rig_serve(rig, "127.0.0.1", &(struct net_server_settings){.request_timeout_ms = 60000});
+    int first = hand_over(rig, SIZE);
+    rig_send(rig, rig_connect(rig), STR(POST("/", "9") "half"));
+    assert_in_range(strlen(rig_read(rig, first, "end")), SIZE, SIZE + 200);
+    for (int i = 0; i < 4; i++) {
+        assert_int_equal(net_server_count(rig->server, NET_CONNECTIONS_EVICTED), 0);
+        hand_over(rig, SIZE);
+    }
+    assert_int_equal(net_server_count(rig->server, NET_CONNECTIONS_EVICTED), 1);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
+        RIG_TEST(replies_that_are_handed_over_have_a_budget_of_their_own),
         RIG_TEST(a_connection_carries_many_requests_however_they_are_cut),
         RIG_TEST(pipelined_requests_wait_their_turn),
         RIG_TEST(a_connection_closes_when_the_client_expects_it),
