@@ -13,8 +13,13 @@ enum { DNS_MAX_SERVERS = 8 };
 struct dns_servers {
     struct net_address addresses[DNS_MAX_SERVERS];
     size_t count;
-    size_t first; /* to be asked */
+    /* A server that has answered in place of the first is asked first, for a time. */
+    size_t stand_in;
+    int64_t stand_in_until, stand_in_period;
 };
+
+/* Notes that this server has answered a question. */
+void dns_servers_note_answer(struct dns_servers *servers, size_t server, int64_t now);
 
 struct dns_outcome {
     struct dns_answer *answer; /* now the callee's; NULL on failure */

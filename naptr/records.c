@@ -71,7 +71,7 @@ static void on_outcome(void *context, const struct dns_outcome *outcome)
     records->pending--;
     if (outcome->answer) {
         records->size = records->size - entry->answer.size + outcome->answer->size;
-        records->servers.first = outcome->server;
+        dns_servers_note_answer(&records->servers, outcome->server, now);
         dns_answer_free(&entry->answer);
         entry->answer = *outcome->answer;
         entry->answered = true;

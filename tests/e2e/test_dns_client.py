@@ -100,6 +100,15 @@ def test_dead_servers_are_passed_over_and_the_live_one_is_remembered(lab):
     assert {q.type for q in silent.questions + broken.questions} == {"NAPTR"}
 
 
+def test_the_first_server_gets_its_place_back_after_one_slow_reply(lab):
+    inside, outside = answering(lab, "inside"), answering(lab, "outside")
+    first = FakeDns(lab, naptr(UP, inside.url), ttl=0, script=silence)
+    resolver = discovering(lab, first, FakeDns(lab, naptr(UP, outside.url), ttl=0))
+    assert resolver.find(HERE).answer == uri_of(outside)
+    first.script = None
+    wait_for(lambda: resolver.find(HERE).answer == uri_of(inside), "the first server's answer")
+
+
 def test_answers_and_denials_are_cached_and_questions_shared(lab):
     good = answering(lab, "good")
     gate = threading.Event()

@@ -1,70 +1,15 @@
 """Real Kamailio, with the recipe in contrib/kamailio, routes calls through lostd."""
 
+import math
 import re
-import socket
-import uuid
-from pathlib import Path
 
 import pytest
-from support import ROOT, SOS, box, circle, civic, coverage, feature, mapping, point
-from support.env import PATIENCE
+from support import (
+    SOS, arc_band, box, circle, civic, coverage, ellipse, feature, found, mapping, point,
+    polygon_location,
+)
+from support.kamailio import ANDROID, PIDF, Phones, part
 from support.messages import document
-
-PIDF = ('<?xml version="1.0"?>\r\n<presence xmlns="urn:ietf:params:xml:ns:pidf" '
-        'xmlns:gp="urn:ietf:params:xml:ns:pidf:geopriv10" entity="pres:caller@example.org">'
-        '<tuple id="t"><status><gp:geopriv><gp:location-info>{}</gp:location-info>'
-        "<gp:usage-rules/></gp:geopriv></status></tuple></presence>")
-
-
-class Phones:
-    """One UDP socket that places the calls, and another that is every PSAP."""
-
-    def __init__(self, lab):
-        self.lab = lab
-        self.caller, self.psaps = (
-            lab.enter_context(socket.socket(type=socket.SOCK_DGRAM)) for _ in range(2))
-        for phone in self.caller, self.psaps:
-            phone.bind(("127.0.0.1", 0))
-            phone.settimeout(PATIENCE)
-
-    def uri(self, name):
-        return f"sip:{name}@127.0.0.1:{self.psaps.getsockname()[1]}"
-
-    def start_proxy(self, lostd):
-        self.port = self.lab.port()
-        self.lab.spawn(
-            "kamailio", "-DD", "-E", "-n", "1", "-N", "1", "-Y", self.lab.dir,
-            "-f", ROOT / "contrib/kamailio/kamailio.cfg",
-            "-A", f"SIP_ADDRESS=udp:127.0.0.1:{self.port}",
-            "-A", f'LOST_SERVER="lost=>{lostd.url}"', "-A", f'DEFAULT_PSAP="{self.uri("default")}"',
-            ready=lambda: f":{self.port:04X} " in Path("/proc/net/udp").read_text())
-        return self
-
-    def call(self, where, service=SOS, busy=()):
-        """The name of the PSAP that takes the call. Those in `busy` refuse it."""
-        call = uuid.uuid4().hex
-        body = ("--b\r\nContent-Type: application/pidf+xml\r\n"
-                f"Content-ID: <here@example.org>\r\n\r\n{PIDF.format(where)}\r\n--b--\r\n").encode()
-        self.caller.sendto((
-            f"INVITE {service} SIP/2.0\r\n"
-            f"Via: SIP/2.0/UDP 127.0.0.1:{self.caller.getsockname()[1]};branch=z9hG4bK{call}\r\n"
-            f"From: <sip:caller@example.org>;tag=1\r\nTo: <{service}>\r\nCall-ID: {call}\r\n"
-            "CSeq: 1 INVITE\r\nMax-Forwards: 70\r\n"
-            + ("Geolocation: <cid:here@example.org>\r\n" if where else "")
-            + f"Content-Type: multipart/mixed;boundary=b\r\nContent-Length: {len(body)}\r\n\r\n"
-        ).encode() + body, ("127.0.0.1", self.port))
-        while True:
-            message, proxy = self.psaps.recvfrom(65536)
-            message = message.decode()
-            if not message.startswith(f"INVITE {service} ") or call not in message:
-                continue
-            name, = re.findall(r"^Route: <sip:(\w+)@", message, re.M)
-            headers = "".join(re.findall(r"^(?:Via|From|To|Call-ID|CSeq):.*\n", message, re.M))
-            status = "503 Busy" if name in busy else "200 OK"
-            reply = f"SIP/2.0 {status}\r\n{headers}Content-Length: 0\r\n\r\n"
-            self.psaps.sendto(reply.encode(), proxy)
-            if name not in busy:
-                return name
 
 
 def psap_server(lab, phones):
@@ -78,7 +23,8 @@ def psap_server(lab, phones):
 def phones(module_lab):
     phones = Phones(module_lab)
     psap = psap_server(module_lab, phones)
-    return phones.start_proxy(module_lab.node(upstream=[psap]).start())
+    return phones.start_proxy(module_lab.node(upstream=[psap]).start(),
+                              "-A", f'DIAL_STRINGS="112, 911,122={SOS}.fire"')
 
 
 @pytest.mark.parametrize("where, psap", [
@@ -90,6 +36,66 @@ def phones(module_lab):
 ], ids=["point", "circle", "civic", "notFound", "no location"])
 def test_a_call_reaches_its_psap(phones, where, psap):
     assert phones.call(where) == psap
+
+
+HOME = civic(country="AT", A1="Kärnten", RD="Ring", HNO="1")
+WEST, EAST = point(48.5, 16.25), point(48.5, 16.75)
+# In the west but for its last corner, which takes most of its area to the east.
+WEDGE = [(48.5 + math.sin(n / 99) / 999, 16.499 - n / 1e7) for n in range(300)] + [(48.5, 16.9)]
+LOCATIONS = {
+    "Android": (part("v=0", "sdp", "application/sdp") + part(ANDROID), "east"),
+    "a band away from its mast": (arc_band(48.5, 16.499, 500, 900, 80, 20), "east"),
+    "the band on the other side": (arc_band(48.5, 16.501, 500, 900, 260, 20), "west"),
+    "an ellipse": (ellipse(48.5, 16.50123, 50, 20, 0), "east"),
+    "a long polygon": (polygon_location(WEDGE), "east"),
+    "a street before a shape": (HOME + EAST, "civic"),
+    "a shape before a street": (EAST + HOME, "east"),
+    "a region before a shape": (civic(country="AT", A1="Kärnten") + EAST, "east"),
+    "an unknown street, then a shape": (HOME.replace("AT", "XX") + EAST, "east"),
+    "an unserved shape, then a street": (point(1, 1) + HOME, "civic"),
+    "two shapes": (WEST + EAST, "west"),
+    "a comment": (f"<!-- {WEST} -->{EAST}", "east"),
+    "the part that is named": (part(PIDF.format(WEST), "a") + part(PIDF.format(EAST))
+                               + part(PIDF.format(WEST), "b"), "east"),
+    "cut short": (part(PIDF.format(EAST)[:-20]), "east"),
+}
+
+
+@pytest.mark.parametrize("name", LOCATIONS)
+def test_the_location_that_says_most_is_used_whole(phones, name):
+    where, psap = LOCATIONS[name]
+    assert phones.call(where) == psap
+
+
+def test_a_body_keeps_its_encoding(phones):
+    body = PIDF.format(HOME).replace('"1.0"', '"1.0" encoding="ISO-8859-1"')
+    assert phones.call(part(body), encoding="latin1") == "civic"
+
+
+@pytest.mark.parametrize("dialled, service", [
+    ("sip:911@example.org", SOS), ("tel:112", SOS), ("sip:112@example.org;user=phone", SOS),
+    ("tel:1-1-2;phone-context=+43", SOS), ("sip:112;phone-context=+43@example.org", SOS),
+    ("sip:122@example.org", f"{SOS}.fire"),
+])
+def test_a_dial_string_becomes_its_service(phones, dialled, service):
+    assert phones.call(EAST, dialled, arrives_as=service) == "east"
+    assert phones.call(EAST, dialled, arrives_as=service, busy=["east"]) == "default"
+
+
+@pytest.mark.parametrize("dialled", ["sip:9110@example.org", "tel:11", "sip:example.org",
+                                     "sip:0112@example.org", "sip:0@example.org"])
+def test_other_numbers_are_no_emergency(phones, dialled):
+    assert phones.refusal(EAST, dialled) == 404
+
+
+def test_the_sip_uri_is_chosen_among_others(lab):
+    phones, mock = Phones(lab), lab.mock()
+    phones.start_proxy(lab.node(upstream=[mock]).start())
+    sip, sips = phones.uri("west"), phones.uri("secure").replace("sip:", "sips:")
+    for number, uris in enumerate([(sips, sip), (sip, sips), ("xmpp:a@b.example", sips, sip)]):
+        mock.reply = lambda request: found(request, mapping("</uri><uri>".join(uris)))
+        assert phones.call(point(number, 1)) == "west"
+    assert "caller@" not in mock.requests[0].text and "location-info" not in mock.requests[0].text
 
 
 def test_a_warning_does_not_disturb_it(phones):
@@ -133,5 +139,5 @@ def test_it_follows_a_redirect(lab):
     psap = psap_server(lab, phones)
     lab.dns.publish(psap)
     guide = lab.node("guide.example", [coverage(box(48, 16, 49, 17), psap.name)], recursion=False)
-    assert phones.start_proxy(guide.start()).call(point(48.5, 16.75)) == "east"
+    assert phones.start_proxy(guide.start()).call(part(ANDROID)) == "east"
     assert guide.metric("lostd_queries_total", outcome="redirect") == 1

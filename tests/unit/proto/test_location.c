@@ -84,7 +84,7 @@ static const struct {
     {AT("48N 16N"), LOST_LOCATION_INVALID, "pos"},
     {AT("48:61N 16E"), LOST_LOCATION_INVALID, "pos"},
     {"<g:Point>" POS POS "</g:Point>", LOST_LOCATION_INVALID, "not understood"},
-    {"<g:Circle>" POS "</g:Circle>", LOST_LOCATION_INVALID, "has no radius"},
+    {"<g:ArcBand>" POS "</g:ArcBand>", LOST_LOCATION_INVALID, "has no innerRadius"},
     {"<g:Circle>" POS MEASURE("radius", "9001", "-1") "</g:Circle>", LOST_LOCATION_INVALID,
      "radius"},
     {"<g:Circle>" POS MEASURE("radius", "9102", "1") "</g:Circle>", LOST_LOCATION_INVALID,
