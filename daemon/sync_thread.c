@@ -27,6 +27,8 @@ struct sync_thread {
     bool refresh_posted;
     struct arena status_arena;
     struct sync_status status;
+    struct sync_judgement judgement;
+    struct error judgement_error; /* an empty message: none */
 };
 
 static void tick(void *context)
@@ -120,7 +122,9 @@ struct sync_thread *sync_thread_new(struct daemon *daemon, struct settings *sett
         (sync_thread->sync_client =
              sync_client_new(sync_thread->loop.base, settings, on_delivery, sync_thread, error)) &&
         (sync_thread->again = evtimer_new(sync_thread->loop.base, on_again, sync_thread)) &&
-        (sync_thread->sync = sync_new(daemon->store, settings->policy, send_message, sync_thread)))
+        (sync_thread->sync =
+             sync_new(daemon->store, settings->policy, send_message, sync_thread)) &&
+        sync_judge(sync_thread->sync, clock_now(), &sync_thread->judgement, error))
         return sync_thread;
     sync_thread_free(sync_thread);
     return NULL;
@@ -158,6 +162,13 @@ static void configure(void *context, void *argument)
     sync_client_configure(sync_thread->sync_client, settings);
     sync_configure(sync_thread->sync, settings->policy);
     settings_replace(&sync_thread->settings, settings);
+    struct sync_judgement judgement;
+    struct error error;
+    bool judged = sync_judge(sync_thread->sync, clock_now(), &judgement, &error);
+    pthread_mutex_lock(&sync_thread->lock);
+    sync_thread->judgement = judgement;
+    error_set(&sync_thread->judgement_error, "%s", judged ? "" : error.message);
+    pthread_mutex_unlock(&sync_thread->lock);
 }
 
 void sync_thread_configure(struct sync_thread *sync_thread, struct settings *settings)
@@ -165,41 +176,37 @@ void sync_thread_configure(struct sync_thread *sync_thread, struct settings *set
     loop_call(&sync_thread->loop, configure, settings);
 }
 
+bool sync_thread_judgement(struct sync_thread *sync_thread, struct sync_judgement *judgement,
+                           struct error *error)
+{
+    pthread_mutex_lock(&sync_thread->lock);
+    *judgement = sync_thread->judgement;
+    bool ok = !*sync_thread->judgement_error.message ||
+              error_set(error, "%s", sync_thread->judgement_error.message);
+    pthread_mutex_unlock(&sync_thread->lock);
+    return ok;
+}
+
 struct order {
-    const char *subject;
+    sync_command *command;
+    void *argument;
     struct error *error;
-    bool approve, ok;
+    bool ok;
 };
 
-static void hurry(void *context, void *argument)
+static void obey(void *context, void *argument)
 {
     struct sync_thread *sync_thread = context;
     struct order *order = argument;
-    order->ok = sync_now(sync_thread->sync, order->subject, order->error);
+    order->ok = order->command(sync_thread->sync, order->argument, order->error);
     loop_arm(sync_thread->again, 0);
 }
 
-bool sync_thread_now(struct sync_thread *sync_thread, const char *peer, struct error *error)
+bool sync_thread_run(struct sync_thread *sync_thread, sync_command *command, void *argument,
+                     struct error *error)
 {
-    struct order order = {peer, error};
-    loop_call(&sync_thread->loop, hurry, &order);
-    return order.ok;
-}
-
-static void decide(void *context, void *argument)
-{
-    struct sync_thread *sync_thread = context;
-    struct order *order = argument;
-    order->ok =
-        sync_decide(sync_thread->sync, order->subject, order->approve, clock_now(), order->error);
-    loop_arm(sync_thread->again, 0);
-}
-
-bool sync_thread_decide(struct sync_thread *sync_thread, const char *id, bool approve,
-                        struct error *error)
-{
-    struct order order = {id, error, approve};
-    loop_call(&sync_thread->loop, decide, &order);
+    struct order order = {command, argument, error};
+    loop_call(&sync_thread->loop, obey, &order);
     return order.ok;
 }
 
@@ -223,6 +230,17 @@ static void refresh(struct net_task *task, void *context)
     arena_free(&arena);
 }
 
+static struct sync_approval *copy_approvals(struct arena *arena, const struct sync_approval *from,
+                                            size_t count)
+{
+    struct sync_approval *to = arena_array(arena, count + 1, sizeof(*to));
+    for (size_t i = 0; to && i < count; i++)
+        to[i] = (struct sync_approval){
+            arena_strdup(arena, from[i].id), arena_strdup(arena, from[i].peer),
+            arena_strdup(arena, from[i].reason), from[i].since, from[i].records};
+    return to;
+}
+
 static void copy_status(struct arena *arena, struct sync_status *to, const struct sync_status *from)
 {
     *to = (struct sync_status){0};
@@ -235,15 +253,10 @@ static void copy_status(struct arena *arena, struct sync_status *to, const struc
         peer->url = arena_strdup(arena, peer->url);
         peer->last_error = arena_strdup(arena, peer->last_error);
     }
-    for (size_t i = 0; i < from->approval_count; i++) {
-        struct sync_approval *approval = ARENA_PUSH(arena, to->approvals, to->approval_count);
-        if (!approval)
-            break;
-        *approval = from->approvals[i];
-        approval->id = arena_strdup(arena, approval->id);
-        approval->peer = arena_strdup(arena, approval->peer);
-        approval->reason = arena_strdup(arena, approval->reason);
-    }
+    to->approvals = copy_approvals(arena, from->approvals, from->approval_count);
+    to->approval_count = from->approval_count;
+    to->rejections = copy_approvals(arena, from->rejections, from->rejection_count);
+    to->rejection_count = from->rejection_count;
     if (arena->failed)
         *to = (struct sync_status){0};
 }

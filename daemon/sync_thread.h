@@ -17,9 +17,14 @@ bool sync_thread_submit(struct sync_thread *sync_thread, struct query *query);
 /* The rest waits for the Sync thread. */
 
 void sync_thread_configure(struct sync_thread *sync_thread, struct settings *settings);
-bool sync_thread_now(struct sync_thread *sync_thread, const char *peer, struct error *error);
-bool sync_thread_decide(struct sync_thread *sync_thread, const char *id, bool approve,
-                        struct error *error);
+/* What the last start or sync_thread_configure did to the synced records, or why it failed. */
+bool sync_thread_judgement(struct sync_thread *sync_thread, struct sync_judgement *judgement,
+                           struct error *error);
+
+/* Runs one of the operator's commands on the Sync thread, and returns its result. */
+typedef bool sync_command(struct sync *sync, void *argument, struct error *error);
+bool sync_thread_run(struct sync_thread *sync_thread, sync_command *command, void *argument,
+                     struct error *error);
 
 /*
  * A copy in the arena, which is marked as failed if it is incomplete. If the thread stays busy for

@@ -148,7 +148,7 @@ const char *approval_rules_change(struct delivery *delivery, struct store_reader
         if (strcmp(destination, inquiry.destination) != 0)
             return arena_printf(arena, "%s of %s changes from %s to %s", mapping->source_id,
                                 mapping->source, destination, inquiry.destination);
-        if (strcmp(held.service, mapping->service) == 0)
+        if (strcmp(held.service, mapping->service) == 0 && held.standing < STORE_SUSPENDED)
             inquiry.before = before.boundary;
     }
     if (!lost_service_chain(arena, mapping->service, &inquiry.chain))
@@ -256,35 +256,19 @@ bool approval_rules_note_loss(struct delivery *delivery, struct store_writer *wr
     return ok;
 }
 
-struct sweep {
-    struct delivery *delivery;
-    const char **keys;
-    size_t count;
-};
-
-static bool pick_old(void *context, const char *key, struct str value)
+static bool is_old(void *context, const char *key, struct str value)
 {
-    struct sweep *sweep = context;
-    struct arena *arena = sweep->delivery->arena;
+    (void)key;
+    const struct sync *sync = context;
     int64_t time = ((const struct deleted *)(const void *)value.data)->time;
-    if (sweep->delivery->sync->now.wall - time < DELETED_DAYS_KEPT * INT64_C(86400000))
-        return true;
-    const char *copy = arena_strdup(arena, key);
-    const char **slot = copy ? ARENA_PUSH(arena, sweep->keys, sweep->count) : NULL;
-    if (slot)
-        *slot = copy;
-    return slot != NULL;
+    return sync->now.wall - time >= DELETED_DAYS_KEPT * INT64_C(86400000);
 }
 
 bool approval_rules_forget_old(struct delivery *delivery, struct store_writer *writer,
                                struct error *error)
 {
-    struct sweep sweep = {delivery};
-    for (size_t i = 0; i < ARRAY_LEN(REMEMBERED); i++)
-        store_each_value(store_writer_reader(writer), keys_prefix(REMEMBERED[i]), pick_old, &sweep);
-    for (size_t i = 0; i < sweep.count; i++) {
-        if (!store_delete_value(writer, sweep.keys[i], error))
-            return false;
-    }
-    return true;
+    bool ok = true;
+    for (size_t i = 0; ok && i < ARRAY_LEN(REMEMBERED); i++)
+        ok = keys_delete_where(writer, keys_prefix(REMEMBERED[i]), is_old, delivery->sync, error);
+    return ok;
 }

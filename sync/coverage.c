@@ -6,8 +6,6 @@
 
 #define ANNOUNCEMENT_PREFIX "coverage:"
 
-enum { RETRY_PAUSE = 5000 };
-
 struct offer {
     const char *service;
     const struct geo_region **regions; /* in the snapshot */
@@ -25,23 +23,23 @@ struct survey {
     size_t change_count;
 };
 
-static bool has_announcement_id(const struct store_record *record)
+bool coverage_has_id(const char *source_id)
 {
-    return strncmp(record->source_id, ANNOUNCEMENT_PREFIX, strlen(ANNOUNCEMENT_PREFIX)) == 0;
+    return strncmp(source_id, ANNOUNCEMENT_PREFIX, strlen(ANNOUNCEMENT_PREFIX)) == 0;
 }
 
 bool coverage_is_ours(const struct store_record *record)
 {
     return record->kind == STORE_ANNOUNCEMENT ||
            (record->kind == STORE_TOMBSTONE && !*record->peer && !*record->dataset &&
-            has_announcement_id(record));
+            coverage_has_id(record->source_id));
 }
 
 bool coverage_replaces(const struct sync *sync, const struct store_record *record)
 {
     /* To everyone else, a replica is the server whose name it shares. */
     if (strcmp(record->source, sync->settings->name) == 0)
-        return !has_announcement_id(record);
+        return !coverage_has_id(record->source_id);
     return policy_is_child(sync->policy, record->source);
 }
 
@@ -87,7 +85,7 @@ static bool collect(void *context, const struct store_record *record)
 {
     struct survey *survey = context;
     int64_t now = survey->sync->now.wall;
-    bool is_ours = counts_as_ours(survey->sync, record);
+    bool is_ours = record->standing < STORE_SUSPENDED && counts_as_ours(survey->sync, record);
     if (record->kind == STORE_TOMBSTONE || (!is_ours && record->kind != STORE_ANNOUNCEMENT))
         return true;
     /* An announcement only makes sure that its service is looked at, to withdraw it if need be. */
@@ -144,7 +142,7 @@ static void note_boundary(struct survey *survey, const char *service, const char
             .source_id = id,
             .service = empty ? NULL : service,
             .server = empty ? NULL : name,
-            .last_updated = key_rollover_time(sync->now.wall, holds ? held.last_updated : 0),
+            .last_updated = republish_time(sync->now.wall, holds ? held.last_updated : 0),
             .expires = LOST_NO_EXPIRATION,
             .boundary = boundary,
             .deleted = empty,
@@ -201,7 +199,7 @@ static bool publish(struct survey *survey, struct error *error)
     return true;
 }
 
-static bool is_wanted(const struct sync *sync)
+bool coverage_is_wanted(const struct sync *sync)
 {
     bool wanted = sync->settings->open_pulls;
     for (size_t i = 0; i < sync->peer_count; i++)
@@ -213,9 +211,15 @@ void coverage_update(struct sync *sync)
 {
     struct survey survey = {sync};
     struct error error;
-    if (!is_wanted(sync) || sync->now.steady < sync->announce_due ||
+    if (!coverage_is_wanted(sync) || sync->now.steady < sync->announce_due ||
         !store_read_begin(sync->reader, NULL))
         return;
+    /* The latest announcement counts, so a part would take the place of another replica's whole. */
+    if (fill_is_partial_replica(sync)) {
+        sync->must_announce = true;
+        (void)store_read_end(sync->reader, NULL);
+        return;
+    }
     uint64_t sequence = store_last_sequence(sync->reader);
     uint64_t generation = store_generation(sync->reader);
     /* Addresses have no sequence, so with them any change may be one of ours. */
@@ -234,6 +238,6 @@ void coverage_update(struct sync *sync)
     sync->announced_generation = generation;
     if (!ok) {
         log_at(LOG_ERROR, "sync: cannot work out our coverage: %s", error.message);
-        sync->announce_due = sync->now.steady + RETRY_PAUSE;
+        sync->announce_due = sync->now.steady + STORE_RETRY_PAUSE;
     }
 }

@@ -1,65 +1,13 @@
 /* New lastUpdated times for our own records, so that a new signing key reaches every relay. */
 #include "state.h"
 
-enum { DRIFT_MAX = 60000 };
-
-struct own_ids {
-    struct arena arena;
-    const char **ids;
-    size_t count;
-    const char *name;
-};
-
-/* Whole seconds suit every peer; only a burst of changes falls back on milliseconds. */
-int64_t key_rollover_time(int64_t now, int64_t previous)
-{
-    int64_t second = now / 1000 * 1000;
-    if (second > previous)
-        return second;
-    return previous < now + DRIFT_MAX ? previous / 1000 * 1000 + 1000 : previous + 1;
-}
-
-static bool note_own(void *context, const struct store_record *record)
-{
-    struct own_ids *own = context;
-    if (*record->peer || strcmp(record->source, own->name) != 0)
-        return true;
-    const char **slot = ARENA_PUSH(&own->arena, own->ids, own->count);
-    if (slot)
-        *slot = arena_strdup(&own->arena, record->source_id);
-    return !own->arena.failed;
-}
-
-static bool restamp(const struct sync *sync, struct store_writer *writer, const char *id,
-                    struct error *error)
-{
-    struct arena arena = {0};
-    struct store_record record;
-    struct lost_mapping mapping;
-    bool ok = store_find(store_writer_reader(writer), sync->settings->name, id, &record) &&
-              store_record_mapping(&arena, &record, &mapping);
-    if (ok) {
-        mapping.last_updated = key_rollover_time(sync->now.wall, record.last_updated);
-        mapping.last_updated_text = NULL;
-        struct store_origin origin = {.dataset = *record.dataset ? record.dataset : NULL,
-                                      .announcement = coverage_is_ours(&record)};
-        ok = store_put(writer, &mapping, &origin, error);
-    } else {
-        error_set(error, "%s cannot be read", id);
-    }
-    arena_free(&arena);
-    return ok;
-}
+#include <inttypes.h>
 
 static bool renew_all(const struct sync *sync, struct store_writer *writer, struct error *error)
 {
-    struct own_ids own = {.name = sync->settings->name};
-    store_each_since(store_writer_reader(writer), 0, note_own, &own);
-    bool ok = !own.arena.failed || error_set(error, "out of memory");
-    for (size_t i = 0; ok && i < own.count; i++)
-        ok = restamp(sync, writer, own.ids[i], error);
-    log_at(LOG_INFO, "sync: signing %zu records again with the new key", own.count);
-    arena_free(&own.arena);
+    uint64_t count;
+    bool ok = republish_all(sync, writer, &count, error);
+    log_at(LOG_INFO, "sync: signing %" PRIu64 " records again with the new key", count);
     return ok;
 }
 

@@ -3,18 +3,16 @@
 
 /* These are on disk, so they never change. */
 static const char *const prefixes[] = {
-    [KEY_ADOPTED] = "sync/adopted/",         /* parent, source */
-    [KEY_CERTIFICATE] = "sync/certificate/", /* fingerprint */
-    [KEY_DELETED] = "sync/deleted/",         /* source, sourceId, sequence */
-    [KEY_HELD] = "sync/held/",               /* identifier */
-    [KEY_MISSING] = "sync/missing/",         /* source, sourceId */
-    [KEY_PEER] = "sync/peer/",               /* peer */
-    [KEY_REFILL] = "sync/refill/",           /* peer */
-    [KEY_SEEN] = "sync/seen/",               /* source, sourceId */
-    [KEY_SENT] = "sync/sent/",               /* peer, source, sourceId */
-    [KEY_SHRUNK] = "sync/shrunk/",           /* source, sourceId, sequence */
-    [KEY_SIGNER] = "sync/signer",
-    [KEY_WIRE] = "sync/wire/", /* source, sourceId */
+    [KEY_ADOPTED] = "sync/adopted/",   [KEY_CERTIFICATE] = "sync/certificate/",
+    [KEY_DATASET] = "sync/dataset/",   [KEY_DELETED] = "sync/deleted/",
+    [KEY_DIVERGED] = "sync/diverged/", [KEY_EPOCH] = "sync/epoch",
+    [KEY_FILL] = "sync/fill",          [KEY_HELD] = "sync/held/",
+    [KEY_MISSING] = "sync/missing/",   [KEY_PEER] = "sync/peer/",
+    [KEY_REFILL] = "sync/refill/",     [KEY_REJECTED] = "sync/rejected/",
+    [KEY_RESTORED] = "sync/restored/", [KEY_SEEN] = "sync/seen/",
+    [KEY_SENT] = "sync/sent/",         [KEY_SHRUNK] = "sync/shrunk/",
+    [KEY_SIGNER] = "sync/signer",      [KEY_SUMMARY] = "sync/summary/",
+    [KEY_TRUST] = "sync/trust",        [KEY_WIRE] = "sync/wire/",
 };
 
 const char *keys_prefix(enum key_kind kind)
@@ -47,4 +45,62 @@ bool keys_put(struct store_writer *writer, const char *key, struct str value, st
 bool keys_delete(struct store_writer *writer, const char *key, struct error *error)
 {
     return key ? store_delete_value(writer, key, error) : error_set(error, "out of memory");
+}
+
+static bool note_found(void *context, const char *key, struct str value)
+{
+    (void)key, (void)value;
+    *(bool *)context = true;
+    return false;
+}
+
+bool keys_any(struct store_reader *reader, const char *prefix)
+{
+    bool found = false;
+    store_each_value(reader, prefix, note_found, &found);
+    return found;
+}
+
+struct sweep {
+    store_value_visitor *test;
+    void *context;
+    struct arena arena;
+    const char **keys;
+    size_t count;
+};
+
+static bool pick(void *context, const char *key, struct str value)
+{
+    struct sweep *sweep = context;
+    if (sweep->test && !sweep->test(sweep->context, key, value))
+        return true;
+    const char **slot = ARENA_PUSH(&sweep->arena, sweep->keys, sweep->count);
+    if (slot)
+        *slot = arena_strdup(&sweep->arena, key);
+    return !sweep->arena.failed;
+}
+
+bool keys_delete_where(struct store_writer *writer, const char *prefix, store_value_visitor *test,
+                       void *context, struct error *error)
+{
+    struct sweep sweep = {test, context};
+    if (prefix)
+        store_each_value(store_writer_reader(writer), prefix, pick, &sweep);
+    bool ok = (prefix && !sweep.arena.failed) || error_set(error, "out of memory");
+    for (size_t i = 0; ok && i < sweep.count; i++)
+        ok = store_delete_value(writer, sweep.keys[i], error);
+    arena_free(&sweep.arena);
+    return ok;
+}
+
+bool keys_delete_all(struct store_writer *writer, const char *prefix, struct error *error)
+{
+    return keys_delete_where(writer, prefix, NULL, NULL, error);
+}
+
+bool keys_save(struct store *store, int64_t now, const char *key, struct str value,
+               struct error *error)
+{
+    struct store_writer *writer = store_write_begin(store, now, error);
+    return finish_write(writer, writer && keys_put(writer, key, value, error), error);
 }

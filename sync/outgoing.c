@@ -33,6 +33,9 @@ bool outgoing_is_shared(const struct sync *sync, const struct sync_peer_settings
                         const struct store_record *record)
 {
     bool wants_mappings = peer && peer->share_mappings;
+    /* A clipped record could only travel whole, as it was signed. */
+    if (record->standing != STORE_TRUSTED)
+        return false;
     /* Only its source can delete a record, so one that leaves the filter has to be sent on. */
     if (peer && !policy_passes(peer, record->source, record->service) &&
         !was_sent(sync, peer, record))
@@ -76,15 +79,20 @@ bool outgoing_is_kept(struct store_reader *reader, struct arena *arena,
     return str_equal(kept_wire(reader, key, &stamp), wire);
 }
 
+struct str outgoing_wire(struct store_reader *reader, struct arena *arena,
+                         const struct store_record *record)
+{
+    const struct stamp stamp = {record->last_updated, record->kind == STORE_TOMBSTONE};
+    return kept_wire(reader, KEY(arena, KEY_WIRE, record->source, record->source_id), &stamp);
+}
+
 bool outgoing_is_unsigned(struct sync *sync, struct store_reader *reader,
                           const struct store_record *record)
 {
     struct arena arena = {0};
     struct error error;
-    const char *key = KEY(&arena, KEY_WIRE, record->source, record->source_id);
-    const struct stamp stamp = {record->last_updated, record->kind == STORE_TOMBSTONE};
-    const struct xml_node *root = xml_parse(sync->parser, &arena, kept_wire(reader, key, &stamp),
-                                            &sync->settings->limits, &error);
+    const struct xml_node *root = xml_parse(
+        sync->parser, &arena, outgoing_wire(reader, &arena, record), &STORED_XML_LIMITS, &error);
     bool is_unsigned = root && !xml_child(root, SIGNATURE_NS, "Signature");
     arena_free(&arena);
     return is_unsigned;
@@ -95,23 +103,11 @@ static bool render(struct arena *arena, const struct store_record *record, struc
 {
     struct lost_mapping mapping;
     struct buf text = {0};
-    if (!store_record_mapping(arena, record, &mapping))
+    if (!store_record_diverted(arena, record, &mapping))
         return error_set(error, "it cannot be read from the store");
     lost_write_mapping(&text, &mapping);
     *element = buf_move(&text, arena);
     return !arena->failed || error_set(error, "out of memory");
-}
-
-/* `value` is in the arena of fresh values. */
-static bool save_later(struct sync *sync, const char *key, struct str value)
-{
-    const char *copy = arena_strdup(&sync->fresh_arena, key);
-    struct fresh_value *slot = copy && value.len > 0
-                                   ? ARENA_PUSH(&sync->fresh_arena, sync->fresh, sync->fresh_count)
-                                   : NULL;
-    if (slot)
-        *slot = (struct fresh_value){copy, value};
-    return slot != NULL;
 }
 
 static void note_sent(struct sync *sync, struct arena *arena, const struct sync_peer_settings *peer,
@@ -120,8 +116,7 @@ static void note_sent(struct sync *sync, struct arena *arena, const struct sync_
     if (peer->service_count == 0 || !policy_passes(peer, record->source, record->service) ||
         was_sent(sync, peer, record))
         return;
-    (void)save_later(sync, sent_key(arena, peer, record),
-                     arena_str(&sync->fresh_arena, str_from(record->service)));
+    (void)deferred_put(sync, sent_key(arena, peer, record), str_from(record->service));
 }
 
 static struct str sign(struct sync *sync, const char *key, const struct stamp *stamp,
@@ -133,11 +128,13 @@ static struct str sign(struct sync *sync, const char *key, const struct stamp *s
         buf_free(&value);
         return STR("");
     }
-    struct str made = buf_move(&value, &sync->fresh_arena);
-    if (!save_later(sync, key, made)) {
+    bool kept = !value.failed && deferred_put(sync, key, buf_str(&value));
+    buf_free(&value);
+    if (!kept) {
         error_set(error, "out of memory");
         return STR("");
     }
+    struct str made = sync->deferred[sync->deferred_count - 1].value;
     return (struct str){made.data + sizeof(*stamp), made.len - sizeof(*stamp)};
 }
 
@@ -164,22 +161,6 @@ bool outgoing_write(struct sync *sync, const struct sync_peer_settings *peer,
            error_prefix(error, "cannot send %s of %s", record->source_id, record->source);
 }
 
-void outgoing_save(struct sync *sync)
-{
-    struct error error;
-    if (sync->fresh_count > 0) {
-        struct store_writer *writer = store_write_begin(sync->store, sync->now.wall, &error);
-        bool ok = writer != NULL;
-        for (size_t i = 0; ok && i < sync->fresh_count; i++)
-            ok = store_put_value(writer, sync->fresh[i].key, sync->fresh[i].value, &error);
-        if (!finish_write(writer, ok, &error))
-            log_at(LOG_WARNING, "sync: cannot save what was signed and sent: %s", error.message);
-    }
-    arena_free(&sync->fresh_arena);
-    sync->fresh = NULL;
-    sync->fresh_count = 0;
-}
-
 struct preparation {
     struct sync *sync;
     size_t seen;
@@ -195,7 +176,7 @@ static bool prepare_record(void *context, const struct store_record *record)
         log_at(LOG_ERROR, "sync: %s", error.message);
     sync->signed_up_to = record->sequence;
     preparation->more =
-        sync->fresh_count >= PREPARE_SIGNATURES || ++preparation->seen >= PREPARE_RECORDS;
+        sync->deferred_count >= PREPARE_SIGNATURES || ++preparation->seen >= PREPARE_RECORDS;
     return !preparation->more;
 }
 
@@ -209,6 +190,6 @@ bool outgoing_prepare(struct sync *sync)
         return false;
     store_each_since(sync->reader, sync->signed_up_to, prepare_record, &preparation);
     (void)store_read_end(sync->reader, NULL);
-    outgoing_save(sync);
+    deferred_save(sync);
     return preparation.more;
 }

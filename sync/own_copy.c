@@ -15,7 +15,7 @@ bool own_copy_says_the_same(const struct store_record *held, const struct lost_m
     struct arena arena = {0};
     struct lost_mapping ours;
     struct buf texts[2] = {{0}};
-    if (store_record_mapping(&arena, held, &ours))
+    if (store_record_diverted(&arena, held, &ours))
         write_content(&texts[0], ours);
     write_content(&texts[1], *mapping);
     bool same =

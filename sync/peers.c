@@ -20,10 +20,11 @@ struct peer *peer_named(struct sync *sync, const char *name)
 void peer_send(struct sync *sync, struct peer *peer, struct channel *channel, struct str body)
 {
     channel->message = ++sync->last_message;
-    peer->messages_sent++;
+    /* The counters are to show whether records flow, so the questions about state stay out. */
+    peer->messages_sent += channel != &peer->ask && channel != &peer->inventory;
     sync->send(sync->context,
                &(struct sync_message){channel->message, peer->settings->url, peer->name, body,
-                                      channel == &peer->push ? PUSH_TIMEOUT : PULL_TIMEOUT});
+                                      channel == &peer->pull ? PULL_TIMEOUT : PUSH_TIMEOUT});
 }
 
 void peer_succeeded(struct sync *sync, struct peer *peer, struct channel *channel)
@@ -78,6 +79,9 @@ static struct sync_peer_status status_of(const struct sync *sync, const struct p
         .pull = peer->settings->pull_interval > 0,
         .pending = pending,
         .refused = peer->refused.len / sizeof(uint64_t),
+        .held = peer->summary.known ? peer->summary.kept.held : peer->held_unconfirmed,
+        .rejected = peer->summary.kept.rejected,
+        .diverged = divergence_count(sync, peer),
         .lag = peer->pending_since ? sync->now.steady - peer->pending_since : 0,
         .last_push = peer->push.last_success,
         .last_pull = peer->pull.last_success,

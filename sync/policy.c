@@ -34,6 +34,34 @@ static bool load_signer(struct arena *arena, struct signer *signer, struct error
     return !settings->region || load_region(arena, signer, error);
 }
 
+static bool digest_signer(struct sync_policy *policy, struct signer *signer, struct error *error)
+{
+    const struct sync_signer_settings *settings = signer->settings;
+    for (size_t i = 0; i < policy->settings->peer_count; i++) {
+        const struct sync_peer_settings *peer = &policy->settings->peers[i];
+        signer->may_be_unsigned |=
+            peer->allow_unsigned && policy_speaks_for(peer, settings->source);
+    }
+    struct buf text = {0};
+    bool ok = true;
+    buf_printf(&text, "%s %d %a\n", settings->source, signer->may_be_unsigned,
+               policy->settings->tolerance);
+    for (size_t i = 0; i < settings->service_count; i++)
+        buf_printf(&text, "%s\n", settings->services[i]);
+    for (size_t i = 0; i < settings->civic_count; i++)
+        civic_pack(&text, &settings->civics[i]);
+    for (size_t i = 0; ok && i < settings->certificate_count; i++)
+        ok = signature_certificate(settings->certificates[i], &text, error);
+    if (signer->region)
+        buf_add(&text, signer->region, geo_region_size(signer->region));
+    lost_boundary_key(buf_str(&text), signer->digest);
+    buf_add(&policy->signer_digests, signer->digest, sizeof(signer->digest));
+    if (ok && (text.failed || policy->signer_digests.failed))
+        ok = error_set(error, "out of memory");
+    buf_free(&text);
+    return ok;
+}
+
 static bool load(struct sync_policy *policy, struct error *error)
 {
     const struct sync_settings *settings = policy->settings;
@@ -43,7 +71,7 @@ static bool load(struct sync_policy *policy, struct error *error)
     for (size_t i = 0; i < settings->signer_count; i++) {
         struct signer *signer = &policy->signers[policy->signer_count++];
         signer->settings = &settings->signers[i];
-        if (!load_signer(&policy->arena, signer, error))
+        if (!load_signer(&policy->arena, signer, error) || !digest_signer(policy, signer, error))
             return error_prefix(error, "signer \"%s\"", signer->settings->source);
     }
     if (!settings->signing_key)
@@ -82,6 +110,7 @@ void sync_policy_free(struct sync_policy *policy)
     }
     signature_key_free(policy->signing);
     buf_free(&policy->signing_certificate);
+    buf_free(&policy->signer_digests);
     arena_free(&policy->arena);
     free(policy);
 }
@@ -190,4 +219,43 @@ bool policy_authorises(struct sync_policy *policy, struct signer *signer,
             return false;
     }
     return !boundary->region || region_is_allowed(policy, signer, boundary->region, error);
+}
+
+static void clip_civic(struct arena *arena, const struct sync_signer_settings *signer,
+                       const struct civic_address *given, struct lost_boundary *permitted)
+{
+    bool whole = civic_is_allowed(signer, given, NULL);
+    for (size_t i = 0; i < (whole ? 1 : signer->civic_count); i++) {
+        const struct civic_address *limit = &signer->civics[i];
+        struct civic_address *part =
+            whole || civic_compatible(limit, given)
+                ? ARENA_PUSH(arena, permitted->civics, permitted->civic_count)
+                : NULL;
+        if (!part || !civic_copy(arena, part, given))
+            continue;
+        for (size_t j = 0; !whole && j < limit->count; j++)
+            (void)civic_add(arena, part, &limit->fields[j]);
+    }
+}
+
+/* Without the tolerance: a sliver along the border would take callers from its neighbour. */
+bool policy_clip(struct arena *arena, const struct signer *signer,
+                 const struct lost_mapping *mapping, struct lost_boundary *permitted)
+{
+    const struct sync_signer_settings *settings = signer->settings;
+    const struct lost_boundary *given = &mapping->boundary;
+    struct error error;
+    *permitted = (struct lost_boundary){0};
+    if (!lists_service(settings->services, settings->service_count, mapping->service))
+        return false;
+    for (size_t i = 0; i < given->civic_count; i++)
+        clip_civic(arena, settings, &given->civics[i], permitted);
+    if (given->region && signer->region && geo_overlap(given->region, signer->region, NULL) > 0) {
+        const struct geo_region *part = geo_intersect(arena, given->region, signer->region, &error);
+        if (!part)
+            log_at(LOG_ERROR, "sync: %s of %s cannot be clipped, so its polygons are unused: %s",
+                   mapping->source_id, mapping->source, error.message);
+        permitted->region = part && !geo_region_is_empty(part) ? part : NULL;
+    }
+    return !arena->failed && (permitted->region || permitted->civic_count > 0);
 }

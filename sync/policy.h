@@ -12,6 +12,8 @@ struct signer {
     size_t key_count;
     const struct geo_region *region; /* or NULL */
     const struct geo_region *grown;  /* by the tolerance; worked out when first needed */
+    bool may_be_unsigned;            /* some peer may bring its records without a signature */
+    uint8_t digest[LOST_KEY_SIZE];   /* of all that its records are judged by */
 };
 
 struct sync_policy {
@@ -19,6 +21,7 @@ struct sync_policy {
     struct arena arena;
     struct signer *signers;
     size_t signer_count;
+    struct buf signer_digests;
     struct signature_key *signing; /* or NULL */
     uint8_t signing_fingerprint[SYNC_FINGERPRINT_SIZE];
     struct buf signing_certificate; /* DER */
@@ -31,6 +34,9 @@ bool policy_is_child(const struct sync_policy *policy, const char *source);
 /* Whether the record's service and boundary are the signer's to speak for. */
 bool policy_authorises(struct sync_policy *policy, struct signer *signer,
                        const struct lost_mapping *mapping, struct error *error);
+/* The part of a record's boundary that is the signer's to speak for. False if there is none. */
+bool policy_clip(struct arena *arena, const struct signer *signer,
+                 const struct lost_mapping *mapping, struct lost_boundary *permitted);
 /* Whether a record passes the peer's filters. A deletion may have no service. */
 bool policy_passes(const struct sync_peer_settings *peer, const char *source, const char *service);
 /* Whether we take the peer's changes to a record that it sent before, or that passes as it is. */

@@ -6,6 +6,7 @@
 
 enum {
     WINDOW_MAX = 1000,
+    TRAILER_MAX = 640, /* one more dataset, the summary and the end tag */
     SCAN_MAX = 20000,
     REBUFFS_MAX = 3,
     RETRY_FIRST = 30000,
@@ -58,38 +59,41 @@ static void load_progress(struct sync *sync, struct peer *peer)
     const char *key = progress_key(peer);
     struct str value;
     peer->loaded = key != NULL;
+    peer->from_start = true;
     if (!keys_get(sync->reader, key, &value) || value.len < sizeof(struct progress))
         return;
     const struct progress *progress = (const void *)value.data;
     if (progress->selection != selection_of(sync, peer->settings))
         return;
     peer->cursor = progress->cursor;
+    peer->from_start = false;
     buf_add(&peer->refused, progress + 1, value.len - sizeof(*progress));
     key = refill_key(peer);
     if (keys_get(sync->reader, key, &value) && value.len == sizeof(peer->refill))
         memcpy(&peer->refill, value.data, value.len);
 }
 
+static bool put_progress(struct sync *sync, struct peer *peer, struct store_writer *writer,
+                         struct error *error)
+{
+    struct progress progress = {peer->cursor, selection_of(sync, peer->settings)};
+    struct buf value = {0};
+    buf_add(&value, &progress, sizeof(progress));
+    buf_add_str(&value, buf_str(&peer->refused));
+    bool ok = (!(value.failed || peer->refused.failed) || error_set(error, "out of memory")) &&
+              keys_put(writer, progress_key(peer), buf_str(&value), error) &&
+              (!peer->refill || keys_put(writer, refill_key(peer), BYTES_OF(peer->refill), error));
+    buf_free(&value);
+    return ok;
+}
+
 /* If this fails, a restart only sends some changes twice. */
 static void save_progress(struct sync *sync, struct peer *peer)
 {
-    const char *key = progress_key(peer);
-    struct progress progress = {peer->cursor, selection_of(sync, peer->settings)};
-    struct buf value = {0};
-    struct error error = {.message = "out of memory"};
-    buf_add(&value, &progress, sizeof(progress));
-    buf_add_str(&value, buf_str(&peer->refused));
-    struct store_writer *writer = key && !value.failed && !peer->refused.failed
-                                      ? store_write_begin(sync->store, sync->now.wall, &error)
-                                      : NULL;
-    bool ok = writer && store_put_value(writer, key, buf_str(&value), &error);
-    key = peer->refill ? refill_key(peer) : NULL;
-    if (ok && key)
-        ok = store_put_value(
-            writer, key, (struct str){(const char *)&peer->refill, sizeof(peer->refill)}, &error);
-    if (!finish_write(writer, ok, &error))
+    struct error error;
+    struct store_writer *writer = store_write_begin(sync->store, sync->now.wall, &error);
+    if (!finish_write(writer, writer && put_progress(sync, peer, writer, &error), &error))
         log_at(LOG_WARNING, "sync: cannot save how far %s has come: %s", peer->name, error.message);
-    buf_free(&value);
 }
 
 static void clear_window(struct peer *peer)
@@ -104,13 +108,27 @@ void push_restart(struct peer *peer, bool everything)
 {
     clear_window(peer);
     buf_clear(&peer->refused);
-    peer->loaded = everything;
+    peer->loaded = peer->from_start = everything;
+    peer->held_unconfirmed = 0;
     peer->cursor = 0;
     peer->refill = everything ? UINT64_MAX : 0;
     peer->span = WINDOW_MAX;
     peer->push.message = 0;
     peer->push.due = peer->retry_due = 0;
     peer->retry_pause = RETRY_FIRST;
+}
+
+bool push_start_over(struct sync *sync, struct peer *peer, struct store_writer *writer,
+                     struct error *error)
+{
+    push_restart(peer, true);
+    return put_progress(sync, peer, writer, error);
+}
+
+bool push_is_drained(const struct sync *sync, const struct peer *peer)
+{
+    return peer->settings->push && peer->loaded && peer->window_count == 0 &&
+           peer->refused.len == 0 && peer->cursor >= store_last_sequence(sync->reader);
 }
 
 static bool is_news(const struct sync *sync, const struct peer *peer,
@@ -178,6 +196,9 @@ static bool fill_window(struct sync *sync, struct peer *peer)
             return true;
     }
     store_each_since(sync->reader, peer->cursor, enqueue_next, &scan);
+    /* The last changes may have been to records that were removed since. */
+    if (peer->window_count == 0 && scan.seen < SCAN_MAX && !peer->arena.failed)
+        peer->cursor = store_last_sequence(sync->reader);
     return scan.seen >= SCAN_MAX;
 }
 
@@ -192,7 +213,7 @@ static void mark_refused(struct peer *peer, struct change *change, const char *r
 
 /* False if the batch is full. One record always fits, however large. */
 static bool add_to_batch(struct sync *sync, struct peer *peer, struct change *change,
-                         struct buf *body, size_t *count)
+                         struct buf *body, struct buf *datasets, size_t *count)
 {
     struct store_record record;
     struct error error;
@@ -202,10 +223,12 @@ static bool add_to_batch(struct sync *sync, struct peer *peer, struct change *ch
         change->state = CHANGE_DONE;
     } else if (!outgoing_write(sync, peer->settings, &record, body, &error)) {
         mark_refused(peer, change, error.message);
-    } else if (*count > 0 && body->len + sizeof("</pushMappings>") > sync->settings->batch_size) {
+    } else if (*count > 0 && body->len + datasets->len + TRAILER_MAX > sync->settings->batch_size) {
         body->len = before;
         return false;
     } else {
+        if (peer->settings->share_mappings)
+            promotion_write_dataset(sync, &record, *count, datasets);
         change->state = CHANGE_SENT;
         ++*count;
     }
@@ -253,18 +276,23 @@ bool push_tick(struct sync *sync, struct peer *peer)
         sync->now.steady < peer->push.due || !store_read_begin(sync->reader, NULL))
         return false;
     bool more = peer->window_count == 0 && fill_window(sync, peer);
-    struct buf body = {0};
+    struct buf body = {0}, datasets = {0};
     struct error error = {.message = "out of memory"};
     size_t count = 0;
     buf_puts(&body, XML_DECLARATION "<pushMappings xmlns=\"" LOST_SYNC_NS "\">");
     for (size_t i = 0; i < peer->window_count; i++) {
         if (peer->window[i].state == CHANGE_WAITING &&
-            !add_to_batch(sync, peer, &peer->window[i], &body, &count))
+            !add_to_batch(sync, peer, &peer->window[i], &body, &datasets, &count))
             break;
     }
+    buf_add_str(&body, buf_str(&datasets));
+    body.failed |= datasets.failed;
+    buf_free(&datasets);
+    if (count > 0)
+        summary_write(sync, peer, &body);
     buf_puts(&body, "</pushMappings>");
     bool ok = store_read_end(sync->reader, &error) && !body.failed && !peer->arena.failed;
-    outgoing_save(sync);
+    deferred_save(sync);
     if (peer->window_count == 0 && !more)
         peer->pending_since = 0;
     else if (!peer->pending_since)
@@ -368,19 +396,54 @@ void push_on_failure(struct sync *sync, struct peer *peer, const char *reason, b
     close_window_if_done(sync, peer);
 }
 
-/* A late copy is normal when relaying; one of our own means that the peer will stay different. */
-static void report_ignored(const struct sync *sync, const struct peer *peer,
-                           const struct xml_node *root)
+static bool was_sent_as_it_is(const struct peer *peer, const struct store_record *record)
 {
-    for (const struct xml_node *node = xml_first(root); node; node = xml_next(node)) {
-        const char *source = xml_attribute(node, "source");
-        const char *source_id = xml_attribute(node, "sourceId");
-        const char *message = xml_attribute(node, "message");
-        if (xml_is(node, LOST_OWN_NS, "ignored") && source && source_id && message &&
-            strcmp(source, sync->settings->name) == 0)
-            log_at(LOG_WARNING, "sync: peer %s ignored our record %s: %s", peer->name, source_id,
-                   message);
+    for (size_t i = 0; i < peer->window_count; i++) {
+        if (peer->window[i].sequence == record->sequence)
+            return peer->window[i].state == CHANGE_SENT;
     }
+    return false;
+}
+
+/* A late copy is normal when relaying; one of our own means that the peer will stay different. */
+static void note_ignored(struct sync *sync, struct peer *peer, const struct xml_node *node,
+                         bool has_summary)
+{
+    const char *source = xml_attribute(node, "source");
+    const char *message = xml_attribute(node, "message");
+    const char *time = xml_attribute(node, "held");
+    struct version theirs = {source, xml_attribute(node, "sourceId"), sync->now.wall,
+                             .differs = true};
+    struct store_record ours;
+    if (!source || !theirs.source_id || !message || strcmp(source, sync->settings->name) != 0)
+        return;
+    log_at(LOG_WARNING, "sync: peer %s ignored our record %s: %s", peer->name, theirs.source_id,
+           message);
+    if (!store_find(sync->reader, source, theirs.source_id, &ours) ||
+        !was_sent_as_it_is(peer, &ours))
+        return;
+    /* The first release gives only the cause, and only in words. */
+    if (!has_summary && ours.last_updated > theirs.last_updated)
+        theirs.last_updated = ours.last_updated;
+    bool outranked = has_summary ? time && lost_parse_time(time, &theirs.last_updated)
+                                 : strstr(message, "older than") || strstr(message, "same last");
+    peer->inventory_wanted |= has_summary && outranked;
+    if (outranked)
+        divergence_weigh(sync, peer, &theirs);
+}
+
+static void read_acknowledgement(struct sync *sync, struct peer *peer, const struct xml_node *root)
+{
+    bool has_summary = xml_child(root, LOST_OWN_NS, "summary") != NULL;
+    if (!store_read_begin(sync->reader, NULL))
+        return;
+    for (const struct xml_node *node = xml_first(root); node; node = xml_next(node)) {
+        if (xml_is(node, LOST_OWN_NS, "ignored"))
+            note_ignored(sync, peer, node, has_summary);
+        peer->held_unconfirmed += !has_summary && xml_is(node, LOST_OWN_NS, "held");
+    }
+    (void)store_read_end(sync->reader, NULL);
+    deferred_save(sync);
 }
 
 void push_on_reply(struct sync *sync, struct peer *peer, struct arena *arena,
@@ -395,7 +458,7 @@ void push_on_reply(struct sync *sync, struct peer *peer, struct arena *arena,
         (cause && (xml_is(cause, NULL, "forbidden") || xml_is(cause, NULL, "badRequest")) &&
          !xml_child(cause, LOST_OWN_NS, "stranger"));
     if (acknowledged) {
-        report_ignored(sync, peer, root);
+        read_acknowledgement(sync, peer, root);
         peer->span = peer->span < WINDOW_MAX ? 2 * peer->span : peer->span;
         for (size_t i = 0; i < peer->window_count; i++) {
             if (peer->window[i].state == CHANGE_SENT)
@@ -412,4 +475,6 @@ void push_on_reply(struct sync *sync, struct peer *peer, struct arena *arena,
     }
     settle_sent(peer, acknowledged);
     close_window_if_done(sync, peer);
+    if (acknowledged)
+        (void)summary_read(sync, peer, root);
 }

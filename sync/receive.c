@@ -1,6 +1,7 @@
 /* Judging and applying the mappings that a peer sent (RFC 6739 sections 5.2 and 8). */
 #include "state.h"
 
+#include <inttypes.h>
 #include <stdlib.h>
 
 enum { INHERITED_MAX = 2048 };
@@ -78,13 +79,25 @@ static void screen_own(struct delivery *delivery, struct item *item,
     }
 }
 
+static void weigh_own(struct delivery *delivery, const struct lost_mapping *mapping)
+{
+    bool sums = !mapping->deleted && coverage_has_id(mapping->source_id);
+    divergence_weigh(delivery->sync, delivery->peer,
+                     &(struct version){mapping->source, mapping->source_id, mapping->last_updated,
+                                       sums ? version_checksum(&mapping->boundary) : 0,
+                                       mapping->deleted});
+}
+
 /* What can be settled without a signer, because it changes nothing. */
 static void screen(struct delivery *delivery, struct store_reader *reader, struct item *item)
 {
     const struct lost_mapping *mapping = &item->mapping;
     struct store_record held;
     bool holds = store_find(reader, mapping->source, mapping->source_id, &held);
-    if (holds && outgoing_is_kept(reader, delivery->arena, mapping, item->wire))
+    if (strcmp(mapping->source, delivery->sync->settings->name) == 0)
+        weigh_own(delivery, mapping);
+    if (holds && held.standing == STORE_TRUSTED &&
+        outgoing_is_kept(reader, delivery->arena, mapping, item->wire))
         decide(delivery, item, FATE_KNOWN, "we have it");
     else if (!is_wanted(delivery->peer->settings, mapping, holds ? &held : NULL))
         decide(delivery, item, FATE_IGNORED, "the filters for this peer leave it out");
@@ -92,6 +105,10 @@ static void screen(struct delivery *delivery, struct store_reader *reader, struc
         screen_own(delivery, item, &held);
     else if (holds && !*held.peer && own_copy_says_the_same(&held, mapping))
         decide(delivery, item, FATE_KNOWN, "we have imported it");
+    else if (mapping->deleted && !delivery->whole &&
+             !policy_signer(delivery->sync->policy, mapping->source))
+        /* Tombstones are kept for good, so every pull would raise this alarm. */
+        decide(delivery, item, FATE_IGNORED, NO_SIGNER);
 }
 
 /* A record that only just fits the limits would break them inside the next message. */
@@ -174,7 +191,22 @@ static bool is_surprise(struct delivery *delivery, struct store_reader *reader,
         return false;
     const char *key = missing_key(delivery, item);
     struct str value;
-    return !delivery->approval && !keys_get(reader, key, &value);
+    return !delivery->approval && !promotion_is_marker(delivery->sync, &item->mapping) &&
+           delivery->whole && !keys_get(reader, key, &value);
+}
+
+/* Once we have been promoted, a record of our name that we lack is the old primary's. */
+static bool is_stray(const struct sync *sync, struct store_reader *reader,
+                     const struct lost_mapping *mapping)
+{
+    return strcmp(mapping->source, sync->settings->name) == 0 && promotion_is_ours(sync, reader);
+}
+
+static void outrank(struct delivery *delivery, struct item *item, const struct store_record *held,
+                    const char *reason)
+{
+    decide(delivery, item, FATE_IGNORED, reason);
+    item->outranked_by = held->last_updated;
 }
 
 /*
@@ -184,6 +216,8 @@ static bool is_surprise(struct delivery *delivery, struct store_reader *reader,
  * deletion beats its record, whose lastUpdated it may carry, and a signed copy beats an unsigned
  * one. Approvals come after the times, so that a late copy is reported as late. notDeleted comes
  * last, because it fails the whole push.
+ *
+ * A record whose signature no longer counts has no say at all, since it may be a forgery.
  */
 static void compare(struct delivery *delivery, struct store_reader *reader, struct item *item,
                     struct store_record *held)
@@ -191,22 +225,23 @@ static void compare(struct delivery *delivery, struct store_reader *reader, stru
     const struct lost_mapping *mapping = &item->mapping;
     bool holds = store_find(reader, mapping->source, mapping->source_id, held);
     bool live = holds && held->kind != STORE_TOMBSTONE;
-    bool ties = holds && mapping->last_updated == held->last_updated && mapping->deleted != live;
+    bool counts = holds && held->standing != STORE_UNVERIFIED;
+    bool ties = counts && mapping->last_updated == held->last_updated && mapping->deleted != live;
     /* Other peers may refuse the unsigned copy, so a signed one takes its place. */
     bool outranks = ties && item->is_signed && outgoing_is_unsigned(delivery->sync, reader, held);
     item->replaces = live;
-    if (holds && !*held->peer)
+    if (holds ? !*held->peer : is_stray(delivery->sync, reader, mapping))
         decide(delivery, item, FATE_IGNORED, "this server is its source, and keeps its own data");
     else if (ties && !outranks && own_copy_says_the_same(held, mapping))
         decide(delivery, item, FATE_KNOWN, "we have it");
     else if (ties && !outranks)
-        decide(delivery, item, FATE_IGNORED,
-               "it differs from the record held, but has the same lastUpdated to the millisecond");
-    else if (holds && !ties &&
+        outrank(delivery, item, held,
+                "it differs from the record held, but has the same lastUpdated to the millisecond");
+    else if (counts && !ties &&
              mapping->last_updated <= held->last_updated - (mapping->deleted ? 1 : 0))
-        decide(delivery, item, FATE_IGNORED,
-               live ? "it is a replay or a late copy, older than the record held"
-                    : "it is a replay or a late copy, older than its deletion");
+        outrank(delivery, item, held,
+                live ? "it is a replay or a late copy, older than the record held"
+                     : "it is a replay or a late copy, older than its deletion");
     else if (!delivery->approval && delivery->sync->settings->hold_changes &&
              approval_has_seen(reader, delivery->arena, mapping))
         decide(delivery, item, FATE_IGNORED, "it is waiting for approval, or was rejected");
@@ -245,7 +280,12 @@ static bool put(struct delivery *delivery, struct store_writer *writer, struct i
         !approval_rules_note_loss(delivery, writer, &held, &item->mapping, error))
         return false;
     const char *missing = item->mapping.deleted ? missing_key(delivery, item) : NULL;
-    if (missing && !store_delete_value(writer, missing, error))
+    if ((missing && !store_delete_value(writer, missing, error)) ||
+        !approval_supersede(delivery, writer, &item->mapping, error))
+        return false;
+    if (item->dataset &&
+        !keys_put(writer, KEY(delivery->arena, KEY_DATASET, item->mapping.source_id),
+                  str_from(item->dataset), error))
         return false;
     return store_put(writer, &item->mapping,
                      &(struct store_origin){.peer = delivery->peer->settings->name}, error) &&
@@ -271,8 +311,9 @@ static bool apply(struct delivery *delivery, struct error *error)
     if (!note_additions(delivery))
         return error_set(error, "out of memory");
     struct store_writer *writer = store_write_begin(sync->store, sync->now.wall, error);
-    if (!writer)
-        return false;
+    if (!writer || !trust_note(sync, writer, error) || !fill_begin(sync, writer, error) ||
+        !promotion_follow(delivery, writer, error))
+        return finish_write(writer, false, error);
     struct store_record held;
     for (size_t i = 0; i < delivery->count; i++) {
         if (delivery->items[i].fate == FATE_ACCEPTED)
@@ -328,7 +369,9 @@ static bool screen_all(struct delivery *delivery, struct error *error)
         if (delivery->items[i].fate == FATE_ACCEPTED)
             screen(delivery, reader, &delivery->items[i]);
     }
-    return store_read_end(reader, error);
+    bool ok = store_read_end(reader, error);
+    deferred_save(delivery->sync);
+    return ok;
 }
 
 bool receive(struct delivery *delivery, const struct xml_node *message, struct error *error)
@@ -350,6 +393,9 @@ bool receive(struct delivery *delivery, const struct xml_node *message, struct e
     }
     if (delivery->arena->failed)
         return error_set(error, "out of memory");
+    if (!delivery->sync->judged)
+        return error_set(error, "the stored records have yet to be judged by the present signers");
+    promotion_read_datasets(delivery, message);
     if (!screen_all(delivery, error))
         return false;
     for (size_t i = 0; i < delivery->count; i++) {
@@ -363,6 +409,11 @@ bool receive(struct delivery *delivery, const struct xml_node *message, struct e
               apply(delivery, error);
     if (!ok)
         drop_accepted(delivery, error->message);
+    else if (delivery->given_up > 0)
+        log_record("audit",
+                   "another replica has been promoted, so this server gives up its %" PRIu64
+                   " own records, and is filled as a replica",
+                   delivery->given_up);
     for (size_t i = 0; i < delivery->count; i++)
         audit(delivery, &delivery->items[i]);
     return ok;

@@ -1,19 +1,13 @@
 /* Answering a peer's getMappingsRequest and pushMappings (RFC 6739 sections 4.2 and 5.2). */
 #include "state.h"
 
-#include <stdlib.h>
-
-struct fingerprint {
-    const char *source, *source_id;
-    int64_t last_updated;
-};
-
-struct pull {
-    struct sync *sync;
-    const struct sync_peer_settings *peer;
-    struct fingerprint *fingerprints;
-    size_t count;
-    struct buf *out;
+/* What a lostd may ask for in a getMappingsRequest, by the element that asks. */
+static const struct {
+    const char *element;
+    pull_server *serve;
+} requests[] = {
+    {"page", offer_page},
+    {"inventory", inventory_serve},
 };
 
 static void write_error(const struct sync *sync, struct buf *out, enum lost_code code,
@@ -26,84 +20,48 @@ static void write_error(const struct sync *sync, struct buf *out, enum lost_code
                                                    .extensions = extensions});
 }
 
-static int compare_fingerprints(const void *left, const void *right)
+/* NULL if the answer is our summary alone. `*request` becomes the element that asks. */
+static pull_server *choose_server(const struct xml_node **request, bool *from_lostd)
 {
-    const struct fingerprint *a = left;
-    const struct fingerprint *b = right;
-    int order = strcmp(a->source_id, b->source_id);
-    return order ? order : strcmp(a->source, b->source);
+    const struct xml_node *root = *request;
+    const char *offer = xml_resolve(root, PAGES_PREFIX);
+    *from_lostd = true;
+    for (size_t i = 0; i < ARRAY_LEN(requests); i++) {
+        if ((*request = xml_child(root, LOST_OWN_NS, requests[i].element)))
+            return requests[i].serve;
+    }
+    *request = root;
+    *from_lostd =
+        (offer && strcmp(offer, LOST_OWN_NS) == 0) || xml_child(root, LOST_OWN_NS, "summary");
+    return *from_lostd ? NULL : offer_all;
 }
 
-static bool read_fingerprint(struct pull *pull, struct arena *arena, const struct xml_node *node,
-                             struct error *error)
-{
-    const char *source = xml_attribute(node, "source");
-    const char *source_id = xml_attribute(node, "sourceId");
-    const char *last_updated = xml_attribute(node, "lastUpdated");
-    struct fingerprint read;
-    if (!source || !source_id || !last_updated ||
-        !lost_parse_time(last_updated, &read.last_updated))
-        return error_set(error,
-                         "line %u: a mapping-fingerprint needs source, sourceId and a lastUpdated "
-                         "time",
-                         node->line);
-    /* No record of ours has a source that is not a name. */
-    read.source = lost_parse_name(arena, source, NULL);
-    read.source_id = arena_str(arena, str_trim(str_from(source_id))).data;
-    struct fingerprint *slot =
-        read.source ? ARENA_PUSH(arena, pull->fingerprints, pull->count) : NULL;
-    if (slot)
-        *slot = read;
-    return !arena->failed || error_set(error, "out of memory");
-}
-
-static bool offer(void *context, const struct store_record *record)
-{
-    struct pull *pull = context;
-    const struct fingerprint wanted = {record->source, record->source_id};
-    const struct fingerprint *theirs = pull->count
-                                           ? bsearch(&wanted, pull->fingerprints, pull->count,
-                                                     sizeof(wanted), compare_fingerprints)
-                                           : NULL;
-    /* A pull has no way to ask about deletions, so one is sent to whoever lists the record. */
-    bool news = record->kind == STORE_TOMBSTONE
-                    ? theirs && theirs->last_updated <= record->last_updated
-                    : !theirs || theirs->last_updated < record->last_updated;
-    struct error error;
-    if (news && outgoing_is_shared(pull->sync, pull->peer, record) &&
-        !outgoing_write(pull->sync, pull->peer, record, pull->out, &error))
-        log_at(LOG_ERROR, "sync: %s", error.message);
-    return !pull->out->failed;
-}
-
-static void serve_pull(struct sync *sync, const struct peer *peer, struct arena *arena,
+static void serve_pull(struct sync *sync, struct peer *peer, struct arena *arena,
                        const struct xml_node *root, struct buf *out)
 {
-    struct pull pull = {.sync = sync, .peer = peer ? peer->settings : NULL, .out = out};
-    struct error error;
-    for (const struct xml_node *list = xml_first(root); list; list = xml_next(list)) {
-        for (const struct xml_node *node = xml_first(list); node; node = xml_next(node)) {
-            if (xml_is(list, LOST_SYNC_NS, "exists") &&
-                xml_is(node, LOST_SYNC_NS, "mapping-fingerprint") &&
-                !read_fingerprint(&pull, arena, node, &error)) {
-                write_error(sync, out, LOST_BAD_REQUEST, error.message, STR(""));
-                return;
-            }
-        }
-    }
-    if (pull.count > 0)
-        qsort(pull.fingerprints, pull.count, sizeof(*pull.fingerprints), compare_fingerprints);
+    const struct xml_node *request = root;
+    struct error error = {0};
+    bool from_lostd;
+    pull_server *serve = choose_server(&request, &from_lostd);
+    if (peer && (!from_lostd || xml_child(root, LOST_OWN_NS, "summary")))
+        (void)summary_read(sync, peer, root);
+    if (peer)
+        peer->messages_received -= !serve || serve == inventory_serve;
     coverage_update(sync);
     bool ok = store_read_begin(sync->reader, &error);
     if (ok) {
         buf_puts(out, XML_DECLARATION "<getMappingsResponse xmlns=\"" LOST_SYNC_NS "\">");
-        store_each_since(sync->reader, 0, offer, &pull);
+        ok = !serve || serve(sync, peer, arena, request, out, &error);
+        if (from_lostd)
+            summary_write(sync, peer, out);
         buf_puts(out, "</getMappingsResponse>");
-        ok = store_read_end(sync->reader, &error);
-        outgoing_save(sync);
+        ok = store_read_end(sync->reader, ok ? &error : NULL) && ok;
+        deferred_save(sync);
     }
     if (!ok || out->failed)
-        write_error(sync, out, LOST_INTERNAL_ERROR, ok ? "Out of memory" : error.message, STR(""));
+        write_error(sync, out,
+                    error.code == LOST_BAD_REQUEST ? LOST_BAD_REQUEST : LOST_INTERNAL_ERROR,
+                    ok ? "Out of memory" : error.message, STR(""));
 }
 
 /* RFC 6739 has no way to say which record of a push was at fault; a lostd reads these. */
@@ -120,6 +78,11 @@ static const struct item *list_fate(struct buf *out, const struct delivery *deli
         xml_write_attribute(out, "source", item->mapping.source);
         xml_write_attribute(out, "sourceId", item->mapping.source_id);
         xml_write_attribute(out, "message", item->reason);
+        if (item->outranked_by) {
+            buf_puts(out, " held=\"");
+            lost_write_time(out, item->outranked_by);
+            buf_putc(out, '"');
+        }
         buf_printf(out, ">%s</%s>", item->lacks_signer ? "<noSigner/>" : "", element);
     }
     return first;
@@ -161,6 +124,22 @@ static bool write_not_deleted(const struct delivery *delivery, struct buf *out)
     return any;
 }
 
+static void acknowledge(const struct delivery *delivery, bool from_lostd, struct buf *out)
+{
+    struct sync *sync = delivery->sync;
+    delivery->peer->last_received = sync->now.wall;
+    buf_puts(out, XML_DECLARATION "<pushMappingsResponse xmlns=\"" LOST_SYNC_NS "\">");
+    (void)list_fate(out, delivery, FATE_IGNORED, "ignored");
+    (void)list_fate(out, delivery, FATE_HELD, "held");
+    if (!from_lostd) {
+        fill_await_silence(sync, delivery->peer);
+    } else if (store_read_begin(sync->reader, NULL)) {
+        summary_write(sync, delivery->peer, out);
+        (void)store_read_end(sync->reader, NULL);
+    }
+    buf_puts(out, "</pushMappingsResponse>");
+}
+
 static void serve_push(struct sync *sync, struct peer *peer, struct arena *arena,
                        const struct xml_node *root, struct buf *out)
 {
@@ -174,11 +153,7 @@ static void serve_push(struct sync *sync, struct peer *peer, struct arena *arena
     } else if (delivery.count == 0) {
         write_error(sync, out, LOST_BAD_REQUEST, "A push must hold at least one mapping", STR(""));
     } else if (!write_refusal(&delivery, out) && !write_not_deleted(&delivery, out)) {
-        peer->last_received = sync->now.wall;
-        buf_puts(out, XML_DECLARATION "<pushMappingsResponse xmlns=\"" LOST_SYNC_NS "\">");
-        (void)list_fate(out, &delivery, FATE_IGNORED, "ignored");
-        (void)list_fate(out, &delivery, FATE_HELD, "held");
-        buf_puts(out, "</pushMappingsResponse>");
+        acknowledge(&delivery, summary_read(sync, peer, root), out);
     }
 }
 
@@ -202,6 +177,7 @@ void sync_serve(struct sync *sync, const struct sync_caller *caller, struct str 
     struct arena arena = {0};
     struct error error;
     sync->now = now;
+    summary_prepare(sync);
     buf_clear(response);
     if (peer)
         peer->messages_received++;
@@ -219,6 +195,9 @@ void sync_serve(struct sync *sync, const struct sync_caller *caller, struct str 
         turn_away(sync, caller, is_pull, response);
     else if (!root)
         write_error(sync, response, LOST_BAD_REQUEST, error.message, STR(""));
+    else if (!sync->judged)
+        write_error(sync, response, LOST_INTERNAL_ERROR,
+                    "The stored records have yet to be judged by the present signers", STR(""));
     else if (is_pull)
         serve_pull(sync, peer, &arena, root, response);
     else if (peer)

@@ -9,6 +9,15 @@
 /* The first release knows this refusal by its words alone, so they must not change. */
 #define NO_SIGNER "no signer is configured for its source"
 
+/* The sourceId of the tombstone that tells of a promotion. */
+#define PROMOTION_ID "lostd:primary"
+/* Declared on a plain pull, it says that the sender can take pages. */
+#define PAGES_PREFIX "lostd-pages"
+/* For XML from our own store, which was held to the limits of its time when it came. */
+#define STORED_XML_LIMITS ((const struct xml_limits){INT32_MAX, INT32_MAX, INT32_MAX})
+
+enum { STORE_RETRY_PAUSE = 5000 };
+
 /* A change that is on its way to a peer. */
 struct change {
     uint64_t sequence;
@@ -17,7 +26,7 @@ struct change {
     bool repeated; /* a deletion that has met notDeleted before */
 };
 
-/* One direction of traffic with a peer. */
+/* One kind of request to a peer, of which one is under way at a time. */
 struct channel {
     uint64_t message; /* in flight, or 0 */
     int64_t due;      /* steady */
@@ -25,9 +34,30 @@ struct channel {
     int64_t last_success;
 };
 
+/* What a peer last said of itself. */
+struct summary {
+    struct PACKED {
+        uint64_t epoch;    /* changes when its store may have lost records */
+        uint64_t started;  /* tells one of its processes from the next */
+        uint64_t sequence; /* of its store's last change */
+        uint64_t held, rejected;
+    } kept;       /* in the store */
+    bool known;   /* it is a lostd that sends summaries, and so takes pages */
+    bool filling; /* it waits for its first fill */
+    bool partial; /* and is a replica, so that its own records are incomplete */
+};
+
+/* A pull that may take several pages. */
+struct pulling {
+    uint8_t from[LOST_KEY_SIZE];
+    bool paged;
+    size_t listed;                           /* bytes, in the last request */
+    struct error missed, refusal, too_large; /* an empty message: none */
+};
+
 struct peer {
     const struct sync_peer_settings *settings;
-    struct channel push, pull;
+    struct channel push, pull, ask, inventory;
 
     bool loaded;     /* `cursor`, `refill` and `refused` have been read from the store */
     uint64_t cursor; /* every change up to here is acknowledged, refused, or in `window` */
@@ -41,6 +71,20 @@ struct peer {
     int64_t retry_due, retry_pause;
     int64_t pending_since; /* steady; 0 while the window is empty */
 
+    bool from_start;           /* it has been pushed every record since we started */
+    uint64_t held_unconfirmed; /* what a peer without summaries has said that it holds */
+
+    struct pulling pulling;
+    size_t pull_listing_size; /* of a page; 0 unless the peer has shown what it takes */
+    bool pull_again;          /* at once, and from the first page */
+    bool pull_unpaged;        /* it has answered, and knows no pages */
+
+    struct summary summary;
+    struct instant asked; /* for its summary */
+    uint8_t inventory_from[LOST_KEY_SIZE];
+    bool inventory_wanted;
+    int64_t fill_quiet; /* steady; when its silence will end our first fill, or 0 */
+
     char name[256]; /* outlives the settings, across a reload */
     int64_t last_received;
     struct error last_error;
@@ -48,7 +92,7 @@ struct peer {
 };
 
 /* A store value, such as a signature, that was made during a read and is yet to be saved. */
-struct fresh_value {
+struct deferred {
     const char *key;
     struct str value;
 };
@@ -68,29 +112,47 @@ struct sync {
     uint64_t announced, signed_up_to; /* sequences that have been looked at */
     uint64_t announced_generation;
     bool must_announce, had_addresses, key_checked;
-    int64_t announce_due; /* steady; after a failure */
-    struct arena fresh_arena;
-    struct fresh_value *fresh;
-    size_t fresh_count;
+    int64_t announce_due;              /* steady; after a failure */
+    bool judged;                       /* the stored records follow the present signers */
+    bool trust_noted, must_note_trust; /* whether the store says so; whether it soon should */
+    bool summaries_loaded;
+    int64_t started;
+    int64_t judge_due, epoch_due, diversions_due; /* steady; after a failure */
+    uint64_t fill_checked;                        /* the sequence up to which no import was found */
+    struct arena deferred_arena;
+    struct deferred *deferred;
+    size_t deferred_count;
 };
 
-/* Commits if `ok`, and otherwise aborts. A NULL writer is one that could not begin. */
-static inline bool finish_write(struct store_writer *writer, bool ok, struct error *error)
-{
-    if (writer && !ok)
-        store_write_abort(writer);
-    return writer && ok && store_write_commit(writer, error);
-}
+/* deferred.c */
+bool deferred_put(struct sync *sync, const char *key, struct str value); /* copies both */
+void deferred_save(struct sync *sync);
+
+/* selection.c */
+typedef bool selection_test(const struct store_record *record, const void *context);
+
+struct selection {
+    const char *source;
+    selection_test *test;
+    const void *context;
+    struct arena arena; /* the caller frees it */
+    const char **ids;
+    size_t count;
+};
+
+bool selection_make(struct store_reader *reader, struct selection *selection, struct error *error);
 
 /* outgoing.c: what a peer may have, and in which bytes. */
 
 /* A NULL peer is a stranger, when pulls are open. */
 bool outgoing_is_shared(const struct sync *sync, const struct sync_peer_settings *peer,
                         const struct store_record *record);
-/* Appends the signed mapping. Call outgoing_save after the read has ended. */
+/* Appends the signed mapping. Call deferred_save after the read has ended. */
 bool outgoing_write(struct sync *sync, const struct sync_peer_settings *peer,
                     const struct store_record *record, struct buf *out, struct error *error);
-void outgoing_save(struct sync *sync);
+/* A peer's record as it was signed; empty if that is missing. */
+struct str outgoing_wire(struct store_reader *reader, struct arena *arena,
+                         const struct store_record *record);
 /* Signs some of our records ahead of the first pull. True if there are more. */
 bool outgoing_prepare(struct sync *sync);
 /* Keeps a peer's record as it was signed, for relaying. */
@@ -103,6 +165,8 @@ bool outgoing_is_kept(struct store_reader *reader, struct arena *arena,
                       const struct lost_mapping *mapping, struct str wire);
 
 /* coverage.c */
+bool coverage_has_id(const char *source_id);
+bool coverage_is_wanted(const struct sync *sync);
 bool coverage_is_ours(const struct store_record *record);
 /* Whether a peer's record goes into our coverage instead of being relayed beside it. */
 bool coverage_replaces(const struct sync *sync, const struct store_record *record);
@@ -117,9 +181,104 @@ void coverage_child_note(struct sync *sync, const struct peer *parent, const cha
 bool coverage_child_covers(const struct sync *sync, const char *source);
 
 /* key_rollover.c */
-/* The lastUpdated for a record of ours that follows `previous`. */
-int64_t key_rollover_time(int64_t now, int64_t previous);
 void key_rollover_check(struct sync *sync);
+
+/* republish.c */
+/* The lastUpdated for a record of ours that follows `previous`. */
+int64_t republish_time(int64_t now, int64_t previous);
+/*
+ * Makes the record of our name ours, and later than `after` too. One that is not held becomes a
+ * tombstone. `dataset` (may be NULL) is for a record that has none.
+ */
+bool republish_record(const struct sync *sync, struct store_writer *writer, const char *id,
+                      const char *dataset, int64_t after, struct error *error);
+bool republish_some(const struct sync *sync, struct store_writer *writer, selection_test *test,
+                    const void *context, uint64_t *count, struct error *error);
+bool republish_all(const struct sync *sync, struct store_writer *writer, uint64_t *count,
+                   struct error *error);
+
+/* trust.c */
+void trust_tick(struct sync *sync);
+/* With any record that is accepted: notes which signers the store has been judged by. */
+bool trust_note(const struct sync *sync, struct store_writer *writer, struct error *error);
+
+/* forget.c */
+bool forget_records(struct store_writer *writer, const char *source, selection_test *test,
+                    uint64_t *count, struct error *error);
+
+/* diversion.c */
+void diversion_tick(struct sync *sync);
+
+/* fill.c */
+struct fill_outcome {
+    const char *missed;  /* why a record that we need has not come, or NULL */
+    const char *refusal; /* why some other record has not, or NULL */
+    bool by_push;
+};
+
+bool fill_is_pending(const struct sync *sync);         /* during a read */
+bool fill_is_partial_replica(const struct sync *sync); /* during a read */
+/* Before a peer's records are put: an empty store stays unready when it is no longer empty. */
+bool fill_begin(struct sync *sync, struct store_writer *writer, struct error *error);
+bool fill_restart(struct sync *sync, struct store_writer *writer, struct error *error);
+bool fill_end(struct store_writer *writer, struct error *error);
+/* The peer has offered all that it has. */
+void fill_conclude(struct sync *sync, struct peer *peer, const struct fill_outcome *outcome);
+/* After a push from a peer that will not say when it has finished. */
+void fill_await_silence(const struct sync *sync, struct peer *peer);
+void fill_tick(struct sync *sync);
+
+/* summary.c */
+void summary_prepare(struct sync *sync);
+/* Makes every peer send us all its records again. */
+bool summary_new_epoch(struct sync *sync, struct store_writer *writer, struct error *error);
+/* During a read. A NULL peer is a stranger. */
+void summary_write(const struct sync *sync, const struct peer *peer, struct buf *out);
+/* Outside a read: takes up the summary that a lostd would have put here. False if there is none. */
+bool summary_read(struct sync *sync, struct peer *peer, const struct xml_node *message);
+
+/* page.c */
+
+/* What one side holds of a record. */
+struct version {
+    const char *source, *source_id;
+    int64_t last_updated;
+    uint64_t checksum; /* of the boundary of a server's own coverage; otherwise 0 */
+    bool deleted;
+    bool differs; /* from ours, even if it has the same time */
+};
+
+uint64_t number_of(const struct xml_node *node, const char *name); /* 0 if there is none */
+/* How many bytes to ask for in a page, and how many to send for such a request. */
+size_t page_size(const struct sync *sync);
+size_t page_size_asked(const struct sync *sync, const struct xml_node *request);
+void page_write_digest(struct buf *out, const char *name, const uint8_t digest[LOST_KEY_SIZE]);
+bool page_read_digest(const struct xml_node *node, const char *name, uint8_t digest[LOST_KEY_SIZE]);
+/* Moves `from` to the page after this one, or returns false and moves it to the first. */
+bool page_advance(const struct xml_node *page, uint8_t from[LOST_KEY_SIZE]);
+uint64_t version_checksum(const struct lost_boundary *boundary);
+struct version version_of(const struct store_record *record);
+void version_write(struct buf *out, const char *element, const struct version *version);
+bool version_read(struct arena *arena, const struct xml_node *node, struct version *version,
+                  struct error *error);
+
+/* divergence.c */
+/* During a read, and followed by deferred_save: the peer has shown that it holds this. */
+void divergence_weigh(struct sync *sync, struct peer *peer, const struct version *theirs);
+uint64_t divergence_count(const struct sync *sync, const struct peer *peer); /* during a read */
+/* Before a new inventory. */
+void divergence_forget(struct sync *sync, const struct peer *peer);
+/* Gives every record that has diverged a later time than the peers' copies have. */
+bool divergence_overrule(const struct sync *sync, struct store_writer *writer, uint64_t *withdrawn,
+                         struct error *error);
+
+/*
+ * offer.c, inventory.c: during a read, each appends the content of a getMappingsResponse. A NULL
+ * peer is a stranger. The error's code is a lost_code, or 0 for an internal error.
+ */
+typedef bool pull_server(struct sync *sync, struct peer *peer, struct arena *arena,
+                         const struct xml_node *request, struct buf *out, struct error *error);
+pull_server offer_all, offer_page, inventory_serve;
 
 /* receive.c: judging and applying what a peer sent. */
 
@@ -141,6 +300,8 @@ struct item {
     enum fate fate;
     enum lost_code code; /* of a refusal */
     bool lacks_signer;
+    int64_t outranked_by; /* the lastUpdated of the version that is held instead, or 0 */
+    const char *dataset;  /* of a record under our own name, if the sender has said; or NULL */
     const char *reason;
 };
 
@@ -152,10 +313,25 @@ struct delivery {
     const char *approval; /* the identifier under which it was held, once approved */
     struct item *items;
     size_t count;
+    uint64_t given_up; /* our own records, to a replica that was promoted */
 };
 
 /* Gives each mapping in `message` its fate. False if nothing could be applied at all. */
 bool receive(struct delivery *delivery, const struct xml_node *message, struct error *error);
+
+/* promotion.c */
+bool promotion_is_marker(const struct sync *sync, const struct lost_mapping *mapping);
+/* Whether the last promotion that we know of was our own. */
+bool promotion_is_ours(const struct sync *sync, struct store_reader *reader);
+/* Whether there is a record under our own name, other than our coverage. */
+bool promotion_holds_data(const struct sync *sync, struct store_reader *reader);
+/* Before anything is applied: steps down if the delivery tells of a later promotion. */
+bool promotion_follow(struct delivery *delivery, struct store_writer *writer, struct error *error);
+/* During a read: names the dataset of the message's record number `index`, for a later promotion.
+ */
+void promotion_write_dataset(const struct sync *sync, const struct store_record *record,
+                             size_t index, struct buf *out);
+void promotion_read_datasets(struct delivery *delivery, const struct xml_node *message);
 
 /* own_copy.c: copies of what we hold. */
 
@@ -178,6 +354,18 @@ bool approval_has_seen(struct store_reader *reader, struct arena *arena,
 bool approval_hold(struct delivery *delivery, struct store_writer *writer, struct error *error);
 bool approval_release(struct delivery *delivery, struct store_writer *writer, struct error *error);
 bool approval_list(struct sync *sync, struct arena *arena, struct sync_status *status);
+/* A version that is applied settles any earlier one that waits or was rejected. */
+bool approval_supersede(struct delivery *delivery, struct store_writer *writer,
+                        const struct lost_mapping *mapping, struct error *error);
+bool approval_forget(struct sync *sync, struct store_writer *writer, const char *source,
+                     struct error *error);
+
+struct approval_counts {
+    uint64_t held, rejected;
+};
+
+/* The records that came from this peer. */
+struct approval_counts approval_count(struct store_reader *reader, const char *peer);
 
 /* approval_rules.c */
 /* Why the accepted item needs approval, or NULL. */
@@ -202,15 +390,22 @@ void peer_failed(struct sync *sync, struct peer *peer, struct channel *channel, 
 const char *peer_complaint(struct arena *arena, const struct xml_node *root,
                            const struct xml_node **cause);
 
-/* push.c, pull.c: true from a tick if there is more to do at once. */
-bool push_tick(struct sync *sync, struct peer *peer);
-void push_on_reply(struct sync *sync, struct peer *peer, struct arena *arena,
-                   const struct xml_node *root);
-void push_on_failure(struct sync *sync, struct peer *peer, const char *reason, bool too_large);
+/* The channels, each in the file of its name. A tick is true if there is more to do at once. */
+typedef bool channel_tick(struct sync *sync, struct peer *peer);
+typedef void channel_reply(struct sync *sync, struct peer *peer, struct arena *arena,
+                           const struct xml_node *root);
+typedef void channel_failure(struct sync *sync, struct peer *peer, const char *reason,
+                             bool too_large);
+channel_tick push_tick, pull_tick, summary_tick, inventory_tick;
+channel_reply push_on_reply, pull_on_reply, summary_on_reply, inventory_on_reply;
+channel_failure push_on_failure, pull_on_failure, summary_on_failure, inventory_on_failure;
+
 /* Forgets what is in progress; with `everything`, also what the peer has acknowledged. */
 void push_restart(struct peer *peer, bool everything);
-void pull_tick(struct sync *sync, struct peer *peer);
-void pull_on_reply(struct sync *sync, struct peer *peer, struct arena *arena,
-                   const struct xml_node *root);
+/* As push_restart with `everything`, in a way that outlasts a restart of ours. */
+bool push_start_over(struct sync *sync, struct peer *peer, struct store_writer *writer,
+                     struct error *error);
+/* During a read: whether the peer has taken every record that it is to have. */
+bool push_is_drained(const struct sync *sync, const struct peer *peer);
 
 #endif

@@ -6,6 +6,23 @@
 
 enum { PULL_LENIENCE = 4 };
 
+static const struct channel_kind {
+    size_t offset; /* of its struct channel, in struct peer */
+    channel_tick *tick;
+    channel_reply *on_reply;
+    channel_failure *on_failure;
+} channels[] = {
+    {offsetof(struct peer, push), push_tick, push_on_reply, push_on_failure},
+    {offsetof(struct peer, pull), pull_tick, pull_on_reply, pull_on_failure},
+    {offsetof(struct peer, ask), summary_tick, summary_on_reply, summary_on_failure},
+    {offsetof(struct peer, inventory), inventory_tick, inventory_on_reply, inventory_on_failure},
+};
+
+static struct channel *channel_of(struct peer *peer, const struct channel_kind *kind)
+{
+    return (struct channel *)(void *)((char *)peer + kind->offset);
+}
+
 struct sync *sync_new(struct store *store, struct sync_policy *policy, sync_sender *send,
                       void *context)
 {
@@ -63,8 +80,13 @@ void sync_configure(struct sync *sync, struct sync_policy *policy)
         peer->settings = &policy->settings->peers[i];
         (void)snprintf(peer->name, sizeof(peer->name), "%s", peer->settings->name);
         /* The new settings may be the mend for whatever was failing. */
-        peer->pull.message = 0;
-        peer->pull.due = 0;
+        for (size_t j = 0; j < ARRAY_LEN(channels); j++) {
+            channel_of(peer, &channels[j])->message = 0;
+            channel_of(peer, &channels[j])->due = 0;
+        }
+        peer->pulling = (struct pulling){0};
+        peer->pull_listing_size = 0;
+        peer->pull_unpaged = false;
         peer->pending_since *= peer->settings->push;
         push_restart(peer, false);
     }
@@ -74,79 +96,78 @@ void sync_configure(struct sync *sync, struct sync_policy *policy)
     sync->policy = policy;
     sync->settings = policy->settings;
     sync->must_announce = true;
-    sync->key_checked = false;
+    sync->key_checked = sync->judged = sync->trust_noted = sync->summaries_loaded = false;
+    sync->judge_due = 0;
     sync->signed_up_to = 0;
 }
 
 bool sync_tick(struct sync *sync, struct instant now)
 {
     sync->now = now;
+    trust_tick(sync);
+    diversion_tick(sync);
+    /* Until then we might relay, or announce, what the signers no longer allow. */
+    if (!sync->judged)
+        return false;
+    summary_prepare(sync);
     key_rollover_check(sync);
+    fill_tick(sync);
     coverage_update(sync);
     bool more = false;
     for (size_t i = 0; i < sync->peer_count; i++) {
-        more |= push_tick(sync, &sync->peers[i]);
-        pull_tick(sync, &sync->peers[i]);
+        for (size_t j = 0; j < ARRAY_LEN(channels); j++)
+            more |= channels[j].tick(sync, &sync->peers[i]);
     }
     return outgoing_prepare(sync) || more;
 }
 
 /* Ends the wait for a message; NULL if nobody is waiting for it any more. */
-static struct channel *take_channel(struct sync *sync, uint64_t id, struct peer **peer)
+static const struct channel_kind *take_channel(struct sync *sync, uint64_t id, struct peer **peer)
 {
     for (size_t i = 0; id && i < sync->peer_count; i++) {
         *peer = &sync->peers[i];
-        struct channel *channel = (*peer)->push.message == id ? &(*peer)->push : &(*peer)->pull;
-        if (channel->message == id) {
-            channel->message = 0;
-            return channel;
+        for (size_t j = 0; j < ARRAY_LEN(channels); j++) {
+            struct channel *channel = channel_of(*peer, &channels[j]);
+            if (channel->message == id) {
+                channel->message = 0;
+                return &channels[j];
+            }
         }
     }
     return NULL;
-}
-
-static void on_failure(struct sync *sync, struct peer *peer, struct channel *channel,
-                       const char *reason, bool too_large)
-{
-    if (channel == &peer->push)
-        push_on_failure(sync, peer, reason, too_large);
-    else
-        peer_failed(sync, peer, channel, reason);
 }
 
 void sync_on_failure(struct sync *sync, uint64_t id, const char *reason, int http_status,
                      struct instant now)
 {
     struct peer *peer = NULL;
-    struct channel *channel = take_channel(sync, id, &peer);
+    const struct channel_kind *kind = take_channel(sync, id, &peer);
     sync->now = now;
-    if (channel)
-        on_failure(sync, peer, channel, reason, http_status == 413);
+    if (kind)
+        kind->on_failure(sync, peer, reason, http_status == 413);
 }
 
 void sync_on_reply(struct sync *sync, uint64_t id, struct str body, struct instant now)
 {
     struct peer *peer = NULL;
-    struct channel *channel = take_channel(sync, id, &peer);
+    const struct channel_kind *kind = take_channel(sync, id, &peer);
     struct arena arena = {0};
     struct error error;
     sync->now = now;
-    if (!channel)
+    if (!kind)
         return;
     struct xml_limits limits = sync->settings->limits;
     /* Each record is held to the limits later, so that one alone does not fail the pull. */
-    if (channel == &peer->pull)
+    if (channel_of(peer, kind) == &peer->pull)
         limits =
             (struct xml_limits){limits.depth * PULL_LENIENCE, limits.attributes * PULL_LENIENCE,
                                 limits.namespaces * PULL_LENIENCE};
     const struct xml_node *root = xml_parse(sync->parser, &arena, body, &limits, &error);
     if (!root) {
         error_prefix(&error, "the reply");
-        on_failure(sync, peer, channel, error.message, false);
-    } else if (channel == &peer->push) {
-        push_on_reply(sync, peer, &arena, root);
+        kind->on_failure(sync, peer, error.message, false);
     } else {
-        pull_on_reply(sync, peer, &arena, root);
+        kind->on_reply(sync, peer, &arena, root);
     }
     arena_free(&arena);
 }
@@ -159,7 +180,7 @@ bool sync_now(struct sync *sync, const char *peer, struct error *error)
         if (peer && strcmp(sync->peers[i].name, peer) != 0)
             continue;
         push_restart(&sync->peers[i], true);
-        sync->peers[i].pull.due = 0;
+        sync->peers[i].pull_again = sync->peers[i].inventory_wanted = true;
     }
     return true;
 }

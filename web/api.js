@@ -19,6 +19,9 @@
  * @property {State} state
  * @property {number} pending
  * @property {number} refused
+ * @property {number} held
+ * @property {number} rejected
+ * @property {number} diverged
  * @property {?string} last_push
  * @property {?string} last_pull
  * @property {?string} last_received
@@ -34,6 +37,7 @@
  * @property {{mappings: number, coverage: number}} store
  * @property {{boundaries: number}} cache
  * @property {number} approvals
+ * @property {{from: string, to: string, until: ?string}[]} diversions
  * @property {?string} tiles
  * @property {string[]} services
  * @property {Upstream[]} upstreams
@@ -41,7 +45,8 @@
  *
  * @typedef {object} Feature
  * @property {Geometry} geometry
- * @property {{kind: Kind, service: string, name: ?string, uri: ?string, server: ?string}} properties
+ * @property {{kind: Kind, service: string, name: ?string, uri: ?string, server: ?string,
+ *   diverted_from: ?string}} properties
  *
  * @typedef {object} Answer
  * @property {"answer" | "redirect" | "error"} outcome

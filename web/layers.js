@@ -17,9 +17,9 @@ function nameOf({ properties: p }) {
 
 /** @param {Feature} feature */
 function tooltip(feature) {
-  const { kind, service, uri } = feature.properties;
+  const { kind, service, uri, diverted_from: from } = feature.properties;
   return element("div", element("b", nameOf(feature)), element("small", uri),
-    element("small", `${kind} · ${service}`));
+    from && element("small", `diverted from ${from}`), element("small", `${kind} · ${service}`));
 }
 
 /**
@@ -73,8 +73,9 @@ export function boundaryLayer(map, features) {
     .sort((a, b) => b.size - a.size);
   const kinds = [...new Set(features.map((feature) => feature.properties.kind))];
   const styles = Object.fromEntries(kinds.map((k) => [k, styleOf(k, features.length > 400)]));
+  const diverted = { color: colour("stale"), weight: 2, fillOpacity: 0.3, className: "diverted" };
   const areas = shapes.map(({ feature }) =>
-    outline(feature.geometry, styles[feature.properties.kind])
+    outline(feature.geometry, feature.properties.diverted_from ? diverted : styles[feature.properties.kind])
       .bindTooltip(() => tooltip(feature), TOOLTIP));
   return L.layerGroup([...areas, ...labels(map, shapes)]);
 }

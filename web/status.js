@@ -60,6 +60,9 @@ function peerRow(peer) {
   const parts = [
     peer.pending > 0 && `${count(peer.pending)} pending`,
     peer.refused > 0 && `${count(peer.refused)} refused`,
+    peer.held > 0 && `${count(peer.held)} held`,
+    peer.rejected > 0 && `${count(peer.rejected)} rejected`,
+    peer.diverged > 0 && `${count(peer.diverged)} diverged`,
     last ? `synced ${relative(last)}` : "not synced yet",
   ];
   return serverRow(peer, peer.name, parts.filter(Boolean).join(" · "));
@@ -89,6 +92,8 @@ export function showStatus(status) {
   fill(byId("about"), [`lostd ${status.version}`, ...status.roles].join(" · "));
   offerServices(status.services);
   showTraffic(status);
+  showList("diversions", "Diversions", status.diversions.map(({ from, to, until }) =>
+    element("li", element("p.note.warning", `${from} → ${to}${until ? `, until ${until}` : ""}`))));
   showList("upstreams", "Upstreams", status.upstreams.map(upstreamRow));
   const held = `Changes held for approval: ${status.approvals}. See lostctl approvals.`;
   showList("peers", "Sync peers", status.peers.map(peerRow),

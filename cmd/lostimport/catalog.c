@@ -6,7 +6,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#define PREFIX "import/dataset/"
+#define PREFIX STORE_DATASET_PREFIX
 
 enum { KEY_MAX = 512 };
 

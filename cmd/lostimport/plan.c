@@ -55,13 +55,19 @@ static void claim(struct planner *planner, struct record *record, const char *id
     arena->failed |= !pair_map_put(&planner->claimed, record->mapping.source_id, "", record);
 }
 
+/* A promotion could not tell its dataset, so any import may claim it. */
+static bool is_promoted(const struct store_record *stored)
+{
+    return strcmp(stored->dataset, STORE_PROMOTED_DATASET) == 0;
+}
+
 static void reclaim_id(struct planner *planner, struct record *record)
 {
     for (int form = 0; form < FORMS && !record->placed; form++) {
         const char *id = id_form(planner, record, form);
         struct store_record stored;
         if (find(planner, id, &stored) && stored.kind != STORE_TOMBSTONE &&
-            strcmp(stored.dataset, planner->dataset->name) == 0 &&
+            (strcmp(stored.dataset, planner->dataset->name) == 0 || is_promoted(&stored)) &&
             strcmp(stored.service, record->mapping.service) == 0 &&
             !pair_map_get(&planner->claimed, id, ""))
             claim(planner, record, id);
@@ -83,7 +89,7 @@ static bool find_holder(const struct planner *planner, const char *id, struct ho
     if (rival)
         *holder = (struct holder){rival->mapping.service, rival->mapping.boundary.region, rival};
     else if (find(planner, id, &stored) && stored.kind != STORE_TOMBSTONE &&
-             !job_find_dataset(planner->job, stored.dataset))
+             !is_promoted(&stored) && !job_find_dataset(planner->job, stored.dataset))
         *holder = (struct holder){stored.service, stored.region, NULL, stored.dataset};
     else
         return false;
@@ -119,7 +125,8 @@ static void problems_taken(struct planner *planner, const struct holder *holder)
     } else {
         problems_error(
             problems,
-            "its NGUID belongs to a record of LoST Sync: make it differ with --set 'NGUID=...'");
+            "its NGUID belongs to a record of LoST Sync: make this replica the primary with "
+            "`lostctl promote`, or make it differ with --set 'NGUID=...'");
     }
 }
 
@@ -237,6 +244,18 @@ static bool delete_if_unclaimed(void *context, const struct store_record *stored
     return true;
 }
 
+static bool warn_if_unclaimed(void *context, const struct store_record *stored)
+{
+    struct planner *planner = context;
+    bool claimed = pair_map_get(&planner->claimed, stored->source_id, "") != NULL;
+    if (!claimed)
+        problems_warning(&planner->job->problems,
+                         "records from a promotion, such as %s, are in no file so far; once all "
+                         "files are imported, drop them with --remove " STORE_PROMOTED_DATASET,
+                         stored->source_id);
+    return claimed;
+}
+
 void plan_records(struct job *job, struct store_reader *reader)
 {
     /* Records that are stored keep their identifiers before any newcomer may choose one. */
@@ -258,6 +277,8 @@ void plan_records(struct job *job, struct store_reader *reader)
         store_each_in_dataset(reader, planner.dataset->name, delete_if_unclaimed, &planner);
     }
     job->problems.subject = (struct subject){0};
+    if (reader && !job_find_dataset(job, STORE_PROMOTED_DATASET))
+        store_each_in_dataset(reader, STORE_PROMOTED_DATASET, warn_if_unclaimed, &planner);
     pair_map_free(&planner.claimed);
     arena_free(&planner.scratch);
 }

@@ -13,10 +13,11 @@ _lostd_words() {
 	lostctl:flush) echo all dns location service source ;;
 	lostctl:log-level) echo error warning info debug ;;
 	lostctl:sync) echo now ;;
+	lostctl:approvals) echo rejected ;;
 	lostctl:service | lostdig:*) echo "${services[*]}" ;;
 	lostctl:*)
-		echo approvals approve backup cache dump flush log-level lookup peers reject reload \
-			restore stats status sync upstreams
+		echo approvals approve backup cache divert dump flush forget log-level lookup peers \
+			promote reject reload republish restore stats status sync undivert upstreams
 		;;
 	esac
 }

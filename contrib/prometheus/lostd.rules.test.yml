@@ -24,3 +24,19 @@ tests:
         exp_alerts:
           - exp_labels: {instance: a, server: gone.example, severity: warning}
             exp_annotations: {summary: a reaches no address of gone.example}
+  - interval: 1m
+    input_series:
+      - {series: 'lostd_sync_suspended_records{instance="a"}', values: 0 0 3 3 3}
+      - {series: 'lostd_sync_clipped_records{instance="a"}', values: 0x4}
+      - {series: 'lostd_sync_diverged_records{instance="a", peer="p"}', values: 0 2 2 2 2}
+    alert_rule_test:
+      - eval_time: 3m
+        alertname: LostdRecordsSuspended
+        exp_alerts:
+          - exp_labels: {instance: a, severity: warning}
+            exp_annotations: {summary: a holds records that its signers no longer allow}
+      - eval_time: 4m
+        alertname: LostdSyncDiverged
+        exp_alerts:
+          - exp_labels: {instance: a, peer: p, severity: critical}
+            exp_annotations: {summary: p holds other versions of the records of a}

@@ -59,6 +59,29 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Records are refused between {{ $labels.instance }} and {{ $labels.peer }}"
+      - alert: LostdRecordsSuspended
+        expr: lostd_sync_suspended_records + lostd_sync_clipped_records > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} holds records that its signers no longer allow"
+      - alert: LostdSyncDiverged
+        expr: lostd_sync_diverged_records > 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.peer }} holds other versions of the records of {{ $labels.instance }}"
+      - alert: LostdChangeHeldByPeer
+        expr: lostd_sync_held_records + lostd_sync_rejected_records > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.peer }} has not applied a change of {{ $labels.instance }}"
+      - alert: LostdNotFilled
+        expr: lostd_sync_filled == 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} still waits for its first fill; see /readyz"
       - alert: LostdApprovalWaits
         expr: lostd_sync_approvals > 0
         labels: {severity: warning}

@@ -223,15 +223,33 @@ static bool serve_file(struct admin *admin, struct net_request *request)
     return false;
 }
 
+static bool store_is_ready(struct admin *admin, struct buf *reason)
+{
+    struct settings *settings = daemon_settings(admin->daemon);
+    const struct config *config = settings->config;
+    bool reads = store_read_begin(admin->reader, NULL);
+    /* A resolver asks upstream for whatever its store lacks. */
+    const char *obstacle = reads && config->resolver.guide_count == 0
+                               ? sync_fill_obstacle(admin->reader, &config->sync)
+                               : NULL;
+    if (obstacle)
+        buf_printf(reason, "%s\n", obstacle);
+    if (!reads || !store_read_end(admin->reader, NULL))
+        buf_puts(reason, "the store cannot be read\n");
+    settings_release(settings);
+    return reason->len == 0 && !reason->failed;
+}
+
 static void serve_readiness(struct admin *admin, struct net_request *request)
 {
-    struct error error;
+    struct buf reason = {0};
     if (admin->daemon->draining)
         respond(admin, request, 503, TEXT_TYPE, STR("stopping\n"));
-    else if (!store_read_begin(admin->reader, &error) || !store_read_end(admin->reader, &error))
-        respond(admin, request, 503, TEXT_TYPE, STR("the store cannot be read\n"));
+    else if (!store_is_ready(admin, &reason))
+        respond(admin, request, 503, TEXT_TYPE, buf_str(&reason));
     else
         respond(admin, request, 200, TEXT_TYPE, STR("ready\n"));
+    buf_free(&reason);
 }
 
 /*

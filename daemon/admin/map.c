@@ -18,6 +18,7 @@ struct shape {
     const char *service, *server;
     const struct lost_fragments *fragments;
     int64_t expires;
+    const struct store_record *record; /* or NULL */
 };
 
 struct survey {
@@ -56,7 +57,7 @@ static bool visit_record(void *context, const struct store_record *record)
     return offer(survey,
                  &(struct shape){coverage ? COVERAGE : MAPPING, shown ? record->region : NULL,
                                  record->service, coverage ? record->server : NULL,
-                                 &record->fragments, record->expires});
+                                 &record->fragments, record->expires, record});
 }
 
 static bool visit_entry(void *context, const struct cache_entry *entry)
@@ -126,6 +127,11 @@ static bool draw(struct survey *survey, const struct shape *shape)
     report_text(&properties, "source", summary.source);
     report_text(&properties, "source_id", summary.source_id);
     report_time(&properties, "expires", shape->expires);
+    struct lost_diversion *diversions;
+    size_t count = 0;
+    if (shape->record)
+        (void)store_record_diversions(&survey->scratch, shape->record, &diversions, &count);
+    report_text(&properties, "diverted_from", count > 0 ? diversions->from : NULL);
     report_end(&properties);
     buf_putc(out, '}');
     arena_reset(&survey->scratch);

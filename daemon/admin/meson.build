@@ -16,5 +16,6 @@ admin_sources = files(
   'metrics_upstream.c',
   'status.c',
   'verbs.c',
+  'verbs_diversion.c',
   'verbs_sync.c',
 )

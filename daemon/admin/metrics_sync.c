@@ -17,8 +17,34 @@ static void write_peer(const struct metrics *metrics, const struct sync_peer_sta
         (double)peer->messages_received,
         (double)peer->records_accepted,
         (double)peer->records_refused,
+        (double)peer->held,
+        (double)peer->rejected,
+        (double)peer->diverged,
     };
     metrics_part(metrics, "", LABELS("peer", peer->name, label, value), values[row]);
+}
+
+static void write_store(struct metrics *metrics)
+{
+    struct inspection *inspection = metrics->inspection;
+    struct store_reader *reader = inspection->readers.store_reader;
+    struct store_diversion *diversions;
+    struct store_usage usage;
+    size_t count;
+    if (!store_read_begin(reader, NULL))
+        return;
+    store_usage(reader, &usage);
+    (void)store_diversions(reader, &inspection->arena, true, &diversions, &count);
+    bool filled = !sync_fill_obstacle(reader, &inspection->settings->config->sync);
+    if (!store_read_end(reader, NULL))
+        return;
+    metrics_single(metrics, "sync_suspended_records",
+                   "Synced records that the present signers do not allow.", usage.suspended);
+    metrics_single(metrics, "sync_clipped_records",
+                   "Synced records that route only inside their signer's region.", usage.clipped);
+    metrics_single(metrics, "sync_filled", "0 until an empty store has had its first fill.",
+                   filled);
+    metrics_single(metrics, "diversions", "URIs whose callers are sent elsewhere.", count);
 }
 
 void metrics_of_sync(struct metrics *metrics)
@@ -38,6 +64,9 @@ void metrics_of_sync(struct metrics *metrics)
         {NULL, NULL, "direction", "received"},
         {"sync_records_total", "Records that came from the peer.", "outcome", "accepted"},
         {NULL, NULL, "outcome", "refused"},
+        {"sync_held_records", "Records of ours that wait for the peer's operator."},
+        {"sync_rejected_records", "Records of ours that the peer's operator has rejected."},
+        {"sync_diverged_records", "Records of our name that the peer holds in a version we lack."},
     };
     struct inspection *inspection = metrics->inspection;
     struct sync_status status;
@@ -51,4 +80,5 @@ void metrics_of_sync(struct metrics *metrics)
     }
     metrics_single(metrics, "sync_approvals", "Changes that wait for the operator.",
                    status.approval_count);
+    write_store(metrics);
 }

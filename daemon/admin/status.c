@@ -133,7 +133,7 @@ bool status_overview(struct inspection *inspection)
     report_traffic(inspection);
     report_holdings(inspection, &usage);
     report_count(report, "approvals", sync.approval_count);
-    return true;
+    return status_sync(inspection);
 }
 
 static void report_target(struct report *report, const struct select_health *target)

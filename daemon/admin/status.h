@@ -28,7 +28,7 @@ bool status_end(struct inspection *inspection, bool ok);
 bool status_overview(struct inspection *inspection);
 bool status_upstreams(struct inspection *inspection);
 bool status_peers(struct inspection *inspection);
-bool status_approvals(struct inspection *inspection);
+bool status_sync(struct inspection *inspection); /* suspended records and diversions */
 bool status_cache(struct inspection *inspection);
 /* Answers findService as a client would get it, and says why. `service` may be NULL. */
 bool lookup_report(struct inspection *inspection, const char *location, const char *service,

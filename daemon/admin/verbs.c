@@ -50,7 +50,8 @@ static bool run_reload(struct inspection *inspection, struct config_list words)
         report_list(&inspection->report, "needs_restart", keys.items, keys.count);
     buf_free(&ignored);
     inspection->error.code = CONTROL_FAILED;
-    return ok || error_prefix(&inspection->error, "the old settings stay");
+    return ok ? verbs_report_judgement(inspection)
+              : error_prefix(&inspection->error, "the old settings stay");
 }
 
 static bool run_lookup(struct inspection *inspection, struct config_list words)
@@ -124,13 +125,18 @@ static const struct verb {
     {"dump", status_cache},
     {"upstreams", status_upstreams},
     {"peers", status_peers},
-    {"approvals", status_approvals},
+    {"approvals", NULL, verbs_approvals, 0, 1},
     {"reload", NULL, run_reload},
     {"lookup", NULL, run_lookup, 1, SIZE_MAX},
     {"flush", NULL, run_flush, 0, SIZE_MAX},
     {"sync", NULL, verbs_sync, 0, 2},
     {"approve", NULL, verbs_approve, 1, 1},
     {"reject", NULL, verbs_reject, 1, 1},
+    {"forget", NULL, verbs_forget, 1, 1},
+    {"promote", NULL, verbs_promote},
+    {"republish", NULL, verbs_republish},
+    {"divert", NULL, verbs_divert, 2, 4},
+    {"undivert", NULL, verbs_undivert, 1, 1},
     {"log-level", NULL, run_log_level, 0, 1},
 };
 

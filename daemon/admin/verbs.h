@@ -17,5 +17,15 @@ const char *verbs_join(struct inspection *inspection, struct config_list words);
 bool verbs_sync(struct inspection *inspection, struct config_list words);
 bool verbs_approve(struct inspection *inspection, struct config_list words);
 bool verbs_reject(struct inspection *inspection, struct config_list words);
+bool verbs_approvals(struct inspection *inspection, struct config_list words);
+bool verbs_forget(struct inspection *inspection, struct config_list words);
+bool verbs_promote(struct inspection *inspection, struct config_list words);
+bool verbs_republish(struct inspection *inspection, struct config_list words);
+/* After a reload: what it has done to the synced records. */
+bool verbs_report_judgement(struct inspection *inspection);
+
+/* verbs_diversion.c */
+bool verbs_divert(struct inspection *inspection, struct config_list words);
+bool verbs_undivert(struct inspection *inspection, struct config_list words);
 
 #endif

@@ -28,31 +28,64 @@ bool status_peers(struct inspection *inspection)
         report_time(report, "last_received", peer->last_received);
         report_count(report, "failures", peer->failures);
         report_text(report, "last_error", peer->last_error);
+        report_count(report, "held", peer->held);
+        report_count(report, "rejected", peer->rejected);
+        report_count(report, "diverged", peer->diverged);
         report_row_end(report);
     }
     report_table_end(report);
     return true;
 }
 
-bool status_approvals(struct inspection *inspection)
+static void list_changes(struct report *report, const char *key,
+                         const struct sync_approval *changes, size_t count)
 {
-    struct report *report = &inspection->report;
-    struct sync_status status;
-    sync_thread_status(inspection->daemon->sync_thread, &inspection->arena,
-                       inspection->sync_patience, &status);
-    report_table(report, "approvals");
-    for (size_t i = 0; i < status.approval_count; i++) {
-        const struct sync_approval *approval = &status.approvals[i];
+    report_table(report, key);
+    for (size_t i = 0; i < count; i++) {
         report_row(report);
-        report_text(report, "id", approval->id);
-        report_text(report, "peer", approval->peer);
-        report_time(report, "since", approval->since);
-        report_count(report, "records", approval->records);
-        report_text(report, "reason", approval->reason);
+        report_text(report, "id", changes[i].id);
+        report_text(report, "peer", changes[i].peer);
+        report_time(report, "since", changes[i].since);
+        report_count(report, "records", changes[i].records);
+        report_text(report, "reason", changes[i].reason);
         report_row_end(report);
     }
     report_table_end(report);
+}
+
+bool verbs_approvals(struct inspection *inspection, struct config_list words)
+{
+    struct sync_status status;
+    bool rejected = verbs_is_word(words, "rejected");
+    if (words.count > 0 && !rejected)
+        return error_set_code(&inspection->error, CONTROL_USAGE,
+                              "approvals takes nothing, or the word rejected");
+    sync_thread_status(inspection->daemon->sync_thread, &inspection->arena,
+                       inspection->sync_patience, &status);
+    if (rejected)
+        list_changes(&inspection->report, "rejected", status.rejections, status.rejection_count);
+    else
+        list_changes(&inspection->report, "approvals", status.approvals, status.approval_count);
     return true;
+}
+
+struct order {
+    const char *subject;
+    bool approve;
+    uint64_t count;
+};
+
+static bool run(struct inspection *inspection, sync_command *command, void *argument)
+{
+    bool ok =
+        sync_thread_run(inspection->daemon->sync_thread, command, argument, &inspection->error);
+    inspection->error.code = CONTROL_FAILED;
+    return ok;
+}
+
+static bool hurry(struct sync *sync, void *argument, struct error *error)
+{
+    return sync_now(sync, ((struct order *)argument)->subject, error);
 }
 
 bool verbs_sync(struct inspection *inspection, struct config_list words)
@@ -66,19 +99,86 @@ bool verbs_sync(struct inspection *inspection, struct config_list words)
         !(peer = lost_parse_name(&inspection->arena, words.items[0], &inspection->error)))
         return verbs_misused(inspection);
     report_text(&inspection->report, "syncing", peer ? peer : "all");
-    return sync_thread_now(inspection->daemon->sync_thread, peer, &inspection->error);
+    return run(inspection, hurry, &(struct order){peer});
+}
+
+static bool decide(struct sync *sync, void *argument, struct error *error)
+{
+    const struct order *order = argument;
+    return sync_decide(sync, order->subject, order->approve, clock_now(), error);
 }
 
 bool verbs_approve(struct inspection *inspection, struct config_list words)
 {
     report_text(&inspection->report, "approved", words.items[0]);
-    return sync_thread_decide(inspection->daemon->sync_thread, words.items[0], true,
-                              &inspection->error);
+    return run(inspection, decide, &(struct order){words.items[0], true});
 }
 
 bool verbs_reject(struct inspection *inspection, struct config_list words)
 {
     report_text(&inspection->report, "rejected", words.items[0]);
-    return sync_thread_decide(inspection->daemon->sync_thread, words.items[0], false,
-                              &inspection->error);
+    return run(inspection, decide, &(struct order){words.items[0], false});
+}
+
+static bool forget(struct sync *sync, void *argument, struct error *error)
+{
+    struct order *order = argument;
+    return sync_forget(sync, order->subject, clock_now(), &order->count, error);
+}
+
+bool verbs_forget(struct inspection *inspection, struct config_list words)
+{
+    struct order order = {lost_parse_name(&inspection->arena, words.items[0], &inspection->error)};
+    if (!order.subject)
+        return verbs_misused(inspection);
+    bool ok = run(inspection, forget, &order);
+    report_text(&inspection->report, "source", order.subject);
+    report_count(&inspection->report, "forgotten", order.count);
+    return ok;
+}
+
+static bool promote(struct sync *sync, void *count, struct error *error)
+{
+    return sync_promote(sync, clock_now(), count, error);
+}
+
+bool verbs_promote(struct inspection *inspection, struct config_list words)
+{
+    (void)words;
+    uint64_t count = 0;
+    bool ok = run(inspection, promote, &count);
+    report_count(&inspection->report, "promoted", count);
+    if (!inspection->settings->config->sync.signing_key)
+        report_text(&inspection->report, "warning",
+                    "there is no signing section, so peers will refuse these records");
+    return ok;
+}
+
+static bool republish(struct sync *sync, void *result, struct error *error)
+{
+    return sync_republish(sync, clock_now(), result, error);
+}
+
+bool verbs_republish(struct inspection *inspection, struct config_list words)
+{
+    (void)words;
+    struct sync_republished result = {0};
+    bool ok = run(inspection, republish, &result);
+    report_count(&inspection->report, "republished", result.records);
+    report_count(&inspection->report, "withdrawn", result.withdrawn);
+    return ok;
+}
+
+bool verbs_report_judgement(struct inspection *inspection)
+{
+    struct report *report = &inspection->report;
+    struct sync_judgement judgement;
+    if (!sync_thread_judgement(inspection->daemon->sync_thread, &judgement, &inspection->error))
+        return error_prefix(&inspection->error, "the new settings are in force, but");
+    if (judgement.was_needed || report->json) {
+        report_count(report, "suspended", judgement.suspended);
+        report_count(report, "clipped", judgement.clipped);
+        report_count(report, "restored", judgement.restored);
+    }
+    return true;
 }

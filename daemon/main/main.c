@@ -1,4 +1,5 @@
 /* lostd: the command line. */
+#include "check.h"
 #include "daemon/process.h"
 #include "run.h"
 
@@ -30,8 +31,10 @@ static bool check(struct settings *settings, struct error *error)
 {
     struct process_user user;
     bool ok = process_find_user(settings->config, &user, error);
-    if (ok)
+    if (ok) {
         printf("%s: ok\n", settings->config->path);
+        check_store(settings);
+    }
     settings_release(settings);
     return ok;
 }

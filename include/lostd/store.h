@@ -193,6 +193,9 @@ struct store_origin {
 /* Holds the records that a promotion took over from no known dataset, until an import claims them.
  */
 #define STORE_PROMOTED_DATASET "promoted"
+/* Followed by its name, the value that lists a dataset: "<milliseconds> <file>". */
+#define STORE_DATASET_PREFIX "import/dataset/"
+enum { STORE_DATASET_NAME_MAX = 200 };
 
 /*
  * Adds or replaces the record with this source and sourceId; a deletion leaves a tombstone.

@@ -46,7 +46,7 @@ struct sync_settings {
     bool open_pulls, hold_changes;
     double tolerance; /* metres */
     int64_t max_clock_skew;
-    size_t batch_size;
+    size_t batch_size, max_message_size;
     struct xml_limits limits;
 };
 
@@ -71,11 +71,27 @@ struct sync_message {
 /* Must not call into `sync` before it returns. Ends in sync_on_reply or sync_on_failure. */
 typedef void sync_sender(void *context, const struct sync_message *message);
 
-/* Borrows the policy until the next sync_configure. Returns at once, whatever the store holds. */
+/* Both borrow the policy until the next sync_configure, and are followed by sync_judge. */
 struct sync *sync_new(struct store *store, struct sync_policy *policy, sync_sender *send,
                       void *context);
 void sync_configure(struct sync *sync, struct sync_policy *policy);
 void sync_free(struct sync *sync);
+
+/* What a change of the signers does to the synced records. Tombstones are not counted. */
+struct sync_judgement {
+    bool was_needed; /* there are records of a source whose signer has changed */
+    uint64_t suspended, clipped, restored;
+};
+
+/* Suspends, clips and restores records by the present signers. If it fails, sync_tick tries on. */
+bool sync_judge(struct sync *sync, struct instant now, struct sync_judgement *judgement,
+                struct error *error);
+/* What sync_judge would do with this policy. It only reads. */
+bool sync_preview(struct store *store, struct sync_policy *policy, struct sync_judgement *judgement,
+                  struct error *error);
+
+/* On any thread, during a read: why the store is not yet fit to answer from, or NULL. */
+const char *sync_fill_obstacle(struct store_reader *reader, const struct sync_settings *settings);
 
 /*
  * Notices changes in the store, announces coverage, pushes and pulls. Call it ten times a second,
@@ -104,9 +120,11 @@ bool sync_now(struct sync *sync, const char *peer, struct error *error);
 struct sync_peer_status {
     const char *name, *url;
     bool push, pull;
-    uint64_t pending; /* changes that it has yet to acknowledge */
-    uint64_t refused; /* records of ours that it refuses */
-    int64_t lag;      /* for how long something has been pending; 0 if nothing is */
+    uint64_t pending;        /* changes that it has yet to acknowledge */
+    uint64_t refused;        /* records of ours that it refuses */
+    uint64_t held, rejected; /* records of ours that wait for its operator, or were turned down */
+    uint64_t diverged;       /* records of our own name that it holds in a version which we lack */
+    int64_t lag;             /* for how long something has been pending; 0 if nothing is */
     int64_t last_push, last_pull, last_received; /* wall time of the last success; 0: never */
     unsigned failures;                           /* in a row */
     const char *last_error;                      /* or NULL */
@@ -114,7 +132,7 @@ struct sync_peer_status {
     uint64_t messages_sent, messages_received, records_accepted, records_refused;
 };
 
-/* Changes that wait for the operator. */
+/* Changes that wait for the operator, or were rejected and may still be approved. */
 struct sync_approval {
     const char *id, *peer, *reason;
     int64_t since;
@@ -124,8 +142,8 @@ struct sync_approval {
 struct sync_status {
     struct sync_peer_status *peers;
     size_t peer_count;
-    struct sync_approval *approvals;
-    size_t approval_count;
+    struct sync_approval *approvals, *rejections;
+    size_t approval_count, rejection_count;
 };
 
 /* A copy, wholly in the arena, that may be handed to another thread. */
@@ -133,5 +151,25 @@ bool sync_status(struct sync *sync, struct arena *arena, struct instant now,
                  struct sync_status *status);
 bool sync_decide(struct sync *sync, const char *id, bool approve, struct instant now,
                  struct error *error);
+
+/* The operator's other commands. Each is one transaction, and counts the records that it changes.
+ */
+
+/* Removes the synced records and tombstones of a source, and its changes that are held. */
+bool sync_forget(struct sync *sync, const char *source, struct instant now, uint64_t *count,
+                 struct error *error);
+/* Makes the synced records under our own name ours. */
+bool sync_promote(struct sync *sync, struct instant now, uint64_t *count, struct error *error);
+/* A NULL `to` ends the diversion. */
+bool sync_divert(struct sync *sync, const struct lost_diversion *diversion, struct instant now,
+                 uint64_t *count, struct error *error);
+
+struct sync_republished {
+    uint64_t records, withdrawn;
+};
+
+/* Makes our own records newer than the peers' copies, and deletes those that only peers hold. */
+bool sync_republish(struct sync *sync, struct instant now, struct sync_republished *result,
+                    struct error *error);
 
 #endif

@@ -27,8 +27,15 @@ static void set_up(void)
     static struct sync_signer_settings signer = {"up.example", &certificate, 1, .civics = &austria,
                                                  .civic_count = 1};
     static struct sync_settings settings = {
-        "us.example",      .peers = &peer,  .peer_count = 1,           .signers = &signer,
-        .signer_count = 1, .tolerance = 50, .max_clock_skew = 3600000, .batch_size = 1 << 20,
+        "us.example",
+        .peers = &peer,
+        .peer_count = 1,
+        .signers = &signer,
+        .signer_count = 1,
+        .tolerance = 50,
+        .max_clock_skew = 3600000,
+        .batch_size = 1 << 20,
+        .max_message_size = 1 << 24,
     };
     struct error error = {0};
     certificate = scratch("peer.pem");
