@@ -97,7 +97,12 @@ static struct address_changes commit(struct fixture *f, const char *dataset, boo
 static struct store_search *search(struct fixture *f, const char *text)
 {
     f->location = (struct lost_location){.is_civic = true, .civic = parse(f, text)};
-    f->search = (struct store_search){f->reader, &f->arena, &f->location, NOW, BUDGET, INT64_MAX};
+    f->search = (struct store_search){.reader = f->reader,
+                                      .arena = &f->arena,
+                                      .location = &f->location,
+                                      .now = NOW,
+                                      .budget = BUDGET,
+                                      .valid_until = INT64_MAX};
     return &f->search;
 }
 
