@@ -9,7 +9,7 @@
 
 static const char DIGITS[] = "0123456789";
 
-static struct str trim_unseen(struct str text)
+struct str cell_trim(struct str text)
 {
     /* No-break spaces, the zero-width space, and a stray byte-order mark. */
     static const char *const unseen[] = {"\xC2\xA0", "\xE2\x80\xAF", "\xE2\x80\x8B",
@@ -48,7 +48,7 @@ static const char *without_exponent(struct arena *arena, const char *text)
 
 const char *cell_clean(struct arena *arena, const char *text)
 {
-    struct str value = trim_unseen(str_from(text));
+    struct str value = cell_trim(str_from(text));
     /* ="01234" and '01234 are how people keep a spreadsheet from eating zeros. */
     if (value.len >= 3 && memcmp(value.data, "=\"", 2) == 0 && value.data[value.len - 1] == '"')
         value = (struct str){value.data + 2, value.len - 3};

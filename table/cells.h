@@ -4,7 +4,9 @@
 
 #include <lostd/base.h>
 
-/* Without the spaces around it, seen or unseen; NULL if that leaves nothing. May be `text`. */
+/* Without the spaces around it, seen or unseen. */
+struct str cell_trim(struct str text);
+/* Trimmed, and as it was typed; NULL if that leaves nothing. May be `text`. */
 const char *cell_clean(struct arena *arena, const char *text);
 /* Why a value is the wreck of another, such as #REF! or 1.2E+11; or NULL. */
 const char *cell_damage(const char *text);

@@ -94,6 +94,7 @@ static bool feed(void *context, struct str text)
 struct sniffer {
     const struct row_sink *sink;
     size_t rating;
+    int64_t line; /* of the row that was rated */
     struct buf start;
 };
 
@@ -108,6 +109,7 @@ static bool rate_row(struct parser *parser, bool unfinished)
 {
     (void)unfinished;
     struct sniffer *sniffer = parser->context;
+    sniffer->line = parser->row_line + 1;
     if (!parser->fault)
         sniffer->rating =
             sniffer->sink->rate_header(sniffer->sink->context, parser->cells, parser->count);
@@ -115,7 +117,8 @@ static bool rate_row(struct parser *parser, bool unfinished)
 }
 
 /* The separator is the one under which a row looks most like the header. */
-static char find_separator(struct str bytes, const char *encoding, const struct row_sink *sink)
+static char find_separator(struct str bytes, const char *encoding, const struct row_sink *sink,
+                           int64_t *header_line)
 {
     struct sniffer sniffer = {.sink = sink};
     struct problems unheard = {0};
@@ -132,12 +135,23 @@ static char find_separator(struct str bytes, const char *encoding, const struct 
             end_row(&parser, true);
         if (sniffer.rating > best_rating) {
             best = *separator;
+            *header_line = sniffer.line;
             best_rating = sniffer.rating;
         }
         buf_free(&parser.text);
     }
     buf_free(&sniffer.start);
     return best;
+}
+
+int64_t csv_header_line(struct str start, const char *encoding, const struct row_sink *sink)
+{
+    struct problems unheard = {0};
+    int64_t line = 0;
+    encoding = decode_detect(&start, encoding, &unheard);
+    /* Names are ASCII, so any code page will do. */
+    find_separator(start, encoding ? encoding : "ISO-8859-1", sink, &line);
+    return line;
 }
 
 static bool deliver_row(struct parser *parser, bool unfinished)
@@ -167,7 +181,7 @@ void csv_read(struct str bytes, const char *encoding, const struct row_sink *sin
     if (bytes.len > 1 && memcmp(bytes.data + bytes.len - 2, "\n\x1A", 2) == 0)
         bytes.len--;
     struct table table = {.sink = sink, .problems = problems, .layer.chosen = true};
-    struct parser parser = {.separator = find_separator(bytes, encoding, sink),
+    struct parser parser = {.separator = find_separator(bytes, encoding, sink, &(int64_t){0}),
                             .deliver = deliver_row,
                             .context = &table};
     if (decode_run(bytes, encoding, feed, &parser, problems)) {

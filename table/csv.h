@@ -8,4 +8,7 @@
 void csv_read(struct str bytes, const char *encoding, const struct row_sink *sink,
               struct problems *problems);
 
+/* Where the header is in the start of a text, from 1; or 0 if that is no table. */
+int64_t csv_header_line(struct str start, const char *encoding, const struct row_sink *sink);
+
 #endif

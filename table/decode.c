@@ -222,3 +222,14 @@ bool decode_all(struct str bytes, const char *encoding, struct buf *out, struct 
     return decode_run(bytes, encoding, append, out, problems) &&
            (!out->failed || problems_error(problems, "out of memory"));
 }
+
+void decode_sniff(struct str bytes, char start[DECODE_SNIFF])
+{
+    size_t len = 0;
+    for (size_t i = 0; i < bytes.len && i < DECODE_SNIFF - 1; i++) {
+        unsigned char c = (unsigned char)bytes.data[i];
+        if (c < 0x80 && c > (len > 0 ? '\0' : ' '))
+            start[len++] = (char)c;
+    }
+    start[len] = '\0';
+}

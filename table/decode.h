@@ -14,6 +14,10 @@ bool decode_is_utf8(struct str bytes);
  */
 const char *decode_detect(struct str *bytes, const char *given, struct problems *problems);
 
+enum { DECODE_SNIFF = 16384 };
+/* The ASCII at the start of a text, whatever its encoding, from the first character that shows. */
+void decode_sniff(struct str bytes, char start[DECODE_SNIFF]);
+
 /* Gets the text in pieces. Returns false to stop. */
 typedef bool decode_sink(void *context, struct str text);
 /* False if the sink stopped it, or after reporting an error. */

@@ -100,6 +100,12 @@ bool field_is_language(const char *tag)
     return len >= 2 && len <= 3 && lost_language_is_valid(tag);
 }
 
+bool field_has_sides(int field)
+{
+    return field <= CIVIC_A5 || field == CIVIC_HNP || field == CIVIC_PCN || field == CIVIC_PC ||
+           field >= FIELD_FROM;
+}
+
 /* What may follow a field's name: _L or _R, the number of a URI, or the language of a name. */
 static bool take_suffix(struct str rest, struct meaning *meaning)
 {
@@ -114,10 +120,8 @@ static bool take_suffix(struct str rest, struct meaning *meaning)
         return field == FIELD_NAME ? field_is_language(meaning->variant)
                                    : strspn(meaning->variant, "0123456789") == rest.len;
     }
-    bool sided = field <= CIVIC_A5 || field == CIVIC_HNP || field == CIVIC_PCN ||
-                 field == CIVIC_PC || field >= FIELD_FROM;
     meaning->side = tolower((unsigned char)rest.data[0]) == 'l' ? SIDE_LEFT : SIDE_RIGHT;
-    return sided && rest.len == 1 && strchr("lLrR", rest.data[0]);
+    return field_has_sides(field) && rest.len == 1 && strchr("lLrR", rest.data[0]);
 }
 
 static bool means(const char *name, const char *known, struct meaning guess,
@@ -176,6 +180,33 @@ static bool same_target(const struct meaning *a, const struct meaning *b)
     return a->field == b->field && a->side == b->side && strcasecmp(a->variant, b->variant) == 0;
 }
 
+bool settings_fill(const struct setting *settings, size_t count, const struct meaning *meaning)
+{
+    for (size_t i = 0; i < count; i++)
+        if (same_target(&settings[i].meaning, meaning))
+            return true;
+    return false;
+}
+
+bool settings_use_column(const struct setting *settings, size_t count, const char *column)
+{
+    for (size_t i = 0; i < count; i++)
+        for (size_t k = 0; k < settings[i].piece_count; k++)
+            if (settings[i].pieces[k].is_column &&
+                field_names_equal(str_from(column), settings[i].pieces[k].text))
+                return true;
+    return false;
+}
+
+const char *columns_text(struct arena *arena, const char *const *columns, size_t count)
+{
+    struct buf list = {0};
+    for (size_t i = 0; i < count; i++)
+        if (*columns[i])
+            buf_printf(&list, "%s%s", list.len > 0 ? ", " : "", columns[i]);
+    return buf_move(&list, arena).data;
+}
+
 static void unbind(struct schema *schema, const struct meaning *meaning, unsigned from_rank)
 {
     size_t kept = 0;
@@ -221,19 +252,6 @@ size_t field_find_column(const char *const *columns, size_t count, struct str na
     return i;
 }
 
-static bool problems_no_column(const struct layer *layer, const struct setting *setting,
-                               struct str name, struct problems *problems)
-{
-    struct buf list = {0};
-    for (size_t i = 0; i < layer->column_count; i++)
-        buf_printf(&list, "%s%s", i > 0 ? ", " : "", layer->columns[i]);
-    problems_error(problems, "--set %s: there is no column %.*s, only %s%s", setting->text,
-                   (int)name.len, name.data, buf_str(&list).data,
-                   layer->chosen ? "" : " (choose layers with --layer)");
-    buf_free(&list);
-    return false;
-}
-
 bool schema_set(struct schema *schema, struct arena *arena, const struct layer *layer,
                 const struct setting *setting, struct problems *problems)
 {
@@ -251,7 +269,10 @@ bool schema_set(struct schema *schema, struct arena *arena, const struct layer *
                          ? field_find_column(layer->columns, layer->column_count, piece->text)
                          : SIZE_MAX;
         if (columns[i] == layer->column_count)
-            ok = problems_no_column(layer, setting, piece->text, problems);
+            ok = problems_error(problems, "--set %s: there is no column %.*s, only %s%s",
+                                setting->text, (int)piece->text.len, piece->text.data,
+                                columns_text(arena, layer->columns, layer->column_count),
+                                layer->chosen ? "" : " (choose layers with --layer)");
     }
     return ok;
 }
@@ -283,12 +304,8 @@ size_t schema_rate_header(const struct setting *settings, size_t setting_count,
     size_t rating = 0;
     for (size_t i = 0; i < count; i++) {
         struct meaning meaning;
-        bool known = field_named(cells[i], &meaning);
-        for (const struct setting *set = settings; set && set < settings + setting_count; set++)
-            for (size_t k = 0; k < set->piece_count; k++)
-                known |= set->pieces[k].is_column &&
-                         field_names_equal(str_from(cells[i]), set->pieces[k].text);
-        rating += known;
+        rating += field_named(cells[i], &meaning) || dialects_know(cells[i]) ||
+                  settings_use_column(settings, setting_count, cells[i]);
     }
     return rating >= 2 || setting_count > 0 ? rating : 0;
 }

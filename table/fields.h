@@ -42,6 +42,8 @@ struct meaning {
 /* Ignores case, spaces, underscores and hyphens. False if the name means nothing. */
 bool field_named(const char *name, struct meaning *meaning);
 const char *field_name(int field);
+/* Whether a road may have it once for each side. */
+bool field_has_sides(int field);
 bool field_names_equal(struct str a, struct str b);
 /* The column of that very name, else one whose name is equal in the looser way, else `count`. */
 size_t field_find_column(const char *const *columns, size_t count, struct str name);
@@ -63,6 +65,12 @@ struct setting {
 bool setting_parse(struct arena *arena, const char *text, struct setting *setting,
                    struct error *error);
 
+/* Whether a template names the column. */
+bool settings_use_column(const struct setting *settings, size_t count, const char *column);
+bool settings_fill(const struct setting *settings, size_t count, const struct meaning *meaning);
+/* As "a, b, c"; "" when memory has run out. */
+const char *columns_text(struct arena *arena, const char *const *columns, size_t count);
+
 /* The source of one field in one layer. */
 struct binding {
     struct meaning meaning;
@@ -70,6 +78,7 @@ struct binding {
     size_t column;
     const struct setting *setting; /* or NULL */
     size_t *columns;               /* of the setting's pieces */
+    const char *constant;          /* in place of a column; or NULL */
 };
 
 struct schema {
@@ -79,6 +88,10 @@ struct schema {
 
 /* Binds the columns that have a meaning. */
 bool schema_init(struct schema *schema, struct arena *arena, const struct layer *layer);
+/* dialects.c. Binds the columns of a known collection to fields that the settings leave empty. */
+bool schema_add_dialects(struct schema *schema, struct arena *arena, const struct layer *layer,
+                         const struct setting *settings, size_t setting_count);
+bool dialects_know(const char *name);
 /* Binds a template in place of any column. Reports the columns that it lacks. */
 bool schema_set(struct schema *schema, struct arena *arena, const struct layer *layer,
                 const struct setting *setting, struct problems *problems);

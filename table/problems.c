@@ -18,6 +18,16 @@ void print_line(FILE *stream, const char *format, ...)
     buf_free(&line);
 }
 
+struct subject subject_copy(struct arena *arena, const struct subject *subject)
+{
+    struct subject copy = *subject;
+    copy.file = arena_strdup(arena, subject->file);
+    copy.layer = arena_strdup(arena, subject->layer);
+    copy.label = arena_strdup(arena, subject->label);
+    copy.id = subject->id ? copy.label : NULL;
+    return copy;
+}
+
 void subject_write(struct buf *out, const struct subject *subject)
 {
     buf_puts(out, subject->file);
@@ -29,16 +39,30 @@ void subject_write(struct buf *out, const struct subject *subject)
         buf_printf(out, " (%.100s)", subject->label);
 }
 
+void property_write(struct buf *out, const char *name, const char *value)
+{
+    if (!value || !*value)
+        return;
+    buf_printf(out, ",\"%s\":", name);
+    buf_add_json(out, value);
+}
+
 static void write_feature(struct problems *problems, const char *kind, const char *where,
-                          const char *message)
+                          const char *properties, const char *message)
 {
     const struct subject *subject = &problems->subject;
     struct buf out = {0};
-    buf_puts(&out, problems->errors + problems->warnings > 1 ? ",\n" : "\n");
+    buf_puts(&out, problems->features++ > 0 ? ",\n" : "\n");
     buf_printf(&out, "{\"type\":\"Feature\",\"properties\":{\"kind\":\"%s\",\"where\":", kind);
     buf_add_json(&out, *where ? where : NULL);
     buf_puts(&out, ",\"message\":");
     buf_add_json(&out, message);
+    property_write(&out, "NGUID", subject->id);
+    property_write(&out, "file", subject->file);
+    property_write(&out, "layer", subject->layer);
+    if (subject->unit)
+        buf_printf(&out, ",\"row\":%" PRId64, subject->number);
+    buf_puts(&out, properties);
     if (subject->area > 0)
         buf_printf(&out, ",\"area_m2\":%.1f", subject->area);
     buf_puts(&out, "},\"geometry\":");
@@ -50,8 +74,51 @@ static void write_feature(struct problems *problems, const char *kind, const cha
     else
         buf_puts(&out, "null");
     buf_putc(&out, '}');
-    (void)fputs(buf_str(&out).data, problems->geojson);
+    (void)fputs(buf_str(&out).data, problems->list);
     buf_free(&out);
+}
+
+static void write_line(FILE *stream, const char *where, const char *kind, const char *message)
+{
+    print_line(stream, "%s%s%s: %s", where, *where ? ": " : "", kind, message);
+}
+
+void problems_detail(struct problems *problems, const char *kind, const char *properties,
+                     const char *message)
+{
+    struct buf where = {0};
+    subject_write(&where, &problems->subject);
+    if (problems->list && problems->geojson)
+        write_feature(problems, kind, buf_str(&where).data, properties, message);
+    else if (problems->list)
+        write_line(problems->list, buf_str(&where).data, kind, message);
+    buf_free(&where);
+}
+
+void problems_flush(struct problems *problems)
+{
+    problems_progress_end(problems);
+    if (!problems->text)
+        return;
+    grouping_flush(&problems->grouping, problems->text,
+                   problems->list ? "" : "; -o FILE lists them all");
+    (void)fflush(problems->text);
+}
+
+void problems_begin_list(struct problems *problems, FILE *list, bool geojson)
+{
+    problems->list = list;
+    problems->geojson = geojson;
+    if (geojson)
+        (void)fputs("{\"type\":\"FeatureCollection\",\"features\":[", list);
+}
+
+void problems_end_list(struct problems *problems)
+{
+    problems_flush(problems);
+    if (problems->list && problems->geojson)
+        (void)fputs("\n]}\n", problems->list);
+    problems->list = NULL;
 }
 
 bool problems_add(struct problems *problems, enum severity severity, const char *kind,
@@ -70,14 +137,17 @@ bool problems_add(struct problems *problems, enum severity severity, const char 
     va_end(args);
     struct buf where = {0};
     subject_write(&where, &problems->subject);
-    problems_progress_end(problems);
+    const char *place = buf_str(&where).data;
     if (problems->hear)
-        problems->hear(problems->context, severity, buf_str(&where).data, message);
-    if (problems->text)
-        print_line(problems->text, "%s%s%s: %s", buf_str(&where).data, where.len ? ": " : "",
-                   names[severity], message);
-    if (problems->geojson && severity != SEVERITY_NOTICE)
-        write_feature(problems, kind, buf_str(&where).data, message);
+        problems->hear(problems->context, severity, place, message);
+    if (problems->text && problems->grouped)
+        grouping_add(&problems->grouping, names[severity], format, place, message);
+    else if (problems->text)
+        write_line(problems->text, place, names[severity], message);
+    if (problems->list && !problems->geojson)
+        write_line(problems->list, place, names[severity], message);
+    else if (problems->list && severity != SEVERITY_NOTICE)
+        write_feature(problems, kind, place, "", message);
     buf_free(&where);
     return false;
 }

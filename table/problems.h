@@ -2,6 +2,8 @@
 #ifndef LOSTD_TABLE_PROBLEMS_H
 #define LOSTD_TABLE_PROBLEMS_H
 
+#include "grouping.h"
+
 #include <lostd/geo.h>
 
 #include <stdio.h>
@@ -16,7 +18,7 @@ struct subject {
     const char *file, *layer;
     const char *unit; /* "line", "row" or "feature": what `number` counts */
     int64_t number;
-    const char *label;
+    const char *label, *id; /* the label is the NGUID, or else a name */
     const struct geo_region *region;
     const struct geo_point *point;
     double area; /* square metres, of a gap or an overlap */
@@ -24,7 +26,9 @@ struct subject {
 
 struct problems {
     FILE *text;    /* or NULL */
-    FILE *geojson; /* gets a feature for each error and warning; or NULL */
+    bool grouped;  /* `text` gets the first few of each kind, at problems_flush */
+    FILE *list;    /* gets every problem and detail; or NULL */
+    bool geojson;  /* `list` gets features, and no notices */
     bool quiet;    /* no notices */
     bool terminal; /* show progress on stderr */
     /* Optional: hears of each problem. */
@@ -33,6 +37,8 @@ struct problems {
     bool abandoned; /* no more rows are wanted */
     struct subject subject;
     size_t errors, warnings;
+    uint64_t features;
+    struct grouping grouping;
     int64_t next_progress;
     bool progress_shown;
 };
@@ -46,6 +52,19 @@ bool problems_add(struct problems *problems, enum severity severity, const char 
 #define problems_notice(problems, ...)                                                             \
     problems_add(problems, SEVERITY_NOTICE, "notice", __VA_ARGS__)
 
+/* For the list alone. `properties` are further members in JSON, each after a comma. */
+void problems_detail(struct problems *problems, const char *kind, const char *properties,
+                     const char *message);
+/* Prints what has been held back. */
+void problems_flush(struct problems *problems);
+void problems_begin_list(struct problems *problems, FILE *list, bool geojson);
+/* Flushes, and completes the list, if there is one. */
+void problems_end_list(struct problems *problems);
+
+/* Writes a comma and a member of a JSON object, unless the value is NULL or empty. */
+void property_write(struct buf *out, const char *name, const char *value);
+/* A copy whose strings live in the arena. */
+struct subject subject_copy(struct arena *arena, const struct subject *subject);
 /* Such as "psaps.gpkg: layer Fire: feature 7 (north)". */
 void subject_write(struct buf *out, const struct subject *subject);
 

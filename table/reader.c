@@ -90,7 +90,9 @@ static bool is_location_field(int field)
 static bool bind_locations(struct table_reading *reading)
 {
     struct schema *schema = &reading->schema;
-    if (!schema_init(schema, &reading->arena, reading->layer))
+    if (!schema_init(schema, &reading->arena, reading->layer) ||
+        !schema_add_dialects(schema, &reading->arena, reading->layer, reading->settings,
+                             reading->reader->setting_count))
         return problems_error(&reading->problems, "out of memory");
     for (size_t i = 0; i < reading->reader->setting_count; i++)
         if (!schema_set(schema, &reading->arena, reading->layer, &reading->settings[i],

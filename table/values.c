@@ -37,8 +37,9 @@ static bool read_binding(struct arena *arena, const struct binding *binding, con
 {
     int field = binding->meaning.field;
     const struct piece *empty = NULL;
-    const char *value =
-        binding->setting ? expand(arena, binding, row, &empty) : row->values[binding->column];
+    const char *value = binding->constant  ? binding->constant
+                        : binding->setting ? expand(arena, binding, row, &empty)
+                                           : row->values[binding->column];
     value = *value ? cell_clean(arena, value) : NULL;
     if (!value)
         return true;
@@ -86,7 +87,7 @@ bool values_read(struct arena *arena, const struct schema *schema, const struct 
     for (size_t i = 0; i < schema->count; i++) {
         ok &= read_binding(arena, &schema->bindings[i], row, values, problems);
         if (values->of[SIDE_BOTH][FIELD_ID])
-            problems->subject.label = values->of[SIDE_BOTH][FIELD_ID];
+            problems->subject.label = problems->subject.id = values->of[SIDE_BOTH][FIELD_ID];
     }
     return ok;
 }

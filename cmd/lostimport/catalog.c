@@ -81,12 +81,25 @@ size_t catalog_entries(const struct catalog *catalog, struct arena *arena,
     return listing.count;
 }
 
-bool catalog_has(const struct catalog *catalog, const char *name)
+static bool find(const struct catalog *catalog, const char *name, struct str *value)
 {
     char key[KEY_MAX];
-    struct str value;
     (void)snprintf(key, sizeof(key), PREFIX "%s", name);
-    return catalog->reader && store_get_value(catalog->reader, key, &value);
+    return catalog->reader && store_get_value(catalog->reader, key, value);
+}
+
+bool catalog_has(const struct catalog *catalog, const char *name)
+{
+    struct str value;
+    return find(catalog, name, &value);
+}
+
+const char *catalog_path(const struct catalog *catalog, struct arena *arena, const char *name)
+{
+    struct str value;
+    const char *text = find(catalog, name, &value) ? arena_str(arena, value).data : NULL;
+    const char *space = text ? strchr(text, ' ') : NULL;
+    return space ? space + 1 : NULL;
 }
 
 bool catalog_require(const struct catalog *catalog, struct job *job, const char *name)

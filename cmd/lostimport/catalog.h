@@ -25,6 +25,8 @@ struct catalog_entry {
 size_t catalog_entries(const struct catalog *catalog, struct arena *arena,
                        struct catalog_entry **entries);
 bool catalog_has(const struct catalog *catalog, const char *name);
+/* The file that the dataset was last changed from, or NULL. */
+const char *catalog_path(const struct catalog *catalog, struct arena *arena, const char *name);
 /* As catalog_has, but reports a name that is unknown. */
 bool catalog_require(const struct catalog *catalog, struct job *job, const char *name);
 /* A dataset without a path is taken off the list. */

@@ -2,9 +2,9 @@
 #include "check.h"
 
 #include "catalog.h"
+#include "check_address.h"
 #include "cmd/lostimport/load/load.h"
 #include "typos.h"
-#include "uncovered_points.h"
 
 #include <stdlib.h>
 
@@ -237,20 +237,8 @@ static void check_records(struct checker *checker)
     pair_map_free(&ids);
     pair_map_free(&civics);
     pair_map_free(&services);
-    if (count == 0)
-        return;
-    check_regions(checker, regions, count);
-    uncovered_points_report(job, regions, count);
-}
-
-static void problems_duplicate_address(void *context, const struct address *address)
-{
-    struct problems *problems = context;
-    problems->subject = (struct subject){.point = address->points};
-    problems_add(problems, SEVERITY_WARNING, "duplicate-id",
-                 "duplicate identifier: another %s has the NGUID %s, besides that at %.6f,%.6f",
-                 address->kind == ADDRESS_POINT ? "address point" : "road", address->id,
-                 address->points[0].lat, address->points[0].lon);
+    if (count > 0)
+        check_regions(checker, regions, count);
 }
 
 static bool take_record(void *context, const struct store_record *stored)
@@ -260,8 +248,9 @@ static bool take_record(void *context, const struct store_record *stored)
     struct lost_mapping mapping;
     if (stored->kind == STORE_TOMBSTONE || !store_record_mapping(&job->arena, stored, &mapping))
         return true;
-    job->problems.subject = (struct subject){checker->dataset->name, .label = stored->source_id,
-                                             .region = mapping.boundary.region};
+    job->problems.subject =
+        (struct subject){checker->dataset->name, .label = stored->source_id,
+                         .id = stored->source_id, .region = mapping.boundary.region};
     dataset_add(job, checker->dataset, &mapping);
     return true;
 }
@@ -287,47 +276,51 @@ static void load_store(struct checker *checker, const struct catalog *catalog)
         if (!checker->dataset)
             return;
         store_each_in_dataset(catalog->reader, entries[i].name, take_record, checker);
+        job->problems.subject = (struct subject){.file = entries[i].name};
         if (!address_each(catalog->reader, entries[i].name, take_address, checker, &error))
             problems_error(&job->problems, "%s", error.message);
         dataset_finish(job, checker->dataset);
     }
 }
 
+/* Addresses that are checked on their own are compared with the polygons in the store. */
+static struct store_reader *stored_polygons(struct job *job, struct catalog *catalog)
+{
+    for (size_t i = 0; i < job->dataset_count; i++)
+        if (job->datasets[i]->count > 0)
+            return NULL;
+    return catalog->reader || (job->data_dir && catalog_open(catalog, job)) ? catalog->reader
+                                                                            : NULL;
+}
+
 bool check_run(struct job *job, FILE *out)
 {
     struct problems *problems = &job->problems;
     struct checker checker = {job};
+    struct address_checker addresses;
     struct catalog catalog = {0};
-    struct error error;
-    job->address_ids = address_batch_new(job->temp_dir, job->now);
-    if (!job->address_ids)
-        return problems_error(problems, "out of memory");
+    bool geojson = job->options->format == FORMAT_GEOJSON;
     if (job->options->argument_count == 0 && !catalog_open(&catalog, job))
         return false;
-    if (job->options->format == FORMAT_GEOJSON) {
-        problems->geojson = out;
-        (void)fputs("{\"type\":\"FeatureCollection\",\"features\":[", out);
-    }
-    problems->text = !problems->geojson ? out : out == stdout ? stderr : stdout;
-    job->points = uncovered_points_open(job);
+    problems_flush(problems);
+    if (geojson)
+        problems_begin_list(problems, out, true);
+    problems->text = !geojson ? out : out == stdout ? stderr : stdout;
+    problems->grouped = geojson || !job->options->output;
+    check_address_begin(&addresses, job);
     if (job->options->argument_count > 0)
         load_files(job);
     else
         load_store(&checker, &catalog);
     check_records(&checker);
-    if (job->address_ids && !address_batch_each_duplicate(
-                                job->address_ids, problems_duplicate_address, problems, &error))
-        problems_error(problems, "%s", error.message);
+    check_address_end(&addresses, addresses.points > 0 ? stored_polygons(job, &catalog) : NULL);
     bool ok = catalog_end_read(&catalog, job);
-    problems_progress_end(problems);
-    if (problems->geojson)
-        (void)fputs("\n]}\n", out);
+    problems_end_list(problems);
     size_t others = problems->errors + problems->warnings - checker.overlaps - checker.gaps;
     if (!job->options->quiet)
         print_line(problems->text, "%zu overlap%s, %zu gap%s, %zu other problem%s",
                    checker.overlaps, plural(checker.overlaps), checker.gaps, plural(checker.gaps),
                    others, plural(others));
-    problems->geojson = NULL;
     problems->text = stderr;
     catalog_close(&catalog);
     arena_free(&checker.scratch);

@@ -3,7 +3,10 @@
 
 #include "catalog.h"
 #include "cmd/lostimport/load/load.h"
+#include "effect.h"
+#include "namesake.h"
 #include "plan.h"
+#include "sorted_addresses.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -23,6 +26,7 @@ static int lock_out_importers(struct job *job)
         ok = fchown(fd, directory.st_uid, directory.st_gid) == 0;
     if (ok && flock(fd, LOCK_EX | LOCK_NB) != 0) {
         problems_notice(&job->problems, "waiting for another lostimport to finish");
+        problems_flush(&job->problems);
         ok = flock(fd, LOCK_EX) == 0;
     }
     if (ok)
@@ -119,16 +123,10 @@ struct watch {
 
 static void print_address(const struct dataset *dataset, char sign, const struct address *address)
 {
-    struct buf text = {0};
-    for (int i = 0; i < CIVIC_KNOWN; i++)
-        if (address->values[i])
-            buf_printf(&text, " %s=%s", field_name(i), address->values[i]);
-    if (address->kind != ADDRESS_POINT)
-        buf_printf(&text, " %s %" PRIu32 "-%" PRIu32,
-                   address->kind == ADDRESS_LEFT ? "left" : "right", address->from, address->to);
-    print_line(stdout, "%c %s %s%s", sign, dataset->name, *address->id ? address->id : "-",
-               buf_str(&text).data);
-    buf_free(&text);
+    struct arena arena = {0};
+    print_line(stdout, "%c %s %s %s", sign, dataset->name, *address->id ? address->id : "-",
+               address_text(&arena, address));
+    arena_free(&arena);
 }
 
 static void note_address(void *context, char sign, const struct address *address)
@@ -159,7 +157,8 @@ static void compare(struct job *job, const struct catalog *catalog, struct datas
     struct address_changes records = count_changes(dataset), *addresses = &dataset->address_changes;
     struct error error;
     job->problems.subject = (struct subject){.file = dataset->path};
-    problems_progress_end(&job->problems);
+    if (listing)
+        problems_flush(&job->problems);
     for (size_t i = 0; listing && i < dataset->count; i++)
         print_record(dataset, dataset->records[i]);
     if (!address_batch_compare(dataset->addresses, catalog->reader, dataset->name, &observer,
@@ -169,6 +168,7 @@ static void compare(struct job *job, const struct catalog *catalog, struct datas
         problems_notice(&job->problems,
                         "%" PRIu64 " address%s repeated in every detail, and kept once",
                         addresses->repeated, addresses->repeated == 1 ? " is" : "es are");
+    namesake_guard(job, catalog, dataset);
     struct address_changes in_effect = count_changes_in_effect(dataset, job->now);
     guard(job, dataset, "records", &records, &in_effect);
     in_effect = *addresses;
@@ -249,7 +249,6 @@ static void print_changes(const struct job *job, const struct dataset *dataset, 
 
 static void summarise(struct job *job)
 {
-    problems_progress_end(&job->problems);
     for (size_t i = 0; !job->options->quiet && i < job->dataset_count; i++) {
         const struct dataset *dataset = job->datasets[i];
         struct address_changes records = count_changes(dataset);
@@ -275,32 +274,50 @@ static void empty_datasets(struct job *job, const struct catalog *catalog)
     }
 }
 
-void import_run(struct job *job)
+static void plan(struct job *job, struct catalog *catalog, struct effect *effect)
+{
+    if (job->options->action == ACTION_REMOVE)
+        empty_datasets(job, catalog);
+    plan_records(job, catalog->reader);
+    /* What a faulty file seems to remove says nothing. */
+    bool sound = job->problems.errors == 0;
+    for (size_t i = 0; sound && i < job->dataset_count; i++)
+        compare(job, catalog, job->datasets[i]);
+    if (sound)
+        effect_measure(effect, job, catalog);
+    catalog_end_read(catalog, job);
+}
+
+void import_run(struct job *job, struct output *output)
 {
     const struct options *options = job->options;
     struct problems *problems = &job->problems;
     struct catalog catalog = {0};
+    struct effect effect = {0};
+    if (output->path)
+        problems_begin_list(problems, output->stream, options->format == FORMAT_GEOJSON);
     if (options->action == ACTION_IMPORT)
         load_files(job);
     int lock = options->dry_run || problems->errors > 0 ? -1 : lock_out_importers(job);
     job->now = clock_wall();
-    if (catalog_open(&catalog, job)) {
-        if (options->action == ACTION_REMOVE)
-            empty_datasets(job, &catalog);
-        plan_records(job, catalog.reader);
-        /* What a faulty file seems to remove says nothing. */
-        bool sound = problems->errors == 0;
-        for (size_t i = 0; sound && i < job->dataset_count; i++)
-            compare(job, &catalog, job->datasets[i]);
-        catalog_end_read(&catalog, job);
-    }
+    if (catalog_open(&catalog, job))
+        plan(job, &catalog, &effect);
+    /* First, so that a list which cannot be written leaves the store unchanged. */
+    problems_end_list(problems);
+    if (output->path)
+        output_close(job, output, true);
     if (problems->errors == 0 && !options->dry_run)
         apply(job, &catalog);
+    problems_flush(problems);
     if (problems->errors == 0)
         summarise(job);
-    else
+    (void)fflush(stdout);
+    if (!options->quiet)
+        effect_print(&effect, problems->errors == 0 && !options->dry_run);
+    if (problems->errors > 0)
         print_line(stderr, "lostimport: %zu error%s; the store is unchanged", problems->errors,
                    plural(problems->errors));
+    effect_free(&effect);
     catalog_close(&catalog);
     if (lock >= 0)
         close(lock);

@@ -2,9 +2,9 @@
 #ifndef LOSTIMPORT_IMPORT_H
 #define LOSTIMPORT_IMPORT_H
 
-#include "cmd/lostimport/load/dataset.h"
+#include "output.h"
 
-/* It has succeeded unless the job's problems has an error. */
-void import_run(struct job *job);
+/* It has succeeded unless the job's problems has an error. Closes the output. */
+void import_run(struct job *job, struct output *output);
 
 #endif

@@ -9,12 +9,18 @@ import_plan_dep = declare_dependency(
   dependencies: [import_text_dep, store_dep])
 
 gdal = dependency('gdal', include_type: 'system')
+import_formats_dep = declare_dependency(
+  link_with: static_library('import_formats',
+    'formats/archive.c', 'formats/filter.c', 'formats/gml.c', 'formats/json_scan.c',
+    'formats/kml.c', 'formats/shape.c', 'formats/sheet.c', 'formats/source.c', 'formats/vector.c',
+    'formats/workbook.c',
+    dependencies: [table_dep, gdal, xml2]),
+  dependencies: [table_dep, gdal, xml2])
+
 lostimport = executable('lostimport',
-  'formats/archive.c', 'formats/filter.c', 'formats/json_scan.c', 'formats/kml.c',
-  'formats/shape.c', 'formats/sheet.c', 'formats/source.c', 'formats/vector.c',
-  'formats/workbook.c',
-  'load/load.c', 'load/load_address.c', 'load/load_boundary.c', 'load/load_lost.c',
+  'load/join.c', 'load/load.c', 'load/load_address.c', 'load/load_boundary.c', 'load/load_lost.c',
   'load/missing_geometry.c', 'load/values.c',
-  'catalog.c', 'check.c', 'export.c', 'import.c', 'main.c', 'options.c', 'typos.c',
-  'uncovered_points.c',
-  dependencies: [import_plan_dep, config_dep, gdal, xml2], install: true)
+  'box_index.c', 'catalog.c', 'check.c', 'check_address.c', 'check_range.c', 'effect.c',
+  'effect_address.c', 'effect_area.c', 'export.c', 'guess.c', 'import.c', 'main.c', 'namesake.c',
+  'options.c', 'output.c', 'recipe.c', 'routes.c', 'sorted_addresses.c', 'suggest.c', 'typos.c',
+  dependencies: [import_plan_dep, import_formats_dep, config_dep], install: true)

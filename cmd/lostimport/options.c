@@ -6,6 +6,7 @@
 #include <lostd/lost.h>
 
 #include <getopt.h>
+#include <stdlib.h>
 #include <strings.h>
 
 enum { DEFAULT_THRESHOLD = 10 };
@@ -19,6 +20,11 @@ enum {
     OPTION_DATE_ORDER,
     OPTION_LANGUAGE,
     OPTION_DATASET,
+    OPTION_JOIN,
+    OPTION_JOIN_ON,
+    OPTION_MAX_STRANDED, /* the last that a recipe may hold */
+    OPTION_RECIPE,
+    OPTION_NO_RECIPE,
     OPTION_THRESHOLD,
     OPTION_FORMAT,
     OPTION_ACTION, /* plus an enum action */
@@ -34,6 +40,12 @@ static const struct option OPTIONS[] = {
     {"date-order", required_argument, NULL, OPTION_DATE_ORDER},
     {"language", required_argument, NULL, OPTION_LANGUAGE},
     {"dataset", required_argument, NULL, OPTION_DATASET},
+    {"join", required_argument, NULL, OPTION_JOIN},
+    {"join-on", required_argument, NULL, OPTION_JOIN_ON},
+    {"max-stranded", required_argument, NULL, OPTION_MAX_STRANDED},
+    {"recipe", required_argument, NULL, OPTION_RECIPE},
+    {"no-recipe", no_argument, NULL, OPTION_NO_RECIPE},
+    {"suggest", no_argument, NULL, OPTION_ACTION + ACTION_SUGGEST},
     {"dry-run", no_argument, NULL, 'n'},
     {"force", no_argument, NULL, 'f'},
     {"quiet", no_argument, NULL, 'q'},
@@ -54,12 +66,14 @@ void options_write_help(FILE *stream)
     (void)fputs(
         "Usage: lostimport -c FILE [OPTION]... DATA...     load files, each as a dataset\n"
         "       lostimport -c FILE --check [DATA]...       find gaps, overlaps and mistakes\n"
+        "       lostimport --suggest DATA                  write a first recipe\n"
         "       lostimport -c FILE --list\n"
         "       lostimport -c FILE --export DATASET\n"
         "       lostimport -c FILE --remove DATASET...\n"
         "\n"
         "Reads Shapefile (zipped too), GeoPackage, File Geodatabase, GeoJSON, TopoJSON, KML,\n"
-        "CSV, xlsx and LoST XML.\n"
+        "GML, CSV, xlsx and LoST XML. The options of DATA may stand in a recipe beside it,\n"
+        "which has its name and ends in .recipe.\n"
         "\n"
         "  -c, --config FILE         lostd's configuration\n"
         "      --set FIELD=TEMPLATE  fill a field; {column} stands for a column's value\n"
@@ -70,12 +84,17 @@ void options_write_help(FILE *stream)
         "      --date-order dmy|mdy  how to read 01/02/2024\n"
         "      --language TAG        the language of DsplayName (en)\n"
         "      --dataset NAME        in place of the file's name\n"
+        "      --join TABLE          add the columns of a table, such as one of URIs\n"
+        "      --join-on KEY[=KEY]   the column of DATA, and of TABLE, to join them by\n"
+        "      --recipe FILE         read this recipe, and not the one beside DATA\n"
+        "      --no-recipe           read none\n"
+        "      --max-stranded N      refuse if more than N addresses lose their route\n"
         "  -n, --dry-run             print what would be added, changed and removed\n"
-        "  -f, --force               allow an import that removes most of a dataset\n"
+        "  -f, --force               allow removing most of a dataset, or changing its place\n"
         "  -q, --quiet               print only warnings and errors\n"
-        "      --threshold M2        the largest gap or overlap that --check ignores (10)\n"
-        "      --format FORMAT       text or geojson for --check; geojson or xml for --export\n"
-        "  -o, --output FILE         where --check or --export writes\n"
+        "      --threshold M2        the largest gap, overlap or change of area to ignore (10)\n"
+        "      --format FORMAT       text or geojson; for --export, geojson or xml\n"
+        "  -o, --output FILE         where to write; for an import, every problem and change\n"
         "  -h, --help    -V, --version\n"
         "\n"
         "Examples:\n"
@@ -126,6 +145,12 @@ static bool take_value(struct arena *arena, int option, const char *value, struc
             return error_set(error, "--date-order is dmy or mdy, not %s", value);
         options->date_order = (enum date_order)choice;
         return true;
+    case OPTION_MAX_STRANDED:
+        options->max_stranded = strtoull(value, NULL, 10);
+        return (*value && value[strspn(value, "0123456789")] == '\0' &&
+                options->max_stranded != NO_LIMIT) ||
+               error_set(error, "--max-stranded is a number of addresses, in digits only, not %s",
+                         value);
     case OPTION_FORMAT:
         if (!take_choice(value, formats, ARRAY_LEN(formats), &choice))
             return error_set(error, "--format is text, geojson or xml, not %s", value);
@@ -138,7 +163,7 @@ static bool take_value(struct arena *arena, int option, const char *value, struc
     }
 }
 
-static bool take_option(struct arena *arena, int option, struct options *options,
+static bool take_option(struct arena *arena, int option, const char *value, struct options *options,
                         struct error *error)
 {
     const struct {
@@ -151,6 +176,10 @@ static bool take_option(struct arena *arena, int option, struct options *options
         {OPTION_WHERE, &options->read.where},
         {OPTION_DATASET, &options->dataset},
         {OPTION_SRS, &options->srs},
+        {OPTION_JOIN, &options->join},
+        {OPTION_JOIN_ON, &options->join_on},
+        {OPTION_RECIPE, &options->recipe},
+        {OPTION_NO_RECIPE, .flag = &options->no_recipe},
         {'n', .flag = &options->dry_run},
         {'f', .flag = &options->force},
         {'q', .flag = &options->quiet},
@@ -162,17 +191,41 @@ static bool take_option(struct arena *arena, int option, struct options *options
             *plain[i].flag = true;
         else if (*plain[i].text)
             return error_set(error, "\"%s\" and \"%s\" are given for one option", *plain[i].text,
-                             optarg);
+                             value);
         else
-            *plain[i].text = optarg;
+            *plain[i].text = value;
         return true;
     }
     if (option < OPTION_ACTION)
-        return take_value(arena, option, optarg, options, error);
+        return take_value(arena, option, value, options, error);
     if (options->action != ACTION_IMPORT)
-        return error_set(error, "give only one of --check, --list, --remove and --export");
+        return error_set(error,
+                         "give only one of --check, --suggest, --list, --remove and --export");
     options->action = (enum action)(option - OPTION_ACTION);
     return true;
+}
+
+bool options_take_named(struct arena *arena, struct str name, const char *value,
+                        struct options *options, struct error *error)
+{
+    struct meaning meaning;
+    struct buf known = {0};
+    for (const struct option *option = OPTIONS; option->name; option++) {
+        if (option->val < OPTION_SET || option->val > OPTION_MAX_STRANDED)
+            continue;
+        if (field_names_equal(name, str_from(option->name))) {
+            buf_free(&known);
+            return take_option(arena, option->val, value, options, error);
+        }
+        buf_printf(&known, "%s%s", known.len ? ", " : "", option->name);
+    }
+    const char *text = arena_str(arena, name).data;
+    if (field_named(text, &meaning))
+        error_set(error, "%s is a field: write set %s = %s", text, text, value);
+    else
+        error_set(error, "%s is not among the options of a recipe: %s", text, buf_str(&known).data);
+    buf_free(&known);
+    return false;
 }
 
 static bool names_other_format(const char *ending)
@@ -189,9 +242,13 @@ static bool names_other_format(const char *ending)
 static bool settle_format(struct options *options, bool given, struct error *error)
 {
     bool exporting = options->action == ACTION_EXPORT;
-    if (!exporting && options->action != ACTION_CHECK)
-        return (!given && !options->output) ||
-               error_set(error, "--format and --output go with --check or --export");
+    bool importing = options->action == ACTION_IMPORT || options->action == ACTION_REMOVE;
+    if (options->action == ACTION_LIST || options->action == ACTION_SUGGEST)
+        return (!given && (!options->output || options->action == ACTION_SUGGEST)) ||
+               error_set(error, "%s does not go with --list or --suggest",
+                         given ? "--format" : "--output");
+    if (importing && (options->output ? strcmp(options->output, "-") == 0 : given))
+        return error_set(error, "an import lists its changes in a file: name one with --output");
     const char *ending = options->output ? strrchr(options->output, '.') : NULL;
     if (names_other_format(ending) ||
         (!exporting && !given && ending && strcasecmp(ending, ".xml") == 0))
@@ -206,13 +263,17 @@ static bool settle_format(struct options *options, bool given, struct error *err
     if (options->format == (exporting ? FORMAT_TEXT : FORMAT_XML))
         return error_set(error, "%s",
                          exporting ? "--export writes geojson or xml"
-                                   : "--check writes text or geojson");
+                                   : "--check and an import write text or geojson");
     return true;
 }
 
 static bool check_arguments(const struct options *options, struct error *error)
 {
     size_t count = options->argument_count;
+    if (options->action == ACTION_SUGGEST)
+        return count == 1 || error_set(error, "--suggest takes one file");
+    if (options->recipe && options->no_recipe)
+        return error_set(error, "give --recipe or --no-recipe, not both");
     if (!options->config && !(options->action == ACTION_CHECK && count > 0))
         return error_set(error, "name lostd's configuration with -c FILE");
     if (options->action == ACTION_IMPORT && count == 0)
@@ -229,7 +290,7 @@ static bool check_arguments(const struct options *options, struct error *error)
 bool options_parse(struct arena *arena, int argc, char **argv, struct options *options,
                    struct error *error)
 {
-    *options = (struct options){.threshold = DEFAULT_THRESHOLD};
+    *options = (struct options){.threshold = DEFAULT_THRESHOLD, .max_stranded = NO_LIMIT};
     bool has_format = false;
     for (int option; (option = getopt_long(argc, argv, ":c:o:nfqhV", OPTIONS, NULL)) != -1;) {
         if (option == 'h' || option == 'V') {
@@ -243,7 +304,7 @@ bool options_parse(struct arena *arena, int argc, char **argv, struct options *o
         if (option == '?')
             return error_set(error, "unknown option %s", argv[optind - 1]);
         has_format |= option == OPTION_FORMAT;
-        if (!take_option(arena, option, options, error))
+        if (!take_option(arena, option, optarg, options, error))
             return false;
     }
     options->arguments = argv + optind;

@@ -6,6 +6,9 @@
 
 bool options_parse(struct arena *arena, int argc, char **argv, struct options *options,
                    struct error *error);
+/* A line of a recipe. `value` must last as long as the options. */
+bool options_take_named(struct arena *arena, struct str name, const char *value,
+                        struct options *options, struct error *error);
 void options_write_help(FILE *stream);
 
 #endif

@@ -103,7 +103,7 @@ def test_archives_are_read_whole_or_name_what_is_skipped(lab, tmp_path):
             write_json(tmp_path / "about.json", title="Districts")]))
     assert set(exported(node, "all")) == {"c0", "c1", "c2", "civic"}
     assert_told(done.stderr, "warning", ("mixed.zip", "civic.csv"), ("mixed.zip", "about.json"))
-    assert len(done.stderr.splitlines()) == 2
+    assert len(done.stderr.partition("Effect on calls")[0].splitlines()) == 2
     (tmp_path / "a.dbf").unlink()
     assert "a.dbf, which holds" in refused(node, tmp_path / "a.shp")
 

@@ -1,6 +1,10 @@
 /* Sorts the files of a zip archive into data to read, data that is skipped, and the rest. */
 #include "archive.h"
 
+#include "gml.h"
+#include "table/csv.h"
+#include "table/decode.h"
+
 #include <cpl_conv.h>
 #include <cpl_string.h>
 #include <gdal.h>
@@ -11,6 +15,8 @@ enum { NESTING_MAX = 2 };
 struct listing {
     struct arena *arena;
     struct problems *problems;
+    const char *encoding;
+    const struct row_sink *sink;
     struct member *members;
     size_t count;
 };
@@ -43,20 +49,42 @@ static bool belongs_to_shapefile(CSLConstList names, const char *name)
            (ends_in(name, " dbf ") && CSLFindString(names, CPLResetExtension(name, "shp")) >= 0);
 }
 
+/* For endings that say nothing: .txt may be a table or a licence, and .xml features or metadata. */
+static bool take_by_content(struct listing *listing, const char *path, const char *name)
+{
+    char bytes[DECODE_SNIFF], text[DECODE_SNIFF];
+    VSILFILE *file = VSIFOpenL(path, "rb");
+    struct str start = {bytes, file ? VSIFReadL(bytes, 1, sizeof(bytes), file) : 0};
+    if (file)
+        VSIFCloseL(file);
+    decode_sniff(start, text);
+    int64_t line =
+        ends_in(name, " xml ") ? 0 : csv_header_line(start, listing->encoding, listing->sink);
+    if (line > 0)
+        add(listing, (struct member){path, name, MEMBER_CSV, line > 1});
+    else if (gml_is_features(text))
+        add(listing, (struct member){path, name, MEMBER_GML});
+    return line > 0 || gml_is_features(text);
+}
+
 static void list(struct listing *listing, const char *path, const char *prefix, int depth);
 
 static void take_file(struct listing *listing, const char *path, const char *name, int depth)
 {
-    if (ends_in(name, " shp gpkg geojson topojson geojsonl geojsons kml kmz fgb ") ||
-        (ends_in(name, " json ") && GDALIdentifyDriver(path, NULL)))
+    if (ends_in(name, " txt tab xml ") && take_by_content(listing, path, name))
+        return;
+    if (ends_in(name, " gml "))
+        add(listing, (struct member){path, name, MEMBER_GML});
+    else if (ends_in(name, " shp gpkg geojson topojson geojsonl geojsons kml kmz fgb ") ||
+             (ends_in(name, " json ") && GDALIdentifyDriver(path, NULL)))
         add(listing, (struct member){path, name, MEMBER_GIS});
     else if (ends_in(name, " xlsx xlsm ods "))
         add(listing, (struct member){path, name, MEMBER_WORKBOOK});
-    else if (ends_in(name, " csv tsv "))
+    else if (ends_in(name, " csv tsv dsv psv "))
         add(listing, (struct member){path, name, MEMBER_CSV});
     else if (ends_in(name, " zip ") && depth < NESTING_MAX)
         list(listing, path, arena_printf(listing->arena, "%s/", name), depth + 1);
-    else if (ends_in(name, " zip 7z rar gz tgz tar json xls dbf gml gpx tab mif mdb accdb sqlite "
+    else if (ends_in(name, " zip 7z rar gz tgz tar json xls dbf gpx tab mif mdb accdb sqlite "
                            "db dxf dwg parquet lpk lpkx "))
         warn_skipped(listing, name, "it is not data in a form that is read from an archive");
     else
@@ -115,18 +143,23 @@ static void list(struct listing *listing, const char *path, const char *prefix, 
     CSLDestroy(names);
 }
 
-size_t archive_members(struct arena *arena, const char *path, struct member **members,
+size_t archive_members(struct arena *arena, const char *path, const char *encoding,
+                       const struct row_sink *sink, struct member **members,
                        struct problems *problems)
 {
-    struct listing listing = {arena, problems};
+    struct listing listing = {arena, problems, encoding, sink};
     size_t errors = problems->errors, kept = 0;
-    bool has_gis = false;
+    bool has_gis = false, has_sure = false;
     list(&listing, path, "", 0);
-    for (size_t i = 0; i < listing.count; i++)
-        has_gis |= listing.members[i].kind == MEMBER_GIS;
+    for (size_t i = 0; i < listing.count; i++) {
+        has_gis |= listing.members[i].kind <= MEMBER_GML;
+        has_sure |= !listing.members[i].doubtful;
+    }
     /* Beside polygons, a spreadsheet is often their attribute table, and no civic boundaries. */
     for (size_t i = 0; i < listing.count; i++) {
-        if (has_gis && listing.members[i].kind != MEMBER_GIS)
+        if (has_sure && listing.members[i].doubtful)
+            problems_notice(problems, "skipped %s", listing.members[i].name);
+        else if (has_gis && listing.members[i].kind > MEMBER_GML)
             warn_skipped(&listing, listing.members[i].name,
                          "a spreadsheet beside GIS files is not read; unpack it to import it");
         else
@@ -134,7 +167,7 @@ size_t archive_members(struct arena *arena, const char *path, struct member **me
     }
     if (kept == 0 && problems->errors == errors)
         problems_error(problems,
-                       "holds no Shapefile, File Geodatabase, GeoPackage, GeoJSON, KML or "
+                       "holds no Shapefile, File Geodatabase, GeoPackage, GeoJSON, KML, GML or "
                        "spreadsheet");
     *members = listing.members;
     return arena->failed ? 0 : kept;

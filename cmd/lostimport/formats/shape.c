@@ -15,6 +15,12 @@ static const double SLACK = 1e-6;
 /* Degrees past a system's area of use. Whole countries are kept in one UTM zone. */
 static const double AREA_MARGIN = 2, ZONE_MARGIN = 15;
 
+/*
+ * Degrees the short way round, for an edge whose ends are more than 180 degrees apart as written.
+ * Nobody draws across the whole map to go less than the first, or jumps 180 to go over the second.
+ */
+static const double CROSSING_MAX = 30, DRAWN_MIN = 120;
+
 struct projection {
     OGRCoordinateTransformationH transform; /* NULL: the coordinates are WGS 84 already */
     bool planar;
@@ -157,6 +163,11 @@ enum shape_kind shape_kind_of(unsigned type)
     return SHAPE_MIXED;
 }
 
+enum shape_kind shape_kind_of_geometry(struct geometry *geometry)
+{
+    return shape_kind_of(OGR_G_GetGeometryType(geometry));
+}
+
 struct walk {
     struct arena *arena;
     struct projection *projection;
@@ -164,19 +175,53 @@ struct walk {
     struct error *error;
 };
 
+/*
+ * Regions take every edge the short way round, so one that is meant as drawn gets a vertex in its
+ * middle. `points` ends with the edge's start, and has room for one more.
+ */
+static bool settle_long_edge(struct walk *walk, OGRGeometryH geometry, int end, struct geo_point to,
+                             struct geo_point *points, size_t *count)
+{
+    struct geo_point from = points[*count - 1];
+    int start = end > 0 ? end - 1 : OGR_G_GetPointCount(geometry) - 1;
+    double x[] = {OGR_G_GetX(geometry, start), OGR_G_GetX(geometry, end)};
+    double hop = fabs(remainder(to.lon - from.lon, 360));
+    bool planar = walk->projection->planar;
+    if (hop <= CROSSING_MAX || fabs(planar ? to.lon - from.lon : x[1] - x[0]) <= 180)
+        return true;
+    /* A projected edge has only one course, and one that ends on 180 degrees has no need to jump.
+     */
+    if (hop < DRAWN_MIN && !planar && fabs(from.lon) < 180 && fabs(to.lon) < 180)
+        return error_set(walk->error,
+                         "the edge from longitude %g to %g is ambiguous: it may run the long way, "
+                         "as drawn, or cross 180 degrees. Add a vertex between its ends, or split "
+                         "the polygon at 180 degrees",
+                         x[0], x[1]);
+    return project(walk->projection, (x[0] + x[1]) / 2,
+                   (OGR_G_GetY(geometry, start) + OGR_G_GetY(geometry, end)) / 2,
+                   &points[(*count)++], walk->error);
+}
+
 static bool add_ring(struct walk *walk, OGRGeometryH geometry, bool hole)
 {
-    int count = OGR_G_GetPointCount(geometry);
-    struct geo_point *points = arena_array(walk->arena, (size_t)count, sizeof(*points));
+    int total = OGR_G_GetPointCount(geometry);
+    bool polygon = walk->shape->kind == SHAPE_POLYGONS;
+    struct geo_point *points = arena_array(walk->arena, (size_t)total << polygon, sizeof(*points));
     struct geo_ring *ring = ARENA_PUSH(walk->arena, walk->shape->rings, walk->shape->count);
     if (!points || !ring)
         return error_set(walk->error, "out of memory");
-    *ring = (struct geo_ring){points, (size_t)count, hole};
-    for (int i = 0; i < count; i++)
-        if (!project(walk->projection, OGR_G_GetX(geometry, i), OGR_G_GetY(geometry, i), &points[i],
-                     walk->error))
+    *ring = (struct geo_ring){points, 0, hole};
+    for (int i = 0; i < total; i++) {
+        struct geo_point next;
+        if (!project(walk->projection, OGR_G_GetX(geometry, i), OGR_G_GetY(geometry, i), &next,
+                     walk->error) ||
+            (polygon && i > 0 && !settle_long_edge(walk, geometry, i, next, points, &ring->count)))
             return false;
-    return true;
+        points[ring->count++] = next;
+    }
+    /* A ring that was left open has one more edge. */
+    return !polygon || total == 0 ||
+           settle_long_edge(walk, geometry, 0, points[0], points, &ring->count);
 }
 
 /* Of a collection only the parts of the highest dimension count: KML adds points for labels. */

@@ -25,5 +25,6 @@ bool shape_from_point(struct arena *arena, struct projection *projection, double
 
 /* The kind of shape that an OGRwkbGeometryType gives. */
 enum shape_kind shape_kind_of(unsigned type);
+enum shape_kind shape_kind_of_geometry(struct geometry *geometry);
 
 #endif

@@ -1,6 +1,7 @@
 /* Telling formats apart, by a file's ending and its first bytes. */
 #include "source.h"
 
+#include "gml.h"
 #include "table/csv.h"
 #include "table/decode.h"
 
@@ -11,8 +12,6 @@
 #include <sys/mman.h>
 #include <sys/stat.h>
 #include <unistd.h>
-
-enum { SNIFF = 4096 };
 
 static bool ends_in(struct str name, const char *ending)
 {
@@ -65,18 +64,6 @@ static bool starts_with(struct str bytes, struct str magic)
     return bytes.len >= magic.len && memcmp(bytes.data, magic.data, magic.len) == 0;
 }
 
-/* The ASCII at the start of a text, whatever its encoding, from the first character that shows. */
-static void sniff(struct str bytes, char start[SNIFF])
-{
-    size_t len = 0;
-    for (size_t i = 0; i < bytes.len && i < SNIFF - 1; i++) {
-        unsigned char c = (unsigned char)bytes.data[i];
-        if (c < 0x80 && c > (len > 0 ? '\0' : ' '))
-            start[len++] = (char)c;
-    }
-    start[len] = '\0';
-}
-
 /* GDAL takes JSON to be UTF-8, which is not what every Windows editor saves. */
 static bool recode_json(struct source *source, const struct read_options *options,
                         struct problems *problems)
@@ -105,11 +92,13 @@ static bool choose_reader(struct source *source, const char *path,
                               !ends_in(name, ".ods") && !ends_in(name, ".kmz");
         return true;
     }
-    char start[SNIFF];
-    sniff(bytes, start);
+    char start[DECODE_SNIFF];
+    decode_sniff(bytes, start);
     if (ends_in(name, ".csv") || ends_in(name, ".tsv") || ends_in(name, ".txt") ||
-        ends_in(name, ".tab"))
+        ends_in(name, ".tab") || ends_in(name, ".dsv") || ends_in(name, ".psv"))
         source->kind = SOURCE_CSV;
+    else if (ends_in(name, ".gml") || gml_is_features(start))
+        source->file.gml = bytes;
     else if (start[0] == '<' && !ends_in(name, ".kml") && !ends_in(name, ".shp"))
         source->kind = SOURCE_LOST;
     else if (start[0] == '{' && !ends_in(name, ".shp"))

@@ -2,6 +2,7 @@
 #include "vector.h"
 
 #include "archive.h"
+#include "gml.h"
 #include "json_scan.h"
 #include "kml.h"
 #include "shape.h"
@@ -23,6 +24,7 @@ void RegisterOGRFlatGeobuf(void);
 void RegisterOGRGeoJSON(void);
 void RegisterOGRGeoJSONSeq(void);
 void RegisterOGRGeoPackage(void);
+void RegisterOGRGML(void);
 void RegisterOGRLIBKML(void);
 void RegisterOGRMEM(void);
 void RegisterOGRODS(void);
@@ -58,7 +60,8 @@ void vector_init(struct problems *problems)
     static void (*const drivers[])(void) = {
         RegisterOGRShape,      RegisterOGRGeoPackage, RegisterOGROpenFileGDB, RegisterOGRGeoJSON,
         RegisterOGRGeoJSONSeq, RegisterOGRESRIJSON,   RegisterOGRTopoJSON,    RegisterOGRLIBKML,
-        RegisterOGRFlatGeobuf, RegisterOGRXLSX,       RegisterOGRODS,         RegisterOGRMEM,
+        RegisterOGRFlatGeobuf, RegisterOGRXLSX,       RegisterOGRODS,         RegisterOGRGML,
+        RegisterOGRMEM,
     };
     static const char *const settings[][2] = {
         {"CPL_VSIL_CURL_ALLOWED_FILENAME", "none"},
@@ -67,6 +70,9 @@ void vector_init(struct problems *problems)
         {"LIBKML_EXTERNAL_STYLE", "NO"},
         {"OGR_GEOJSON_MAX_OBJ_SIZE", "0"},
         {"OGR_GEOJSON_DATE_AS_STRING", "YES"},
+        {"GML_DOWNLOAD_WFS_SCHEMA", "NO"},
+        {"GML_SKIP_RESOLVE_ELEMS", "ALL"},
+        {"GML_FIELDTYPES", "ALWAYS_STRING"}, /* or a postcode would lose its zeros */
         {"OGR_XLSX_HEADERS", "DISABLE"},
         {"OGR_XLSX_FIELD_TYPES", "STRING"},
         {"OGR_ODS_HEADERS", "DISABLE"},
@@ -296,20 +302,53 @@ static void read_path(struct reading *reading, const char *path)
         GDALClose(dataset);
     } else if (problems->errors == errors) {
         problems_error(problems, "is damaged, or is not a Shapefile, GeoPackage, File Geodatabase, "
-                                 "GeoJSON, TopoJSON, KML, CSV, xlsx or LoST file");
+                                 "GeoJSON, TopoJSON, KML, GML, CSV, xlsx or LoST file");
     }
     kml_free(&kml);
 }
 
-static void read_csv(struct reading *reading, const char *path)
+/* A second reading may begin while the first is under way, so each has a folder of its own. */
+static const char *put_in_memory(struct reading *reading, const char *file, struct str bytes)
+{
+    const char *name = arena_printf(&reading->arena, "/vsimem/%p/%s", (void *)reading, file);
+    if (name)
+        VSIFCloseL(VSIFileFromMemBuffer(name, (GByte *)bytes.data, bytes.len, FALSE));
+    return name;
+}
+
+static void read_gml(struct reading *reading, struct str bytes)
+{
+    struct problems *problems = reading->problems;
+    const char *name = put_in_memory(reading, "data.gml", bytes);
+    size_t errors = problems->errors;
+    char start[DECODE_SNIFF];
+    if (!name)
+        return;
+    decode_sniff(bytes, start);
+    gml_require_whole(start, problems);
+    GDALDatasetH dataset = gml_open(name);
+    if (dataset) {
+        read_dataset(reading, name, dataset);
+        GDALClose(dataset);
+    } else if (problems->errors == errors) {
+        problems_error(problems, "is damaged, or is not a collection of GML features in UTF-8");
+    }
+    VSIUnlink(name);
+}
+
+static void read_member(struct reading *reading, const struct member *member)
 {
     GByte *bytes = NULL;
     vsi_l_offset len = 0;
-    if (VSIIngestFile(NULL, path, &bytes, &len, -1))
+    if (member->kind != MEMBER_CSV && member->kind != MEMBER_GML)
+        read_path(reading, member->path);
+    else if (!VSIIngestFile(NULL, member->path, &bytes, &len, -1))
+        problems_error(reading->problems, "cannot be unpacked");
+    else if (member->kind == MEMBER_GML)
+        read_gml(reading, (struct str){(char *)bytes, len});
+    else
         csv_read((struct str){(char *)bytes, len}, reading->options->encoding, reading->sink,
                  reading->problems);
-    else
-        problems_error(reading->problems, "cannot be unpacked");
     VSIFree(bytes);
 }
 
@@ -318,23 +357,22 @@ static void read_archive(struct reading *reading, const char *path)
     struct subject *subject = &reading->problems->subject;
     const char *file = subject->file;
     struct member *members;
-    size_t count = archive_members(&reading->arena, path, &members, reading->problems);
+    size_t count = archive_members(&reading->arena, path, reading->options->encoding, reading->sink,
+                                   &members, reading->problems);
     reading->several = count > 1;
     for (size_t i = 0; i < count; i++) {
         if (count > 1 && file)
             subject->file = arena_printf(&reading->arena, "%s/%s", file, members[i].name);
-        (members[i].kind == MEMBER_CSV ? read_csv : read_path)(reading, members[i].path);
+        read_member(reading, &members[i]);
     }
     subject->file = file;
 }
 
 static void read_json(struct reading *reading, struct str json)
 {
-    /* A second reading may begin while the first is under way. */
-    const char *name = arena_printf(&reading->arena, "/vsimem/%p/data.json", (void *)reading);
+    const char *name = put_in_memory(reading, "data.json", json);
     if (!name)
         return;
-    VSIFCloseL(VSIFileFromMemBuffer(name, (GByte *)json.data, json.len, FALSE));
     read_path(reading, name);
     VSIUnlink(name);
 }
@@ -350,6 +388,8 @@ void vector_read(const struct vector_file *file, const struct read_options *opti
         read_archive(&reading, file->path);
     else if (reading.found && file->json.len > 0)
         read_json(&reading, file->json);
+    else if (reading.found && file->gml.len > 0)
+        read_gml(&reading, file->gml);
     else if (reading.found)
         read_path(&reading, file->path);
     CPLPopErrorHandler();

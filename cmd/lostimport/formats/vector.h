@@ -10,6 +10,7 @@ void vector_init(struct problems *problems);
 struct vector_file {
     const char *path; /* absolute */
     struct str json;  /* if not empty, UTF-8 to read in place of the file */
+    struct str gml;   /* if not empty, the bytes of the file, which is GML */
     bool zipped;      /* an archive of files to read */
 };
 

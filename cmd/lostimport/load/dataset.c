@@ -28,7 +28,7 @@ struct dataset *job_add_dataset(struct job *job, const char *name, const char *p
     if (slot) {
         *slot = dataset;
         *dataset = (struct dataset){name, path};
-        if (job->options->action == ACTION_CHECK)
+        if (job_is_check(job))
             return dataset;
         dataset->addresses = address_batch_new(job->temp_dir, job->now);
         if (dataset->addresses)
@@ -44,9 +44,6 @@ void job_free(struct job *job)
         pair_map_free(&job->datasets[i]->by_id);
         address_batch_free(job->datasets[i]->addresses);
     }
-    address_batch_free(job->address_ids);
-    if (job->points)
-        (void)fclose(job->points);
     arena_free(&job->arena);
 }
 
@@ -228,7 +225,7 @@ void dataset_add(struct job *job, struct dataset *dataset, const struct lost_map
         mapping.source_id = derive_id(job, dataset, &mapping, false);
     struct record *record = pair_map_get(&dataset->by_id, mapping.source_id, mapping.service);
     if (record && derived && !agrees_but_for_boundary(record, &mapping)) {
-        if (!mapping.boundary.region && !job->address_ids) /* else --check tells of the overlap */
+        if (!mapping.boundary.region && !job_is_check(job)) /* else --check tells of the overlap */
             problems_warning(&job->problems, "has the same boundary as %s; only one will be used",
                              origin_of(job, record));
         mapping.source_id = derive_id(job, dataset, &mapping, true);
@@ -244,10 +241,7 @@ void dataset_add(struct job *job, struct dataset *dataset, const struct lost_map
     if (!slot)
         return;
     *slot = record;
-    *record = (struct record){mapping, job->problems.subject};
-    record->origin.file = arena_strdup(&job->arena, record->origin.file);
-    record->origin.layer = arena_strdup(&job->arena, record->origin.layer);
-    record->origin.label = arena_strdup(&job->arena, record->origin.label);
+    *record = (struct record){mapping, subject_copy(&job->arena, &job->problems.subject)};
     record->mapping.boundary = (struct lost_boundary){0};
     add_boundary(job, record, &mapping.boundary);
     job->arena.failed |= !pair_map_put(&dataset->by_id, mapping.source_id, mapping.service, record);
@@ -256,17 +250,14 @@ void dataset_add(struct job *job, struct dataset *dataset, const struct lost_map
 void dataset_add_address(struct job *job, struct dataset *dataset, const struct address *address)
 {
     struct error error;
-    struct address_batch **batch = dataset->addresses ? &dataset->addresses : &job->address_ids;
     dataset->dormant_addresses += !is_in_effect(address->effective, address->expires, job->now);
-    if (job->points && address->kind == ADDRESS_POINT &&
-        is_in_effect(0, address->expires, job->now))
-        (void)fwrite(address->points, sizeof(*address->points), 1, job->points);
-    if (!*batch || (dataset->addresses ? address_batch_add(*batch, address, &error)
-                                       : address_batch_add_id(*batch, address, &error)))
+    if (job->check_address)
+        job->check_address(job->check_context, address);
+    if (!dataset->addresses || address_batch_add(dataset->addresses, address, &error))
         return;
     problems_error(&job->problems, "%s", error.message);
-    address_batch_free(*batch);
-    *batch = NULL;
+    address_batch_free(dataset->addresses);
+    dataset->addresses = NULL;
 }
 
 void dataset_finish(struct job *job, struct dataset *dataset)
@@ -290,4 +281,5 @@ void dataset_finish(struct job *job, struct dataset *dataset)
     if (job->arena.failed)
         problems_error(&job->problems, "out of memory");
     pair_map_free(&dataset->by_id);
+    dataset->finished = true;
 }

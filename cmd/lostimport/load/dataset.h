@@ -30,7 +30,13 @@ struct dataset {
     struct address_batch *addresses; /* none under --check */
     struct address_changes address_changes;
     uint64_t dormant_addresses; /* those that are not in effect now */
-    bool changed;
+    bool finished, changed;
+};
+
+/* A data file, with the options of the command line and of its recipe. */
+struct input {
+    const char *path, *recipe; /* `recipe` may be NULL */
+    struct options options;
 };
 
 struct job {
@@ -44,12 +50,21 @@ struct job {
     struct dataset **datasets;
     size_t dataset_count;
 
+    struct input *inputs;
+    size_t input_count;
+    uint64_t max_stranded;
+
     /* For --check. */
-    struct address_batch *address_ids;
-    FILE *points;                          /* gets the geo_point of each address point; or NULL */
+    void (*check_address)(void *context, const struct address *address);
+    void *check_context;
     const struct geo_region **provisioned; /* the area that the boundaries should fill */
     size_t provisioned_count;
 };
+
+static inline bool job_is_check(const struct job *job)
+{
+    return job->options->action == ACTION_CHECK;
+}
 
 /* All of these report their failures. */
 struct dataset *job_add_dataset(struct job *job, const char *name, const char *path);

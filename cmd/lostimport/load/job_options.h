@@ -11,11 +11,14 @@ enum action {
     ACTION_LIST,
     ACTION_REMOVE,
     ACTION_EXPORT,
+    ACTION_SUGGEST,
     ACTION_HELP,
     ACTION_VERSION,
 };
 
 enum format { FORMAT_TEXT, FORMAT_GEOJSON, FORMAT_XML };
+
+#define NO_LIMIT UINT64_MAX
 
 /* A string that was not given is NULL. */
 struct options {
@@ -26,8 +29,13 @@ struct options {
 
     struct read_options read;
     const char *srs, *language, *dataset;
+    const char *join, *join_on;
     enum date_order date_order;
 
+    const char *recipe;
+    bool no_recipe;
+
+    uint64_t max_stranded; /* or NO_LIMIT */
     bool dry_run, force, quiet;
     double threshold;
     enum format format;

@@ -2,6 +2,7 @@
 #include "load.h"
 
 #include "cmd/lostimport/formats/filter.h"
+#include "join.h"
 #include "loader.h"
 
 #include <inttypes.h>
@@ -14,7 +15,7 @@ static bool is_service_field(int field)
 
 static bool will_have(const struct loader *loader, int field)
 {
-    const struct options *options = loader->job->options;
+    const struct options *options = loader->options;
     for (size_t i = 0; i < options->read.setting_count; i++)
         if (options->read.settings[i].meaning.field == field)
             return true;
@@ -47,7 +48,7 @@ static unsigned classify(const struct loader *loader, const struct layer *layer)
                        will_have(loader, FIELD_SERVER);
     unsigned holds = 0;
     if (!layer->chosen && is_other_nena_layer(layer->name))
-        return loader->job->address_ids && strcasecmp(layer->name, "ProvisioningPolygon") == 0
+        return job_is_check(loader->job) && strcasecmp(layer->name, "ProvisioningPolygon") == 0
                    ? HOLDS_PROVISIONED
                    : 0;
     if ((will_have(loader, CIVIC_HNO) || will_have(loader, CIVIC_LMK)) &&
@@ -63,7 +64,7 @@ static unsigned classify(const struct loader *loader, const struct layer *layer)
 
 static bool bind_settings(struct loader *loader)
 {
-    const struct options *options = loader->job->options;
+    const struct options *options = loader->options;
     bool ok = true, polygons = loader->layer->shapes == SHAPE_POLYGONS;
     for (size_t i = 0; i < options->read.setting_count; i++) {
         int field = options->read.settings[i].meaning.field;
@@ -94,9 +95,6 @@ static bool problems_missing_fields(struct loader *loader)
                         "skipped: not service boundaries, address points or roads");
         return false;
     }
-    struct buf columns = {0};
-    for (size_t i = 0; i < layer->column_count; i++)
-        buf_printf(&columns, "%s%s", i > 0 ? ", " : "", layer->columns[i]);
     bool addresses = !loader->holds && (layer->shapes == SHAPE_POINT ||
                                         layer->shapes == SHAPE_LINES || (urn && target));
     const char *missing = urn ? "ServiceURI or Server" : "ServiceURN";
@@ -104,13 +102,12 @@ static bool problems_missing_fields(struct loader *loader)
         missing = layer->shapes == SHAPE_LINES ? "FromAddr_L or FromAddr_R" : "Add_Number";
     problems_error(loader->problems,
                    "no field %s%s; fill fields from the columns (%.900s) with --set, as in --set "
-                   "'ServiceURI=sip:psap@{id}.example'",
+                   "'ServiceURI=sip:psap@{id}.example', or let --suggest write a recipe",
                    missing, !addresses && !urn && !target ? " or ServiceURI" : "",
-                   buf_str(&columns).data);
-    buf_free(&columns);
+                   columns_text(&loader->arena, layer->columns, layer->column_count));
     loader->lacks_service = true;
     loader->holds = HOLDS_BOUNDARIES;
-    return loader->job->address_ids && !addresses && !layer->tabular;
+    return job_is_check(loader->job) && !addresses && !layer->tabular;
 }
 
 static void release_layer(struct loader *loader)
@@ -129,11 +126,18 @@ static void release_layer(struct loader *loader)
     loader->lacks_service = loader->has_polygons = false;
 }
 
-static bool prepare_layer(struct loader *loader, const struct layer *layer)
+static bool prepare_layer(struct loader *loader, const struct layer *own)
 {
-    const struct options *options = loader->job->options;
+    const struct options *options = loader->options;
+    bool joins = loader->join && !own->empty && (own->chosen || !is_other_nena_layer(own->name));
+    const struct layer *layer = joins ? join_layer(loader->join, &loader->arena, own) : own;
     loader->layer = layer;
-    if (!schema_init(&loader->schema, &loader->arena, layer))
+    loader->joined = layer != own;
+    loader->own_width = own->column_count;
+    loader->wkt_column = SIZE_MAX;
+    if (!layer || !schema_init(&loader->schema, &loader->arena, layer) ||
+        !schema_add_dialects(&loader->schema, &loader->arena, layer, options->read.settings,
+                             options->read.setting_count))
         return false;
     loader->holds = classify(loader, layer);
     loader->layers_read += loader->holds != 0 || layer->chosen;
@@ -148,7 +152,7 @@ static bool prepare_layer(struct loader *loader, const struct layer *layer)
         if (strcasecmp(layer->columns[i], "name") == 0)
             loader->label_column = i;
     if (layer->tabular && options->read.where) {
-        loader->filter = filter_new(layer, options->read.where, loader->problems);
+        loader->filter = filter_new(own, options->read.where, loader->problems);
         if (!loader->filter)
             return false;
     }
@@ -164,9 +168,31 @@ static bool begin_layer(void *context, const struct layer *layer)
     return false;
 }
 
+/* A postcode under an unknown name must not vanish in silence. */
+static void tell_unused_columns(struct loader *loader)
+{
+    const struct layer *layer = loader->layer;
+    const char **unused = arena_array(&loader->arena, layer->column_count, sizeof(*unused));
+    const char *where = loader->options->read.where;
+    size_t count = 0;
+    for (size_t i = 0; unused && i < layer->column_count; i++) {
+        const char *column = layer->columns[i];
+        bool is_fid = !layer->tabular && i + 1 == loader->own_width;
+        if (*column && !is_fid && i != loader->wkt_column &&
+            !schema_uses_column(&loader->schema, i) &&
+            !(loader->joined && join_is_key(loader->join, i)) &&
+            !(where && strcasestr(where, column)))
+            unused[count++] = column;
+    }
+    if (count > 0 && !loader->lacks_service && loader->holds != HOLDS_PROVISIONED)
+        problems_notice(loader->problems, "columns not used: %s",
+                        columns_text(&loader->arena, unused, count));
+}
+
 static void end_layer(void *context)
 {
     struct loader *loader = context;
+    tell_unused_columns(loader);
     missing_geometry_judge(loader);
     if (loader->expired > 0)
         problems_warning(loader->problems,
@@ -215,11 +241,12 @@ static bool cells_are_sound(struct loader *loader, const struct row *row, bool f
 {
     const struct layer *layer = loader->layer;
     const char *told = NULL;
-    for (size_t i = 0; row->faults && i < layer->column_count; i++) {
+    for (size_t i = 0; row->faults && i < (for_filter ? loader->own_width : layer->column_count);
+         i++) {
         const char *fault = row->faults[i], *column = layer->columns[i];
         if (!fault || (told && strcmp(told, fault) == 0))
             continue;
-        if (for_filter ? *column && strcasestr(loader->job->options->read.where, column)
+        if (for_filter ? *column && strcasestr(loader->options->read.where, column)
                        : schema_uses_column(&loader->schema, i)) {
             problems_error(loader->problems, "%s: %s", column, fault);
             told = fault;
@@ -228,70 +255,99 @@ static bool cells_are_sound(struct loader *loader, const struct row *row, bool f
     return !told;
 }
 
-static void load_row(void *context, const struct row *row)
+static void load_joined_row(void *context, const struct row *row)
 {
     struct loader *loader = context;
     struct problems *problems = loader->problems;
     struct values values;
-    problems_progress(problems, "reading rows", ++loader->rows, 0);
-    if (loader->filter &&
-        !(cells_are_sound(loader, row, true) && filter_passes(loader->filter, row)))
-        return;
     if (cells_are_sound(loader, row, false) && values_of_row(loader, row, &values))
         dispatch(loader, row, &values);
     if (loader->scratch.failed)
         problems_error(problems, "out of memory");
-    problems->subject.label = NULL;
+    problems->subject.label = problems->subject.id = NULL;
     problems->subject.region = NULL;
     problems->subject.point = NULL;
     arena_reset(&loader->scratch);
 }
 
-static size_t rate_header(void *context, const char *const *cells, size_t count)
+static void load_row(void *context, const struct row *row)
 {
-    const struct options *options = ((struct loader *)context)->job->options;
-    return schema_rate_header(options->read.settings, options->read.setting_count, cells, count);
+    struct loader *loader = context;
+    problems_progress(loader->problems, "reading rows", ++loader->rows, 0);
+    if (loader->filter &&
+        !(cells_are_sound(loader, row, true) && filter_passes(loader->filter, row)))
+        return;
+    if (loader->joined)
+        join_row(loader->join, row, load_joined_row, loader);
+    else
+        load_joined_row(loader, row);
 }
 
-static void load_file(struct job *job, struct dataset *dataset, const char *path)
+static size_t rate_header(void *context, const char *const *cells, size_t count)
 {
+    const struct loader *loader = context;
+    const struct read_options *read = &loader->options->read;
+    return schema_rate_header(read->settings, read->setting_count, cells, count) +
+           join_rate_header(loader->join, cells, count);
+}
+
+static void read_source(struct loader *loader)
+{
+    struct problems *problems = loader->problems;
+    struct row_sink sink = {rate_header,
+                            begin_layer,
+                            load_row,
+                            end_layer,
+                            loader,
+                            .header_hint = "fields such as ServiceURN and ServiceURI (--set fills "
+                                           "them from other columns, and --suggest guesses them)"};
+    size_t errors = problems->errors;
+    if (loader->source->kind == SOURCE_LOST)
+        load_lost(loader);
+    else
+        source_read(loader->source, &loader->options->read, &sink, problems);
+    if (loader->layers_read == 0 && problems->errors == errors)
+        problems_error(problems, "no layer has the fields ServiceURN and ServiceURI, or "
+                                 "those of addresses or roads; use --layer and --set");
+}
+
+static void load_file(struct job *job, struct dataset *dataset, const struct input *input)
+{
+    const struct options *options = &input->options;
     struct source source;
-    struct loader loader = {job, &job->problems, dataset, &source,
-                            .date_order = job->options->date_order};
+    struct loader loader = {job,     &job->problems, dataset,
+                            &source, options,        .date_order = options->date_order};
     size_t errors = job->problems.errors;
-    if (source_open(&source, path, &job->options->read, &job->problems)) {
-        struct row_sink sink = {
-            rate_header,
-            begin_layer,
-            load_row,
-            end_layer,
-            &loader,
-            .header_hint =
-                "fields such as ServiceURN and ServiceURI (--set fills them from other columns)"};
-        if (source.kind == SOURCE_LOST)
-            load_lost(&loader);
-        else
-            source_read(&source, &job->options->read, &sink, &job->problems);
-        if (loader.layers_read == 0 && job->problems.errors == errors)
-            problems_error(&job->problems, "no layer has the fields ServiceURN and ServiceURI, or "
-                                           "those of addresses or roads; use --layer and --set");
-    }
+    if (options->join && !(loader.join = join_new(options, &job->problems)))
+        return;
+    if (source_open(&source, input->path, &options->read, &job->problems))
+        read_source(&loader);
     source_close(&source);
+    join_end(loader.join, job->problems.errors == errors);
     arena_free(&loader.arena);
     arena_free(&loader.scratch);
 }
 
+/* Whether a later file of the run is given the same dataset. */
+static bool is_continued(const struct job *job, const struct input *input)
+{
+    for (const struct input *later = input + 1;
+         input->options.dataset && later < job->inputs + job->input_count; later++)
+        if (str_equal(str_from(later->options.dataset), str_from(input->options.dataset)))
+            return true;
+    return false;
+}
+
 void load_files(struct job *job)
 {
-    const struct options *options = job->options;
     vector_init(&job->problems);
-    for (size_t i = 0; i < options->argument_count; i++) {
-        const char *path = options->arguments[i];
-        const char *name =
-            options->dataset ? options->dataset : source_dataset_name(&job->arena, path);
+    for (size_t i = 0; i < job->input_count; i++) {
+        const struct input *input = &job->inputs[i];
+        const char *name = input->options.dataset ? input->options.dataset
+                                                  : source_dataset_name(&job->arena, input->path);
         struct dataset *dataset = job_find_dataset(job, name);
-        job->problems.subject = (struct subject){.file = path};
-        if (dataset && !options->dataset) {
+        job->problems.subject = (struct subject){.file = input->path};
+        if (dataset && (dataset->finished || !input->options.dataset)) {
             problems_error(
                 &job->problems,
                 "would replace %s, as both make the dataset %s: rename one, or join them "
@@ -300,11 +356,11 @@ void load_files(struct job *job)
             continue;
         }
         if (!dataset)
-            dataset = job_add_dataset(job, name, path);
+            dataset = job_add_dataset(job, name, input->path);
         if (!dataset)
             continue;
-        load_file(job, dataset, path);
-        if (!options->dataset || i + 1 == options->argument_count)
+        load_file(job, dataset, input);
+        if (!is_continued(job, input))
             dataset_finish(job, dataset);
     }
     job->problems.subject = (struct subject){0};

@@ -83,7 +83,7 @@ static bool read_extras(struct loader *loader, const struct values *values,
 {
     const char *lang = values->of[SIDE_BOTH][FIELD_LANGUAGE];
     if (!lang)
-        lang = loader->job->options->language ? loader->job->options->language : "en";
+        lang = loader->options->language ? loader->options->language : "en";
     bool ok = true;
     size_t count = values->extra_count;
     for (size_t i = 0; i < 2 * count; i++) {
@@ -185,22 +185,6 @@ static const struct geo_region *read_region(struct loader *loader, const struct 
     return region;
 }
 
-/* A column that was meant to narrow a civic boundary must not vanish in silence. */
-static void tell_unused_columns(struct loader *loader)
-{
-    const struct layer *layer = loader->layer;
-    struct buf list = {0};
-    for (size_t i = 0; i + !layer->tabular < layer->column_count; i++)
-        if (!schema_uses_column(&loader->schema, i) && *layer->columns[i])
-            buf_printf(&list, "%s%s", list.len ? ", " : "", layer->columns[i]);
-    if (list.len > 0)
-        problems_notice(loader->problems,
-                        "columns that are no part of civic boundaries unless --set uses them: %s",
-                        list.data);
-    buf_free(&list);
-    loader->told_unused = true;
-}
-
 static bool read_civic(struct loader *loader, const struct values *values,
                        struct lost_boundary *boundary)
 {
@@ -216,8 +200,6 @@ static bool read_civic(struct loader *loader, const struct values *values,
     if (civic->count == 0)
         return problems_error(loader->problems, "has no boundary: neither a geometry nor civic "
                                                 "columns such as country and A1");
-    if (!loader->told_unused)
-        tell_unused_columns(loader);
     *boundary = (struct lost_boundary){.civics = civic, .civic_count = 1};
     missing_geometry_note_row(loader, civic);
     return true;
@@ -240,7 +222,7 @@ void load_boundary(struct loader *loader, const struct values *values, bool has_
     else
         ok = read_attributes(loader, values, &mapping);
     /* A row with a bad URI still has a place on the map, which is no gap. */
-    if (has_boundary && (ok || (loader->job->address_ids && mapping.service)))
+    if (has_boundary && (ok || (job_is_check(loader->job) && mapping.service)))
         dataset_add(loader->job, loader->dataset, &mapping);
 }
 

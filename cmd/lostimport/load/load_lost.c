@@ -57,7 +57,7 @@ static void load_below(struct loader *loader, const struct xml_node *node, struc
 
 void load_lost(struct loader *loader)
 {
-    const struct options *options = loader->job->options;
+    const struct options *options = loader->options;
     struct problems *problems = loader->problems;
     struct error error = {.message = "out of memory"};
     if (options->read.setting_count > 0 || options->read.where || options->read.layer_count > 0) {

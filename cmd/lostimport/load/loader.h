@@ -15,8 +15,10 @@ struct loader {
     struct problems *problems;
     struct dataset *dataset;
     const struct source *source;
-    struct arena arena;   /* for the layer */
-    struct arena scratch; /* for the row */
+    const struct options *options; /* of this file */
+    struct join *join;             /* or NULL */
+    struct arena arena;            /* for the layer */
+    struct arena scratch;          /* for the row */
     size_t layers_read;
     uint64_t rows;
 
@@ -24,7 +26,7 @@ struct loader {
     bool dates_surveyed;
     char decimal_mark; /* as a coordinate has shown it, or 0 */
     /* Causes that hold for a whole file are told once. */
-    bool told_postcodes, told_system, told_mac_days, told_date_order, told_unused;
+    bool told_postcodes, told_system, told_mac_days, told_date_order;
     bool told_wkt, told_state_wide;
 
     const struct layer *layer;
@@ -32,6 +34,9 @@ struct loader {
     bool lacks_service; /* --check then looks at the shapes alone */
     struct schema schema;
     size_t label_column;
+    bool joined;
+    size_t own_width;  /* the columns that the layer has without the join */
+    size_t wkt_column; /* in which a polygon was found; or SIZE_MAX */
     struct projection *projection;
     struct filter *filter;
     uint64_t unnamed_roads, expired;

@@ -63,6 +63,7 @@ bool missing_geometry_find_wkt(struct loader *loader, const struct row *row, con
             problems_notice(loader->problems, "polygons are read from the column %s",
                             layer->columns[column]);
         loader->told_wkt = true;
+        loader->wkt_column = column;
         return true;
     }
     return trace == SIZE_MAX ||
@@ -96,10 +97,9 @@ void missing_geometry_note_row(struct loader *loader, const struct civic_address
 {
     struct missing_geometry *row =
         ARENA_PUSH(&loader->arena, loader->missing_geometry, loader->missing_geometry_count);
-    if (row) {
-        *row = (struct missing_geometry){loader->problems->subject, *civic};
-        row->origin.label = arena_strdup(&loader->arena, row->origin.label);
-    }
+    if (row)
+        *row = (struct missing_geometry){subject_copy(&loader->arena, &loader->problems->subject),
+                                         *civic};
 }
 
 /* A column of the boundary that has NENA's name and not RFC 5139's; or NULL. */

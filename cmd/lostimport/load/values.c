@@ -122,7 +122,7 @@ static void survey_end(void *context)
 /* Reads the whole file ahead, for dates that can only be read one way. */
 static void survey_dates(struct loader *loader)
 {
-    struct survey survey = {loader->job->options};
+    struct survey survey = {loader->options};
     struct row_sink sink = {survey_header, survey_begin, survey_row, survey_end, &survey};
     struct problems unheard = {0};
     source_read(loader->source, &survey.options->read, &sink, &unheard);
