@@ -153,9 +153,17 @@ static const struct config_section config_default_mapping_section = {
 
 /* In the order in which they are read. */
 const struct config_section *const config_sections[] = {
-    &config_tls_section,    &config_signing_section, &config_sync_section,
-    &config_server_section, &config_service_section, &config_default_mapping_section,
-    &config_peer_section,   &config_signer_section,  NULL,
+    &config_tls_section,
+    &config_log_events_section,
+    &config_ecrf_section,
+    &config_signing_section,
+    &config_sync_section,
+    &config_server_section,
+    &config_service_section,
+    &config_default_mapping_section,
+    &config_peer_section,
+    &config_signer_section,
+    NULL,
 };
 
 static bool check_listeners(const struct config *config, struct error *error)
@@ -194,6 +202,7 @@ size_t config_default_workers(void)
 bool config_finish(struct config *config, struct error *error)
 {
     config->resolver.name = config->sync.name = config->name;
+    config->ecrf.domain = config->ecrf.domain ? config->ecrf.domain : config->name;
     config->sync.limits = config->resolver.limits.xml;
     config->sync.max_message_size = config->max_sync_size;
     if (config->upstream.count > 0) {

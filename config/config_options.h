@@ -59,6 +59,7 @@ struct config_section {
 /* The first ends with a NULL name, the second with NULL. */
 extern const struct config_option config_options[];
 extern const struct config_section *const config_sections[];
+extern const struct config_section config_log_events_section, config_ecrf_section;
 extern const struct config_section config_tls_section;
 extern const struct config_section config_signing_section, config_sync_section, config_peer_section,
     config_signer_section;

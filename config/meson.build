@@ -1,5 +1,6 @@
 config_sources = files(
   'config.c',
+  'config_ecrf.c',
   'config_options.c',
   'config_sync.c',
   'config_text.c',

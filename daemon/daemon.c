@@ -1,6 +1,7 @@
 /* The running daemon's settings, and their reload. */
 #include "daemon.h"
 
+#include "log_events.h"
 #include "process.h"
 #include "sync_thread.h"
 #include "walk_thread.h"
@@ -28,6 +29,7 @@ static void adopt(struct daemon *daemon, struct settings *settings)
     pthread_mutex_lock(&daemon->settings_lock);
     settings_replace(&daemon->settings, settings);
     pthread_mutex_unlock(&daemon->settings_lock);
+    log_events_configure(daemon->log_events, settings);
     walk_thread_configure(daemon->walk_thread, settings);
     for (size_t i = 0; i < daemon->worker_count; i++)
         worker_configure(daemon->workers[i], settings);

@@ -21,6 +21,10 @@ struct daemon {
     struct walk_thread *walk_thread;
     struct writers *writers;
     struct sync_thread *sync_thread;
+    struct log_events *log_events;
+    struct service_state *service_state;
+    struct web_services *web_services;
+    struct gap_watch *gap_watch;
     struct control_server *control_server;
     struct admin *admin; /* or NULL */
 

@@ -19,7 +19,8 @@ void query_begin(struct query *query, struct settings *settings, struct net_requ
     query->started = query_clock();
     query->dialect = QUERY_LOST;
     query->stage = QUERY_TO_ANSWER;
-    query->parsed = query->decided = query->prefetch = query->is_away = false;
+    query->parsed = query->decided = query->prefetch = query->is_away = query->malformed = false;
+    query->log_number = 0;
     query->core = (struct resolver_query){.arena = &query->arena, .response = &query->response};
 }
 
@@ -95,6 +96,7 @@ static bool parse(struct query *query, const struct readers *readers)
                     &query->arena, root, limits, &query->core.request, &error);
     if (query->parsed)
         return true;
+    query->malformed = !query->arena.failed;
     if (query->arena.failed)
         query_fail(query, LOST_INTERNAL_ERROR, "the server is out of memory");
     else

@@ -33,6 +33,8 @@ struct query {
     bool decided;  /* by the resolver, and not refused before it */
     bool prefetch; /* after the reply, the cache entry that gave it is to be refreshed */
     bool is_away;  /* it has left its worker, and so holds a reference to `settings` */
+    bool malformed;
+    uint64_t log_number; /* of its log events; 0 until the first */
     enum query_stage stage;
     struct resolver_query core;
 

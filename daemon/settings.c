@@ -1,6 +1,7 @@
 /* Reads the certificates, keys and regions that the configuration names. */
 #include "settings.h"
 
+#include "ecrf/jws.h"
 #include "process.h"
 
 #include <stdlib.h>
@@ -149,6 +150,17 @@ static bool load_tls(struct settings *settings, struct error *error)
     return config_blame_file(config, error);
 }
 
+static bool load_event_signer(struct settings *settings, struct error *error)
+{
+    const struct config *config = settings->config;
+    const char *certificate = config->log_events.certificate;
+    if (!certificate)
+        return true;
+    if (!(settings->event_signer = jws_signer_load(certificate, config->log_events.key, error)))
+        return config_blame_file(config, error);
+    return add_certificate(settings, "log-events", config->name, certificate, NULL, error);
+}
+
 static bool load(struct settings *settings, struct error *error)
 {
     const struct config *config = settings->config;
@@ -156,7 +168,7 @@ static bool load(struct settings *settings, struct error *error)
     bool ok = add_proxy_listeners(settings, error) && add_certificates(settings, error);
     for (size_t i = 0; ok && i < config->sync.peer_count; i++)
         ok = add_peer(settings, &config->sync.peers[i], error);
-    if (!ok || !load_tls(settings, error))
+    if (!ok || !load_tls(settings, error) || !load_event_signer(settings, error))
         return false;
     settings->policy = sync_policy_load(&config->sync, error);
     return settings->policy || config_blame_file(config, error);
@@ -193,6 +205,7 @@ void settings_release(struct settings *settings)
         net_tls_unref(settings->tls);
     for (size_t i = 0; i < settings->peer_count; i++)
         net_peer_unref(settings->peers[i]);
+    jws_signer_free(settings->event_signer);
     config_release(settings->config);
     arena_free(&settings->arena);
     free(settings);

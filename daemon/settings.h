@@ -6,7 +6,8 @@
 #include <lostd/net/peer.h>
 
 struct settings_certificate {
-    const char *use;  /* "tls", "client", "ca", "signing", "peer", "peer-ca" or "signer" */
+    const char
+        *use; /* "tls", "client", "ca", "log-events", "signing", "peer", "peer-ca" or "signer" */
     const char *name; /* whose it is */
     const char *path;
     int64_t not_after;
@@ -16,8 +17,9 @@ struct settings_certificate {
 struct settings {
     struct config *config;
     struct net_tls *tls;
-    struct sync_policy *policy; /* for the Sync thread only */
-    size_t max_connections;     /* that the limit on open files allows */
+    struct jws_signer *event_signer; /* or NULL */
+    struct sync_policy *policy;      /* for the Sync thread only */
+    size_t max_connections;          /* that the limit on open files allows */
     struct net_peer **peers;
     size_t peer_count;
     struct net_address *proxy_listeners; /* one for each item of proxy-protocol */

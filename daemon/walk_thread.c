@@ -1,6 +1,7 @@
 /* Carries out the resolver's actions, and feeds it what comes of them. */
 #include "walk_thread.h"
 
+#include "log_events.h"
 #include "writers.h"
 
 #include <lostd/exchange.h>
@@ -17,6 +18,7 @@ struct errand {
     struct walk_thread *walk_thread;
     struct resolver_ask *ask;
     struct exchange_ask *exchange;
+    struct log_ask logged;
     struct resolver_job *job;
     struct settings *settings; /* of a job */
     bool reserved, taken;
@@ -111,6 +113,8 @@ static void on_reply(void *argument, const struct exchange_reply *reply)
     struct resolver_ask *ask = errand->ask;
     struct resolver_context context = context_of(walk_thread);
     *resolver_ask_handle(ask) = NULL;
+    log_events_answer(walk_thread->daemon->log_events, &errand->logged,
+                      reply->error ? NULL : &reply->address, reply->error ? STR("") : reply->body);
     errand_free(errand);
     if (reply->error)
         resolver_on_failure(walk_thread->resolver, &context, ask, reply->error);
@@ -127,6 +131,9 @@ static void start_ask(struct walk_thread *walk_thread, const struct resolver_act
     if (!errand)
         return;
     errand->ask = action->ask;
+    if (!action->prefill)
+        log_events_ask(walk_thread->daemon->log_events, &errand->logged, action->server,
+                       action->body);
     errand->exchange = exchange_ask(walk_thread->exchange, &(struct exchange_request){
                                                                .server = action->server,
                                                                .body = action->body,
@@ -148,6 +155,7 @@ static void cancel_ask(struct resolver_ask *ask)
     if (!errand)
         return;
     exchange_cancel(errand->exchange);
+    log_events_answer(errand->walk_thread->daemon->log_events, &errand->logged, NULL, STR(""));
     errand_free(errand);
 }
 

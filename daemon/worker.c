@@ -4,9 +4,11 @@
  */
 #include "worker.h"
 
+#include "log_events.h"
 #include "query.h"
 #include "sync_thread.h"
 #include "walk_thread.h"
+#include "web_services.h"
 
 #include <stdlib.h>
 
@@ -141,7 +143,7 @@ static bool try_compute(struct worker *worker, struct query *query, net_task_fn 
     return true;
 }
 
-static void record(struct worker *worker, const struct query *query)
+static void record(struct worker *worker, struct query *query)
 {
     struct counters *counters = &worker->counters;
     int64_t elapsed = query_clock() - query->started;
@@ -153,6 +155,7 @@ static void record(struct worker *worker, const struct query *query)
         latency_record(&counters->latency[query->core.origin], (uint64_t)elapsed);
     if (query->settings->config->query_log)
         query_log(query, elapsed);
+    log_events_response(worker->daemon->log_events, query);
 }
 
 static void reply(struct worker *worker, struct query *query)
@@ -184,6 +187,7 @@ static void pass_to_walk_thread(struct worker *worker, struct query *query, enum
 {
     prepare_to_leave(query);
     query->stage = after;
+    log_events_query(worker->daemon->log_events, query);
     walk_thread_submit(worker->daemon->walk_thread, query);
 }
 
@@ -272,6 +276,9 @@ static bool within_rate(const struct worker *worker, const struct query *query, 
 static void on_request(struct net_request *request, void *context)
 {
     struct worker *worker = context;
+    if (web_services_take(worker->daemon->web_services, worker->settings, request,
+                          worker->loop.mailbox))
+        return;
     if (request->method != NET_POST) {
         refuse(worker, request, REFUSED_HTTP, 405,
                STR("this is a LoST server (RFC 5222): send a query with POST\n"));

@@ -3,6 +3,8 @@
 
 #include "base/ascii.h"
 
+#include <lostd/lost_i3.h>
+
 #include <stdio.h>
 
 /* Each extension repeats the namespaces in scope, so a small message could render as a huge one. */
@@ -28,7 +30,7 @@ bool reader_is_foreign(const struct xml_node *node)
     return node->ns[0] && strcmp(node->ns, LOST_NS) != 0;
 }
 
-static bool identifies_call(const struct xml_node *node)
+bool lost_identifies_call(const struct xml_node *node)
 {
     return xml_is(node, "urn:emergency:xml:ns:lostExt:Ids", "emergencyCallIncidentId") ||
            xml_is(node, "urn:nena:xml:ns:lostExt:Ids", "nenaCallIncidentId");
@@ -36,7 +38,7 @@ static bool identifies_call(const struct xml_node *node)
 
 bool reader_is_harmless(const struct xml_node *node)
 {
-    return identifies_call(node) ||
+    return lost_identifies_call(node) ||
            xml_is(node, "urn:ietf:params:xml:ns:geopriv:conf", "confidence");
 }
 
@@ -86,7 +88,7 @@ bool reader_keep(struct reader *reader, const struct xml_node *node, struct str 
         return reader_fail(reader, LOST_BAD_REQUEST,
                            "the extension elements inherit more than %d bytes of namespaces",
                            REPEATED_BYTES_MAX);
-    if (reader->call_extensions && identifies_call(node))
+    if (reader->call_extensions && lost_identifies_call(node))
         to = reader->call_extensions;
     reader->unknown_extension |= !reader_is_harmless(node);
 

@@ -82,6 +82,10 @@ static const struct verb {
     {"backup", "FILE", "copy the store, even while it serves", backup_make},
     {"restore", "FILE", "replace the store, while lostd is stopped", backup_restore},
     {"log-level", "[LEVEL]", "show or set it: error, warning, info or debug"},
+    {"state", "[WHAT STATE]", "show or set what is announced: element, service or posture"},
+    {"gaps", "", "list the gaps and overlaps between sources"},
+    {"discrepancies", "[NUMBER]", "list the discrepancy reports, or show one"},
+    {"resolve", "NUMBER HOW", "close one of them, and tell its reporter"},
 };
 
 static const char usage[] = "usage: lostctl [-c FILE] [--json] VERB [ARGUMENT...]\n";

@@ -1,6 +1,7 @@
 /* The admin listener. The main loop answers what is quick, and two pools do the rest. */
 #include "admin.h"
 
+#include "daemon/service_state.h"
 #include "status.h"
 #include "web.h"
 
@@ -26,6 +27,7 @@ struct route {
     const char *path, *type;
     bool (*write)(struct inspection *inspection, const struct net_request *request);
     bool is_slow;
+    bool is_verbatim; /* `write` makes the whole body, and adds nothing to the report */
 };
 
 struct visit {
@@ -105,8 +107,40 @@ static bool write_query(struct inspection *inspection, const struct net_request 
                          net_request_parameter(request, "service", &inspection->arena), true);
 }
 
+static bool write_json(struct inspection *inspection, json_t *value)
+{
+    ecrf_json_write(inspection->report.out, value);
+    return true;
+}
+
+static bool write_element_state(struct inspection *inspection, const struct net_request *request)
+{
+    (void)request;
+    struct state state = service_state_get(inspection->daemon->service_state);
+    return write_json(inspection, state_element_body(&state, inspection->settings->config->name));
+}
+
+static bool write_service_state(struct inspection *inspection, const struct net_request *request)
+{
+    const char *name = net_request_parameter(request, "name", &inspection->arena);
+    if (name && strcmp(name, "ECRF") != 0 && strcmp(name, "LVF") != 0)
+        return error_set_code(&inspection->error, CONTROL_USAGE, "name is ECRF or LVF");
+    struct state state = service_state_get(inspection->daemon->service_state);
+    return write_json(inspection, state_service_body(&state, name ? name : "ECRF",
+                                                     inspection->settings->config->ecrf.domain));
+}
+
+static bool write_versions(struct inspection *inspection, const struct net_request *request)
+{
+    (void)request;
+    return write_json(inspection, ecrf_json_versions());
+}
+
 static const struct route routes[] = {
-    {"/metrics", METRICS_TYPE, write_metrics},
+    {"/ElementState", JSON_TYPE, write_element_state, .is_verbatim = true},
+    {"/ServiceState", JSON_TYPE, write_service_state, .is_verbatim = true},
+    {"/Versions", JSON_TYPE, write_versions, .is_verbatim = true},
+    {"/metrics", METRICS_TYPE, write_metrics, .is_verbatim = true},
     {"/api/status", JSON_TYPE, write_status},
     {"/api/bounds", JSON_TYPE, write_bounds, true},
     {"/api/boundaries", JSON_TYPE, write_boundaries, true},
@@ -129,7 +163,7 @@ static void run_visit(struct net_task *task, void *context)
     struct visit *visit = NET_TASK_OWNER(task, struct visit, task);
     struct inspection inspection;
     bool ok = status_begin(&inspection, visit->admin->daemon);
-    inspection.report = report_begin(&visit->body, strcmp(visit->route->type, JSON_TYPE) == 0);
+    inspection.report = report_begin(&visit->body, !visit->route->is_verbatim);
     ok = ok && visit->route->write(&inspection, visit->request);
     report_end(&inspection.report);
     visit->status = 200;

@@ -12,10 +12,12 @@ admin_sources = files(
   'lookup.c',
   'map.c',
   'metrics.c',
+  'metrics_ecrf.c',
   'metrics_sync.c',
   'metrics_upstream.c',
   'status.c',
   'verbs.c',
   'verbs_diversion.c',
+  'verbs_ecrf.c',
   'verbs_sync.c',
 )

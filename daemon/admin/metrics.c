@@ -192,6 +192,7 @@ bool metrics_write(struct inspection *inspection, struct buf *out)
     write_queries(&metrics, &totals);
     write_connections(&metrics, &totals);
     metrics_of_upstream(&metrics);
+    metrics_of_ecrf(&metrics);
     write_holdings(&metrics);
     metrics_of_sync(&metrics);
     return true;

@@ -20,6 +20,7 @@ void metrics_part(const struct metrics *metrics, const char *suffix, const char 
 void metrics_sample(const struct metrics *metrics, const char *const *labels, uint64_t value);
 void metrics_single(struct metrics *metrics, const char *name, const char *help, uint64_t value);
 
+void metrics_of_ecrf(struct metrics *metrics);
 void metrics_of_upstream(struct metrics *metrics);
 void metrics_of_sync(struct metrics *metrics);
 

@@ -138,6 +138,10 @@ static const struct verb {
     {"divert", NULL, verbs_divert, 2, 4},
     {"undivert", NULL, verbs_undivert, 1, 1},
     {"log-level", NULL, run_log_level, 0, 1},
+    {"state", NULL, verbs_state, 0, SIZE_MAX},
+    {"gaps", verbs_gaps},
+    {"discrepancies", NULL, verbs_discrepancies, 0, 1},
+    {"resolve", NULL, verbs_resolve, 2, SIZE_MAX},
 };
 
 bool verbs_run(struct inspection *inspection, struct config_list words)

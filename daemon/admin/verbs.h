@@ -13,6 +13,12 @@ struct config_list verbs_after(struct config_list words, size_t count);
 bool verbs_is_word(struct config_list words, const char *word);
 const char *verbs_join(struct inspection *inspection, struct config_list words);
 
+/* verbs_ecrf.c */
+bool verbs_state(struct inspection *inspection, struct config_list words);
+bool verbs_discrepancies(struct inspection *inspection, struct config_list words);
+bool verbs_resolve(struct inspection *inspection, struct config_list words);
+bool verbs_gaps(struct inspection *inspection);
+
 /* verbs_sync.c */
 bool verbs_sync(struct inspection *inspection, struct config_list words);
 bool verbs_approve(struct inspection *inspection, struct config_list words);

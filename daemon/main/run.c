@@ -3,9 +3,13 @@
 
 #include "daemon/admin/admin.h"
 #include "daemon/admin/control_server.h"
+#include "daemon/gap_watch.h"
+#include "daemon/log_events.h"
 #include "daemon/process.h"
+#include "daemon/service_state.h"
 #include "daemon/sync_thread.h"
 #include "daemon/walk_thread.h"
+#include "daemon/web_services.h"
 #include "daemon/worker.h"
 #include "daemon/writers.h"
 
@@ -151,6 +155,26 @@ static bool create_workers(struct daemon *daemon, struct error *error)
     return true;
 }
 
+static bool start_ecrf(struct daemon *daemon, struct error *error)
+{
+    return (daemon->log_events = log_events_new(daemon->settings, error)) &&
+           log_events_start(daemon->log_events, error) &&
+           (daemon->service_state = service_state_new(daemon, error)) &&
+           (daemon->web_services = web_services_new(daemon, error)) &&
+           (daemon->gap_watch = gap_watch_new(daemon, error));
+}
+
+/* All but the log events, which the other threads note until they have gone. */
+static void stop_ecrf(struct daemon *daemon)
+{
+    if (daemon->gap_watch)
+        gap_watch_free(daemon->gap_watch);
+    if (daemon->web_services)
+        web_services_free(daemon->web_services);
+    if (daemon->service_state)
+        service_state_free(daemon->service_state);
+}
+
 static bool start(struct daemon *daemon, struct error *error)
 {
     struct settings *settings = daemon->settings;
@@ -161,7 +185,7 @@ static bool start(struct daemon *daemon, struct error *error)
         start_compute(daemon, error) && (daemon->writers = writers_new(daemon, error)) &&
         (daemon->walk_thread = walk_thread_new(daemon, settings, error)) &&
         (daemon->sync_thread = sync_thread_new(daemon, settings, error)) &&
-        create_workers(daemon, error) &&
+        create_workers(daemon, error) && start_ecrf(daemon, error) &&
         (!config->admin ||
          (daemon->admin = admin_new(daemon, daemon->listeners[config->listen.count], error))) &&
         writers_start(daemon->writers, error) && walk_thread_start(daemon->walk_thread, error) &&
@@ -181,6 +205,7 @@ static void stop_threads(struct daemon *daemon)
         admin_free(daemon->admin);
     for (size_t i = 0; i < daemon->worker_count; i++)
         worker_stop(daemon->workers[i]);
+    stop_ecrf(daemon);
     if (daemon->sync_thread)
         sync_thread_free(daemon->sync_thread);
     if (daemon->walk_thread)
@@ -197,6 +222,8 @@ static void stop_threads(struct daemon *daemon)
     for (size_t i = 0; i < daemon->worker_count; i++)
         worker_free(daemon->workers[i]);
     free(daemon->workers);
+    if (daemon->log_events)
+        log_events_free(daemon->log_events);
 }
 
 static void close_all(struct daemon *daemon)

@@ -51,6 +51,17 @@ struct config {
     struct net_tls_settings tls;
     bool require_client_certificate;
 
+    struct {
+        struct config_list urls;
+        const char *agency, *certificate, *key;
+        size_t queue_size;
+    } log_events;
+    struct {
+        const char *domain, *contact;
+        bool planned_changes;
+        size_t discrepancy_size, gap_report_area;
+    } ecrf;
+
     struct net_cidrs allow_query, allow_recursion, trusted_proxies;
     size_t rate_limit, rate_burst;
     size_t max_request_size, max_header_size, max_reply_size, max_sync_size, max_connections;

@@ -18,6 +18,9 @@ void lost_write_as_of(struct buf *out, const struct lost_request *request, int64
 /* A rendered locationValidation element, with revalidateAfter at its end. */
 struct str lost_add_revalidation(struct arena *arena, struct str validation, int64_t time);
 
+/* Whether it is the element with the attributes callId and incidentTrackingId. */
+bool lost_identifies_call(const struct xml_node *node);
+
 /* Notes the capitals in `text`, from which `request->service` was parsed. */
 void lost_note_spelling(struct lost_request *request, const char *text);
 /* A service URN: as the client spelt the labels that it named, and as NENA spells the others. */

@@ -1,5 +1,6 @@
 address_sources = files(
   'batch.c',
+  'datasets.c',
   'entry.c',
   'generation.c',
   'locate.c',

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
-from cryptography.hazmat.primitives.asymmetric import ec, rsa
+from cryptography.hazmat.primitives.asymmetric import ec, ed448, rsa
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
 
@@ -18,6 +18,8 @@ class Identity:
 
 
 def _new_key(kind):
+    if kind == "ed448":
+        return ed448.Ed448PrivateKey.generate()
     if kind == "rsa":
         return rsa.generate_private_key(65537, 2048)
     return ec.generate_private_key(ec.SECP256R1())
@@ -51,7 +53,7 @@ class Authority:
         """A certificate for servers, clients and signing alike.
 
         It is good for `name` and for loopback unless `hosts` says otherwise; with [] it has a
-        common name alone. Negative `days` make an expired one. `kind` is "ec" or "rsa". `use`
+        common name alone. Negative `days` make an expired one. `kind` is ec, rsa or ed448. `use`
         confines it to one purpose, such as "SERVER_AUTH".
         """
         key = _new_key(kind)

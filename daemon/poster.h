@@ -1,0 +1,31 @@
+/* Posts JSON to web services: looks the host up, and tries its addresses in turn. For one loop. */
+#ifndef LOSTD_DAEMON_POSTER_H
+#define LOSTD_DAEMON_POSTER_H
+
+#include "settings.h"
+
+struct event_base;
+
+/* `status` is HTTP's, or 0 if there was no reply. `cause` is NULL after a 2xx. */
+typedef void poster_callback(void *context, int status, const char *cause);
+
+struct poster_request {
+    const char *url;
+    struct str body;
+    bool configured; /* the operator wrote the URL, so the address rules do not apply */
+    poster_callback *done;
+    void *context;
+};
+
+struct poster *poster_new(struct event_base *base, struct settings *settings, struct error *error);
+void poster_configure(struct poster *poster, struct settings *settings);
+/* Posts in progress end without a call. */
+void poster_free(struct poster *poster);
+
+/* Copies the request. Unless it fails, `done` is called once, and never before it returns. */
+struct post *poster_send(struct poster *poster, const struct poster_request *request,
+                         struct error *error);
+/* Only before `done`, which is then never called. */
+void poster_cancel(struct post *post);
+
+#endif
