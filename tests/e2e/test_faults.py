@@ -6,6 +6,7 @@ import os
 import random
 import resource
 from collections import Counter
+from pathlib import Path
 from datetime import datetime, timezone
 
 import pytest
@@ -47,6 +48,9 @@ def test_a_failed_allocation_fails_its_request_and_nothing_else(lab, one_in, rou
     # Libraries leak on some of these paths, which is not what is tested here.
     faults = strain.Faults(node, "detect_leaks=0")
     node.wait_log("ready")
+    # The sanitizer aborts if an allocation fails in a thread that has yet to run.
+    wait_for(lambda: all("State:\tR" not in status.read_text()
+                         for status in Path(f"/proc/{node.pid}/task").glob("*/status")))
     node.client = lab.client(node.url, timeout=0.5)
     chance = random.Random(one_in)
 
