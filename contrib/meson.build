@@ -10,4 +10,5 @@ endforeach
 
 install_data('lostd-keygen', install_dir: get_option('bindir'), install_mode: 'rwxr-xr-x')
 install_data('../etc/authoritative.conf', '../etc/forest-guide.conf', '../etc/resolver.conf',
+  '../etc/ecrf.conf',
   install_dir: get_option('datadir') / 'doc/lostd/examples')

@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import address_import
+import log_events
 import workloads
 from bench import COUNTIES, Bench, Row
 from load import Load, Run
@@ -221,4 +222,5 @@ def addresses(bench: Bench) -> list[Row]:
 
 
 SECTIONS = {section.__name__: section for section in (
+    log_events.events,
     hits, latency, boundaries, vertices, misses, transport, workers, sync, addresses)}

@@ -6,7 +6,8 @@ import pytest
 from support import ROOT, run
 from support.examples import check_example
 
-EXAMPLES = sorted((ROOT / "etc").glob("*.conf"))
+# ecrf.conf needs its certificates; test_ecrf_suite.py runs it.
+EXAMPLES = sorted(set((ROOT / "etc").glob("*.conf")) - {ROOT / "etc/ecrf.conf"})
 OPTIONS = "".join(path.read_text() for path in sorted((ROOT / "config").glob("*.c")))
 
 

@@ -3,6 +3,7 @@ fuzzing = '-fsanitize=fuzzer-no-link' in get_option('c_args')
 fuzz_xml = ['fuzz_xml.c']
 fuzz_targets = {
   'csv': [[], [table_dep]],
+  'ecrf': [fuzz_xml, [ecrf_dep, xml2]],
   'http': [[], [net_dep]],
   'naptr': [files('../../naptr/message.c'), [base_dep, ldns]],
   'reply': [fuzz_xml, [proto_dep, xml2]],

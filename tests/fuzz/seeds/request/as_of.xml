@@ -1,0 +1,1 @@
+<?xml version="1.0"?><findService xmlns="urn:ietf:params:xml:ns:lost1"><location id="a" profile="civic"><civicAddress xmlns="urn:ietf:params:xml:ns:pidf:geopriv10:civicAddr"><country>US</country></civicAddress></location><service>urn:emergency:service:additionalData</service><asOf xmlns="urn:ietf:params:xml:ns:lostPlannedChange1">2095-08-21T12:58:03.01-05:00</asOf></findService>
