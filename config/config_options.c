@@ -153,17 +153,12 @@ static const struct config_section config_default_mapping_section = {
 
 /* In the order in which they are read. */
 const struct config_section *const config_sections[] = {
-    &config_tls_section,
-    &config_log_events_section,
-    &config_ecrf_section,
-    &config_signing_section,
-    &config_sync_section,
-    &config_server_section,
-    &config_service_section,
-    &config_default_mapping_section,
-    &config_peer_section,
-    &config_signer_section,
-    NULL,
+    &config_tls_section,     &config_log_events_section,
+    &config_ecrf_section,    &config_signing_section,
+    &config_sync_section,    &config_server_section,
+    &config_service_section, &config_default_mapping_section,
+    &config_peer_section,    &config_signer_section,
+    &config_prefill_section, NULL,
 };
 
 static bool check_listeners(const struct config *config, struct error *error)

@@ -60,7 +60,7 @@ struct config_section {
 extern const struct config_option config_options[];
 extern const struct config_section *const config_sections[];
 extern const struct config_section config_log_events_section, config_ecrf_section;
-extern const struct config_section config_tls_section;
+extern const struct config_section config_tls_section, config_prefill_section;
 extern const struct config_section config_signing_section, config_sync_section, config_peer_section,
     config_signer_section;
 /* As `finish`, for the whole file. The error names the place. */

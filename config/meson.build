@@ -2,6 +2,7 @@ config_sources = files(
   'config.c',
   'config_ecrf.c',
   'config_options.c',
+  'config_prefill.c',
   'config_sync.c',
   'config_text.c',
   'config_tls.c',

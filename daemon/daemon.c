@@ -2,6 +2,7 @@
 #include "daemon.h"
 
 #include "log_events.h"
+#include "prefill_thread.h"
 #include "process.h"
 #include "sync_thread.h"
 #include "walk_thread.h"
@@ -33,6 +34,7 @@ static void adopt(struct daemon *daemon, struct settings *settings)
     walk_thread_configure(daemon->walk_thread, settings);
     for (size_t i = 0; i < daemon->worker_count; i++)
         worker_configure(daemon->workers[i], settings);
+    prefill_thread_configure(daemon->prefill_thread, settings);
     sync_thread_configure(daemon->sync_thread, settings);
 }
 

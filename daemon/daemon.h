@@ -20,6 +20,7 @@ struct daemon {
     struct net_pool *compute; /* its tasks get a `struct readers` */
     struct walk_thread *walk_thread;
     struct writers *writers;
+    struct prefill_thread *prefill_thread;
     struct sync_thread *sync_thread;
     struct log_events *log_events;
     struct service_state *service_state;

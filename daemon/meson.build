@@ -6,6 +6,8 @@ daemon_sources = files(
   'log_events.c',
   'loop.c',
   'poster.c',
+  'prefill_input.c',
+  'prefill_thread.c',
   'process.c',
   'query.c',
   'query_log.c',

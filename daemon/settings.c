@@ -2,6 +2,7 @@
 #include "settings.h"
 
 #include "ecrf/jws.h"
+#include "prefill_input.h"
 #include "process.h"
 
 #include <stdlib.h>
@@ -168,7 +169,8 @@ static bool load(struct settings *settings, struct error *error)
     bool ok = add_proxy_listeners(settings, error) && add_certificates(settings, error);
     for (size_t i = 0; ok && i < config->sync.peer_count; i++)
         ok = add_peer(settings, &config->sync.peers[i], error);
-    if (!ok || !load_tls(settings, error) || !load_event_signer(settings, error))
+    if (!ok || !load_tls(settings, error) || !load_event_signer(settings, error) ||
+        !(settings->prefills = prefill_input_load(&settings->arena, config, error)))
         return false;
     settings->policy = sync_policy_load(&config->sync, error);
     return settings->policy || config_blame_file(config, error);

@@ -22,7 +22,8 @@ struct settings {
     size_t max_connections;          /* that the limit on open files allows */
     struct net_peer **peers;
     size_t peer_count;
-    struct net_address *proxy_listeners; /* one for each item of proxy-protocol */
+    const struct prefill_input *prefills; /* one for each section */
+    struct net_address *proxy_listeners;  /* one for each item of proxy-protocol */
     struct settings_certificate *certificates;
     size_t certificate_count;
 

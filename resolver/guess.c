@@ -106,8 +106,11 @@ static enum resolver_fallback announce(const struct guessing *guessing, const st
         explain(query, "guess: the answer held for the same building");
         return RESOLVER_FALLBACK_BUILDING;
     }
-    explain(query, "guess: the boundary held with the greatest overlap, %.0f%% of the area",
-            100 * guess->held->share);
+    if (query->request.location.shape.kind == GEO_POINT)
+        explain(query, "guess: a boundary held that has the point on its edge");
+    else
+        explain(query, "guess: the boundary held with the greatest overlap, %.0f%% of the area",
+                100 * guess->held->share);
     return RESOLVER_FALLBACK_OVERLAP;
 }
 

@@ -114,7 +114,7 @@ enum resolver_step route_onward(struct decision *decision);
 bool route_copy(struct arena *arena, struct route *to, const struct route *from);
 
 /* route_cache.c: the cache's entry for the query. */
-bool route_cache_find(struct decision *decision, bool on_edge, struct cache_entry *entry);
+bool route_cache_find(struct decision *decision, struct cache_entry *entry);
 bool route_cache_is_fresh(const struct decision *decision, const struct cache_entry *entry);
 bool route_cache_wants_prefetch(const struct decision *decision, const struct cache_entry *entry);
 void route_cache_explain(struct decision *decision, const struct cache_entry *entry, bool fresh);

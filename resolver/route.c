@@ -175,8 +175,7 @@ static enum resolver_step redirect(struct decision *decision)
     return RESOLVER_DONE;
 }
 
-static enum resolver_step start_walk(struct decision *decision, const struct cache_entry *entry,
-                                     bool on_edge)
+static enum resolver_step start_walk(struct decision *decision, const struct cache_entry *entry)
 {
     struct resolver_query *query = decision->query;
     const char *reason = loop_reason(decision);
@@ -186,9 +185,9 @@ static enum resolver_step start_walk(struct decision *decision, const struct cac
     if (!plan)
         return respond_failed_search(decision);
     plan->stale = entry ? route_cache_stale(decision, entry) : NULL;
-    /* A slow server is no reason to guess at an edge, or to skip a validation or an extension. */
+    /* A slow server is no reason to skip a validation or an extension. */
     plan->stale_when_slow =
-        !on_edge && !request_validates(decision->request) && !decision->request->unknown_extension;
+        !request_validates(decision->request) && !decision->request->unknown_extension;
     if (query->overloaded && request_validates(decision->request)) {
         respond_shed(decision->context, query);
         return RESOLVER_DONE;
@@ -210,12 +209,12 @@ enum resolver_step route_onward(struct decision *decision)
         return redirect(decision);
 
     if (query->prefill)
-        return start_walk(decision, NULL, false);
+        return start_walk(decision, NULL);
 
     /* The cache speaks of today, even when upstream has failed. */
     bool cacheable = request->query == LOST_FIND_SERVICE && !request->as_of;
     struct cache_entry entry;
-    bool found = cacheable && route_cache_find(decision, false, &entry);
+    bool found = cacheable && route_cache_find(decision, &entry);
     bool fresh = found && route_cache_is_fresh(decision, &entry);
     if (found)
         route_cache_explain(decision, &entry, fresh);
@@ -230,13 +229,7 @@ enum resolver_step route_onward(struct decision *decision)
     }
     if (!request->recursive)
         return redirect(decision);
-    /* Upstream decides who gets a point on an edge; without upstream, either side will do. */
-    bool on_edge = cacheable && !found && !request->location.is_civic &&
-                   request->location.shape.kind == GEO_POINT &&
-                   route_cache_find(decision, true, &entry);
-    if (on_edge)
-        entry.asked = entry.answered = NULL;
-    return start_walk(decision, found || on_edge ? &entry : NULL, on_edge);
+    return start_walk(decision, found ? &entry : NULL);
 }
 
 bool route_copy(struct arena *arena, struct route *to, const struct route *from)

@@ -9,14 +9,13 @@ enum {
     PREFETCH_WINDOW = 1000,
 };
 
-bool route_cache_find(struct decision *decision, bool on_edge, struct cache_entry *entry)
+bool route_cache_find(struct decision *decision, struct cache_entry *entry)
 {
     struct cache_question question = {
         .service = decision->request->service,
         .scope = decision->route.scope,
         .location = &decision->request->location,
         .want_value = decision->request->by_value,
-        .on_edge = on_edge,
         .budget = decision->search.budget,
     };
     bool found = cache_find(decision->context->cache_reader, decision->arena, &question, entry);

@@ -158,6 +158,10 @@ static void answer_prefill(struct walk *walk, struct resolver_query *query,
     query->code = answer->outcome == LOST_ERROR ? answer->error.code
                   : failed                      ? LOST_SERVER_ERROR
                                                 : LOST_OK;
+    if (!failed && (answer->warning_mask & LOST_BIT(LOST_DEFAULT_MAPPING))) {
+        query->outcome = LOST_ERROR;
+        query->code = LOST_NOT_FOUND;
+    }
     query->plan->offered_boundary =
         answer->mapping_count == 1 && answer->mappings[0].reference.len > 0;
     walk->prefill = query;
@@ -260,7 +264,8 @@ void waiters_answer(struct walk *walk, const struct resolver_context *context,
                 shed(resolver, context, query);
         } else if (falls_back && query->plan->stale) {
             answer_stale(resolver, context, query, "upstream failed");
-        } else if (falls_back && !answer->guess && query->request.query == LOST_FIND_SERVICE && !query->request.as_of) {
+        } else if (falls_back && !answer->guess && query->request.query == LOST_FIND_SERVICE &&
+                   !query->request.as_of) {
             answer_guess(waiter, context, answer);
         } else {
             answer_query(walk, context, query, answer, waiter->leads);

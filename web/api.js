@@ -2,7 +2,7 @@
 
 /**
  * @typedef {"up" | "down" | "unknown"} State
- * @typedef {"mapping" | "coverage" | "fresh" | "stale"} Kind
+ * @typedef {"mapping" | "coverage" | "fresh" | "stale" | "uncovered"} Kind
  * @typedef {"records" | "cache" | "stale" | "guess" | "upstream"} Origin
  * @typedef {number[][][]} Rings A polygon's rings of [longitude, latitude], the exterior first.
  * @typedef {{type: "Polygon", coordinates: Rings} | {type: "MultiPolygon", coordinates: Rings[]}} Geometry

@@ -51,7 +51,13 @@ async function drawBoundaries() {
     draw("boundaries", boundaryLayer(map, features));
     for (const box of switches) {
       const shown = features.filter((feature) => feature.properties.kind === box.value).length;
-      box.closest("label")?.querySelector("b")?.replaceChildren(box.checked ? count(shown) : "");
+      const label = box.closest("label");
+      // Only a resolver with prefill has uncovered places, so their switch appears with the first.
+      if (label?.hidden && shown) {
+        label.hidden = false;
+        label.append(document.createElement("b"));
+      }
+      label?.querySelector("b")?.replaceChildren(box.checked ? count(shown) : "");
     }
     if (found.truncated) notify("Too many boundaries to show them all. Zoom in.");
     else notify(features.length || !kinds.length ? "" : "This server holds no boundaries here.");

@@ -19,4 +19,8 @@ struct command {
 enum control_status backup_make(struct command *command);
 enum control_status backup_restore(struct command *command);
 
+/* wait.c: repeats `ask` while it gives CONTROL_PENDING, showing the progress on a terminal. */
+enum control_status wait_until_done(struct command *command,
+                                    enum control_status (*ask)(struct command *command));
+
 #endif

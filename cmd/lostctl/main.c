@@ -68,6 +68,7 @@ static const struct verb {
     {"lookup", "LOCATION [URN]", "the answer for a location, and why"},
     {"dump", "", "list the cached answers"},
     {"flush", "[WHAT]", "all, dns, service URN, source NAME or location LOCATION"},
+    {"prefill", "[wait]", "how much is prefilled; or wait for the first pass"},
     {"upstreams", "", "the health of the servers that it asks"},
     {"peers", "", "the state of each Sync peer"},
     {"sync", "now [PEER]", "push and pull at once"},
@@ -155,7 +156,8 @@ static enum control_status execute(struct command *command, const char *path)
     if (!config)
         return CONTROL_FAILED;
     command->config = config;
-    enum control_status status = verb->run_here ? verb->run_here(command) : ask_daemon(command);
+    enum control_status status =
+        verb->run_here ? verb->run_here(command) : wait_until_done(command, ask_daemon);
     config_release(config);
     return status;
 }

@@ -1,7 +1,7 @@
 lostctl_sources = files(
   'backup.c',
   'columns.c',
-  'main.c',
+  'main.c', 'wait.c',
 )
 
 lostctl = executable('lostctl', lostctl_sources, dependencies: [config_dep, control_dep],

@@ -13,11 +13,12 @@ _lostd_words() {
 	lostctl:flush) echo all dns location service source ;;
 	lostctl:state) echo element posture service ;;
 	lostctl:log-level) echo error warning info debug ;;
+	lostctl:prefill) echo wait ;;
 	lostctl:sync) echo now ;;
 	lostctl:approvals) echo rejected ;;
 	lostctl:service | lostdig:*) echo "${services[*]}" ;;
 	lostctl:*)
-		echo discrepancies gaps resolve state
+		echo discrepancies gaps prefill resolve state
 		echo approvals approve backup cache divert dump flush forget log-level lookup peers \
 			promote reject reload republish restore stats status sync undivert upstreams
 		;;

@@ -33,9 +33,6 @@ SERVERS = {
 }
 # A place of each server, to tell when its coverage has arrived.
 PROBES = list(zip(SERVERS, ["47.07,15.44", "47.80,13.05", "48.21,16.37", "62,26"]))
-# Asked after the tour, so that the resolver's map has something to show.
-TOWNS = ["47.07,15.44", "48.31,14.29", "47.80,13.05", "47.27,11.39", "47.58,12.17", "48.20,15.62",
-         "46.62,14.31", "47.85,16.52", "47.41,9.74"]
 
 NODE_CONF = """\
 name = "{node.name}"
@@ -55,6 +52,9 @@ signer "{name}" {{
     civic = {{"{civic}"}}
     services = {{"urn:service:sos"}}
 }}
+"""
+PREFILL_CONF = """\
+prefill "austria" { region = "austria.geojson" }
 """
 NSD_CONF = """\
 server:
@@ -135,7 +135,7 @@ class Forest:
         return done.stdout
 
     def spawn(self, name: str, *command: str | Path) -> None:
-        with open(self.dir / f"{name}.log", "wb") as log:
+        with open(self.dir / f"{name}.log", "ab") as log:
             self.processes[name] = subprocess.Popen(
                 command, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
 
@@ -156,9 +156,13 @@ class Forest:
     def stop(self) -> None:
         for stop_signal in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
             signal.signal(stop_signal, signal.SIG_IGN)
-        for process in self.processes.values():
+        self.stop_all_but()
+
+    def stop_all_but(self, *spared: str) -> None:
+        processes = [process for name, process in self.processes.items() if name not in spared]
+        for process in processes:
             process.terminate()
-        for process in self.processes.values():
+        for process in processes:
             try:
                 process.wait(15)
             except subprocess.TimeoutExpired:
@@ -208,11 +212,29 @@ class Forest:
         self.prepare(GUIDE_FI, self.guide_settings(GUIDE_FI, GUIDE_AT))
         for name, (stem, guide, _) in SERVERS.items():
             self.prepare(name, self.peer(guide, push=True), *HERE.glob(f"data/{stem}*"))
+        self.start_servers()
+
+    def start_servers(self) -> None:
+        """Starts DNS, and every lostd that is not running."""
         self.start_dns()
         for node in self.nodes.values():
-            self.spawn(node.name, self.program("lostd"), "-c", node.config)
-            self.wait(node.name, partial(accepts, node.admin))
+            if node.name not in self.processes or self.processes[node.name].poll() is not None:
+                self.spawn(node.name, self.program("lostd"), "-c", node.config)
+                self.wait(node.name, partial(accepts, node.admin))
         self.wait("the guides to learn their coverage by LoST Sync", self.guides_know_everyone)
+
+    def add_prefill(self) -> None:
+        """Tells the resolver that its customers are anywhere in Austria."""
+        features = [feature for stem, guide, _ in SERVERS.values() if guide == GUIDE_AT for feature
+                    in json.loads((HERE / f"regions/{stem}.geojson").read_text())["features"]]
+        (self.dir / "austria.geojson").write_text(
+            json.dumps({"type": "FeatureCollection", "features": features}))
+        with open(self.nodes[RESOLVER].config, "a") as config:
+            config.write(PREFILL_CONF)
+        self.run(*self.ctl("reload"))
+
+    def ctl(self, *arguments: str) -> list[str]:
+        return [self.program("lostctl"), "-c", str(self.nodes[RESOLVER].config), *arguments]
 
     def dig(self, *arguments: str, server: str = RESOLVER) -> list[str]:
         return [self.program("lostdig"), f"@http://127.0.0.1:{self.nodes[server].port}/",
@@ -237,11 +259,24 @@ def heading(text: str) -> None:
     print(f"\n\033[1m{text}\033[0m" if sys.stdout.isatty() else f"\n== {text}")
 
 
+def show_outage(forest: Forest) -> None:
+    forest.add_prefill()
+    forest.show("Prefill: the resolver is given a map of Austria, and learns all of it.",
+                forest.ctl("prefill", "wait"))
+    forest.stop_all_but(RESOLVER)
+    forest.show("An outage: guides, authorities and DNS are stopped. Nobody has called from Graz.",
+                forest.dig("47.07,15.44"))
+    forest.show("Still in the outage: a phone asks for the fire brigade, with a circle that crosses"
+                " Innsbruck's border.",
+                forest.ctl("lookup", "circle:47.27,11.39,6000", "urn:service:sos.fire"))
+    forest.start_servers()
+    print("The forest is running again.")
+
+
 def tour(forest: Forest) -> None:
     heading("The forest")
     for node in forest.nodes.values():
-        print(f"{node.name:22}http://127.0.0.1:{node.port}/   map http://127.0.0.1:{node.admin}/"
-              f"   pid {forest.processes[node.name].pid}")
+        print(f"{node.name:22}http://127.0.0.1:{node.port}/   map http://127.0.0.1:{node.admin}/")
     print(f"{'nsd (NAPTR records)':22}127.0.0.1:{forest.dns_port}")
     print("The guides started empty, and have learned their coverage by signed LoST Sync.")
 
@@ -255,18 +290,18 @@ def tour(forest: Forest) -> None:
     forest.show("A trace: Helsinki, step by step from Austria's guide.",
                 [forest.program("lostdig"), "--dns", f"127.0.0.1:{forest.dns_port}",
                  f"@{GUIDE_AT}", "60.17,24.94", "+trace"])
-    for town in TOWNS:
-        forest.run(*forest.dig(town))
+    show_outage(forest)
 
-    dump = [forest.program("lostctl"), "-c", str(forest.nodes[RESOLVER].config), "dump"]
     heading("Your turn")
     print(f"Open the resolver's map, and click anywhere in Austria or Finland:\n"
           f"    http://127.0.0.1:{forest.nodes[RESOLVER].admin}/\n"
           f"Or, in another terminal in this folder:\n"
           f"    {shlex.join(forest.dig('country=AT', 'A1=Tirol', 'A3=Innsbruck'))}\n"
           f"    {shlex.join(forest.dig('48.2,16.37', 'urn:service:sos.police'))}\n"
-          f"    {shlex.join(dump)}\n"
-          "Stop a server by its pid, and the areas already seen are still answered.")
+          f"    {shlex.join(forest.ctl('dump'))}\n"
+          "Stop any server but the resolver, and all of Austria is still answered:")
+    for name, process in forest.processes.items():
+        print(f"    {name:22}pid {process.pid}")
 
 
 def main() -> int:

@@ -40,3 +40,19 @@ tests:
         exp_alerts:
           - exp_labels: {instance: a, peer: p, severity: critical}
             exp_annotations: {summary: p holds other versions of the records of a}
+  - interval: 1m
+    input_series:
+      - series: lostd_prefill_covered_ratio{instance="a", section="coast"}
+        values: 0.7x70
+      - series: lostd_prefill_no_service_ratio{instance="a", section="coast"}
+        values: 0.3x70
+      - series: lostd_prefill_covered_ratio{instance="a", section="hills"}
+        values: 0.7x70
+      - series: lostd_prefill_no_service_ratio{instance="a", section="hills"}
+        values: 0x70
+    alert_rule_test:
+      - eval_time: 65m
+        alertname: LostdPrefillIncomplete
+        exp_alerts:
+          - exp_labels: {instance: a, section: hills, severity: warning}
+            exp_annotations: {summary: a could not route all of hills in an outage}

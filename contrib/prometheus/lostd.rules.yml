@@ -34,6 +34,17 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} routes calls by expired answers"
+      - alert: LostdGuesses
+        expr: sum by (instance) (increase(lostd_fallback_answers_total{step!="stale"}[5m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} routes calls by guess or by default"
+      - alert: LostdPrefillIncomplete
+        expr: lostd_prefill_covered_ratio + lostd_prefill_no_service_ratio < 0.999
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} could not route all of {{ $labels.section }} in an outage"
       - alert: LostdUpstreamDown
         expr: max by (instance, server) (lostd_upstream_up) == 0
         for: 5m

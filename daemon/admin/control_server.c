@@ -65,8 +65,9 @@ static void serve(struct net_task *task, void *context)
         struct inspection inspection;
         bool ok = status_end(&inspection, status_begin(&inspection, session->daemon) &&
                                               obey(&inspection, buf_str(&request), &out));
-        bool misused = inspection.error.code == CONTROL_USAGE;
-        char status = (char)('0' + (ok ? CONTROL_OK : misused ? CONTROL_USAGE : CONTROL_FAILED));
+        int code = inspection.error.code;
+        bool stands = code == CONTROL_USAGE || code == CONTROL_PENDING;
+        char status = (char)('0' + (ok ? CONTROL_OK : stands ? code : CONTROL_FAILED));
         struct str text = ok ? buf_str(&out) : str_from(inspection.error.message);
         if (!control_socket_write(session->fd, text) ||
             !control_socket_write(session->fd, (struct str){(const char[]){'\0', status}, 2}))

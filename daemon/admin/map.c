@@ -1,4 +1,5 @@
 /* The boundaries that the map draws, as GeoJSON. */
+#include "daemon/prefill_thread.h"
 #include "status.h"
 
 #include <lostd/control_socket.h>
@@ -7,8 +8,8 @@
 
 enum { FEATURES_MAX = 5000, BYTES_MAX = 8 << 20, VISITS_MAX = 200000, ZOOM_MAX = 30 };
 
-enum kind { MAPPING, COVERAGE, FRESH, STALE, KINDS };
-static const char *const kind_names[KINDS] = {"mapping", "coverage", "fresh", "stale"};
+enum kind { MAPPING, COVERAGE, FRESH, STALE, UNCOVERED, KINDS };
+static const char *const kind_names[KINDS] = {"mapping", "coverage", "fresh", "stale", "uncovered"};
 
 static const struct geo_box world = {-180, -90, 180, 90};
 
@@ -16,9 +17,10 @@ struct shape {
     enum kind kind;
     const struct geo_region *region;
     const char *service, *server;
-    const struct lost_fragments *fragments;
+    const struct lost_fragments *fragments; /* NULL where it is uncovered */
     int64_t expires;
     const struct store_record *record; /* or NULL */
+    const char *name;                  /* in place of the mapping's */
 };
 
 struct survey {
@@ -69,6 +71,20 @@ static bool visit_entry(void *context, const struct cache_entry *entry)
                                          entry->answered, entry->answer.mappings, entry->expires});
 }
 
+static bool visit_uncovered(void *context, const char *section, const char *service,
+                            const struct geo_region *region, enum prefill_share why)
+{
+    static const char *const reasons[PREFILL_SHARES] = {[PREFILL_UNKNOWN] = "not learnt yet",
+                                                        [PREFILL_NO_SERVICE] = "no service",
+                                                        [PREFILL_NO_BOUNDARY] = "no boundary"};
+    struct survey *survey = context;
+    if (geo_locate_box(region, survey->box) == GEO_OUTSIDE)
+        return true;
+    return offer(survey, &(struct shape){UNCOVERED, region, service,
+                                         .name = arena_printf(&survey->scratch, "%s: %s", section,
+                                                              reasons[why])});
+}
+
 static bool run(struct survey *survey)
 {
     struct inspection *inspection = survey->inspection;
@@ -83,6 +99,9 @@ static bool run(struct survey *survey)
     }
     if (!survey->truncated && (survey->kinds & (1U << FRESH | 1U << STALE)))
         cache_each(inspection->readers.cache_reader, &survey->box, visit_entry, survey);
+    if (!survey->truncated && (survey->kinds & 1U << UNCOVERED))
+        prefill_thread_each_uncovered(inspection->daemon->prefill_thread, visit_uncovered, survey);
+    arena_free(&survey->scratch);
     return true;
 }
 
@@ -114,7 +133,8 @@ static bool draw(struct survey *survey, const struct shape *shape)
     if (survey->taken >= FEATURES_MAX || out->len >= BYTES_MAX || out->failed)
         return false;
     struct status_summary summary =
-        status_summarise(survey->inspection, &survey->scratch, shape->fragments);
+        shape->fragments ? status_summarise(survey->inspection, &survey->scratch, shape->fragments)
+                         : (struct status_summary){shape->name};
     buf_printf(out, "%s{\"type\":\"Feature\",\"geometry\":", survey->taken ? "," : "");
     geo_region_write_geojson(out, shape->region, survey->tolerance);
     buf_puts(out, ",\"properties\":");
@@ -180,7 +200,7 @@ static bool parse_view(struct survey *survey, const struct map_view *view, struc
         (!geo_parse_number(str_from(view->zoom), &zoom) || !(zoom >= 0 && zoom <= ZOOM_MAX)))
         return error_set(error, "zoom is not between 0 and %d", ZOOM_MAX);
     if (view->kinds && !parse_kinds(view->kinds, &survey->kinds))
-        return error_set(error, "kinds may list mapping, coverage, fresh and stale");
+        return error_set(error, "kinds may list mapping, coverage, fresh, stale and uncovered");
     /* Half a pixel, where the world is 256 pixels wide at zoom 0. */
     survey->tolerance = view->zoom ? 180 / (256 * exp2(zoom)) : 0;
     return !view->service || !*view->service ||
@@ -200,6 +220,5 @@ bool map_boundaries(struct inspection *inspection, const struct map_view *view)
     bool ok = run(&survey);
     report_table_end(report);
     report_flag(report, "truncated", survey.truncated);
-    arena_free(&survey.scratch);
     return ok;
 }

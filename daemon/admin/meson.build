@@ -13,11 +13,13 @@ admin_sources = files(
   'map.c',
   'metrics.c',
   'metrics_ecrf.c',
+  'metrics_prefill.c',
   'metrics_sync.c',
   'metrics_upstream.c',
   'status.c',
   'verbs.c',
   'verbs_diversion.c',
   'verbs_ecrf.c',
+  'verbs_prefill.c',
   'verbs_sync.c',
 )

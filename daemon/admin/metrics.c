@@ -194,6 +194,7 @@ bool metrics_write(struct inspection *inspection, struct buf *out)
     metrics_of_upstream(&metrics);
     metrics_of_ecrf(&metrics);
     write_holdings(&metrics);
+    metrics_of_prefill(&metrics);
     metrics_of_sync(&metrics);
     return true;
 }

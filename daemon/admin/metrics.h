@@ -22,6 +22,7 @@ void metrics_single(struct metrics *metrics, const char *name, const char *help,
 
 void metrics_of_ecrf(struct metrics *metrics);
 void metrics_of_upstream(struct metrics *metrics);
+void metrics_of_prefill(struct metrics *metrics);
 void metrics_of_sync(struct metrics *metrics);
 
 #endif

@@ -1,6 +1,7 @@
 /* What lostctl can ask of the daemon. */
 #include "verbs.h"
 
+#include "daemon/prefill_thread.h"
 #include "daemon/walk_thread.h"
 #include "daemon/writers.h"
 
@@ -98,6 +99,8 @@ static bool run_flush(struct inspection *inspection, struct config_list words)
     if (dns || all)
         walk_thread_flush_dns(inspection->daemon->walk_thread);
     uint64_t count = dns ? 0 : writers_flush_cache(inspection->daemon->writers, &filter);
+    if (!dns)
+        prefill_thread_on_flush(inspection->daemon->prefill_thread, all);
     log_at(LOG_INFO, "flushed %" PRIu64 " cached answers%s", count, dns || all ? " and DNS" : "");
     report_count(&inspection->report, "flushed", count);
     return true;
@@ -129,6 +132,7 @@ static const struct verb {
     {"reload", NULL, run_reload},
     {"lookup", NULL, run_lookup, 1, SIZE_MAX},
     {"flush", NULL, run_flush, 0, SIZE_MAX},
+    {"prefill", NULL, verbs_prefill, 0, 1},
     {"sync", NULL, verbs_sync, 0, 2},
     {"approve", NULL, verbs_approve, 1, 1},
     {"reject", NULL, verbs_reject, 1, 1},

@@ -19,6 +19,9 @@ bool verbs_discrepancies(struct inspection *inspection, struct config_list words
 bool verbs_resolve(struct inspection *inspection, struct config_list words);
 bool verbs_gaps(struct inspection *inspection);
 
+/* verbs_prefill.c */
+bool verbs_prefill(struct inspection *inspection, struct config_list words);
+
 /* verbs_sync.c */
 bool verbs_sync(struct inspection *inspection, struct config_list words);
 bool verbs_approve(struct inspection *inspection, struct config_list words);

@@ -5,6 +5,7 @@
 #include "daemon/admin/control_server.h"
 #include "daemon/gap_watch.h"
 #include "daemon/log_events.h"
+#include "daemon/prefill_thread.h"
 #include "daemon/process.h"
 #include "daemon/service_state.h"
 #include "daemon/sync_thread.h"
@@ -184,11 +185,13 @@ static bool start(struct daemon *daemon, struct error *error)
         open_privileged(daemon, error) && open_data(daemon, error) &&
         start_compute(daemon, error) && (daemon->writers = writers_new(daemon, error)) &&
         (daemon->walk_thread = walk_thread_new(daemon, settings, error)) &&
+        (daemon->prefill_thread = prefill_thread_new(daemon, settings, error)) &&
         (daemon->sync_thread = sync_thread_new(daemon, settings, error)) &&
         create_workers(daemon, error) && start_ecrf(daemon, error) &&
         (!config->admin ||
          (daemon->admin = admin_new(daemon, daemon->listeners[config->listen.count], error))) &&
         writers_start(daemon->writers, error) && walk_thread_start(daemon->walk_thread, error) &&
+        prefill_thread_start(daemon->prefill_thread, error) &&
         sync_thread_start(daemon->sync_thread, error) &&
         control_server_start(daemon->control_server, error);
     for (size_t i = 0; ok && i < daemon->worker_count; i++)
@@ -208,6 +211,8 @@ static void stop_threads(struct daemon *daemon)
     stop_ecrf(daemon);
     if (daemon->sync_thread)
         sync_thread_free(daemon->sync_thread);
+    if (daemon->prefill_thread)
+        prefill_thread_stop(daemon->prefill_thread);
     if (daemon->walk_thread)
         walk_thread_stop(daemon->walk_thread);
     if (daemon->compute)
@@ -216,6 +221,8 @@ static void stop_threads(struct daemon *daemon)
         writers_stop(daemon->writers);
     if (daemon->walk_thread)
         walk_thread_free(daemon->walk_thread);
+    if (daemon->prefill_thread)
+        prefill_thread_free(daemon->prefill_thread);
     if (daemon->writers)
         writers_free(daemon->writers);
     loop_flush(&daemon->loop);

@@ -4,7 +4,7 @@
 
 #include <lostd/net/address.h>
 #include <lostd/net/tls.h>
-#include <lostd/resolver.h>
+#include <lostd/resolver_prefill.h>
 #include <lostd/sync.h>
 
 #include <stdatomic.h>
@@ -41,6 +41,8 @@ struct config {
     struct resolver_settings resolver;
     struct sync_settings sync;
     size_t cache_size;
+    struct prefill_settings *prefills;
+    size_t prefill_count;
 
     struct config_server *servers;
     size_t server_count;

@@ -9,8 +9,16 @@
 
 #define CONTROL_SOCKET_NAME "control.sock"
 
-/* Also lostctl's exit status. */
-enum control_status { CONTROL_OK, CONTROL_FAILED, CONTROL_USAGE, CONTROL_NOT_RUNNING };
+/* Also lostctl's exit status, but for CONTROL_PENDING: the text is progress, and lostctl asks
+ * again. */
+enum control_status {
+    CONTROL_OK,
+    CONTROL_FAILED,
+    CONTROL_USAGE,
+    CONTROL_NOT_RUNNING,
+    CONTROL_PENDING = 'p' - '0',
+    /* far from the codes of other errors that a verb may pass on */
+};
 
 /* Both return a descriptor, or -1 with errno set. A path of any length will do. */
 int control_socket_listen(const char *data_dir); /* replaces an old socket; before threads start */

@@ -20,12 +20,15 @@ def test_the_demo_shows_its_tour_beside_a_busy_port_and_cleans_up(lab):
     demo = lab.spawn(sys.executable, ROOT / "contrib/demo/forest.py", BUILD)
     wait_for(lambda: "Ctrl-C" in demo.log or not demo.running, "the tour", timeout=300)
     assert demo.running, demo.log
-    _, forest, cold, warm, trace, rest = demo.log.split("\n== ")
+    _, forest, cold, warm, trace, prefill, outage, guess, rest = demo.log.split("\n== ")
 
     assert ":8080/" not in forest
     assert "sip:psap@wien.at.example" in cold and "sip:psap@wien.at.example" in warm
     assert "1 from upstream, 1 from the cache" in warm
     assert re.search(r"(?s)fg\.at\.example.*finland\.example.*sip:esrp@fi\.example", trace)
+    assert re.search(r"austria +urn:service:sos +region +1 ", prefill)
+    assert "sip:psap@steiermark.at.example" in outage
+    assert "sip:psap@innsbruck.at.example" in guess and re.search("fallback: +substitution", guess)
     suggested = [shlex.split(line) for line in rest.splitlines() if "/cmd/" in line]
     civic, police, dump = (run(*command).stdout for command in suggested)
     assert "sip:psap@innsbruck.at.example" in civic
@@ -35,5 +38,6 @@ def test_the_demo_shows_its_tour_beside_a_busy_port_and_cleans_up(lab):
     demo.popen.send_signal(signal.SIGINT)
     assert demo.popen.wait(60) == 0
     assert not Path(re.search(r"logs are in (.*)\. Ctrl", rest)[1]).exists()
-    assert not [pid for pid in re.findall(r"pid (\d+)", forest) if Path("/proc", pid).exists()]
+    pids = re.findall(r"pid (\d+)", rest)
+    assert len(pids) == 8 and not [pid for pid in pids if Path("/proc", pid).exists()]
     assert not accepts(int(re.search(r"nsd.*:(\d+)", forest)[1]))

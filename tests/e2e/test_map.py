@@ -5,6 +5,7 @@ import pytest
 from support import ROOT, box, feature, found, mapping, shared, wait_for
 from support.browser import Browser
 from support.caching import wait_cached
+from support.prefill import prefilled, progress
 
 DEMO = ROOT / "contrib/demo"
 MARKUP = '<img src="x" id="planted"><b>Bold & "quoted"</b>'
@@ -68,6 +69,14 @@ def test_the_kinds_of_boundary_are_told_apart_and_can_be_hidden(lab, browser):
     assert len(browser.texts(".label")) == 2
     node.stop()
     browser.wait_text("#health", "unreachable")
+
+
+def test_what_prefill_has_not_covered_is_a_layer(lab, browser):
+    server = lab.node("psap.example", [feature(box(0, 0, 1, 1), "sip:a@x.example")]).start()
+    node = prefilled(lab, [server], box(0.1, 0.1, 0.9, 1.5), section={"resolution": 500000}).start()
+    progress(node, "wait")
+    wait_for(lambda: browser.open(node).texts("#legend b") == ["0", "0", "1", "0", "1"], "the gap")
+    assert "home: no service" in browser.texts(".label") and browser.problems() == []
 
 
 def test_all_the_counties_are_drawn(lab, browser):

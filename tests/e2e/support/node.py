@@ -11,7 +11,7 @@ from .env import PATIENCE, SANITIZER_REPORT, program, run
 from .messages import SOS, find_service
 from .process import Process
 
-TITLED_SECTIONS = {"server", "peer", "signer", "service", "default-mapping"}
+TITLED_SECTIONS = {"server", "peer", "signer", "service", "default-mapping", "prefill"}
 
 
 def _value(value):

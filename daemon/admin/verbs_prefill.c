@@ -1,0 +1,55 @@
+/* `lostctl prefill`: how far prefill has come. */
+#include "daemon/prefill_thread.h"
+#include "verbs.h"
+
+#include <lostd/control_socket.h>
+
+static void report_task(struct report *report, const struct prefill_status *task)
+{
+    report_row(report);
+    report_text(report, "section", task->section);
+    report_text(report, "service", task->service);
+    report_text(report, "of", task->of_addresses ? "addresses" : "region");
+    report_number(report, "covered", task->shares[PREFILL_COVERED]);
+    report_number(report, "no_service", task->shares[PREFILL_NO_SERVICE]);
+    report_number(report, "no_boundary", task->shares[PREFILL_NO_BOUNDARY]);
+    report_time(report, "oldest", task->oldest);
+    report_count(report, "queries", task->queries);
+    report_flag(report, "complete", task->complete);
+    report_text(report, "problem", task->problem);
+    report_row_end(report);
+}
+
+/* lostctl shows this line and asks again, so a long wait takes none of our threads. */
+static bool report_progress(struct inspection *inspection,
+                            const struct prefill_thread_status *status)
+{
+    double unknown = status->count ? 0 : 1;
+    const char *problem = NULL;
+    for (size_t i = 0; i < status->count; i++) {
+        unknown += status->tasks[i].shares[PREFILL_UNKNOWN] / (double)status->count;
+        problem = problem ? problem : status->tasks[i].problem;
+    }
+    return error_set_code(&inspection->error, CONTROL_PENDING, "prefill: %.1f%% done%s%s",
+                          100 * (1 - unknown), problem ? "; " : "", problem ? problem : "");
+}
+
+bool verbs_prefill(struct inspection *inspection, struct config_list words)
+{
+    bool waits = verbs_is_word(words, "wait");
+    if (words.count > 0 && !waits)
+        return error_set_code(&inspection->error, CONTROL_USAGE, "prefill takes wait, or nothing");
+    struct prefill_thread_status status =
+        prefill_thread_status(inspection->daemon->prefill_thread, &inspection->arena);
+    if (waits && inspection->settings->config->prefill_count == 0)
+        return error_set(&inspection->error, "the configuration has no prefill section");
+    if (waits && status.obstacle)
+        return error_set(&inspection->error, "prefill cannot finish: %s", status.obstacle);
+    if (waits && !status.complete)
+        return report_progress(inspection, &status);
+    report_table(&inspection->report, "prefill");
+    for (size_t i = 0; i < status.count; i++)
+        report_task(&inspection->report, &status.tasks[i]);
+    report_table_end(&inspection->report);
+    return true;
+}

@@ -1,0 +1,86 @@
+/* Reads the files that the prefill sections name. */
+#include "prefill_input.h"
+
+#include <lostd/table.h>
+
+#include <inttypes.h>
+
+enum { REGION_FILE_MAX = 1 << 30 };
+
+static bool load_region(struct arena *arena, struct prefill_input *input, struct error *error)
+{
+    const char *path = input->settings->region;
+    struct buf text = {0};
+    if (buf_read_file(&text, path, REGION_FILE_MAX, error) &&
+        !(input->region = geo_region_from_geojson(arena, buf_str(&text).data, error)))
+        error_prefix(error, "%s", path);
+    buf_free(&text);
+    return input->region &&
+           (!geo_region_is_empty(input->region) || error_set(error, "%s: no polygon", path));
+}
+
+struct address_file {
+    struct arena *arena, scratch;
+    struct prefill_input *input;
+    size_t skipped;
+    struct error first_fault;
+};
+
+/* One bad row must not cost all other subscribers their prefill, or keep the daemon from starting.
+ */
+static bool take_row(void *context, const struct table_row *row, struct error *error)
+{
+    struct address_file *file = context;
+    struct prefill_input *input = file->input;
+    struct lost_location location;
+    struct error fault;
+    arena_reset(&file->scratch);
+    if (!table_location(&file->scratch, row, &location, &fault)) {
+        if (file->skipped++ == 0)
+            error_set(&file->first_fault, "line %" PRId64 ": %s", row->line, fault.message);
+        return true;
+    }
+    struct str *slot = ARENA_PUSH(file->arena, input->addresses, input->address_count);
+    if (slot)
+        *slot = prefill_pack(file->arena, &location);
+    return !file->arena->failed || error_set(error, "out of memory");
+}
+
+static bool load_addresses(struct arena *arena, struct prefill_input *input, struct error *error)
+{
+    const char *path = input->settings->addresses;
+    struct address_file file = {.arena = arena, .input = input};
+    bool ok = table_read_file(
+        path,
+        &(struct table_reader){
+            .confidential = true, .takes_faulty_rows = true, .row = take_row, .context = &file},
+        error);
+    arena_free(&file.scratch);
+    if (ok && input->address_count == 0)
+        return error_set(error, "%s: no usable address%s%s", path, file.skipped ? "; " : "",
+                         file.first_fault.message);
+    if (ok && file.skipped > 0)
+        log_at(LOG_WARNING, "%s: %zu of %zu rows are left out of prefill; the first is %s", path,
+               file.skipped, file.skipped + input->address_count, file.first_fault.message);
+    return ok;
+}
+
+const struct prefill_input *prefill_input_load(struct arena *arena, const struct config *config,
+                                               struct error *error)
+{
+    struct prefill_input *inputs = arena_array(arena, config->prefill_count + 1, sizeof(*inputs));
+    if (!inputs)
+        error_set(error, "out of memory");
+    for (size_t i = 0; inputs && i < config->prefill_count; i++) {
+        const struct prefill_settings *settings = inputs[i].settings = &config->prefills[i];
+        const char *failed =
+            settings->region && !load_region(arena, &inputs[i], error)         ? settings->region
+            : settings->addresses && !load_addresses(arena, &inputs[i], error) ? settings->addresses
+                                                                               : NULL;
+        if (failed) {
+            config_blame(config, failed, error);
+            return NULL;
+        }
+    }
+    return inputs;
+}

@@ -1,0 +1,258 @@
+/* Prefill's life cycle, its round of work, and what it has the cache keep. */
+#include "prefill.h"
+
+#include <stdlib.h>
+
+/* Milliseconds. */
+enum {
+    CHECK_EVERY = 100,
+    SAVE_EVERY = 60000,
+    LEAST_SURVEY_GAP = 250,
+    FULL_FOR = 3600000,
+    MARKS_RETRY = 1000,
+};
+
+enum {
+    CHECKS = 25,             /* spots of each task, every CHECK_EVERY */
+    SURVEYS_PER_PERIOD = 60, /* at most */
+};
+
+static const char cache_too_small[] = "the entries do not fit in the cache: raise cache-size";
+static const char cache_unwritable[] = "the entries cannot be written to the disk";
+
+static bool add_tasks(struct prefill *prefill, struct section *section, bool of_addresses)
+{
+    const struct prefill_input *input = section->input;
+    for (size_t i = 0; i < input->settings->service_count; i++) {
+        struct task *task = &prefill->tasks[prefill->task_count++];
+        section->task_count++;
+        *task = (struct task){prefill,      section,          input->settings->services[i],
+                              of_addresses, .outdated = true, .shares = {[PREFILL_UNKNOWN] = 1}};
+        for (size_t list = 0; list < PIECE_LISTS; list++)
+            TAILQ_INIT(&task->pieces[list]);
+        if (!of_addresses)
+            continue;
+        if (!(task->spots = calloc(input->address_count + 1, sizeof(*task->spots))))
+            return false;
+        task->spot_count = task->spot_room = task->rows_unknown = task->rows_surveyed =
+            input->address_count;
+    }
+    return true;
+}
+
+struct prefill *prefill_new(const struct prefill_input *inputs, size_t count, const char *data_dir,
+                            const struct resolver_context *context)
+{
+    struct prefill *prefill = calloc(1, sizeof(*prefill));
+    size_t most_tasks = 1;
+    if (!prefill)
+        return NULL;
+    for (size_t i = 0; i < count; i++)
+        most_tasks += 2 * inputs[i].settings->service_count;
+    prefill->data_dir = data_dir;
+    prefill->evictions = cache_prefilled_evictions(context->cache);
+    prefill->unsynced = true;
+    prefill->sections = arena_array(&prefill->arena, count + 1, sizeof(*prefill->sections));
+    prefill->tasks = arena_array(&prefill->arena, most_tasks, sizeof(*prefill->tasks));
+    bool ok = prefill->sections && prefill->tasks;
+    for (size_t i = 0; ok && i < count; i++) {
+        struct section *section = &prefill->sections[prefill->section_count++];
+        *section =
+            (struct section){&inputs[i], prefill->tasks + prefill->task_count, .slowdown = 1};
+        ok = (!inputs[i].region || add_tasks(prefill, section, false)) &&
+             (!inputs[i].settings->addresses || add_tasks(prefill, section, true));
+    }
+    if (!ok) {
+        prefill_free(prefill);
+        return NULL;
+    }
+    samples_load(prefill);
+    prefill->next_save = context->now.steady + SAVE_EVERY;
+    return prefill;
+}
+
+void prefill_free(struct prefill *prefill)
+{
+    if (!prefill)
+        return;
+    if (prefill->unsaved)
+        (void)samples_save(prefill);
+    for (size_t i = 0; i < prefill->task_count; i++) {
+        region_free(&prefill->tasks[i]);
+        free(prefill->tasks[i].spots);
+    }
+    buf_free(&prefill->marks);
+    buf_free(&prefill->response);
+    arena_free(&prefill->arena);
+    free(prefill);
+}
+
+static uint64_t generation_of(const struct resolver_context *context, uint64_t otherwise)
+{
+    if (!store_read_begin(context->store_reader, NULL))
+        return otherwise;
+    uint64_t generation = store_generation(context->store_reader);
+    return store_read_end(context->store_reader, NULL) ? generation : otherwise;
+}
+
+static void begin_survey(struct task *task, const struct resolver_context *context)
+{
+    task->outdated = false;
+    task->generation = generation_of(context, task->generation);
+    task->next_survey =
+        context->now.steady + LEAST_SURVEY_GAP + task_period(task, context) / SURVEYS_PER_PERIOD;
+    task->rows_surveyed = 0;
+    task->is_resurveying = task->has_surveyed;
+    task->prefill->unsynced = true;
+    if (!task->of_addresses)
+        region_begin_survey(task);
+}
+
+/* Returns whether there was something to do. */
+static bool survey(struct task *task, const struct resolver_context *context)
+{
+    if (task->of_addresses && task->rows_surveyed < task->spot_count) {
+        spot_check(task, context, task->rows_surveyed++);
+        return true;
+    }
+    if (!task->of_addresses && region_survey(task, context))
+        return true;
+    task->has_surveyed = task->next_survey != 0;
+    task->is_resurveying = false;
+    if (!task->outdated || task->asking > 0 || context->now.steady < task->next_survey)
+        return false;
+    begin_survey(task, context);
+    return true;
+}
+
+/* A call's answer, an eviction or damage to the file can take an entry away at any time. */
+static void check_some(struct task *task, const struct resolver_context *context)
+{
+    task->outdated |= generation_of(context, task->generation) != task->generation;
+    for (size_t i = 0; i < CHECKS && i < task->spot_count; i++) {
+        size_t index = task->next_check++ % task->spot_count;
+        if (task->spots[index].found.id && !task->spots[index].asking)
+            spot_check(task, context, index);
+    }
+}
+
+static void check(struct prefill *prefill, const struct resolver_context *context)
+{
+    int64_t now = context->now.steady;
+    uint64_t evictions = cache_prefilled_evictions(context->cache);
+    prefill->next_check = now + CHECK_EVERY;
+    if (evictions != prefill->evictions) {
+        if (prefill->obstacle != cache_too_small)
+            log_at(LOG_ERROR, "prefill: %s", cache_too_small);
+        prefill->evictions = evictions;
+        prefill->obstacle = cache_too_small;
+        prefill->full_until = now + FULL_FOR;
+    } else if (prefill->obstacle == cache_too_small && now >= prefill->full_until) {
+        prefill->obstacle = NULL;
+    }
+    if (prefill->out_of_memory)
+        log_at(LOG_ERROR, "prefill: out of memory, so it starts over");
+    for (size_t i = 0; i < prefill->task_count; i++) {
+        prefill->tasks[i].outdated |= prefill->out_of_memory;
+        check_some(&prefill->tasks[i], context);
+    }
+    prefill->out_of_memory = false;
+    if (prefill->unsaved && now >= prefill->next_save) {
+        prefill->next_save = now + SAVE_EVERY;
+        (void)samples_save(prefill);
+    }
+}
+
+int64_t prefill_step(struct prefill *prefill, const struct resolver_context *context,
+                     struct prefill_ask **ask)
+{
+    int64_t now = context->now.steady;
+    bool worked = false;
+    if (prefill->task_count == 0)
+        return INT64_MAX;
+    if (now >= prefill->next_check)
+        check(prefill, context);
+    for (size_t i = 0; i < prefill->task_count; i++)
+        worked |= survey(&prefill->tasks[i], context);
+    int64_t next = prefill->next_check;
+    for (size_t i = 0; ask && !*ask && i < prefill->section_count; i++) {
+        struct section *section = &prefill->sections[i];
+        worked |= section_ask(section, context, ask);
+        if (section->next_query > (double)now)
+            next = earlier(next, (int64_t)section->next_query + 1);
+    }
+    return worked ? now : next;
+}
+
+bool task_is_complete(const struct task *task)
+{
+    if (task->of_addresses)
+        return task->has_surveyed && task->rows_surveyed == task->spot_count &&
+               task->rows_unknown == 0;
+    return task->has_surveyed && !task->sampled_too_early &&
+           TAILQ_EMPTY(&task->pieces[PIECES_TO_EXAMINE]) &&
+           TAILQ_EMPTY(&task->pieces[PIECES_TO_ASK]) && TAILQ_EMPTY(&task->pieces[PIECES_ASKED]);
+}
+
+static bool pass_is_over(const struct prefill *prefill)
+{
+    for (size_t i = 0; i < prefill->task_count; i++) {
+        if (!task_is_complete(&prefill->tasks[i]))
+            return false;
+    }
+    return !prefill->out_of_memory;
+}
+
+bool prefill_marks(struct prefill *prefill, const struct resolver_context *context,
+                   struct cache_prefilled *marks)
+{
+    struct buf *ids = &prefill->marks;
+    bool whole = prefill->unsynced && pass_is_over(prefill);
+    if (context->now.steady < prefill->next_marks)
+        return false;
+    if (whole)
+        buf_clear(ids);
+    for (size_t i = 0; whole && i < prefill->task_count; i++) {
+        const struct task *task = &prefill->tasks[i];
+        for (size_t j = 0; j < task->spot_count; j++) {
+            if (task->spots[j].found.id)
+                buf_add(ids, &task->spots[j].found.id, sizeof(uint64_t));
+        }
+    }
+    *marks = (struct cache_prefilled){(uint64_t *)(void *)ids->data, ids->len / sizeof(uint64_t),
+                                      .only_these = whole && !ids->failed,
+                                      .durable = whole && prefill->task_count > 0};
+    return whole || marks->count > 0;
+}
+
+void prefill_on_marked(struct prefill *prefill, const struct resolver_context *context,
+                       const struct cache_prefilled *marks, bool written)
+{
+    bool whole = marks->only_these;
+    if (!written || (whole && !samples_save(prefill))) {
+        prefill->next_marks = context->now.steady + MARKS_RETRY;
+        if (!prefill->obstacle && prefill->task_count > 0)
+            prefill->obstacle = cache_unwritable;
+        return;
+    }
+    buf_free(&prefill->marks);
+    if (prefill->obstacle == cache_unwritable)
+        prefill->obstacle = NULL;
+    /* Nothing is complete if its last entries have pushed out the first. */
+    if (!whole || cache_prefilled_evictions(context->cache) != prefill->evictions)
+        return;
+    for (size_t i = 0; !prefill->complete && i < prefill->section_count; i++)
+        section_log_pass(&prefill->sections[i], context);
+    prefill->unsynced = false;
+    prefill->complete = true;
+}
+
+bool prefill_is_complete(const struct prefill *prefill)
+{
+    return prefill->complete;
+}
+
+const char *prefill_obstacle(const struct prefill *prefill)
+{
+    return prefill->obstacle;
+}

@@ -1,0 +1,194 @@
+/*
+ * What the files of prefill share.
+ *
+ * The cache is the record of what has been learnt. A survey reads it to find what is uncovered and
+ * to place a spot in each boundary. A spot is where prefill asks again before the answer expires.
+ * So a restart, a reload or a change upstream needs only a new survey, which sends no query.
+ */
+#ifndef LOSTD_RESOLVER_PREFILL_PRIVATE_H
+#define LOSTD_RESOLVER_PREFILL_PRIVATE_H
+
+#include "plan.h"
+
+#include <lostd/resolver_prefill.h>
+
+#include <sys/queue.h>
+
+/* What records and cache hold for a location. */
+struct finding {
+    enum prefill_share state;
+    uint8_t server;      /* a hash of who answered, below BACK_OFFS; 0 if not known */
+    uint64_t id;         /* of the cache entry; 0 for our own records */
+    uint64_t key;        /* of the boundary */
+    int64_t stored, due; /* `due` is when to renew a covering entry */
+};
+
+/* A row of the address file, or a point in the region. A point with no boundary is a sample. */
+struct spot {
+    struct geo_point point;
+    struct finding found;
+    int64_t not_before; /* steady: the earliest time to ask again */
+    bool asking;
+    bool retired; /* a sample that the survey has no use for */
+};
+
+/* One connected part of the region that no known boundary covers. */
+struct piece {
+    TAILQ_ENTRY(piece) link;
+    const struct geo_region *region;
+    struct geo_point point; /* where to ask */
+    unsigned failures;
+    size_t sample_count;
+    size_t samples[]; /* the spots that lie in it */
+};
+
+TAILQ_HEAD(pieces, piece);
+
+enum piece_list {
+    PIECES_TO_EXAMINE,
+    PIECES_TO_ASK,
+    PIECES_ASKED,
+    PIECES_SAMPLED, /* each lies within one cell of the grid, and has one sample */
+    PIECE_LISTS,
+};
+
+/* The kinds of query take turns, so that none of them can starve the others. */
+enum turn { TURN_RENEW, TURN_EXPLORE, TURN_RESAMPLE, TURNS };
+
+struct sweep {
+    size_t next;
+    int64_t rests_until; /* steady */
+};
+
+/* One service, in a section's region or among its addresses. */
+struct task {
+    struct prefill *prefill;
+    struct section *section;
+    const char *service;
+    bool of_addresses;
+
+    struct spot *spots;
+    size_t spot_count, spot_room;
+    struct sweep sweeps[TURNS];
+    size_t next_check;
+    int64_t renewal; /* the longest time from an entry's arrival to its renewal; 0 if none yet */
+    size_t asking, exploring;
+    bool gets_no_boundaries; /* lately; then two asks at once cannot fetch the same one */
+    bool loses_boundaries;   /* lately, one was offered and did not reach the cache */
+
+    bool outdated; /* something has changed since the survey began */
+    uint64_t generation;
+    int64_t next_survey;
+    size_t rows_surveyed, rows_unknown;
+    struct pieces pieces[PIECE_LISTS];
+    bool sampled_too_early; /* a boundary was learnt that may cut into the sampled pieces */
+
+    bool has_surveyed, is_resurveying;
+    double shares[PREFILL_SHARES];
+    uint64_t queries;
+    char problem[160];
+};
+
+enum { BACK_OFFS = 64, SECTION_ASKS = 16 };
+
+/* Kept for each server, so that a dead authority does not hold up the renewal of the others. */
+struct back_off {
+    unsigned failures;
+    int64_t since, until; /* steady */
+};
+
+struct section {
+    const struct prefill_input *input;
+    struct task *tasks;
+    size_t task_count, next_turn;
+    double next_query, slowdown; /* steady; a factor of 1 or more on the time between queries */
+    struct back_off back_offs[BACK_OFFS];
+    LIST_HEAD(, prefill_ask) asks;
+    size_t ask_count;
+};
+
+struct prefill_ask {
+    LIST_ENTRY(prefill_ask) link;
+    struct task *task;
+    struct piece *piece; /* or NULL, and then: */
+    size_t spot;
+    struct finding before;
+    int64_t sent;
+    struct arena arena;
+    struct lost_location location;
+};
+
+struct prefill {
+    struct arena arena;
+    const char *data_dir;
+    struct section *sections;
+    size_t section_count;
+    struct task *tasks;
+    size_t task_count;
+    struct buf marks; /* ids of entries that are new to us */
+    struct buf response;
+    int64_t next_check, next_save, next_marks;
+    uint64_t evictions;
+    int64_t full_until; /* steady: nothing new is asked for, since it would evict what is held */
+    const char *obstacle;
+    bool unsaved; /* the samples have changed */
+    bool unsynced, complete, out_of_memory;
+};
+
+static inline bool spot_is_sample(const struct spot *spot)
+{
+    return !spot->retired &&
+           (spot->found.state == PREFILL_NO_SERVICE || spot->found.state == PREFILL_NO_BOUNDARY);
+}
+
+/* prefill.c: whether nothing is left that upstream has yet to be asked about. */
+bool task_is_complete(const struct task *task);
+/* prefill_status.c */
+void section_log_pass(struct section *section, const struct resolver_context *context);
+
+/* prefill_look.c. The boundary of a covering entry is copied to `*region`, unless that is NULL. */
+struct finding prefill_look(struct task *task, const struct resolver_context *context,
+                            struct arena *arena, struct lost_location *location,
+                            const struct geo_region **region);
+bool spot_location(const struct task *task, size_t index, struct arena *arena,
+                   struct lost_location *location);
+
+/* prefill_spots.c */
+/* Returns its index, or SIZE_MAX when memory has run out. */
+size_t spot_add(struct task *task, struct geo_point point, const struct finding *found);
+void spot_update(struct task *task, size_t index, const struct finding *found);
+/* Takes up what the cache now holds there. */
+void spot_check(struct task *task, const struct resolver_context *context, size_t index);
+bool spot_is_due(const struct task *task, const struct resolver_context *context, size_t index,
+                 enum turn turn);
+/* A spot that is due and may be asked about now, or SIZE_MAX. */
+size_t spot_next(struct task *task, const struct resolver_context *context, enum turn turn);
+/* How often a place with no boundary is asked about again. */
+int64_t task_period(const struct task *task, const struct resolver_context *context);
+
+/* prefill_ask.c: whether it did any work, which need not end in an ask. */
+bool section_ask(struct section *section, const struct resolver_context *context,
+                 struct prefill_ask **ask);
+
+/* prefill_region.c */
+void region_begin_survey(struct task *task);
+/* Examines one piece, without a query. False if none is left. */
+bool region_survey(struct task *task, const struct resolver_context *context);
+void region_move(struct task *task, struct piece *piece, enum piece_list from, enum piece_list to);
+/* These take back a piece that was asked about. */
+void region_on_sample(struct task *task, struct piece *piece, const struct finding *found);
+void region_on_failure(struct task *task, struct piece *piece);
+enum prefill_share piece_state(const struct task *task, const struct piece *piece,
+                               enum piece_list list);
+void region_free(struct task *task);
+
+/* prefill_grid.c: the cells in which a place with no boundary is sampled. */
+/* Two boxes that divide this one along a line of the grid. False if it lies within one cell. */
+bool grid_divide(struct geo_box box, double resolution, struct geo_box halves[2]);
+struct geo_point grid_centre(struct geo_point point, double resolution);
+
+/* prefill_file.c: the samples, kept across restarts. */
+void samples_load(struct prefill *prefill);
+bool samples_save(struct prefill *prefill);
+
+#endif

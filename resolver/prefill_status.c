@@ -1,0 +1,127 @@
+/* How far prefill has come: the shares of each task, and the parts that are uncovered. */
+#include "prefill.h"
+
+#include <math.h>
+#include <stdlib.h>
+
+static void measure_region(struct task *task)
+{
+    double whole = geo_region_area(task->section->input->region), *shares = task->shares;
+    /* In the middle of a later survey much is unexamined that is covered, so the last figures
+     * stand. */
+    if (task->next_survey == 0 || task->is_resurveying)
+        return;
+    memset(shares, 0, sizeof(task->shares));
+    double uncovered = 0;
+    for (enum piece_list list = 0; list < PIECE_LISTS; list++) {
+        for (const struct piece *piece = TAILQ_FIRST(&task->pieces[list]); piece;
+             piece = TAILQ_NEXT(piece, link)) {
+            double share = geo_region_area(piece->region) / whole;
+            shares[piece_state(task, piece, list)] += share;
+            uncovered += share;
+        }
+    }
+    shares[PREFILL_COVERED] = fmax(1 - uncovered, 0);
+    /* Beyond this, the figures show only how areas were rounded. */
+    for (size_t i = 0; i < PREFILL_SHARES; i++)
+        shares[i] = fmin(rint(shares[i] * 1e6) / 1e6, 1);
+}
+
+static void measure_addresses(struct task *task)
+{
+    size_t counts[PREFILL_SHARES] = {0};
+    for (size_t i = 0; i < task->spot_count; i++)
+        counts[task->spots[i].found.state]++;
+    for (size_t i = 0; i < PREFILL_SHARES; i++)
+        task->shares[i] = (double)counts[i] / (double)task->spot_count;
+}
+
+static void task_measure(struct task *task)
+{
+    (task->of_addresses ? measure_addresses : measure_region)(task);
+}
+
+size_t prefill_status_count(const struct prefill *prefill)
+{
+    return prefill->task_count;
+}
+
+struct prefill_status prefill_status(struct prefill *prefill, size_t index)
+{
+    struct task *task = &prefill->tasks[index];
+    struct prefill_status status = {
+        .section = task->section->input->settings->name,
+        .service = task->service,
+        .of_addresses = task->of_addresses,
+        .queries = task->queries,
+        .complete = task_is_complete(task),
+        .problem = prefill->obstacle        ? prefill->obstacle
+                   : task->problem[0]       ? task->problem
+                   : task->loses_boundaries ? "a boundary could not be fetched or kept"
+                                            : NULL,
+    };
+    task_measure(task);
+    memcpy(status.shares, task->shares, sizeof(status.shares));
+    for (size_t i = 0; i < task->spot_count; i++) {
+        const struct finding *found = &task->spots[i].found;
+        if (found->id && (!status.oldest || found->stored < status.oldest))
+            status.oldest = found->stored;
+    }
+    return status;
+}
+
+static int compare_ids(const void *left, const void *right)
+{
+    const uint64_t *a = left, *b = right;
+    return (*a > *b) - (*a < *b);
+}
+
+/* One query for each entry and each sample. */
+static size_t queries_to_renew(const struct task *task)
+{
+    uint64_t *ids = calloc(task->spot_count + 1, sizeof(*ids));
+    size_t queries = 0, count = 0;
+    for (size_t i = 0; ids && i < task->spot_count; i++) {
+        const struct spot *spot = &task->spots[i];
+        queries += spot_is_sample(spot);
+        if (spot->found.id)
+            ids[count++] = spot->found.id;
+    }
+    if (count > 1)
+        qsort(ids, count, sizeof(*ids), compare_ids);
+    for (size_t i = 0; i < count; i++)
+        queries += i == 0 || ids[i] != ids[i - 1];
+    free(ids);
+    return queries;
+}
+
+void section_log_pass(struct section *section, const struct resolver_context *context)
+{
+    const struct prefill_settings *settings = section->input->settings;
+    double needed = 0;
+    for (struct task *task = section->tasks; task < section->tasks + section->task_count; task++) {
+        task_measure(task);
+        log_at(LOG_INFO, "prefill \"%s\" of %s is complete: %.2f%% of the %s covered",
+               settings->name, task->service, 100 * task->shares[PREFILL_COVERED],
+               task->of_addresses ? "addresses are" : "region is");
+        needed += (double)queries_to_renew(task) * 1000 / (double)task_period(task, context);
+    }
+    if (needed > (double)settings->rate)
+        log_at(LOG_WARNING, "prefill \"%s\" needs a rate of %.0f to renew everything in time",
+               settings->name, ceil(needed));
+}
+
+void prefill_each_uncovered(const struct prefill *prefill, prefill_visitor *visit, void *context)
+{
+    for (enum piece_list list = 0; list < PIECE_LISTS; list++) {
+        for (size_t i = 0; i < prefill->task_count; i++) {
+            const struct task *task = &prefill->tasks[i];
+            for (const struct piece *piece = TAILQ_FIRST(&task->pieces[list]); piece;
+                 piece = TAILQ_NEXT(piece, link)) {
+                if (!visit(context, task->section->input->settings->name, task->service,
+                           piece->region, piece_state(task, piece, list)))
+                    return;
+            }
+        }
+    }
+}

@@ -1,0 +1,33 @@
+"""Resolvers with a prefill section, and what they report."""
+
+import json
+
+from .data import polygon, write_csv, write_geojson
+
+
+def prefilled(lab, upstream, region=None, addresses=None, *, section=None, **settings):
+    """A resolver, not yet started. `region` is a ring or a file; `addresses` is rows or a file."""
+    node = lab.node("resolver.example", upstream=upstream, **settings)
+    return add_prefill(node, region, addresses, **(section or {}))
+
+
+def add_prefill(node, region=None, addresses=None, **section):
+    if isinstance(region, list):
+        outline = {"type": "Feature", "properties": {}, "geometry": polygon(region)}
+        region = write_geojson(node.dir / "region.geojson", [outline])
+    if isinstance(addresses, list):
+        addresses = write_csv(node.dir / "subscribers.csv", addresses)
+    return node.configure(
+        prefill={"home": {"region": region, "addresses": addresses, "rate": 5000, **section}})
+
+
+def progress(node, *words, **options):
+    """The rows of `lostctl prefill`."""
+    return json.loads(node.ctl("--json", "prefill", *words, **options).stdout)["prefill"]
+
+
+def fallbacks(node):
+    """How often each step has stood in for upstream, leaving out those that never have."""
+    steps = "stale", "overlap", "substitution", "building", "default"
+    counts = {step: node.metric("lostd_fallback_answers_total", step=step) for step in steps}
+    return {step: count for step, count in counts.items() if count}
