@@ -95,12 +95,17 @@ static uint64_t generation_of(const struct resolver_context *context, uint64_t o
     return store_read_end(context->store_reader, NULL) ? generation : otherwise;
 }
 
+bool task_wants_survey(const struct task *task, const struct resolver_context *context)
+{
+    int64_t gap = LEAST_SURVEY_GAP + task_period(task, context) / SURVEYS_PER_PERIOD;
+    return task->outdated && (task->surveyed == 0 || context->now.steady >= task->surveyed + gap);
+}
+
 static void begin_survey(struct task *task, const struct resolver_context *context)
 {
     task->outdated = false;
     task->generation = generation_of(context, task->generation);
-    task->next_survey =
-        context->now.steady + LEAST_SURVEY_GAP + task_period(task, context) / SURVEYS_PER_PERIOD;
+    task->surveyed = context->now.steady;
     task->rows_surveyed = 0;
     task->is_resurveying = task->has_surveyed;
     task->prefill->unsynced = true;
@@ -117,9 +122,9 @@ static bool survey(struct task *task, const struct resolver_context *context)
     }
     if (!task->of_addresses && region_survey(task, context))
         return true;
-    task->has_surveyed = task->next_survey != 0;
+    task->has_surveyed = task->surveyed != 0;
     task->is_resurveying = false;
-    if (!task->outdated || task->asking > 0 || context->now.steady < task->next_survey)
+    if (!task_wants_survey(task, context) || task->asking > 0)
         return false;
     begin_survey(task, context);
     return true;

@@ -78,7 +78,7 @@ struct task {
 
     bool outdated; /* something has changed since the survey began */
     uint64_t generation;
-    int64_t next_survey;
+    int64_t surveyed; /* steady: when the last survey began; 0 before the first */
     size_t rows_surveyed, rows_unknown;
     struct pieces pieces[PIECE_LISTS];
     bool sampled_too_early; /* a boundary was learnt that may cut into the sampled pieces */
@@ -143,6 +143,7 @@ static inline bool spot_is_sample(const struct spot *spot)
 
 /* prefill.c: whether nothing is left that upstream has yet to be asked about. */
 bool task_is_complete(const struct task *task);
+bool task_wants_survey(const struct task *task, const struct resolver_context *context);
 /* prefill_status.c */
 void section_log_pass(struct section *section, const struct resolver_context *context);
 

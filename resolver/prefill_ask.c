@@ -85,7 +85,7 @@ static bool take_turn(struct task *task, const struct resolver_context *context,
                       struct prefill_ask **ask)
 {
     /* A new survey moves the spots, so it waits for the asks in flight, and they for it. */
-    if (task->outdated && context->now.steady >= task->next_survey)
+    if (task_wants_survey(task, context))
         return false;
     if (turn != TURN_EXPLORE)
         return ask_about_spot(task, context, turn, ask);

@@ -155,10 +155,17 @@ static bool choose_point(const struct task *task, const struct geo_region *regio
     struct geo_point inner;
     if (!geo_region_interior_point(region, &inner))
         return false;
-    *point = grid_centre(inner, resolution_of(task));
-    if (geo_locate_point(region, *point, CLEARANCE) != GEO_INSIDE)
-        *point = inner;
-    return geo_locate_point(region, *point, CLEARANCE) == GEO_INSIDE;
+    /* The middle of a piece is just where a border that we do not know yet is apt to run. */
+    const struct geo_point choices[] = {
+        grid_centre(inner, resolution_of(task)),
+        {inner.lon + 61.8 * CLEARANCE, inner.lat + 38.2 * CLEARANCE},
+        inner};
+    for (size_t i = 0; i < ARRAY_LEN(choices); i++) {
+        *point = choices[i];
+        if (geo_locate_point(region, *point, CLEARANCE) == GEO_INSIDE)
+            return true;
+    }
+    return false;
 }
 
 /* False if no boundary is held at the point. */

@@ -9,7 +9,7 @@ static void measure_region(struct task *task)
     double whole = geo_region_area(task->section->input->region), *shares = task->shares;
     /* In the middle of a later survey much is unexamined that is covered, so the last figures
      * stand. */
-    if (task->next_survey == 0 || task->is_resurveying)
+    if (task->surveyed == 0 || task->is_resurveying)
         return;
     memset(shares, 0, sizeof(task->shares));
     double uncovered = 0;

@@ -94,6 +94,7 @@ def test_entries_are_renewed_and_changes_picked_up_with_no_call(lab):
     server = lab.node("psap.example", towns(2, 0.2)[:3], mapping_ttl=4).start()
     resolver = prefilled(lab, [server], HOME, section={"resolution": 20000}).start()
     first, = progress(resolver, "wait")
+    assert first["no_service"] == pytest.approx(0.25, abs=0.001)
     server.load([*towns(2, 0.2), feature(box(48.01, 16.01, 48.02, 16.02), "sip:new@psap.example")])
     wait_for(lambda: {"sip:new@psap.example", "sip:t11@psap.example"} <= {
         entry["answer"] for entry in held(resolver)}, "the new boundaries")
