@@ -16,5 +16,7 @@ def check_example(lab, example):
         identity.certificate.rename(lab.dir / f"{name}.pem")
         identity.key.rename(lab.dir / f"{name}.key")
         write_geojson(lab.dir / f"{name}.geojson", [coverage(box(0, 0, 1, 1), name)])
+    write_geojson(lab.dir / "region.geojson", [coverage(box(0, 0, 1, 1), "a.example")])
+    (lab.dir / "subscribers.csv").write_text("country,A3\nAT,Graz\n")
     (lab.dir / "whole.conf").write_text(text)
     run("lostd", "-c", lab.dir / "whole.conf", "--check")
