@@ -30,6 +30,7 @@ const struct config_option config_options[] = {
     {"revalidate-after", &config_seconds, AT(resolver.revalidate_after), "2592000", 0, 10 * YEAR},
     {"validation", &config_flag, AT(resolver.validation), "true"},
     {"civic-complete", &config_flag, AT(resolver.civic_complete), "false"},
+    {"derive-civic", &config_flag, AT(resolver.derive_civic), "true"},
 
     {"upstream", &config_name, LIST(upstream)},
     {"recursion", &config_flag, AT(resolver.recursion), "true"},

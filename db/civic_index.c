@@ -33,38 +33,40 @@ static void make_pattern(struct pattern *pattern, const struct index *index, uin
     }
 }
 
-static struct str entry_key(struct pattern *pattern, const struct index *index, uint64_t id,
-                            const struct civic_address *civics, size_t place)
+void civic_index_file(const struct index *index, uint64_t id, size_t place,
+                      const struct civic_address *key, const struct civic_address *boundary,
+                      bool add)
 {
-    make_pattern(pattern, index, civics[place].mask, &civics[place]);
-    size_t len = HEAD + pattern->hashes * HASH;
-    db_encode(pattern->key + len, id, 8);
-    db_encode(pattern->key + len + 8, place, TAIL - 8);
-    return (struct str){(const char *)pattern->key, len + TAIL};
+    struct pattern pattern;
+    make_pattern(&pattern, index, key->mask, key);
+    size_t len = HEAD + pattern.hashes * HASH;
+    db_encode(pattern.key + len, id, 8);
+    db_encode(pattern.key + len + 8, place, TAIL - 8);
+    struct str name = {(const char *)pattern.key, len + TAIL};
+    if (!add) {
+        db_delete(index->txn, index->table, name, NULL);
+        return;
+    }
+    struct buf packed = {0};
+    civic_pack(&packed, boundary);
+    db_check(index->txn, packed.failed ? ENOMEM : 0);
+    db_put(index->txn, index->table, name, buf_str(&packed));
+    buf_free(&packed);
 }
 
 bool civic_index_add(const struct index *index, uint64_t id, const struct civic_address *civics,
                      size_t count)
 {
-    struct buf packed = {0};
-    struct pattern pattern;
-    for (size_t i = 0; i < count; i++) {
-        buf_clear(&packed);
-        civic_pack(&packed, &civics[i]);
-        db_check(index->txn, packed.failed ? ENOMEM : 0);
-        db_put(index->txn, index->table, entry_key(&pattern, index, id, civics, i),
-               buf_str(&packed));
-    }
-    buf_free(&packed);
+    for (size_t i = 0; i < count; i++)
+        civic_index_file(index, id, i, &civics[i], &civics[i], true);
     return !index->txn->failure;
 }
 
 bool civic_index_remove(const struct index *index, uint64_t id, const struct civic_address *civics,
                         size_t count)
 {
-    struct pattern pattern;
     for (size_t i = 0; i < count; i++)
-        db_delete(index->txn, index->table, entry_key(&pattern, index, id, civics, i), NULL);
+        civic_index_file(index, id, i, &civics[i], &civics[i], false);
     return !index->txn->failure;
 }
 
@@ -112,7 +114,8 @@ static bool offer(const struct civic_scan *scan, const struct db_cursor *cursor,
     struct str packed = cursor->value;
     if (!civic_unpack(scan->arena, &packed, &boundary))
         return db_check(scan->index.txn, scan->arena->failed ? ENOMEM : MDB_CORRUPTED);
-    if (contained ? !civic_contains(&boundary, address) : !civic_compatible(&boundary, address))
+    if (!scan->unchecked &&
+        !(contained ? civic_contains(&boundary, address) : civic_compatible(&boundary, address)))
         return true;
     return scan->visit(scan->context, db_decode(cursor->key.data + cursor->key.len - TAIL, 8),
                        &boundary);

@@ -206,7 +206,8 @@ static int read_format(struct db *db, MDB_txn *txn, unsigned create, uint32_t *f
         value.mv_size != sizeof(bytes))
         return MDB_INVALID;
     *format = (uint32_t)db_decode(value.mv_data, sizeof(bytes));
-    return *format == db->config.format ? 0 : DB_OTHER_FORMAT;
+    bool older = db->config.opens_older && *format < db->config.format;
+    return *format == db->config.format || older ? 0 : DB_OTHER_FORMAT;
 }
 
 static int open_tables(struct db *db, unsigned create, uint32_t *format)

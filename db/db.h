@@ -29,6 +29,7 @@ struct db_config {
     uint64_t map_size;          /* halved while the address space cannot hold it */
     unsigned flags;             /* more flags for mdb_env_open, such as MDB_NOMETASYNC */
     MDB_assert_func *on_assert; /* or NULL */
+    bool opens_older;           /* its user converts a file of an earlier format */
 };
 
 /* Touches no file, and starts closed. NULL when memory has run out. */

@@ -63,6 +63,11 @@ bool civic_index_add(const struct index *index, uint64_t id, const struct civic_
 bool civic_index_remove(const struct index *index, uint64_t id, const struct civic_address *civics,
                         size_t count);
 
+/* Adds or removes a record's boundary number `place` under the elements and keys of `key`. */
+void civic_index_file(const struct index *index, uint64_t id, size_t place,
+                      const struct civic_address *key, const struct civic_address *boundary,
+                      bool add);
+
 /* Called for each boundary, so perhaps more than once for an id. Its fields are in the arena. */
 typedef bool civic_index_visitor(void *context, uint64_t id, const struct civic_address *boundary);
 
@@ -72,6 +77,7 @@ struct civic_scan {
     int64_t *budget;
     civic_index_visitor *visit;
     void *context;
+    bool unchecked; /* for civic_index_file: the visitor gets all whose hashes fit */
 };
 
 /* These return false as geo_index_scan does. The boundaries that contain the address: */

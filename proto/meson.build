@@ -1,7 +1,10 @@
 proto_sources = files(
   'boundary.c',
   'civic.c',
+  'civic_spelling.c',
+  'civic_street.c',
   'civic_text.c',
+  'civic_words.c',
   'civic_xml.c',
   'coordinates.c',
   'draft2006.c',
@@ -30,6 +33,16 @@ proto_sources = files(
   'xml_tree.c',
   'xml_write.c',
 )
+
+spelling_tables = files('spelling/da-no.txt', 'spelling/de.txt', 'spelling/en.txt',
+  'spelling/es.txt', 'spelling/fi.txt', 'spelling/fr.txt', 'spelling/it.txt', 'spelling/nl.txt',
+  'spelling/sv.txt')
+install_data(spelling_tables, 'spelling/README.md',
+  install_dir: get_option('datadir') / 'doc/lostd/spelling')
+proto_sources += custom_target('spelling_tables.c', input: spelling_tables,
+  output: 'spelling_tables.c', capture: true,
+  command: [find_program('spelling/compile.py'), dependency('iso-codes').get_variable('prefix'),
+    '@INPUT@'])
 
 proto_dep = declare_dependency(
   link_with: static_library('proto', proto_sources,

@@ -53,11 +53,12 @@ static bool add_validation(struct decision *decision, struct lost_answer *answer
 static bool add_boundary(struct decision *decision, const struct candidate *candidate,
                          struct lost_fragments *fragments)
 {
-    /* No civic boundary is true where single addresses decide. */
-    if (candidate->by_address ||
-        (decision->request->location.is_civic &&
-         match_addresses_within(&decision->search, &candidate->match.civic, 1)))
-        return true;
+    if (decision->request->location.is_civic) {
+        struct address_route route = {&candidate->match, candidate->by_address,
+                                      decision->settings->derive_civic,
+                                      decision->route.chain.services, candidate->level};
+        return address_true_boundary(&decision->search, &route, fragments);
+    }
     return store_true_boundary(&decision->search, &candidate->match, decision->route.chain.services,
                                candidate->level, fragments);
 }

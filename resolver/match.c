@@ -42,14 +42,6 @@ static bool match_point(struct decision *decision, const char *service, struct g
     return ok;
 }
 
-static bool same_destination(const struct store_record *a, const struct store_record *b)
-{
-    if (a->kind != b->kind)
-        return false;
-    return a->kind == STORE_COVERAGE ? strcmp(a->server, b->server) == 0
-                                     : str_equal(a->fragments.uris, b->fragments.uris);
-}
-
 /* An address that could be in several spots is routed only if they all lead the same way. */
 static bool match_spots(struct decision *decision, const char *service,
                         const struct matches *matches, struct store_match **found, size_t *count)
@@ -61,7 +53,7 @@ static bool match_spots(struct decision *decision, const char *service,
         size_t others = 0;
         if (!match_point(decision, service, matches->spots[i], &other, &others))
             return false;
-        if (others == 0 || !same_destination(&other->record, &(*found)->record)) {
+        if (others == 0 || !address_same_destination(&other->record, &(*found)->record)) {
             explain(decision->query, "%s: the spots lie in different boundaries", service);
             *count = 0;
         }
@@ -83,7 +75,40 @@ static bool match_location(struct decision *decision, const char *service,
     return store_match(&decision->search, service, CANDIDATES_MAX, found, count);
 }
 
-static void explain_candidate(struct decision *decision, const struct candidate *candidate)
+/* An address that the data places, but not in one boundary, is no case for a derived boundary. */
+static bool match_civic(struct decision *decision, const char *service,
+                        const struct matches *matches, struct address_matches *found)
+{
+    if (matches->spot_count > 0 &&
+        !match_spots(decision, service, matches, &found->items, &found->count))
+        return false;
+    found->derived = found->count > 0;
+    if (found->derived)
+        return true;
+    bool derive = decision->settings->derive_civic && matches->spot_count == 0;
+    if (!address_match(&decision->search, service, derive, CANDIDATES_MAX, found))
+        return false;
+    if (found->doubted)
+        explain(decision->query, "%s: two spellings of the address lead different ways", service);
+    return true;
+}
+
+static const char *reason_for(const struct decision *decision, const struct matches *matches,
+                              const struct candidate *candidate)
+{
+    const struct lost_location *location = &decision->request->location;
+    if (!location->is_civic)
+        return is_area(location) ? "with the greatest overlap" : "as the smallest boundary";
+    if (candidate->by_address)
+        return matches->spot_count > 0 ? "at the spot of the address"
+                                       : "at every address of the street or place";
+    return civic_contains(&candidate->match.civic, &location->civic)
+               ? "with the most elements"
+               : "with the most elements, in another spelling,";
+}
+
+static void explain_candidate(struct decision *decision, const struct matches *matches,
+                              const struct candidate *candidate)
 {
     const struct store_record *record = &candidate->match.record;
     bool covers = record->kind == STORE_COVERAGE;
@@ -92,23 +117,19 @@ static void explain_candidate(struct decision *decision, const struct candidate 
             record->service, covers ? "coverage" : "mapping", record->source_id, record->source,
             *record->peer ? "synced from" : "dataset",
             *record->peer ? record->peer : record->dataset,
-            candidate->by_address                   ? "at the spot of the address"
-            : decision->request->location.is_civic  ? "with the most elements"
-            : is_area(&decision->request->location) ? "with the greatest overlap"
-                                                    : "as the smallest boundary",
-            (int)leads.len, leads.data);
+            reason_for(decision, matches, candidate), (int)leads.len, leads.data);
 }
 
 bool match_service(struct decision *decision, const char *service, size_t level,
                    struct matches *matches)
 {
-    struct store_match *found = NULL;
-    size_t count = 0;
-    if (matches->spot_count > 0 && !match_spots(decision, service, matches, &found, &count))
+    struct address_matches all = {0};
+    if (!(decision->request->location.is_civic
+              ? match_civic(decision, service, matches, &all)
+              : match_location(decision, service, &all.items, &all.count)))
         return false;
-    bool by_address = count > 0;
-    if (!by_address && !match_location(decision, service, &found, &count))
-        return false;
+    const struct store_match *found = all.items;
+    size_t count = all.count;
     if (count == 0)
         explain(decision->query, "%s: no record matches", service);
 
@@ -123,10 +144,11 @@ bool match_service(struct decision *decision, const char *service, size_t level,
             ARENA_PUSH(decision->arena, matches->candidates, matches->count);
         if (!candidate)
             return false;
-        *candidate = (struct candidate){found[i], level, by_address};
+        *candidate = (struct candidate){found[i], level,
+                                        all.derived && (i == 0 || found[i].civic.count == 0)};
         mappings += is_mapping;
         if (decision->query->why)
-            explain_candidate(decision, candidate);
+            explain_candidate(decision, matches, candidate);
     }
     return true;
 }

@@ -1,5 +1,6 @@
 /* Finding and listing records, other than by the location of a query. */
 #include "private.h"
+#include "spelling.h"
 
 bool store_find(struct store_reader *reader, const char *source, const char *source_id,
                 struct store_record *record)
@@ -121,7 +122,12 @@ void store_each_compatible(struct store_reader *reader, const char *service,
     struct tour tour = {reader, service, visit, context};
     struct civic_scan scan = {index_of(reader, TABLE_CIVIC, service), &arena, NULL, visit_once,
                               &tour};
-    civic_index_compatible(&scan, civic);
+    struct civic_address key = spelling_key(&arena, civic);
+    if (civic_index_compatible(&scan, civic)) {
+        scan.index = index_of(reader, TABLE_SPELLINGS, service);
+        scan.unchecked = true;
+        civic_index_compatible(&scan, &key);
+    }
     id_set_free(&tour.seen);
     arena_free(&arena);
 }

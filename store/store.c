@@ -1,5 +1,7 @@
 /* Opening the store, and reading its state. */
+#include "memo.h"
 #include "private.h"
+#include "upgrade.h"
 
 #include <fcntl.h>
 #include <stdlib.h>
@@ -12,7 +14,8 @@ static const struct db_table tables[] = {STORE_TABLES(TABLE_ENTRY)};
 
 const struct db_config store_db_config = {
     .kind = "store",
-    .format = 1,
+    .format = STORE_FORMAT,
+    .opens_older = true,
     .tables = tables,
     .table_count = TABLE_COUNT,
     .map_size = UINT64_C(256) << 30,
@@ -30,18 +33,28 @@ static bool open_files(struct store *store, const char *data_dir, struct error *
     buf_printf(&path, "%s/" STORE_FILE, data_dir);
     store->db = path.failed ? NULL : db_new(path.data, &store_db_config);
     buf_free(&path);
-    return store->db && store->name ? db_open(store->db, error) : error_set(error, "out of memory");
+    return store->db && store->name && store->memo ? db_open(store->db, error)
+                                                   : error_set(error, "out of memory");
 }
 
-struct store *store_open(const char *data_dir, const char *name, struct error *error)
+static struct store *open_as_it_is(const char *data_dir, const char *name, struct error *error)
 {
     struct store *store = malloc(sizeof(*store));
     if (!store) {
         error_set(error, "out of memory");
         return NULL;
     }
-    *store = (struct store){.name = strdup(name ? name : ""), .directory = -1};
+    *store = (struct store){.name = strdup(name ? name : ""), .directory = -1, .memo = memo_new()};
     if (open_files(store, data_dir, error))
+        return store;
+    store_close(store);
+    return NULL;
+}
+
+struct store *store_open(const char *data_dir, const char *name, struct error *error)
+{
+    struct store *store = open_as_it_is(data_dir, name, error);
+    if (!store || upgrade_store(store, data_dir, error))
         return store;
     store_close(store);
     return NULL;
@@ -54,7 +67,7 @@ struct store *store_open_to_read(const char *data_dir, const char *name, struct 
     bool exists = access(buf_str(&path).data, F_OK) == 0 ||
                   error_set_code(error, errno, "%s: %s", buf_str(&path).data, strerror(errno));
     buf_free(&path);
-    return exists ? store_open(data_dir, name, error) : NULL;
+    return exists ? open_as_it_is(data_dir, name, error) : NULL;
 }
 
 void store_close(struct store *store)
@@ -64,6 +77,7 @@ void store_close(struct store *store)
     db_free(store->db);
     if (store->directory >= 0)
         close(store->directory);
+    free(store->memo);
     free(store->name);
     free(store);
 }

@@ -20,7 +20,10 @@
     X(TABLE_BOUNDARIES, "boundaries", 0)                                                           \
     X(TABLE_TIMERS, "timers", 0)                                                                   \
     X(TABLE_VALUES, "values", 0)                                                                   \
-    X(TABLE_ADDRESSES, "addresses", 0)
+    X(TABLE_ADDRESSES, "addresses", 0)                                                             \
+    X(TABLE_SPELLINGS, "spellings", 0)                                                             \
+    X(TABLE_PLACES, "places", 0)                                                                   \
+    X(TABLE_FORMAT, "format", 0)
 
 #define STORE_TABLE_CONSTANT(constant, name, flags) constant,
 enum store_table { STORE_TABLES(STORE_TABLE_CONSTANT) TABLE_COUNT };

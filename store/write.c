@@ -1,5 +1,6 @@
 /* Writing records, with their entries in every index. */
 #include "private.h"
+#include "spelling.h"
 
 #include <stdlib.h>
 #include <unistd.h>
@@ -142,6 +143,7 @@ static void index_civics(struct store_writer *writer, const struct store_record 
     }
     struct index index = index_of(&writer->reader, TABLE_CIVIC, record->service);
     (add ? civic_index_add : civic_index_remove)(&index, record->id, civics, count);
+    spelling_index(writer, record, civics, count, add);
     for (size_t i = 0; i < count; i++) {
         uint8_t digest[LOST_KEY_SIZE];
         struct str xml = boundary_render(&writer->scratch, NULL, &civics[i], digest);

@@ -1,6 +1,8 @@
 /* Telling which changes would send existing callers somewhere else (RFC 6739 section 9). */
 #include "state.h"
 
+#include <lostd/civic_spelling.h>
+
 #include <inttypes.h>
 
 enum {
@@ -53,7 +55,7 @@ static bool gains_on(const struct inquiry *inquiry, const struct lost_boundary *
     const struct lost_boundary *now = &inquiry->mapping->boundary;
     for (size_t i = 0; i < now->civic_count; i++) {
         for (size_t j = 0; j < other->civic_count; j++) {
-            if (civic_compatible(&now->civics[i], &other->civics[j]) &&
+            if (civic_may_overlap(&now->civics[i], &other->civics[j]) &&
                 !has_civic(&inquiry->before, &now->civics[i]))
                 return true;
         }

@@ -1,6 +1,8 @@
 /* Who our peers are, who may speak for what, and the keys to check it. */
 #include "policy.h"
 
+#include <lostd/civic_spelling.h>
+
 #include <stdlib.h>
 
 enum { REGION_FILE_MAX = 256 << 20 };
@@ -192,7 +194,7 @@ static bool civic_is_allowed(const struct sync_signer_settings *signer,
                              const struct civic_address *boundary, struct error *error)
 {
     for (size_t i = 0; i < signer->civic_count; i++) {
-        if (civic_contains(&signer->civics[i], boundary))
+        if (civic_within_limit(&signer->civics[i], boundary))
             return true;
     }
     struct buf text = {0};

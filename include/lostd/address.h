@@ -13,10 +13,38 @@ bool address_available(struct store_reader *reader);
 
 /*
  * Where the address is: the best-matching address points, else its places on road ranges.
- * A wrong postcode, community or unit is tolerated; a wrong place, street or number is not.
+ * Another spelling, or a wrong postcode, community or unit, is tolerated; a wrong place, street or
+ * number is not.
  * There are no spots if nothing matches, or if the budget ran out.
  */
 bool address_locate(struct store_search *search, struct geo_point **spots, size_t *count);
+
+/* Whether both send a call to the same centre, or a query to the same server. */
+bool address_same_destination(const struct store_record *a, const struct store_record *b);
+
+struct address_matches {
+    struct store_match *items; /* best first */
+    size_t count;
+    bool derived; /* the first has no civic boundary, but holds all of the street or the place */
+    bool doubted; /* some were left out, since two spellings led different ways */
+};
+
+/* store_match for a civic location, with other spellings, aliases and derived boundaries. */
+bool address_match(struct store_search *search, const char *service, bool derive, size_t limit,
+                   struct address_matches *found);
+
+/* How a civic location came to its record. `before` is as for store_true_boundary. */
+struct address_route {
+    const struct store_match *match;
+    bool by_address; /* through its spots or a derived boundary */
+    bool derive;
+    const char *const *before;
+    size_t before_count;
+};
+
+/* store_true_boundary for a civic location. The boundary is spelt as the query is. */
+bool address_true_boundary(struct store_search *search, const struct address_route *route,
+                           struct lost_fragments *fragments);
 
 struct address_verdict {
     /* `match_type` is set only if the address is valid. Zeroed if the budget ran out. */
@@ -30,8 +58,8 @@ struct address_verdict {
 bool address_validate(struct store_search *search, struct address_verdict *verdict);
 
 /*
- * Whether address_locate could find some address that `boundary` matches, in which case that
- * boundary is not true. Also says so if the budget ran out.
+ * Whether address data or an alias could route some address that `boundary` matches, in which case
+ * that boundary is not true. Also says so if the budget ran out.
  */
 bool address_any_within(struct store_search *search, const struct civic_address *boundary,
                         bool *any);
@@ -59,8 +87,10 @@ struct address {
 };
 
 struct address_counts {
-    uint64_t points, sides;
+    uint64_t points, sides, aliases;
 };
+
+enum { ADDRESS_DIGEST_SIZE = 16 };
 
 /* Zero for a dataset without addresses. */
 struct address_counts address_count(struct store_reader *reader, const char *dataset);
@@ -77,6 +107,19 @@ struct address_batch *address_batch_new(const char *directory, int64_t now);
 void address_batch_free(struct address_batch *batch); /* NULL is allowed */
 bool address_batch_add(struct address_batch *batch, const struct address *address,
                        struct error *error);
+
+/* Another name for a place or a street. */
+struct address_alias {
+    const char *alias;
+    /* The finest of these, or the street, gets the alias. The others say where it holds. */
+    const char *values[CIVIC_KNOWN];
+    const char *road; /* in place of `values`: the identifier of a road in the same batch */
+    int64_t effective, expires;
+};
+
+/* Aliases count among the changes of a batch, but no visitor or observer is shown them. */
+bool address_batch_add_alias(struct address_batch *batch, const struct address_alias *alias,
+                             struct error *error);
 bool address_batch_finish(struct address_batch *batch, struct error *error);
 
 /* The other use of a batch: it is given identifiers only, and tells which of them recur. */

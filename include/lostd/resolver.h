@@ -21,7 +21,7 @@ struct resolver_settings {
     size_t guide_count;
     struct lost_mapping *defaults; /* one per service, with no boundary */
     size_t default_count;
-    bool recursion, serve_stale, prefetch, validation, civic_complete;
+    bool recursion, serve_stale, prefetch, validation, civic_complete, derive_civic;
     int64_t mapping_ttl, negative_ttl, max_ttl, stale_max_age;
     int64_t timeout, stale_delay, hedge_delay;
     size_t max_mappings, max_hops, max_recursions;

@@ -152,7 +152,7 @@ void store_each_in_dataset(struct store_reader *reader, const char *dataset, sto
 /* Each record of `service` (NULL: any) whose region's box meets `box`, once. */
 void store_each_in_box(struct store_reader *reader, const char *service, struct geo_box box,
                        store_visitor *visit, void *context);
-/* Each record of `service` with a civic boundary that is compatible with `civic`, once. */
+/* Each record of `service` with a civic boundary that may fit `civic` in some spelling, once. */
 void store_each_compatible(struct store_reader *reader, const char *service,
                            const struct civic_address *civic, store_visitor *visit, void *context);
 uint64_t store_last_sequence(struct store_reader *reader);

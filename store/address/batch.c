@@ -1,20 +1,22 @@
 /* A dataset's new addresses: sorted, compared with the old ones, and written as a generation. */
-#include "generation.h"
+#include "batch.h"
+
 #include "sorter.h"
+#include "store/upgrade.h"
+#include "summary.h"
 
 #include <stdlib.h>
 #include <xxhash.h>
 
-enum { SORT_MEMORY = 16 << 20, STAGE_BYTES = 8 << 20, RECENT = 1 << 14 };
+enum { SORT_MEMORY = 16 << 20, STAGE_BYTES = 8 << 20 };
 
 struct address_batch {
     struct sorter *sorter;
-    int64_t now;
+    struct summariser *summariser;
     struct generation generation;
+    struct generation_facts facts;
     struct arena scratch;
     struct buf value;
-    /* Summaries seen lately. This spares the sorter most repeats; merging drops the rest. */
-    uint64_t recent[RECENT];
 };
 
 struct address_batch *address_batch_new(const char *directory, int64_t now)
@@ -22,11 +24,11 @@ struct address_batch *address_batch_new(const char *directory, int64_t now)
     struct address_batch *batch = calloc(1, sizeof(*batch));
     if (!batch)
         return NULL;
-    batch->now = now;
     batch->sorter = sorter_new(directory, SORT_MEMORY);
-    if (batch->sorter)
+    batch->summariser = summariser_new(directory, SORT_MEMORY, now, &batch->generation);
+    if (batch->sorter && batch->summariser)
         return batch;
-    free(batch);
+    address_batch_free(batch);
     return NULL;
 }
 
@@ -35,17 +37,10 @@ void address_batch_free(struct address_batch *batch)
     if (!batch)
         return;
     sorter_free(batch->sorter);
+    summariser_free(batch->summariser);
     arena_free(&batch->scratch);
     buf_free(&batch->value);
     free(batch);
-}
-
-static bool pack(struct address_batch *batch, const struct entry *entry, uint64_t mask,
-                 struct error *error)
-{
-    buf_clear(&batch->value);
-    address_entry_pack(&batch->value, entry, mask);
-    return !batch->value.failed || error_set(error, "out of memory");
 }
 
 static bool emit(struct address_batch *batch, uint8_t key[KEY_SIZE], uint64_t identity,
@@ -53,55 +48,6 @@ static bool emit(struct address_batch *batch, uint8_t key[KEY_SIZE], uint64_t id
 {
     db_encode(key + KEY_IDENTITY, identity, sizeof(identity));
     return sorter_add(batch->sorter, key, buf_str(&batch->value), error);
-}
-
-static uint64_t hash_elements(uint64_t hash, const struct entry *entry, uint64_t mask)
-{
-    for (mask &= entry->mask; mask; mask &= mask - 1) {
-        int i = __builtin_ctzll(mask);
-        hash = address_entry_hash(hash + (uint64_t)i, entry->keys[i]);
-    }
-    return hash;
-}
-
-static bool is_recent(struct address_batch *batch, uint64_t identity)
-{
-    uint64_t *slot = &batch->recent[identity % RECENT], before = *slot;
-    *slot = identity;
-    return before == identity;
-}
-
-/* Turns the entry into the summary of its street and of its place. */
-static bool summarise(struct address_batch *batch, struct entry *entry, struct error *error)
-{
-    struct address *address = &entry->address;
-    if (address->expires <= batch->now)
-        return true;
-    int64_t period[] = {address->effective > batch->now ? address->effective : 0, address->expires};
-    uint64_t place = hash_elements(XXH3_64bits(period, sizeof(period)), entry, PLACE_ELEMENTS);
-    uint64_t street = hash_elements(place + 1, entry, STREET_ELEMENTS);
-    if (is_recent(batch, street))
-        return true;
-    struct geo_point sample = address_entry_spot(address, 0.5);
-    address->kind = ADDRESS_POINT;
-    address->id = "";
-    address->effective = period[0];
-    address->points = &sample;
-    address->point_count = 1;
-    uint8_t key[KEY_SIZE];
-    address_entry_key(key, TIER_STREET, entry->keys);
-    bool ok = pack(batch, entry, PLACE_ELEMENTS | STREET_ELEMENTS, error) &&
-              emit(batch, key, street, error);
-    if (ok && !is_recent(batch, place)) {
-        address_entry_place_key(key, CIVIC_KNOWN, NULL);
-        ok = pack(batch, entry, PLACE_ELEMENTS, error) && emit(batch, key, place, error);
-        for (uint64_t mask = entry->mask & PLACE_ELEMENTS; ok && mask; mask &= mask - 1) {
-            address_entry_place_key(key, __builtin_ctzll(mask), entry->keys[__builtin_ctzll(mask)]);
-            ok = emit(batch, key, place, error);
-        }
-    }
-    address->points = NULL;
-    return ok;
 }
 
 static bool prepare(struct address_batch *batch, const struct address *address, struct entry *entry,
@@ -113,7 +59,9 @@ static bool prepare(struct address_batch *batch, const struct address *address, 
     if (address->expires == LOST_NO_CACHE)
         entry->address.expires = LOST_NO_EXPIRATION;
     *identity = XXH3_64bits_withSeed(address->id, strlen(address->id), address->kind);
-    return pack(batch, entry, UINT64_MAX, error);
+    buf_clear(&batch->value);
+    address_entry_pack(&batch->value, entry, UINT64_MAX);
+    return !batch->value.failed || error_set(error, "out of memory");
 }
 
 bool address_batch_add(struct address_batch *batch, const struct address *address,
@@ -121,16 +69,60 @@ bool address_batch_add(struct address_batch *batch, const struct address *addres
 {
     struct entry entry;
     uint64_t identity = 0;
-    uint8_t key[KEY_SIZE];
+    uint8_t key[KEY_SIZE] = {TIER_ALIAS};
     if (!prepare(batch, address, &entry, &identity, error))
         return false;
-    if (address->kind == ADDRESS_POINT)
+    if (address->kind == ADDRESS_POINT) {
+        key[0] = TIER_POINT;
         batch->generation.point_elements |= entry.mask;
-    else
+        db_encode(key + KEY_NUMBER, address_entry_number_hash(entry.keys), 4);
+    } else if (address->kind != ADDRESS_ALIAS) {
+        key[0] = TIER_ROAD;
         batch->generation.road_elements |= entry.mask;
-    address_entry_key(key, address->kind == ADDRESS_POINT ? TIER_POINT : TIER_ROAD, entry.keys);
+    }
+    db_encode(key + KEY_STREET, address_entry_hash_elements(0, &entry, CIVIC_BIT(CIVIC_RD)), 4);
+    db_encode(key + KEY_PLACE, address_entry_hash_elements(0, &entry, TOWN_ELEMENTS), 4);
     db_encode(key + KEY_CONTENT, XXH3_64bits(batch->value.data, batch->value.len), 8);
-    return emit(batch, key, identity, error) && summarise(batch, &entry, error);
+    return emit(batch, key, identity, error);
+}
+
+bool address_batch_add_packed(struct address_batch *batch, struct str packed, struct error *error)
+{
+    struct entry entry;
+    return address_entry_unpack(packed, &entry) ? address_batch_add(batch, &entry.address, error)
+                                                : error_set(error, "an address is damaged");
+}
+
+bool address_batch_add_alias(struct address_batch *batch, const struct address_alias *alias,
+                             struct error *error)
+{
+    struct address address = {ADDRESS_ALIAS,
+                              alias->road ? alias->road : alias->alias,
+                              .effective = alias->effective,
+                              .expires = alias->expires,
+                              .points = &(struct geo_point){0},
+                              .point_count = 1,
+                              .from = CIVIC_KNOWN};
+    if (alias->road) {
+        address.values[CIVIC_RD] = alias->alias;
+        return address_batch_add(batch, &address, error);
+    }
+    for (uint32_t i = 0; i < CIVIC_KNOWN; i++) {
+        if (!alias->values[i])
+            continue;
+        if (!(CIVIC_BIT(i) & (PLACE_ELEMENTS | CIVIC_STREET_ELEMENTS | POSTAL_ELEMENTS)))
+            return error_set(error, "an alias is for a place or a street, so %s must be empty",
+                             civic_element_name((enum civic_element)i));
+        address.values[i] = alias->values[i];
+        address.from =
+            CIVIC_BIT(i) & CIVIC_STREET_ELEMENTS || alias->values[CIVIC_RD] ? CIVIC_RD : i;
+    }
+    if (address.from == CIVIC_COUNTRY || address.from == CIVIC_KNOWN ||
+        !address.values[address.from])
+        return error_set(error,
+                         "the alias \"%s\" is for no place or street: fill A3, RD or another",
+                         alias->alias);
+    return address_batch_add(batch, &address, error);
 }
 
 bool address_batch_finish(struct address_batch *batch, struct error *error)
@@ -167,12 +159,12 @@ bool address_batch_each_duplicate(struct address_batch *batch, address_visitor *
 }
 
 /* `item` holds the one before, or zeros. */
-static bool next_distinct(struct address_batch *batch, struct sorted *item, uint64_t *repeated)
+static bool next_distinct(struct sorter *sorter, struct sorted *item, uint64_t *repeated)
 {
-    for (const uint8_t *last = item->key; sorter_next(batch->sorter, item);) {
+    for (const uint8_t *last = item->key; sorter_next(sorter, item);) {
         if (!last || memcmp(last, item->key, KEY_SIZE) != 0)
             return true;
-        *repeated += item->key[0] >= TIER_ROAD;
+        ++*repeated;
     }
     return false;
 }
@@ -192,11 +184,11 @@ static void tell_pair(const struct address_observer *observer, struct str old, s
     if (!observer->pair)
         return;
     const struct address *first = address_entry_unpack(old, &before) ? &before.address : NULL;
-    if (old.data == new.data)
-        observer->pair(observer->context, first, first);
-    else
-        observer->pair(observer->context, first,
-                       address_entry_unpack(new, &after) ? &after.address : NULL);
+    const struct address *second = first;
+    if (old.data != new.data)
+        second = address_entry_unpack(new, &after) ? &after.address : NULL;
+    if ((first && first->kind != ADDRESS_ALIAS) || (second && second->kind != ADDRESS_ALIAS))
+        observer->pair(observer->context, first, second);
 }
 
 static void count_change(struct comparison *comparison, char sign, struct str value)
@@ -207,7 +199,8 @@ static void count_change(struct comparison *comparison, char sign, struct str va
     changes->added += sign == '+';
     changes->changed += sign == '~';
     changes->removed += sign == '-';
-    if ((sign != '-' && !observer->change) || !address_entry_unpack(value, &entry))
+    if ((sign != '-' && !observer->change) || !address_entry_unpack(value, &entry) ||
+        entry.address.kind == ADDRESS_ALIAS)
         return;
     changes->removed_named += sign == '-' && *entry.address.id;
     if (observer->change)
@@ -243,14 +236,12 @@ bool address_batch_compare(struct address_batch *batch, struct store_reader *rea
     struct generation old;
     struct walk walk = {0};
     struct sorted item = {0};
-    bool existed = txn && address_generation_find(txn, dataset, &old), has_new;
+    bool existed = txn && address_generation_find(txn, dataset, &old);
     *changes = (struct address_changes){0};
     if (existed)
-        address_walk_begin_records(&walk, txn, old.number);
+        address_walk_begin_records(&walk, txn, old.number, TIER_ALIAS);
     sorter_rewind(batch->sorter);
-    do
-        has_new = next_distinct(batch, &item, &changes->repeated);
-    while (has_new && item.key[0] < TIER_ROAD);
+    bool has_new = next_distinct(batch->sorter, &item, &changes->repeated);
     bool has_old = existed && address_walk_next(&walk);
     for (uint64_t done = 1; has_new || has_old; done++) {
         struct sorted stored = {0};
@@ -265,7 +256,7 @@ bool address_batch_compare(struct address_batch *batch, struct store_reader *rea
         else
             note_odd(&comparison, order < 0 ? '+' : '-', order < 0 ? item : stored);
         if (order <= 0)
-            has_new = next_distinct(batch, &item, &changes->repeated);
+            has_new = next_distinct(batch->sorter, &item, &changes->repeated);
         if (order >= 0)
             has_old = address_walk_next(&walk);
         if (observer->progress)
@@ -277,57 +268,99 @@ bool address_batch_compare(struct address_batch *batch, struct store_reader *rea
     return !txn || db_ok(txn, error);
 }
 
-/* Writes from `item` on, as much as suits one transaction. Returns whether there is more. */
-static bool stage_some(struct address_batch *batch, struct db_txn *txn, struct sorted *item,
-                       const struct address_observer *observer)
+struct staging {
+    struct address_batch *batch;
+    const struct address_observer *observer;
+    struct sorter *sorter;
+    struct sorted item; /* the next to be written */
+    bool more;
+};
+
+static bool note_record(struct staging *staging, struct error *error)
 {
+    struct address_batch *batch = staging->batch;
     struct generation *generation = &batch->generation;
+    const uint8_t *key = staging->item.key;
+    uint8_t chain[ADDRESS_DIGEST_SIZE + KEY_SIZE];
+    memcpy(mempcpy(chain, batch->facts.digest, ADDRESS_DIGEST_SIZE), key, KEY_SIZE);
+    XXH128_hash_t digest = XXH3_128bits(chain, sizeof(chain));
+    memcpy(batch->facts.digest, &digest, ADDRESS_DIGEST_SIZE);
+    generation->points += key[0] == TIER_POINT;
+    generation->sides += key[0] == TIER_ROAD;
+    batch->facts.aliases += key[0] == TIER_ALIAS;
+    if (staging->observer->progress)
+        staging->observer->progress(staging->observer->context,
+                                    generation->points + generation->sides);
+    return summariser_add(batch->summariser, staging->item, error);
+}
+
+/* Writes as much as suits one transaction. */
+static bool stage_some(struct staging *staging, struct db_txn *txn, struct error *error)
+{
+    struct generation *generation = &staging->batch->generation;
+    struct sorted *item = &staging->item;
     if (generation->number == 0)
         generation->number = address_generation_unused(txn);
     struct db_cursor cursor = db_cursor_open(txn, TABLE_ADDRESSES);
     uint8_t key[GENERATION_SIZE + KEY_SIZE];
     db_encode(key, generation->number, GENERATION_SIZE);
     uint64_t repeated = 0;
-    bool more = true;
-    for (size_t bytes = 0; more && bytes < STAGE_BYTES && txn->failure == 0;) {
+    bool ok = true;
+    for (size_t bytes = 0; ok && staging->more && bytes < STAGE_BYTES && txn->failure == 0;) {
         memcpy(key + GENERATION_SIZE, item->key, KEY_SIZE);
         MDB_val name = {sizeof(key), key}, value = {item->value.len, (void *)item->value.data};
         db_check(txn, mdb_cursor_put(cursor.mdb, &name, &value, MDB_APPEND));
         bytes += sizeof(key) + item->value.len;
-        generation->points += item->key[0] == TIER_POINT;
-        generation->sides += item->key[0] == TIER_ROAD;
-        if (observer->progress && item->key[0] >= TIER_ROAD)
-            observer->progress(observer->context, generation->points + generation->sides);
-        more = next_distinct(batch, item, &repeated);
+        ok = item->key[0] > TIER_POINT || note_record(staging, error);
+        staging->more = next_distinct(staging->sorter, item, &repeated);
     }
     db_cursor_close(&cursor);
-    return more;
+    return ok;
+}
+
+static bool stage_all(struct staging staging, struct store *store, struct error *error)
+{
+    sorter_rewind(staging.sorter);
+    for (staging.more = sorter_next(staging.sorter, &staging.item); staging.more;) {
+        struct store_writer *writer = store_write_begin(store, clock_wall(), error);
+        if (!writer)
+            return false;
+        if (!stage_some(&staging, store_reader_txn(store_writer_reader(writer)), error)) {
+            store_write_abort(writer);
+            return false;
+        }
+        if (!store_write_commit(writer, error))
+            return false;
+    }
+    return true;
 }
 
 bool address_batch_stage(struct address_batch *batch, struct store *store,
                          const struct address_observer *observer, struct error *error)
 {
-    struct sorted item;
-    sorter_rewind(batch->sorter);
-    for (bool more = sorter_next(batch->sorter, &item); more;) {
-        struct store_writer *writer = store_write_begin(store, clock_wall(), error);
-        if (!writer)
-            return false;
-        more = stage_some(batch, store_reader_txn(store_writer_reader(writer)), &item, observer);
-        if (!store_write_commit(writer, error))
-            return false;
-    }
-    /* The final transaction may need the disk space. */
+    if (!stage_all((struct staging){batch, observer, batch->sorter}, store, error))
+        return false;
+    uint64_t spellings = 0;
+    struct sorter *summaries = summariser_finish(batch->summariser, &spellings, error);
+    batch->facts.spellings = spellings;
+    /* The later transactions may need the disk space. */
     sorter_free(batch->sorter);
     batch->sorter = NULL;
-    return true;
+    bool ok = summaries && stage_all((struct staging){batch, observer, summaries}, store, error);
+    summariser_free(batch->summariser);
+    batch->summariser = NULL;
+    return ok;
 }
 
 bool address_batch_publish(struct address_batch *batch, struct store_writer *writer,
                            const char *dataset, struct error *error)
 {
     struct db_txn *txn = store_reader_txn(store_writer_reader(writer));
-    address_generation_publish(txn, dataset, batch->generation.number ? &batch->generation : NULL);
+    const struct generation *generation = batch->generation.number ? &batch->generation : NULL;
+    if (generation)
+        address_generation_put_facts(txn, generation->number, &batch->facts);
+    address_generation_publish(txn, dataset, generation);
+    upgrade_note_spelling(txn);
     store_touch(writer);
     return db_ok(txn, error);
 }

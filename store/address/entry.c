@@ -132,31 +132,28 @@ bool address_entry_keys_equal(const char *a, const char *b)
 }
 
 /* FNV-1a, which can fold case as it goes. */
-uint64_t address_entry_hash(uint64_t seed, const char *key)
+uint64_t address_entry_hash(uint64_t seed, struct str key)
 {
     static const uint64_t basis = 0xCBF29CE484222325, prime = 0x100000001B3;
     uint64_t hash = (basis ^ seed) * prime;
-    for (; key && *key; key++)
-        hash = (hash ^ fold(*key)) * prime;
+    for (size_t i = 0; i < key.len; i++)
+        hash = (hash ^ fold(key.data[i])) * prime;
     return hash ^ hash >> 32;
 }
 
-void address_entry_key(uint8_t key[KEY_SIZE], enum tier tier, const char *const keys[CIVIC_KNOWN])
+uint64_t address_entry_hash_elements(uint64_t seed, const struct entry *entry, uint64_t mask)
 {
-    const char *number = keys[CIVIC_HNO] && *keys[CIVIC_HNO] ? keys[CIVIC_HNO] : keys[CIVIC_LMK];
-    memset(key, 0, KEY_SIZE);
-    key[0] = (uint8_t)tier;
-    db_encode(key + KEY_STREET, address_entry_hash(0, keys[CIVIC_RD]), 4);
-    db_encode(key + KEY_NUMBER, tier == TIER_POINT ? address_entry_hash(0, number) : 0, 4);
-    db_encode(key + KEY_TOWN, address_entry_hash(0, keys[CIVIC_A3]), 4);
+    for (mask &= entry->mask; mask; mask &= mask - 1) {
+        int i = __builtin_ctzll(mask);
+        seed = address_entry_hash(seed + (uint64_t)i, str_from(entry->keys[i]));
+    }
+    return seed;
 }
 
-void address_entry_place_key(uint8_t key[KEY_SIZE], int element, const char *value)
+uint32_t address_entry_number_hash(const char *const keys[CIVIC_KNOWN])
 {
-    memset(key, 0, KEY_SIZE);
-    key[0] = TIER_PLACE;
-    key[KEY_NUMBER] = element == CIVIC_KNOWN ? 0 : (uint8_t)(element + 1);
-    db_encode(key + KEY_STREET, element == CIVIC_KNOWN ? 0 : address_entry_hash(0, value), 4);
+    struct str digits = civic_number_digits(keys[CIVIC_HNO]);
+    return (uint32_t)address_entry_hash(0, digits.len > 0 ? digits : str_from(keys[CIVIC_LMK]));
 }
 
 /* In degrees of latitude. NaN at a break between parts. */
@@ -195,4 +192,31 @@ struct geo_point address_entry_spot(const struct address *address, double fracti
         left -= length > 0 ? length : 0;
     }
     return points[0];
+}
+
+struct geo_point address_entry_number_spot(const struct address *address, int64_t number)
+{
+    /* Each number has an equal stretch and stands in its middle, so none is on a crossing. */
+    double step = address->parity == ADDRESS_BOTH ? 1 : 2, from = address->from;
+    return address_entry_spot(address, (fabs((double)number - from) + step / 2) /
+                                           (fabs(address->to - from) + step));
+}
+
+struct geo_box address_entry_box(const struct address *address)
+{
+    struct geo_point first = address->points[0];
+    struct geo_box box = {first.lon, first.lat, first.lon, first.lat};
+    if (address->point_count == 1)
+        return box;
+    /* fmin and fmax pass over the NaNs between the parts of a line. */
+    for (size_t i = 1; i < address->point_count; i++) {
+        struct geo_point point = address->points[i];
+        box = (struct geo_box){fmin(box.west, point.lon), fmin(box.south, point.lat),
+                               fmax(box.east, point.lon), fmax(box.north, point.lat)};
+    }
+    double north = SET_OFF_METRES / METRES_PER_DEGREE;
+    double east = north / fmax(cos(first.lat * M_PI / 180), 1e-6);
+    box = (struct geo_box){box.west - east, box.south - north, box.east + east, box.north + north};
+    bool wraps = box.west < -180 || box.east > 180 || box.east - box.west > 180;
+    return wraps ? (struct geo_box){-180, box.south, 180, box.north} : box;
 }

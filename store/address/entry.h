@@ -1,36 +1,52 @@
 /*
- * The keys and values of the address table. A key is
+ * The keys and values of the address table. After the generation (4 bytes) and the tier (1), the
+ * key of a record, which is an alias, a side of a road or a point, goes on with hashes:
  *
- *     generation (4) | tier (1) | street (4) | number (4) | town (4) | identity (8) | content (8)
+ *     RD (4) | country to A3 (4) | number (4) | identity (8) | content (8)
  *
- * of which the last five are hashes. Places and streets are summaries of the roads and points:
- * each has one spot as a sample.
+ * The records that share the first two are a run. The later tiers are described in summary.h.
  */
 #ifndef LOSTD_STORE_ADDRESS_ENTRY_H
 #define LOSTD_STORE_ADDRESS_ENTRY_H
 
 #include <lostd/address.h>
+#include <lostd/civic_spelling.h>
 
-/* TIER_ID exists only in the sorter. */
-enum tier { TIER_PLACE = 1, TIER_STREET, TIER_ROAD, TIER_POINT, TIER_ID };
+enum tier {
+    TIER_ALIAS = 2, /* format 1 had summaries here */
+    TIER_ROAD,
+    TIER_POINT,
+    TIER_ID, /* exists only in the sorter */
+    TIER_STREET,
+    TIER_PLACE,
+    TIER_MEMBER,
+    TIER_NAME,
+    TIER_ALIASED,
+    TIER_FACTS,
+};
 
-/* Offsets in a key without its generation. A place has the hash of an element as its street. */
+/* Offsets in a key without its generation. */
 enum {
     GENERATION_SIZE = 4,
     KEY_STREET = 1,
-    KEY_NUMBER = 5,
-    KEY_TOWN = 9,
+    KEY_PLACE = 5,
+    KEY_NUMBER = 9,
     KEY_IDENTITY = 13,
     KEY_CONTENT = 21,
     KEY_SIZE = 29,
 };
 
-#define ELEMENTS(first, last) ((CIVIC_BIT(last) << 1) - CIVIC_BIT(first))
-#define PLACE_ELEMENTS ELEMENTS(CIVIC_COUNTRY, CIVIC_A6)
-#define TOWN_ELEMENTS ELEMENTS(CIVIC_COUNTRY, CIVIC_A3)
-#define STREET_ELEMENTS ELEMENTS(CIVIC_RD, CIVIC_RDSUBBR)
-#define NUMBER_ELEMENTS ELEMENTS(CIVIC_HNO, CIVIC_HNS)
-#define POSTAL_ELEMENTS ELEMENTS(CIVIC_PCN, CIVIC_PC)
+#define PLACE_ELEMENTS CIVIC_RANGE(CIVIC_COUNTRY, CIVIC_A6)
+#define TOWN_ELEMENTS CIVIC_RANGE(CIVIC_COUNTRY, CIVIC_A3)
+#define POSTAL_ELEMENTS CIVIC_RANGE(CIVIC_PCN, CIVIC_PC)
+/* Where a caller, or the data, may have the name of a town. */
+#define TOWN_NAMES (CIVIC_RANGE(CIVIC_A3, CIVIC_A4) | CIVIC_BIT(CIVIC_PCN))
+
+/*
+ * An alias is kept as an address of a kind of its own. `from` is the element that it renames, and
+ * `id` the other name. Or `from` is CIVIC_KNOWN, `id` names a road, and RD is the other name.
+ */
+#define ADDRESS_ALIAS ((enum address_kind)3)
 
 struct entry {
     struct address address;
@@ -47,12 +63,15 @@ bool address_entry_unpack(struct str bytes, struct entry *entry);
 
 /* Of keys, where NULL is the empty one. */
 bool address_entry_keys_equal(const char *a, const char *b);
-uint64_t address_entry_hash(uint64_t seed, const char *key);
-/* Fills a key up to its identity. An address without a number is found by its landmark. */
-void address_entry_key(uint8_t key[KEY_SIZE], enum tier tier, const char *const keys[CIVIC_KNOWN]);
-/* Fills a place's key up to its identity. CIVIC_KNOWN stands for the list of all places. */
-void address_entry_place_key(uint8_t key[KEY_SIZE], int element, const char *value);
+uint64_t address_entry_hash(uint64_t seed, struct str key);
+uint64_t address_entry_hash_elements(uint64_t seed, const struct entry *entry, uint64_t mask);
+/* What a point is filed under in its run. One without a number is found by its landmark. */
+uint32_t address_entry_number_hash(const char *const keys[CIVIC_KNOWN]);
 
+/* The spot of a number on a road that has it; or the point itself. */
+struct geo_point address_entry_number_spot(const struct address *address, int64_t number);
+/* The box that holds every spot of the address. */
+struct geo_box address_entry_box(const struct address *address);
 /* The spot at a fraction of a road's length, set off to its side; or the point itself. */
 struct geo_point address_entry_spot(const struct address *address, double fraction);
 

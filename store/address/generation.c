@@ -36,6 +36,26 @@ bool address_generation_find(struct db_txn *txn, const char *dataset, struct gen
     return false;
 }
 
+struct generation_facts address_generation_facts(struct db_txn *txn, uint32_t generation)
+{
+    struct generation_facts facts = {0};
+    uint8_t key[GENERATION_SIZE + 1] = {[GENERATION_SIZE] = TIER_FACTS};
+    struct str value;
+    db_encode(key, generation, GENERATION_SIZE);
+    if (db_get(txn, TABLE_ADDRESSES, DB_BYTES(key), &value) &&
+        db_check(txn, value.len >= sizeof(facts) ? 0 : MDB_CORRUPTED))
+        memcpy(&facts, value.data, sizeof(facts));
+    return facts;
+}
+
+void address_generation_put_facts(struct db_txn *txn, uint32_t generation,
+                                  const struct generation_facts *facts)
+{
+    uint8_t key[GENERATION_SIZE + 1] = {[GENERATION_SIZE] = TIER_FACTS};
+    db_encode(key, generation, GENERATION_SIZE);
+    db_put(txn, TABLE_ADDRESSES, DB_BYTES(key), DB_BYTES(*facts));
+}
+
 static void append(struct buf *list, const struct generation *generation, const char *dataset)
 {
     buf_add(list, generation, sizeof(*generation));
@@ -81,14 +101,17 @@ uint32_t address_generation_unused(struct db_txn *txn)
 void address_walk_begin(struct walk *walk, struct db_txn *txn, uint32_t generation,
                         const uint8_t *prefix, size_t len)
 {
-    *walk = (struct walk){db_cursor_open(txn, TABLE_ADDRESSES), .match = GENERATION_SIZE + len};
+    *walk = (struct walk){db_cursor_open(txn, TABLE_ADDRESSES), .match = GENERATION_SIZE + len,
+                          .last_tier = prefix[0]};
     db_encode(walk->start, generation, GENERATION_SIZE);
     memcpy(walk->start + GENERATION_SIZE, prefix, len);
 }
 
-void address_walk_begin_records(struct walk *walk, struct db_txn *txn, uint32_t generation)
+void address_walk_begin_records(struct walk *walk, struct db_txn *txn, uint32_t generation,
+                                enum tier first)
 {
-    address_walk_begin(walk, txn, generation, &(uint8_t){TIER_ROAD}, 1);
+    address_walk_begin(walk, txn, generation, &(uint8_t){(uint8_t)first}, 1);
+    walk->last_tier = TIER_POINT;
     walk->match = GENERATION_SIZE;
 }
 
@@ -98,7 +121,8 @@ bool address_walk_next(struct walk *walk)
     bool found = walk->started ? db_move(cursor, MDB_NEXT) : db_seek(cursor, DB_BYTES(walk->start));
     walk->started = true;
     return found && cursor->key.len == sizeof(walk->start) &&
-           memcmp(cursor->key.data, walk->start, walk->match) == 0;
+           memcmp(cursor->key.data, walk->start, walk->match) == 0 &&
+           (uint8_t)cursor->key.data[GENERATION_SIZE] <= walk->last_tier;
 }
 
 bool address_available(struct store_reader *reader)
@@ -109,9 +133,11 @@ bool address_available(struct store_reader *reader)
 struct address_counts address_count(struct store_reader *reader, const char *dataset)
 {
     struct generation generation;
-    return address_generation_find(store_reader_txn(reader), dataset, &generation)
-               ? (struct address_counts){generation.points, generation.sides}
-               : (struct address_counts){0};
+    struct db_txn *txn = store_reader_txn(reader);
+    if (!address_generation_find(txn, dataset, &generation))
+        return (struct address_counts){0};
+    return (struct address_counts){generation.points, generation.sides,
+                                   address_generation_facts(txn, generation.number).aliases};
 }
 
 bool address_each(struct store_reader *reader, const char *dataset, address_visitor *visit,
@@ -122,7 +148,7 @@ bool address_each(struct store_reader *reader, const char *dataset, address_visi
     if (address_generation_find(txn, dataset, &generation)) {
         struct walk walk;
         struct entry entry;
-        address_walk_begin_records(&walk, txn, generation.number);
+        address_walk_begin_records(&walk, txn, generation.number, TIER_ROAD);
         while (address_walk_next(&walk) &&
                (address_entry_unpack(walk.cursor.value, &entry) || db_check(txn, MDB_CORRUPTED)))
             visit(context, &entry.address);

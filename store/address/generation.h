@@ -15,6 +15,19 @@ struct PACKED generation {
     uint64_t points, sides;
 };
 
+/* The last row of a generation. Its key ends after the tier, so a reader's look-up is remembered.
+ */
+struct PACKED generation_facts {
+    uint64_t spellings; /* a bit for each civic_spelling_of that its countries have */
+    uint64_t aliases;
+    uint8_t digest[ADDRESS_DIGEST_SIZE];
+};
+
+/* All zero in format 1. */
+struct generation_facts address_generation_facts(struct db_txn *txn, uint32_t generation);
+void address_generation_put_facts(struct db_txn *txn, uint32_t generation,
+                                  const struct generation_facts *facts);
+
 /* The list, to be taken apart by address_generation_next; empty if there are no addresses. */
 struct str address_generation_list(struct db_txn *txn);
 bool address_generation_next(struct str *list, struct generation *generation, const char **dataset);
@@ -31,13 +44,15 @@ struct walk {
     struct db_cursor cursor;
     uint8_t start[GENERATION_SIZE + KEY_SIZE];
     size_t match;
+    uint8_t last_tier;
     bool started;
 };
 
 void address_walk_begin(struct walk *walk, struct db_txn *txn, uint32_t generation,
                         const uint8_t *prefix, size_t len);
 bool address_walk_next(struct walk *walk);
-/* As address_walk_begin, over all roads and points. */
-void address_walk_begin_records(struct walk *walk, struct db_txn *txn, uint32_t generation);
+/* As address_walk_begin, over all records from the tier `first` on. */
+void address_walk_begin_records(struct walk *walk, struct db_txn *txn, uint32_t generation,
+                                enum tier first);
 
 #endif

@@ -1,10 +1,17 @@
 address_sources = files(
   'batch.c',
   'datasets.c',
+  'boundary.c',
+  'derive.c',
   'entry.c',
+  'fit.c',
   'generation.c',
   'locate.c',
+  'match.c',
+  'readings.c',
+  'rebuild.c',
   'scan.c',
   'sorter.c',
+  'summary.c',
   'validate.c',
 )

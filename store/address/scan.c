@@ -1,59 +1,76 @@
-/* Choosing the keys to read for a query, and comparing entries with it. */
+/* Choosing the keys to read for a query. */
 #include "scan.h"
 
-#include <math.h>
-#include <stdlib.h>
-
 /* In the budget's units. */
-enum { SEEK_COST = 40, ENTRY_COST = 10 };
+enum { SEEK_COST = 40, ENTRY_COST = 10, KEY_COST = 1 };
+enum { NUMBER_DIGITS_MAX = 9 };
 
 void address_query_init(struct query *query, struct store_search *search,
                         const struct civic_address *civic)
 {
-    *query = (struct query){search, store_reader_txn(search->reader), .number = -1};
-    for (size_t i = 0; i < civic->count; i++) {
-        const struct civic_field *field = &civic->fields[i];
-        if (field->element >= CIVIC_KNOWN)
-            continue;
-        query->keys[field->element] = field->key;
-        query->mask |= CIVIC_BIT(field->element);
-        query->filled |= *field->key ? CIVIC_BIT(field->element) : 0;
-    }
-    const char *number = query->keys[CIVIC_HNO];
-    size_t digits = number ? strspn(number, "0123456789") : 0;
-    if (digits > 0 && digits <= 9 && number[digits] == '\0')
-        query->number = strtol(number, NULL, 10);
+    query->search = search;
+    query->txn = store_reader_txn(search->reader);
+    query->civic = *civic;
+    query->filled = civic_keys(civic, query->keys);
+    query->reread = false;
+    query->scope = NULL;
+    query->spelling = 0;
+    query->spelt = query->limited = 0;
 }
 
-bool address_query_end(struct query *query)
+void address_query_narrow(struct query *to, const struct query *from, uint64_t mask)
 {
-    struct store_search *search = query->search;
-    if (search->arena->failed)
-        error_set(&search->error, "out of memory");
-    else if (db_ok(query->txn, &search->error))
-        return true;
-    search->error.code = LOST_INTERNAL_ERROR;
-    return false;
+    struct civic_address civic = {.lang = from->civic.lang};
+    for (size_t i = 0; i < from->civic.count; i++)
+        if (mask & CIVIC_BIT(from->civic.fields[i].element))
+            civic_add(from->search->arena, &civic, &from->civic.fields[i]);
+    address_query_init(to, from->search, &civic);
 }
 
-uint64_t address_query_tested(const struct query *query, const struct generation *generation,
-                              enum tier tier)
+static bool is_spelt(struct query *query, unsigned spelling, enum civic_element element)
 {
-    uint64_t points = generation->point_elements, roads = generation->road_elements;
-    uint64_t places = (points | roads) & PLACE_ELEMENTS;
-    switch (tier) {
-    case TIER_POINT:
-        return query->mask & (points | STREET_ELEMENTS | NUMBER_ELEMENTS);
-    case TIER_ROAD:
-        return query->mask & (roads | STREET_ELEMENTS | ELEMENTS(CIVIC_HNO, CIVIC_HNP));
-    case TIER_STREET:
-        return query->mask & (places | STREET_ELEMENTS);
-    default:
-        return query->mask & places;
-    }
+    if (query->spelling != spelling)
+        query->spelt = 0;
+    bool spelt = query->spelt & CIVIC_BIT(element);
+    query->spelling = spelling;
+    query->spelt |= CIVIC_BIT(element);
+    return spelt;
 }
 
-static bool in_range(const struct address *road, int64_t number)
+const struct civic_name *address_query_name(struct query *query, unsigned spelling,
+                                            enum civic_element element)
+{
+    if (!is_spelt(query, spelling, element))
+        query->names[element] =
+            civic_name(query->search->arena, spelling, query->keys[CIVIC_COUNTRY], element,
+                       query->keys[element]);
+    return &query->names[element];
+}
+
+const struct civic_street *address_query_street(struct query *query, unsigned spelling)
+{
+    if (!is_spelt(query, spelling, CIVIC_RD))
+        query->street = civic_street(query->search->arena, spelling, query->keys);
+    return &query->street;
+}
+
+int64_t address_query_number(const struct query *query)
+{
+    struct str digits = civic_number_digits(query->keys[CIVIC_HNO]);
+    if (digits.len == 0 || digits.len > NUMBER_DIGITS_MAX || *digits.data < '0' ||
+        *digits.data > '9')
+        return -1;
+    /* "12-34" is a number of its own in Queens, and elsewhere two houses. */
+    const char *rest = digits.data + digits.len;
+    if (rest[0] == '-' && rest[1] >= '0' && rest[1] <= '9')
+        return -1;
+    int64_t number = 0;
+    for (size_t i = 0; i < digits.len; i++)
+        number = number * 10 + digits.data[i] - '0';
+    return number;
+}
+
+bool address_in_range(const struct address *road, int64_t number)
 {
     int64_t low = road->from < road->to ? road->from : road->to;
     int64_t high = road->from < road->to ? road->to : road->from;
@@ -61,86 +78,172 @@ static bool in_range(const struct address *road, int64_t number)
            (road->parity & (number % 2 ? ADDRESS_ODD : ADDRESS_EVEN));
 }
 
-uint64_t address_query_differences(const struct query *query, const struct entry *entry,
-                                   uint64_t tested)
+bool address_in_effect(struct store_search *search, const struct address *address)
 {
-    uint64_t differences = 0;
-    for (; tested; tested &= tested - 1) {
-        int i = __builtin_ctzll(tested);
-        bool same = i == CIVIC_HNO && entry->address.kind != ADDRESS_POINT
-                        ? in_range(&entry->address, query->number)
-                        : address_entry_keys_equal(query->keys[i], entry->keys[i]);
-        differences |= same ? 0 : CIVIC_BIT(i);
-    }
-    return differences;
-}
-
-bool address_query_in_effect(struct query *query, const struct entry *entry)
-{
-    struct store_search *search = query->search;
-    const struct address *address = &entry->address;
     int64_t next = search->now < address->effective ? address->effective : address->expires;
     if (next > search->now && next < search->valid_until)
         search->valid_until = next;
     return address->effective <= search->now && search->now < address->expires;
 }
 
-static bool spend(struct query *query, int64_t cost)
+bool address_spend(struct store_search *search, int64_t cost)
 {
-    query->search->budget -= cost;
-    return query->search->budget >= 0;
+    search->budget -= cost;
+    return search->budget >= 0;
 }
 
-/* Returns false if the scan is to end. */
-static bool scan_prefix(struct query *query, const struct generation *generation, struct str prefix,
-                        uint64_t tested, entry_visitor *visit, void *context)
+struct tour {
+    struct store_search *search;
+    summary_visitor *visit;
+    void *context;
+    uint64_t point_elements, road_elements;
+    uint32_t generation, county; /* 0: any county */
+    unsigned spelling;
+    uint8_t prefix[KEY_SIZE];
+};
+
+static bool offer(const struct tour *tour, const struct db_cursor *cursor)
+{
+    struct summary summary;
+    struct str value = cursor->value;
+    if (value.len < sizeof(summary.head) ||
+        !address_entry_unpack(
+            (struct str){value.data + sizeof(summary.head), value.len - sizeof(summary.head)},
+            &summary.entry))
+        return db_check(cursor->txn, MDB_CORRUPTED);
+    memcpy(&summary.head, value.data, sizeof(summary.head));
+    summary.identity = db_decode(cursor->key.data + GENERATION_SIZE + KEY_IDENTITY, 8);
+    summary.generation = tour->generation;
+    summary.spelling = tour->spelling;
+    summary.elements = summary_is_road(&summary) ? tour->road_elements : tour->point_elements;
+    return tour->visit(tour->context, &summary);
+}
+
+static bool scan_prefix(const struct tour *tour, size_t len)
 {
     struct walk walk;
-    struct entry entry;
-    bool more = spend(query, SEEK_COST);
-    address_walk_begin(&walk, query->txn, generation->number, (const uint8_t *)prefix.data,
-                       prefix.len);
-    while (more && address_walk_next(&walk))
-        more = spend(query, ENTRY_COST) &&
-               (address_entry_unpack(walk.cursor.value, &entry) ||
-                db_check(query->txn, MDB_CORRUPTED)) &&
-               visit(context, &entry, tested);
+    bool more = address_spend(tour->search, SEEK_COST);
+    address_walk_begin(&walk, store_reader_txn(tour->search->reader), tour->generation,
+                       tour->prefix, len);
+    while (more && address_walk_next(&walk)) {
+        const char *key = walk.cursor.key.data + GENERATION_SIZE;
+        uint64_t county = db_decode(key + KEY_COUNTY, 4);
+        bool passed = (len == KEY_TOWN && key[KEY_REPEAT]) ||
+                      (tour->county && county && county != tour->county);
+        more = address_spend(tour->search, passed ? KEY_COST : ENTRY_COST) &&
+               (passed || offer(tour, &walk.cursor));
+    }
     db_cursor_close(&walk.cursor);
     return more;
 }
 
-void address_query_scan(struct query *query, enum tier tier, entry_visitor *visit, void *context)
+static uint32_t hash_of(struct query *query, unsigned spelling, enum civic_element element)
 {
-    uint8_t key[KEY_SIZE];
-    address_entry_key(key, tier, query->keys);
+    const char *stem = element == CIVIC_COUNTRY ? ""
+                       : element == CIVIC_RD    ? address_query_street(query, spelling)->name
+                                             : address_query_name(query, spelling, element)->stem;
+    return summary_hash(spelling, element, stem);
+}
+
+static bool scan_towns(struct query *query, struct tour *tour)
+{
+    if (query->keys[CIVIC_A2])
+        tour->county = hash_of(query, tour->spelling, CIVIC_A2);
+    if (!query->keys[CIVIC_A3])
+        return scan_prefix(tour, KEY_TOWN);
+    uint64_t points = tour->point_elements, roads = tour->road_elements, town = CIVIC_BIT(CIVIC_A3);
+    db_encode(tour->prefix + KEY_TOWN, hash_of(query, tour->spelling, CIVIC_A3), 4);
+    if (((points | roads) & town) && !scan_prefix(tour, KEY_COUNTY))
+        return false;
+    db_encode(tour->prefix + KEY_TOWN, 0, 4);
+    bool townless = (points && !(points & town)) || (roads && !(roads & town));
+    return !townless || scan_prefix(tour, KEY_COUNTY);
+}
+
+static bool scan(struct query *query, enum tier tier, enum civic_element element,
+                 summary_visitor *visit, void *context)
+{
+    const char *country = query->keys[CIVIC_COUNTRY];
+    /* Data that names no country is filed under the spelling 0. */
+    uint64_t wanted = country ? UINT64_C(1) << civic_spelling_of(country) | 1 : UINT64_MAX;
     struct generation generation;
     for (struct str list = address_generation_list(query->txn);
          address_generation_next(&list, &generation, NULL);) {
-        if ((tier == TIER_POINT && !generation.points) || (tier == TIER_ROAD && !generation.sides))
+        struct generation_facts facts = address_generation_facts(query->txn, generation.number);
+        if (tier == TIER_ALIASED ? facts.aliases == 0 : generation.points + generation.sides == 0)
             continue;
-        uint64_t tested = address_query_tested(query, &generation, tier);
-        struct str prefix = {(char *)key, tested & CIVIC_BIT(CIVIC_A3) ? KEY_IDENTITY : KEY_TOWN};
-        if (!scan_prefix(query, &generation, prefix, tested, visit, context))
-            return;
+        for (uint64_t left = facts.spellings & wanted; left; left &= left - 1) {
+            struct tour tour = {query->search,
+                                visit,
+                                context,
+                                generation.point_elements,
+                                generation.road_elements,
+                                generation.number,
+                                .spelling = (unsigned)__builtin_ctzll(left),
+                                .prefix = {(uint8_t)tier}};
+            db_encode(tour.prefix + KEY_STREET, hash_of(query, tour.spelling, element), 4);
+            if (!(tier == TIER_ALIASED ? scan_prefix(&tour, KEY_TOWN) : scan_towns(query, &tour)))
+                return false;
+        }
     }
+    return true;
 }
 
-bool address_query_scan_places(struct query *query, const struct generation *generation,
-                               uint64_t tested, entry_visitor *visit, void *context)
+bool address_scan(struct query *query, enum tier tier, summary_visitor *visit, void *context)
 {
-    uint64_t filled = tested & query->filled;
-    int finest = filled ? 63 - __builtin_clzll(filled) : CIVIC_KNOWN;
-    uint8_t key[KEY_SIZE];
-    address_entry_place_key(key, finest, filled ? query->keys[finest] : NULL);
-    return scan_prefix(query, generation, (struct str){(char *)key, KEY_IDENTITY}, tested, visit,
-                       context);
+    return scan(query, tier, tier == TIER_STREET ? CIVIC_RD : CIVIC_COUNTRY, visit, context);
 }
 
-struct geo_point address_query_spot(const struct query *query, const struct entry *entry)
+bool address_scan_aliases(struct query *query, enum civic_element element, summary_visitor *visit,
+                          void *context)
 {
-    /* Each number has an equal stretch and stands in its middle, so none is on a crossing. */
-    const struct address *road = &entry->address;
-    double step = road->parity == ADDRESS_BOTH ? 1 : 2, from = road->from;
-    return address_entry_spot(road, (fabs((double)query->number - from) + step / 2) /
-                                        (fabs(road->to - from) + step));
+    return scan(query, TIER_ALIASED, element, visit, context);
+}
+
+bool address_scan_members(struct store_search *search, const struct summary *place,
+                          summary_visitor *visit, void *context)
+{
+    struct tour tour = {search,
+                        visit,
+                        context,
+                        place->elements,
+                        place->elements,
+                        place->generation,
+                        .spelling = place->spelling,
+                        .prefix = {TIER_MEMBER}};
+    db_encode(tour.prefix + 1, place->identity, sizeof(place->identity));
+    return scan_prefix(&tour, 1 + sizeof(place->identity));
+}
+
+bool address_scan_run(struct store_search *search, const struct summary *street,
+                      const char *const *keys, entry_visitor *visit, void *context)
+{
+    struct db_txn *txn = store_reader_txn(search->reader);
+    bool numbered = keys && !summary_is_road(street);
+    uint8_t prefix[KEY_IDENTITY];
+    memcpy(prefix, street->head.run, KEY_NUMBER);
+    db_encode(prefix + KEY_NUMBER, numbered ? address_entry_number_hash(keys) : 0, 4);
+    struct walk walk;
+    struct entry entry;
+    bool more = address_spend(search, SEEK_COST);
+    address_walk_begin(&walk, txn, street->generation, prefix,
+                       numbered ? KEY_IDENTITY : KEY_NUMBER);
+    while (more && address_walk_next(&walk))
+        more = address_spend(search, ENTRY_COST) &&
+               (address_entry_unpack(walk.cursor.value, &entry) || db_check(txn, MDB_CORRUPTED)) &&
+               visit(context, &entry);
+    db_cursor_close(&walk.cursor);
+    return more;
+}
+
+bool address_on_street(const struct summary *street, const struct entry *entry)
+{
+    if ((entry->mask & STREET_SUMMARY) != street->entry.mask)
+        return false;
+    for (uint64_t left = street->entry.mask; left; left &= left - 1) {
+        int i = __builtin_ctzll(left);
+        if (!address_entry_keys_equal(entry->keys[i], street->entry.keys[i]))
+            return false;
+    }
+    return true;
 }

@@ -1,44 +1,72 @@
-/* Looking through the entries that may match a civic address, within a search's budget. */
+/* Looking through the summaries and records that may match an address, within a search's budget. */
 #ifndef LOSTD_STORE_ADDRESS_SCAN_H
 #define LOSTD_STORE_ADDRESS_SCAN_H
 
-#include "generation.h"
+#include "summary.h"
 
+/* One reading of an address. */
 struct query {
     struct store_search *search;
     struct db_txn *txn;
-    const char *keys[CIVIC_KNOWN]; /* NULL if absent, "" if empty */
-    uint64_t mask;                 /* the elements present */
-    uint64_t filled;               /* those that are not empty */
-    int64_t number;                /* HNO, or -1 if that is not a whole number */
+    struct civic_address civic;
+    const char *keys[CIVIC_KNOWN]; /* NULL if absent or empty */
+    uint64_t filled;               /* the elements that have a key */
+    bool reread;                   /* through an alias, or with A6 for its street */
+    const struct entry *scope;     /* where the last alias holds; or NULL */
+
+    /* Worked out on first use, for one set of languages at a time. */
+    unsigned spelling;
+    uint64_t spelt, limited;
+    struct civic_name names[CIVIC_PC + 1];
+    struct civic_street street;
+    enum civic_likeness limits[CIVIC_A3 + 1];
 };
 
 void address_query_init(struct query *query, struct store_search *search,
                         const struct civic_address *civic);
-/* What a query function returns: false, with the search's error set, if anything failed. */
-bool address_query_end(struct query *query);
+/* The same address with only the elements in `mask`. */
+void address_query_narrow(struct query *to, const struct query *from, uint64_t mask);
+const struct civic_name *address_query_name(struct query *query, unsigned spelling,
+                                            enum civic_element element);
+const struct civic_street *address_query_street(struct query *query, unsigned spelling);
+/* The number to look for on a road, or -1 if HNO has none. */
+int64_t address_query_number(const struct query *query);
 
-/*
- * The query's elements that a tier of a generation can judge. Those that the data never uses say
- * nothing, but for the parts of a street's name and of a number.
- */
-uint64_t address_query_tested(const struct query *query, const struct generation *generation,
-                              enum tier tier);
-/* The elements of `tested` in which the entry differs. A road differs in HNO outside its range. */
-uint64_t address_query_differences(const struct query *query, const struct entry *entry,
-                                   uint64_t tested);
 /* Also lowers `valid_until` to when that changes. */
-bool address_query_in_effect(struct query *query, const struct entry *entry);
+bool address_in_effect(struct store_search *search, const struct address *address);
+bool address_in_range(const struct address *road, int64_t number);
+/* False once the budget has run out. */
+bool address_spend(struct store_search *search, int64_t cost);
 
-/* Returns false to stop. */
-typedef bool entry_visitor(void *context, const struct entry *entry, uint64_t tested);
-/* Visits the entries of every generation that may have the query's street, number and town. */
-void address_query_scan(struct query *query, enum tier tier, entry_visitor *visit, void *context);
-/* Visits the places of a generation that may agree with the query in all of `tested`. */
-bool address_query_scan_places(struct query *query, const struct generation *generation,
-                               uint64_t tested, entry_visitor *visit, void *context);
+struct summary {
+    struct summary_head head;
+    uint64_t identity;
+    uint32_t generation;
+    unsigned spelling;
+    uint64_t elements; /* those that its dataset fills anywhere, in points or in roads as it is */
+    struct entry entry;
+};
 
-/* Where the query's number is on a road that has it; or the point itself. */
-struct geo_point address_query_spot(const struct query *query, const struct entry *entry);
+static inline bool summary_is_road(const struct summary *summary)
+{
+    return summary->head.run[0] == TIER_ROAD;
+}
+
+/* Visitors return false to stop, and then so does the scan, as it does when out of budget. */
+typedef bool summary_visitor(void *context, const struct summary *summary);
+typedef bool entry_visitor(void *context, const struct entry *entry);
+
+/* The streets of the query's name, or the places, that may lie in its town and county. */
+bool address_scan(struct query *query, enum tier tier, summary_visitor *visit, void *context);
+/* The aliases that may be the query's value of `element`. */
+bool address_scan_aliases(struct query *query, enum civic_element element, summary_visitor *visit,
+                          void *context);
+bool address_scan_members(struct store_search *search, const struct summary *place,
+                          summary_visitor *visit, void *context);
+/* The records of a street's run; with `keys`, of points only those that may have that number. */
+bool address_scan_run(struct store_search *search, const struct summary *street,
+                      const char *const *keys, entry_visitor *visit, void *context);
+/* Whether a record of its run belongs to the street, whatever their periods. */
+bool address_on_street(const struct summary *street, const struct entry *entry);
 
 #endif

@@ -82,7 +82,7 @@ STREET = "A1 A3 RD STS country"
     (address("Main", 52), SOUTH, (STREET, "", "HNO", "RoadCenterline")),
     (address("Maine", 11), STATE, ("A1 A3 country", "RD", "HNO STS", None)),
     (address("Main", 101), STATE, (STREET, "HNO", "", None)),
-    (address("Hill", 10), STATE, (STREET, "HNO", "", None)),
+    (address("Hill", 10), NORTH, (STREET, "HNO", "", None)),
     (address("Oak", 5), STATE, ("A1 A3 RD country", "PRD", "HNO STS", None)),
     (address("Oak", 5, PRD="South"), SOUTH, ("A1 A3 HNO PRD RD STS country", "", "", "Address")),
     (address("Mill", 4), SOUTH, (STREET, "HNO", "", None)),

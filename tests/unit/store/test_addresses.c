@@ -256,7 +256,7 @@ static void test_places(void **state)
     assert_true(any_within(f, "country=US"));
     assert_true(any_within(f, "country=US PC=99999"));
     assert_true(any_within(f, TOWN "RD=Long"));
-    assert_false(any_within(f, TOWN "RD=Short"));
+    assert_true(any_within(f, TOWN "RD=Short")); /* the town may be a derived boundary */
     assert_false(any_within(f, "country=US A3=Carver"));
     assert_false(any_within(f, "country=AT"));
     assert_true(address_places(&f->search, &places, &count));

@@ -1,0 +1,104 @@
+/*
+ * The spellings of an address that count as the same when a call is routed: fixed equivalences
+ * from the tables in proto/spelling, chosen by country. Only those who hold the data may apply
+ * them. A cache compares with civic_contains, because upstream may spell by other rules.
+ *
+ * Keys may differ in the case of ASCII letters. Results live in the arena; if that fails they are
+ * empty, and the caller finds `arena->failed` set.
+ */
+#ifndef LOSTD_CIVIC_SPELLING_H
+#define LOSTD_CIVIC_SPELLING_H
+
+#include <lostd/civic.h>
+
+#define CIVIC_RANGE(first, last) ((CIVIC_BIT(last) << 1) - CIVIC_BIT(first))
+#define CIVIC_STREET_ELEMENTS CIVIC_RANGE(CIVIC_RD, CIVIC_RDSUBBR)
+#define CIVIC_NUMBER_ELEMENTS CIVIC_RANGE(CIVIC_HNO, CIVIC_HNS)
+
+enum { CIVIC_SPELLINGS_MAX = 64 };
+
+/* Changes whenever the tables do, and with them every hash of a stem or of a street's name. */
+extern const char civic_spelling_version[];
+
+/* The number of a country's set of languages. 0, which has no words, for NULL or one unknown. */
+unsigned civic_spelling_of(const char *country);
+
+/* The keys of the known elements; NULL for those that are absent or empty. Returns their mask. */
+uint64_t civic_keys(const struct civic_address *address, const char *keys[CIVIC_KNOWN]);
+
+/* Closest first. */
+enum civic_likeness {
+    CIVIC_EXACT,
+    CIVIC_RESPELT,
+    CIVIC_UNTITLED, /* one of the two lacks the other's "County" or "Town of" */
+    CIVIC_UNLIKE,
+};
+
+/* The value of an element that is no part of the street or the number. */
+struct civic_name {
+    const char *key;
+    const char *stem; /* equal for all values that are not CIVIC_UNLIKE */
+    unsigned title;   /* 0 if it has none */
+};
+
+struct civic_name civic_name(struct arena *arena, unsigned spelling, const char *country,
+                             enum civic_element element, const char *key);
+enum civic_likeness civic_name_compare(const struct civic_name *asked,
+                                       const struct civic_name *held);
+
+/* A street's name with its type and directions, however it was divided among the elements. */
+struct civic_street {
+    struct civic_word *words;
+    size_t count;
+    size_t first, end; /* the words of RD */
+    const char *name;  /* of RD, as civic_street_names would give it */
+};
+
+/* How the parts around a name compare: a set of these bits. */
+enum {
+    CIVIC_SAME_PARTS = 0,
+    CIVIC_FEWER_PARTS = 1, /* the caller left some out: "Main" for "Main Street" */
+    CIVIC_MORE_PARTS = 2,  /* the caller added some: "North Main" for "Main" */
+    CIVIC_OTHER_PARTS = CIVIC_FEWER_PARTS | CIVIC_MORE_PARTS,
+};
+enum { CIVIC_STREET_NAMES = 10 };
+
+struct civic_street civic_street(struct arena *arena, unsigned spelling,
+                                 const char *const keys[CIVIC_KNOWN]);
+/* All that a caller may have in RD: "main", "mainstreet", "northmain" and "northmainstreet". */
+size_t civic_street_names(struct arena *arena, const struct civic_street *street,
+                          const char *names[CIVIC_STREET_NAMES]);
+/* CIVIC_OTHER_PARTS also if the asked name is none of the held street's names. */
+unsigned civic_street_compare(const struct civic_street *asked, const struct civic_street *held);
+
+/* A house number, however it was divided among HNP, HNO and HNS. */
+struct civic_number {
+    const char *prefix, *digits, *suffix;
+    bool doors; /* the suffix began with a slash, as in 7/2/15: house, stair and door */
+};
+
+struct civic_number civic_number(struct arena *arena, const char *const keys[CIVIC_KNOWN]);
+/* The first digits in HNO, without leading zeros; or all of it if it has none. */
+struct str civic_number_digits(const char *key);
+/* As for streets. CIVIC_MORE_PARTS means only that the caller added a stair or a door. */
+unsigned civic_number_compare(const struct civic_number *asked, const struct civic_number *held);
+
+/*
+ * civic_contains, allowing for spelling. `likeness` gets that of each element up to A6, since
+ * another place of a closer name may have the better claim.
+ */
+bool civic_respelt_contains(struct arena *arena, const struct civic_address *boundary,
+                            const struct civic_address *address,
+                            enum civic_likeness likeness[CIVIC_RD]);
+/* The elements of `address` that keep every address which has them out of `boundary`. */
+uint64_t civic_respelt_conflicts(struct arena *arena, const struct civic_address *boundary,
+                                 const struct civic_address *address);
+/* civic_compatible, allowing for spelling. True if memory runs out. */
+bool civic_may_overlap(const struct civic_address *a, const struct civic_address *b);
+/*
+ * Whether a signer confined to `limit` may publish `boundary`. Of other spellings, only ISO 3166-2
+ * names count: Munster and Münster are alike, but two towns.
+ */
+bool civic_within_limit(const struct civic_address *limit, const struct civic_address *boundary);
+
+#endif

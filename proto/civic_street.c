@@ -1,0 +1,208 @@
+/* Streets and house numbers, which senders divide among the elements in different ways. */
+#include "base/ascii.h"
+#include "civic_words.h"
+
+/* No real street has more words beside its name, or more in all. */
+enum { PARTS_MAX = 64 };
+
+static const enum civic_element spoken_order[] = {
+    CIVIC_PRM, CIVIC_PRD, CIVIC_STP,   CIVIC_STPS, CIVIC_RD,      CIVIC_STS,
+    CIVIC_POD, CIVIC_POM, CIVIC_RDSEC, CIVIC_RDBR, CIVIC_RDSUBBR,
+};
+
+/* RFC 5139 has only STS for a type, so that is where the "Rue" of "Rue Victor Hugo" is put. */
+static void lead_with_type(struct civic_street *street)
+{
+    struct civic_word type = street->words[street->end];
+    if ((type.roles & (ROLE_BEFORE | ROLE_AFTER)) != ROLE_BEFORE)
+        return;
+    memmove(street->words + street->first + 1, street->words + street->first,
+            (street->end - street->first) * sizeof(type));
+    street->words[street->first++] = type;
+    street->end++;
+}
+
+struct civic_street civic_street(struct arena *arena, unsigned spelling,
+                                 const char *const keys[CIVIC_KNOWN])
+{
+    const struct spelling *tables = &spellings[spelling];
+    struct civic_street street = {.name = ""};
+    for (size_t i = 0; i < ARRAY_LEN(spoken_order); i++) {
+        enum civic_element element = spoken_order[i];
+        size_t before = street.count;
+        if (keys[element])
+            civic_words(arena, tables, civic_letters(arena, tables->digraphs, keys[element]),
+                        element == CIVIC_RD, &street.words, &street.count);
+        if (element == CIVIC_RD) {
+            street.first = before;
+            street.end = street.count;
+        } else if (element == CIVIC_STS && street.count == before + 1) {
+            lead_with_type(&street);
+        }
+    }
+    if (street.end > street.first)
+        street.name =
+            civic_words_join(arena, street.words + street.first, street.end - street.first);
+    return street;
+}
+
+struct span {
+    size_t first, end;
+};
+
+/* The words of RD; and all the words, less a direction and a type at either end. */
+static size_t name_spans(const struct civic_street *street, struct span spans[CIVIC_STREET_NAMES])
+{
+    const struct civic_word *words = street->words;
+    size_t firsts[3] = {0}, ends[3] = {street->count}, first_count = 1, end_count = 1, count = 0;
+    spans[count++] = (struct span){street->first, street->end};
+    for (unsigned step = 0, first = 0; step < 2 && first < street->count; step++)
+        if (words[first].roles & (step == 0 ? ROLE_DIRECTION : ROLE_BEFORE))
+            firsts[first_count++] = ++first;
+    for (size_t step = 0, end = street->count; step < 2 && end > 0; step++)
+        if (words[end - 1].roles & (step == 0 ? ROLE_DIRECTION : ROLE_AFTER))
+            ends[end_count++] = --end;
+    for (size_t i = 0; i < first_count; i++)
+        for (size_t j = 0; j < end_count; j++)
+            if (firsts[i] < ends[j] && (firsts[i] != street->first || ends[j] != street->end))
+                spans[count++] = (struct span){firsts[i], ends[j]};
+    return count;
+}
+
+size_t civic_street_names(struct arena *arena, const struct civic_street *street,
+                          const char *names[CIVIC_STREET_NAMES])
+{
+    struct span spans[CIVIC_STREET_NAMES];
+    size_t count = name_spans(street, spans);
+    names[0] = street->name;
+    for (size_t i = 1; i < count; i++)
+        names[i] =
+            civic_words_join(arena, street->words + spans[i].first, spans[i].end - spans[i].first);
+    return count;
+}
+
+static bool span_spells(const struct civic_street *street, struct span span, const char *name)
+{
+    for (size_t i = span.first; i < span.end; i++) {
+        struct str text = street->words[i].text;
+        name += *name == ' ';
+        if (strncmp(name, text.data, text.len) != 0)
+            return false;
+        name += text.len;
+    }
+    return *name == '\0';
+}
+
+/* The held word outside `span` that is the asked word `at` and is not yet `paired`; or none. */
+static uint64_t pair(const struct civic_street *asked, size_t at, const struct civic_street *held,
+                     struct span span, uint64_t paired)
+{
+    const struct civic_word *word = &asked->words[at];
+    for (size_t i = 0; i < held->count && i < PARTS_MAX; i++) {
+        /* North Main Street is not Main Street North. A type is the same on either side. */
+        bool same_side = (at < asked->first) == (i < span.first);
+        if ((i < span.first || i >= span.end) && !(paired >> i & 1) &&
+            (same_side || !(word->roles & ROLE_DIRECTION)) &&
+            str_equal(word->text, held->words[i].text))
+            return UINT64_C(1) << i;
+    }
+    return 0;
+}
+
+static unsigned compare_parts(const struct civic_street *asked, const struct civic_street *held,
+                              struct span span)
+{
+    unsigned parts = CIVIC_SAME_PARTS;
+    uint64_t paired = 0;
+    for (size_t at = 0; at < asked->count; at++) {
+        if (at >= asked->first && at < asked->end)
+            continue;
+        uint64_t partner = pair(asked, at, held, span, paired);
+        paired |= partner;
+        parts |= partner ? 0 : CIVIC_MORE_PARTS;
+    }
+    size_t held_parts = held->count - (span.end - span.first);
+    return parts | ((size_t)__builtin_popcountll(paired) < held_parts ? CIVIC_FEWER_PARTS : 0);
+}
+
+unsigned civic_street_compare(const struct civic_street *asked, const struct civic_street *held)
+{
+    struct span spans[CIVIC_STREET_NAMES];
+    unsigned best = CIVIC_OTHER_PARTS;
+    for (size_t i = 0, count = name_spans(held, spans); i < count; i++) {
+        unsigned parts =
+            span_spells(held, spans[i], asked->name) ? compare_parts(asked, held, spans[i]) : best;
+        best = parts < best ? parts : best;
+    }
+    return best;
+}
+
+#define DIGITS "0123456789"
+#define FRACTION_SLASH "\xe2\x81\x84"
+
+struct str civic_number_digits(const char *key)
+{
+    const char *start = key ? strpbrk(key, DIGITS) : NULL;
+    if (!start)
+        return str_from(key);
+    struct str digits = {start, strspn(start, DIGITS)};
+    /* Normalising has made "121⁄2" of "12½". */
+    if (digits.len > 1 && strncmp(start + digits.len, FRACTION_SLASH, 3) == 0)
+        digits.len--;
+    while (digits.len > 1 && digits.data[0] == '0')
+        ascii_skip(&digits, 1);
+    return digits;
+}
+
+/* Letters and digits, with a slash where anything stood between two digits. */
+static const char *fold_affix(struct arena *arena, struct str first, struct str second)
+{
+    char *text = arena_raw(arena, first.len + second.len + 2), *end = text;
+    bool gap = false;
+    for (int part = 0; text && part < 2; part++, gap = true) {
+        for (struct str left = part == 0 ? first : second; left.len > 0;) {
+            char c = left.data[0];
+            if (ascii_take(&left, FRACTION_SLASH))
+                c = '/';
+            else
+                ascii_skip(&left, 1);
+            bool kept = ascii_is_alnum(c) || (uint8_t)c >= 0x80;
+            if (gap && end > text && ascii_is_digit(c) && ascii_is_digit(end[-1]))
+                *end++ = '/';
+            if (kept)
+                *end++ = ascii_lower(c);
+            gap = !kept;
+        }
+    }
+    if (text)
+        *end = '\0';
+    return text ? text : "";
+}
+
+struct civic_number civic_number(struct arena *arena, const char *const keys[CIVIC_KNOWN])
+{
+    const char *whole = keys[CIVIC_HNO] ? keys[CIVIC_HNO] : "";
+    struct str digits = civic_number_digits(whole), suffix = str_from(keys[CIVIC_HNS]);
+    struct str before = {whole, *whole && digits.len < strlen(whole) ? strcspn(whole, DIGITS) : 0};
+    struct str after = str_trim(str_from(digits.data + digits.len));
+    struct str rest = after.len > 0 ? after : suffix;
+    return (struct civic_number){
+        fold_affix(arena, str_from(keys[CIVIC_HNP]), before), fold_affix(arena, digits, STR("")),
+        fold_affix(arena, after, suffix), rest.len > 0 && rest.data[0] == '/'};
+}
+
+unsigned civic_number_compare(const struct civic_number *asked, const struct civic_number *held)
+{
+    if (strcmp(asked->digits, held->digits) != 0 ||
+        (*asked->prefix && strcmp(asked->prefix, held->prefix) != 0))
+        return CIVIC_OTHER_PARTS;
+    unsigned parts = !*asked->prefix && *held->prefix ? CIVIC_FEWER_PARTS : CIVIC_SAME_PARTS;
+    size_t len = strlen(held->suffix);
+    if (strcmp(asked->suffix, held->suffix) == 0)
+        return parts;
+    if (!*asked->suffix)
+        return CIVIC_FEWER_PARTS;
+    bool within = asked->doors && strncmp(asked->suffix, held->suffix, len) == 0 &&
+                  (len == 0 || asked->suffix[len] == '/');
+    return within ? parts | CIVIC_MORE_PARTS : CIVIC_OTHER_PARTS;
+}
