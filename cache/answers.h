@@ -9,7 +9,10 @@
 #include <pthread.h>
 #include <sys/stat.h>
 
-/* Raise this with any change to a table, a row, a region or a rendering. */
+/*
+ * Raise this when an older file can no longer be read. Shared regions were added without that: to
+ * a lostd from before them, an entry that has one looks damaged, and the cache starts afresh.
+ */
 enum { CACHE_FORMAT = 1 };
 
 enum answers_table {
@@ -23,10 +26,14 @@ enum answers_table {
     ANSWERS_SERVICES,  /* service, NUL, id of an entry with a boundary -> nothing */
     ANSWERS_OVERLAID,  /* id of an entry that newer answers lie over -> an earlier expiry */
     ANSWERS_SECRET,    /* the key of the keyed hash */
+    ANSWERS_REGIONS,   /* boundary key -> checksum, a region that entries share */
+    ANSWERS_NAMES,     /* name of a boundary -> id */
     ANSWERS_TABLES,
 };
 
-enum { QUERY_HASH_SIZE = 16, SECRET_SIZE = 16 };
+enum { QUERY_HASH_SIZE = LOST_KEY_SIZE, SECRET_SIZE = 16 };
+/* In bytes: about 400 vertices, and the text that a hit may copy on an event loop. */
+enum { LARGEST_OWN_REGION = 8 << 10, LARGEST_TEXT_ON_LOOP = 64 << 10 };
 
 struct id_key {
     uint8_t bytes[8];
@@ -120,9 +127,10 @@ void exact_each_in_building(struct db_txn *txn, const uint8_t hash[QUERY_HASH_SI
 /* An entry in the file, not yet checked. */
 struct entry_row {
     uint64_t id;
-    uint64_t answer_sum, place_sum;
+    uint64_t answer_sum, place_sum, place_seed;
     struct str answer;
-    struct str place; /* a region, or packed civic addresses; empty in an exact entry */
+    struct str place;          /* a region, or packed civic addresses; empty in an exact entry */
+    const uint8_t *shared_key; /* if `place` lies in ANSWERS_REGIONS */
     bool is_civic;
 };
 
@@ -142,10 +150,50 @@ bool entry_read(struct db_txn *txn, struct arena *arena, const struct entry_row 
 bool entry_read_place(struct db_txn *txn, struct arena *arena, const struct entry_row *row,
                       struct lost_boundary *boundary);
 
+/* For the writer, which has read the file through: a shared region is left where it is. */
+bool entry_borrow_place(struct db_txn *txn, struct arena *arena, const struct entry_row *row,
+                        struct lost_boundary *boundary);
+static inline bool entry_is_named(const struct cache_entry *entry)
+{
+    return entry->service[0] == '\0';
+}
+
+/* boundaries.c */
+
+/* A value of ANSWERS_TEXTS or ANSWERS_REGIONS, in place and not yet checked. */
+struct held_boundary {
+    struct str bytes;
+    uint64_t sum, seed;
+};
+
+bool boundaries_open(struct db_txn *txn, const uint8_t key[LOST_KEY_SIZE], struct str value,
+                     struct held_boundary *held);
+bool boundaries_get(struct db_txn *txn, size_t table, const uint8_t key[LOST_KEY_SIZE],
+                    struct held_boundary *held);
+bool boundaries_check(struct db_txn *txn, const struct held_boundary *held);
+/* A checked copy of a boundary that is kept as at most `limit` bytes of text; or empty. */
+struct str boundaries_text(struct db_txn *txn, struct arena *arena,
+                           const uint8_t key[LOST_KEY_SIZE], size_t limit);
+/* For the writer: a shared region in place, or NULL. */
+const struct geo_region *boundaries_region(struct db_txn *txn, const uint8_t key[LOST_KEY_SIZE]);
+/* Notes that the entry `id` uses the boundary. False if that is neither given nor held. */
+bool boundaries_hold(struct db_txn *txn, const uint8_t key[LOST_KEY_SIZE], struct str text,
+                     const struct geo_region *region, uint64_t id);
+void boundaries_release(struct db_txn *txn, const uint8_t key[LOST_KEY_SIZE], uint64_t id);
+
+/* names.c */
+
+void names_add(struct cache *cache, struct db_txn *txn, const struct cache_named *named,
+               int64_t now);
+/* The key of the boundary with this name, or NULL. */
+const uint8_t *names_key(struct db_txn *txn, struct arena *arena, const uint8_t *name);
+
 /* tables.c */
 
 struct index tables_index(struct db_txn *txn, const char *service, bool is_civic);
-/* `row` is from entry_write. */
+/* Notes or forgets that an entry is among those that have `name`. */
+void tables_set_member(struct db_txn *txn, size_t table, struct str name, uint64_t id, bool member);
+/* `row` is from entry_write. The caller has had boundaries_hold note the entry's boundaries. */
 void tables_add(struct db_txn *txn, const struct cache_entry *entry, struct str row,
                 const struct use *use);
 /* Whether the entry was there. */
@@ -155,10 +203,6 @@ void tables_overlay(struct db_txn *txn, uint64_t id, int64_t expires);
 /* `expires`, or the earlier time that tables_overlay has set. */
 int64_t tables_expiry(struct db_txn *txn, uint64_t id, int64_t expires);
 bool tables_get_use(struct db_txn *txn, uint64_t id, struct use *use);
-/* The rendered boundary in a value of ANSWERS_TEXTS, in place; empty if it is damaged. */
-struct str tables_open_text(struct db_txn *txn, const uint8_t key[LOST_KEY_SIZE], struct str value);
-/* A checked copy of a rendered boundary, or the empty string. */
-struct str tables_text(struct db_txn *txn, struct arena *arena, const uint8_t key[LOST_KEY_SIZE]);
 /* Running out of memory fails the transaction. */
 bool id_list_add(struct id_list *list, struct db_txn *txn, struct arena *arena, uint64_t id);
 
@@ -178,6 +222,8 @@ uint64_t evict_ids(struct cache *cache, const struct id_list *list, uint64_t kee
 /* reader.c */
 
 enum { READER_SLOTS = 4096 };
+/* In bytes. A place up to this size is checked on every use. */
+enum { SMALL_PLACE = 1024 };
 
 struct cache_reader {
     struct cache *cache;
@@ -188,13 +234,13 @@ struct cache_reader {
     size_t next_to_forget;
     /* Ids, each in the slot that its low bits name. */
     uint64_t used[READER_SLOTS];
-    uint64_t checked[READER_SLOTS]; /* entries whose large place was found sound */
+    uint64_t checked[READER_SLOTS]; /* large places that were found sound */
 };
 
-/* find.c: as entry_check_place, but a large place is checked only now and then. */
-bool reader_check_place(struct cache_reader *reader, struct db_txn *txn,
-                        const struct entry_row *row);
 /* One guarded transaction. False if it failed: its results must then not be used. */
 bool reader_run(struct cache_reader *reader, transaction_body *body, void *context);
+/* As entry_check_place, but a large place is checked only now and then. */
+bool reader_check_place(struct cache_reader *reader, struct db_txn *txn,
+                        const struct entry_row *row);
 
 #endif

@@ -44,12 +44,23 @@ static bool civics_clash(const struct lost_boundary *new, const struct lost_boun
     return all_within;
 }
 
+static bool same_key(const struct lost_answer *a, const struct lost_answer *b)
+{
+    if (a->mapping_count == 0 || b->mapping_count == 0)
+        return false;
+    const uint8_t *one = a->mappings[0].key, *other = b->mappings[0].key;
+    return one && other && memcmp(one, other, LOST_KEY_SIZE) == 0;
+}
+
+/* With the same answer: whether the new boundary holds the old. Otherwise: whether they overlap. */
 static bool clashes(struct newcomer *newcomer, const struct cache_entry *old, bool same)
 {
     const struct cache_entry *new = &newcomer->entry;
     const struct geo_region *region = new->boundary.region, *old_region = old->boundary.region;
     if (!region || !old_region)
         return !region && !old_region && civics_clash(&new->boundary, &old->boundary, same);
+    if (same_key(&new->answer, &old->answer))
+        return true;
     if (same)
         return geo_covers(region, old_region, &newcomer->budget);
     double overlap = geo_overlap(region, old_region, &newcomer->budget);
@@ -69,7 +80,13 @@ static bool civics_only_cross(const struct lost_boundary *a, const struct lost_b
     return a->civic_count > 0;
 }
 
-/* The list that an older boundary belongs in, or NULL. */
+/*
+ * The list that an older boundary belongs in, or NULL if the newcomer says nothing about it.
+ * Two aims pull against each other. Nothing that upstream has contradicted may be served as fresh,
+ * and yet every boundary that goes is one fewer to route calls by in an outage. So an entry is
+ * displaced only if it is known to be wrong or is of no further use, doubted (kept as stale) if it
+ * may be wrong, and overlaid (kept fresh, under the newer entry) if it is still right.
+ */
 static struct id_list *fate_of(struct newcomer *newcomer, const struct cache_entry *old)
 {
     const struct cache_entry *new = &newcomer->entry;
@@ -79,14 +96,29 @@ static struct id_list *fate_of(struct newcomer *newcomer, const struct cache_ent
     /* An answer that agrees, but cannot take its place, leaves it as a stand-by. */
     if (same && (new->exact || newcomer->update->retire_only))
         return holds ? &newcomer->overlaid : NULL;
+    /* The same answer for all of the old boundary: a refresh, which leaves the old no use. */
     if (same && clashes(newcomer, old, true))
         return &newcomer->displaced;
+    /*
+     * The old boundary claims this very location. With the same answer it has shrunk, and the part
+     * cut off may now belong to someone else. With another answer it is wrong, unless the new one
+     * did not come through the tree, and may itself be the mistake.
+     */
     if (holds)
         return same || newcomer->update->unconfirmed ? &newcomer->doubted : &newcomer->displaced;
+    /* Another part of the same centre's area, a word on one location only, or a neighbour. */
     if (same || new->exact || !clashes(newcomer, old, false))
         return NULL;
+    /* Two answers claim one place. The newer wins, but perhaps no address is in both. */
     return civics_only_cross(&new->boundary, &old->boundary) ? &newcomer->doubted
                                                              : &newcomer->displaced;
+}
+
+/* A boundary may come long after its answer, and upstream may have said otherwise meanwhile. */
+static void note_age(struct newcomer *newcomer, const struct cache_entry *old)
+{
+    newcomer->outdated |= newcomer->update->answered && old->stored > newcomer->update->answered &&
+                          !same_answer(&newcomer->entry.answer, &old->answer);
 }
 
 static void settle(struct newcomer *newcomer, const struct cache_entry *old)
@@ -95,8 +127,21 @@ static void settle(struct newcomer *newcomer, const struct cache_entry *old)
     if (!list)
         return;
     id_list_add(list, newcomer->txn, &newcomer->arena, old->id);
-    newcomer->outdated |= newcomer->update->answered && old->stored > newcomer->update->answered &&
-                          !same_answer(&newcomer->entry.answer, &old->answer);
+    note_age(newcomer, old);
+}
+
+/* The entry for the identical query. */
+static void settle_twin(struct newcomer *newcomer, uint64_t id)
+{
+    const struct cache_update *update = newcomer->update;
+    struct entry_row row;
+    struct cache_entry old;
+    id_list_add(update->unconfirmed && update->retire_only ? &newcomer->doubted
+                                                           : &newcomer->displaced,
+                newcomer->txn, &newcomer->arena, id);
+    if (update->answered && entry_get(newcomer->txn, id, &row) &&
+        entry_read(newcomer->txn, &newcomer->arena, &row, &old))
+        note_age(newcomer, &old);
 }
 
 static bool judge(void *context, uint64_t id)
@@ -110,7 +155,7 @@ static bool judge(void *context, uint64_t id)
     if ((displaced->count == 0 || displaced->ids[displaced->count - 1] != id) &&
         entry_get(txn, id, &row) &&
         entry_serves(&row, newcomer->entry.service, newcomer->entry.scope) &&
-        entry_read(txn, &arena, &row, &old) && entry_read_place(txn, &arena, &row, &old.boundary))
+        entry_read(txn, &arena, &row, &old) && entry_borrow_place(txn, &arena, &row, &old.boundary))
         settle(newcomer, &old);
     arena_free(&arena);
     return !txn->failure;
@@ -153,27 +198,53 @@ static uint32_t remove_displaced(struct newcomer *newcomer)
 }
 
 /* The entry with only the part of its boundary that is its key. */
-static struct cache_entry keyed_entry(const struct cache_update *update)
+static struct cache_entry keyed_entry(struct db_txn *txn, const struct cache_update *update)
 {
     struct cache_entry entry = update->entry;
+    const uint8_t *key = entry.answer.mapping_count > 0 ? entry.answer.mappings[0].key : NULL;
     if (entry.exact || update->location.is_civic)
         entry.boundary.region = NULL;
+    else if (key && !entry.boundary.region)
+        entry.boundary.region = boundaries_region(txn, key);
     if (entry.exact || !update->location.is_civic)
         entry.boundary.civic_count = 0;
     entry.exact = !entry.boundary.region && entry.boundary.civic_count == 0;
     return entry;
 }
 
+static bool shares_region(const struct cache_entry *entry)
+{
+    return cache_shares_region(entry->boundary.region) && entry->answer.mapping_count > 0 &&
+           entry->answer.mappings[0].key;
+}
+
+/* Apart from a shared region, which has a limit of its own. */
 static size_t bulk_of(const struct cache_entry *entry)
 {
     const struct lost_answer *answer = &entry->answer;
+    bool shares = shares_region(entry);
     size_t bytes = answer->warnings.len + answer->path.len + answer->extensions.len +
                    answer->error.extensions.len + str_from(answer->error.message).len;
     for (size_t i = 0; i < answer->mapping_count; i++) {
         const struct lost_fragments *m = &answer->mappings[i];
-        bytes += m->identity.len + m->names.len + m->tail.len + m->uris.len + m->boundary.len;
+        bytes += m->identity.len + m->names.len + m->tail.len + m->uris.len;
+        bytes += !m->key || (i == 0 && shares) ? 0 : m->boundary.len;
     }
-    return bytes + (entry->boundary.region ? geo_region_size(entry->boundary.region) : 0);
+    return bytes +
+           (entry->boundary.region && !shares ? geo_region_size(entry->boundary.region) : 0);
+}
+
+static size_t weight_of(const struct cache_update *update)
+{
+    const struct cache_entry *entry = &update->entry;
+    size_t bytes =
+        bulk_of(entry) + (shares_region(entry) ? geo_region_size(entry->boundary.region) : 0);
+    for (size_t i = 0; i < update->named_count; i++) {
+        const struct cache_named *named = &update->named[i];
+        bytes += named->text.len +
+                 (named->boundary.region ? geo_region_size(named->boundary.region) : 0);
+    }
+    return bytes;
 }
 
 struct batch {
@@ -184,71 +255,120 @@ struct batch {
     bool retire_only;
 };
 
-static void apply_one(struct db_txn *txn, const struct batch *batch,
+static bool fits(const struct cache *cache, const struct cache_entry *entry)
+{
+    size_t bytes = bulk_of(entry);
+    if (bytes <= evict_batch_bytes(cache) &&
+        (!shares_region(entry) || cache_has_room(cache, entry->boundary.region, STR(""))))
+        return true;
+    log_at(LOG_WARNING, "an answer of %zu bytes is too large for the cache; raise cache-size",
+           bytes + (shares_region(entry) ? geo_region_size(entry->boundary.region) : 0));
+    return false;
+}
+
+/* Before the older entries go, as they may be all that holds these boundaries. */
+static void hold_boundaries(struct newcomer *newcomer)
+{
+    struct lost_answer *answer = &newcomer->entry.answer;
+    size_t size = answer->mapping_count * sizeof(*answer->mappings);
+    answer->mappings = (void *)arena_copy(&newcomer->arena, answer->mappings, size);
+    if (!answer->mappings) {
+        answer->mapping_count = 0;
+        db_check(newcomer->txn, ENOMEM);
+    }
+    for (size_t i = 0; i < answer->mapping_count; i++) {
+        struct lost_fragments *mapping = &answer->mappings[i];
+        const struct geo_region *region = i == 0 ? newcomer->update->entry.boundary.region : NULL;
+        if (mapping->key && !boundaries_hold(newcomer->txn, mapping->key, mapping->boundary, region,
+                                             newcomer->entry.id))
+            mapping->key = NULL;
+    }
+}
+
+static void replace(struct newcomer *newcomer, const struct batch *batch, const uint8_t *hash)
+{
+    struct db_txn *txn = newcomer->txn;
+    struct cache_entry *entry = &newcomer->entry;
+    bool keep = !newcomer->update->retire_only && !batch->retire_only && (hash || !entry->exact) &&
+                fits(batch->cache, &newcomer->update->entry);
+    if (keep) {
+        entry->id = batch->cache->next_id++;
+        hold_boundaries(newcomer);
+    }
+    for (size_t i = 0; i < newcomer->overlaid.count; i++)
+        tables_overlay(txn, newcomer->overlaid.ids[i], INT64_MAX);
+    for (size_t i = 0; i < newcomer->doubted.count; i++)
+        tables_overlay(txn, newcomer->doubted.ids[i], entry->stored);
+    struct use use = {batch->now, entry->expires, remove_displaced(newcomer),
+                      entry->answer.outcome != LOST_ANSWER};
+    if (!keep || txn->failure)
+        return;
+    /* It lies in the file, where the changes may have moved it. */
+    if (entry->boundary.region && !newcomer->update->entry.boundary.region)
+        entry->boundary.region = boundaries_region(txn, entry->answer.mappings[0].key);
+    struct buf row = {0};
+    entry_write(&row, entry, hash);
+    /* One boundary answers many queries, so it starts ahead of an exact entry. */
+    use.count += use.count == 0 && !entry->exact;
+    if (newcomer->update->prefilled &&
+        (!entry->exact || (newcomer->location.is_civic && !entry->provisional)))
+        use.count |= USE_PREFILLED;
+    if (db_check(txn, row.failed ? ENOMEM : 0))
+        tables_add(txn, entry, buf_str(&row), &use);
+    buf_free(&row);
+}
+
+/* False if newer entries prevail. */
+static bool apply_one(struct db_txn *txn, const struct batch *batch,
                       const struct cache_update *update)
 {
-    struct cache *cache = batch->cache;
     struct newcomer newcomer = {.txn = txn,
-                                .entry = keyed_entry(update),
+                                .entry = keyed_entry(txn, update),
                                 .location = update->location,
                                 .update = update,
                                 .budget = DISPLACEMENT_BUDGET};
-    struct cache_entry *entry = &newcomer.entry;
     uint8_t hash[QUERY_HASH_SIZE];
-    bool hashed =
-        query_hash(cache->hasher, txn, entry->service, entry->scope, &update->location, hash);
+    bool hashed = query_hash(batch->cache->hasher, txn, update->entry.service, update->entry.scope,
+                             &update->location, hash);
     uint64_t twin = hashed ? exact_find(txn, hash) : 0;
     if (twin)
-        id_list_add(update->unconfirmed && update->retire_only ? &newcomer.doubted
-                                                               : &newcomer.displaced,
-                    txn, &newcomer.arena, twin);
+        settle_twin(&newcomer, twin);
     find_displaced(&newcomer);
-    if (newcomer.outdated) {
-        arena_free(&newcomer.arena);
-        return;
-    }
-    for (size_t i = 0; i < newcomer.overlaid.count; i++)
-        tables_overlay(txn, newcomer.overlaid.ids[i], INT64_MAX);
-    for (size_t i = 0; i < newcomer.doubted.count; i++)
-        tables_overlay(txn, newcomer.doubted.ids[i], entry->stored);
-    struct use use = {batch->now, entry->expires, remove_displaced(&newcomer),
-                      entry->answer.outcome != LOST_ANSWER};
-
-    bool keep = !update->retire_only && !batch->retire_only && (hashed || !entry->exact);
-    if (keep && bulk_of(entry) > evict_batch_bytes(cache)) {
-        log_at(LOG_WARNING, "an answer of %zu bytes is too large for the cache; raise cache-size",
-               bulk_of(entry));
-    } else if (keep) {
-        struct buf row = {0};
-        entry->id = cache->next_id++;
-        entry_write(&row, entry, hash);
-        /* One boundary answers many queries, so it starts ahead of an exact entry. */
-        use.count += use.count == 0 && !entry->exact;
-        if (db_check(txn, row.failed ? ENOMEM : 0))
-            tables_add(txn, entry, buf_str(&row), &use);
-        buf_free(&row);
-    }
+    if (!newcomer.outdated)
+        replace(&newcomer, batch, hashed ? hash : NULL);
     arena_free(&newcomer.arena);
+    return !newcomer.outdated;
+}
+
+static void apply_update(struct db_txn *txn, const struct batch *batch, struct cache_update update)
+{
+    for (size_t i = 0; i < update.named_count && !batch->retire_only; i++)
+        names_add(batch->cache, txn, &update.named[i], batch->now);
+    if (!update.entry.service || !apply_one(txn, batch, &update))
+        return;
+    if (update.on_edge) {
+        update.entry.exact = true;
+        (void)apply_one(txn, batch, &update);
+    } else if (update.guess_scope) {
+        update.entry.exact = false;
+        update.entry.scope = update.guess_scope;
+        (void)apply_one(txn, batch, &update);
+    }
 }
 
 static void apply_batch(struct db_txn *txn, void *context)
 {
     const struct batch *batch = context;
-    for (size_t i = 0; i < batch->count && !txn->failure; i++) {
-        struct cache_update update = *batch->updates[i];
-        apply_one(txn, batch, &update);
-        update.entry.exact = true;
-        if (update.on_edge && !update.answered)
-            apply_one(txn, batch, &update);
-    }
+    for (size_t i = 0; i < batch->count && !txn->failure; i++)
+        apply_update(txn, batch, *batch->updates[i]);
 }
 
 static size_t batch_size(const struct cache *cache, struct cache_update *const *updates,
                          size_t count)
 {
-    size_t taken = 1, bytes = bulk_of(&updates[0]->entry);
+    size_t taken = 1, bytes = weight_of(updates[0]);
     while (taken < count && taken < evict_batch(cache) &&
-           (bytes += bulk_of(&updates[taken]->entry)) <= evict_batch_bytes(cache))
+           (bytes += weight_of(updates[taken])) <= evict_batch_bytes(cache))
         taken++;
     return taken;
 }

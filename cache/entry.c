@@ -37,16 +37,20 @@ static const size_t pieces[] = {
 enum { MAPPING_EXPIRES, MAPPING_KEY, MAPPING_PIECES };
 enum { MAPPING_FIELDS = MAPPING_PIECES + ARRAY_LEN(pieces) };
 
+/* What ROW_PLACE holds: a region, packed addresses, or the key of a shared region. */
+enum place_kind { PLACE_REGION, PLACE_CIVICS, PLACE_KEY };
+enum { FLAG_EXACT = 1, FLAG_PROVISIONAL = 2, FLAG_CUT = 4 };
+
 struct PACKED sums {
     uint64_t answer, place;
-    uint8_t is_civic;
+    uint8_t kind;
 };
 
 struct PACKED head {
     uint64_t generation;
     int64_t stored, expires, redirect_until;
     uint32_t warning_mask;
-    uint8_t outcome, code, exact;
+    uint8_t outcome, code, flags;
 };
 
 uint64_t checksum(struct str bytes, uint64_t seed)
@@ -58,7 +62,7 @@ uint64_t checksum(struct str bytes, uint64_t seed)
 static void list_mapping(struct str *fields, const struct lost_fragments *mapping)
 {
     fields[MAPPING_EXPIRES] = DB_BYTES(mapping->expires);
-    if (mapping->key && mapping->boundary.len > 0)
+    if (mapping->key)
         fields[MAPPING_KEY] = (struct str){(const char *)mapping->key, LOST_KEY_SIZE};
     for (size_t i = 0; i < ARRAY_LEN(pieces); i++)
         memcpy(&fields[MAPPING_PIECES + i], (const char *)mapping + pieces[i], sizeof(*fields));
@@ -82,7 +86,9 @@ static void write_answer(struct buf *out, const struct cache_entry *entry, const
         .warning_mask = answer->warning_mask,
         .outcome = (uint8_t)answer->outcome,
         .code = (uint8_t)answer->error.code,
-        .exact = entry->exact,
+        .flags =
+            (uint8_t)((entry->exact ? FLAG_EXACT : 0) |
+                      (entry->provisional ? FLAG_PROVISIONAL : 0) | (entry->cut ? FLAG_CUT : 0)),
     };
     fields[FIELD_HEAD] = DB_BYTES(head);
     fields[FIELD_SERVICE] = str_from(entry->service);
@@ -110,13 +116,17 @@ void entry_write(struct buf *out, const struct cache_entry *entry, const uint8_t
     write_answer(&answer, entry, hash);
     for (size_t i = 0; i < boundary->civic_count; i++)
         civic_pack(&civics, &boundary->civics[i]);
+    const uint8_t *key = entry->answer.mapping_count > 0 ? entry->answer.mappings[0].key : NULL;
     struct str place = buf_str(&civics);
-    if (boundary->region)
+    struct sums sums = {.answer = checksum(buf_str(&answer), entry->id), .kind = PLACE_CIVICS};
+    if (key && cache_shares_region(boundary->region)) {
+        place = (struct str){(const char *)key, LOST_KEY_SIZE};
+        sums.kind = PLACE_KEY;
+    } else if (boundary->region) {
         place = (struct str){(const char *)boundary->region, geo_region_size(boundary->region)};
-
-    struct sums sums = {.answer = checksum(buf_str(&answer), entry->id),
-                        .is_civic = !boundary->region};
-    sums.place = checksum(place, entry->id + sums.is_civic);
+        sums.kind = PLACE_REGION;
+    }
+    sums.place = checksum(place, entry->id + sums.kind);
     const struct str fields[ROW_FIELDS] = {DB_BYTES(sums), buf_str(&answer), place};
     row_write(out, fields, ROW_FIELDS);
     out->failed |= answer.failed || civics.failed;
@@ -129,6 +139,20 @@ static bool expect(struct db_txn *txn, bool sound)
     return db_check(txn, sound ? 0 : MDB_CORRUPTED) && sound;
 }
 
+static bool open_shared(struct db_txn *txn, struct entry_row *row)
+{
+    struct held_boundary held;
+    row->shared_key = (const uint8_t *)row->place.data;
+    if (!entry_check_place(txn, row) ||
+        !expect(txn, row->place.len == LOST_KEY_SIZE &&
+                         boundaries_get(txn, ANSWERS_REGIONS, row->shared_key, &held)))
+        return false;
+    row->place = held.bytes;
+    row->place_sum = held.sum;
+    row->place_seed = held.seed;
+    return true;
+}
+
 bool entry_open(struct db_txn *txn, uint64_t id, struct str value, struct entry_row *row)
 {
     const struct sums *sums = row_fixed(value, ROW_SUMS, sizeof(*sums));
@@ -138,11 +162,12 @@ bool entry_open(struct db_txn *txn, uint64_t id, struct str value, struct entry_
         .id = id,
         .answer_sum = sums->answer,
         .place_sum = sums->place,
+        .place_seed = id + sums->kind,
         .answer = row_field(value, ROW_ANSWER),
         .place = row_field(value, ROW_PLACE),
-        .is_civic = sums->is_civic != 0,
+        .is_civic = sums->kind == PLACE_CIVICS,
     };
-    return true;
+    return sums->kind != PLACE_KEY || open_shared(txn, row);
 }
 
 bool entry_get(struct db_txn *txn, uint64_t id, struct entry_row *row)
@@ -155,7 +180,7 @@ bool entry_get(struct db_txn *txn, uint64_t id, struct entry_row *row)
 
 bool entry_check_place(struct db_txn *txn, const struct entry_row *row)
 {
-    return expect(txn, checksum(row->place, row->id + row->is_civic) == row->place_sum);
+    return expect(txn, checksum(row->place, row->place_seed) == row->place_sum);
 }
 
 bool entry_serves(const struct entry_row *row, const char *service, const char *scope)
@@ -210,7 +235,9 @@ bool entry_read(struct db_txn *txn, struct arena *arena, const struct entry_row 
         .stored = head->stored,
         .expires = head->expires,
         .redirect_until = head->redirect_until,
-        .exact = head->exact,
+        .exact = head->flags & FLAG_EXACT,
+        .provisional = head->flags & FLAG_PROVISIONAL,
+        .cut = head->flags & FLAG_CUT,
         .answer = {.outcome = (enum lost_outcome)head->outcome,
                    .mappings = mappings,
                    .mapping_count = count,
@@ -247,5 +274,14 @@ bool entry_read_place(struct db_txn *txn, struct arena *arena, const struct entr
         if (!civic || !civic_unpack(arena, &copy, civic))
             return db_check(txn, ENOMEM);
     }
+    return true;
+}
+
+bool entry_borrow_place(struct db_txn *txn, struct arena *arena, const struct entry_row *row,
+                        struct lost_boundary *boundary)
+{
+    if (!row->shared_key)
+        return entry_read_place(txn, arena, row, boundary);
+    *boundary = (struct lost_boundary){.region = (const void *)row->place.data};
     return true;
 }

@@ -23,6 +23,7 @@ static const struct db_table tables[ANSWERS_TABLES] = {
     [ANSWERS_CIVICS] = {"civics"},       [ANSWERS_TEXTS] = {"texts"},
     [ANSWERS_TEXT_USES] = {"text-uses"}, [ANSWERS_SERVICES] = {"services"},
     [ANSWERS_OVERLAID] = {"overlaid"},   [ANSWERS_SECRET] = {"secret"},
+    [ANSWERS_REGIONS] = {"regions"},     [ANSWERS_NAMES] = {"names"},
 };
 
 /*

@@ -1,9 +1,6 @@
 /* Finding the entry that answers a query. */
 #include "answers.h"
 
-/* In bytes. A place up to this size is checked on every use, a larger one now and then. */
-enum { SMALL_PLACE = 1024 };
-
 struct search {
     struct cache_reader *reader;
     struct db_txn *txn;
@@ -23,17 +20,6 @@ struct geo_box shape_anchor(struct arena *arena, struct geo_shape *shape)
     if (!region || geo_region_is_empty(region))
         return geo_index_point(shape->centre);
     return geo_index_point(geo_region_ring(region, 0).points[0]);
-}
-
-bool reader_check_place(struct cache_reader *reader, struct db_txn *txn,
-                        const struct entry_row *row)
-{
-    if (row->place.len <= SMALL_PLACE)
-        return entry_check_place(txn, row);
-    uint64_t *checked = &reader->checked[row->id % READER_SLOTS];
-    if (*checked != row->id && entry_check_place(txn, row))
-        *checked = row->id;
-    return *checked == row->id;
 }
 
 static bool get_rival(struct search *search, uint64_t id, struct entry_row *row)
@@ -134,7 +120,8 @@ static void find(struct db_txn *txn, void *context)
     for (size_t i = 0; search->question->want_value && i < entry->answer.mapping_count; i++) {
         struct lost_fragments *mapping = &entry->answer.mappings[i];
         if (mapping->key)
-            mapping->boundary = tables_text(txn, search->arena, mapping->key);
+            mapping->boundary =
+                boundaries_text(txn, search->arena, mapping->key, LARGEST_TEXT_ON_LOOP);
     }
 }
 

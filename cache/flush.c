@@ -7,7 +7,7 @@ struct flush {
     struct arena arena;
     struct lost_location location; /* a copy, since shapes remember their regions */
     const char *attribute;         /* the source, as it stands in a mapping's identity */
-    struct id_list doomed;
+    struct id_list doomed, names;
 };
 
 static bool has_source(const struct flush *flush, const struct lost_answer *answer)
@@ -26,7 +26,7 @@ static bool has_location(struct flush *flush, struct db_txn *txn, struct arena *
         return query_hash(flush->cache->hasher, txn, entry->service, entry->scope, &flush->location,
                           hash) &&
                memcmp(hash, entry_hash(row), sizeof(hash)) == 0;
-    if (!entry_read_place(txn, arena, row, &entry->boundary))
+    if (!entry_borrow_place(txn, arena, row, &entry->boundary))
         return false;
     /* An address stands for the area that it names, as a circle does. */
     for (size_t i = 0; flush->location.is_civic && i < entry->boundary.civic_count; i++)
@@ -36,21 +36,31 @@ static bool has_location(struct flush *flush, struct db_txn *txn, struct arena *
            GEO_OUTSIDE;
 }
 
+static bool is_meant(struct flush *flush, struct db_txn *txn, struct arena *arena,
+                     const struct entry_row *row, struct cache_entry *entry)
+{
+    const struct cache_filter *filter = flush->filter;
+    return (!filter->service || lost_service_within(entry->service, filter->service)) &&
+           (!filter->source || has_source(flush, &entry->answer)) &&
+           (!filter->location || has_location(flush, txn, arena, row, entry));
+}
+
+/* Every name goes too: the operator may have found that a server changed a boundary but no key. */
 static void choose(struct db_txn *txn, void *context)
 {
     struct flush *flush = context;
-    const struct cache_filter *filter = flush->filter;
     struct arena arena = {0};
     struct db_cursor cursor = db_cursor_open(txn, ANSWERS_ENTRIES);
     for (bool more = db_move(&cursor, MDB_FIRST); more; more = db_move(&cursor, MDB_NEXT)) {
         struct entry_row row;
         struct cache_entry entry;
-        if (entry_open(txn, db_decode(cursor.key.data, sizeof(struct id_key)), cursor.value,
-                       &row) &&
-            entry_read(txn, &arena, &row, &entry) &&
-            (!filter->service || lost_service_within(entry.service, filter->service)) &&
-            (!filter->source || has_source(flush, &entry.answer)) &&
-            (!filter->location || has_location(flush, txn, &arena, &row, &entry)))
+        if (!entry_open(txn, db_decode(cursor.key.data, sizeof(struct id_key)), cursor.value,
+                        &row) ||
+            !entry_read(txn, &arena, &row, &entry))
+            break;
+        if (entry_is_named(&entry))
+            id_list_add(&flush->names, txn, &flush->arena, entry.id);
+        else if (is_meant(flush, txn, &arena, &row, &entry))
             id_list_add(&flush->doomed, txn, &flush->arena, entry.id);
         arena_reset(&arena);
     }
@@ -60,7 +70,7 @@ static void choose(struct db_txn *txn, void *context)
 
 static void count_entries(struct db_txn *txn, void *context)
 {
-    *(uint64_t *)context = db_count(txn, ANSWERS_ENTRIES);
+    *(uint64_t *)context = db_count(txn, ANSWERS_ENTRIES) - db_count(txn, ANSWERS_NAMES);
 }
 
 /* A new file is quicker than deleting, and keeps nothing of the old one in free pages. */
@@ -85,7 +95,8 @@ uint64_t cache_flush(struct cache *cache, const struct cache_filter *filter)
     flush.attribute =
         arena_printf(&flush.arena, "source=\"%s\"", filter->source ? filter->source : "");
     uint64_t removed = 0;
-    bool chosen = flush.attribute && file_read(cache, choose, &flush) == 0;
+    bool chosen = flush.attribute && file_read(cache, choose, &flush) == 0 &&
+                  evict_ids(cache, &flush.names, 0, now) == flush.names.count;
     if (chosen)
         removed = evict_ids(cache, &flush.doomed, 0, now);
     /* On a full disk, say. The operator wants those answers gone, whatever else goes too. */

@@ -1,5 +1,6 @@
 cache_sources = files(
   'apply.c',
+  'boundaries.c',
   'entry.c',
   'evict.c',
   'exact.c',
@@ -9,6 +10,7 @@ cache_sources = files(
   'guard.c',
   'neighbours.c',
   'prefilled.c',
+  'names.c',
   'reader.c',
   'scrub.c',
   'tables.c',

@@ -88,23 +88,17 @@ void cache_reader_report(struct cache_reader *reader)
     reader->has_used = false;
 }
 
-struct text_search {
-    struct arena *arena;
-    const uint8_t *key;
-    struct str text;
-};
-
-static void find_text(struct db_txn *txn, void *context)
+bool reader_check_place(struct cache_reader *reader, struct db_txn *txn,
+                        const struct entry_row *row)
 {
-    struct text_search *search = context;
-    search->text = tables_text(txn, search->arena, search->key);
-}
-
-struct str cache_boundary_by_key(struct cache_reader *reader, struct arena *arena,
-                                 const uint8_t key[LOST_KEY_SIZE])
-{
-    struct text_search search = {arena, key};
-    return reader_run(reader, find_text, &search) ? search.text : STR("");
+    if (row->place.len <= SMALL_PLACE)
+        return entry_check_place(txn, row);
+    /* The seed tells places apart, and is the same for all entries that share one. */
+    uint64_t mark = row->shared_key ? row->place_seed | 1ULL << 63 : row->id;
+    uint64_t *checked = &reader->checked[mark % READER_SLOTS];
+    if (*checked != mark && entry_check_place(txn, row))
+        *checked = mark;
+    return *checked == mark;
 }
 
 struct service_list {
@@ -185,7 +179,7 @@ static void tour_on(struct db_txn *txn, void *context)
     for (bool more = db_seek(&cursor, DB_BYTES(next)); more && !tour->found;) {
         uint64_t id = db_decode(cursor.key.data, sizeof(next));
         tour->found = db_check(txn, id > entry->id ? 0 : MDB_CORRUPTED) &&
-                      entry_open(txn, id, cursor.value, &row) &&
+                      entry_open(txn, id, cursor.value, &row) && !entry_serves(&row, "", "") &&
                       (!tour->box || meets(txn, &row, tour->box));
         more = db_move(&cursor, MDB_NEXT);
     }
@@ -196,7 +190,7 @@ static void tour_on(struct db_txn *txn, void *context)
     for (size_t i = 0; i < entry->answer.mapping_count; i++) {
         struct lost_fragments *mapping = &entry->answer.mappings[i];
         if (mapping->key)
-            mapping->boundary = tables_text(txn, &tour->arena, mapping->key);
+            mapping->boundary = boundaries_text(txn, &tour->arena, mapping->key, SIZE_MAX);
     }
 }
 

@@ -6,14 +6,20 @@ enum { FREE_PAGES_TABLE = 0, META_PAGES = 2, LONGEST_CELL = 64 };
 static bool value_is_sound(struct db_txn *txn, size_t table, struct str key, struct str value)
 {
     struct entry_row row;
+    struct held_boundary held;
     switch (table) {
     case ANSWERS_ENTRIES:
         return key.len == sizeof(struct id_key) &&
                entry_open(txn, db_decode(key.data, key.len), value, &row) &&
-               checksum(row.answer, row.id) == row.answer_sum && entry_check_place(txn, &row);
+               checksum(row.answer, row.id) == row.answer_sum &&
+               (row.shared_key || entry_check_place(txn, &row));
     case ANSWERS_TEXTS:
+    case ANSWERS_REGIONS:
         return key.len == LOST_KEY_SIZE &&
-               tables_open_text(txn, (const uint8_t *)key.data, value).len > 0;
+               boundaries_open(txn, (const uint8_t *)key.data, value, &held) &&
+               boundaries_check(txn, &held);
+    case ANSWERS_NAMES:
+        return key.len == LOST_KEY_SIZE && value.len == sizeof(struct id_key);
     case ANSWERS_USE:
         return key.len == sizeof(struct id_key) && value.len == sizeof(struct use);
     case ANSWERS_EXACT:

@@ -35,6 +35,7 @@ const struct config_option config_options[] = {
     {"upstream", &config_name, LIST(upstream)},
     {"recursion", &config_flag, AT(resolver.recursion), "true"},
     {"max-hops", &config_count, AT(resolver.max_hops), "10", 1, 100},
+    {"boundary-wait-ms", &config_milliseconds, AT(resolver.boundary_wait), "500", 0, 600000},
     {"query-timeout-ms", &config_milliseconds, AT(resolver.timeout), "3000", 10, 600000},
     {"hedge-delay-ms", &config_milliseconds, AT(resolver.hedge_delay), "300", 0, 600000},
     {"dns-servers", &config_dns_server, LIST(dns_servers)},
@@ -58,7 +59,7 @@ const struct config_option config_options[] = {
 
     {"max-request-size", &config_size, AT(max_request_size), "1M", KIB, GIB},
     {"max-header-size", &config_size, AT(max_header_size), "32K", KIB, 16 * MIB},
-    {"max-reply-size", &config_size, AT(max_reply_size), "32M", KIB, GIB},
+    {"max-reply-size", &config_size, AT(max_reply_size), "64M", KIB, GIB},
     {"max-sync-size", &config_size, AT(max_sync_size), "256M", KIB, GIB},
     {"max-xml-depth", &config_small_count, AT(resolver.limits.xml.depth), "64", 16, 256},
     {"max-xml-attributes", &config_small_count, AT(resolver.limits.xml.attributes), "64", 8, 4096},

@@ -1,4 +1,5 @@
 daemon_sources = files(
+  'boundary_thread.c',
   'counters.c',
   'daemon.c',
   'gap_watch.c',

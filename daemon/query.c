@@ -1,6 +1,8 @@
 /* One request, from its bytes to its response. */
 #include "query.h"
 
+#include <lostd/net/gzip.h>
+
 #include <time.h>
 
 enum { KEPT_RESPONSE = 128 * 1024 };
@@ -21,6 +23,7 @@ void query_begin(struct query *query, struct settings *settings, struct net_requ
     query->stage = QUERY_TO_ANSWER;
     query->parsed = query->decided = query->prefetch = query->is_away = query->malformed = false;
     query->log_number = 0;
+    query->gzipped = false;
     query->core = (struct resolver_query){.arena = &query->arena, .response = &query->response};
 }
 
@@ -46,7 +49,7 @@ void query_fail(struct query *query, enum lost_code code, const char *message)
     lost_write_error(&query->response, &error);
     query->core.outcome = LOST_ERROR;
     query->core.code = code;
-    query->stage = query_responded(query);
+    query->stage = QUERY_TO_FINISH;
 }
 
 static void note_dialect(struct query *query, const struct xml_node *root)
@@ -78,6 +81,16 @@ void query_peek(struct query *query, const struct readers *readers)
                                        &query->settings->config->resolver.limits.xml, &error));
 }
 
+/* Only a server sends the preference, so a query with no path is spared the look. */
+static void note_preference(struct query *query)
+{
+    struct lost_request *request = &query->core.request;
+    const char *prefer =
+        request->path.count > 0 ? net_request_header(query->request, "Prefer") : NULL;
+    request->small_by_value = prefer && strstr(prefer, LOST_PREFER_SMALL_VALUES);
+    request->by_value &= !request->small_by_value;
+}
+
 static bool parse(struct query *query, const struct readers *readers)
 {
     const struct lost_limits *limits = &query->settings->config->resolver.limits;
@@ -94,8 +107,10 @@ static bool parse(struct query *query, const struct readers *readers)
     query->parsed =
         root && (query->dialect == QUERY_2006 ? lost_2006_read_request : lost_read_request)(
                     &query->arena, root, limits, &query->core.request, &error);
-    if (query->parsed)
+    if (query->parsed) {
+        note_preference(query);
         return true;
+    }
     query->malformed = !query->arena.failed;
     if (query->arena.failed)
         query_fail(query, LOST_INTERNAL_ERROR, "the server is out of memory");
@@ -112,12 +127,12 @@ void query_answer(struct query *query, const struct readers *readers, struct ins
     struct resolver_context context = readers_context(readers, query->settings, now);
     enum resolver_step step = resolver_answer(&context, &query->core);
     if (step != RESOLVER_SLOW)
-        query->stage = step == RESOLVER_WALK ? QUERY_TO_WALK : query_responded(query);
+        query->stage = step == RESOLVER_WALK ? QUERY_TO_WALK : QUERY_TO_FINISH;
     query->prefetch = step == RESOLVER_PREFETCH;
     query->decided = true;
 }
 
-void query_translate(struct query *query, const struct readers *readers)
+static void translate(struct query *query, const struct readers *readers)
 {
     struct error error;
     const struct xml_node *root =
@@ -125,12 +140,25 @@ void query_translate(struct query *query, const struct readers *readers)
             ? NULL
             : xml_parse(readers->parser, &query->arena, buf_str(&query->response),
                         &query->settings->config->resolver.limits.xml, &error);
-    query->stage = QUERY_TO_REPLY;
     buf_clear(&query->response);
     if (root)
         lost_2006_write_response(&query->response, &query->arena, root, clock_wall());
     else
         query->response.failed = true;
+}
+
+void query_finish(struct query *query, const struct readers *readers)
+{
+    /* An event loop that gets here had no room elsewhere, and does only what it must. */
+    if (readers->may_be_slow && query->core.values_size > 0) {
+        struct resolver_context context = readers_context(readers, query->settings, clock_now());
+        resolver_finish(&context, &query->core);
+    }
+    if (query->dialect == QUERY_2006)
+        translate(query, readers);
+    query->gzipped = readers->may_be_slow && net_request_accepts_gzip(query->request) &&
+                     net_gzip(&query->response);
+    query->stage = QUERY_TO_REPLY;
 }
 
 size_t query_type(const struct query *query)

@@ -2,6 +2,7 @@
 #ifndef LOSTD_DAEMON_QUERY_H
 #define LOSTD_DAEMON_QUERY_H
 
+#include "boundary_thread.h"
 #include "counters.h"
 #include "loop.h"
 #include "readers.h"
@@ -11,16 +12,17 @@ enum { QUERY_SMALL_BODY = 16 * 1024 };
 
 /* What is to happen to a query next. It only moves down this list, and may skip stages. */
 enum query_stage {
-    QUERY_TO_ANSWER,    /* the resolver has yet to decide, or needs a thread that may be slow */
-    QUERY_TO_SYNC,      /* a Sync message, for the Sync thread */
-    QUERY_TO_WALK,      /* only another server can answer */
-    QUERY_TO_TRANSLATE, /* the response is written, but its client speaks the 2006 dialect */
+    QUERY_TO_ANSWER, /* the resolver has yet to decide, or needs a thread that may be slow */
+    QUERY_TO_SYNC,   /* a Sync message, for the Sync thread */
+    QUERY_TO_WALK,   /* only another server can answer */
+    QUERY_TO_FINISH, /* the response is written, but may need its values, translation or gzip */
     QUERY_TO_REPLY,
     QUERY_PREFETCHED, /* the client has had its reply, and the walk thread its prefetch */
 };
 
 struct query {
     struct net_task task;
+    struct bulk_work bulk;
     /* Called by the walk thread or the Sync thread, on that thread, to give the query back. */
     void (*give_back)(struct query *query);
     void *owner;
@@ -35,6 +37,7 @@ struct query {
     bool is_away;  /* it has left its worker, and so holds a reference to `settings` */
     bool malformed;
     uint64_t log_number; /* of its log events; 0 until the first */
+    bool gzipped;  /* `response` is from net_gzip */
     enum query_stage stage;
     struct resolver_query core;
 
@@ -51,12 +54,6 @@ void query_begin(struct query *query, struct settings *settings, struct net_requ
 void query_reset(struct query *query);
 void query_free_memory(struct query *query);
 
-/* The stage of a query that has its response. */
-static inline enum query_stage query_responded(const struct query *query)
-{
-    return query->dialect == QUERY_2006 ? QUERY_TO_TRANSLATE : QUERY_TO_REPLY;
-}
-
 static inline int query_http_status(const struct query *query)
 {
     return query->core.request.wants_http_error ? 400 : 200;
@@ -70,8 +67,8 @@ void query_peek(struct query *query, const struct readers *readers);
 void query_answer(struct query *query, const struct readers *readers, struct instant now);
 /* Makes an error the response. */
 void query_fail(struct query *query, enum lost_code code, const char *message);
-/* Rewrites the response for a client of the 2006 dialect. */
-void query_translate(struct query *query, const struct readers *readers);
+/* Adds large boundaries, rewrites the response in the client's dialect, and compresses it. */
+void query_finish(struct query *query, const struct readers *readers);
 
 size_t query_type(const struct query *query);    /* below COUNTED_TYPES */
 size_t query_outcome(const struct query *query); /* below COUNTED_OUTCOMES */

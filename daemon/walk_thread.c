@@ -1,6 +1,7 @@
 /* Carries out the resolver's actions, and feeds it what comes of them. */
 #include "walk_thread.h"
 
+#include "boundary_thread.h"
 #include "log_events.h"
 #include "writers.h"
 
@@ -15,6 +16,7 @@ enum { WRITES_MAX = 4096, RESERVE = 64, TICK_MS = 1000, BURST = 100 };
 /* An action that is being carried out. */
 struct errand {
     struct writers_write write; /* its task serves the other kinds too */
+    struct transfer transfer;   /* but those for the boundary thread use this one's */
     struct walk_thread *walk_thread;
     struct resolver_ask *ask;
     struct exchange_ask *exchange;
@@ -33,6 +35,7 @@ struct walk_thread {
     struct readers readers;
     struct resolver *resolver;
     struct exchange *exchange;
+    struct boundary_thread *boundary_thread;
     struct event *timer;
     int64_t deadline;
     size_t writes;
@@ -184,14 +187,28 @@ static void compute_here(struct net_task *task, void *argument)
     compute(task, &walk_thread->readers);
 }
 
-static void start_job(struct walk_thread *walk_thread, struct resolver_job *job)
+static void compute_in_bulk(struct net_task *task, void *readers)
+{
+    compute(&NET_TASK_OWNER(task, struct errand, transfer.work.task)->write.task, readers);
+}
+
+static void start_job(struct walk_thread *walk_thread, const struct resolver_action *action)
 {
     struct errand *errand = errand_new(walk_thread, true);
     if (!errand)
         return;
-    errand->job = job;
+    errand->job = action->job;
+    errand->transfer = (struct transfer){.work.run = compute_in_bulk,
+                                         .job = action->job,
+                                         .server = action->server,
+                                         .body = action->body,
+                                         .validation = action->validation};
     errand->settings = settings_hold(walk_thread->settings);
-    if (walk_thread->stopped)
+    if (action->kind == RESOLVER_FETCH)
+        boundary_thread_fetch(walk_thread->boundary_thread, &errand->transfer);
+    else if (action->bulk)
+        boundary_thread_work(walk_thread->boundary_thread, &errand->transfer.work);
+    else if (walk_thread->stopped)
         net_mailbox_post(walk_thread->loop.mailbox, &errand->write.task, compute_here);
     else
         net_pool_post(walk_thread->daemon->compute, &errand->write.task, compute);
@@ -257,7 +274,8 @@ static void act(void *argument, const struct resolver_action *action)
         cancel_ask(action->ask);
         break;
     case RESOLVER_COMPUTE:
-        start_job(walk_thread, action->job);
+    case RESOLVER_FETCH:
+        start_job(walk_thread, action);
         break;
     case RESOLVER_STORE:
         start_write(walk_thread, action->update);
@@ -281,14 +299,22 @@ static void on_tick(void *argument)
     walk_thread->asks_at_tick = asks;
 }
 
+static struct exchange_settings exchange_settings(const struct settings *settings)
+{
+    struct exchange_settings exchange = exchange_settings_of(settings->config, settings->tls);
+    exchange.prefer = LOST_PREFER_SMALL_VALUES;
+    return exchange;
+}
+
 static bool init(struct walk_thread *walk_thread, struct error *error)
 {
-    struct exchange_settings exchange =
-        exchange_settings_of(walk_thread->settings->config, walk_thread->settings->tls);
+    struct exchange_settings exchange = exchange_settings(walk_thread->settings);
     if (!loop_init(&walk_thread->loop, walk_thread, on_tick, TICK_MS, error) ||
         !readers_open(&walk_thread->readers, walk_thread->daemon->store, walk_thread->daemon->cache,
                       error) ||
-        !(walk_thread->exchange = exchange_new(walk_thread->loop.base, &exchange, error)))
+        !(walk_thread->exchange = exchange_new(walk_thread->loop.base, &exchange, error)) ||
+        !(walk_thread->boundary_thread =
+              boundary_thread_new(walk_thread->daemon, walk_thread->settings, error)))
         return false;
     walk_thread->timer = evtimer_new(walk_thread->loop.base, on_timer, walk_thread);
     walk_thread->resolver = resolver_new(act, walk_thread);
@@ -315,12 +341,14 @@ struct walk_thread *walk_thread_new(struct daemon *daemon, struct settings *sett
 bool walk_thread_start(struct walk_thread *walk_thread, struct error *error)
 {
     exchange_resume(walk_thread->exchange);
-    return loop_start(&walk_thread->loop, "walker", error);
+    return boundary_thread_start(walk_thread->boundary_thread, error) &&
+           loop_start(&walk_thread->loop, "walker", error);
 }
 
 void walk_thread_stop(struct walk_thread *walk_thread)
 {
     loop_stop(&walk_thread->loop);
+    boundary_thread_stop(walk_thread->boundary_thread);
     walk_thread->stopped = true;
 }
 
@@ -330,10 +358,12 @@ void walk_thread_free(struct walk_thread *walk_thread)
         do {
             struct resolver_context context = context_of(walk_thread);
             resolver_stop(walk_thread->resolver, &context);
+            boundary_thread_flush(walk_thread->boundary_thread);
             writers_flush(walk_thread->daemon->writers);
         } while (loop_flush(&walk_thread->loop));
         resolver_free(walk_thread->resolver);
     }
+    boundary_thread_free(walk_thread->boundary_thread);
     if (walk_thread->exchange)
         exchange_free(walk_thread->exchange);
     if (walk_thread->timer)
@@ -349,6 +379,11 @@ void walk_thread_submit(struct walk_thread *walk_thread, struct query *query)
     net_mailbox_post(walk_thread->loop.mailbox, &query->task, on_query);
 }
 
+struct boundary_thread *walk_thread_boundaries(const struct walk_thread *walk_thread)
+{
+    return walk_thread->boundary_thread;
+}
+
 bool walk_thread_is_busy(const struct walk_thread *walk_thread)
 {
     return atomic_load_explicit(&walk_thread->busy, memory_order_relaxed);
@@ -358,7 +393,7 @@ static void configure(void *owner, void *argument)
 {
     struct walk_thread *walk_thread = owner;
     struct settings *settings = argument;
-    struct exchange_settings exchange = exchange_settings_of(settings->config, settings->tls);
+    struct exchange_settings exchange = exchange_settings(settings);
     struct error error;
     if (!exchange_configure(walk_thread->exchange, &exchange, &error))
         log_at(LOG_ERROR, "other servers are still asked as before: %s", error.message);
@@ -367,6 +402,7 @@ static void configure(void *owner, void *argument)
 
 void walk_thread_configure(struct walk_thread *walk_thread, struct settings *settings)
 {
+    boundary_thread_configure(walk_thread->boundary_thread, settings);
     loop_call(&walk_thread->loop, configure, settings);
 }
 
@@ -379,6 +415,7 @@ static void flush_dns(void *owner, void *argument)
 
 void walk_thread_flush_dns(struct walk_thread *walk_thread)
 {
+    boundary_thread_flush_dns(walk_thread->boundary_thread);
     loop_call(&walk_thread->loop, flush_dns, NULL);
 }
 

@@ -17,6 +17,8 @@ void walk_thread_free(struct walk_thread *walk_thread);
 
 /* From any thread. The query is given back with its response. */
 void walk_thread_submit(struct walk_thread *walk_thread, struct query *query);
+/* For bulk work. It starts and stops with the walk thread. */
+struct boundary_thread *walk_thread_boundaries(const struct walk_thread *walk_thread);
 /* Whether more than half of max-recursions are in use. From any thread, without a lock. */
 bool walk_thread_is_busy(const struct walk_thread *walk_thread);
 

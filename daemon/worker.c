@@ -20,6 +20,7 @@ enum {
     POOL_FULL = 256,
     SPARE_QUERIES = 32,
     PREFETCHES_MAX = 256,
+    BULK_RESPONSE = 1 << 20,
 };
 
 struct worker {
@@ -127,11 +128,20 @@ static void compute_answer(struct net_task *task, void *context)
     send_home(query);
 }
 
-static void compute_translation(struct net_task *task, void *context)
+static void compute_finish(struct net_task *task, void *context)
 {
     struct query *query = NET_TASK_OWNER(task, struct query, task);
-    query_translate(query, context);
+    /* A call that has queued this long behind other large boundaries goes with a reference. */
+    if (query->core.request.query == LOST_FIND_SERVICE &&
+        clock_steady() - query->started / 1000 > query->settings->config->resolver.timeout)
+        query->core.values_size = 0;
+    query_finish(query, context);
     send_home(query);
+}
+
+static void finish_in_bulk(struct net_task *task, void *context)
+{
+    compute_finish(&NET_TASK_OWNER(task, struct query, bulk.task)->task, context);
 }
 
 static bool try_compute(struct worker *worker, struct query *query, net_task_fn *run)
@@ -140,6 +150,25 @@ static bool try_compute(struct worker *worker, struct query *query, net_task_fn 
         return false;
     prepare_to_leave(query);
     net_pool_post(worker->daemon->compute, &query->task, run);
+    return true;
+}
+
+/* The largest responses are kept off the compute pool too, since calls may be waiting for that. */
+static bool try_finish_elsewhere(struct worker *worker, struct query *query)
+{
+    size_t size = query->response.len + query->core.values_size;
+    if (query->core.values_size == 0 &&
+        (size <= QUERY_SMALL_BODY ||
+         (query->dialect != QUERY_2006 && !net_request_accepts_gzip(query->request))))
+        return false;
+    if (size <= BULK_RESPONSE || worker->stopped)
+        return try_compute(worker, query, compute_finish);
+    struct boundary_thread *thread = walk_thread_boundaries(worker->daemon->walk_thread);
+    if (boundary_thread_waiting(thread) >= POOL_FULL)
+        return false;
+    prepare_to_leave(query);
+    query->bulk.run = finish_in_bulk;
+    boundary_thread_work(thread, &query->bulk);
     return true;
 }
 
@@ -169,7 +198,8 @@ static void reply(struct worker *worker, struct query *query)
         net_request_reply(query->request,
                           &(struct net_reply){query_http_status(query),
                                               sync ? SYNC_MEDIA_TYPE : LOST_MEDIA_TYPE,
-                                              buf_str(&query->response)});
+                                              buf_str(&query->response), .gzipped = query->gzipped,
+                                              .storage = &query->response});
     }
     query->request = NULL;
 }
@@ -217,16 +247,15 @@ static void proceed(struct worker *worker, struct query *query)
             return;
         case QUERY_TO_WALK:
             if (!worker->stopped) {
-                pass_to_walk_thread(worker, query, query_responded(query));
+                pass_to_walk_thread(worker, query, QUERY_TO_FINISH);
                 return;
             }
             shed(query);
             break;
-        case QUERY_TO_TRANSLATE:
-            if (query->response.len > QUERY_SMALL_BODY &&
-                try_compute(worker, query, compute_translation))
+        case QUERY_TO_FINISH:
+            if (try_finish_elsewhere(worker, query))
                 return;
-            query_translate(query, &worker->readers);
+            query_finish(query, &worker->readers);
             break;
         case QUERY_TO_REPLY:
             reply(worker, query);

@@ -176,6 +176,11 @@ const struct geo_region *geo_region_copy(struct arena *arena, const struct geo_r
     return (const struct geo_region *)arena_copy(arena, region, geo_region_size(region));
 }
 
+bool geo_regions_equal(const struct geo_region *a, const struct geo_region *b)
+{
+    return geo_region_size(a) == geo_region_size(b) && memcmp(a, b, geo_region_size(a)) == 0;
+}
+
 bool geo_region_is_empty(const struct geo_region *region)
 {
     return region->ring_count == 0;

@@ -60,6 +60,9 @@ static bool read_redirect(struct response_reader *state, const struct xml_node *
     state->response->has_nearest =
         lost_read_nearest(reader->arena, root, &state->response->nearest);
     state->response->confined = within != NULL;
+    const struct xml_node *reference =
+        within ? xml_child(within, LOST_NS, "serviceBoundaryReference") : NULL;
+    state->response->within_key = reference ? reader_attribute(reader, reference, "key") : NULL;
     /* One that cannot be read confines the redirect to this query. */
     if (within)
         (void)lost_read_boundary(reader, within, &state->response->boundary);

@@ -3,24 +3,33 @@
 
 #include <lostd/lost_i3.h>
 
-/* A client that asked for a reference may be sent a value (section 8.3.4), if it is no burden. */
-enum { SMALL_BOUNDARY = 4096 };
+/*
+ * A client that asked for a reference may be sent a value (section 8.3.4), if it is no burden: when
+ * there is no key, or when the client prefers that to a second query.
+ */
+enum { SMALL_BOUNDARY = 4096, PREFERRED_BOUNDARY = 2048 };
 
-static void write_boundary(struct buf *out, const char *name, const struct lost_request *request,
-                           const struct lost_fragments *mapping)
+void lost_write_reference(struct buf *out, const char *name, const uint8_t key[LOST_KEY_SIZE])
 {
-    bool by_value = request->by_value || (!mapping->key && mapping->boundary.len <= SMALL_BOUNDARY);
-    if (by_value && mapping->boundary.len > 0) {
+    buf_puts(out, "<serviceBoundaryReference source=\"");
+    buf_puts(out, name);
+    buf_puts(out, "\" key=\"");
+    buf_add_hex(out, key, LOST_KEY_SIZE);
+    buf_puts(out, "\"/>");
+}
+
+void lost_write_boundary_of(struct buf *out, const char *name, const struct lost_request *request,
+                            const struct lost_fragments *mapping)
+{
+    size_t small = !mapping->key             ? SMALL_BOUNDARY
+                   : request->small_by_value ? PREFERRED_BOUNDARY
+                                             : 0;
+    if (mapping->boundary.len > 0 && (request->by_value || mapping->boundary.len <= small))
         buf_add_str(out, mapping->boundary);
-    } else if (mapping->key) {
-        buf_puts(out, "<serviceBoundaryReference source=\"");
-        buf_puts(out, name);
-        buf_puts(out, "\" key=\"");
-        buf_add_hex(out, mapping->key, LOST_KEY_SIZE);
-        buf_puts(out, "\"/>");
-    } else {
+    else if (mapping->key)
+        lost_write_reference(out, name, mapping->key);
+    else
         buf_add_str(out, mapping->reference);
-    }
 }
 
 static void write_mapping(struct buf *out, const char *name, const struct lost_request *request,
@@ -44,7 +53,7 @@ static void write_mapping(struct buf *out, const char *name, const struct lost_r
     buf_puts(out, "</service>");
     /* The boundary would not hold the client's location. */
     if (!request->moved)
-        write_boundary(out, name, request, mapping);
+        lost_write_boundary_of(out, name, request, mapping);
     buf_add_str(out, mapping->tail);
     buf_puts(out, "</mapping>");
 }

@@ -1,28 +1,6 @@
 /* The first step of every query: one look at the store and the cache. */
 #include "plan.h"
 
-bool boundary_respond(const struct resolver_context *context, struct resolver_query *query)
-{
-    uint8_t key[LOST_KEY_SIZE];
-    if (!lost_parse_key(query->request.key, key))
-        return false;
-    struct lost_answer answer = answer_own(context, query);
-    enum resolver_origin origin = RESOLVER_FROM_RECORDS;
-    if (store_read_begin(context->store_reader, NULL)) {
-        answer.boundary = arena_str(
-            query->arena, store_boundary_by_key(context->store_reader, query->arena, key));
-        if (!store_read_end(context->store_reader, NULL))
-            answer.boundary = STR("");
-    }
-    if (answer.boundary.len == 0 && query->may_recurse) {
-        answer.boundary = cache_boundary_by_key(context->cache_reader, query->arena, key);
-        origin = RESOLVER_FROM_CACHE;
-    }
-    if (answer.boundary.len > 0)
-        respond(context, query, &answer, origin);
-    return answer.boundary.len > 0;
-}
-
 static enum resolver_step decide(struct decision *decision)
 {
     static enum resolver_step (*const deciders[LOST_QUERIES])(struct decision *) = {

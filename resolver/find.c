@@ -5,7 +5,7 @@
 #include <lostd/address.h>
 #include <lostd/lost_i3.h>
 
-/* Bytes of a boundary that may go out with every redirect. */
+/* Bytes of a boundary that may go out by value with every redirect. */
 enum { CONFINEMENT_MAX = 2 << 20 };
 
 /* Address data is the finer judge, unless it has never heard of the town. */
@@ -84,17 +84,17 @@ struct str find_confinement(struct decision *decision)
         lost_write_nearest(&text, decision->request->location.shape.centre);
         return buf_move(&text, decision->arena);
     }
-    if (decision->request->path.count == 0 || !decision->request->by_value ||
-        (!best && !has_records(decision)))
+    if (decision->request->path.count == 0 || (!best && !has_records(decision)))
         return STR("");
     /* No boundary describes all that our records leave to upstream, so that stays empty. */
     if (best)
         (void)add_boundary(decision, best, &fragments);
-    if (fragments.boundary.len > CONFINEMENT_MAX &&
-        !store_is_cut(&decision->search, &best->match, decision->route.chain.services, best->level))
-        return STR("");
-    lost_write_confinement(&text,
-                           fragments.boundary.len > CONFINEMENT_MAX ? STR("") : fragments.boundary);
+    /* A resolver that cannot follow the reference reads the region as empty, which is safe. */
+    if (fragments.boundary.len > CONFINEMENT_MAX)
+        fragments.boundary = STR("");
+    lost_write_boundary_of(&text, decision->settings->name, decision->request, &fragments);
+    struct str region = buf_move(&text, decision->arena);
+    lost_write_confinement(&text, region);
     return buf_move(&text, decision->arena);
 }
 

@@ -103,8 +103,16 @@ enum resolver_step find_service(struct decision *decision);
 struct str find_confinement(struct decision *decision);
 enum resolver_step list_services(struct decision *decision);
 enum resolver_step list_by_location(struct decision *decision);
+
+/* respond_values.c */
 /* Responds and returns true if the store or the cache has the boundary. */
 bool boundary_respond(const struct resolver_context *context, struct resolver_query *query);
+void boundary_respond_unknown(const struct resolver_context *context, struct resolver_query *query);
+/* The answer, or a copy without the boundaries that are left to resolver_finish. */
+const struct lost_answer *respond_put_off_values(const struct resolver_context *context,
+                                                 struct resolver_query *query,
+                                                 const struct lost_answer *answer,
+                                                 enum resolver_origin origin);
 
 /* route.c: sending a query on. */
 bool route_add_coverage(struct decision *decision, const struct candidate *candidate);

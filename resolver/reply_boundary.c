@@ -5,12 +5,12 @@
 static const struct geo_region *confine_region(struct work *work, const struct geo_region *region,
                                                const struct geo_region *limit)
 {
-    if (!limit || geo_covers(limit, region, &work->search.budget))
+    if (!limit || geo_regions_equal(limit, region) ||
+        geo_covers(limit, region, &work->search.budget))
         return limit ? region : NULL;
-    if (!work->context->may_be_slow) {
-        work->search.budget = -1;
+    if (!store_afford_overlay(&work->search,
+                              geo_region_vertices(region) + geo_region_vertices(limit)))
         return NULL;
-    }
     struct error error;
     region = geo_intersect(work->arena, region, limit, &error);
     return region && !geo_region_is_empty(region) ? region : NULL;
@@ -44,19 +44,15 @@ static bool is_unchanged(const struct lost_boundary *before, const struct lost_b
     return before->civics->count == after->civics->count;
 }
 
-static void follow_confinements(struct work *work, struct lost_boundary *boundary)
+bool reply_boundary_confine(struct work *work, struct lost_boundary *boundary,
+                            const struct lost_boundary *limit)
 {
-    for (const struct resolver_ask *ask = work->ask->previous; ask; ask = ask->previous) {
-        const struct lost_response *redirect = &ask->job.reply.response;
-        if (!redirect->confined)
-            continue;
-        const struct lost_boundary before = *boundary;
-        if (boundary->region)
-            boundary->region = confine_region(work, boundary->region, redirect->boundary.region);
-        else
-            *boundary = confine_civics(work, boundary, &redirect->boundary);
-        work->confined |= !is_unchanged(&before, boundary);
-    }
+    const struct lost_boundary before = *boundary;
+    if (boundary->region)
+        boundary->region = confine_region(work, boundary->region, limit->region);
+    else
+        *boundary = confine_civics(work, boundary, limit);
+    return !is_unchanged(&before, boundary);
 }
 
 static bool fit_records(struct work *work, struct lost_boundary *boundary, bool *changed)
@@ -74,18 +70,11 @@ static bool fit_records(struct work *work, struct lost_boundary *boundary, bool 
            !match_addresses_within(&work->search, boundary->civics, boundary->civic_count);
 }
 
-struct lost_boundary reply_boundary(struct work *work, struct lost_boundary boundary)
+bool reply_boundary_fit_records(struct work *work, struct lost_boundary *boundary)
 {
-    if (work->location.is_civic)
-        boundary.region = NULL;
-    else
-        boundary.civic_count = 0;
-    follow_confinements(work, &boundary);
-    bool changed = work->confined;
-    /* What is left of a next match's boundary lies beside the location. */
-    if (!fit_records(work, &boundary, &changed) ||
-        (changed && lost_boundary_locate(work->arena, &boundary, &work->location,
-                                         &work->search.budget) == GEO_OUTSIDE))
-        return (struct lost_boundary){0};
-    return boundary;
+    bool changed = false;
+    if (fit_records(work, boundary, &changed))
+        return changed;
+    *boundary = (struct lost_boundary){0};
+    return true;
 }

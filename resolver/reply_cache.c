@@ -21,6 +21,7 @@ static void begin_entry(struct work *work, int64_t expires)
     if (ask->target->role == TARGET_LAST_RESORT)
         expires = earlier(expires, now + LAST_RESORT_TTL);
     update->location = work->location;
+    update->prefilled = work->route->prefill;
     update->unconfirmed = ask->target->role == TARGET_LAST_RESORT;
     entry->service = ask->walk->request.service;
     entry->scope = work->route->scope;
@@ -35,6 +36,12 @@ static void begin_entry(struct work *work, int64_t expires)
     entry->redirect_until = ask->target->role == TARGET_SERVER ? entry->expires : 0;
 }
 
+/*
+ * An answer that is not worth keeping is still upstream's latest word on the place. If the cache
+ * says otherwise there, it would go on serving a mapping that upstream has withdrawn, as fresh or
+ * in the next outage. So the update goes to the cache all the same, only to retire what it
+ * contradicts: the entry that this query found, or any that its boundary overlaps.
+ */
 static void finish_entry(struct work *work, bool worth_keeping)
 {
     struct reply *reply = work->reply;
@@ -65,7 +72,7 @@ static bool is_substitute(const struct lost_chain *chain, const struct lost_answ
            memcmp(service.data, top, len) == 0 && service.data[len] == '.';
 }
 
-void reply_cache_mappings(struct work *work, const struct lost_mapping *first)
+void reply_cache_mappings(struct work *work, const struct usable *first)
 {
     const struct resolver_settings *settings = work->context->settings;
     const struct route *route = work->route;
@@ -102,14 +109,16 @@ void reply_cache_mappings(struct work *work, const struct lost_mapping *first)
         return;
     }
     struct cache_entry *entry = &reply->update.entry;
+    entry->boundary = first->named.boundary;
     if (plain) {
-        enum geo_side side = lost_boundary_locate(work->arena, &entry->boundary, &work->location,
-                                                  &work->search.budget);
         /* A point on the edge cannot hit the boundary, but has shown it to be this mapping's. */
-        reply->update.on_edge = side == GEO_ON_EDGE && work->location.shape.kind == GEO_POINT;
-        entry->exact = side != GEO_INSIDE && !reply->update.on_edge;
-        reply->wants_boundary = worth_keeping && first->reference_key && first->reference_source &&
-                                !first->boundary.region && first->boundary.civic_count == 0;
+        reply->update.on_edge =
+            first->side == GEO_ON_EDGE && work->location.shape.kind == GEO_POINT;
+        entry->exact = first->side != GEO_INSIDE && !reply->update.on_edge;
+    } else if (first->side != GEO_OUTSIDE && answer->mapping_count == 1 &&
+               answer->warning_mask == LOST_BIT(LOST_SERVICE_SUBSTITUTION)) {
+        reply->update.guess_scope =
+            arena_printf(work->arena, CACHE_SUBSTITUTE_SCOPE "%s", route->scope);
     }
     finish_entry(work, worth_keeping);
     if (excused) {

@@ -89,12 +89,16 @@ void respond(const struct resolver_context *context, struct resolver_query *quer
 {
     const char *name = context->settings->name;
     struct lost_answer failure;
+    query->values_size = 0;
+    if (query->request.by_value && !query->request.moved)
+        answer = respond_put_off_values(context, query, answer, origin);
     buf_clear(query->response);
     if (!query->arena->failed)
         lost_write_response(query->response, name, &query->request, answer);
     if (query->arena->failed || query->response->failed) {
         failure = answer_error(name, LOST_INTERNAL_ERROR, "The server is out of memory");
         answer = &failure;
+        query->values_size = 0;
         buf_clear(query->response);
         lost_write_error(query->response, &failure.error);
     }

@@ -218,7 +218,9 @@ enum resolver_step route_onward(struct decision *decision)
     bool fresh = found && route_cache_is_fresh(decision, &entry);
     if (found)
         route_cache_explain(decision, &entry, fresh);
-    if (fresh && !request_validates(request) && !request->unknown_extension) {
+    /* A client that wants the boundary waits a little for it, which only a walk can do. */
+    bool waits = fresh && entry.provisional && request->by_value && request->recursive;
+    if (fresh && !waits && !request_validates(request) && !request->unknown_extension) {
         respond_or_default(decision->context, query, &entry.answer, decision->behind,
                            RESOLVER_FROM_CACHE);
         if (!request->recursive || !route_cache_wants_prefetch(decision, &entry) ||

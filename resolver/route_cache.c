@@ -15,7 +15,7 @@ bool route_cache_find(struct decision *decision, struct cache_entry *entry)
         .service = decision->request->service,
         .scope = decision->route.scope,
         .location = &decision->request->location,
-        .want_value = decision->request->by_value,
+        .want_value = decision->request->by_value || decision->request->small_by_value,
         .budget = decision->search.budget,
     };
     bool found = cache_find(decision->context->cache_reader, decision->arena, &question, entry);

@@ -51,8 +51,8 @@ static struct str make_key(struct buf *key, const struct resolver_query *query)
         request->location.is_civic && !query->plan->prefetch,
         /* A validation may go to another server, and only its answer has the verdict. */
         request_validates(request),
-        /* With an unknown extension, the boundary is asked for in the client's own form. */
-        request->unknown_extension ? 1U + request->by_value : 0,
+        /* An unknown extension may change the answer, so its text follows below. */
+        request->unknown_extension,
     };
     buf_clear(key);
     buf_add(key, head, sizeof(head));
@@ -127,9 +127,12 @@ static void respond_from_walk(struct walk *walk, const struct resolver_context *
     respond_or_default(context, query, &own, behind, RESOLVER_FROM_UPSTREAM);
 }
 
-static void answer_query(struct walk *walk, const struct resolver_context *context,
-                         struct resolver_query *query, const struct lost_answer *answer, bool leads)
+void waiters_answer_query(struct walk *walk, const struct resolver_context *context,
+                          struct resolver_query *query, const struct lost_answer *answer,
+                          bool leads)
 {
+    if (walk_boundary_hold_for_value(walk, context, query, leads))
+        return;
     respond_from_walk(walk, context, query, answer, leads);
     hand_back(walk->resolver, query);
 }
@@ -162,8 +165,6 @@ static void answer_prefill(struct walk *walk, struct resolver_query *query,
         query->outcome = LOST_ERROR;
         query->code = LOST_NOT_FOUND;
     }
-    query->plan->offered_boundary =
-        answer->mapping_count == 1 && answer->mappings[0].reference.len > 0;
     walk->prefill = query;
 }
 
@@ -173,6 +174,7 @@ void waiters_on_settled(struct walk *walk, const struct resolver_context *contex
     struct resolver_query *query = walk->prefill;
     if (!query)
         return;
+    query->plan->offered_boundary = walk->boundary_lost;
     walk->prefill = NULL;
     walk->resolver->prefills--;
     hand_back(walk->resolver, query);
@@ -268,17 +270,19 @@ void waiters_answer(struct walk *walk, const struct resolver_context *context,
                    !query->request.as_of) {
             answer_guess(waiter, context, answer);
         } else {
-            answer_query(walk, context, query, answer, waiter->leads);
+            waiters_answer_query(walk, context, query, answer, waiter->leads);
         }
     }
 }
 
-static void answer_boundary(struct resolver *resolver, const struct resolver_context *context,
-                            struct resolver_query *query)
+void waiters_answer_boundary(struct resolver *resolver, const struct resolver_context *context,
+                             struct resolver_query *query, bool is_to_come)
 {
-    if (!boundary_respond(context, query))
-        (void)respond_error(context, query, LOST_NOT_FOUND,
-                            "No boundary has this key; it may have changed since");
+    if (is_to_come)
+        (void)respond_error(context, query, LOST_SERVER_TIMEOUT,
+                            "The boundary is still being fetched; ask again");
+    else if (!boundary_respond(context, query))
+        boundary_respond_unknown(context, query);
     hand_back(resolver, query);
 }
 
@@ -301,10 +305,12 @@ void waiters_add(struct resolver *resolver, const struct resolver_context *conte
     if (waiter)
         *waiter = (struct waiter){.query = query, .updates = resolver->updates_begun};
     if (query->request.query == LOST_GET_BOUNDARY) {
+        if (walk_boundary_hold_for_key(resolver, context, query))
+            return;
         if (waiter && resolver->updates_done < resolver->updates_begun)
             TAILQ_INSERT_TAIL(&resolver->boundary_waiters, waiter, link);
         else
-            answer_boundary(resolver, context, query);
+            waiters_answer_boundary(resolver, context, query, false);
         return;
     }
 
@@ -321,7 +327,7 @@ void waiters_add(struct resolver *resolver, const struct resolver_context *conte
         if (walk->state == WALK_ASKING)
             wait_for(walk, context, waiter);
         else
-            answer_query(walk, context, query, walk->result, false);
+            waiters_answer_query(walk, context, query, walk->result, false);
     } else if (!waiter || !begin_walk(resolver, context, query, waiter, key)) {
         shed(resolver, context, query);
     }
@@ -332,7 +338,7 @@ void waiters_on_stored(struct resolver *resolver, const struct resolver_context 
     for (struct waiter *waiter; (waiter = TAILQ_FIRST(&resolver->boundary_waiters)) &&
                                 waiter->updates <= resolver->updates_done;) {
         TAILQ_REMOVE(&resolver->boundary_waiters, waiter, link);
-        answer_boundary(resolver, context, waiter->query);
+        waiters_answer_boundary(resolver, context, waiter->query, false);
     }
 }
 

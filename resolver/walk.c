@@ -34,6 +34,7 @@ struct walk *walk_new(struct resolver *resolver, const struct resolver_context *
     walk->prefetch = query->plan->prefetch;
     walk->started = context->now.steady;
     TAILQ_INIT(&walk->waiters);
+    TAILQ_INIT(&walk->boundary_waiters);
     if (!request_copy(arena, request, &query->request) ||
         !route_copy(arena, &walk->route, &query->plan->route) ||
         !path_append(arena, &walk->visited, &request->path, 0) ||
@@ -44,8 +45,6 @@ struct walk *walk_new(struct resolver *resolver, const struct resolver_context *
     /* A prefetch belongs to no call. */
     if (walk->prefetch)
         request->extensions = request->location.extensions = STR("");
-    /* The cache, and narrowing to our own records, need the boundary itself. */
-    request->by_value |= !request->unknown_extension || walk->route.generation > 0;
     walk->route.uncacheable |= request->unknown_extension;
     resolver->stats.walks++;
     return walk;
@@ -58,6 +57,7 @@ void walk_free(struct walk *walk)
         buf_free(&ask->body);
         arena_free(&ask->job.arena);
     }
+    arena_free(&walk->last.arena);
     arena_free(&walk->arena);
     free(walk);
 }
@@ -66,8 +66,10 @@ static void cancel_asks(struct walk *walk)
 {
     timer_clear(walk->resolver, TIMER_HEDGE, &walk->hedge);
     for (struct resolver_ask *ask = LIST_FIRST(&walk->asks); ask; ask = LIST_NEXT(ask, link)) {
-        if (ask->state == ASK_SENT)
+        if (ask->state == ASK_SENT) {
+            server_style_note_silence(ask);
             act(walk, (struct resolver_action){.kind = RESOLVER_CANCEL, .ask = ask});
+        }
         ask->state = ASK_OVER;
     }
 }
@@ -110,7 +112,9 @@ static struct resolver_ask *send_ask(struct walk *walk, const struct resolver_co
         return NULL;
     *ask = model;
     ask->walk = walk;
+    ask->job.ask = ask;
     request.path = ask->path;
+    request.by_value = ask->by_value = server_style_is_by_value(ask, context);
     lost_write_request(&ask->body, &request);
     if (ask->body.failed) {
         buf_free(&ask->body);
@@ -130,51 +134,24 @@ static struct resolver_ask *send_ask(struct walk *walk, const struct resolver_co
     return ask;
 }
 
-static void store(struct walk *walk, struct reply *reply)
-{
-    if (!reply->keep)
-        return;
-    walk->holds++;
-    walk->resolver->updates_begun++;
-    act(walk, (struct resolver_action){.kind = RESOLVER_STORE, .update = &reply->update});
-}
-
-static bool fetch_boundary(struct walk *walk, const struct resolver_context *context,
-                           const struct resolver_ask *referrer)
-{
-    const struct lost_mapping *mapping = &referrer->job.reply.response.mappings[0];
-    const char *name = lost_name_of(&walk->arena, referrer->server);
-    bool same = name && strcmp(name, mapping->reference_source) == 0;
-    walk->state = WALK_FETCHING;
-    timer_set(walk->resolver, TIMER_DEADLINE, &walk->deadline, walk,
-              context->now.steady + context->settings->timeout);
-    return send_ask(walk, context,
-                    (struct resolver_ask){
-                        .target = referrer->target,
-                        .referrer = referrer,
-                        .server = same ? referrer->server : mapping->reference_source,
-                    },
-                    (struct lost_request){.query = LOST_GET_BOUNDARY,
-                                          .key = mapping->reference_key}) != NULL;
-}
-
 /* Ends the walk with what `ask` was told. */
 static void conclude(struct walk *walk, const struct resolver_context *context,
                      struct resolver_ask *ask)
 {
     struct reply *reply = &ask->job.reply;
-    cancel_asks(walk);
+    finish(walk);
+    bool fetches = walk_boundary_prepare(walk, context, ask);
     /* Before the responses, so that a reference in them is never asked for too early. */
-    store(walk, reply);
-    if (reply->keep && !reply->update.retire_only && !request_validates(&walk->request)) {
+    walk->holds += job_store(walk->resolver, &ask->job);
+    if (reply_is_served(reply) && !request_validates(&walk->request)) {
         walk->result = &reply->answer;
         walk->result_expires = reply->update.entry.expires;
         walk->written = INT64_MAX;
     }
     walk->call_extensions = reply->response.call_extensions;
     waiters_answer(walk, context, &reply->answer, reply->answer.makeshift);
-    if (!reply->wants_boundary || !fetch_boundary(walk, context, ask))
-        finish(walk);
+    if (fetches)
+        walk_boundary_proceed(walk, context);
 }
 
 static void fail(struct walk *walk, const struct resolver_context *context,
@@ -390,11 +367,7 @@ static void on_read(struct walk *walk, const struct resolver_context *context,
 {
     struct reply *reply = &ask->job.reply;
     ask->state = ASK_OVER;
-    if (ask->referrer) {
-        store(walk, reply);
-        finish(walk);
-        return;
-    }
+    server_style_note_reply(ask, context);
     if (reply->answer.outcome == LOST_REDIRECT && was_tried(walk, reply->answer.target)) {
         on_absent(walk, context, ask);
         return;
@@ -464,6 +437,7 @@ void resolver_on_failure(struct resolver *resolver, const struct resolver_contex
     (void)resolver;
     struct walk *walk = ask->walk;
     walk->holds++;
+    server_style_note_silence(ask);
     set_error(ask, context, error->code ? (enum lost_code)error->code : LOST_SERVER_ERROR,
               error->message);
     if (!TAILQ_EMPTY(&walk->waiters))
@@ -479,7 +453,7 @@ void resolver_on_reply(struct resolver *resolver, const struct resolver_context 
     struct resolver_job *job = &ask->job;
     walk->holds++;
     job->body = body;
-    if (redirect_cache_recall(resolver, ask) || reply_read(context, ask, job)) {
+    if (reply_read(context, job)) {
         on_read(walk, context, ask);
         walk_release(walk, context);
         return;
@@ -491,24 +465,8 @@ void resolver_on_reply(struct resolver *resolver, const struct resolver_context 
     act(walk, (struct resolver_action){.kind = RESOLVER_COMPUTE, .job = job});
 }
 
-static struct resolver_ask *ask_of(struct resolver_job *job)
+void walk_on_computed(struct resolver_ask *ask, const struct resolver_context *context)
 {
-    return (void *)((char *)job - offsetof(struct resolver_ask, job));
-}
-
-void resolver_job_run(const struct resolver_context *context, struct resolver_job *job)
-{
-    struct resolver_context patient = *context;
-    patient.may_be_slow = true;
-    (void)reply_read(&patient, ask_of(job), job);
-}
-
-void resolver_on_computed(struct resolver *resolver, const struct resolver_context *context,
-                          struct resolver_job *job)
-{
-    struct resolver_ask *ask = ask_of(job);
-    resolver->jobs--;
-    redirect_cache_note(resolver, ask);
     if (ask->state == ASK_READING)
         on_read(ask->walk, context, ask);
     walk_release(ask->walk, context);

@@ -2,12 +2,20 @@
 #ifndef LOSTD_RESOLVER_WALK_H
 #define LOSTD_RESOLVER_WALK_H
 
+#include "offer.h"
 #include "plan.h"
 
 #include <sys/queue.h>
 
 /* Timers of one kind all run about as long, so each kind's list stays sorted at no cost. */
-enum timer_kind { TIMER_DEADLINE, TIMER_HEDGE, TIMER_STALE, TIMER_LINGER, TIMER_KINDS };
+enum timer_kind {
+    TIMER_DEADLINE,
+    TIMER_HEDGE,
+    TIMER_STALE,
+    TIMER_BOUNDARY,
+    TIMER_LINGER,
+    TIMER_KINDS
+};
 
 struct timer {
     TAILQ_ENTRY(timer) link;
@@ -17,29 +25,52 @@ struct timer {
 
 TAILQ_HEAD(timers, timer);
 
-/* A query that waits: for a walk or, with a getServiceBoundary, for the cache's writer. */
+/* A query that waits: for a walk's answer, for its boundary, or for the cache's writer. */
 struct waiter {
     TAILQ_ENTRY(waiter) link;
     struct resolver_query *query;
     struct walk *walk;
-    struct timer stale;
-    bool leads;       /* its request is the one that was sent */
-    uint64_t updates; /* how many must have been stored */
+    struct timer stale; /* or, while it waits for a boundary, when to do without */
+    bool leads;         /* its request is the one that was sent */
+    uint64_t updates;   /* how many must have been stored */
 };
 
 TAILQ_HEAD(waiters, waiter);
+TAILQ_HEAD(walk_queue, walk);
+
+/* A key that we give out for a boundary which is still to come. */
+struct promise {
+    struct cache_name name;
+    size_t offer, mapping; /* the mapping's place in the response, and in our answer */
+};
 
 /* What a reply came to. reply.c fills it, perhaps on another thread. */
 struct reply {
     struct lost_answer answer; /* an error of our own if the reply was of no use */
     struct lost_response response;
     struct lost_path path; /* from this server on */
-    bool keep;             /* `update` is to be applied */
-    bool wants_boundary;   /* there was only a reference, and the boundary would be of use */
+    struct offer *offers;
+    size_t offer_count;
+    bool keep; /* the update has an entry; it may have named boundaries in any case */
     struct cache_update update;
+    bool is_too_large; /* a boundary, for the cache */
+
+    bool is_incomplete;    /* a boundary has yet to be fetched or cut */
+    struct offer *missing; /* the source to fetch next, if any */
+    struct resolver_ask *missing_from;
+    struct promise *promises;
+    size_t promise_count;
 };
 
+/* Whether the cache will answer with it. */
+static inline bool reply_is_served(const struct reply *reply)
+{
+    return reply->keep && !reply->update.retire_only;
+}
+
 struct resolver_job {
+    struct resolver_ask *ask; /* whose reply it reads; or NULL, and */
+    struct fetch *fetch;      /* the transfer that it belongs to */
     struct arena arena;
     struct str body;
     struct reply reply;
@@ -49,11 +80,12 @@ struct resolver_ask {
     LIST_ENTRY(resolver_ask) link;
     struct walk *walk;
     const struct target *target;
-    const struct resolver_ask *previous; /* whose redirect led here */
-    const struct resolver_ask *referrer; /* whose boundary this one fetches */
+    struct resolver_ask *previous; /* whose redirect led here */
     const char *server;
     struct lost_path path; /* as sent */
     struct buf body;
+    bool by_value;
+    bool is_repeated; /* by value, after the answer had gone out */
     enum { ASK_SENT, ASK_READING, ASK_OVER } state;
     void *handle;
     struct resolver_job job;
@@ -83,9 +115,31 @@ struct walk {
     struct str call_extensions;
     unsigned holds; /* jobs and updates that use its memory */
     struct timer deadline, hedge, linger;
+
+    /* For WALK_FETCHING. */
+    LIST_ENTRY(walk) awaiting;
+    TAILQ_ENTRY(walk) queue; /* among those that wait for one fetch, or for a turn to cut */
+    struct resolver_ask *answered;
+    int64_t answered_at;
+    struct resolver_job last; /* the latest reading of that ask's reply */
+    struct waiters boundary_waiters;
+    bool is_cutting, breaks_promises;
+    bool boundary_lost; /* one was offered, but could not be fetched or kept */
 };
 
-enum { WALK_BUCKETS = 4096 };
+/* See server_style.c. */
+struct server_style {
+    uint64_t server;
+    int64_t by_value_until;
+    bool gives_references, serves_references;
+};
+
+struct too_large {
+    struct cache_name name;
+    int64_t until;
+};
+
+enum { WALK_BUCKETS = 4096, STYLE_SLOTS = 1024, TOO_LARGE_SLOTS = 256 };
 
 struct resolver {
     resolver_actor *act;
@@ -93,14 +147,22 @@ struct resolver {
     LIST_HEAD(walks, walk) buckets[WALK_BUCKETS];
     struct timers timers[TIMER_KINDS];
     struct waiters boundary_waiters;
-    TAILQ_HEAD(, known_redirect) redirects; /* the least lately used first */
-    size_t redirects_size;
+    struct walks awaiting; /* in WALK_FETCHING */
+    size_t awaiting_bytes;
+    TAILQ_HEAD(, fetch) fetches;
+    struct walk_queue waiting_to_cut;
+    size_t cuts;
+    struct server_style styles[STYLE_SLOTS];
+    struct too_large too_large[TOO_LARGE_SLOTS];
     struct buf key;
     uint64_t updates_begun, updates_done;
     size_t jobs, prefills;
     bool stopping;
     struct resolver_stats stats;
 };
+
+/* resolver.c: has the job's update applied. False if there is nothing in it. */
+bool job_store(struct resolver *resolver, struct resolver_job *job);
 
 /* timers.c */
 void timer_set(struct resolver *resolver, enum timer_kind kind, struct timer *timer, void *owner,
@@ -120,6 +182,12 @@ void waiters_answer(struct walk *walk, const struct resolver_context *context,
                     const struct lost_answer *answer, bool failed);
 /* The walk is over, and all that it has learnt is in the cache. */
 void waiters_on_settled(struct walk *walk, const struct resolver_context *context);
+void waiters_answer_query(struct walk *walk, const struct resolver_context *context,
+                          struct resolver_query *query, const struct lost_answer *answer,
+                          bool leads);
+/* A getServiceBoundary. `is_to_come` if the boundary is still being fetched. */
+void waiters_answer_boundary(struct resolver *resolver, const struct resolver_context *context,
+                             struct resolver_query *query, bool is_to_come);
 void walk_unlist(struct walk *walk);
 
 /* walk.c: asking one server after another. */
@@ -130,16 +198,38 @@ void walk_start(struct walk *walk, const struct resolver_context *context);
 void walk_hedge(struct walk *walk, const struct resolver_context *context);
 void walk_time_out(struct walk *walk, const struct resolver_context *context);
 void walk_release(struct walk *walk, const struct resolver_context *context);
+void walk_on_computed(struct resolver_ask *ask, const struct resolver_context *context);
 void walk_free(struct walk *walk);
 
-/* reply.c: false if the reply needs a thread that may be slow. */
-bool reply_read(const struct resolver_context *context, const struct resolver_ask *ask,
-                struct resolver_job *job);
+/* walk_boundary.c: getting the boundary once the answer has gone out. */
+/* If there is one to get: puts our promises into the answer, and the walk into WALK_FETCHING. */
+bool walk_boundary_prepare(struct walk *walk, const struct resolver_context *context,
+                           struct resolver_ask *ask);
+/* Any of these three may free the walk. */
+void walk_boundary_proceed(struct walk *walk, const struct resolver_context *context);
+void walk_boundary_on_cut(struct walk *walk, const struct resolver_context *context);
+void walk_boundary_on_stored(struct walk *walk, const struct resolver_context *context);
+/* True if the query now waits: a findService for its value, a getServiceBoundary for its key. */
+bool walk_boundary_hold_for_value(struct walk *walk, const struct resolver_context *context,
+                                  struct resolver_query *query, bool leads);
+bool walk_boundary_hold_for_key(struct resolver *resolver, const struct resolver_context *context,
+                                struct resolver_query *query);
+/* Such a query has waited long enough. */
+void walk_boundary_on_slow(struct waiter *waiter, const struct resolver_context *context);
+void walk_boundary_report_too_large(struct resolver *resolver, const char *server,
+                                    const char *cause);
 
-/* redirect_cache.c. Recalling fills in the ask's reply, if that very reply has been noted. */
-bool redirect_cache_recall(struct resolver *resolver, struct resolver_ask *ask);
-void redirect_cache_note(struct resolver *resolver, const struct resolver_ask *ask);
-void redirect_cache_free(struct resolver *resolver);
+/* server_style.c */
+bool server_style_is_by_value(const struct resolver_ask *ask,
+                              const struct resolver_context *context);
+void server_style_note_reply(const struct resolver_ask *ask,
+                             const struct resolver_context *context);
+void server_style_note_silence(const struct resolver_ask *ask);
+
+/* reply.c: false if the reply needs a thread that may be slow. */
+bool reply_read(const struct resolver_context *context, struct resolver_job *job);
+/* Into another job: what the ask's reply comes to with the boundaries that are held by now. */
+bool reply_read_again(const struct resolver_context *context, struct resolver_job *job);
 
 /* copy.c: a deep copy, so that a walk outlives the query that began it. */
 bool request_copy(struct arena *arena, struct lost_request *to, const struct lost_request *from);

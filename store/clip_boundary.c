@@ -13,6 +13,16 @@ struct clipping {
     size_t cutter_count;
 };
 
+enum { OVERLAY_COST_PER_VERTEX = 200 };
+
+bool store_afford_overlay(struct store_search *search, size_t vertices)
+{
+    search->budget -= (int64_t)vertices * OVERLAY_COST_PER_VERTEX;
+    if (search->budget < STORE_OVERLAY_COST)
+        search->budget = -1;
+    return search->budget >= 0;
+}
+
 static bool note_cutter(void *context, uint64_t id)
 {
     struct clipping *clipping = context;
@@ -53,13 +63,12 @@ static const struct geo_region *clip_region(struct clipping *clipping,
                                             const struct geo_region *region)
 {
     struct store_search *search = clipping->search;
-    bool may_overlay = search->budget >= STORE_OVERLAY_COST;
     const struct geo_region *limit = NULL;
     if (clipping->through) {
         limit = true_boundary_of(search, clipping->through, NULL, 0).region;
         if (!limit)
             return NULL;
-        if (geo_covers(limit, region, &search->budget))
+        if (geo_regions_equal(limit, region) || geo_covers(limit, region, &search->budget))
             limit = NULL;
     }
     clipping->region = region;
@@ -71,10 +80,11 @@ static const struct geo_region *clip_region(struct clipping *clipping,
     }
     if (!limit && clipping->cutter_count == 0)
         return region;
-    if (!may_overlay) {
-        search->budget = -1;
+    size_t vertices = geo_region_vertices(region) + (limit ? geo_region_vertices(limit) : 0);
+    for (size_t i = 0; i < clipping->cutter_count; i++)
+        vertices += geo_region_vertices(clipping->cutters[i].region);
+    if (!store_afford_overlay(search, vertices))
         return NULL;
-    }
     struct error error;
     if (limit)
         region = geo_intersect(search->arena, region, limit, &error);

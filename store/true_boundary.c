@@ -119,17 +119,6 @@ bool store_true_boundary(struct store_search *search, const struct store_match *
     return search_finish(search);
 }
 
-bool store_is_cut(struct store_search *search, const struct store_match *match,
-                  const char *const *before, size_t before_count)
-{
-    if (!search->location->is_civic)
-        return true_boundary_of(search, &match->record, before, before_count).state !=
-               TRUE_BOUNDARY_AS_GIVEN;
-    struct civic_address boundary = match->civic;
-    return !true_boundary_exclude_rivals(search, match, before, before_count, &boundary) ||
-           boundary.count != match->civic.count;
-}
-
 static struct str region_by_key(struct store_reader *reader, uint64_t id,
                                 const uint8_t key[LOST_KEY_SIZE])
 {

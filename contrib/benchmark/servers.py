@@ -163,4 +163,5 @@ class Lostd(Server):
         return self.metric(queries) - self.metric(queries + ',outcome="answer"')
 
     def settle(self) -> None:
+        wait_for(lambda: self.metric("lostd_answers_awaiting_boundary") == 0, "boundaries", 0.02)
         wait_for(lambda: self.metric("lostd_cache_pending_writes") == 0, "the cache's writer")

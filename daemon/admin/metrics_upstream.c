@@ -39,6 +39,18 @@ static void write_fallbacks(struct metrics *metrics)
                        totals.fallbacks[step]);
 }
 
+static void write_boundaries(struct metrics *metrics, const struct resolver_stats *stats)
+{
+    metrics_family(metrics, "boundary_fetches_total", "Transfers of boundaries in the background.");
+    metrics_sample(metrics, LABELS("outcome", "fetched"), stats->boundaries_fetched);
+    metrics_sample(metrics, LABELS("outcome", "failed"), stats->boundaries_failed);
+    metrics_single(metrics, "boundaries_too_large_total",
+                   "Boundaries too large to fetch or to keep.", stats->boundaries_too_large);
+    metrics_single(metrics, "answers_awaiting_boundary",
+                   "Answers whose boundaries are still being fetched or cut.",
+                   stats->awaiting_boundary);
+}
+
 void metrics_of_upstream(struct metrics *metrics)
 {
     struct walk_thread_status status;
@@ -51,6 +63,7 @@ void metrics_of_upstream(struct metrics *metrics)
                    status.resolver.prefetches);
     metrics_single(metrics, "upstream_queries_total", "Queries for other servers.",
                    status.resolver.asks);
+    write_boundaries(metrics, &status.resolver);
     write_targets(metrics, &status);
     metrics_single(metrics, "upstream_servers_down", "Servers that calls no longer wait for.",
                    status.servers_down);

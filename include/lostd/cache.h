@@ -13,6 +13,11 @@ void cache_close(struct cache *cache); /* after its readers are freed */
 /* False while writes are failing, so that nobody promises a boundary by reference. */
 bool cache_is_writable(const struct cache *cache);
 
+/* Whether the region is so large that entries share one copy of it, and no text is kept. */
+bool cache_shares_region(const struct geo_region *region);
+/* Whether a boundary, which has a region or not, is small enough to be kept. */
+bool cache_has_room(const struct cache *cache, const struct geo_region *region, struct str text);
+
 /* Put before a scope, for the boundaries of substituted answers. Only a guess uses those. */
 #define CACHE_SUBSTITUTE_SCOPE "~"
 
@@ -26,6 +31,8 @@ struct cache_entry {
     int64_t stored, expires;   /* `expires` is when to ask again */
     int64_t redirect_until;    /* until then, `asked` may be asked first (RFC 5222 section 13.3) */
     bool exact;                /* valid for the identical query only */
+    bool provisional;          /* exact only until its boundary, which is on its way, has come */
+    bool cut;                  /* private */
     struct lost_answer answer; /* of findService: mappings, or an error */
     struct lost_boundary boundary; /* of the first mapping; unless `exact`, the entry's key */
 };
@@ -37,7 +44,7 @@ void cache_reader_free(struct cache_reader *reader);
 struct cache_question {
     const char *service, *scope;
     struct lost_location *location;
-    bool want_value;  /* fill the mappings' `boundary`; `key` is always filled */
+    bool want_value;  /* fill the mappings' `boundary` if it is small; `key` is always filled */
     bool want_region; /* fill the entry's `boundary` */
     bool on_edge;     /* a point on a boundary's edge will do */
     int64_t budget;   /* see geo_overlap; once negative, a miss means "not sure" */
@@ -49,13 +56,44 @@ struct cache_question {
  */
 bool cache_find(struct cache_reader *reader, struct arena *arena, struct cache_question *question,
                 struct cache_entry *entry);
-/* The rendered boundary that has this key, copied into the arena; or the empty string. */
+/* About how long the text of the boundary with this key, or name, is; 0 if it is not held. */
+size_t cache_boundary_size(struct cache_reader *reader, const uint8_t key[LOST_KEY_SIZE]);
+/* That text in the arena, or the empty string. A large one takes too long for an event loop. */
 struct str cache_boundary_by_key(struct cache_reader *reader, struct arena *arena,
                                  const uint8_t key[LOST_KEY_SIZE]);
+
+/* What a boundary is found by besides its key, such as a hash of a server and that server's key. */
+struct cache_name {
+    uint8_t bytes[LOST_KEY_SIZE];
+};
+
+/* A boundary in one profile, kept under a name whether or not an answer uses it. */
+struct cache_named {
+    struct cache_name name;
+    const uint8_t *key;            /* NULL if the boundary is empty */
+    struct str text;               /* not needed for a shared region */
+    struct lost_boundary boundary; /* not needed for a shared region that is held already */
+    int64_t until;                 /* when it ceases to be true, or LOST_NO_EXPIRATION */
+    bool cut;                      /* it is less than the boundary that it was made from */
+};
+
+struct cache_lookup {
+    struct cache_named named;       /* the caller sets its name */
+    size_t copy_limit;              /* a shared region of more bytes stays in the file */
+    struct lost_location *location; /* NULL, or placed in the boundary, wherever that is */
+    int64_t *budget;
+    bool is_copied; /* `named.boundary` is filled */
+    enum geo_side side;
+};
+
+bool cache_find_named(struct cache_reader *reader, struct arena *arena,
+                      struct cache_lookup *lookup);
+
 /* The services that have a cached boundary, sorted. */
 bool cache_services(struct cache_reader *reader, struct arena *arena, const char ***services,
                     size_t *count);
-/* Entries in full, or with `box` those whose region's box meets it. Return false to stop. */
+/* Answers with their regions, or with `box` those whose region's box meets it. Return false to
+ * stop. */
 typedef bool cache_visitor(void *context, const struct cache_entry *entry);
 void cache_each(struct cache_reader *reader, const struct geo_box *box, cache_visitor *visit,
                 void *context);
@@ -64,12 +102,17 @@ void cache_reader_report(struct cache_reader *reader);
 
 /* A change to the cache. All that it points to must stay as it is until cache_apply returns. */
 struct cache_update {
-    struct cache_entry entry;
+    /* A mapping with a key but no boundary refers to one that is held, or is among `named`. */
+    struct cache_entry entry;      /* without a service, there are only boundaries to keep */
     struct lost_location location; /* of the query that got the answer */
     bool retire_only; /* drop what the answer contradicts, but do not keep the answer */
     bool on_edge;     /* the location cannot hit the boundary, so it gets an exact entry too */
     bool unconfirmed; /* not the tree's own word: what it contradicts stays, as stale */
+    bool prefilled;   /* prefill has asked for it, so it is evicted last from the start */
     int64_t answered; /* if its boundary came later: when the answer did. Newer entries prevail */
+    const char *guess_scope; /* if set, an exact entry is also kept there, under its boundary */
+    struct cache_named *named;
+    size_t named_count;
 };
 
 /* The rest writes, so it belongs on a background thread; one at a time. */

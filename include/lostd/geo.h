@@ -50,6 +50,7 @@ void geo_region_write_geojson(struct buf *out, const struct geo_region *region, 
 
 size_t geo_region_size(const struct geo_region *region);
 const struct geo_region *geo_region_copy(struct arena *arena, const struct geo_region *region);
+bool geo_regions_equal(const struct geo_region *a, const struct geo_region *b);
 bool geo_region_is_empty(const struct geo_region *region);
 size_t geo_region_vertices(const struct geo_region *region);
 double geo_region_area(const struct geo_region *region); /* square metres */

@@ -15,6 +15,8 @@
 /* Of the elements `effective` and `server`, which we add to a mapping in Sync and in files. */
 #define LOST_OWN_NS "urn:uuid:fed4e8a6-9eaf-4aec-99d9-d7a1991deea2"
 #define LOST_MEDIA_TYPE "application/lost+xml"
+/* In HTTP's Prefer header (RFC 7240): small boundaries by value, and all others by reference. */
+#define LOST_PREFER_SMALL_VALUES "lostd-small-values"
 /* NENA i3: a mapping with this URI stands for the serviceNotImplemented error. */
 #define LOST_URI_NOT_IMPLEMENTED "urn:emergency:servicenotimplemented"
 
@@ -127,7 +129,8 @@ struct lost_request {
     const char *service;           /* NULL only in list queries and getServiceBoundary */
     const char *key;               /* getServiceBoundary */
     bool recursive, by_value, validate;
-    bool iterative; /* recursive="false" was spelled out */
+    bool small_by_value; /* the client has sent LOST_PREFER_SMALL_VALUES */
+    bool iterative;      /* recursive="false" was spelled out */
     struct lost_path path;
     struct str attributes, extensions; /* foreign ones: rendered, to be forwarded */
     bool unknown_extension; /* one of them, or of the location's, might change the answer */
@@ -249,8 +252,13 @@ struct lost_answer {
     const char *target;          /* of a redirect: a name or, only when read, a URL */
 };
 
-/* Our extension to a redirect: the rendered boundary within which it holds; perhaps none. */
+/* Our extension to a redirect: where it holds, as lost_write_boundary_of writes it. */
 void lost_write_confinement(struct buf *out, struct str boundary);
+/* A serviceBoundaryReference to a key of the server `name`. */
+void lost_write_reference(struct buf *out, const char *name, const uint8_t key[LOST_KEY_SIZE]);
+/* The mapping's boundary or a reference to it, as lost_write_response chooses; perhaps nothing. */
+void lost_write_boundary_of(struct buf *out, const char *name, const struct lost_request *request,
+                            const struct lost_fragments *mapping);
 void lost_write_via(struct buf *out, const struct lost_via *via);
 void lost_write_warning(struct buf *out, const struct lost_exception *warning);
 void lost_write_validation(struct buf *out, const struct civic_address *address,
@@ -270,8 +278,9 @@ struct lost_response {
     struct lost_mapping *mappings; /* an unreadable `expires` reads as LOST_NO_CACHE */
     size_t mapping_count;
     struct lost_boundary boundary;
-    bool confined;    /* a redirect that holds only within `boundary`, which may be empty */
-    bool has_nearest; /* a redirect from a gap: the target is to be asked about `nearest` */
+    bool confined;          /* a redirect that holds only within `boundary`, which may be empty */
+    const char *within_key; /* or within the boundary that has this key at the sender */
+    bool has_nearest;       /* a redirect from a gap: the target is to be asked about `nearest` */
     struct geo_point nearest;
     struct lost_path path;
     struct lost_exception *warnings;

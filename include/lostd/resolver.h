@@ -23,7 +23,7 @@ struct resolver_settings {
     size_t default_count;
     bool recursion, serve_stale, prefetch, validation, civic_complete, derive_civic;
     int64_t mapping_ttl, negative_ttl, max_ttl, stale_max_age;
-    int64_t timeout, stale_delay, hedge_delay;
+    int64_t timeout, stale_delay, hedge_delay, boundary_wait;
     size_t max_mappings, max_hops, max_recursions;
     bool all_mappings;
     double gap_width; /* metres */
@@ -78,8 +78,14 @@ struct resolver_query {
     enum resolver_origin origin;
     enum resolver_fallback fallback;
     bool shed;
+    /* If not 0, the response is valid but lacks boundaries of about this size: see resolver_finish.
+     */
+    size_t values_size;
 
-    struct resolver_plan *plan; /* private */
+    /* Private. */
+    struct resolver_plan *plan;
+    struct lost_answer *unfinished;
+    bool has_waited; /* for its boundary */
 };
 
 enum resolver_step {
@@ -93,10 +99,13 @@ enum resolver_step {
 enum resolver_step resolver_answer(const struct resolver_context *context,
                                    struct resolver_query *query);
 
+/* Puts the large boundaries into a response, whoever wrote it. For a thread that may be slow. */
+void resolver_finish(const struct resolver_context *context, struct resolver_query *query);
+
 /* The walks in progress. All of the following is for one thread. */
 struct resolver;
 struct resolver_ask; /* one request to one server */
-struct resolver_job; /* a reply that is too much work for an event loop */
+struct resolver_job; /* work that is too much for an event loop */
 
 struct resolver_action {
     enum {
@@ -104,8 +113,9 @@ struct resolver_action {
         RESOLVER_ASK,     /* send `body` to `server`; ends in on_reply, on_failure or CANCEL */
         RESOLVER_CANCEL,  /* forget `ask`, and report nothing more about it */
         RESOLVER_COMPUTE, /* run resolver_job_run elsewhere, then call resolver_on_computed */
-        RESOLVER_STORE,   /* run cache_apply elsewhere, in order, then call resolver_on_stored */
-        RESOLVER_GUESS,   /* as RESPOND, once resolver_guess has run elsewhere */
+        RESOLVER_FETCH, /* as ASK, but give `job` the reply or failure, and go on as for COMPUTE */
+        RESOLVER_STORE, /* run cache_apply elsewhere, in order, then call resolver_on_stored */
+        RESOLVER_GUESS, /* as RESPOND, once resolver_guess has run elsewhere */
     } kind;
     struct resolver_query *query;
     struct resolver_ask *ask;
@@ -115,6 +125,7 @@ struct resolver_action {
     bool prefill;       /* ASK: the body may hold a subscriber's address, and is for no log */
     int64_t timeout;    /* ASK: the time left */
     struct resolver_job *job;
+    bool bulk; /* COMPUTE: no call waits for it, and it may take seconds */
     struct cache_update *update;
 };
 
@@ -134,6 +145,9 @@ void resolver_on_reply(struct resolver *resolver, const struct resolver_context 
 /* `error->code` is LOST_SERVER_TIMEOUT if nobody answered, LOST_FORBIDDEN or LOST_SERVER_ERROR. */
 void resolver_on_failure(struct resolver *resolver, const struct resolver_context *context,
                          struct resolver_ask *ask, const struct error *error);
+/* For a FETCH, on any thread. The job takes the body's memory, and leaves `body` zeroed. */
+void resolver_job_set_reply(struct resolver_job *job, struct buf *body);
+void resolver_job_set_failure(struct resolver_job *job, const struct error *error, bool too_large);
 void resolver_job_run(const struct resolver_context *context, struct resolver_job *job);
 /* Improves on the response of a query whose walk has failed. For a thread that may be slow. */
 void resolver_guess(const struct resolver_context *context, struct resolver_query *query);
@@ -145,7 +159,8 @@ void resolver_on_stored(struct resolver *resolver, const struct resolver_context
 void resolver_on_timer(struct resolver *resolver, const struct resolver_context *context);
 /* When resolver_on_timer is next due, on the steady clock; INT64_MAX if never. */
 int64_t resolver_deadline(const struct resolver *resolver);
-/* Ends every walk now, answering whoever waits. COMPUTE and STORE must still be completed. */
+/* Ends every walk now, answering whoever waits. COMPUTE, FETCH and STORE must still be completed.
+ */
 void resolver_stop(struct resolver *resolver, const struct resolver_context *context);
 
 struct resolver_stats {
@@ -153,6 +168,8 @@ struct resolver_stats {
     bool idle;       /* no walk, job or update is outstanding */
     uint64_t shared; /* queries that joined another's walk */
     uint64_t prefetches, asks;
+    size_t awaiting_boundary; /* walks that have their answer; they are not among `walks` */
+    uint64_t boundaries_fetched, boundaries_failed, boundaries_too_large;
 };
 
 struct resolver_stats resolver_stats(const struct resolver *resolver);

@@ -99,10 +99,6 @@ bool store_true_boundary(struct store_search *search, const struct store_match *
                          const char *const *before, size_t before_count,
                          struct lost_fragments *fragments);
 
-/* Whether the match's true boundary is anything less than its boundary as given. */
-bool store_is_cut(struct store_search *search, const struct store_match *match,
-                  const char *const *before, size_t before_count);
-
 /*
  * Narrows a boundary from another server to the places where this store would send the query the
  * same way: inside the true boundary of the coverage record `through` (0: none, the query went
@@ -113,6 +109,8 @@ bool store_is_cut(struct store_search *search, const struct store_match *match,
 enum { STORE_OVERLAY_COST = 1000000 };
 bool store_clip_boundary(struct store_search *search, uint64_t through, const char *const *before,
                          size_t before_count, struct lost_boundary *boundary, bool *changed);
+/* Takes the cost of running GEOS on that many vertices from the budget; false if it falls short. */
+bool store_afford_overlay(struct store_search *search, size_t vertices);
 
 /*
  * Validates the civic location against the civic boundaries of `services`. With `complete`, the

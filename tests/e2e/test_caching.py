@@ -59,7 +59,7 @@ def test_a_hit_keeps_the_attributes_and_has_its_own_path_and_location(lab):
     resolver = lab.node(upstream=[upstream], **PATIENT).start()
     first = learn(resolver, id="first", path=["a.example"], boundary="reference")
     second = resolver.find((9, 9), id="second", path=["b.example"])
-    assert [r.one("@serviceBoundary") for r in upstream.requests] == ["value"]
+    assert [r.one("@serviceBoundary") for r in upstream.requests] == ["reference"]
     assert second.mapping == first.mapping
     assert second.path == ["b.example", "lost.example", "mock.example"]
     assert second.location_used == "second"

@@ -125,6 +125,8 @@ def test_every_key_of_the_release_is_known_with_its_default(released):
 
     old = keys([released.root / "cmd/common/config_options.c"])
     assert len(old) > 70
+    # A limit that was raised refuses nothing that the release took.
+    old ^= {("config_options", "max-reply-size", size) for size in ("32M", "64M")}
     assert old <= keys((ROOT / "config").glob("*.c"))
 
 

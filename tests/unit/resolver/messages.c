@@ -53,7 +53,16 @@ static struct lost_boundary build_boundary(struct arena *arena, const struct lin
         }
         const struct geo_point corners[] = {
             {edges[1], edges[0]}, {edges[3], edges[0]}, {edges[3], edges[2]}, {edges[1], edges[2]}};
-        boundary.region = geo_region_build(arena, &(struct geo_ring){corners, 4}, 1, NULL, NULL);
+        /* Any further vertices make the southern edge a saw. */
+        size_t count = strtoul(line_option(line, "vertices", "4"), NULL, 10), teeth = count - 4;
+        struct geo_point *points = arena_array(arena, count, sizeof(*points));
+        points[0] = corners[0];
+        for (size_t i = 1; i <= teeth; i++)
+            points[i] = (struct geo_point){edges[1] + (edges[3] - edges[1]) * (double)i /
+                                                          (double)(teeth + 1),
+                                           edges[0] + (double)(i % 2) / 1024};
+        memcpy(points + teeth + 1, corners + 1, 3 * sizeof(*points));
+        boundary.region = geo_region_build(arena, &(struct geo_ring){points, count}, 1, NULL, NULL);
         assert_non_null(boundary.region);
     }
     if (civic)
@@ -156,6 +165,20 @@ static void answer_mapping(struct scenario *scenario, const struct line *line, c
                          line_option(line, "valid", "")));
 }
 
+static struct str build_confinement(struct arena *arena, const struct line *line, const char *name)
+{
+    struct lost_boundary boundary = build_boundary(arena, line);
+    const char *key = line_option(line, "reference", NULL);
+    struct buf text = {0};
+    lost_write_boundary(&text, &boundary);
+    if (key)
+        buf_printf(&text, "<serviceBoundaryReference source='%s' key='%s'/>", name, key);
+    struct str region = buf_move(&text, arena);
+    if (region.len > 0)
+        lost_write_confinement(&text, region);
+    return buf_move(&text, arena);
+}
+
 void build_reply(struct scenario *scenario, const struct line *line, const struct sent_ask *ask,
                  struct buf *out)
 {
@@ -182,6 +205,8 @@ void build_reply(struct scenario *scenario, const struct line *line, const struc
     if (strcmp(kind, "redirect") == 0) {
         answer.outcome = LOST_REDIRECT;
         answer.target = line->words[3];
+        answer.error.message = line_option(line, "message", answer.error.message);
+        answer.error.extensions = build_confinement(arena, line, name);
     } else if (strcmp(kind, "error") == 0) {
         answer.outcome = LOST_ERROR;
         answer.error.code = code_named(line->words[3]);

@@ -18,13 +18,16 @@ static void record_action(void *context, const struct resolver_action *action)
     }
     if (action->kind == RESOLVER_RESPOND || action->kind == RESOLVER_GUESS) {
         struct client *client = (void *)((char *)action->query - offsetof(struct client, query));
+        if (action->query->values_size > 0)
+            resolver_finish(&s->context, action->query);
         if (!client->answered)
             buf_add_str(&client->sent, buf_str(&client->response));
         client->answered = true;
-    } else if (action->kind == RESOLVER_ASK) {
-        *resolver_ask_handle(action->ask) = &s->asks[s->ask_count];
+    } else if (action->kind == RESOLVER_ASK || action->kind == RESOLVER_FETCH) {
+        if (action->ask)
+            *resolver_ask_handle(action->ask) = &s->asks[s->ask_count];
         s->asks[s->ask_count++] =
-            (struct sent_ask){action->ask, arena_strdup(&s->arena, action->server),
+            (struct sent_ask){action->ask, action->job, arena_strdup(&s->arena, action->server),
                               arena_str(&s->arena, action->body).data, action->validation};
     } else if (action->kind == RESOLVER_CANCEL) {
         struct sent_ask *ask = *resolver_ask_handle(action->ask);
@@ -40,17 +43,18 @@ static void record_action(void *context, const struct resolver_action *action)
 /* Does what the other threads would. */
 static void settle(struct scenario *s)
 {
-    while (s->job_count > 0) {
-        struct resolver_job *job = s->jobs[--s->job_count];
-        resolver_job_run(&s->context, job);
-        resolver_on_computed(s->resolver, &s->context, job);
+    while (s->job_count > 0 || (s->update_count > 0 && !s->hold_writes)) {
+        if (s->job_count > 0) {
+            struct resolver_job *job = s->jobs[--s->job_count];
+            resolver_job_run(&s->context, job);
+            resolver_on_computed(s->resolver, &s->context, job);
+            continue;
+        }
+        struct cache_update *update = s->updates[0];
+        memmove(s->updates, s->updates + 1, --s->update_count * sizeof(s->updates[0]));
+        cache_apply(s->context.cache, &update, 1, s->context.now.wall);
+        resolver_on_stored(s->resolver, &s->context, update);
     }
-    for (size_t i = 0; !s->hold_writes && i < s->update_count; i++) {
-        cache_apply(s->context.cache, &s->updates[i], 1, s->context.now.wall);
-        resolver_on_stored(s->resolver, &s->context, s->updates[i]);
-    }
-    if (!s->hold_writes)
-        s->update_count = 0;
 }
 
 static void step_set(struct scenario *s, const struct line *line)
@@ -71,6 +75,7 @@ static void step_set(struct scenario *s, const struct line *line)
         {"max-mappings", .count = &to->max_mappings},
         {"max-hops", .count = &to->max_hops},
         {"max-recursions", .count = &to->max_recursions},
+        {"boundary-wait", .time = &to->boundary_wait},
         {"mapping-ttl", .time = &to->mapping_ttl},
     };
     for (size_t i = 0; line->count == 3 && i < ARRAY_LEN(keys); i++) {
@@ -135,10 +140,14 @@ static void step_client(struct scenario *s, const struct line *line)
         resolver_on_query(s->resolver, &s->context, &client->query);
 }
 
-static struct sent_ask *open_ask(struct scenario *s, const char *server)
+/* The oldest that the line can be about: a mapping is no reply to a getServiceBoundary. */
+static struct sent_ask *open_ask(struct scenario *s, const struct line *line)
 {
+    const char *server = line->words[1];
+    bool is_mapping = line->count > 2 && strcmp(line->words[2], "mapping") == 0;
     for (size_t i = 0; i < s->ask_count; i++) {
-        if (!s->asks[i].over && strcmp(s->asks[i].server, server) == 0) {
+        if (!s->asks[i].over && strcmp(s->asks[i].server, server) == 0 &&
+            !(is_mapping && strstr(s->asks[i].body, "<getServiceBoundary"))) {
             s->asks[i].over = true;
             return &s->asks[i];
         }
@@ -149,17 +158,32 @@ static struct sent_ask *open_ask(struct scenario *s, const char *server)
 
 static void step_reply(struct scenario *s, const struct line *line)
 {
-    struct sent_ask *ask = open_ask(s, line->words[1]);
+    struct sent_ask *ask = open_ask(s, line);
     struct buf reply = {0};
     build_reply(s, line, ask, &reply);
-    resolver_on_reply(s->resolver, &s->context, ask->ask, buf_str(&reply));
+    if (ask->job) {
+        resolver_job_set_reply(ask->job, &reply);
+        s->jobs[s->job_count++] = ask->job;
+    } else {
+        resolver_on_reply(s->resolver, &s->context, ask->ask, buf_str(&reply));
+    }
     buf_free(&reply);
+}
+
+static void fail_ask(struct scenario *s, const struct sent_ask *ask, bool too_large)
+{
+    const struct error error = {LOST_SERVER_TIMEOUT, "connection refused"};
+    if (ask->job) {
+        resolver_job_set_failure(ask->job, &error, too_large);
+        s->jobs[s->job_count++] = ask->job;
+    } else {
+        resolver_on_failure(s->resolver, &s->context, ask->ask, &error);
+    }
 }
 
 static void step_fail(struct scenario *s, const struct line *line)
 {
-    resolver_on_failure(s->resolver, &s->context, open_ask(s, line->words[1])->ask,
-                        &(struct error){LOST_SERVER_TIMEOUT, "connection refused"});
+    fail_ask(s, open_ask(s, line), line_option(line, "too-large", NULL) != NULL);
 }
 
 static void step_wait(struct scenario *s, const struct line *line)
@@ -325,6 +349,7 @@ static struct scenario *scenario_new(void)
         .timeout = 3000,
         .stale_delay = 500,
         .hedge_delay = 300,
+        .boundary_wait = 500,
         .max_mappings = 1,
         .max_hops = 10,
         .max_recursions = 100,
@@ -358,7 +383,11 @@ static void scenario_end(struct scenario *s)
     }
     resolver_stop(s->resolver, &s->context);
     s->hold_writes = false;
-    settle(s);
+    for (size_t i = 0; i < s->ask_count; i++) {
+        if (s->asks[i].job && !s->asks[i].over)
+            fail_ask(s, &s->asks[i], false);
+        settle(s);
+    }
     assert_true(resolver_stats(s->resolver).idle);
     resolver_free(s->resolver);
     xml_parser_free(s->context.parser);

@@ -21,6 +21,7 @@ struct client {
 
 struct sent_ask {
     struct resolver_ask *ask;
+    struct resolver_job *job; /* in place of `ask`, for a boundary */
     const char *server, *body;
     bool validation, checked, over, cancelled;
 };

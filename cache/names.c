@@ -1,0 +1,109 @@
+/*
+ * Named boundaries. Each is an entry with no service, found by its name, so that it is checked,
+ * evicted and counted against cache-size like an answer.
+ */
+#include "answers.h"
+
+#include <errno.h>
+
+static bool get_row(struct db_txn *txn, const uint8_t *name, struct entry_row *row)
+{
+    struct str id, value;
+    /* An earlier lostd, which does not know this table, may have removed the entry. */
+    return db_get(txn, ANSWERS_NAMES, (struct str){(const char *)name, LOST_KEY_SIZE}, &id) &&
+           id.len == sizeof(struct id_key) && db_get(txn, ANSWERS_ENTRIES, id, &value) &&
+           entry_open(txn, db_decode(id.data, id.len), value, row);
+}
+
+static bool get_entry(struct db_txn *txn, struct arena *arena, const uint8_t *name,
+                      struct entry_row *row, struct cache_entry *entry)
+{
+    if (!get_row(txn, name, row) || !entry_read(txn, arena, row, entry))
+        return false;
+    const uint8_t *own = entry_hash(row);
+    bool sound = own && memcmp(own, name, LOST_KEY_SIZE) == 0 && entry->answer.mapping_count == 1;
+    return db_check(txn, sound ? 0 : MDB_CORRUPTED);
+}
+
+const uint8_t *names_key(struct db_txn *txn, struct arena *arena, const uint8_t *name)
+{
+    struct entry_row row;
+    struct cache_entry entry;
+    return get_entry(txn, arena, name, &row, &entry) ? entry.answer.mappings[0].key : NULL;
+}
+
+void names_add(struct cache *cache, struct db_txn *txn, const struct cache_named *named,
+               int64_t now)
+{
+    struct lost_fragments mapping = {.key = named->key};
+    struct cache_entry entry = {
+        .id = cache->next_id++,
+        .service = "",
+        .scope = "",
+        .stored = now,
+        .expires = named->until,
+        .exact = true,
+        .cut = named->cut,
+        .answer = {.mappings = &mapping, .mapping_count = 1},
+        .boundary = named->boundary,
+    };
+    if (named->key) {
+        if (!boundaries_hold(txn, named->key, named->text, named->boundary.region, entry.id))
+            return;
+        if (!entry.boundary.region)
+            entry.boundary.region = boundaries_region(txn, named->key);
+    }
+    struct buf row = {0};
+    entry_write(&row, &entry, named->name.bytes);
+    struct entry_row old;
+    if (get_row(txn, named->name.bytes, &old))
+        tables_remove(txn, old.id);
+    /* A boundary never changes under its name, so only disuse makes it go. */
+    if (db_check(txn, row.failed ? ENOMEM : 0))
+        tables_add(txn, &entry, buf_str(&row), &(struct use){now, named->until, 1});
+    buf_free(&row);
+}
+
+struct search {
+    struct cache_reader *reader;
+    struct arena *arena;
+    struct cache_lookup *lookup;
+    uint64_t id;
+};
+
+static void find_named(struct db_txn *txn, void *context)
+{
+    struct search *search = context;
+    struct cache_lookup *lookup = search->lookup;
+    struct cache_named *named = &lookup->named;
+    struct entry_row row;
+    struct cache_entry entry;
+    if (!get_entry(txn, search->arena, named->name.bytes, &row, &entry))
+        return;
+    search->id = entry.id;
+    *named = (struct cache_named){.name = named->name,
+                                  .key = entry.answer.mappings[0].key,
+                                  .until = entry.expires,
+                                  .cut = entry.cut};
+    lookup->is_copied = !row.shared_key || row.place.len <= lookup->copy_limit;
+    lookup->side = GEO_OUTSIDE;
+    if (named->key)
+        named->text = boundaries_text(txn, search->arena, named->key, SIZE_MAX);
+    struct lost_boundary place = {.region = (const void *)row.place.data};
+    if (lookup->is_copied && entry_read_place(txn, search->arena, &row, &named->boundary))
+        place = named->boundary;
+    if (lookup->location && !txn->failure &&
+        (lookup->is_copied || reader_check_place(search->reader, txn, &row)))
+        lookup->side =
+            lost_boundary_locate(search->arena, &place, lookup->location, lookup->budget);
+}
+
+bool cache_find_named(struct cache_reader *reader, struct arena *arena, struct cache_lookup *lookup)
+{
+    struct search search = {reader, arena, lookup};
+    if (!reader_run(reader, find_named, &search) || !search.id || arena->failed)
+        return false;
+    reader->used[search.id % READER_SLOTS] = search.id;
+    reader->has_used = true;
+    return true;
+}
