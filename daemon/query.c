@@ -1,8 +1,6 @@
 /* One request, from its bytes to its response. */
 #include "query.h"
 
-#include <lostd/net/gzip.h>
-
 #include <time.h>
 
 enum { KEPT_RESPONSE = 128 * 1024 };
@@ -23,7 +21,7 @@ void query_begin(struct query *query, struct settings *settings, struct net_requ
     query->stage = QUERY_TO_ANSWER;
     query->parsed = query->decided = query->prefetch = query->is_away = query->malformed = false;
     query->log_number = 0;
-    query->gzipped = false;
+    query->gzipped = query->response_logged = false;
     query->core = (struct resolver_query){.arena = &query->arena, .response = &query->response};
 }
 
@@ -156,8 +154,6 @@ void query_finish(struct query *query, const struct readers *readers)
     }
     if (query->dialect == QUERY_2006)
         translate(query, readers);
-    query->gzipped = readers->may_be_slow && net_request_accepts_gzip(query->request) &&
-                     net_gzip(&query->response);
     query->stage = QUERY_TO_REPLY;
 }
 

@@ -37,7 +37,8 @@ struct query {
     bool is_away;  /* it has left its worker, and so holds a reference to `settings` */
     bool malformed;
     uint64_t log_number; /* of its log events; 0 until the first */
-    bool gzipped;  /* `response` is from net_gzip */
+    bool response_logged;
+    bool gzipped; /* `response` is from net_gzip */
     enum query_stage stage;
     struct resolver_query core;
 
@@ -67,7 +68,7 @@ void query_peek(struct query *query, const struct readers *readers);
 void query_answer(struct query *query, const struct readers *readers, struct instant now);
 /* Makes an error the response. */
 void query_fail(struct query *query, enum lost_code code, const char *message);
-/* Adds large boundaries, rewrites the response in the client's dialect, and compresses it. */
+/* Adds large boundaries, and rewrites the response in the client's dialect. */
 void query_finish(struct query *query, const struct readers *readers);
 
 size_t query_type(const struct query *query);    /* below COUNTED_TYPES */

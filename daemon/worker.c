@@ -10,6 +10,8 @@
 #include "walk_thread.h"
 #include "web_services.h"
 
+#include <lostd/net/gzip.h>
+
 #include <stdlib.h>
 
 enum {
@@ -136,6 +138,12 @@ static void compute_finish(struct net_task *task, void *context)
         clock_steady() - query->started / 1000 > query->settings->config->resolver.timeout)
         query->core.values_size = 0;
     query_finish(query, context);
+    if (net_request_accepts_gzip(query->request) && !query->response.failed) {
+        const struct worker *worker = query->owner;
+        log_events_response(worker->daemon->log_events, query);
+        query->response_logged = true;
+        query->gzipped = net_gzip(&query->response);
+    }
     send_home(query);
 }
 
@@ -184,7 +192,8 @@ static void record(struct worker *worker, struct query *query)
         latency_record(&counters->latency[query->core.origin], (uint64_t)elapsed);
     if (query->settings->config->query_log)
         query_log(query, elapsed);
-    log_events_response(worker->daemon->log_events, query);
+    if (!query->response_logged)
+        log_events_response(worker->daemon->log_events, query);
 }
 
 static void reply(struct worker *worker, struct query *query)
