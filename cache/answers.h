@@ -64,7 +64,7 @@ struct id_list {
 
 struct cache {
     /* For every thread. */
-    _Atomic(struct db *) db;
+    struct db *db;
     uint64_t limit;
     atomic_bool writable;
     atomic_uint_least64_t opening; /* counts the files that have been opened */
@@ -79,6 +79,7 @@ struct cache {
     struct db_txn *txn;
     struct query_hasher *hasher;
     bool is_open, is_scrubbed;
+    bool is_shared;   /* another program had the file open at our last write */
     struct stat seen; /* the file as we last left it */
     uint64_t next_id;
     uint64_t capacity; /* the limit, unless less could be mapped */
@@ -227,7 +228,6 @@ enum { SMALL_PLACE = 1024 };
 
 struct cache_reader {
     struct cache *cache;
-    struct db *db;
     struct db_txn *txn;
     struct query_hasher *hasher;
     bool has_used;

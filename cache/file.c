@@ -7,11 +7,12 @@
 #include <limits.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <time.h>
 #include <unistd.h>
 
 enum {
     SMALLEST_LIMIT = 1 << 20,
-    LOCK_FILE_SIZE = 1 << 17,
+    LEASE_PATIENCE_MS = 200,
     FIRST_RETRY_MS = 1000,
     LAST_RETRY_MS = 30000,
     IDS_PER_MS = 1024,
@@ -26,11 +27,7 @@ static const struct db_table tables[ANSWERS_TABLES] = {
     [ANSWERS_REGIONS] = {"regions"},     [ANSWERS_NAMES] = {"names"},
 };
 
-/*
- * Also after a fault in the writer. LMDB's state can then be neither used nor freed, so the old
- * handle is left as it is, and readers move over when they next read.
- */
-static void use_new_handle(struct cache *cache)
+static bool make_handle(struct cache *cache)
 {
     struct db_config config = {
         .kind = "cache",
@@ -40,12 +37,16 @@ static void use_new_handle(struct cache *cache)
         .map_size = cache->limit,
         .flags = MDB_NOSYNC,
         .on_assert = guard_assert,
+        .disposable = true,
     };
-    struct db *db = db_new(cache->path, &config);
-    cache->txn = db ? db_txn_new(db) : NULL;
-    if (!cache->txn)
-        db_free(db);
-    cache->db = cache->txn ? db : NULL;
+    cache->db = db_new(cache->path, &config);
+    cache->txn = cache->db ? db_txn_new(cache->db) : NULL;
+    return cache->txn;
+}
+
+static void abandon(struct cache *cache)
+{
+    db_abandon(cache->db, cache->txn);
     cache->is_open = false;
 }
 
@@ -65,18 +66,6 @@ void file_report_damage(struct cache *cache, uint64_t opening, int failure)
            failure == MDB_CORRUPTED ? "its contents make no sense" : mdb_strerror(failure));
 }
 
-/* LMDB maps its lock file without filling it, which on a full disk ends in SIGBUS. */
-static bool reserve_lock_file(const struct cache *cache, struct error *error)
-{
-    char path[PATH_MAX];
-    (void)snprintf(path, sizeof(path), "%s-lock", cache->path);
-    int fd = open(path, O_RDWR | O_CREAT | O_CLOEXEC | O_NOFOLLOW, 0660);
-    int failure = fd < 0 ? errno : posix_fallocate(fd, 0, LOCK_FILE_SIZE);
-    if (fd >= 0)
-        close(fd);
-    return !failure || error_set_code(error, failure, "%s: %s", path, strerror(failure));
-}
-
 struct opening {
     struct db *db;
     struct error *error;
@@ -92,18 +81,12 @@ static void open_guarded(void *context)
 static bool open_file(struct cache *cache, struct error *error)
 {
     struct stat file;
-    if (!cache->txn)
-        use_new_handle(cache);
-    if (!cache->txn)
-        return error_set_code(error, ENOMEM, "%s: out of memory", cache->path);
     if (stat(cache->path, &file) == 0 && (uint64_t)file.st_size > cache->limit)
         return error_set(error, "%s: larger than cache-size", cache->path);
-    if (!reserve_lock_file(cache, error))
-        return false;
     struct opening opening = {cache->db, error, false};
     cache->opening++;
     if (!guard_run(open_guarded, &opening)) {
-        use_new_handle(cache);
+        abandon(cache);
         return error_set(error, "%s: damaged", cache->path);
     }
     cache->writable = opening.done;
@@ -138,8 +121,7 @@ void file_discard(struct cache *cache, int64_t now)
     struct error error;
     cache->writable = false;
     cache->is_open = false;
-    if (cache->db)
-        db_close(cache->db);
+    db_close(cache->db);
     /* Whatever stays behind is not to be opened again. */
     cache->damaged = cache->opening;
     if (!remove_path(cache->path, "", &error) || !remove_path(cache->path, "-lock", &error) ||
@@ -183,7 +165,7 @@ static int transact(struct cache *cache, struct transaction *t)
     if (guard_run(transact_guarded, t))
         failure = t->txn->failure;
     else if (t->writing)
-        use_new_handle(cache);
+        abandon(cache);
     else
         db_abort(t->txn);
     if (failure_is_damage(failure))
@@ -196,29 +178,29 @@ int file_read(struct cache *cache, transaction_body *body, void *context)
     return transact(cache, &(struct transaction){cache->txn, false, body, context});
 }
 
-int file_write(struct cache *cache, transaction_body *body, void *context)
-{
-    struct transaction t = {cache->txn, true, body, context};
-    int failure = transact(cache, &t);
-    (void)stat(cache->path, &cache->seen);
-    if (failure > 0 && cache->writable)
-        log_at(LOG_ERROR, "%s; new answers are not being cached", t.error.message);
-    if (failure >= 0)
-        cache->writable = failure == 0;
-    return failure;
-}
-
 static void take_stock(struct db_txn *txn, void *context)
 {
     struct cache *cache = context;
     MDB_envinfo info;
     if (db_check(txn, mdb_env_info(mdb_txn_env(txn->mdb), &info)) && info.me_mapsize < cache->limit)
         cache->capacity = info.me_mapsize;
+    db_check(txn, db_check_pages(cache->db));
     scrub_file(txn, NULL);
     struct db_cursor last = db_cursor_open(txn, ANSWERS_ENTRIES);
     if (db_move(&last, MDB_LAST) && db_decode(last.key.data, last.key.len) >= cache->next_id)
         cache->next_id = db_decode(last.key.data, last.key.len) + 1;
     db_cursor_close(&last);
+}
+
+/* Files are stamped by a coarse clock. Stepping ours back lets a write in the same tick show. */
+static void remember_file(struct cache *cache)
+{
+    if (stat(cache->path, &cache->seen) != 0)
+        return;
+    struct timespec times[] = {{.tv_nsec = UTIME_OMIT}, cache->seen.st_mtim};
+    times[1].tv_sec--;
+    if (utimensat(AT_FDCWD, cache->path, times, 0) == 0)
+        cache->seen.st_mtim = times[1];
 }
 
 /*
@@ -236,9 +218,40 @@ static void inspect(struct cache *cache)
         file_report_damage(cache, cache->opening, ENOENT);
     } else if (!cache->is_scrubbed || file.st_size != seen->st_size ||
                memcmp(&file.st_mtim, &seen->st_mtim, sizeof(file.st_mtim)) != 0) {
-        cache->seen = file;
+        remember_file(cache);
         cache->is_scrubbed = file_read(cache, take_stock, cache) == 0;
     }
+}
+
+/*
+ * Keeps other programs from changing the file between inspect and the end of our write. One that
+ * has it open for long, such as a backup, is not waited for again.
+ */
+static void exclude_others(struct cache *cache)
+{
+    int64_t deadline = clock_steady() + (cache->is_shared ? 0 : LEASE_PATIENCE_MS);
+    while ((cache->is_shared = db_lease(cache->db) == EAGAIN) && clock_steady() < deadline)
+        nanosleep(&(struct timespec){.tv_nsec = 1000000}, NULL);
+}
+
+int file_write(struct cache *cache, transaction_body *body, void *context)
+{
+    struct transaction t = {cache->txn, true, body, context};
+    if (!cache->is_open)
+        return DB_CLOSED;
+    exclude_others(cache);
+    inspect(cache);
+    int failure = cache->damaged == cache->opening ? MDB_CORRUPTED : DB_CLOSED;
+    if (failure == DB_CLOSED && cache->is_scrubbed) {
+        failure = transact(cache, &t);
+        remember_file(cache);
+    }
+    db_end_lease(cache->db);
+    if (failure > 0 && cache->writable)
+        log_at(LOG_ERROR, "%s; new answers are not being cached", t.error.message);
+    if (failure >= 0)
+        cache->writable = failure == 0;
+    return failure;
 }
 
 bool file_prepare(struct cache *cache, int64_t now)
@@ -270,7 +283,7 @@ struct cache *cache_open(const char *data_dir, uint64_t size_limit)
     cache->hasher = query_hasher_new();
     if (asprintf(&cache->path, "%s/cache.mdb", data_dir) < 0)
         cache->path = NULL;
-    if (!cache->hasher || !cache->path) {
+    if (!cache->hasher || !cache->path || !make_handle(cache)) {
         cache_close(cache);
         return NULL;
     }

@@ -28,9 +28,7 @@ void cache_reader_free(struct cache_reader *reader)
 {
     if (!reader)
         return;
-    /* A handle that the cache has abandoned must not be touched. */
-    if (reader->db == reader->cache->db)
-        db_txn_free(reader->txn);
+    db_txn_free(reader->txn);
     query_hasher_free(reader->hasher);
     free(reader);
 }
@@ -54,15 +52,8 @@ bool reader_run(struct cache_reader *reader, transaction_body *body, void *conte
 {
     struct cache *cache = reader->cache;
     uint64_t opening = cache->opening;
-    struct db *db = cache->db;
-    if (!db || cache->damaged == opening)
+    if (cache->damaged == opening || (!reader->txn && !(reader->txn = db_txn_new(cache->db))))
         return false;
-    if (reader->db != db || !reader->txn) {
-        reader->db = db;
-        reader->txn = db_txn_new(db);
-        if (!reader->txn)
-            return false;
-    }
     int failure = MDB_CORRUPTED;
     if (guard_run(read_guarded, &(struct reading){reader->txn, body, context}))
         failure = reader->txn->failure;

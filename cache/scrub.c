@@ -1,7 +1,7 @@
 /* Reading the whole file, to find damage before anything is written to it. */
 #include "answers.h"
 
-enum { FREE_PAGES_TABLE = 0, META_PAGES = 2, LONGEST_CELL = 64 };
+enum { LONGEST_CELL = 64 };
 
 static bool value_is_sound(struct db_txn *txn, size_t table, struct str key, struct str value)
 {
@@ -58,49 +58,11 @@ static void scrub_table(struct db_txn *txn, size_t table)
     db_check(txn, sound && left == 0 ? 0 : MDB_CORRUPTED);
 }
 
-/* LMDB's lists of free pages: a count, then falling page numbers. */
-static bool list_is_sound(MDB_val list, size_t last_page)
-{
-    size_t count, page, above = last_page + 1;
-    if (list.mv_size < sizeof(count))
-        return false;
-    memcpy(&count, list.mv_data, sizeof(count));
-    if (count >= list.mv_size / sizeof(page))
-        return false;
-    for (size_t i = 1; i <= count; i++, above = page) {
-        memcpy(&page, (const char *)list.mv_data + i * sizeof(page), sizeof(page));
-        if (page < META_PAGES || page >= above)
-            return false;
-    }
-    return true;
-}
-
-static void scrub_free_pages(struct db_txn *txn)
-{
-    MDB_envinfo info;
-    MDB_stat table;
-    MDB_cursor *cursor;
-    if (!db_check(txn, mdb_env_info(mdb_txn_env(txn->mdb), &info)) ||
-        !db_check(txn, mdb_stat(txn->mdb, FREE_PAGES_TABLE, &table)) ||
-        !db_check(txn, mdb_cursor_open(txn->mdb, FREE_PAGES_TABLE, &cursor)))
-        return;
-    MDB_val key, list;
-    size_t left = table.ms_entries;
-    bool sound = true;
-    while (sound && db_check(txn, mdb_cursor_get(cursor, &key, &list, MDB_NEXT)))
-        sound =
-            left-- > 0 && key.mv_size == sizeof(size_t) && list_is_sound(list, info.me_last_pgno);
-    mdb_cursor_close(cursor);
-    db_check(txn, sound && left == 0 ? 0 : MDB_CORRUPTED);
-}
-
 void scrub_file(struct db_txn *txn, void *context)
 {
     (void)context;
     for (size_t table = 0; table < ANSWERS_TABLES; table++)
         scrub_table(txn, table);
-    if (!txn->failure)
-        scrub_free_pages(txn);
     if (db_count(txn, ANSWERS_USE) != db_count(txn, ANSWERS_ENTRIES))
         db_check(txn, MDB_CORRUPTED);
 }

@@ -27,6 +27,7 @@ struct db *db_new(const char *path, const struct db_config *config)
     struct buf lock_path = {0};
     buf_printf(&lock_path, "%s-lock", path);
     db->config = *config;
+    db->fd = -1;
     db->path = strdup(path);
     db->lock_path = lock_path.data;
     pthread_mutex_init(&db->mutex, NULL);
@@ -61,6 +62,10 @@ bool db_explain(const struct db *db, int failure, struct error *error)
         cause = "damaged, or not a file of lostd's";
     else if (failure == MDB_MAP_FULL)
         cause = "larger than the address space reserved for it";
+    else if (failure == DB_SAME_PID)
+        cause =
+            "in use by a process that has the same process ID, which LMDB cannot tell from this "
+            "one; containers that share data-dir must share their PID namespace too";
     else if (failure == EIO) /* LMDB's word for a short write */
         cause = "Input/output error (is the disk full?)";
     return error_set_code(error, failure, "%s: %s", db->path, cause);
@@ -103,19 +108,26 @@ static size_t mappable(uint64_t size)
 }
 
 /* LMDB writes its lock file through a map, where a hole is SIGBUS once the disk is full. */
-static int allocate_lock_file(const struct db *db)
+static int prepare_lock_file(struct db *db)
 {
-    int fd = open(db->lock_path, O_RDWR | O_CREAT | O_CLOEXEC, 0660);
+    int fd = open(db->lock_path,
+                  O_RDWR | O_CREAT | O_CLOEXEC | (db->config.disposable ? O_NOFOLLOW : 0), 0660);
     if (fd < 0)
         return errno;
     int result = fallocate(fd, 0, 0, LOCK_FILE_SIZE) == 0 || errno == EOPNOTSUPP ? 0 : errno;
+    if (!result && fstat(fd, &db->lock_file) != 0)
+        result = errno;
+    /* LMDB shows that a reader is alive by a lock on the byte that its process ID names. */
+    struct flock own = {.l_type = F_WRLCK, .l_whence = SEEK_SET, .l_start = getpid(), .l_len = 1};
+    if (!result && fcntl(fd, F_GETLK, &own) == 0 && own.l_type != F_UNLCK)
+        result = DB_SAME_PID;
     close(fd);
     return result;
 }
 
 static int open_env(struct db *db, size_t size)
 {
-    int result = allocate_lock_file(db);
+    int result = prepare_lock_file(db);
     if (!result)
         result = mdb_env_create(&db->env);
     if (!result)
@@ -133,6 +145,8 @@ static int open_env(struct db *db, size_t size)
         result = mdb_env_get_fd(db->env, &fd);
     if (!result && fcntl(fd, F_SETFD, FD_CLOEXEC) != 0)
         result = errno;
+    if (!result && db->config.disposable)
+        db_prepare_lease(db, fd);
     return result ? result : mdb_reader_check(db->env, NULL);
 }
 
@@ -233,6 +247,7 @@ static void close_env(struct db *db)
         db_txn_release(txn);
     mdb_env_close(db->env);
     db->env = NULL;
+    db->fd = -1;
 }
 
 static int open_file(struct db *db, uint64_t map_size, uint32_t *format)
@@ -249,7 +264,7 @@ static int open_file(struct db *db, uint64_t map_size, uint32_t *format)
         result = check_length(db);
     if (!result)
         result = open_tables(db, 0, format);
-    if (result == MDB_NOTFOUND)
+    if (result == MDB_NOTFOUND && !(result = db->config.disposable ? db_check_pages(db) : 0))
         result = open_tables(db, MDB_CREATE, format);
     if (result)
         close_env(db);
@@ -261,7 +276,9 @@ bool db_open(struct db *db, struct error *error)
 {
     uint32_t format = 0;
     pthread_mutex_lock(&db->mutex);
+    db->is_opening = true;
     int result = db->env ? 0 : open_file(db, db->config.map_size, &format);
+    db->is_opening = false;
     pthread_mutex_unlock(&db->mutex);
     if (result != DB_OTHER_FORMAT)
         return !result || db_explain(db, result, error);
@@ -299,6 +316,22 @@ void db_close(struct db *db)
     pthread_mutex_unlock(&db->mutex);
 }
 
+void db_abandon(struct db *db, struct db_txn *txn)
+{
+    if (!db->is_opening)
+        pthread_mutex_lock(&db->mutex);
+    txn->mdb = NULL;
+    atomic_store(&txn->active, false);
+    pause_txns(db, DB_STATE_CLOSED, INT64_MAX);
+    for (struct db_txn *other = db->txns; other; other = other->next)
+        db_txn_release(other);
+    db_release_handles(db);
+    db->env = NULL;
+    db->fd = -1;
+    db->is_opening = false;
+    pthread_mutex_unlock(&db->mutex);
+}
+
 /* Opens the file anew, since a mdb_env_set_mapsize that fails leaves no map at all. */
 static int grow_map(struct db *db)
 {
@@ -320,6 +353,9 @@ static int grow_map(struct db *db)
 
 int db_remap(struct db *db)
 {
+    /* No other process makes it grow, so its size is damaged. */
+    if (db->config.disposable)
+        return MDB_CORRUPTED;
     pthread_mutex_lock(&db->mutex);
     int result = grow_map(db);
     pthread_mutex_unlock(&db->mutex);

@@ -14,7 +14,7 @@
 enum { DB_MAX_TABLES = 24, DB_MAX_KEY = 511 };
 
 /* Values of `error->code` and `txn->failure`, besides errno values and LMDB's own. */
-enum { DB_CLOSED = -1, DB_OTHER_FORMAT = -2 };
+enum { DB_CLOSED = -1, DB_OTHER_FORMAT = -2, DB_SAME_PID = -3 };
 
 struct db_table {
     const char *name;
@@ -30,6 +30,7 @@ struct db_config {
     unsigned flags;             /* more flags for mdb_env_open, such as MDB_NOMETASYNC */
     MDB_assert_func *on_assert; /* or NULL */
     bool opens_older;           /* its user converts a file of an earlier format */
+    bool disposable;            /* one thread writes it, no other process, and it may be damaged */
 };
 
 /* Touches no file, and starts closed. NULL when memory has run out. */
@@ -44,6 +45,23 @@ bool db_unlink(struct db *db, struct error *error);
 const char *db_path(const struct db *db);
 /* When running as root, hands a file to the owner of its directory. */
 void db_give_away(const char *path);
+
+/* For the thread that writes a disposable file. */
+
+/* Reads the whole of an open file. Returns 0 if LMDB can safely change it, or else the failure. */
+int db_check_pages(const struct db *db);
+/*
+ * Makes any other program that opens the file wait until db_end_lease. Returns 0, EAGAIN if one has
+ * it open already, or another errno value if the system grants no leases.
+ */
+int db_lease(struct db *db);
+void db_end_lease(struct db *db);
+/*
+ * Closes the database after a fault has cut short db_open or a write of `txn`. LMDB's memory can
+ * then be neither used nor freed, and is lost; its descriptors and its map are not.
+ */
+struct db_txn;
+void db_abandon(struct db *db, struct db_txn *txn);
 
 /* What a reader has learnt about its snapshot, and keeps for as long as that is the newest. */
 enum { DB_MEMOS = 8, DB_MEMO_VALUES = 16 };

@@ -1,10 +1,11 @@
-/* What db.c, which keeps the file, and db_txn.c, which reads and writes it, share. */
+/* What db.c, which keeps the file, shares with the files that read, write and check it. */
 #ifndef LOSTD_DB_DB_FILE_H
 #define LOSTD_DB_DB_FILE_H
 
 #include "db.h"
 
 #include <pthread.h>
+#include <sys/stat.h>
 
 /*
  * A transaction raises its own `active` flag and then reads the state. Whoever needs the map to
@@ -17,6 +18,9 @@ struct db {
     char *path, *lock_path;
     _Atomic enum db_state state;
     MDB_env *env;
+    int fd; /* LMDB's, of a disposable file; else -1 */
+    struct stat lock_file;
+    bool is_opening; /* db_open holds the mutex */
     MDB_dbi dbis[DB_MAX_TABLES];
     pthread_mutex_t mutex; /* for `txns`, and for changing the state */
     struct db_txn *txns;
@@ -28,5 +32,10 @@ int db_remap(struct db *db);
 void db_txn_release(struct db_txn *txn);
 bool db_explain(const struct db *db, int failure, struct error *error);
 void db_nap(void);
+
+/* db_handles.c */
+void db_prepare_lease(struct db *db, int fd);
+/* Closes and unmaps what `env` holds, without calling LMDB. */
+void db_release_handles(const struct db *db);
 
 #endif

@@ -1,6 +1,8 @@
 db_sources = files(
   'civic_index.c',
   'db.c',
+  'db_handles.c',
+  'db_pages.c',
   'db_recall.c',
   'db_txn.c',
   'geo_index.c',

@@ -6,6 +6,7 @@
 
 #include <lostd/cache.h>
 
+#include <dirent.h>
 #include <ftw.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -214,6 +215,17 @@ static inline int ask_cells(int first, int count)
         }
     }
     return hits;
+}
+
+static inline size_t count_descriptors(void)
+{
+    size_t count = 0;
+    DIR *list = opendir("/proc/self/fd");
+    assert_non_null(list);
+    while (readdir(list))
+        count++;
+    closedir(list);
+    return count;
 }
 
 static inline off_t file_size(void)

@@ -1,4 +1,4 @@
-foreach name : ['answers', 'damage', 'eviction']
+foreach name : ['answers', 'damage', 'eviction', 'random_damage']
   test('cache_' + name,
     executable('test_cache_' + name, 'test_' + name + '.c', dependencies: [unit_dep, cache_dep]),
     timeout: 120)

@@ -178,8 +178,14 @@ static void test_a_fault_in_the_writer_is_survived(void **state)
     (void)state;
     fill_anew();
     assert_int_equal(ask_cells(0, CELLS), CELLS);
+    size_t descriptors = count_descriptors();
     assert_int_equal(file_write(cache, write_to_the_map, NULL), MDB_CORRUPTED);
     assert_recovers();
+    assert_int_equal(count_descriptors(), descriptors);
+    struct buf maps = {0};
+    assert_true(buf_read_file(&maps, "/proc/self/maps", SIZE_MAX, NULL));
+    assert_null(strstr(maps.data, "cache.mdb (deleted)"));
+    buf_free(&maps);
     assert_int_equal(usage().rebuilds, 1);
 }
 

@@ -2,6 +2,7 @@
 #include "db/row.h"
 #include "tests/unit/store/fixture.h"
 
+#include <errno.h>
 #include <fcntl.h>
 #include <pthread.h>
 #include <signal.h>
@@ -260,12 +261,69 @@ static void rows_are_read_unaligned_and_within_bounds(void **state)
     buf_free(&out);
 }
 
+static void change_at_random(struct db_txn *txn, uint32_t noise, bool growing)
+{
+    size_t table = (noise >> 8) % 3;
+    uint32_t number = (noise >> 10) % 3000;
+    /* Few keys have many duplicates, and many have few. */
+    uint32_t key = table == 0 ? number : noise >> 31 ? number % 2 : number / 4;
+    char value[9000] = {0};
+    memcpy(value, &number, sizeof(number));
+    const size_t sizes[] = {(noise >> 12) % (noise >> 29 ? 300 : sizeof(value)), 24,
+                            4 + number % 99};
+    struct str bytes = {value, sizes[table]};
+    if (growing)
+        db_put(txn, table, DB_BYTES(key), bytes);
+    else
+        db_delete(txn, table, DB_BYTES(key), table == 0 ? NULL : &bytes);
+}
+
+static void every_shape_of_a_sound_file_passes_the_check(void **state)
+{
+    static const struct db_table kinds[] = {
+        {"plain", 0}, {"fixed", MDB_DUPSORT | MDB_DUPFIXED}, {"varied", MDB_DUPSORT}};
+    struct db_config config = {"cache", 1, kinds, 3, 64 << 20, MDB_NOSYNC, .disposable = true};
+    struct db *db = db_new(path_in(*state, "test.mdb"), &config);
+    assert_true(db_open(db, NULL));
+    struct db_txn *txn = db_txn_new(db);
+    uint32_t noise = 1;
+    for (unsigned round = 0; round < 120; round++) {
+        assert_true(db_write_begin(txn, NULL));
+        for (unsigned i = 0; i < (round % 10 ? 100 : 9000); i++)
+            change_at_random(txn, noise = noise * 1664525 + 1013904223, round % 60 < 20);
+        assert_true(db_commit(txn, NULL));
+        assert_int_equal(db_check_pages(db), 0);
+    }
+    db_txn_free(txn);
+    db_free(db);
+}
+
+static void a_lease_keeps_other_programs_out(void **state)
+{
+    struct db_config config = {"cache", 1, tables, 1, MEGABYTE, MDB_NOSYNC, .disposable = true};
+    struct db *db = db_new(path_in(*state, "test.mdb"), &config);
+    assert_true(db_open(db, NULL));
+    int failure = db_lease(db);
+    bool kept_out = !failure && open(db_path(db), O_WRONLY | O_NONBLOCK) < 0;
+    db_end_lease(db);
+    int other = open(db_path(db), O_WRONLY);
+    int with_another = db_lease(db);
+    close(other);
+    db_free(db);
+    if (failure == EINVAL)
+        skip();
+    assert_true(kept_out);
+    assert_int_equal(with_another, EAGAIN);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         STORE_TEST(other_files_are_refused_untouched),
         STORE_TEST(a_sound_file_may_end_early),
         STORE_TEST(a_busy_reader_forgets_its_look_ups_at_each_commit),
+        STORE_TEST(every_shape_of_a_sound_file_passes_the_check),
+        STORE_TEST(a_lease_keeps_other_programs_out),
         STORE_TEST(a_reader_follows_a_map_that_another_process_outgrew),
         STORE_TEST(a_writer_holds_up_no_opening_and_its_death_no_writing),
         STORE_TEST(there_are_many_readers_and_the_file_is_closed_on_exec),
