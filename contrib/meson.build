@@ -9,6 +9,15 @@ foreach program : ['lostd', 'lostctl', 'lostdig', 'lostimport']
 endforeach
 
 install_data('lostd-keygen', install_dir: get_option('bindir'), install_mode: 'rwxr-xr-x')
-install_data('../etc/authoritative.conf', '../etc/forest-guide.conf', '../etc/resolver.conf',
-  '../etc/ecrf.conf',
-  install_dir: get_option('datadir') / 'doc/lostd/examples')
+
+# The manual keeps the layout of the source tree, so that its links hold.
+manual = get_option('datadir') / 'doc/lostd'
+install_data('../CONTRIBUTING.md', '../LICENSE', '../README.md', '../SECURITY.md', '../packages.txt',
+  install_dir: manual)
+install_subdir('../docs', exclude_files: 'man/meson.build', strip_directory: true,
+  install_dir: manual / 'docs')
+install_subdir('../etc', strip_directory: true, install_dir: manual / 'examples')
+install_symlink('etc', pointing_to: 'examples', install_dir: manual)
+foreach recipe : ['haproxy', 'kamailio', 'prometheus']
+  install_subdir(recipe, install_dir: manual / 'contrib')
+endforeach

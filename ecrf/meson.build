@@ -1,4 +1,4 @@
-jansson = dependency('jansson', include_type: 'system')
+jansson = dependency('jansson', version: '>= 2.14', include_type: 'system')
 
 ecrf_sources = files(
   'change_sets.c',

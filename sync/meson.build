@@ -1,4 +1,4 @@
-xmlsec = dependency('xmlsec1-openssl', include_type: 'system')
+xmlsec = dependency('xmlsec1-openssl', version: '>= 1.2.37', include_type: 'system')
 
 sync_sources = files(
   'approval.c',

@@ -13,6 +13,7 @@
 #include <xmlsec/openssl/app.h>
 #include <xmlsec/openssl/crypto.h>
 #include <xmlsec/templates.h>
+#include <xmlsec/version.h>
 #include <xmlsec/xmldsig.h>
 #include <xmlsec/xmltree.h>
 
@@ -102,6 +103,11 @@ static bool check_algorithm(X509 *certificate, const char *path, bool *is_rsa, s
     return EVP_PKEY_get_security_bits(key) >= SECURITY_BITS_MIN ||
            error_set(error, "%s: a key of %d bits is too weak", path, EVP_PKEY_get_bits(key));
 }
+
+#if XMLSEC_VERSION_MAJOR > 1 || XMLSEC_VERSION_MINOR >= 3
+#define xmlSecOpenSSLAppKeyLoad(path, ...)                                                         \
+    xmlSecOpenSSLAppKeyLoadEx(path, xmlSecKeyDataTypeAny, __VA_ARGS__)
+#endif
 
 static bool load_key(struct signature_key *key, const char *certificate, const char *private_key)
 {

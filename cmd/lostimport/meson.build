@@ -8,7 +8,7 @@ import_plan_dep = declare_dependency(
     dependencies: [import_text_dep, store_dep]),
   dependencies: [import_text_dep, store_dep])
 
-gdal = dependency('gdal', include_type: 'system')
+gdal = dependency('gdal', version: '>= 3.6', include_type: 'system')
 import_formats_dep = declare_dependency(
   link_with: static_library('import_formats',
     'formats/archive.c', 'formats/filter.c', 'formats/gml.c', 'formats/json_scan.c',

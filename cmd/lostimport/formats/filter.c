@@ -18,7 +18,8 @@ struct filter *filter_new(const struct layer *layer, const char *where, struct p
         problems_error(problems, "out of memory");
         return NULL;
     }
-    filter->dataset = GDALCreate(GDALGetDriverByName("Memory"), "", 0, 0, 0, GDT_Unknown, NULL);
+    const char *driver = GDAL_VERSION_NUM >= GDAL_COMPUTE_VERSION(3, 11, 0) ? "MEM" : "Memory";
+    filter->dataset = GDALCreate(GDALGetDriverByName(driver), "", 0, 0, 0, GDT_Unknown, NULL);
     filter->layer = GDALDatasetCreateLayer(filter->dataset, "rows", NULL, wkbNone, NULL);
     filter->width = (int)layer->column_count;
     for (int i = 0; i < filter->width; i++) {

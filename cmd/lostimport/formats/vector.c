@@ -26,12 +26,15 @@ void RegisterOGRGeoJSONSeq(void);
 void RegisterOGRGeoPackage(void);
 void RegisterOGRGML(void);
 void RegisterOGRLIBKML(void);
-void RegisterOGRMEM(void);
 void RegisterOGRODS(void);
 void RegisterOGROpenFileGDB(void);
 void RegisterOGRShape(void);
 void RegisterOGRTopoJSON(void);
 void RegisterOGRXLSX(void);
+#if GDAL_VERSION_NUM >= GDAL_COMPUTE_VERSION(3, 11, 0)
+#define RegisterOGRMEM GDALRegister_MEM /* one driver serves rasters and vectors since then */
+#endif
+void RegisterOGRMEM(void);
 
 static void problems_gdal_error(CPLErr level, CPLErrorNum number, const char *message)
 {
