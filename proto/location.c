@@ -1,4 +1,4 @@
-/* The location element and its profiles, and finding a location in PIDF-LO. */
+/* The location element and its profiles. */
 #include "base/ascii.h"
 #include "civic_internal.h"
 #include "gml.h"
@@ -47,8 +47,8 @@ const struct xml_node *lost_location_content(const struct xml_node *node, enum l
     return NULL;
 }
 
-static bool read_content(struct reader *reader, const struct xml_node *content, size_t vertices,
-                         struct lost_location *location)
+bool lost_read_content(struct reader *reader, const struct xml_node *content, size_t vertices,
+                       struct lost_location *location)
 {
     location->is_civic = civic_is_address(content);
     if (location->is_civic)
@@ -74,7 +74,7 @@ bool lost_read_location(struct reader *reader, const struct xml_node *node,
                         struct lost_location *location)
 {
     *location = (struct lost_location){.id = reader_attribute(reader, node, "id")};
-    return read_content(reader, content, vertices, location) &&
+    return lost_read_content(reader, content, vertices, location) &&
            keep_others(reader, node, content, &location->extensions);
 }
 
@@ -91,37 +91,4 @@ void lost_write_location(struct buf *out, const struct lost_location *location)
     }
     buf_add_str(out, location->extensions);
     buf_puts(out, "</location>");
-}
-
-static const struct xml_node *first_content(const struct xml_node *node)
-{
-    if (is_content(node, PROFILE_UNSTATED))
-        return node;
-    const struct xml_node *found = NULL;
-    for (const struct xml_node *child = xml_first(node); child && !found; child = xml_next(child))
-        found = first_content(child);
-    return found;
-}
-
-bool lost_read_pidf(struct arena *arena, const struct xml_node *root,
-                    const struct lost_limits *limits, struct lost_location *location,
-                    struct error *error)
-{
-    /* RFC 5491 section 3, rule 8. */
-    static const char *const holders[] = {"device", "tuple", "person"};
-    const struct xml_node *content = NULL;
-    for (size_t i = 0; i < ARRAY_LEN(holders); i++)
-        for (const struct xml_node *child = xml_first(root); child && !content;
-             child = xml_next(child))
-            if (xml_is(child, NULL, holders[i]))
-                content = first_content(child);
-    if (!content)
-        content = first_content(root);
-
-    struct reader reader = {arena, error};
-    *location = (struct lost_location){0};
-    if (!content)
-        return reader_fail(&reader, LOST_PROFILE_UNRECOGNIZED,
-                           "the document holds neither a shape nor a civic address");
-    return reader_finish(&reader, read_content(&reader, content, limits->vertices, location));
 }

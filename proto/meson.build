@@ -18,6 +18,7 @@ proto_sources = files(
   'names.c',
   'nearest.c',
   'path.c',
+  'pidf.c',
   'planned.c',
   'reader.c',
   'request.c',

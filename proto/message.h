@@ -19,6 +19,9 @@ enum lost_profile lost_profile_of(const struct xml_node *node);
 /* The child that holds a shape or address of that profile, or NULL. */
 const struct xml_node *lost_location_content(const struct xml_node *node,
                                              enum lost_profile profile);
+/* Reads a shape or a civicAddress. */
+bool lost_read_content(struct reader *reader, const struct xml_node *content, size_t vertices,
+                       struct lost_location *location);
 /* Reads `content`, and keeps the other children of `node` as extensions. */
 bool lost_read_location(struct reader *reader, const struct xml_node *node,
                         const struct xml_node *content, size_t vertices,

@@ -37,7 +37,7 @@ struct exchange_ask {
     struct search *searches;
     struct select_choice *choices;
     size_t choice_count;
-    bool too_large;
+    bool too_large, busy;
     struct attempt *attempts;
     bool wants_attempt, has_attempted, bad_certificate;
     struct error error; /* every cause so far, under the gravest code */
@@ -130,7 +130,8 @@ static void give_up(struct exchange_ask *ask)
     /* A server known by its URL alone is named by the causes. */
     if (strncmp(ask->error.message, ask->request.server, strlen(ask->request.server)) != 0)
         error_prefix(&ask->error, "%s", ask->request.server);
-    finish(ask, &(struct exchange_reply){.error = &ask->error, .too_large = ask->too_large});
+    finish(ask, &(struct exchange_reply){
+                    .error = &ask->error, .too_large = ask->too_large, .busy = ask->busy});
 }
 
 static bool is_allowed(struct exchange_ask *ask, const struct naptr_target *target)
@@ -256,6 +257,7 @@ static void on_attempt(struct attempt *attempt, const struct attempt_result *res
     struct exchange_ask *ask = attempt->ask;
     DL_DELETE(ask->attempts, attempt);
     ask->too_large |= result->too_large;
+    ask->busy |= result->busy;
     if (result->kind == ATTEMPT_REPLY) {
         finish(ask, &(struct exchange_reply){.body = result->body,
                                              .storage = result->storage,

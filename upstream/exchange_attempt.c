@@ -72,6 +72,8 @@ static void judge(const struct attempt *attempt, const struct net_response *resp
     result->kind =
         response->outcome == NET_BAD_CERTIFICATE ? ATTEMPT_BAD_CERTIFICATE : ATTEMPT_FAILED;
     result->too_large = response->too_large;
+    result->busy =
+        response->outcome == NET_OK && (response->status == 429 || response->status == 503);
     if (response->outcome != NET_OK) {
         bool silent = response->outcome == NET_UNREACHABLE || response->outcome == NET_TIMEOUT;
         error_set_code(&result->error, silent ? LOST_SERVER_TIMEOUT : LOST_SERVER_ERROR, "%s",

@@ -43,7 +43,7 @@ struct attempt_result {
     enum { ATTEMPT_REPLY, ATTEMPT_REDIRECT, ATTEMPT_FAILED, ATTEMPT_BAD_CERTIFICATE } kind;
     struct str body;
     struct buf *storage; /* of `body` */
-    bool too_large;
+    bool too_large, busy;
     struct net_url location;
     struct error error; /* with a lost_code */
 };

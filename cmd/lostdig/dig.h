@@ -8,6 +8,9 @@
 
 enum { DIG_MAX_STEPS = 20 };
 
+/* The exit status. */
+enum dig_status { DIG_ANSWERED, DIG_ERROR_ANSWERED, DIG_BAD_USAGE, DIG_NO_ANSWER, DIG_REDIRECTED };
+
 /* One server asked. */
 struct step {
     const char *server;
@@ -33,12 +36,23 @@ struct dig {
     struct event_base *base;
     struct exchange *exchange;
     int64_t timeout;
+    double rate; /* of a batch, in queries a second; 0 for no limit */
+    size_t concurrency;
     struct step steps[DIG_MAX_STEPS + 1];
     size_t step_count;
 };
 
 /* Turns the options into a request and an exchange. A failure is the user's to mend. */
 bool dig_prepare(struct dig *dig, struct error *error);
+
+/* Fills `root` and `response` from the step's `body`. */
+bool dig_read_response(const struct dig *dig, struct arena *arena, struct step *step,
+                       struct error *error);
+/* To standard error. */
+void dig_complain(const char *message);
+/* To standard output. Reports a failure. */
+bool dig_emit(struct str text);
+double dig_milliseconds(void);
 
 /* Each writes what its format shows of the latest step; `last` says that no other follows. */
 void dig_write_text(struct buf *out, const struct dig *dig, bool last);
@@ -53,13 +67,13 @@ struct dig_verdict {
 
 enum { DIG_VERDICTS = 3 };
 
-static inline void dig_verdicts(const struct dig *dig, const struct civic_validation *validation,
+static inline void dig_verdicts(uint64_t elements, const struct civic_validation *validation,
                                 struct dig_verdict verdicts[DIG_VERDICTS])
 {
     uint64_t checked = validation->valid | validation->invalid;
     verdicts[0] = (struct dig_verdict){"valid", validation->valid};
     verdicts[1] = (struct dig_verdict){"invalid", validation->invalid};
-    verdicts[2] = (struct dig_verdict){"unchecked", dig->request.location.civic.mask & ~checked};
+    verdicts[2] = (struct dig_verdict){"unchecked", elements & ~checked};
 }
 
 #endif

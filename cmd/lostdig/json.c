@@ -105,7 +105,7 @@ static void write_validation(struct buf *out, const struct dig *dig,
                              const struct civic_validation *validation)
 {
     struct dig_verdict verdicts[DIG_VERDICTS];
-    dig_verdicts(dig, validation, verdicts);
+    dig_verdicts(dig->request.location.civic.mask, validation, verdicts);
     begin(out, "validation", '{');
     for (size_t i = 0; i < DIG_VERDICTS; i++) {
         const char *names[CIVIC_KNOWN];
@@ -133,6 +133,13 @@ static void write_answer(struct buf *out, const struct dig *dig,
     write_boundary(out, &response->boundary);
     if (response->answer.validation.len > 0)
         write_validation(out, dig, &response->validation);
+    if (response->answer.as_of) {
+        begin(out, "as_of", '"');
+        lost_write_time(out, response->answer.as_of);
+        buf_putc(out, '"');
+    } else if (dig->options.as_of) {
+        member(out, "as_of", NULL);
+    }
     begin(out, "warnings", '[');
     for (size_t i = 0; i < response->warning_count; i++)
         write_exception(out, NULL, &response->warnings[i]);

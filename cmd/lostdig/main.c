@@ -1,31 +1,11 @@
 /* lostdig: asks a LoST server, follows its redirects, and prints what comes back. */
-#include "dig.h"
+#include "batch.h"
 
 #include <lostd/net/thread.h>
 
-#include <errno.h>
 #include <event2/event.h>
 #include <stdio.h>
-#include <time.h>
 #include <unistd.h>
-
-enum status { ANSWERED, ERROR_ANSWERED, BAD_USAGE, NO_ANSWER, REDIRECTED };
-
-static void complain(const char *message)
-{
-    struct buf line = {0};
-    buf_add_printable(&line, message);
-    (void)fprintf(stderr, "lostdig: %s\n", line.failed ? "out of memory" : buf_str(&line).data);
-    buf_free(&line);
-}
-
-/* Finer than clock_steady, since a cached answer takes less than a millisecond. */
-static double milliseconds(void)
-{
-    struct timespec now;
-    clock_gettime(CLOCK_MONOTONIC, &now);
-    return (double)now.tv_sec * 1e3 + (double)now.tv_nsec / 1e6;
-}
 
 static struct step *latest(struct dig *dig)
 {
@@ -62,21 +42,6 @@ static void on_reply(void *context, const struct exchange_reply *reply)
     step->body = arena_str(&dig->arena, reply->body);
 }
 
-static bool read_response(struct dig *dig, struct step *step, struct error *error)
-{
-    const char *name = lost_name_of(&dig->arena, step->server);
-    if (dig->arena.failed || !step->url)
-        return error_set(error, "out of memory");
-    step->root = xml_parse(dig->parser, &dig->arena, step->body, &dig->limits.xml, error);
-    if (!step->root ||
-        !lost_read_response(&dig->arena, step->root, name, &dig->limits, &step->response, error))
-        return false;
-    if (step->response.answer.outcome == LOST_ANSWER && step->response.query != dig->request.query)
-        return error_set(error, "it answers %s, not %s", lost_query_name(step->response.query),
-                         lost_query_name(dig->request.query));
-    return true;
-}
-
 static void ask(struct dig *dig, struct step *step)
 {
     struct buf body = {0};
@@ -89,18 +54,16 @@ static void ask(struct dig *dig, struct step *step)
                                        .done = on_reply,
                                        .setback = on_setback,
                                        .context = dig};
-    double started = milliseconds();
+    double started = dig_milliseconds();
     if (body.failed || !exchange_ask(dig->exchange, &request))
         fail_step(dig, "out of memory");
     else if (event_base_dispatch(dig->base) < 0)
         fail_step(dig, "the event loop failed");
-    step->elapsed = milliseconds() - started;
+    step->elapsed = dig_milliseconds() - started;
     buf_free(&body);
     struct error error;
-    if (!step->failure && !read_response(dig, step, &error)) {
-        error_prefix(&error, "%s sent an unusable reply", step->server);
+    if (!step->failure && !dig_read_response(dig, &dig->arena, step, &error))
         fail_step(dig, error.message);
-    }
 }
 
 static void take_step(struct dig *dig, const char *server)
@@ -142,15 +105,6 @@ static void write_xml(struct buf *out, const struct dig *dig, bool last)
     buf_putc(out, '\n');
 }
 
-static bool emit(struct str text)
-{
-    if (fwrite(text.data, 1, text.len, stdout) == text.len && fflush(stdout) == 0)
-        return true;
-    if (errno != EPIPE)
-        (void)fprintf(stderr, "lostdig: cannot write the output: %s\n", strerror(errno));
-    return false;
-}
-
 static bool show(const struct dig *dig, bool last)
 {
     const struct options *options = &dig->options;
@@ -160,21 +114,21 @@ static bool show(const struct dig *dig, bool last)
      : options->brief ? dig_write_short
                       : dig_write_text)(&out, dig, last);
     if (out.failed)
-        complain("out of memory");
-    bool ok = !out.failed && emit(buf_str(&out));
+        dig_complain("out of memory");
+    bool ok = !out.failed && dig_emit(buf_str(&out));
     buf_free(&out);
     return ok;
 }
 
-static enum status conclude(const struct dig *dig, const struct step *step)
+static enum dig_status conclude(const struct dig *dig, const struct step *step)
 {
     const struct lost_answer *answer = &step->response.answer;
     if (step->failure) {
-        complain(step->failure);
-        return NO_ANSWER;
+        dig_complain(step->failure);
+        return DIG_NO_ANSWER;
     }
     if (answer->outcome == LOST_ANSWER)
-        return ANSWERED;
+        return DIG_ANSWERED;
     /* +short has no room for anything but an answer. */
     struct error what;
     if (answer->outcome == LOST_REDIRECT)
@@ -183,11 +137,11 @@ static enum status conclude(const struct dig *dig, const struct step *step)
         error_set(&what, "%s from %s: %s", lost_code_name(answer->error.code), answer->error.source,
                   answer->error.message ? answer->error.message : "no reason given");
     if (dig->options.brief)
-        complain(what.message);
-    return answer->outcome == LOST_REDIRECT ? REDIRECTED : ERROR_ANSWERED;
+        dig_complain(what.message);
+    return answer->outcome == LOST_REDIRECT ? DIG_REDIRECTED : DIG_ERROR_ANSWERED;
 }
 
-static enum status run(struct dig *dig)
+static enum dig_status run(struct dig *dig)
 {
     for (const char *server = dig->server;; server = latest(dig)->response.answer.target) {
         take_step(dig, server);
@@ -195,7 +149,7 @@ static enum status run(struct dig *dig)
         bool last = step->failure || step->response.answer.outcome != LOST_REDIRECT ||
                     dig->options.norecurse;
         if (!show(dig, last))
-            return NO_ANSWER;
+            return DIG_NO_ANSWER;
         if (last)
             return conclude(dig, step);
     }
@@ -208,17 +162,17 @@ int main(int argc, char **argv)
     xml_init();
     struct dig dig = {0};
     struct error error;
-    enum status status = BAD_USAGE;
+    enum dig_status status = DIG_BAD_USAGE;
     if (!options_parse(&dig.arena, argv + (argc > 0), &dig.options, &error)) {
-        complain(error.message);
+        dig_complain(error.message);
         (void)fputs("Usage: lostdig @SERVER LOCATION [URN]. Try lostdig --help.\n", stderr);
     } else if (dig.options.help || dig.options.version) {
         const char *text = dig.options.help ? options_help() : "lostdig " LOSTD_VERSION "\n";
-        status = emit(str_from(text)) ? ANSWERED : NO_ANSWER;
+        status = dig_emit(str_from(text)) ? DIG_ANSWERED : DIG_NO_ANSWER;
     } else if (!dig_prepare(&dig, &error)) {
-        complain(error.message);
+        dig_complain(error.message);
     } else {
-        status = run(&dig);
+        status = dig.options.batch ? batch_run(&dig) : run(&dig);
     }
     exchange_free(dig.exchange);
     if (dig.base)

@@ -1,4 +1,7 @@
 lostdig_sources = files(
+  'batch.c',
+  'batch_csv.c',
+  'dig.c',
   'json.c',
   'main.c',
   'options.c',
@@ -6,4 +9,5 @@ lostdig_sources = files(
   'text.c',
 )
 
-lostdig = executable('lostdig', lostdig_sources, dependencies: [upstream_dep, event], install: true)
+lostdig = executable('lostdig', lostdig_sources, dependencies: [table_dep, upstream_dep, event],
+  install: true)

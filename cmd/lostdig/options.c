@@ -11,7 +11,13 @@ static const struct option {
     {"--list", FLAG, offsetof(struct options, list)},
     {"--get-boundary", VALUE, offsetof(struct options, boundary_key)},
     {"--pidf", VALUE, offsetof(struct options, pidf)},
+    {"--batch", VALUE, offsetof(struct options, batch)},
+    {"--rate", VALUE, offsetof(struct options, rate)},
+    {"--concurrency", VALUE, offsetof(struct options, concurrency)},
+    {"--encoding", VALUE, offsetof(struct options, encoding)},
+    {"--set", LIST, offsetof(struct options, settings)},
     {"--validate", FLAG, offsetof(struct options, validate)},
+    {"--asof", VALUE, offsetof(struct options, as_of)},
     {"--boundary", FLAG, offsetof(struct options, boundary)},
     {"--norecurse", FLAG, offsetof(struct options, norecurse)},
     {"--trace", FLAG, offsetof(struct options, trace)},
@@ -38,6 +44,7 @@ const char *options_help(void)
     return "Usage: lostdig [OPTION]... @SERVER LOCATION [URN]\n"
            "       lostdig [OPTION]... @SERVER --list [LOCATION] [URN]\n"
            "       lostdig [OPTION]... @SERVER --get-boundary KEY\n"
+           "       lostdig [OPTION]... @SERVER --batch FILE [URN]\n"
            "Ask a LoST server who answers emergency calls from a location.\n"
            "\n"
            "SERVER is a LoST name, an http or https URL, or a lost: URL.\n"
@@ -48,10 +55,16 @@ const char *options_help(void)
            "  +norecurse              ask this server only, and do not follow a redirect\n"
            "  +validate               have the civic address validated\n"
            "  +boundary               ask for the service boundary by value\n"
+           "  +asof=TIME              ask about a future time, as in 2030-01-01T00:00:00Z\n"
            "  +short                  print only the URIs or the services\n"
            "      --list              list the services, or those at LOCATION\n"
            "      --get-boundary KEY  fetch the boundary that an answer referred to\n"
            "      --pidf FILE         take the location from a PIDF-LO file (- for stdin)\n"
+           "      --batch FILE        ask about each row of a CSV file, and write CSV\n"
+           "      --rate N            send at most N queries of a batch a second\n"
+           "      --concurrency N     keep N of them under way at once (32)\n"
+           "      --set FIELD={COLUMN}  take a field of a batch from a column of another name\n"
+           "      --encoding NAME     the code page of a batch, such as windows-1250\n"
            "      --json              print one JSON object\n"
            "      --xml               print the response as it came\n"
            "  -c, --config FILE       take DNS servers, pins and TLS files from a lostd.conf\n"
@@ -145,6 +158,16 @@ static bool check(const struct options *options, struct error *error)
     bool has_location = options->location || options->pidf;
     if (!options->server)
         return error_set(error, "no @SERVER is given");
+    if (options->batch && (has_location || options->list || options->boundary_key))
+        return error_set(error, "--batch takes no location, --list or --get-boundary");
+    if (options->batch &&
+        (options->brief || options->xml || options->json || options->trace || options->boundary))
+        return error_set(
+            error,
+            "--batch writes CSV, and does not go with +short, --xml, --json, +trace or +boundary");
+    if (!options->batch &&
+        (options->rate || options->concurrency || options->encoding || options->settings.count > 0))
+        return error_set(error, "--rate, --concurrency, --set and --encoding go with --batch");
     if (options->brief + options->xml + options->json > 1)
         return error_set(error, "choose one of +short, --xml and --json");
     if (options->trace && options->norecurse)
@@ -155,7 +178,9 @@ static bool check(const struct options *options, struct error *error)
         return error_set(error, "--get-boundary takes no location, service or --list");
     if ((options->list || options->boundary_key) && (options->validate || options->boundary))
         return error_set(error, "+validate and +boundary do not go with --list or --get-boundary");
-    if (!has_location && !options->list && !options->boundary_key)
+    if ((options->list || options->boundary_key) && options->as_of)
+        return error_set(error, "+asof does not go with --list or --get-boundary");
+    if (!has_location && !options->batch && !options->list && !options->boundary_key)
         return error_set(error, "no LOCATION is given, such as 48.2,16.37 or country=AT A1=Wien");
     if (options->key && !options->certificate)
         return error_set(error, "--key needs --cert");

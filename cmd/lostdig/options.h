@@ -8,7 +8,9 @@
 struct options {
     const char *server, *location, *service; /* as typed; each may be NULL */
     bool list, validate, boundary, norecurse, trace;
-    const char *boundary_key, *pidf;
+    const char *boundary_key, *pidf, *as_of;
+    const char *batch, *rate, *concurrency, *encoding;
+    struct config_list settings;
     bool brief, xml, json;
     const char *config, *ca, *certificate, *key, *timeout;
     struct config_list dns_servers, pins;

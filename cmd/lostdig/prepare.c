@@ -1,6 +1,7 @@
 /* From the command line to a request, and to an exchange that can send it. */
 #include "dig.h"
 
+#include <lostd/lost_i3.h>
 #include <lostd/net/thread.h>
 
 #include <strings.h>
@@ -12,6 +13,8 @@ enum {
     DEFAULT_TIMEOUT = 5000,
     LONGEST_TIMEOUT = 3600, /* seconds */
     HEDGE_DELAY = 300,
+    DEFAULT_CONCURRENCY = 32,
+    MOST_CONCURRENCY = 128, /* as many connections as the HTTP client keeps alive */
 };
 
 static bool ends_with(const char *text, const char *suffix)
@@ -87,6 +90,8 @@ static bool build_request(struct dig *dig, struct error *error)
     request->recursive = !request->iterative;
     request->by_value = options->boundary;
     request->validate = options->validate;
+    if (options->as_of && !lost_parse_as_of(options->as_of, request, error))
+        return error_prefix(error, "+asof");
     if (options->service) {
         request->service = lost_parse_service(&dig->arena, options->service, error);
         return request->service;
@@ -105,6 +110,20 @@ static bool read_timeout(struct dig *dig, struct error *error)
         return error_set(error, "--timeout %s: expected seconds, from 0.001 to %d", text,
                          LONGEST_TIMEOUT);
     dig->timeout = (int64_t)(seconds * 1000);
+    return true;
+}
+
+static bool read_pace(struct dig *dig, struct error *error)
+{
+    const char *rate = dig->options.rate, *text = dig->options.concurrency;
+    double count = DEFAULT_CONCURRENCY;
+    if (rate && !(geo_parse_number(str_from(rate), &dig->rate) && dig->rate >= 0.001))
+        return error_set(error, "--rate %s: expected queries a second, above 0", rate);
+    if (text &&
+        !(geo_parse_number(str_from(text), &count) && count >= 1 && count <= MOST_CONCURRENCY))
+        return error_set(error, "--concurrency %s: expected a number from 1 to %d", text,
+                         MOST_CONCURRENCY);
+    dig->concurrency = (size_t)count;
     return true;
 }
 
@@ -220,7 +239,7 @@ bool dig_prepare(struct dig *dig, struct error *error)
                                        .path = 256};
     dig->parser = xml_parser_new();
     if (!dig->parser || !read_server(dig, error) || !build_request(dig, error) ||
-        !read_timeout(dig, error))
+        !read_timeout(dig, error) || !read_pace(dig, error))
         return false;
     struct config *config = dig->options.config ? config_load(dig->options.config, error) : NULL;
     bool ok = (config || !dig->options.config) && open_exchange(dig, config, error);

@@ -118,7 +118,7 @@ static void write_validation(struct buf *out, const struct dig *dig,
                              const struct civic_validation *validation)
 {
     struct dig_verdict verdicts[DIG_VERDICTS];
-    dig_verdicts(dig, validation, verdicts);
+    dig_verdicts(dig->request.location.civic.mask, validation, verdicts);
     for (size_t i = 0; i < DIG_VERDICTS; i++) {
         label(out, i == 0 ? "Validation" : "");
         buf_printf(out, "%s:", verdicts[i].name);
@@ -155,6 +155,13 @@ static void write_answer(struct buf *out, const struct dig *dig,
         row(out, i == 0 ? "Services" : "", answer->services[i]);
     if (dig->options.list && answer->service_count == 0)
         row(out, "Services", "none");
+    if (answer->as_of) {
+        struct buf time = {0};
+        lost_write_time(&time, answer->as_of);
+        row_from(out, "As of", &time);
+    } else if (dig->options.as_of) {
+        row(out, "As of", "now: the server did not answer for the time that was asked");
+    }
     if (answer->validation.len > 0)
         write_validation(out, dig, &response->validation);
     for (size_t i = 0; i < response->warning_count; i++)

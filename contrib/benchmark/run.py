@@ -16,7 +16,7 @@ from bench import Bench, Row, Scale
 from sections import SECTIONS
 
 ROOT = Path(__file__).resolve().parents[2]
-TOOLS = ("lostimport", "lostctl")
+TOOLS = ("lostimport", "lostctl", "lostdig")
 FULL = Scale(seconds=3, rounds=5, many=1_000_000, addresses=(1_000_000, 10_000_000))
 SHORT = Scale(seconds=1, rounds=1, many=30_000, addresses=(50_000, 500_000))
 

@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import address_import
+import gis_work
 import log_events
 import workloads
 from bench import COUNTIES, Bench, Row
@@ -222,5 +223,5 @@ def addresses(bench: Bench) -> list[Row]:
 
 
 SECTIONS = {section.__name__: section for section in (
-    log_events.events,
+    gis_work.gis, log_events.events,
     hits, latency, boundaries, vertices, misses, transport, workers, sync, addresses)}

@@ -6,7 +6,7 @@ _lostd_words() {
 	local services=(urn:service:sos{,.ambulance,.fire,.gas,.marine,.mountain,.poison,.police})
 	case ${1##*/}:$2 in
 	*:-c | *:--config | lostctl:backup | lostctl:restore) ;;
-	lostdig:--ca | lostdig:--cert | lostdig:--key | lostdig:--pidf) ;;
+	lostdig:--ca | lostdig:--cert | lostdig:--key | lostdig:--pidf | lostdig:--batch) ;;
 	lostimport:--format) echo text geojson xml ;;
 	lostimport:--date-order) echo dmy mdy ;;
 	lostctl:cache) echo dump ;;

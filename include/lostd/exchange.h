@@ -44,6 +44,7 @@ struct exchange_reply {
     /* NULL on success. Its code is LOST_SERVER_TIMEOUT, LOST_FORBIDDEN or LOST_SERVER_ERROR. */
     const struct error *error;
     bool too_large; /* it failed, and a reply was larger than `max_reply_size` */
+    bool busy;      /* it failed, and a server asked to be tried later: HTTP 429 or 503 */
     struct str body;
     struct buf *storage; /* of `body`: to keep it, copy this and zero the original */
     const char *url;     /* that replied */

@@ -5,6 +5,8 @@
 #include "table/decode.h"
 #include "table/fields.h"
 
+#include <lostd/table.h>
+
 struct reading {
     struct arena arena;
     size_t columns;
@@ -40,12 +42,27 @@ static void end(void *context)
     (void)context;
 }
 
+static bool take_location(void *arena, const struct table_row *row, struct error *error)
+{
+    struct lost_location location;
+    if (table_location(arena, row, &location, error))
+        require(location.is_civic ? location.civic.count > 0
+                                  : geo_shape_check(&location.shape, error),
+                "a location can be asked about", NULL);
+    return true;
+}
+
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     struct reading reading = {0};
     struct problems problems = {.subject.file = "fuzz.csv"};
     struct row_sink sink = {rate_header, begin, take_row, end, &reading};
     csv_read((struct str){(const char *)data, size}, NULL, &sink, &problems);
+    struct table_reader reader = {.confidential = true,
+                                  .takes_faulty_rows = true,
+                                  .row = take_location,
+                                  .context = &reading.arena};
+    table_read("fuzz.csv", (struct str){(const char *)data, size}, &reader, NULL);
     arena_free(&reading.arena);
     return 0;
 }

@@ -5,11 +5,16 @@ fuzz_targets = {
   'csv': [[], [table_dep]],
   'ecrf': [fuzz_xml, [ecrf_dep, xml2]],
   'http': [[], [net_dep]],
+  'json': [[], [import_formats_dep]],
+  'kml': [[], [import_formats_dep]],
   'naptr': [files('../../naptr/message.c'), [base_dep, ldns]],
+  'recipe': [files('../../cmd/lostimport/options.c', '../../cmd/lostimport/recipe.c'),
+    [import_formats_dep]],
   'reply': [fuzz_xml, [proto_dep, xml2]],
   'request': [fuzz_xml, [proto_dep, xml2]],
   'sync': [fuzz_xml, [sync_dep, openssl, xml2]],
   'text': [[], [import_text_dep]],
+  'workbook': [[], [import_formats_dep]],
 }
 
 foreach name, needs : fuzz_targets
