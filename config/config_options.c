@@ -31,6 +31,7 @@ const struct config_option config_options[] = {
     {"validation", &config_flag, AT(resolver.validation), "true"},
     {"civic-complete", &config_flag, AT(resolver.civic_complete), "false"},
     {"derive-civic", &config_flag, AT(resolver.derive_civic), "true"},
+    {"max-similar-locations", &config_count, AT(resolver.max_similar), "5", 0, 20},
 
     {"upstream", &config_name, LIST(upstream)},
     {"recursion", &config_flag, AT(resolver.recursion), "true"},

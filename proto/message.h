@@ -45,6 +45,7 @@ bool lost_read_path(struct reader *reader, const struct xml_node *node, size_t l
                     struct lost_path *path, struct str *strays);
 
 /* Renders it anew into `response->answer.validation`, and fills `response->validation`. */
+unsigned lost_read_suggestions_wanted(const struct xml_node *root);
 bool lost_read_validation(struct reader *reader, const struct xml_node *node,
                           struct lost_response *response);
 

@@ -54,6 +54,7 @@ static bool read_attributes(struct reader *reader, const struct xml_node *root,
     if (boundary && !request->by_value && !ascii_same(boundary, "reference"))
         return reader_fail(reader, LOST_BAD_REQUEST,
                            "serviceBoundary must be value or reference, not \"%.40s\"", boundary);
+    request->suggestions = lost_read_suggestions_wanted(root);
     return reader_boolean(reader, root, "validateLocation", &request->validate);
 }
 

@@ -3,7 +3,10 @@
 #include "civic_internal.h"
 #include "message.h"
 
+#include <stdlib.h>
+
 #define MATCH_TYPE_NS "urn:emergency:xml:ns:lostExt:validation1"
+#define OMITTED "similarLocationsOmitted"
 
 enum verdict { VALID, INVALID, UNCHECKED, VERDICTS };
 
@@ -45,9 +48,11 @@ static void write_prefix(struct buf *out, const struct labels *labels, size_t in
 }
 
 /* Leaves the element open for extensions. */
-static void write_lists(struct buf *out, const struct labels *labels)
+static void write_lists(struct buf *out, const struct labels *labels, size_t omitted)
 {
     buf_puts(out, "<locationValidation");
+    if (omitted > 0)
+        buf_printf(out, " xmlns:rli=\"" CIVIC_SUGGESTION_NS "\" rli:" OMITTED "=\"%zu\"", omitted);
     for (size_t i = 0; i < labels->count; i++) {
         if (first_in_namespace(labels, i) != i)
             continue;
@@ -77,6 +82,13 @@ static void write_lists(struct buf *out, const struct labels *labels)
     }
 }
 
+static void write_suggestion(struct buf *out, const char *name, const struct civic_address *address)
+{
+    buf_printf(out, "<rli:%s xmlns:rli=\"" CIVIC_SUGGESTION_NS "\" profile=\"civic\">", name);
+    civic_write(out, address);
+    buf_printf(out, "</rli:%s>", name);
+}
+
 void lost_write_validation(struct buf *out, const struct civic_address *address,
                            const struct civic_validation *validation)
 {
@@ -92,13 +104,52 @@ void lost_write_validation(struct buf *out, const struct civic_address *address,
     for (size_t i = 0; i < address->count; i++)
         if (address->fields[i].element == CIVIC_OTHER && xml_is_name(address->fields[i].name))
             add_label(&labels, &address->fields[i], UNCHECKED);
-    write_lists(out, &labels);
+    write_lists(out, &labels, validation->omitted);
     if (validation->match_type) {
         buf_puts(out, "<nena:matchType xmlns:nena=\"" MATCH_TYPE_NS "\">");
         xml_write_text(out, validation->match_type);
         buf_puts(out, "</nena:matchType>");
     }
+    if (validation->complete.count > 0)
+        write_suggestion(out, "completeLocation", &validation->complete);
+    for (size_t i = 0; i < validation->similar_count; i++)
+        write_suggestion(out, "similarLocation", &validation->similar[i]);
     buf_puts(out, "</locationValidation>");
+}
+
+/* The draft's schema puts its attributes in its namespace, and its examples do not always. */
+static struct str suggestion_attribute(const struct xml_node *node, const char *name)
+{
+    for (unsigned i = 0; i < node->attribute_count; i++) {
+        const struct xml_attribute *attribute = &node->attributes[i];
+        if (strcmp(attribute->name, name) == 0 &&
+            (!attribute->prefix || strcmp(attribute->ns, CIVIC_SUGGESTION_NS) == 0))
+            return str_trim(str_from(attribute->value));
+    }
+    return STR("");
+}
+
+unsigned lost_read_suggestions_wanted(const struct xml_node *root)
+{
+    struct str wanted = suggestion_attribute(root, "returnAdditionalLocation");
+    bool any = ascii_is(wanted, "any");
+    return (any || ascii_is(wanted, "similar") ? CIVIC_WANTS_SIMILAR : 0U) |
+           (any || ascii_is(wanted, "complete") ? CIVIC_WANTS_COMPLETE : 0U);
+}
+
+/* A suggestion that cannot be read is passed on, but must not cost the client its answer. */
+static void read_suggestion(struct arena *arena, const struct xml_node *node,
+                            struct civic_validation *validation)
+{
+    bool complete = xml_is(node, CIVIC_SUGGESTION_NS, "completeLocation");
+    const struct xml_node *content = xml_first(node);
+    struct error error;
+    struct reader reader = {arena, &error};
+    struct civic_address address, *slot = &validation->complete;
+    if ((complete || xml_is(node, CIVIC_SUGGESTION_NS, "similarLocation")) && content &&
+        civic_is_address(content) && civic_read(&reader, content, &address, NULL) &&
+        (complete || (slot = ARENA_PUSH(arena, validation->similar, validation->similar_count))))
+        *slot = address;
 }
 
 /* A bare name, or one whose prefix was never declared, is taken for a standard element. */
@@ -146,11 +197,14 @@ bool lost_read_validation(struct reader *reader, const struct xml_node *node,
                 read_list(reader->arena, child, verdict, &labels, &response->validation);
         if (xml_is(child, MATCH_TYPE_NS, "matchType"))
             response->validation.match_type = xml_text(reader->arena, child);
+        read_suggestion(reader->arena, child, &response->validation);
         if (!reader_keep(reader, child, &extensions))
             return false;
     }
     struct buf out = {0};
-    write_lists(&out, &labels);
+    long omitted = strtol(suggestion_attribute(node, OMITTED).data, NULL, 10);
+    response->validation.omitted = omitted > 0 ? (size_t)omitted : 0;
+    write_lists(&out, &labels, response->validation.omitted);
     buf_add_str(&out, extensions);
     buf_puts(&out, "</locationValidation>");
     response->answer.validation = buf_move(&out, reader->arena);

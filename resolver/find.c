@@ -22,7 +22,9 @@ static bool judge_address(struct decision *decision, struct civic_validation *va
     if (__builtin_popcountll(verdict.validation.valid) >= __builtin_popcountll(validation->valid) &&
         (verdict.validation.valid | verdict.validation.invalid))
         *validation = verdict.validation;
-    return true;
+    return !decision->request->suggestions ||
+           address_suggest(&decision->search, decision->request->suggestions,
+                           decision->settings->max_similar, validation);
 }
 
 static bool add_validation(struct decision *decision, struct lost_answer *answer)

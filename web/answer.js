@@ -40,6 +40,29 @@ function facts(answer) {
   return element("dl", ...known.flatMap(([k, v]) => [element("dt", k), element("dd", v)]));
 }
 
+/**
+ * The verdict on an address, with the addresses that the server suggests.
+ * @param {Answer} answer
+ */
+function verdict({ valid = [], invalid = [], complete = [], similar = [] }) {
+  /** @type {[string, string[]][]} */
+  const rows = [
+    ["Valid", valid.length > 0 ? [valid.join(" ")] : []],
+    ["Invalid", invalid.length > 0 ? [invalid.join(" ")] : []],
+    ["Complete", complete],
+    ["Similar", similar],
+  ];
+  const cells = rows
+    .filter(([, lines]) => lines.length > 0)
+    .flatMap(([k, lines]) => [
+      element("dt", k),
+      element("dd", ...lines.map((line) => element("div", line))),
+    ]);
+  const list = element("dl", ...cells);
+  list.id = "verdict";
+  return cells.length > 0 && list;
+}
+
 /** @param {Answer} answer */
 export function showAnswer(answer) {
   const panel = byId("answer");
@@ -53,6 +76,7 @@ export function showAnswer(answer) {
     ...headline(answer),
     ...answer.warnings.map((warning) => element("p.note.warning", `Warning: ${warning}`)),
     facts(answer),
+    verdict(answer),
     answer.why.length > 0 && why,
   );
 }

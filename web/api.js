@@ -62,6 +62,10 @@
  * @property {string[]} warnings
  * @property {string[]} path
  * @property {string[]} why
+ * @property {string[]} [valid]
+ * @property {string[]} [invalid]
+ * @property {string[]} [complete]
+ * @property {string[]} [similar]
  * @property {string[]} civic_boundary
  * @property {?Geometry} boundary
  * @property {number} elapsed_ms

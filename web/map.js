@@ -76,12 +76,12 @@ function spotOf(text) {
 }
 
 /** @param {boolean} reveal Whether to bring the answer into view. */
-async function ask(reveal) {
+async function ask(reveal, validate = false) {
   const question = { location: locationField.value.trim(), service: serviceField.value.trim() };
   const spot = spotOf(question.location);
   byId("answer").classList.add("busy");
   try {
-    const answer = await get("query", question);
+    const answer = await get("query", validate ? { ...question, validate: "1" } : question);
     if (!answer) return;
     showAnswer(answer);
     const { area, layer } = answerLayer(answer.boundary, spot);
@@ -144,7 +144,7 @@ function start() {
   });
   byId("ask").addEventListener("submit", (event) => {
     event.preventDefault();
-    ask(true);
+    ask(true, event.submitter === byId("validate"));
   });
   byId("legend").addEventListener("change", drawBoundaries);
   map.setView([25, 0], 2);

@@ -40,6 +40,23 @@ static void strings(struct buf *out, const char *name, const char *const *values
     buf_putc(out, ']');
 }
 
+static void address(struct buf *out, const char *name, const struct civic_address *civic)
+{
+    begin(out, name, '{');
+    for (size_t i = 0; i < civic->count; i++)
+        member(out, civic->fields[i].name, civic->fields[i].value);
+    buf_putc(out, '}');
+}
+
+static void addresses(struct buf *out, const char *name, const struct civic_address *civics,
+                      size_t count)
+{
+    begin(out, name, '[');
+    for (size_t i = 0; i < count; i++)
+        address(out, NULL, &civics[i]);
+    buf_putc(out, ']');
+}
+
 static void write_boundary(struct buf *out, const struct lost_boundary *boundary)
 {
     if (!boundary->region && boundary->civic_count == 0)
@@ -50,15 +67,8 @@ static void write_boundary(struct buf *out, const struct lost_boundary *boundary
         geo_region_write_geojson(out, boundary->region, 0);
     else
         buf_puts(out, "null");
-    begin(out, "civic", '[');
-    for (size_t i = 0; i < boundary->civic_count; i++) {
-        const struct civic_address *address = &boundary->civics[i];
-        begin(out, NULL, '{');
-        for (size_t f = 0; f < address->count; f++)
-            member(out, address->fields[f].name, address->fields[f].value);
-        buf_putc(out, '}');
-    }
-    buf_puts(out, "]}");
+    addresses(out, "civic", boundary->civics, boundary->civic_count);
+    buf_putc(out, '}');
 }
 
 static void write_mapping(struct buf *out, const struct lost_mapping *mapping)
@@ -116,6 +126,13 @@ static void write_validation(struct buf *out, const struct dig *dig,
         strings(out, verdicts[i].name, names, count);
     }
     member(out, "match_type", validation->match_type);
+    if (validation->complete.count > 0)
+        address(out, "complete", &validation->complete);
+    if (validation->similar_count > 0) {
+        addresses(out, "similar", validation->similar, validation->similar_count);
+        key(out, "similar_omitted");
+        buf_printf(out, "%zu", validation->omitted);
+    }
     buf_putc(out, '}');
 }
 

@@ -90,6 +90,8 @@ static bool build_request(struct dig *dig, struct error *error)
     request->recursive = !request->iterative;
     request->by_value = options->boundary;
     request->validate = options->validate;
+    if (options->validate)
+        request->attributes = STR(CIVIC_WANTS_ANY_XML);
     if (options->as_of && !lost_parse_as_of(options->as_of, request, error))
         return error_prefix(error, "+asof");
     if (options->service) {

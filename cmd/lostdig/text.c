@@ -114,6 +114,13 @@ static void write_mapping(struct buf *out, const struct lost_mapping *mapping)
     }
 }
 
+static void address_row(struct buf *out, const char *name, const struct civic_address *address)
+{
+    struct buf text = {0};
+    civic_write_text(&text, address);
+    row_from(out, name, &text);
+}
+
 static void write_validation(struct buf *out, const struct dig *dig,
                              const struct civic_validation *validation)
 {
@@ -129,6 +136,14 @@ static void write_validation(struct buf *out, const struct dig *dig,
         buf_puts(out, out->len == start ? " none\n" : "\n");
     }
     row(out, "Match type", validation->match_type);
+    if (validation->complete.count > 0)
+        address_row(out, "Complete", &validation->complete);
+    for (size_t i = 0; i < validation->similar_count; i++)
+        address_row(out, i == 0 ? "Similar" : "", &validation->similar[i]);
+    if (validation->omitted > 0) {
+        label(out, "");
+        buf_printf(out, "and at least %zu more\n", validation->omitted);
+    }
 }
 
 static void write_exception(struct buf *out, const char *name,

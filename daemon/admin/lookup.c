@@ -49,16 +49,22 @@ static void report_mapping(struct report *report, const struct lost_mapping *map
     report_time(report, "expires", mapping->expires);
 }
 
+static void report_civics(struct inspection *inspection, const char *name,
+                          const struct civic_address *addresses, size_t count)
+{
+    struct config_list civics = {0};
+    for (size_t i = 0; i < count; i++) {
+        struct buf text = {0};
+        civic_write_text(&text, &addresses[i]);
+        push(&inspection->arena, &civics, buf_move(&text, &inspection->arena).data);
+    }
+    report_list(&inspection->report, name, civics.items, civics.count);
+}
+
 static void report_boundary(struct inspection *inspection, const struct lost_boundary *boundary)
 {
     struct report *report = &inspection->report;
-    struct config_list civics = {0};
-    for (size_t i = 0; i < boundary->civic_count; i++) {
-        struct buf text = {0};
-        civic_write_text(&text, &boundary->civics[i]);
-        push(&inspection->arena, &civics, buf_move(&text, &inspection->arena).data);
-    }
-    report_list(report, "civic_boundary", civics.items, civics.count);
+    report_civics(inspection, "civic_boundary", boundary->civics, boundary->civic_count);
     if (!boundary->region) {
         report_text(report, "boundary", NULL);
         return;
@@ -68,6 +74,24 @@ static void report_boundary(struct inspection *inspection, const struct lost_bou
     report_raw(report, "boundary");
     geo_region_write_geojson(report->out, boundary->region,
                              large ? (box.north - box.south) / DRAWN_STEPS : 0);
+}
+
+static void report_elements(struct inspection *inspection, const char *name, uint64_t elements)
+{
+    struct config_list names = {0};
+    for (; elements; elements &= elements - 1)
+        push(&inspection->arena, &names,
+             civic_element_name((enum civic_element)__builtin_ctzll(elements)));
+    report_list(&inspection->report, name, names.items, names.count);
+}
+
+static void report_validation(struct inspection *inspection,
+                              const struct civic_validation *validation)
+{
+    report_elements(inspection, "valid", validation->valid);
+    report_elements(inspection, "invalid", validation->invalid);
+    report_civics(inspection, "complete", &validation->complete, validation->complete.count > 0);
+    report_civics(inspection, "similar", validation->similar, validation->similar_count);
 }
 
 /* JSON always has every field; text leaves out those that do not apply. */
@@ -95,6 +119,8 @@ static void report_response(struct inspection *inspection, const struct lost_res
     if (report->json || warnings.count)
         report_list(report, "warnings", warnings.items, warnings.count);
     report_list(report, "path", path.items, path.count);
+    if (answer->validation.len > 0)
+        report_validation(inspection, &response->validation);
     if (with_boundary)
         report_boundary(inspection, &mapping->boundary);
 }
@@ -130,7 +156,7 @@ static bool describe(struct inspection *inspection, const struct query *query, c
 }
 
 bool lookup_report(struct inspection *inspection, const char *location, const char *service,
-                   bool with_boundary)
+                   bool with_boundary, bool validate)
 {
     struct error *error = &inspection->error;
     struct query query = {0};
@@ -147,6 +173,11 @@ bool lookup_report(struct inspection *inspection, const char *location, const ch
         request->service && lost_parse_location(&query.arena, location, &request->location, error);
     if (ok) {
         request->location.id = "lookup";
+        if (validate && request->location.is_civic) {
+            request->validate = request->unknown_extension = true;
+            request->suggestions = CIVIC_WANTS_SIMILAR | CIVIC_WANTS_COMPLETE;
+            request->attributes = STR(CIVIC_WANTS_ANY_XML);
+        }
         resolve(inspection, &query);
         ok = describe(inspection, &query, location);
     } else {

@@ -32,7 +32,7 @@ bool status_sync(struct inspection *inspection); /* suspended records and divers
 bool status_cache(struct inspection *inspection);
 /* Answers findService as a client would get it, and says why. `service` may be NULL. */
 bool lookup_report(struct inspection *inspection, const char *location, const char *service,
-                   bool with_boundary);
+                   bool with_boundary, bool validate);
 
 /* For the map, in JSON only. */
 

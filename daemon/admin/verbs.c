@@ -60,7 +60,7 @@ static bool run_lookup(struct inspection *inspection, struct config_list words)
     const char *service = NULL;
     if (words.count > 1 && strncasecmp(words.items[words.count - 1], "urn:", 4) == 0)
         service = words.items[--words.count];
-    return lookup_report(inspection, verbs_join(inspection, words), service, false);
+    return lookup_report(inspection, verbs_join(inspection, words), service, false, false);
 }
 
 static bool parse_filter(struct inspection *inspection, struct config_list words,

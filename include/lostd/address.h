@@ -52,10 +52,13 @@ struct address_verdict {
     /* The data has addresses in this place (country to A5). If not, others may know better. */
     bool place_known;
     bool has_sample;
-    struct geo_point sample; /* in the finest street or place that matched */
+    struct geo_point sample; /* in the finest street, town or county that matched */
 };
 
 bool address_validate(struct store_search *search, struct address_verdict *verdict);
+/* Adds to a verdict what is `wanted` of the complete location and at most `limit` similar ones. */
+bool address_suggest(struct store_search *search, unsigned wanted, size_t limit,
+                     struct civic_validation *validation);
 
 /*
  * Whether address data or an alias could route some address that `boundary` matches, in which case

@@ -98,10 +98,20 @@ bool civic_compatible(const struct civic_address *a, const struct civic_address 
 void civic_pack(struct buf *out, const struct civic_address *address);
 bool civic_unpack(struct arena *arena, struct str *bytes, struct civic_address *address);
 
+/* What a client wants with a verdict (draft-ietf-ecrit-similar-location), and how it asks for both.
+ */
+enum { CIVIC_WANTS_SIMILAR = 1, CIVIC_WANTS_COMPLETE = 2 };
+#define CIVIC_SUGGESTION_NS "urn:ietf:params:xml:ns:lost-rli1"
+#define CIVIC_WANTS_ANY_XML                                                                        \
+    " xmlns:rli=\"" CIVIC_SUGGESTION_NS "\" rli:returnAdditionalLocation=\"any\""
+
 /* The outcome of validating an address. Elements in neither set are unchecked. */
 struct civic_validation {
-    uint64_t valid, invalid; /* CIVIC_BITs; `invalid` may name an element that is missing */
-    const char *match_type;  /* NENA's matchType, or NULL */
+    uint64_t valid, invalid;       /* CIVIC_BITs; `invalid` may name an element that is missing */
+    const char *match_type;        /* NENA's matchType, or NULL */
+    struct civic_address complete; /* of a valid address; without fields if there is none */
+    struct civic_address *similar; /* to an invalid one, best first */
+    size_t similar_count, omitted;
 };
 
 #endif

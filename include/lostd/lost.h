@@ -130,7 +130,8 @@ struct lost_request {
     const char *key;               /* getServiceBoundary */
     bool recursive, by_value, validate;
     bool small_by_value; /* the client has sent LOST_PREFER_SMALL_VALUES */
-    bool iterative;      /* recursive="false" was spelled out */
+    unsigned suggestions; /* CIVIC_WANTS_ bits, as `attributes` has them */
+    bool iterative;       /* recursive="false" was spelled out */
     struct lost_path path;
     struct str attributes, extensions; /* foreign ones: rendered, to be forwarded */
     bool unknown_extension; /* one of them, or of the location's, might change the answer */

@@ -24,7 +24,7 @@ struct resolver_settings {
     bool recursion, serve_stale, prefetch, validation, civic_complete, derive_civic;
     int64_t mapping_ttl, negative_ttl, max_ttl, stale_max_age;
     int64_t timeout, stale_delay, hedge_delay, boundary_wait;
-    size_t max_mappings, max_hops, max_recursions;
+    size_t max_mappings, max_similar, max_hops, max_recursions;
     bool all_mappings;
     double gap_width; /* metres */
     int64_t revalidate_after;

@@ -12,6 +12,7 @@ address_sources = files(
   'rebuild.c',
   'scan.c',
   'sorter.c',
+  'suggest.c',
   'summary.c',
   'validate.c',
 )

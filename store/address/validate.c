@@ -2,6 +2,8 @@
  * NENA's validation: address points, then road ranges, of which exactly one must match. Failing
  * that, elements are valid from coarse to fine up to the first that no record agrees with.
  */
+#include "validate.h"
+
 #include "scan.h"
 #include "store/private.h"
 
@@ -220,13 +222,14 @@ static bool has_addresses(struct db_txn *txn)
     return false;
 }
 
-static void judge(struct validator *validator, struct address_verdict *verdict)
+static void judge(struct validator *validator, struct address_verdict *verdict, struct entry *match)
 {
     address_scan(&validator->query, TIER_STREET, judge_street, validator);
     const struct tally *points = &validator->points, *roads = &validator->roads;
     if (points->matches > 0 || roads->matches > 0) {
         bool by_road = points->matches == 0 || (points->matches > 1 && roads->matches == 1);
         *verdict = conclude(validator, by_road ? roads : points);
+        *match = by_road ? roads->first : points->first;
         return;
     }
     if (validator->failure < CIVIC_RD)
@@ -241,18 +244,24 @@ static void judge(struct validator *validator, struct address_verdict *verdict)
         };
 }
 
-bool address_validate(struct store_search *search, struct address_verdict *verdict)
+struct address_verdict address_judge(struct store_search *search, const struct civic_address *civic,
+                                     struct entry *match)
 {
     struct validator validator = {.failure = -1};
+    struct address_verdict verdict = {0};
     struct query *query = &validator.query;
-    address_query_init(query, search, &search->location->civic);
+    address_query_init(query, search, civic);
     const char *number = query->keys[CIVIC_HNO];
     validator.number =
         number && !number[strspn(number, "0123456789")] ? address_query_number(query) : -1;
-    *verdict = (struct address_verdict){0};
     if (has_addresses(query->txn))
-        judge(&validator, verdict);
-    if (search->budget < 0)
-        *verdict = (struct address_verdict){0};
+        judge(&validator, &verdict, match);
+    return search->budget < 0 ? (struct address_verdict){0} : verdict;
+}
+
+bool address_validate(struct store_search *search, struct address_verdict *verdict)
+{
+    struct entry match;
+    *verdict = address_judge(search, &search->location->civic, &match);
     return search_finish(search);
 }
