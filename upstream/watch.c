@@ -121,10 +121,12 @@ static void on_probed(void *context, const struct exchange_reply *reply)
 static struct str probe_body(struct exchange *exchange)
 {
     if (exchange->probe.len == 0)
-        lost_write_request(&exchange->probe, &(struct lost_request){.query = LOST_FIND_SERVICE,
-                                                                    .location = {.id = "probe", .shape = {GEO_POINT, {.lat = 90}}},
-                                                                    .service = "urn:service:sos",
-                                                                    .iterative = true});
+        lost_write_request(
+            &exchange->probe,
+            &(struct lost_request){.query = LOST_FIND_SERVICE,
+                                   .location = {.id = "probe", .shape = {GEO_POINT, {.lat = 90}}},
+                                   .service = "urn:service:sos",
+                                   .iterative = true});
     return buf_str(&exchange->probe);
 }
 

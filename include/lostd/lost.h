@@ -129,7 +129,7 @@ struct lost_request {
     const char *service;           /* NULL only in list queries and getServiceBoundary */
     const char *key;               /* getServiceBoundary */
     bool recursive, by_value, validate;
-    bool small_by_value; /* the client has sent LOST_PREFER_SMALL_VALUES */
+    bool small_by_value;  /* the client has sent LOST_PREFER_SMALL_VALUES */
     unsigned suggestions; /* CIVIC_WANTS_ bits, as `attributes` has them */
     bool iterative;       /* recursive="false" was spelled out */
     struct lost_path path;
