@@ -1,6 +1,9 @@
 /* A true boundary at a time for which none is stored, worked out for one question about it. */
 #include "private.h"
 
+/* So that one query over a very large area works out some hundreds of boundaries at most. */
+enum { FORESIGHT_COST = STORE_OVERLAY_COST / 10 };
+
 struct cutting {
     struct store_search *search;
     const struct store_record *record;
@@ -35,6 +38,7 @@ struct true_boundary true_boundary_foresee(struct store_search *search,
         search->budget = -1;
         return unknown;
     }
+    search->budget -= FORESIGHT_COST;
     for (size_t i = 0; i <= before_count; i++) {
         cutting.service = i < before_count ? before[i] : record->service;
         struct index index = index_of(search->reader, TABLE_CELLS, cutting.service);

@@ -98,6 +98,17 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "A change waits on {{ $labels.instance }}; see lostctl approvals"
+      - alert: LostdLogServiceDown
+        expr: lostd_log_service_up == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Log events of {{ $labels.instance }} wait for {{ $labels.url }}"
+      - alert: LostdLogEventsLost
+        expr: increase(lostd_log_events_total{outcome!="delivered"}[10m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "Log events for {{ $labels.url }} were {{ $labels.outcome }}"
       - alert: LostdCertificateExpires
         expr: lostd_certificate_expiry_timestamp_seconds - time() < 14 * 86400
         labels: {severity: warning}
