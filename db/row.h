@@ -38,6 +38,12 @@ static inline struct str row_field(struct str row, size_t index)
     return (struct str){row.data + start, end - start - 1};
 }
 
+/* The start of a field that row_field or row_fixed has already found to be there. */
+static inline const void *row_checked(struct str row, size_t index)
+{
+    return row.data + row_word(row, index + 1);
+}
+
 static inline const char *row_text(struct str row, size_t index)
 {
     return row_field(row, index).data;

@@ -149,7 +149,7 @@ struct PACKED record_head {
 
 static inline const struct record_head *record_head(const struct store_record *record)
 {
-    return (const void *)row_field(record->row, RECORD_HEAD).data; /* record_read checked it */
+    return row_checked(record->row, RECORD_HEAD); /* by record_read */
 }
 
 static inline bool record_is_indexed(const struct store_record *record)
