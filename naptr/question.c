@@ -11,7 +11,6 @@
 
 /* Milliseconds. Giving up within a query's 3 s lets the error name DNS as the cause. */
 enum { FIRST_WAIT = 300, TOTAL_WAIT = 2500 };
-enum { STAND_IN_MIN = 2000, STAND_IN_MAX = 64000 };
 enum { LENGTH_SIZE = 2, DATAGRAM_MAX = 4096 };
 
 /*
@@ -235,22 +234,6 @@ static void on_timer(evutil_socket_t fd, short what, void *context)
         fail(channel, "out of memory");
     else if (!channel->tcp)
         send_udp(channel);
-}
-
-/*
- * The order is the operator's choice: the first server may be the validating or the internal one.
- * So it gets its place back soon, and only one that keeps failing is passed over for longer.
- */
-void dns_servers_note_answer(struct dns_servers *servers, size_t server, int64_t now)
-{
-    servers->stand_in = server;
-    if (server == 0) {
-        servers->stand_in_until = servers->stand_in_period = 0;
-    } else if (now >= servers->stand_in_until) {
-        int64_t period = servers->stand_in_period ? 2 * servers->stand_in_period : STAND_IN_MIN;
-        servers->stand_in_period = period < STAND_IN_MAX ? period : STAND_IN_MAX;
-        servers->stand_in_until = now + servers->stand_in_period;
-    }
 }
 
 struct dns_question *dns_question_start(struct event_base *base, const struct dns_servers *servers,

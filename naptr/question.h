@@ -18,9 +18,6 @@ struct dns_servers {
     int64_t stand_in_until, stand_in_period;
 };
 
-/* Notes that this server has answered a question. */
-void dns_servers_note_answer(struct dns_servers *servers, size_t server, int64_t now);
-
 struct dns_outcome {
     struct dns_answer *answer; /* now the callee's; NULL on failure */
     size_t server;             /* that answered */

@@ -13,6 +13,8 @@ enum {
     PATIENCE = 200,     /* milliseconds */
     FAILURE_HOLD = 250, /* milliseconds before a failed question is asked again */
     FAILURE_MAX = 160,
+    STAND_IN_MIN = 2000, /* milliseconds for which another server is asked before the first */
+    STAND_IN_MAX = 64000,
 };
 
 struct dns_entry {
@@ -62,6 +64,22 @@ void dns_records_flush(struct dns_records *records)
     }
 }
 
+/*
+ * The order is the operator's choice: the first server may be the validating or the internal one.
+ * So it gets its place back soon, and only one that keeps failing is passed over for longer.
+ */
+static void note_answer(struct dns_servers *servers, size_t server, int64_t now)
+{
+    servers->stand_in = server;
+    if (server == 0) {
+        servers->stand_in_until = servers->stand_in_period = 0;
+    } else if (now >= servers->stand_in_until) {
+        int64_t period = servers->stand_in_period ? 2 * servers->stand_in_period : STAND_IN_MIN;
+        servers->stand_in_period = period < STAND_IN_MAX ? period : STAND_IN_MAX;
+        servers->stand_in_until = now + servers->stand_in_period;
+    }
+}
+
 static void on_outcome(void *context, const struct dns_outcome *outcome)
 {
     struct dns_entry *entry = context;
@@ -71,7 +89,7 @@ static void on_outcome(void *context, const struct dns_outcome *outcome)
     records->pending--;
     if (outcome->answer) {
         records->size = records->size - entry->answer.size + outcome->answer->size;
-        dns_servers_note_answer(&records->servers, outcome->server, now);
+        note_answer(&records->servers, outcome->server, now);
         dns_answer_free(&entry->answer);
         entry->answer = *outcome->answer;
         entry->answered = true;

@@ -3,6 +3,7 @@
 import mmap
 import os
 import re
+import resource
 import socket
 from pathlib import Path
 
@@ -37,7 +38,11 @@ def start_capped(node, mebibytes):
     """Starts a daemon that cannot have more memory than this."""
     if sanitized():
         return node.start(env=_environment(f"hard_rss_limit_mb={mebibytes}:quarantine_size_mb=8"))
-    return node.start(["prlimit", f"--data={mebibytes << 20}"])
+    node.start().wait_log("ready: ")
+    # The limit counts each thread's whole stack, although hardly any of that is ever memory.
+    reserved = (status_kib(node, "VmData") - status_kib(node, "RssAnon")) << 10
+    resource.prlimit(node.pid, resource.RLIMIT_DATA, (reserved + (mebibytes << 20),) * 2)
+    return node
 
 
 class Faults:
