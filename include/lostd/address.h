@@ -120,6 +120,13 @@ struct address_alias {
     int64_t effective, expires;
 };
 
+/* Whether the alias says what it is for. */
+bool address_alias_check(const struct address_alias *alias, struct error *error);
+/* As address_each, which leaves the aliases out. */
+typedef void address_alias_visitor(void *context, const struct address_alias *alias);
+bool address_each_alias(struct store_reader *reader, const char *dataset,
+                        address_alias_visitor *visit, void *context, struct error *error);
+
 /* Aliases count among the changes of a batch, but no visitor or observer is shown them. */
 bool address_batch_add_alias(struct address_batch *batch, const struct address_alias *alias,
                              struct error *error);

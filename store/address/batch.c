@@ -93,38 +93,6 @@ bool address_batch_add_packed(struct address_batch *batch, struct str packed, st
                                                 : error_set(error, "an address is damaged");
 }
 
-bool address_batch_add_alias(struct address_batch *batch, const struct address_alias *alias,
-                             struct error *error)
-{
-    struct address address = {ADDRESS_ALIAS,
-                              alias->road ? alias->road : alias->alias,
-                              .effective = alias->effective,
-                              .expires = alias->expires,
-                              .points = &(struct geo_point){0},
-                              .point_count = 1,
-                              .from = CIVIC_KNOWN};
-    if (alias->road) {
-        address.values[CIVIC_RD] = alias->alias;
-        return address_batch_add(batch, &address, error);
-    }
-    for (uint32_t i = 0; i < CIVIC_KNOWN; i++) {
-        if (!alias->values[i])
-            continue;
-        if (!(CIVIC_BIT(i) & (PLACE_ELEMENTS | CIVIC_STREET_ELEMENTS | POSTAL_ELEMENTS)))
-            return error_set(error, "an alias is for a place or a street, so %s must be empty",
-                             civic_element_name((enum civic_element)i));
-        address.values[i] = alias->values[i];
-        address.from =
-            CIVIC_BIT(i) & CIVIC_STREET_ELEMENTS || alias->values[CIVIC_RD] ? CIVIC_RD : i;
-    }
-    if (address.from == CIVIC_COUNTRY || address.from == CIVIC_KNOWN ||
-        !address.values[address.from])
-        return error_set(error,
-                         "the alias \"%s\" is for no place or street: fill A3, RD or another",
-                         alias->alias);
-    return address_batch_add(batch, &address, error);
-}
-
 bool address_batch_finish(struct address_batch *batch, struct error *error)
 {
     return sorter_finish(batch->sorter, error);

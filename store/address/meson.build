@@ -1,4 +1,5 @@
 address_sources = files(
+  'alias.c',
   'batch.c',
   'datasets.c',
   'boundary.c',
