@@ -88,6 +88,20 @@ def test_what_the_release_stored_opens_whole(lab, released, source):
     assert node.find((30.5, 0.5)).uri == "sip:held@x.example"
 
 
+def test_the_way_back_in_the_upgrade_notes(lab, released):
+    node = authority(lab, released)
+    before = answers(node), holdings(node)
+    node.ctl("backup", lab.dir / "backup.mdb")
+    upgrade(node).start().stop().release = released
+    converted = (node.data_dir / "store.mdb").read_bytes()
+    refusal = node.lostimport("--list", check=False)
+    assert "format 2" in refusal.stderr and (node.data_dir / "store.mdb").read_bytes() == converted
+    node.ctl("restore", lab.dir / "backup.mdb")
+    (node.data_dir / "cache.mdb").unlink(missing_ok=True)
+    node.start()
+    assert (answers(node), holdings(node)) == before
+
+
 def cached(node):
     return json.loads(node.ctl("--json", "dump").stdout)["entries"]
 
