@@ -125,17 +125,16 @@ static bool answer_mappings(struct decision *decision, const struct candidate *c
     *answer = answer_own(decision->context, decision->query);
     answer->mappings = arena_raw(decision->arena, count * sizeof(*answer->mappings));
     answer->mapping_count = count;
-    if (!answer->mappings)
+    if (!answer->mappings || !add_validation(decision, answer))
         return false;
+    /* Before the boundaries, whose life ends with any change to a neighbour within them. */
+    advise_revalidation(decision, &candidates[0].match.record, answer);
     for (size_t i = 0; i < count; i++) {
         answer->mappings[i] = candidates[i].match.record.fragments;
         fragments_drop_boundary(&answer->mappings[i]);
         if (with_boundaries && !add_boundary(decision, &candidates[i], &answer->mappings[i]))
             return false;
     }
-    if (!add_validation(decision, answer))
-        return false;
-    advise_revalidation(decision, &candidates[0].match.record, answer);
     answer->as_of = decision->request->as_of;
     int64_t expires = earlier(answer_expiry(decision->context), decision->search.valid_until);
     for (size_t i = 0; i < count; i++) {
