@@ -16,3 +16,16 @@ def wait_cached(node, where):
         return node.metric("lostd_cache_hits_total") > before and reply
 
     return wait_for(hit, f"the answer for {where} to be cached")
+
+
+def settle(node):
+    """Waits until every boundary on its way has come or failed, and the cache is written."""
+    wait_for(lambda: node.metric("lostd_answers_awaiting_boundary") == 0, "boundaries to come")
+    wait_for(lambda: node.metric("lostd_cache_pending_writes") == 0, "the cache's writer")
+
+
+def is_hit(node, where, uri, **options):
+    """Asks once, checks the answer, and tells whether the cache gave it."""
+    before = node.metric("lostd_cache_hits_total")
+    assert node.find(where, **options).answer == uri
+    return node.metric("lostd_cache_hits_total") > before
