@@ -3,6 +3,7 @@
 
 #include <lostd/naptr.h>
 #include <lostd/net/client.h>
+#include <lostd/net/gzip.h>
 
 #include <stdio.h>
 #include <stdlib.h>
@@ -19,6 +20,7 @@ struct parcel {
     int timeout;
     struct net_address addresses[NAPTR_MAX_TARGETS];
     size_t address_count, tried;
+    bool gzipped;
     size_t len;
     char body[];
 };
@@ -30,6 +32,7 @@ struct sync_client {
     sync_client_callback *done;
     void *context;
     LIST_HEAD(, parcel) parcels;
+    bool *takes_gzip; /* for each peer of the settings, as its last reply said; or NULL */
 };
 
 static void finish(struct parcel *parcel, struct str body, int status, const char *reason)
@@ -43,13 +46,31 @@ static void finish(struct parcel *parcel, struct str body, int status, const cha
     sync_client->done(sync_client->context, id, body, reason ? &failure : NULL);
 }
 
+static bool *takes_gzip(const struct parcel *parcel)
+{
+    const struct sync_client *sync_client = parcel->sync_client;
+    const struct sync_settings *sync = &sync_client->settings->config->sync;
+    for (size_t i = 0; sync_client->takes_gzip && i < sync->peer_count; i++) {
+        if (strcmp(sync->peers[i].name, parcel->peer) == 0)
+            return &sync_client->takes_gzip[i];
+    }
+    return NULL;
+}
+
 static void post(struct parcel *parcel);
 
 static void on_response(const struct net_response *response, void *context)
 {
     struct parcel *parcel = context;
     struct error failure;
-    if (response->outcome == NET_OK && response->status / 100 == 2) {
+    bool *known = takes_gzip(parcel);
+    if (known && response->outcome == NET_OK)
+        *known = response->takes_gzip;
+    if (response->outcome == NET_OK && parcel->gzipped && !response->takes_gzip) {
+        /* The peer has gone back to a version that cannot read what we sent. */
+        parcel->tried--;
+        post(parcel);
+    } else if (response->outcome == NET_OK && response->status / 100 == 2) {
         struct buf storage = {0};
         finish(parcel, xml_apply_charset(response->body, response->content_type, &storage), 0,
                NULL);
@@ -72,19 +93,26 @@ static void post(struct parcel *parcel)
         finish(parcel, STR(""), 0, "it is no longer a peer");
         return;
     }
+    const bool *may_compress = takes_gzip(parcel);
+    struct buf packed = {0};
+    if (may_compress && *may_compress && parcel->len >= NET_GZIP_WORTHWHILE)
+        buf_add(&packed, parcel->body, parcel->len);
+    parcel->gzipped = !packed.failed && net_gzip(&packed);
     struct net_post request = {
         .url = &parcel->url,
         .address = parcel->addresses[parcel->tried++],
         .tls = settings->tls,
         .peer = peer,
         .content_type = SYNC_MEDIA_TYPE,
-        .body = {parcel->body, parcel->len},
+        .body = parcel->gzipped ? buf_str(&packed) : (struct str){parcel->body, parcel->len},
+        .gzipped = parcel->gzipped,
         .timeout_ms = parcel->timeout,
         .connect_timeout_ms = CONNECT_TIMEOUT_MS,
         .max_reply_size = settings->config->max_sync_size,
     };
     if (!net_client_post(parcel->sync_client->client, &request, on_response, parcel))
         finish(parcel, STR(""), 0, "out of memory");
+    buf_free(&packed);
 }
 
 static void on_addresses(void *context, const struct naptr_result *result)
@@ -133,6 +161,13 @@ static struct naptr_settings dns_settings(const struct config *config)
                                    .stale_max_age = config->resolver.stale_max_age};
 }
 
+static void forget_codings(struct sync_client *sync_client)
+{
+    free(sync_client->takes_gzip);
+    sync_client->takes_gzip =
+        calloc(sync_client->settings->config->sync.peer_count + 1, sizeof(bool));
+}
+
 struct sync_client *sync_client_new(struct event_base *base, struct settings *settings,
                                     sync_client_callback *done, void *context, struct error *error)
 {
@@ -142,6 +177,7 @@ struct sync_client *sync_client_new(struct event_base *base, struct settings *se
     if (!sync_client)
         return NULL;
     *sync_client = (struct sync_client){settings_hold(settings), .done = done, .context = context};
+    forget_codings(sync_client);
     if ((sync_client->client = net_client_new(base)) &&
         (sync_client->dns = naptr_new(base, &dns, error)))
         return sync_client;
@@ -156,6 +192,7 @@ void sync_client_configure(struct sync_client *sync_client, struct settings *set
     if (!naptr_configure(sync_client->dns, &dns, &error))
         log_at(LOG_ERROR, "peers are still looked up as before: %s", error.message);
     settings_replace(&sync_client->settings, settings);
+    forget_codings(sync_client);
 }
 
 void sync_client_free(struct sync_client *sync_client)
@@ -169,5 +206,6 @@ void sync_client_free(struct sync_client *sync_client)
         free(parcel);
     }
     settings_release(sync_client->settings);
+    free(sync_client->takes_gzip);
     free(sync_client);
 }

@@ -3,6 +3,8 @@
 
 #include "sync_client.h"
 
+#include <lostd/net/gzip.h>
+
 #include <event2/event.h>
 #include <stdlib.h>
 
@@ -86,6 +88,7 @@ static void serve(struct net_task *task, void *context)
     if (!sync_thread->stopped)
         sync_serve(sync_thread->sync, &client, query_body(query, SIZE_MAX), clock_now(),
                    &query->response);
+    query->gzipped = net_request_accepts_gzip(request) && net_gzip(&query->response);
     atomic_fetch_sub(queue_of(sync_thread, query), 1);
     query->give_back(query);
     loop_arm(sync_thread->again, 0);

@@ -40,6 +40,7 @@ struct document {
     size_t nodes_left;
     bool has_odd_namespace; /* one whose name is no URI */
     bool root_only, stopped, failed;
+    bool after_return; /* the last byte of CDATA was a CR, and the section goes on */
 };
 
 struct xml_parser {
@@ -273,6 +274,35 @@ static void on_text(void *context, const xmlChar *text, int len)
     buf_add(&parser->text, text, (size_t)len);
 }
 
+/* libxml2's push parser leaves line ends in CDATA as they are, against XML 1.0 section 2.11. */
+static void on_cdata(void *context, const xmlChar *text, int len)
+{
+    struct xml_parser *parser = context;
+    bool *after_return = &parser->document.after_return;
+    for (int i = 0; i < len; i++) {
+        if (text[i] != '\n' || !*after_return)
+            buf_putc(&parser->text, text[i] == '\r' ? '\n' : (char)text[i]);
+        *after_return = text[i] == '\r';
+    }
+    /* The text lies in the parser's input, which ends in a NUL. */
+    *after_return = *after_return && text[len] != ']';
+}
+
+static void on_instruction(void *context, const xmlChar *target, const xmlChar *data)
+{
+    struct xml_parser *parser = context;
+    struct document *document = &parser->document;
+    if (!document->limits->keeps_instructions || !document->open || document->stopped)
+        return;
+    flush_text(parser);
+    struct xml_node *node = add_node(parser);
+    if (!node)
+        return;
+    node->text = STR("");
+    node->instruction = arena_printf(document->arena, "<?%s%s%s?>", (const char *)target,
+                                     data && *data ? " " : "", data ? (const char *)data : "");
+}
+
 /* Called before the internal subset is read, so no entity is ever declared. */
 static void on_doctype(void *context, const xmlChar *name, const xmlChar *public_id,
                        const xmlChar *system_id)
@@ -333,7 +363,8 @@ static bool prepare_context(struct xml_parser *parser)
         .endElementNs = on_end,
         .characters = on_text,
         .ignorableWhitespace = on_text,
-        .cdataBlock = on_text,
+        .cdataBlock = on_cdata,
+        .processingInstruction = on_instruction,
         .internalSubset = on_doctype,
         .serror = on_error,
     };

@@ -138,6 +138,7 @@ static void write_inherited(struct buf *out, const struct xml_node *node)
 static void write_tree(struct buf *out, const struct xml_node *node, bool top)
 {
     if (!node->name) {
+        buf_puts(out, node->instruction);
         xml_write_text(out, node->text.data);
         return;
     }

@@ -255,7 +255,7 @@ static bool approve_held(struct delivery *delivery, const struct sync_approval *
         return error_set(error, "it came from %s, which is no longer a peer", approval->peer);
     /* Judged afresh, since the signers may have changed while it waited. */
     const struct xml_node *root =
-        xml_parse(sync->parser, delivery->arena, message, &sync->settings->limits, error);
+        xml_parse(sync->parser, delivery->arena, message, &sync->limits, error);
     if (!root || !receive(delivery, root, error))
         return false;
     for (size_t i = 0; i < delivery->count; i++) {

@@ -3,6 +3,7 @@ xmlsec = dependency('xmlsec1-openssl', version: '>= 1.2.37', include_type: 'syst
 sync_sources = files(
   'approval.c',
   'approval_rules.c',
+  'canonical.c',
   'coverage.c',
   'coverage_child.c',
   'coverage_civic.c',
@@ -28,6 +29,8 @@ sync_sources = files(
   'selection.c',
   'serve.c',
   'signature.c',
+  'signature_key.c',
+  'signature_own.c',
   'summary.c',
   'sync.c',
   'trust.c',
@@ -35,5 +38,5 @@ sync_sources = files(
 
 sync_dep = declare_dependency(
   link_with: static_library('sync', sync_sources,
-    dependencies: [store_dep, xml2, xmlsec]),
+    dependencies: [store_dep, xml2, xmlsec, openssl]),
   dependencies: [store_dep])

@@ -1,7 +1,7 @@
 /* What a peer may have of our store, and the signed bytes in which it travels. */
 #include "state.h"
 
-enum { PREPARE_SIGNATURES = 100, PREPARE_RECORDS = 20000 };
+enum { PREPARE_SIGNATURES = 500, PREPARE_RECORDS = 20000 };
 
 /* Stands before the XML in a stored value, and says whether that is still current. */
 struct PACKED stamp {
@@ -123,8 +123,13 @@ static struct str sign(struct sync *sync, const char *key, const struct stamp *s
                        struct str element, struct error *error)
 {
     struct buf value = {0};
+    struct arena arena = {0};
+    const struct xml_node *tree =
+        xml_parse(sync->parser, &arena, element, &STORED_XML_LIMITS, error);
     buf_add(&value, stamp, sizeof(*stamp));
-    if (!signature_sign(sync->policy->signing, element, &value, error)) {
+    bool ok = tree && signature_sign(sync->policy->signing, element, tree, &value, error);
+    arena_free(&arena);
+    if (!ok) {
         buf_free(&value);
         return STR("");
     }

@@ -45,21 +45,19 @@ static bool digest_signer(struct sync_policy *policy, struct signer *signer, str
             peer->allow_unsigned && policy_speaks_for(peer, settings->source);
     }
     struct buf text = {0};
-    bool ok = true;
     buf_printf(&text, "%s %d %a\n", settings->source, signer->may_be_unsigned,
                policy->settings->tolerance);
     for (size_t i = 0; i < settings->service_count; i++)
         buf_printf(&text, "%s\n", settings->services[i]);
     for (size_t i = 0; i < settings->civic_count; i++)
         civic_pack(&text, &settings->civics[i]);
-    for (size_t i = 0; ok && i < settings->certificate_count; i++)
-        ok = signature_certificate(settings->certificates[i], &text, error);
+    for (size_t i = 0; i < signer->key_count; i++)
+        buf_add_str(&text, signature_key_certificate(signer->keys[i]));
     if (signer->region)
         buf_add(&text, signer->region, geo_region_size(signer->region));
     lost_boundary_key(buf_str(&text), signer->digest);
     buf_add(&policy->signer_digests, signer->digest, sizeof(signer->digest));
-    if (ok && (text.failed || policy->signer_digests.failed))
-        ok = error_set(error, "out of memory");
+    bool ok = !(text.failed || policy->signer_digests.failed) || error_set(error, "out of memory");
     buf_free(&text);
     return ok;
 }
@@ -80,12 +78,9 @@ static bool load(struct sync_policy *policy, struct error *error)
         return true;
     policy->signing =
         signature_key_load(settings->signing_certificate, settings->signing_key, error);
-    return (policy->signing &&
-            signature_certificate(settings->signing_certificate, &policy->signing_certificate,
-                                  error) &&
-            signature_fingerprint(settings->signing_certificate, policy->signing_fingerprint,
-                                  error)) ||
-           error_prefix(error, "signing");
+    if (policy->signing)
+        signature_key_fingerprint(policy->signing, policy->signing_fingerprint);
+    return policy->signing || error_prefix(error, "signing");
 }
 
 struct sync_policy *sync_policy_load(const struct sync_settings *settings, struct error *error)
@@ -111,7 +106,6 @@ void sync_policy_free(struct sync_policy *policy)
             signature_key_free(policy->signers[i].keys[j]);
     }
     signature_key_free(policy->signing);
-    buf_free(&policy->signing_certificate);
     buf_free(&policy->signer_digests);
     arena_free(&policy->arena);
     free(policy);

@@ -24,7 +24,6 @@ struct sync_policy {
     struct buf signer_digests;
     struct signature_key *signing; /* or NULL */
     uint8_t signing_fingerprint[SYNC_FINGERPRINT_SIZE];
-    struct buf signing_certificate; /* DER */
 };
 
 struct signer *policy_signer(const struct sync_policy *policy, const char *source);

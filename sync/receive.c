@@ -1,4 +1,5 @@
 /* Judging and applying the mappings that a peer sent (RFC 6739 sections 5.2 and 8). */
+#include "canonical.h"
 #include "state.h"
 
 #include <inttypes.h>
@@ -20,26 +21,15 @@ static void refuse(struct delivery *delivery, struct item *item, enum lost_code 
     item->code = code;
 }
 
-/* What is read is what the signature covers, so the signature itself is taken out first. */
-static bool take_signature(struct xml_node *mapping)
-{
-    for (struct xml_node **link = &mapping->children; *link; link = &(*link)->next) {
-        if ((*link)->name && xml_is(*link, SIGNATURE_NS, "Signature")) {
-            *link = (*link)->next;
-            return true;
-        }
-    }
-    return false;
-}
-
-static void read_item(struct delivery *delivery, struct xml_node *node, struct item *item)
+static void read_item(struct delivery *delivery, const struct xml_node *node, struct item *item)
 {
     struct lost_mapping *mapping = &item->mapping;
     struct buf wire = {0};
     struct error error;
     xml_write_node(&wire, node);
     item->wire = buf_move(&wire, delivery->arena);
-    item->is_signed = take_signature(node);
+    item->node = node;
+    item->is_signed = xml_child(node, SIGNATURE_NS, "Signature") != NULL;
     if (!lost_read_mapping(delivery->arena, node, mapping, &error)) {
         const char *source = xml_attribute(node, "source");
         const char *source_id = xml_attribute(node, "sourceId");
@@ -112,21 +102,38 @@ static void screen(struct delivery *delivery, struct store_reader *reader, struc
 }
 
 /* A record that only just fits the limits would break them inside the next message. */
-static bool can_be_relayed(struct sync *sync, struct str wire, struct error *error)
+static const struct xml_node *parse_as_relayed(struct sync *sync, struct arena *arena,
+                                               struct str wire, struct error *error)
 {
-    struct xml_limits limits = sync->settings->limits;
-    struct arena scratch = {0};
+    struct xml_limits limits = sync->limits;
     limits.depth -= limits.depth > 1;
     limits.namespaces -= limits.namespaces > 1;
-    bool fits = xml_parse(sync->parser, &scratch, wire, &limits, error) != NULL;
-    arena_free(&scratch);
-    return fits || error_prefix(error, "it could not be relayed");
+    const struct xml_node *tree = xml_parse(sync->parser, arena, wire, &limits, error);
+    if (!tree)
+        error_prefix(error, "it could not be relayed");
+    return tree;
+}
+
+/* The form that verifies is the one that is kept and relayed. */
+static bool verify(struct delivery *delivery, const struct signer *signer, struct item *item,
+                   const struct xml_node *tree, struct error *error)
+{
+    if (signature_verify(signer->keys, signer->key_count, item->wire, tree, error))
+        return true;
+    struct str alone = canonical_detach(delivery->arena, item->node);
+    if (str_equal(alone, item->wire) ||
+        !signature_verify(signer->keys, signer->key_count, alone, NULL, error))
+        return false;
+    item->wire = alone;
+    return true;
 }
 
 static void authenticate(struct delivery *delivery, struct item *item)
 {
     struct sync_policy *policy = delivery->sync->policy;
     struct signer *signer = policy_signer(policy, item->mapping.source);
+    struct arena scratch = {0};
+    const struct xml_node *tree;
     struct error error;
     item->lacks_signer = !signer;
     if (!signer)
@@ -136,12 +143,12 @@ static void authenticate(struct delivery *delivery, struct item *item)
     else if (!item->is_signed && !policy_speaks_for(delivery->peer->settings, item->mapping.source))
         refuse(delivery, item, LOST_FORBIDDEN,
                "it is unsigned, and its source is not among this peer's `sources`");
-    else if (!can_be_relayed(delivery->sync, item->wire, &error))
+    else if (!(tree = parse_as_relayed(delivery->sync, &scratch, item->wire, &error)))
         refuse(delivery, item, LOST_BAD_REQUEST, error.message);
-    else if ((item->is_signed &&
-              !signature_verify(signer->keys, signer->key_count, item->wire, &error)) ||
+    else if ((item->is_signed && !verify(delivery, signer, item, tree, &error)) ||
              !policy_authorises(policy, signer, &item->mapping, &error))
         refuse(delivery, item, LOST_FORBIDDEN, error.message);
+    arena_free(&scratch);
 }
 
 /* Marks a deletion that has failed a push once, so that it will not do so again. */

@@ -172,7 +172,7 @@ static void turn_away(const struct sync *sync, const struct sync_caller *caller,
 void sync_serve(struct sync *sync, const struct sync_caller *caller, struct str body,
                 struct instant now, struct buf *response)
 {
-    const struct xml_limits *limits = &sync->settings->limits;
+    const struct xml_limits *limits = &sync->limits;
     struct peer *peer = caller->peer ? peer_named(sync, caller->peer) : NULL;
     struct arena arena = {0};
     struct error error;

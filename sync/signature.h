@@ -1,4 +1,4 @@
-/* Enveloped XML signatures on single mappings, through xmlsec. */
+/* Enveloped XML signatures on single mappings. */
 #ifndef LOSTD_SYNC_SIGNATURE_H
 #define LOSTD_SYNC_SIGNATURE_H
 
@@ -6,23 +6,24 @@
 
 #define SIGNATURE_NS "http://www.w3.org/2000/09/xmldsig#"
 
-bool signature_fingerprint(const char *certificate, uint8_t fingerprint[SYNC_FINGERPRINT_SIZE],
-                           struct error *error);
-
-/* Appends the certificate of a PEM file in DER. */
-bool signature_certificate(const char *certificate, struct buf *der, struct error *error);
 /* A key that can only verify, from a certificate in DER; NULL if that is unusable. */
 struct signature_key *signature_key_from(struct str der);
 /* From PEM files. Without `private_key` it can only verify. */
 struct signature_key *signature_key_load(const char *certificate, const char *private_key,
                                          struct error *error);
 void signature_key_free(struct signature_key *key);
+struct str signature_key_certificate(const struct signature_key *key); /* in DER */
+void signature_key_fingerprint(const struct signature_key *key,
+                               uint8_t fingerprint[SYNC_FINGERPRINT_SIZE]);
 
-/* Appends the element with a signature as its last child. */
-bool signature_sign(const struct signature_key *key, struct str element, struct buf *out,
-                    struct error *error);
-/* Whether one of the keys has signed the whole element, taken as a document of its own. */
+/* Appends `element`, from lost_write_mapping and parsed as `mapping`, with a signature in it. */
+bool signature_sign(const struct signature_key *key, struct str element,
+                    const struct xml_node *mapping, struct buf *out, struct error *error);
+/*
+ * Whether one of the keys has signed the whole element, taken as a document of its own. It is
+ * faster with `tree`, which is the element parsed with its processing instructions, or NULL.
+ */
 bool signature_verify(struct signature_key *const *keys, size_t count, struct str element,
-                      struct error *error);
+                      const struct xml_node *tree, struct error *error);
 
 #endif

@@ -14,7 +14,7 @@
 /* Declared on a plain pull, it says that the sender can take pages. */
 #define PAGES_PREFIX "lostd-pages"
 /* For XML from our own store, which was held to the limits of its time when it came. */
-#define STORED_XML_LIMITS ((const struct xml_limits){INT32_MAX, INT32_MAX, INT32_MAX})
+#define STORED_XML_LIMITS ((const struct xml_limits){INT32_MAX, INT32_MAX, INT32_MAX, true})
 
 enum { STORE_RETRY_PAUSE = 5000 };
 
@@ -103,6 +103,7 @@ struct sync {
     struct xml_parser *parser;
     struct sync_policy *policy;
     const struct sync_settings *settings;
+    struct xml_limits limits; /* those of the settings, keeping all that a signature covers */
     sync_sender *send;
     void *context;
     struct instant now;
@@ -294,6 +295,7 @@ enum fate {
 
 struct item {
     struct lost_mapping mapping;
+    const struct xml_node *node;
     struct str wire;
     bool is_signed, replaces;
     bool follows_addition; /* an earlier item of the message adds the same record */

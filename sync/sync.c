@@ -95,6 +95,8 @@ void sync_configure(struct sync *sync, struct sync_policy *policy)
     sync->peer_count = count;
     sync->policy = policy;
     sync->settings = policy->settings;
+    sync->limits = policy->settings->limits;
+    sync->limits.keeps_instructions = true;
     sync->must_announce = true;
     sync->key_checked = sync->judged = sync->trust_noted = sync->summaries_loaded = false;
     sync->judge_due = 0;
@@ -161,7 +163,7 @@ void sync_on_reply(struct sync *sync, uint64_t id, struct str body, struct insta
     if (channel_of(peer, kind) == &peer->pull)
         limits =
             (struct xml_limits){limits.depth * PULL_LENIENCE, limits.attributes * PULL_LENIENCE,
-                                limits.namespaces * PULL_LENIENCE};
+                                limits.namespaces * PULL_LENIENCE, true};
     const struct xml_node *root = xml_parse(sync->parser, &arena, body, &limits, &error);
     if (!root) {
         error_prefix(&error, "the reply");

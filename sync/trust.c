@@ -32,12 +32,12 @@ static bool is_unchanged(const struct review *review, const struct signer *signe
 }
 
 /* The record as its source gave it. Limits that were lowered since are no reason to drop it. */
-static bool read_wire(struct xml_parser *parser, struct arena *arena, struct str wire,
-                      struct lost_mapping *mapping, bool *is_signed, struct error *error)
+static const struct xml_node *read_wire(struct xml_parser *parser, struct arena *arena,
+                                        struct str wire, struct lost_mapping *mapping,
+                                        struct error *error)
 {
     const struct xml_node *root = xml_parse(parser, arena, wire, &STORED_XML_LIMITS, error);
-    *is_signed = xml_child(root, SIGNATURE_NS, "Signature") != NULL;
-    return root && lost_read_mapping(arena, root, mapping, error);
+    return root && lost_read_mapping(arena, root, mapping, error) ? root : NULL;
 }
 
 static enum store_standing judge(const struct review *review, struct arena *arena,
@@ -47,15 +47,16 @@ static enum store_standing judge(const struct review *review, struct arena *aren
     struct str wire = outgoing_wire(review->reader, arena, record);
     struct lost_mapping mapping;
     struct lost_boundary permitted;
-    bool is_signed;
     error_set(reason, NO_SIGNER);
     if (!signer)
         return STORE_SUSPENDED;
-    if (!read_wire(review->parser, arena, wire, &mapping, &is_signed, reason))
+    const struct xml_node *root = read_wire(review->parser, arena, wire, &mapping, reason);
+    if (!root)
         return STORE_UNVERIFIED;
     error_set(reason, "it is unsigned, and a signature is required");
-    if (is_signed ? !signature_verify(signer->keys, signer->key_count, wire, reason)
-                  : !signer->may_be_unsigned)
+    if (xml_child(root, SIGNATURE_NS, "Signature")
+            ? !signature_verify(signer->keys, signer->key_count, wire, root, reason)
+            : !signer->may_be_unsigned)
         return STORE_UNVERIFIED;
     if (policy_authorises(review->policy, signer, &mapping, reason))
         return STORE_TRUSTED;
@@ -120,12 +121,11 @@ static bool carry_out(struct sync *sync, struct store_writer *writer, const stru
     struct lost_boundary permitted;
     struct store_origin origin = {
         .peer = record.peer, .standing = verdict->standing, .permitted = &permitted};
-    bool is_signed;
     error_set(error, "out of memory");
     bool ok = verdict->standing >= STORE_SUSPENDED
                   ? store_record_diverted(&arena, &record, &mapping)
                   : read_wire(sync->parser, &arena, outgoing_wire(reader, &arena, &record),
-                              &mapping, &is_signed, error);
+                              &mapping, error) != NULL;
     if (ok && verdict->standing == STORE_CLIPPED)
         ok = policy_clip(&arena, policy_signer(sync->policy, record.source), &mapping, &permitted);
     ok = ok && store_put(writer, &mapping, &origin, error);

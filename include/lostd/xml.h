@@ -17,7 +17,8 @@ struct xml_namespace {
 /* An element, or (when `name` is NULL) a run of text. Comments are dropped, CDATA is text. */
 struct xml_node {
     const char *ns, *prefix, *name;
-    struct str text; /* of a text node; NUL-terminated */
+    struct str text;         /* of a text node; NUL-terminated */
+    const char *instruction; /* with keeps_instructions, "<?target data?>" in an empty text node */
     struct xml_attribute *attributes;
     struct xml_namespace *namespaces; /* those declared here */
     unsigned attribute_count, namespace_count;
@@ -27,8 +28,9 @@ struct xml_node {
 
 struct xml_limits {
     unsigned depth;
-    unsigned attributes; /* of one element */
-    unsigned namespaces; /* declarations in scope at once */
+    unsigned attributes;     /* of one element */
+    unsigned namespaces;     /* declarations in scope at once */
+    bool keeps_instructions; /* processing instructions, which a signature covers */
 };
 
 enum { XML_START_TAG_MAX = 32768, XML_DISTINCT_NAMES_MAX = 20000 };

@@ -10,7 +10,8 @@ from lxml import etree
 from support import SOS, box, feature, mapping, shared, wait_for
 from support.mock import timestamp
 from support.peering import (
-    DSIG, SYNC, Stand, deletion, mappings_of, peer, push_of, standalone, sync_node, trust, verifies,
+    DSIG, EXCLUSIVE, SYNC, Stand, deletion, mappings_of, peer, push_of, standalone, sync_node,
+    trust, verifies,
 )
 
 REGION = box(0, 0, 50, 50)
@@ -157,7 +158,6 @@ def newer(plot, **options):
     return plot.xml("forged", DAY3, **options)
 
 
-INCLUSIVE = "http://www.w3.org/TR/2001/REC-xml-c14n-20010315"
 REFUSALS = {
     "altered": (lambda p, s, n: s.sign(p.xml("b", DAY3)).replace("sip:b@", "sip:forged@"),
                 "forbidden", "altered after signing"),
@@ -193,8 +193,9 @@ REFUSALS = {
     "an unsigned deletion": (lambda p, s, n: p.deletion(), "forbidden", "unsigned"),
     "a neighbour's deletion": (lambda p, s, n: n.sign(p.deletion()), "forbidden", "key of the"),
     "SHA-1": (lambda p, s, n: s.sign(newer(p), digest=DSIG + "sha1"), "forbidden", "SHA-256"),
-    "another transform": (lambda p, s, n: s.sign(newer(p), transform=INCLUSIVE),
-                          "forbidden", "exclusive C14N"),
+    "another transform": (lambda p, s, n: s.sign(newer(p)).replace(
+        f'<Transform Algorithm="{EXCLUSIVE}"', f'<Transform Algorithm="{DSIG}base64"'),
+        "forbidden", "not an enveloped one with C14N"),
     "from the future": (lambda p, s, n: s.sign(p.xml("b", timestamp(86400))),
                         "badRequest", "future"),
     "no boundary": (lambda p, s, n: s.sign(mapping("sip:b@x.example", source=SOURCE)),
