@@ -26,12 +26,17 @@ class TooClose(Exception):
     """The answer turns on a near tie, which the model does not judge."""
 
 
+def rings_of(place):
+    return [[part.exterior, *part.interiors] for part in place.geoms]
+
+
 @dataclass
 class Record:
     id: str
     service: str
     child: "Server"  # None in a mapping
     place: object  # a polygon, or civic elements
+    vertices: int = 0  # about how many lostd is given; the model needs only the corners
 
     def __post_init__(self):
         self.is_civic = isinstance(self.place, dict)
@@ -42,6 +47,19 @@ class Record:
     def rank(self):
         size = -len(self.place) if self.is_civic else self.area
         return size, self.child is not None, self.id
+
+    def geojson(self):
+        # A power of two, so that points between whole numbers are exact too.
+        edges = sum(len(ring.coords) - 1 for rings in rings_of(self.place) for ring in rings)
+        steps = 1 << (self.vertices // edges).bit_length()
+
+        def line(ring):
+            return [[(x0 + (x1 - x0) * i / steps) * UNIT, (y0 + (y1 - y0) * i / steps) * UNIT]
+                    for (x0, y0), (x1, y1) in zip(ring.coords, ring.coords[1:])
+                    for i in range(steps)] + [[value * UNIT for value in ring.coords[0]]]
+
+        return {"type": "MultiPolygon",
+                "coordinates": [list(map(line, rings)) for rings in rings_of(self.place)]}
 
     def fields(self):
         target = {"Server": self.child.name} if self.child else {"ServiceURI": self.uri}
@@ -67,9 +85,8 @@ class Server:
         return [self] + [server for child in below for server in child.family()]
 
     def write_data(self, directory):
-        features = [{"type": "Feature", "properties": r.fields(), "geometry": geometry.mapping(
-            affinity.scale(r.place, UNIT, UNIT, origin=(0, 0)))}
-            for r in self.records if not r.is_civic]
+        features = [{"type": "Feature", "properties": r.fields(), "geometry": r.geojson()}
+                    for r in self.records if not r.is_civic]
         rows = [{**r.fields(), **r.place} for r in self.records if r.is_civic]
         return ([write_geojson(directory / "areas.geojson", features)] if features else []) + (
             [write_csv(directory / "civic.csv", rows)] if rows else [])
@@ -173,6 +190,25 @@ class Grower:
         return resolver
 
 
+class DetailedGrower(Grower):
+    """Gives boundaries enough vertices to go by reference, to be shared in a cache, to be cut in
+    the background, and to pass the limits that a test lowers. One region passes 2 MiB of XML."""
+
+    def forest(self):
+        resolver = super().forest()
+        areas = [r for server in resolver.family() for r in server.records if not r.is_civic]
+        sizes = {}  # equal places must stay equal, since they tie
+        for record in areas:
+            weights = [1, 1, 1, 2, 1] if record.child else [12, 6, 4, 1, 1]
+            record.vertices = sizes.setdefault(
+                record.bounds, self.rng.choices([0, 100, 500, 3500, 7000], weights)[0])
+        largest = self.rng.choice([r for r in areas if r.child])
+        for record in areas:
+            if record.bounds == largest.bounds and record.child:
+                record.vertices = 45000
+        return resolver
+
+
 @dataclass
 class Query:
     service: str
@@ -191,7 +227,7 @@ class Query:
 def queries(rng, resolver):
     """Without end: points anywhere, on and beside edges, circles, addresses, and repeats."""
     edges = [edge for server in resolver.family() for r in server.records if not r.is_civic
-             for part in r.place.geoms for ring in (part.exterior, *part.interiors)
+             for rings in rings_of(r.place) for ring in rings
              for edge in zip(ring.coords, ring.coords[1:])]
     recent = []
     while True:
