@@ -31,7 +31,7 @@ def united_states(lab):
     server = lab.node("us.example", region)
     halves = [box(-20, -180, 75, -60), box(-20, 140, 75, 180)]
     guide = lab.node("fg.example", [coverage(h, server.name) for h in halves], recursion=False)
-    return guide, [server], region, "us-answers.csv", 3230
+    return guide, [server], region, "us-answers.csv", 3230 + 1  # one county lies in both halves
 
 
 def calls(answers, region, count):

@@ -1,63 +1,94 @@
-"""The cache never changes an answer: random queries to random forests of real servers."""
+"""The cache never changes an answer: random queries to random forests of real servers.
+
+The long run, with --slow -s, asks LOSTD_FOREST_QUERIES (10,000,000) queries and prints its totals.
+Its forests are numbered from LOSTD_FOREST_SEED (1), so that one of them can be run again alone.
+"""
+
+import os
+import random
+import shutil
+import time
+from collections import Counter
 
 import pytest
 
-from support import BUILD
-from support.planted_forest import PlantedForest
-from support.random_forest import DetailedGrower
+from support import BUILD, Lab
+from support.planted_forest import TRAITS, PlantedForest
 
-HITS = "hits in the resolver's cache"
+QUERIES_PER_FOREST = 100000
+ROUNDS, VARIANTS = 4, 24
+LIMIT_METRICS = {"boundaries fetched": 'lostd_boundary_fetches_total{outcome="fetched"}',
+                 "boundaries too large": "lostd_boundaries_too_large_total"}
 
 
-def beyond_the_limits(lab, seed):
-    """With these settings a cache keeps some 6,500 vertices, and a reply holds 3,000 to 10,000."""
-    forest = PlantedForest(lab, seed, DetailedGrower)
+def put_through_everything(forest, count, variants, judge_every):
+    """ROUNDS of `count` queries with their variants: cold, after two outages, and cold again."""
+    upstream, rng = forest.nodes[1:], forest.rng
+    forest.compare(count, variants, judge_every)
+    if "prefill" in forest.traits:
+        forest.await_prefill()
+    for name, metric in LIMIT_METRICS.items():
+        forest.tally[name] = forest.total(metric)
+    for victims, restart in (rng.sample(upstream, len(upstream) // 3), False), (upstream, True):
+        forest.outage(victims, count // 2, restart).compare(count, variants, judge_every)
     for node in forest.nodes:
-        node.configure(cache_size=forest.rng.choice(["1M", "64M"]),
-                       max_reply_size=forest.rng.choice(["160K", "512K", "64M"]),
-                       boundary_wait_ms=forest.rng.choice([0, 50]))
-    return forest.start()
-
-
-def report(forest):
-    print(f"forest {forest.seed}: {len(forest.differences)} differences, {dict(forest.tally)}",
-          *forest.differences, sep="\n")
+        node.ctl("flush", "all")
+    return forest.compare(count, variants, judge_every)
 
 
 @pytest.mark.parametrize("seed", [4, 10])  # a guide that redirects, and one that recurses
 def test_the_cache_changes_no_answer(lab, seed):
-    forest = PlantedForest(lab, seed).start().compare(1200)
-    assert forest.differences == []
-    assert forest.tally[HITS] > 100 and forest.tally["judged by the model"] > 900
+    forest = PlantedForest(lab, seed).start().compare(1000, variants=2)
+    assert forest.faults == [] and forest.bypasses_the_caches()
+    assert forest.tally["hits"] > 1000 and forest.tally["answers judged by the model"] > 750
 
 
-def test_nor_does_it_with_boundaries_beyond_every_limit(lab):
-    forest = beyond_the_limits(lab, 4).compare(600, judge_every=3)
-    assert forest.differences == []
-    assert forest.tally[HITS] > 20
-    assert forest.total("lostd_boundary_fetches_total", outcome="fetched") > 0
-    assert forest.total("lostd_boundaries_too_large_total") > 0
+@pytest.mark.parametrize("seed", [4, 10])
+def test_no_guess_comes_before_an_outage_or_outlives_it(lab, seed):
+    forest = PlantedForest(lab, seed, {"prefill"}).start().compare(150).await_prefill()
+    forest.outage(forest.nodes[1:], 400).compare(150)
+    tally = forest.tally
+    assert forest.faults == [] and tally["guesses"] > 20 and tally["forests wholly prefilled"]
+    assert tally["sos in an outage, routed as upstream would"] > 0.9 * tally["sos in an outage"]
 
 
-def test_it_would_without_boundary_subtraction(lab):
+def test_limits_addresses_gaps_prefill_and_outages_together(lab):
+    forest = put_through_everything(PlantedForest(lab, 4, set(TRAITS)).start(), 250, 2, 5)
+    assert forest.faults == []
+    for name in "hits", "guesses", "addresses routed", *LIMIT_METRICS:
+        assert forest.tally[name] > 0, name
+
+
+def test_a_boundary_that_is_not_true_is_noticed(lab):
     importer = BUILD / "tests/unit/store/lostimport-no-subtraction"
     forest = PlantedForest(lab, 8, importer=importer).start().compare(800, judge_every=0)
-    assert any(not query.address and not query.radius for _, query, _, _ in forest.differences)
+    assert any(fault.what == "changed by a cache" and not fault.query.address
+               and not fault.query.radius for fault in forest.faults)
+
+
+def traits_of(seed):
+    """Each trait hides some of what the others show, so no forest but every fifth has all."""
+    rng = random.Random(f"traits {seed}")
+    chances = {"limits": 0.1, "addresses": 0.6, "gaps": 0.4, "prefill": 0.6}
+    return {trait for trait in TRAITS if seed % 5 == 0 or rng.random() < chances[trait]}
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(1, 101))
-def test_a_million_queries(lab, seed):
-    forest = PlantedForest(lab, seed).start().compare(10000, judge_every=10)
-    report(forest)
-    assert not forest.differences
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("seed", range(1, 21))
-def test_many_forests_beyond_every_limit(lab, seed):
-    forest = beyond_the_limits(lab, seed).compare(2000, judge_every=10)
-    for metric in ("lostd_boundary_fetches_total", "lostd_boundaries_too_large_total"):
-        forest.tally[metric] = int(forest.total(metric))
-    report(forest)
-    assert not forest.differences
+def test_ten_million_queries(tmp_path):
+    wanted = int(os.environ.get("LOSTD_FOREST_QUERIES", 10_000_000))
+    seed = int(os.environ.get("LOSTD_FOREST_SEED", 1))
+    totals, began = Counter(), time.monotonic()
+    while totals["queries"] < wanted:
+        with Lab(tmp_path / str(seed)) as lab:
+            forest = PlantedForest(lab, seed, traits_of(seed)).start()
+            put_through_everything(forest, QUERIES_PER_FOREST // ROUNDS // (1 + VARIANTS),
+                                   VARIANTS, judge_every=10)
+        totals.update(forest.tally, forests=1, faults=len(forest.faults))
+        print(f"\nforest {seed}: {len(forest.nodes)} servers, {sorted(forest.traits)}, "
+              f"{len(forest.faults)} faults, {time.monotonic() - began:.0f} s so far",
+              *forest.faults[:5], sep="\n    ", end="", flush=True)
+        if not forest.faults:
+            shutil.rmtree(lab.dir)
+        seed += 1
+    print("\n", *(f"{count:>12,} {name}" for name, count in sorted(totals.items())), sep="\n")
+    assert totals["faults"] == 0

@@ -1,156 +1,218 @@
-"""A random forest as running servers, and ways to question its resolver.
+"""A random forest as running servers, and the checks that its caches must pass.
 
-    forest = PlantedForest(lab, seed).start()
-    forest.compare(1000)
-    assert forest.differences == []
-
-To add to it, pass a subclass of random_forest.Grower, change `nodes` before start(), or replace
-`queries`. A query is anything with `service` and location(); the model judges only its own kind.
+    forest = PlantedForest(lab, seed, {"gaps", "prefill"}).start()
+    forest.compare(1000).outage(forest.nodes[1:], 100)
+    assert forest.faults == []
 """
 
 import itertools
 import random
 import re
-import socket
 from collections import Counter, namedtuple
 
-from . import random_forest as model
-from .env import PATIENCE, program, run, wait_for
-from .messages import SOS, find_service
+from shapely import geometry
 
+from . import pipeline
+from . import random_forest as model
+from .data import box
+from .env import PATIENCE, program, run, wait_for
+from .messages import SOS
+from .prefill import add_prefill, progress
+from .random_addresses import Gazetteer
+
+TRAITS = {
+    "limits": "boundaries and coverage of up to 45,000 vertices, and size limits below that",
+    "addresses": "address points and road ranges, and names in many spellings",
+    "gaps": "slivers between boundaries, and servers with a gap-width",
+    "prefill": "the resolver learns the whole world and some subscribers",
+}
 # An extension that no server knows takes a query past every cache on its way.
 PAST_THE_CACHE = '<uncached xmlns="urn:example:lostd-test"/>'
-AT_ONCE = 16
-FIELDS = re.compile(rb"<(uri|service)>([^<]*)|<(\w+) [^>]*message=")
-LENGTH = re.compile(rb"content-length: *(\d+)", re.I)
+ABSENT = {"notFound"}, {"serviceNotImplemented"}
+BATCH = 256
 
-# `problems` holds the names of the warnings, or of the error.
-Answer = namedtuple("Answer", "uri service problems")
-Reply = namedtuple("Reply", "answer body")
-
-
-class Line:
-    """A bare kept-alive connection: the usual client would take most of a long run's time."""
-
-    def __init__(self, port):
-        self.socket = socket.create_connection(("127.0.0.1", port), PATIENCE)
-
-    def send(self, body):
-        body = body.encode()
-        self.socket.sendall(
-            b"POST / HTTP/1.1\r\nHost: lost\r\nContent-Length: %d\r\n\r\n%s" % (len(body), body))
-
-    def more(self):
-        data = self.socket.recv(1 << 20)
-        assert data, "the resolver closed the connection"
-        return data
-
-    def receive(self):
-        data = self.more()
-        while (end := data.find(b"\r\n\r\n")) < 0 or (
-                len(data) < end + 4 + int(LENGTH.search(data)[1])):
-            data += self.more()
-        found = FIELDS.findall(data)
-        texts = {name: text.decode() for name, text, _ in found}
-        return Reply(Answer(texts.get(b"uri"), texts.get(b"service"),
-                            {n.decode() for _, _, n in found if n}), data[end + 4:])
+# `clearance` is how far it is from every border.
+Known = namedtuple("Known", "query truth clearance")
+Fault = namedtuple("Fault", "what query got due")
 
 
 class PlantedForest:
     """`servers` is the model and `nodes` the daemons, in the same order, the resolver first."""
 
-    def __init__(self, lab, seed, grower=model.Grower, importer=None, **settings):
-        self.seed, self.rng = seed, random.Random(seed)
-        self.model = grower(self.rng).forest()
+    def __init__(self, lab, seed, traits=(), importer=None):
+        self.traits, self.rng = traits, random.Random(seed)
+        self.model = model.Grower(self.rng).forest()
+        if "gaps" in traits:
+            model.open_gaps(self.rng, self.model)
+        if "limits" in traits:
+            model.add_detail(self.rng, self.model)
+        address = (Gazetteer(self.rng, self.model).address if "addresses" in traits
+                   else model.any_address)
+        self.queries = model.queries(self.rng, self.model, address)
+        self.borders = model.borders_of(self.model)
         self.servers = self.model.family()
-        self.nodes = [self._plant(lab, server, settings) for server in self.servers]
+        self.nodes = [self._plant(lab, server, importer) for server in self.servers]
         self.resolver = self.nodes[0]
-        for server, node in zip(self.servers, self.nodes):
-            if files := server.write_data(node.dir):
-                run(importer or program("lostimport"), "-c", node.config, *files)
+        for node in self.nodes:
             node.pin(*(other for other in self.nodes if other is not node))
-        self.queries = model.queries(self.rng, self.model)
-        self.tally, self.differences = Counter(), []
-        self._lines = []
-        lab.callback(self.hang_up)
+        if "prefill" in traits:
+            edge = model.WORLD.bounds[2] * model.UNIT
+            add_prefill(self.resolver, box(-edge, -edge, edge, edge),
+                        [address(self.rng) for _ in range(40)], resolution=1000,
+                        services=[SOS, f"{SOS}.police"])
+        self.tally, self.faults = Counter(), []
+        self._known, self._weights = [], []
 
-    @staticmethod
-    def _plant(lab, server, settings):
+    def _plant(self, lab, server, importer):
         default = {SOS: {"uri": [f"sip:default@{server.name}"]}} if server.default else None
-        usual = dict(recursion=server.recursion, default_mapping=default, workers=1,
-                     upstream=server.upstream and [server.upstream.name],
-                     query_timeout_ms=PATIENCE * 1000, negative_ttl=3600)
-        return lab.node(server.name, **{**usual, **settings})
+        node = lab.node(
+            server.name, recursion=server.recursion, default_mapping=default, workers=1,
+            upstream=server.upstream and [server.upstream.name], gap_width=server.gap_width,
+            query_timeout_ms=PATIENCE * 1000, stale_delay_ms=PATIENCE * 1000, negative_ttl=3600)
+        if "limits" in self.traits:
+            # A cache of 1M keeps some 6,000 vertices, and these replies hold 500 to 10,000.
+            node.configure(cache_size=self.rng.choice(["1M", "64M"]),
+                           max_reply_size=self.rng.choice(["16K", "160K", "512K", "64M"]),
+                           boundary_wait_ms=self.rng.choice([0, 50]))
+        if files := server.write_data(node.dir):
+            run(importer or program("lostimport"), "-c", node.config, *files)
+        return node
 
-    def start(self, nodes=None):
-        """All of them, or only these: start(forest.nodes[1:]) ends an outage."""
-        for node in self.nodes if nodes is None else nodes:
+    def start(self):
+        for node in reversed(self.nodes):
             node.start()
         return self
 
-    def stop_upstream(self):
-        for node in self.nodes[1:]:
-            node.stop()
+    def total(self, metric, nodes=None):
+        """The sum of the samples that begin with this text."""
+        return sum(int(value) for node in nodes or self.nodes for value in re.findall(
+            rf"^{re.escape(metric)}\S* (\d+)$", node.admin("/metrics"), re.M))
 
-    def hang_up(self):
-        """Call it when the resolver is restarted. The next query connects again."""
-        while self._lines:
-            self._lines.pop().socket.close()
+    def await_prefill(self):
+        """Until the first pass is over, or a limit holds it up."""
+        wait_for(lambda: all(row["complete"] or row["problem"] for row in progress(self.resolver)),
+                 "prefill")
+        self.tally["forests wholly prefilled"] += all(
+            row["complete"] for row in progress(self.resolver))
+        return self
 
-    def total(self, metric, **labels):
-        return sum(node.metric(metric, **labels) for node in self.nodes)
-
-    def settle(self):
-        """Waits until no server has a boundary to fetch or an answer to store."""
-        for metric in ("lostd_answers_awaiting_boundary", "lostd_cache_pending_writes"):
-            wait_for(lambda: self.total(metric) == 0, f"{metric} to be 0")
-
-    def draw(self, count):
+    def _draw(self, count):
         return list(itertools.islice(self.queries, count))
 
-    def ask(self, queries, past_the_cache=False):
-        """The resolver's Reply to each query. Several are under way at a time."""
-        self._lines = self._lines or [Line(self.resolver.port) for _ in range(AT_ONCE)]
-        replies = []
-        for first in range(0, len(queries), AT_ONCE):
-            batch = list(zip(self._lines, queries[first:first + AT_ONCE]))
-            for line, query in batch:
-                line.send(find_service(query.location(), query.service,
-                                       extra=PAST_THE_CACHE if past_the_cache else "",
-                                       boundary=self.rng.choice(["value", "reference"])))
-            replies += [line.receive() for line, _ in batch]
-        return replies
+    def _ask(self, queries, extra="", by_value=0.0):
+        chance = self.rng.random
+        return pipeline.ask_all(self.resolver.port, [
+            pipeline.request(query.location(), query.service,
+                             "value" if chance() < by_value else "reference", extra)
+            for query in queries])
 
-    def judge(self, query, answer):
-        """Checks an answer against the model, unless it turns on a near tie."""
+    def _truths(self, queries):
+        return [reply.answer for reply in self._ask(queries, PAST_THE_CACHE)]
+
+    def _check(self, queries, replies, truths):
+        for query, reply, truth in zip(queries, replies, truths):
+            if reply.answer != truth:
+                self.faults.append(Fault("changed by a cache", query, reply.answer, truth))
+            elif not truth.uri and truth.problems not in ABSENT:
+                self.faults.append(Fault("a failure with no outage", query, reply.body, None))
+
+    def _judge(self, query, truth, clearance):
+        """Puts an answer to the model, which knows neither spellings nor gaps nor near ties."""
+        if "addresses" in self.traits if query.address else clearance < 0:
+            return
         try:
             expected = model.answer(self.model, query)
         except model.TooClose:
             return
-        self.tally["judged by the model"] += 1
-        if expected is None:
-            assert answer.problems in ({"notFound"}, {"serviceNotImplemented"}), query
-        else:
-            assert answer == expected, query
+        self.tally["answers judged by the model"] += 1
+        if truth != expected and (expected or truth.problems not in ABSENT):
+            self.faults.append(Fault("not the model's answer", query, truth, expected))
 
-    def compare(self, count, judge_every=1):
-        """Asks that many queries through the caches and past them, and notes the differences.
+    def _remember(self, query, truth, judge):
+        clearance = 0 if query.address else self.borders.distance(geometry.Point(query.x, query.y))
+        clearance -= ("gaps" in self.traits) * model.WIDEST_GAP / model.METRES_NORTH
+        if judge:
+            self._judge(query, truth, clearance)
+        if query.address or (clearance > 1e-4 and not query.radius):
+            # Variants are for the boundaries in the cache. Others would only go upstream again.
+            weight = 0.01 if query.address or truth.problems else 1
+            self._known.append(Known(query, truth, clearance))
+            self._weights.append(weight + (self._weights[-1] if self._weights else 0))
 
-        Every so many uncached answers must satisfy the model; with 0, none has to.
+    def _compare_drawn(self, count, judge_every):
+        queries = self._draw(count)
+        replies, truths = self._ask(queries, by_value=0.2), self._truths(queries)
+        self._check(queries, replies, truths)
+        for number, (query, truth) in enumerate(zip(queries, truths)):
+            self._remember(query, truth, judge_every and number % judge_every == 0)
+            self.tally["addresses" if query.address else "points and circles"] += 1
+            self.tally["addresses routed"] += bool(query.address and truth.uri)
+
+    def _compare_variants(self, count):
+        """A walk costs twenty hits, so a variant goes past the caches only if it is in doubt."""
+        models = self.rng.choices(self._known, cum_weights=self._weights, k=count)
+        queries = [model.variant(self.rng, known.query, known.clearance) for known in models]
+        doubts = [(query, reply) for query, reply, known in zip(queries, self._ask(queries), models)
+                  if reply.answer != known.truth]
+        self.tally["variants"] += count
+        if doubts:
+            queries, replies = zip(*doubts)
+            self._check(queries, replies, self._truths(queries))
+            self.tally["variants also asked past the caches"] += len(doubts)
+
+    def compare(self, count, variants=0, judge_every=1):
+        """Asks `count` new queries through the caches and past them, and `variants` variants of
+        each. No answer may differ, and no server may fall back on a guess or a stale answer.
+
+        Every so many uncached answers must also satisfy the model; with 0, none has to.
         """
-        for done in range(0, count, AT_ONCE):
-            batch = self.draw(AT_ONCE)
-            cached = self.ask(batch)
-            check_bypass = done + AT_ONCE >= count
-            before = check_bypass and self.total("lostd_cache_hits_total")
-            for query, ours, truth in zip(batch, cached, self.ask(batch, past_the_cache=True)):
-                self.tally["queries"] += 1
-                self.tally.update(ours.answer.problems or ["plain mappings"])
-                if ours.answer != truth.answer:
-                    self.differences.append((self.seed, query, ours.answer, truth.answer))
-                if judge_every and self.tally["queries"] % judge_every == 0:
-                    self.judge(query, truth.answer)
-            assert not check_bypass or self.total("lostd_cache_hits_total") == before
-        hits = self.resolver.metric("lostd_cache_hits_total")
-        self.tally["hits in the resolver's cache"] = int(hits)
+        fallbacks = self.total("lostd_fallback_answers_total")
+        hits = self.total("lostd_cache_hits_total", [self.resolver])
+        for done in range(0, count, BATCH):
+            size = min(BATCH, count - done)
+            self._compare_drawn(size, judge_every)
+            self._compare_variants(size * variants)
+        self.tally["queries"] += count * (1 + variants)
+        self.tally["hits"] += self.total("lostd_cache_hits_total", [self.resolver]) - hits
+        if more := self.total("lostd_fallback_answers_total") - fallbacks:
+            self.faults.append(Fault("fallbacks with no outage", None, more, 0))
+        return self
+
+    def bypasses_the_caches(self):
+        """Whether asking past the caches does go past them. Prefill would disturb the count."""
+        hits = self.total("lostd_cache_hits_total")
+        self._truths([known.query for known in self._known[-BATCH:]])
+        return self.total("lostd_cache_hits_total") == hits
+
+    def _check_while_down(self, query, reply, truth):
+        """An answer that differs from upstream's must say that it is not to be kept."""
+        got = reply.answer
+        unsure = not got.uri or reply.no_cache
+        if reply.has_boundary if unsure else got != truth:
+            self.faults.append(Fault("passed off as a fact", query, reply.body, truth))
+        if (query.service == SOS and not query.address and truth.uri
+                and "defaultMappingReturned" not in truth.problems):
+            self.tally["sos in an outage"] += 1
+            self.tally["sos in an outage, routed as upstream would"] += got.uri == truth.uri
+
+    def outage(self, victims, count, restart=False):
+        """Asks new queries while these nodes are down, and again as soon as they are back."""
+        queries = self._draw(count)
+        truths = self._truths(queries)
+        for node in victims:
+            node.stop()
+        if restart:
+            self.resolver.kill().start()
+        replies = self._ask(queries, by_value=0.2)
+        for query, reply, truth in zip(queries, replies, truths):
+            self._check_while_down(query, reply, truth)
+        self.tally["queries in an outage"] += count
+        self.tally["guesses"] += sum(
+            reply.no_cache and "sip:default@" not in reply.answer.uri for reply in replies)
+        for node in reversed(victims):
+            node.start()
+        replies = self._ask(queries)
+        self._check(queries, replies, truths)
+        self.faults += [Fault("outlived the outage", query, reply.body, None)
+                        for query, reply in zip(queries, replies) if reply.no_cache]
         return self

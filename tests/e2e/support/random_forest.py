@@ -15,6 +15,7 @@ from .messages import SOS, circle, civic, point
 UNIT = 1 / 1024
 METRES_EAST, METRES_NORTH = 111319.49 * UNIT, 110574.28 * UNIT
 WORLD = geometry.box(-32, -32, 32, 32)
+WIDEST_GAP = 60  # metres
 ELEMENTS = ["country", "A1", "A2", "A3", "RD", "PC"]
 VALUES = ["AA", "BB", "CC"]
 TEST = "urn:service:test.sos"
@@ -74,6 +75,9 @@ class Server:
     records: list = field(default_factory=list)
     children: list = field(default_factory=list)
     upstream: "Server" = None
+    gap_width: float = 0
+    houses: list = field(default_factory=list)  # rows of address points
+    roads: list = field(default_factory=list)  # GeoJSON features with ranges of numbers
 
     def add(self, service, place, child=None):
         if place:
@@ -88,8 +92,10 @@ class Server:
         features = [{"type": "Feature", "properties": r.fields(), "geometry": r.geojson()}
                     for r in self.records if not r.is_civic]
         rows = [{**r.fields(), **r.place} for r in self.records if r.is_civic]
-        return ([write_geojson(directory / "areas.geojson", features)] if features else []) + (
-            [write_csv(directory / "civic.csv", rows)] if rows else [])
+        files = [(write_geojson, "areas.geojson", features), (write_csv, "civic.csv", rows),
+                 (write_csv, "houses.csv", self.houses),
+                 (write_geojson, "roads.geojson", self.roads)]
+        return [write(directory / name, content) for write, name, content in files if content]
 
 
 def polygons_of(shape):
@@ -190,23 +196,38 @@ class Grower:
         return resolver
 
 
-class DetailedGrower(Grower):
+def areas_of(resolver):
+    return [r for server in resolver.family() for r in server.records if not r.is_civic]
+
+
+def add_detail(rng, resolver):
     """Gives boundaries enough vertices to go by reference, to be shared in a cache, to be cut in
     the background, and to pass the limits that a test lowers. One region passes 2 MiB of XML."""
+    areas = areas_of(resolver)
+    largest = rng.choice([r for r in areas if r.child])
+    sizes = {}  # equal places must stay equal, since they tie
+    for record in areas:
+        weights = [2, 1, 2, 2, 1] if record.child else [12, 6, 4, 1, 1]
+        record.vertices = sizes.setdefault(
+            record.bounds, rng.choices([0, 100, 500, 3500, 7000], weights)[0])
+        if record.child and record.bounds == largest.bounds:
+            record.vertices = 45000
 
-    def forest(self):
-        resolver = super().forest()
-        areas = [r for server in resolver.family() for r in server.records if not r.is_civic]
-        sizes = {}  # equal places must stay equal, since they tie
-        for record in areas:
-            weights = [1, 1, 1, 2, 1] if record.child else [12, 6, 4, 1, 1]
-            record.vertices = sizes.setdefault(
-                record.bounds, self.rng.choices([0, 100, 500, 3500, 7000], weights)[0])
-        largest = self.rng.choice([r for r in areas if r.child])
-        for record in areas:
-            if record.bounds == largest.bounds and record.child:
-                record.vertices = 45000
-        return resolver
+
+def open_gaps(rng, resolver):
+    """Draws the borders back by up to 27 m, and gives most servers a gap-width."""
+    places = {}
+    for record in areas_of(resolver):
+        smaller = polygons_of(record.place.buffer(-rng.choice([0, 1 / 16, 1 / 4]), join_style=2))
+        record.place = places.setdefault(record.place.wkb, smaller or record.place)
+        record.__post_init__()
+    for server in resolver.family():
+        server.gap_width = rng.choice([0, WIDEST_GAP / 4, WIDEST_GAP, WIDEST_GAP])
+
+
+def borders_of(resolver):
+    return geometry.MultiLineString([ring.coords for record in areas_of(resolver)
+                                     for rings in rings_of(record.place) for ring in rings])
 
 
 @dataclass
@@ -224,29 +245,44 @@ class Query:
         return circle(lat, lon, self.radius) if self.radius else point(lat, lon)
 
 
-def queries(rng, resolver):
-    """Without end: points anywhere, on and beside edges, circles, addresses, and repeats."""
-    edges = [edge for server in resolver.family() for r in server.records if not r.is_civic
-             for rings in rings_of(r.place) for ring in rings
-             for edge in zip(ring.coords, ring.coords[1:])]
+def any_address(rng):
+    return {e: rng.choice(VALUES + ["DD"] * (rng.random() < 0.3))
+            for e in ELEMENTS if e == "country" or rng.random() < 0.85}
+
+
+def queries(rng, resolver, address=any_address):
+    """Without end: points anywhere, circles, both on and beside edges, addresses, and repeats."""
+    edges = [edge for line in borders_of(resolver).geoms
+             for edge in zip(line.coords, line.coords[1:])]
     recent = []
     while True:
         kind = rng.random()
         query = Query(rng.choice(ASKED), None, rng.uniform(-33, 33), rng.uniform(-33, 33))
         if kind < 0.1 and recent:
             query = rng.choice(recent)
-        elif kind < 0.35:
-            query.address = {e: rng.choice(VALUES + ["DD"] * (rng.random() < 0.3))
-                             for e in ELEMENTS if e == "country" or rng.random() < 0.85}
-        elif kind < 0.5:
+        elif kind < 0.4:
+            query.address = address(rng)
+        elif kind < 0.55:
             query.radius = round(10 ** rng.uniform(0.5, 3.2), 1)
-        elif kind < 0.65:
+        if 0.5 < kind < 0.75:
             (x0, y0), (x1, y1) = rng.choice(edges)
-            along, aside = rng.choice([0, 0.5, rng.random()]), rng.choice([0, 0, 5e-6, 1e-4])
+            along = rng.choice([0, 0.5, rng.random()])
+            aside = rng.choice([0, 0, 5e-6, 1e-4, rng.uniform(0, 0.1), rng.uniform(0, 0.4)])
             query.x = x0 + (x1 - x0) * along + aside * rng.choice([-1, 1])
             query.y = y0 + (y1 - y0) * along + aside * rng.choice([-1, 1])
         recent = recent[-50:] + [query]
         yield query
+
+
+def variant(rng, query, clearance):
+    """A new query that is due the same answer: another flat of the house, or another point or
+    circle within `clearance`, the distance in which there is no border."""
+    if query.address:
+        return Query(query.service, {**query.address, "UNIT": rng.getrandbits(20)})
+    distance, angle = clearance * math.sqrt(rng.random()), rng.random() * math.tau
+    radius = (clearance - distance) * METRES_NORTH * rng.uniform(-3, 0.98)
+    return Query(query.service, None, query.x + distance * math.cos(angle),
+                 query.y + distance * math.sin(angle), round(radius, 2) if radius > 1 else 0)
 
 
 def chain(service):
