@@ -35,6 +35,8 @@ utf8proc = dependency('libutf8proc', version: '>= 2.6', include_type: 'system')
 xml2 = dependency('libxml-2.0', version: '>= 2.9.14', include_type: 'system')
 xxhash = dependency('libxxhash', version: '>= 0.8', include_type: 'system')
 zlib = dependency('zlib', version: '>= 1.2.13', include_type: 'system')
+# Part of glibc, but GNU libiconv's header takes its place where that is installed.
+add_project_dependencies(dependency('iconv'), language: 'c')
 cmocka = dependency('cmocka', include_type: 'system', required: get_option('tests'))
 
 # Each folder may use only those above it; docs/architecture.md says which.

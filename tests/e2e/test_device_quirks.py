@@ -8,6 +8,7 @@ import pytest
 from support import (
     NS, Http, arc_band, box, circle, ellipse, feature, find_service, found, mapping,
 )
+from support.ecrf import point_row
 from support.peering import SYNC, Stand, peer, push_of, sync_node, trust, wait_answer
 
 CITY, COUNTRY, EAST, WEST = (f"sip:{name}@ch.example" for name in ("city", "ch", "east", "west"))
@@ -111,6 +112,22 @@ def test_what_goes_upstream_has_proper_namespace_names(relay):
     assert mock.requests[-1].root[-1].tag == "{not%20a%20URI}x"
     undeclared = query.replace("</findService>", "<c:x/></findService>")
     assert resolver.post(undeclared).error == "badRequest"
+
+
+def test_an_empty_element_is_absent_for_routing_but_not_for_validation(lab):
+    town = lab.node("town.example", [feature(box(0, 0, 1, 1), WEST),
+                                     feature(box(0, 1, 1, 2), EAST)])
+    town.load([point_row("Oak", number, 0.5, number - 0.5, A2="Brazos", STS="Road")
+               for number in (1, 2)], dataset="points").start()
+    resolver = lab.node(upstream=[town], query_timeout_ms=20000).start()
+    whole = dict(country="US", A1="TX", A2="Brazos", A3="Bryan", RD="Oak", STS="Road")
+    for server in town, resolver:
+        for empty in ["A2"], ["STS"], ["A2", "STS", "A4", "PRD", "HNS", "PC"]:
+            for number, uri in (1, WEST), (2, EAST):
+                address = {**whole, "HNO": number, **dict.fromkeys(empty, "")}
+                assert server.find(address).answer == uri
+                reply = server.find(address, validate=True)
+                assert (reply.answer, reply.all("//l:invalid/text()")) == (uri, [f"ca:{empty[0]}"])
 
 
 def without(shape, *names, leave=""):

@@ -53,6 +53,18 @@ LOCATIONS = {
     "a region before a shape": (civic(country="AT", A1="Kärnten") + EAST, "east"),
     "an unknown street, then a shape": (HOME.replace("AT", "XX") + EAST, "east"),
     "an unserved shape, then a street": (point(1, 1) + HOME, "civic"),
+    "an empty street": (civic(country="AT", A1="Kärnten", RD=" ") + EAST, "east"),
+    "a country before a street": (civic(country="AT") + HOME + EAST, "civic"),
+    "a wide cell before a street": (circle(48.5, 16.75, 30000) + HOME, "civic"),
+    "a wide cell before a fix": (circle(48.5, 16.4, 30000) + circle(48.5, 16.6, 20), "east"),
+    "a wide band before a fix": (arc_band(48.5, 16.4, 10, 9000, 200, 90) + EAST, "east"),
+    "a wide cell before a town": (circle(48.5, 16.75, 9000) + civic(
+        country="AT", A1="Kärnten", A3="Villach"), "east"),
+    "two unknown streets, then a shape": (2 * HOME.replace("AT", "XX") + EAST, "east"),
+    "each in a tuple of its own": (part(PIDF.format(civic(country="AT")).replace(
+        "</presence>", re.search("<tuple.*", PIDF.format(EAST))[0])), "east"),
+    "an angle bracket in an attribute": (part(ANDROID.replace("sip:", "&lt;sip:").replace(
+        'example.org">', 'example.org>">')), "east"),
     "two shapes": (WEST + EAST, "west"),
     "a comment": (f"<!-- {WEST} -->{EAST}", "east"),
     "the part that is named": (part(PIDF.format(WEST), "a") + part(PIDF.format(EAST))

@@ -10,6 +10,12 @@
 
 #include <cmocka.h>
 
+/* cmocka 2 deprecates assert_in_range for a macro that cmocka 1 lacks. */
+#ifdef assert_int_in_range
+#undef assert_in_range
+#define assert_in_range assert_int_in_range
+#endif
+
 #define assert_contains(text, part)                                                                \
     do {                                                                                           \
         if (!strstr((text), (part)))                                                               \
