@@ -59,12 +59,6 @@ static bool mark(struct cache *cache, struct id_list list, bool prefilled)
     return true;
 }
 
-static int compare_ids(const void *left, const void *right)
-{
-    const uint64_t *a = left, *b = right;
-    return (*a > *b) - (*a < *b);
-}
-
 struct leftovers {
     const struct cache_prefilled *wanted;
     struct arena arena;
@@ -80,7 +74,7 @@ static void find_leftovers(struct db_txn *txn, void *context)
         uint64_t id = db_decode(cursor.key.data, sizeof(struct id_key));
         if ((((const struct use *)cursor.value.data)->count & USE_PREFILLED) &&
             (wanted->count == 0 ||
-             !bsearch(&id, wanted->ids, wanted->count, sizeof(id), compare_ids)))
+             !bsearch(&id, wanted->ids, wanted->count, sizeof(id), compare_uint64)))
             id_list_add(&leftovers->list, txn, &leftovers->arena, id);
     }
     db_cursor_close(&cursor);
@@ -104,7 +98,7 @@ bool cache_set_prefilled(struct cache *cache, const struct cache_prefilled *pref
 {
     bool synced = false;
     if (prefilled->count > 1)
-        qsort(prefilled->ids, prefilled->count, sizeof(*prefilled->ids), compare_ids);
+        qsort(prefilled->ids, prefilled->count, sizeof(*prefilled->ids), compare_uint64);
     return file_prepare(cache, now) &&
            mark(cache, (struct id_list){prefilled->ids, prefilled->count}, true) &&
            (!prefilled->only_these || unmark_others(cache, prefilled)) &&

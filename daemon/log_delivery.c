@@ -5,10 +5,11 @@
 #include "log_delivery.h"
 
 #include "ecrf/event_queue.h"
-#include "ecrf/file.h"
 #include "ecrf/jws.h"
 #include "ecrf/log_event.h"
 #include "loop.h"
+
+#include <lostd/file.h>
 
 #include <event2/event.h>
 #include <stdlib.h>

@@ -5,20 +5,6 @@
 
 #include <inttypes.h>
 
-enum { REGION_FILE_MAX = 1 << 30 };
-
-static bool load_region(struct arena *arena, struct prefill_input *input, struct error *error)
-{
-    const char *path = input->settings->region;
-    struct buf text = {0};
-    if (buf_read_file(&text, path, REGION_FILE_MAX, error) &&
-        !(input->region = geo_region_from_geojson(arena, buf_str(&text).data, error)))
-        error_prefix(error, "%s", path);
-    buf_free(&text);
-    return input->region &&
-           (!geo_region_is_empty(input->region) || error_set(error, "%s: no polygon", path));
-}
-
 struct address_file {
     struct arena *arena, scratch;
     struct prefill_input *input;
@@ -26,8 +12,7 @@ struct address_file {
     struct error first_fault;
 };
 
-/* One bad row must not cost all other subscribers their prefill, or keep the daemon from starting.
- */
+/* One bad row must not cost the other subscribers their prefill, or stop the daemon's start. */
 static bool take_row(void *context, const struct table_row *row, struct error *error)
 {
     struct address_file *file = context;
@@ -73,10 +58,12 @@ const struct prefill_input *prefill_input_load(struct arena *arena, const struct
         error_set(error, "out of memory");
     for (size_t i = 0; inputs && i < config->prefill_count; i++) {
         const struct prefill_settings *settings = inputs[i].settings = &config->prefills[i];
-        const char *failed =
-            settings->region && !load_region(arena, &inputs[i], error)         ? settings->region
-            : settings->addresses && !load_addresses(arena, &inputs[i], error) ? settings->addresses
-                                                                               : NULL;
+        const char *failed = NULL;
+        if (settings->region &&
+            !(inputs[i].region = geo_region_from_file(arena, settings->region, error)))
+            failed = settings->region;
+        else if (settings->addresses && !load_addresses(arena, &inputs[i], error))
+            failed = settings->addresses;
         if (failed) {
             config_blame(config, failed, error);
             return NULL;

@@ -1,9 +1,10 @@
 /* The state that this server announces, and the log events that tell of its changes. */
 #include "service_state.h"
 
-#include "ecrf/file.h"
 #include "log_events.h"
 #include "worker.h"
+
+#include <lostd/file.h>
 
 #include <stdlib.h>
 

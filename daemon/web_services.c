@@ -2,8 +2,9 @@
 #include "web_services.h"
 
 #include "ecrf/change_sets.h"
-#include "ecrf/file.h"
 #include "log_events.h"
+
+#include <lostd/file.h>
 
 #include <stdlib.h>
 

@@ -2,7 +2,8 @@
 #include "change_sets.h"
 
 #include "change_summary.h"
-#include "file.h"
+
+#include <lostd/file.h>
 
 #include <inttypes.h>
 #include <pthread.h>

@@ -1,6 +1,7 @@
 /* Discrepancy reports on disk: a JSON file for each, and a small index in memory. */
 #include "discrepancy.h"
-#include "file.h"
+
+#include <lostd/file.h>
 
 #include <inttypes.h>
 #include <pthread.h>

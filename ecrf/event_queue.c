@@ -5,7 +5,7 @@
  */
 #include "event_queue.h"
 
-#include "file.h"
+#include <lostd/file.h>
 
 #include <errno.h>
 #include <fcntl.h>

@@ -1,8 +1,7 @@
 /* What the web services need on top of Jansson. */
 #include "json.h"
 
-#include "file.h"
-
+#include <lostd/file.h>
 #include <lostd/lost.h>
 
 json_t *ecrf_json_text(struct str text)

@@ -1,8 +1,9 @@
 /* JSON Web Signatures in the flattened form, on OpenSSL. */
 #include "jws.h"
 
-#include "file.h"
 #include "json.h"
+
+#include <lostd/file.h>
 
 #include <openssl/err.h>
 #include <openssl/pem.h>

@@ -6,7 +6,6 @@ ecrf_sources = files(
   'discrepancy.c',
   'discrepancy_store.c',
   'event_queue.c',
-  'file.c',
   'gap_survey.c',
   'json.c',
   'jws.c',

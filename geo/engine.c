@@ -282,3 +282,22 @@ const GEOSGeometry *engine_fill_ring(struct engine *engine, const struct geo_rin
     const GEOSGeometry *all = gather(engine, kept->items, kept->count);
     return all && GEOSisValid_r(engine->geos, all) == 1 ? all : engine_union(engine, kept);
 }
+
+static int stretch_point(double *x, double *y, void *context)
+{
+    const struct stretch *stretch = context;
+    *x = *x * stretch->x + stretch->shift;
+    *y *= stretch->y;
+    return 1;
+}
+
+const GEOSGeometry *engine_stretch(struct engine *engine, const GEOSGeometry *geometry,
+                                   struct stretch stretch)
+{
+    if (engine->failed)
+        return NULL;
+    /* Rounding can push a vertex across an edge that it touched. */
+    return engine_make_valid(engine,
+                             engine_own(engine, GEOSGeom_transformXY_r(engine->geos, geometry,
+                                                                       stretch_point, &stretch)));
+}

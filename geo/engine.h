@@ -54,6 +54,12 @@ const GEOSGeometry *engine_clip(struct engine *engine, const GEOSGeometry *geome
 
 /* Takes any geometry. Slow where edges cross often. */
 const GEOSGeometry *engine_make_valid(struct engine *engine, const GEOSGeometry *geometry);
+/* Each longitude is multiplied by `x` and moved by `shift`, and each latitude multiplied by `y`. */
+struct stretch {
+    double x, y, shift;
+};
+const GEOSGeometry *engine_stretch(struct engine *engine, const GEOSGeometry *geometry,
+                                   struct stretch stretch);
 /* What a closed ring that may cross itself goes round an odd number of times: every lobe. */
 const GEOSGeometry *engine_fill_ring(struct engine *engine, const struct geo_ring *ring);
 

@@ -24,24 +24,6 @@ const struct geo_region *geo_grow_near(struct arena *arena, const struct geo_reg
                : region;
 }
 
-static int scale_point(double *x, double *y, void *context)
-{
-    const struct geo_point *factor = context;
-    *x *= factor->lon;
-    *y *= factor->lat;
-    return 1;
-}
-
-static const GEOSGeometry *scaled(struct engine *engine, const GEOSGeometry *geometry,
-                                  struct geo_point factor)
-{
-    if (engine->failed)
-        return NULL;
-    return engine_make_valid(
-        engine,
-        engine_own(engine, GEOSGeom_transformXY_r(engine->geos, geometry, scale_point, &factor)));
-}
-
 /* With sharp corners, so that growing and shrinking gives every corner back as it was. */
 static const GEOSGeometry *offset(struct engine *engine, const GEOSGeometry *geometry,
                                   double metres)
@@ -63,9 +45,10 @@ static void close_band(struct engine *engine, const GEOSGeometry *whole, double 
         return;
     struct geo_point metres = {METRES_PER_DEGREE * cos((south + BAND_HEIGHT / 2.0) * RADIANS),
                                METRES_PER_DEGREE};
-    part = offset(engine, scaled(engine, part, metres), width / 2);
+    part = offset(engine, engine_stretch(engine, part, (struct stretch){metres.lon, metres.lat}),
+                  width / 2);
     part = offset(engine, part, -width / 2 - NOISE);
-    part = scaled(engine, part, (struct geo_point){1 / metres.lon, 1 / metres.lat});
+    part = engine_stretch(engine, part, (struct stretch){1 / metres.lon, 1 / metres.lat});
     engine_push(engine, parts, engine_clip(engine, part, band));
 }
 

@@ -4,6 +4,8 @@
 /* Thinning is quadratic at worst, so it works on stretches of at most this many edges. */
 enum { STRETCH = 256 };
 
+enum { FILE_MAX = 1 << 30 };
+
 const struct geo_region *geo_region_from_geojson(struct arena *arena, const char *text,
                                                  struct error *error)
 {
@@ -26,6 +28,21 @@ const struct geo_region *geo_region_from_geojson(struct arena *arena, const char
     if (!engine_stop(&engine, error))
         error_prefix(error, "not two-dimensional GeoJSON");
     return region;
+}
+
+const struct geo_region *geo_region_from_file(struct arena *arena, const char *path,
+                                              struct error *error)
+{
+    struct buf text = {0};
+    const struct geo_region *region = NULL;
+    if (buf_read_file(&text, path, FILE_MAX, error) &&
+        !(region = geo_region_from_geojson(arena, buf_str(&text).data, error)))
+        error_prefix(error, "%s", path);
+    buf_free(&text);
+    if (!region || !geo_region_is_empty(region))
+        return region;
+    error_set(error, "%s: no polygon", path);
+    return NULL;
 }
 
 struct pen {

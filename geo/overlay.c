@@ -65,29 +65,6 @@ const struct geo_region *geo_intersect(struct arena *arena, const struct geo_reg
     return engine_finish(&engine, engine_intersect(&engine, one, other), arena, error);
 }
 
-struct stretch {
-    double x, y, shift;
-};
-
-static int stretch_point(double *x, double *y, void *context)
-{
-    const struct stretch *stretch = context;
-    *x = *x * stretch->x + stretch->shift;
-    *y *= stretch->y;
-    return 1;
-}
-
-static const GEOSGeometry *stretched(struct engine *engine, const GEOSGeometry *geometry,
-                                     struct stretch stretch)
-{
-    if (engine->failed)
-        return NULL;
-    /* Rounding can push a vertex across an edge that it touched. */
-    return engine_make_valid(engine,
-                             engine_own(engine, GEOSGeom_transformXY_r(engine->geos, geometry,
-                                                                       stretch_point, &stretch)));
-}
-
 static void grow_band(struct engine *engine, const GEOSGeometry *whole, double south, double metres,
                       struct geometries *parts)
 {
@@ -96,7 +73,7 @@ static void grow_band(struct engine *engine, const GEOSGeometry *whole, double s
     if (!band || GEOSisEmpty_r(engine->geos, band))
         return;
     double width = METRES_PER_DEGREE * cos((south + BAND_HEIGHT / 2.0) * RADIANS);
-    band = stretched(engine, band, (struct stretch){width, METRES_PER_DEGREE, 0});
+    band = engine_stretch(engine, band, (struct stretch){width, METRES_PER_DEGREE, 0});
     if (band)
         band = engine_own(engine, GEOSBuffer_r(engine->geos, band, metres, SEGMENTS_PER_QUADRANT));
     double west = 0, east = 0;
@@ -106,7 +83,8 @@ static void grow_band(struct engine *engine, const GEOSGeometry *whole, double s
     for (int shift = -360; shift <= 360; shift += 360) {
         struct stretch back = {1 / width, 1 / METRES_PER_DEGREE, shift};
         if (west / width + shift < 180 && east / width + shift > -180)
-            engine_push(engine, parts, engine_clip(engine, stretched(engine, band, back), WORLD));
+            engine_push(engine, parts,
+                        engine_clip(engine, engine_stretch(engine, band, back), WORLD));
     }
 }
 

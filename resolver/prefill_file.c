@@ -4,9 +4,9 @@
  */
 #include "prefill.h"
 
+#include <lostd/file.h>
+
 #include <errno.h>
-#include <limits.h>
-#include <stdio.h>
 #include <unistd.h>
 #include <xxhash.h>
 
@@ -20,9 +20,9 @@ struct PACKED stored_sample {
     uint8_t has_service;
 };
 
-static void make_path(const char *data_dir, const char *suffix, char path[PATH_MAX])
+static struct file_path samples_path(const char *data_dir)
 {
-    (void)snprintf(path, PATH_MAX, "%s/prefill-samples%s", data_dir, suffix);
+    return file_path("%s/prefill-samples", data_dir);
 }
 
 static uint64_t hash_of(const struct task *task)
@@ -34,9 +34,7 @@ static uint64_t hash_of(const struct task *task)
 
 void prefill_forget_samples(const char *data_dir)
 {
-    char path[PATH_MAX];
-    make_path(data_dir, "", path);
-    (void)unlink(path);
+    (void)unlink(samples_path(data_dir).text);
 }
 
 static void take_samples(struct task *task, const struct stored_sample *samples, size_t count)
@@ -53,18 +51,17 @@ static void take_samples(struct task *task, const struct stored_sample *samples,
 
 void samples_load(struct prefill *prefill)
 {
-    char path[PATH_MAX];
+    struct file_path path = samples_path(prefill->data_dir);
     struct buf file = {0};
     uint64_t sum = 0;
-    make_path(prefill->data_dir, "", path);
-    bool exists = buf_read_file(&file, path, SIZE_MAX / 2, NULL);
+    bool exists = buf_read_file(&file, path.text, SIZE_MAX / 2, NULL);
     if (file.len >= sizeof(sum))
         memcpy(&sum, file.data, sizeof(sum));
     bool sound = exists && file.len >= sizeof(sum) &&
                  sum == XXH3_64bits_withSeed(file.data + sizeof(sum), file.len - sizeof(sum),
                                              SAMPLES_FORMAT);
     if (exists && !sound)
-        log_at(LOG_WARNING, "%s is damaged; prefill samples afresh", path);
+        log_at(LOG_WARNING, "%s is damaged; prefill samples afresh", path.text);
     for (size_t i = 0; sound && i < prefill->task_count; i++) {
         if (!prefill->tasks[i].of_addresses)
             take_samples(&prefill->tasks[i], (const void *)(file.data + sizeof(sum)),
@@ -87,34 +84,28 @@ static void add_samples(struct buf *out, const struct task *task)
     }
 }
 
-static bool write_file(const char *path, struct str samples)
+static bool write_samples(const char *path, struct buf *file, struct error *error)
 {
-    uint64_t sum = XXH3_64bits_withSeed(samples.data, samples.len, SAMPLES_FORMAT);
-    FILE *file = fopen(path, "we");
-    if (!file)
-        return false;
-    bool ok = fwrite(&sum, sizeof(sum), 1, file) == 1 &&
-              fwrite(samples.data, samples.len, 1, file) == 1 && fflush(file) == 0 &&
-              fsync(fileno(file)) == 0;
-    return fclose(file) == 0 && ok;
+    uint64_t sum;
+    if (file->failed)
+        return error_set(error, "out of memory");
+    if (file->len == sizeof(sum))
+        return unlink(path) == 0 || errno == ENOENT || file_fail(error, path);
+    sum = XXH3_64bits_withSeed(file->data + sizeof(sum), file->len - sizeof(sum), SAMPLES_FORMAT);
+    memcpy(file->data, &sum, sizeof(sum));
+    return file_replace(path, buf_str(file), error);
 }
 
 bool samples_save(struct prefill *prefill)
 {
-    char path[PATH_MAX], draft[PATH_MAX];
-    struct buf samples = {0};
-    make_path(prefill->data_dir, "", path);
-    make_path(prefill->data_dir, ".new", draft);
+    struct error error;
+    struct buf file = {0};
+    buf_add(&file, &(uint64_t){0}, sizeof(uint64_t)); /* room for the checksum */
     for (size_t i = 0; i < prefill->task_count; i++)
-        add_samples(&samples, &prefill->tasks[i]);
-    bool ok = !samples.failed &&
-              (samples.len == 0 ? unlink(path) == 0 || errno == ENOENT
-                                : write_file(draft, buf_str(&samples)) && rename(draft, path) == 0);
-    if (!ok) {
-        log_at(LOG_ERROR, "cannot write %s: %s", path, strerror(errno));
-        (void)unlink(draft);
-    }
-    prefill->unsaved = !ok;
-    buf_free(&samples);
-    return ok;
+        add_samples(&file, &prefill->tasks[i]);
+    prefill->unsaved = !write_samples(samples_path(prefill->data_dir).text, &file, &error);
+    if (prefill->unsaved)
+        log_at(LOG_ERROR, "cannot write prefill's samples: %s", error.message);
+    buf_free(&file);
+    return !prefill->unsaved;
 }

@@ -70,12 +70,6 @@ struct prefill_status prefill_status(struct prefill *prefill, size_t index)
     return status;
 }
 
-static int compare_ids(const void *left, const void *right)
-{
-    const uint64_t *a = left, *b = right;
-    return (*a > *b) - (*a < *b);
-}
-
 /* One query for each entry and each sample. */
 static size_t queries_to_renew(const struct task *task)
 {
@@ -88,7 +82,7 @@ static size_t queries_to_renew(const struct task *task)
             ids[count++] = spot->found.id;
     }
     if (count > 1)
-        qsort(ids, count, sizeof(*ids), compare_ids);
+        qsort(ids, count, sizeof(*ids), compare_uint64);
     for (size_t i = 0; i < count; i++)
         queries += i == 0 || ids[i] != ids[i - 1];
     free(ids);

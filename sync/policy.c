@@ -5,23 +5,6 @@
 
 #include <stdlib.h>
 
-enum { REGION_FILE_MAX = 256 << 20 };
-
-static bool load_region(struct arena *arena, struct signer *signer, struct error *error)
-{
-    const char *path = signer->settings->region;
-    struct buf text = {0};
-    if (buf_read_file(&text, path, REGION_FILE_MAX, error)) {
-        const char *start = text.data + (strncmp(text.data, "\xef\xbb\xbf", 3) == 0 ? 3 : 0);
-        signer->region = geo_region_from_geojson(arena, start, error);
-        if (!signer->region)
-            error_prefix(error, "%s", path);
-    }
-    buf_free(&text);
-    return signer->region &&
-           (!geo_region_is_empty(signer->region) || error_set(error, "%s: no polygon", path));
-}
-
 static bool load_signer(struct arena *arena, struct signer *signer, struct error *error)
 {
     const struct sync_signer_settings *settings = signer->settings;
@@ -33,7 +16,8 @@ static bool load_signer(struct arena *arena, struct signer *signer, struct error
         if (!*key)
             return false;
     }
-    return !settings->region || load_region(arena, signer, error);
+    return !settings->region ||
+           (signer->region = geo_region_from_file(arena, settings->region, error));
 }
 
 static bool digest_signer(struct sync_policy *policy, struct signer *signer, struct error *error)

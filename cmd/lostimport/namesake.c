@@ -105,20 +105,14 @@ static void note_addresses(void *context, const struct address *before, const st
         add_cell(&comparison->cells[1], after);
 }
 
-static int compare_cells(const void *left, const void *right)
-{
-    uint64_t a = *(const uint64_t *)left, b = *(const uint64_t *)right;
-    return (a > b) - (a < b);
-}
-
 /* The share of the addresses of `some` that lie in a cell with one of `others`, which it sorts. */
 static double share_among(const struct buf *some, struct buf *others)
 {
     size_t size = sizeof(uint64_t), found = 0;
-    qsort(others->data, others->len / size, size, compare_cells);
+    qsort(others->data, others->len / size, size, compare_uint64);
     for (size_t at = 0; at < some->len; at += size)
-        found +=
-            bsearch(some->data + at, others->data, others->len / size, size, compare_cells) != NULL;
+        found += bsearch(some->data + at, others->data, others->len / size, size, compare_uint64) !=
+                 NULL;
     return (double)(found * size) / (double)some->len;
 }
 

@@ -45,6 +45,9 @@ const struct geo_region *geo_region_build(struct arena *arena, const struct geo_
 /* The union of the polygons in a GeoJSON text. */
 const struct geo_region *geo_region_from_geojson(struct arena *arena, const char *text,
                                                  struct error *error);
+/* The same for a file, which must hold a polygon. The error names the file. */
+const struct geo_region *geo_region_from_file(struct arena *arena, const char *path,
+                                              struct error *error);
 /* Writes a MultiPolygon object, thinned to `tolerance` degrees unless that is zero. */
 void geo_region_write_geojson(struct buf *out, const struct geo_region *region, double tolerance);
 

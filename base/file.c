@@ -1,5 +1,5 @@
 /* The small files that are kept beside the store. */
-#include "file.h"
+#include <lostd/file.h>
 
 #include <dirent.h>
 #include <errno.h>
@@ -72,12 +72,6 @@ bool file_replace(const char *path, struct str bytes, struct error *error)
     return ok;
 }
 
-static int by_value(const void *left, const void *right)
-{
-    uint64_t a = *(const uint64_t *)left, b = *(const uint64_t *)right;
-    return (a > b) - (a < b);
-}
-
 bool file_list_numbers(struct arena *arena, const char *directory, const char *suffix,
                        uint64_t **numbers, size_t *count, struct error *error)
 {
@@ -97,6 +91,6 @@ bool file_list_numbers(struct arena *arena, const char *directory, const char *s
     }
     closedir(listing);
     if (*count > 1)
-        qsort(*numbers, *count, sizeof(**numbers), by_value);
+        qsort(*numbers, *count, sizeof(**numbers), compare_uint64);
     return !arena->failed || error_set(error, "out of memory");
 }

@@ -1,6 +1,6 @@
 /* The small files that are kept beside the store. They are for lostd's user alone. */
-#ifndef LOSTD_ECRF_FILE_H
-#define LOSTD_ECRF_FILE_H
+#ifndef LOSTD_FILE_H
+#define LOSTD_FILE_H
 
 #include <lostd/base.h>
 
