@@ -84,6 +84,17 @@ static void write_error(struct buf *text, const struct lost_response *response)
         buf_printf(text, ": %s", answer->error.message);
 }
 
+/* The complete form of a valid address, or valid ones that are similar to an invalid one. */
+static void write_suggestions(struct buf *text, const struct civic_validation *validation)
+{
+    if (validation->complete.count > 0)
+        civic_write_text(text, &validation->complete);
+    for (size_t i = 0; i < validation->similar_count; i++) {
+        buf_puts(text, text->len > 0 ? " | " : "");
+        civic_write_text(text, &validation->similar[i]);
+    }
+}
+
 static void write_validation(struct buf *out, struct buf *text, uint64_t elements,
                              const struct lost_response *response)
 {
@@ -96,6 +107,7 @@ static void write_validation(struct buf *out, struct buf *text, uint64_t element
                 buf_printf(text, "%s%s", text->len ? " " : "", civic_element_name(element));
         write_cell_from(out, text);
     }
+    write_suggestions(text, &response->validation);
     write_cell_from(out, text);
 }
 

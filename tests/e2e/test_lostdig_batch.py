@@ -66,6 +66,13 @@ def test_verdicts(town):
     assert row[5:10] == [EAST, "", "country A3 RD HNO", "PC", ""]
 
 
+def test_suggestions(town):
+    rows = batch(town, "country,A3,RD,HNO\nUS,Ayer,Main,5\nUS,Ayer,Mian,5\nUS,Ayer,Xyzzy,5\n",
+                 "+validate", status=1)
+    whole = "country=US A1=MA A3=Ayer RD=Main HNO=5 PC=01432"
+    assert [row[-1] for row in rows[1:]] == [whole, whole, ""]
+
+
 def test_formulas_stay_text_and_numbers_stay_numbers(town):
     formulas = ["=1+1", "+1 555", "-2+3", "@SUM(A1)", '=HYPERLINK("x","y")', "-"]
     harmless = ["-7", "+4,5", "-1E-3", 'say "a"', "a;=b", "two\nlines"]
