@@ -60,7 +60,7 @@ const char *field_name(int field)
 
 static size_t skip_filler(struct str text, size_t at)
 {
-    while (at < text.len) {
+    while (at < text.len && !isalnum((unsigned char)text.data[at])) {
         struct str rest = {text.data + at, text.len - at};
         if (strchr(" \t\r\n_-:@", rest.data[0]))
             at++;
@@ -124,22 +124,21 @@ static bool take_suffix(struct str rest, struct meaning *meaning)
     return field_has_sides(field) && rest.len == 1 && strchr("lLrR", rest.data[0]);
 }
 
-static bool means(const char *name, const char *known, struct meaning guess,
-                  struct meaning *meaning)
-{
-    struct str rest;
-    *meaning = guess;
-    return begins_with(str_from(name), str_from(known), &rest) && take_suffix(rest, meaning);
-}
-
 bool field_named(const char *name, struct meaning *meaning)
 {
+    struct str text = str_from(name), rest;
+    /* Every cell above the header is tried against every name, and most differ at once. */
+    int first = tolower((unsigned char)name[skip_filler(text, 0)]);
     for (int field = 0; field < FIELDS; field++) {
-        if (means(name, field_name(field), (struct meaning){.field = field}, meaning))
-            return true;
-        for (unsigned i = 0; NAMES[field][i]; i++)
-            if (means(name, NAMES[field][i], (struct meaning){field, .rank = i + 1}, meaning))
+        const char *known = field_name(field);
+        for (unsigned rank = 0; known; known = NAMES[field][rank++]) {
+            if (tolower((unsigned char)known[0]) != first ||
+                !begins_with(text, str_from(known), &rest))
+                continue;
+            *meaning = (struct meaning){field, .rank = rank};
+            if (take_suffix(rest, meaning))
                 return true;
+        }
     }
     return false;
 }

@@ -73,11 +73,13 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     struct str input = {(const char *)data, size};
     struct log_event event;
-    read_report(input);
-    read_state(input);
-    log_message(input, LOG_EVENT_QUERY);
-    log_message(input, LOG_EVENT_RESPONSE);
-    if (log_event_unpack(input, &event))
+    if (size > 0 && (data[0] == '{' || data[0] == '[')) {
+        read_report(input);
+        read_state(input);
+    } else if (log_event_unpack(input, &event)) {
         write_event(&event);
+    } else {
+        log_message(input, size % 2 ? LOG_EVENT_QUERY : LOG_EVENT_RESPONSE);
+    }
     return 0;
 }

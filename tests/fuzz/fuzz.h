@@ -18,6 +18,16 @@ static inline void require(bool holds, const char *property, const char *text)
     abort();
 }
 
+/* Takes the next part off an input that holds several. */
+static inline struct str fuzz_take(struct str *rest, char separator)
+{
+    const char *end = rest->len > 0 ? memchr(rest->data, separator, rest->len) : NULL;
+    struct str part = {rest->data, end ? (size_t)(end - rest->data) : rest->len};
+    size_t used = part.len + (end != NULL);
+    *rest = (struct str){rest->data + used, rest->len - used};
+    return part;
+}
+
 /* What input is read under. */
 extern const struct lost_limits fuzz_limits;
 /* What our own output is read under, since it repeats namespaces and may add a level. */

@@ -1,17 +1,35 @@
-/* A connection's first bytes as a PROXY header, a request and a reply, whole and byte by byte. */
+/*
+ * A connection's first bytes as a PROXY header, a request and a reply, whole and byte by byte; with
+ * the gzip and the charset of the body.
+ */
 #include "fuzz.h"
 
 #include "net/http.h"
 #include "net/proxy.h"
 
+#include <lostd/xml.h>
+
 enum { MAX_HEAD = 600, MAX_BODY = 300 };
 
-static size_t read_slowly(struct http_message *message, struct str input)
+/* Offers `step` more bytes each time, and then closes the connection. */
+static size_t read_in_steps(struct http_message *message, struct str input, size_t step)
 {
     size_t used = 0;
-    for (size_t end = 1; end <= input.len && message->state < HTTP_DONE; end++)
+    for (size_t end = step; end > 0 && end <= input.len && message->state < HTTP_DONE;
+         end += message->paused ? 0 : step)
         used += http_read(message, (struct str){input.data + used, end - used});
+    if (message->is_reply && message->state < HTTP_DONE)
+        http_read_end(message);
     return used;
+}
+
+static void check_body(const struct http_message *message)
+{
+    struct buf storage = {0};
+    struct str body = buf_str(&message->body);
+    struct str text = xml_apply_charset(body, http_header(message, "Content-Type"), &storage);
+    require(text.len <= 4 * body.len + 100, "a charset does not blow a body up", NULL);
+    buf_free(&storage);
 }
 
 static void check_head(const struct http_message *message)
@@ -25,6 +43,8 @@ static void check_head(const struct http_message *message)
     require(strings >= 2 && strings % 2 == 0, "the head is made of pairs", NULL);
     require(message->is_reply || *http_path(message), "a request has a path", NULL);
 
+    http_accepts_gzip(message);
+
     const char *forwarded = http_header(message, "X-Forwarded-For");
     struct net_cidr trusted;
     struct net_address client;
@@ -35,17 +55,20 @@ static void check_head(const struct http_message *message)
 
 static void check(struct str input, bool is_reply)
 {
-    struct http_message whole = {is_reply, MAX_HEAD, MAX_BODY};
+    struct http_message whole = {is_reply, MAX_HEAD, MAX_BODY, .takes_gzip = true};
     struct http_message slow = whole;
-    size_t used = http_read(&whole, input);
-    size_t used_slowly = read_slowly(&slow, input);
-    require(whole.body.len <= MAX_BODY && whole.head.len <= MAX_HEAD, "the limits hold", NULL);
+    size_t used = read_in_steps(&whole, input, input.len);
+    size_t used_slowly = read_in_steps(&slow, input, 1);
+    /* One byte more is inflated, to tell a body that is too large. */
+    require(whole.body.len <= MAX_BODY + (whole.state == HTTP_FAILED) && whole.head.len <= MAX_HEAD,
+            "the limits hold", NULL);
     require((whole.state == HTTP_DONE) == (slow.state == HTTP_DONE), "cuts do not decide", NULL);
     if (whole.state == HTTP_DONE) {
         require(used == used_slowly && str_equal(buf_str(&whole.head), buf_str(&slow.head)) &&
                     str_equal(buf_str(&whole.body), buf_str(&slow.body)),
                 "cuts change nothing", NULL);
         check_head(&whole);
+        check_body(&whole);
     }
     http_free(&whole);
     http_free(&slow);

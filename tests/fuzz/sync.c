@@ -1,20 +1,16 @@
 /* A Sync message from a trusted peer, as a request and as a reply, against a real store. */
-#include "fuzz.h"
+#include "fuzz_file.h"
 
 #include "sync/signature.h"
 
 #include <lostd/sync.h>
-
-#include <unistd.h>
 
 static struct arena lasting;
 static struct sync_policy *policy;
 
 static const char *scratch(const char *name)
 {
-    const char *directory = getenv("LOSTD_FUZZ_SCRATCH");
-    require(directory, "tests/fuzz/run has set LOSTD_FUZZ_SCRATCH", NULL);
-    return arena_printf(&lasting, "%s/%s", directory, name);
+    return arena_printf(&lasting, "%s/%s", fuzz_scratch(), name);
 }
 
 /* Unsigned records are admitted, or no mutation would get as far as the store. */

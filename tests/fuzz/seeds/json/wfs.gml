@@ -1,0 +1,1 @@
+<wfs:FeatureCollection xmlns:gml="http://www.opengis.net/gml/3.2" numberMatched="9" numberReturned="2">

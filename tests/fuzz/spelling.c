@@ -1,0 +1,80 @@
+/*
+ * Two addresses, a line each, compared by the rules of spelling; and the same bytes as a stored
+ * address.
+ */
+#include "fuzz.h"
+
+#include "store/address/entry.h"
+
+struct reading {
+    struct civic_address address;
+    const char *keys[CIVIC_KNOWN];
+    struct civic_street street;
+    struct civic_number number;
+};
+
+static bool read_line(struct arena *arena, struct str line, struct reading *reading)
+{
+    if (!civic_parse_text(arena, arena_str(arena, line).data, &reading->address, NULL))
+        return false;
+    civic_keys(&reading->address, reading->keys);
+    reading->street =
+        civic_street(arena, civic_spelling_of(reading->keys[CIVIC_COUNTRY]), reading->keys);
+    reading->number = civic_number(arena, reading->keys);
+    return true;
+}
+
+static void compare_with_itself(struct arena *arena, const struct reading *one, const char *text)
+{
+    const char *names[CIVIC_STREET_NAMES];
+    require(civic_street_names(arena, &one->street, names) <= CIVIC_STREET_NAMES,
+            "a street's names fit", text);
+    require(civic_street_compare(&one->street, &one->street) == CIVIC_SAME_PARTS,
+            "a street is itself", text);
+    require(civic_number_compare(&one->number, &one->number) == CIVIC_SAME_PARTS,
+            "a number is itself", text);
+}
+
+static void compare(struct arena *arena, const struct reading *held, const struct reading *asked,
+                    const char *text)
+{
+    enum civic_likeness likeness[CIVIC_RD];
+    civic_street_compare(&asked->street, &held->street);
+    civic_number_compare(&asked->number, &held->number);
+    bool contains = civic_respelt_contains(arena, &held->address, &asked->address, likeness);
+    require(contains || !civic_contains(&held->address, &asked->address),
+            "what matches exactly also matches by spelling", text);
+    require(!contains || civic_respelt_conflicts(arena, &held->address, &asked->address) == 0,
+            "what matches has no conflict", text);
+    require(!contains || civic_may_overlap(&held->address, &asked->address),
+            "what matches overlaps", text);
+    civic_within_limit(&held->address, &asked->address);
+}
+
+static void unpack_entry(struct str bytes)
+{
+    struct entry entry, again;
+    struct buf packed = {0};
+    if (!address_entry_unpack(bytes, &entry))
+        return;
+    address_entry_pack(&packed, &entry, entry.mask);
+    require(address_entry_unpack(buf_str(&packed), &again) && again.mask == entry.mask,
+            "a stored address unpacks as it was packed", NULL);
+    buf_free(&packed);
+}
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+{
+    struct arena arena = {0};
+    struct str rest = {(const char *)data, size};
+    const char *text = arena_str(&arena, rest).data;
+    struct reading held, asked;
+    unpack_entry(rest);
+    if (read_line(&arena, fuzz_take(&rest, '\n'), &held)) {
+        compare_with_itself(&arena, &held, text);
+        if (read_line(&arena, rest, &asked))
+            compare(&arena, &held, &asked, text);
+    }
+    arena_free(&arena);
+    return 0;
+}
