@@ -76,10 +76,43 @@ static void bind_aliases(const struct binder *binder, const struct alias *aliase
     }
 }
 
+/* The parts of a name in NENA's street name alias table, in the order in which they are spoken. */
+static const char *const NENA_ALIAS_PARTS[] = {"ASt_PreMod", "ASt_PreDir", "ASt_PreTyp",
+                                               "ASt_PreSep", "ASt_Name",   "ASt_PosTyp",
+                                               "ASt_PosDir", "ASt_PosMod"};
+
+static bool bind_template(const struct binder *binder, const char *text)
+{
+    struct setting *setting = arena_alloc(binder->arena, sizeof(*setting));
+    struct problems unheard = {0}; /* the columns are known to be there */
+    return text && setting && setting_parse(binder->arena, text, setting, NULL) &&
+           schema_set(binder->schema, binder->arena, binder->layer, setting, &unheard);
+}
+
+/* The table's own NGUID names the row; the road that gets the alias is in RCL_NGUID. */
+static bool bind_nena_aliases(const struct binder *binder)
+{
+    struct buf name = {0};
+    buf_puts(&name, "Alias=");
+    for (size_t i = 0; i < ARRAY_LEN(NENA_ALIAS_PARTS); i++)
+        if (has_column(binder->layer, NENA_ALIAS_PARTS[i]))
+            buf_printf(&name, " {%s}", NENA_ALIAS_PARTS[i]);
+    return bind_template(binder, buf_move(&name, binder->arena).data) &&
+           bind_template(binder, "NGUID={RCL_NGUID}");
+}
+
+bool dialects_is_nena_alias_table(const struct layer *layer)
+{
+    return layer->shapes != SHAPE_LINES && has_column(layer, "ASt_Name") &&
+           has_column(layer, "RCL_NGUID");
+}
+
 bool schema_add_dialects(struct schema *schema, struct arena *arena, const struct layer *layer,
                          const struct setting *settings, size_t setting_count)
 {
     struct binder binder = {schema, arena, layer, settings, setting_count};
+    if (dialects_is_nena_alias_table(layer))
+        return bind_nena_aliases(&binder);
     if (schema_has(schema, FIELD_URN) || schema_has(schema, FIELD_URI) ||
         schema_has(schema, FIELD_SERVER) || layer->shapes == SHAPE_LINES)
         return true;
@@ -104,5 +137,5 @@ bool dialects_know(const char *name)
             if (alias->field < CIVIC_KNOWN &&
                 field_names_equal(str_from(alias->name), str_from(name)))
                 return true;
-    return false;
+    return field_names_equal(STR("ASt_Name"), str_from(name));
 }

@@ -44,6 +44,7 @@ static const char *const NAMES[FIELDS][7] = {
     [FIELD_UPDATED] = {"DateUpdate", "DateUpdated"},
     [FIELD_EFFECTIVE] = {"Effective", "EffectiveDate"},
     [FIELD_EXPIRE] = {"Expire", "Expires", "ExpirationDate"},
+    [FIELD_ALIAS] = {"Alias"},
     [FIELD_LONGITUDE] = {"Longitude", "Long", "Lon", "Lng", "X", "Easting"},
     [FIELD_LATITUDE] = {"Latitude", "Lat", "Y", "Northing"},
     [FIELD_WKT] = {"WKT", "geometry", "geom", "the_geom", "wkt_geom"},

@@ -18,6 +18,7 @@ enum field {
     FIELD_UPDATED,
     FIELD_EFFECTIVE,
     FIELD_EXPIRE,
+    FIELD_ALIAS,
     FIELD_LONGITUDE,
     FIELD_LATITUDE,
     FIELD_WKT,
@@ -92,6 +93,7 @@ bool schema_init(struct schema *schema, struct arena *arena, const struct layer 
 bool schema_add_dialects(struct schema *schema, struct arena *arena, const struct layer *layer,
                          const struct setting *settings, size_t setting_count);
 bool dialects_know(const char *name);
+bool dialects_is_nena_alias_table(const struct layer *layer);
 /* Binds a template in place of any column. Reports the columns that it lacks. */
 bool schema_set(struct schema *schema, struct arena *arena, const struct layer *layer,
                 const struct setting *setting, struct problems *problems);

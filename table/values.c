@@ -49,7 +49,8 @@ static bool read_binding(struct arena *arena, const struct binding *binding, con
                               binding->setting->text, (int)empty->text.len, empty->text.data,
                               !problems->subject.layer ? "" : " (choose layers with --layer)");
     const char *damage = cell_damage(value);
-    if (damage && field != FIELD_LONGITUDE && field != FIELD_LATITUDE)
+    /* These three are checked by whoever uses them. */
+    if (damage && field != FIELD_LONGITUDE && field != FIELD_LATITUDE && field != FIELD_ALIAS)
         return problems_error(problems, "%s: \"%s\" is %s", binding->name, value, damage);
     if (is_house_field(field) && cell_is_date(value))
         return problems_error(problems,

@@ -184,13 +184,27 @@ static void write_address(void *context, const struct address *address)
     flush(exporter);
 }
 
+static void write_alias(void *context, const struct address_alias *alias)
+{
+    struct exporter *exporter = context;
+    begin_feature(exporter);
+    add_text(exporter, FIELD_ALIAS, NULL, alias->alias);
+    add_text(exporter, FIELD_ID, NULL, alias->road);
+    for (int i = 0; i < CIVIC_KNOWN; i++)
+        add_text(exporter, i, NULL, alias->values[i]);
+    add_time(exporter, FIELD_EFFECTIVE, alias->effective);
+    add_time(exporter, FIELD_EXPIRE, alias->expires);
+    buf_puts(&exporter->text, "},\"geometry\":null}");
+    flush(exporter);
+}
+
 static void write_dataset(struct exporter *exporter, struct store_reader *reader, const char *name)
 {
     struct problems *problems = &exporter->job->problems;
     struct address_counts addresses = address_count(reader, name);
     bool xml = exporter->job->options->format == FORMAT_XML;
     struct error error;
-    if (xml && addresses.points + addresses.sides > 0) {
+    if (xml && addresses.points + addresses.sides + addresses.aliases > 0) {
         problems_error(problems, "%s holds addresses, which LoST XML cannot: use --format geojson",
                        name);
         return;
@@ -199,7 +213,8 @@ static void write_dataset(struct exporter *exporter, struct store_reader *reader
                                     "<getMappingsResponse xmlns=\"" LOST_SYNC_NS "\">\n"
                                   : "{\"type\":\"FeatureCollection\",\"features\":[");
     store_each_in_dataset(reader, name, write_record, exporter);
-    if (!address_each(reader, name, write_address, exporter, &error))
+    if (!address_each(reader, name, write_address, exporter, &error) ||
+        !address_each_alias(reader, name, write_alias, exporter, &error))
         problems_error(problems, "%s", error.message);
     buf_puts(&exporter->text, xml ? "</getMappingsResponse>\n" : "\n]}\n");
     flush(exporter);

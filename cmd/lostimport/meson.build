@@ -18,7 +18,8 @@ import_formats_dep = declare_dependency(
   dependencies: [table_dep, gdal, xml2])
 
 lostimport = executable('lostimport',
-  'load/join.c', 'load/load.c', 'load/load_address.c', 'load/load_boundary.c', 'load/load_lost.c',
+  'load/join.c', 'load/load.c', 'load/load_address.c', 'load/load_alias.c',
+  'load/load_boundary.c', 'load/load_lost.c',
   'load/missing_geometry.c', 'load/values.c',
   'box_index.c', 'catalog.c', 'check.c', 'check_address.c', 'check_range.c', 'effect.c',
   'effect_address.c', 'effect_area.c', 'export.c', 'guess.c', 'import.c', 'main.c', 'namesake.c',

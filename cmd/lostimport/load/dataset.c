@@ -251,6 +251,7 @@ void dataset_add_address(struct job *job, struct dataset *dataset, const struct 
 {
     struct error error;
     dataset->dormant_addresses += !is_in_effect(address->effective, address->expires, job->now);
+    dataset->has_roads |= address->kind != ADDRESS_POINT;
     if (job->check_address)
         job->check_address(job->check_context, address);
     if (!dataset->addresses || address_batch_add(dataset->addresses, address, &error))
@@ -276,6 +277,11 @@ void dataset_finish(struct job *job, struct dataset *dataset)
             problems_error(&job->problems, "its parts cannot be joined: %s", error.message);
     }
     job->problems.subject = (struct subject){.file = dataset->path};
+    if (dataset->has_road_aliases && !dataset->has_roads)
+        problems_warning(&job->problems,
+                         "its aliases have no effect, since the dataset %s has no roads: import "
+                         "both files together, with --dataset",
+                         dataset->name);
     if (dataset->addresses && !address_batch_finish(dataset->addresses, &error))
         problems_error(&job->problems, "%s", error.message);
     if (job->arena.failed)

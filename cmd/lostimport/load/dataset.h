@@ -30,6 +30,7 @@ struct dataset {
     struct address_batch *addresses; /* none under --check */
     struct address_changes address_changes;
     uint64_t dormant_addresses; /* those that are not in effect now */
+    bool has_roads, has_road_aliases;
     bool finished, changed;
 };
 

@@ -35,6 +35,17 @@ static bool is_other_nena_layer(const char *name)
     return false;
 }
 
+/* Among the layers of a file, a table that merely has a column Alias is none. */
+static bool is_alias_file(const struct loader *loader, const struct layer *layer)
+{
+    bool named = layer->chosen;
+    for (int field = CIVIC_A1; field < CIVIC_KNOWN; field++)
+        named |= schema_has(&loader->schema, field);
+    return named && will_have(loader, FIELD_ALIAS) && !will_have(loader, FIELD_WKT) &&
+           !will_have(loader, FIELD_LONGITUDE) &&
+           (layer->tabular || layer->shapes == SHAPE_NONE || layer->shapes == SHAPE_MIXED);
+}
+
 static unsigned classify(const struct loader *loader, const struct layer *layer)
 {
     const struct schema *schema = &loader->schema;
@@ -51,6 +62,8 @@ static unsigned classify(const struct loader *loader, const struct layer *layer)
         return job_is_check(loader->job) && strcasecmp(layer->name, "ProvisioningPolygon") == 0
                    ? HOLDS_PROVISIONED
                    : 0;
+    if (dialects_is_nena_alias_table(layer))
+        return HOLDS_ALIASES;
     if ((will_have(loader, CIVIC_HNO) || will_have(loader, CIVIC_LMK)) &&
         (points || (layer->shapes == SHAPE_POLYGONS && layer->chosen && !set_service)))
         holds |= HOLDS_POINTS;
@@ -59,13 +72,16 @@ static unsigned classify(const struct loader *loader, const struct layer *layer)
     if (own_service ||
         (set_service && !holds && layer->shapes != SHAPE_POINT && layer->shapes != SHAPE_LINES))
         holds |= HOLDS_BOUNDARIES;
-    return holds;
+    return !holds && is_alias_file(loader, layer) ? HOLDS_ALIASES : holds;
 }
 
 static bool bind_settings(struct loader *loader)
 {
     const struct options *options = loader->options;
     bool ok = true, polygons = loader->layer->shapes == SHAPE_POLYGONS;
+    /* Its rows have no place of their own, and the settings are meant for the other layers. */
+    if (dialects_is_nena_alias_table(loader->layer))
+        return true;
     for (size_t i = 0; i < options->read.setting_count; i++) {
         int field = options->read.settings[i].meaning.field;
         bool applies = true;
@@ -123,7 +139,7 @@ static void release_layer(struct loader *loader)
     loader->missing_geometry = NULL;
     loader->missing_geometry_count = loader->unnamed_roads = loader->expired = 0;
     loader->polygon_elements = 0;
-    loader->lacks_service = loader->has_polygons = false;
+    loader->lacks_service = loader->has_polygons = loader->has_aliases = false;
 }
 
 static bool prepare_layer(struct loader *loader, const struct layer *own)
@@ -179,7 +195,8 @@ static void tell_unused_columns(struct loader *loader)
         const char *column = layer->columns[i];
         bool is_fid = !layer->tabular && i + 1 == loader->own_width;
         if (*column && !is_fid && i != loader->wkt_column &&
-            !schema_uses_column(&loader->schema, i) &&
+            (!schema_uses_column(&loader->schema, i) ||
+             (!loader->has_aliases && field_names_equal(str_from(column), STR("Alias")))) &&
             !(loader->joined && join_is_key(loader->join, i)) &&
             !(where && strcasestr(where, column)))
             unused[count++] = column;
@@ -207,6 +224,10 @@ static void end_layer(void *context)
 
 static void dispatch(struct loader *loader, const struct row *row, struct values *values)
 {
+    if (row_is_alias(loader, row, values)) {
+        load_alias(loader, values);
+        return;
+    }
     bool has_shape = values_read_shape(loader, row, values);
     enum shape_kind kind = values->shape.kind;
     bool boundaries = loader->holds & HOLDS_BOUNDARIES;

@@ -8,7 +8,13 @@
 #include "table/values.h"
 
 /* What a layer's columns can describe. */
-enum { HOLDS_BOUNDARIES = 1, HOLDS_POINTS = 2, HOLDS_ROADS = 4, HOLDS_PROVISIONED = 8 };
+enum {
+    HOLDS_BOUNDARIES = 1,
+    HOLDS_POINTS = 2,
+    HOLDS_ROADS = 4,
+    HOLDS_PROVISIONED = 8,
+    HOLDS_ALIASES = 16, /* and nothing else */
+};
 
 struct loader {
     struct job *job;
@@ -40,7 +46,7 @@ struct loader {
     struct projection *projection;
     struct filter *filter;
     uint64_t unnamed_roads, expired;
-    bool has_polygons;
+    bool has_polygons, has_aliases;
     uint64_t polygon_elements; /* CIVIC_BIT of each column that a polygon fills */
     struct pair_map places;    /* and their values */
     struct missing_geometry {
@@ -76,6 +82,10 @@ void missing_geometry_judge(struct loader *loader);
 /* load_address.c */
 void load_point(struct loader *loader, const struct values *values);
 void load_road(struct loader *loader, const struct values *values);
+
+/* load_alias.c */
+bool row_is_alias(const struct loader *loader, const struct row *row, const struct values *values);
+void load_alias(struct loader *loader, const struct values *values);
 
 /* load_lost.c */
 void load_lost(struct loader *loader);
