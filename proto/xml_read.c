@@ -503,7 +503,9 @@ void xml_init(void)
 {
     xmlInitParser();
     xmlSetGenericErrorFunc(NULL, ignore_error);
+#if LIBXML_VERSION < 21300 /* Later ones give all of a parser's errors to its handler. */
     xmlThrDefSetGenericErrorFunc(NULL, ignore_error);
+#endif
 }
 
 struct xml_parser *xml_parser_new(void)

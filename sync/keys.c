@@ -8,11 +8,12 @@ static const char *const prefixes[] = {
     [KEY_DIVERGED] = "sync/diverged/", [KEY_EPOCH] = "sync/epoch",
     [KEY_FILL] = "sync/fill",          [KEY_HELD] = "sync/held/",
     [KEY_MISSING] = "sync/missing/",   [KEY_PEER] = "sync/peer/",
-    [KEY_REFILL] = "sync/refill/",     [KEY_REJECTED] = "sync/rejected/",
-    [KEY_RESTORED] = "sync/restored/", [KEY_SEEN] = "sync/seen/",
-    [KEY_SENT] = "sync/sent/",         [KEY_SHRUNK] = "sync/shrunk/",
-    [KEY_SIGNER] = "sync/signer",      [KEY_SUMMARY] = "sync/summary/",
-    [KEY_TRUST] = "sync/trust",        [KEY_WIRE] = "sync/wire/",
+    [KEY_PRIMARY] = "sync/primary",    [KEY_REFILL] = "sync/refill/",
+    [KEY_REJECTED] = "sync/rejected/", [KEY_RESTORED] = "sync/restored/",
+    [KEY_SEEN] = "sync/seen/",         [KEY_SENT] = "sync/sent/",
+    [KEY_SHRUNK] = "sync/shrunk/",     [KEY_SIGNER] = "sync/signer",
+    [KEY_SUMMARY] = "sync/summary/",   [KEY_TRUST] = "sync/trust",
+    [KEY_WIRE] = "sync/wire/",
 };
 
 const char *keys_prefix(enum key_kind kind)

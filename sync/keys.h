@@ -15,6 +15,7 @@ enum key_kind {
     KEY_HELD,
     KEY_MISSING,
     KEY_PEER,
+    KEY_PRIMARY,
     KEY_REFILL,
     KEY_REJECTED,
     KEY_RESTORED,

@@ -323,7 +323,10 @@ bool receive(struct delivery *delivery, const struct xml_node *message, struct e
 
 /* promotion.c */
 bool promotion_is_marker(const struct sync *sync, const struct lost_mapping *mapping);
-/* Whether the last promotion that we know of was our own. */
+/* After a restore: notes whether the backup is that of a primary. */
+bool promotion_note_restore(const struct sync *sync, struct store_writer *writer,
+                            struct error *error);
+/* Whether we are known to be the primary: by the last promotion, or else by a restored backup. */
 bool promotion_is_ours(const struct sync *sync, struct store_reader *reader);
 /* Whether there is a record under our own name, other than our coverage. */
 bool promotion_holds_data(const struct sync *sync, struct store_reader *reader);
