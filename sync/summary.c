@@ -120,9 +120,14 @@ static bool save(struct sync *sync, struct peer *peer, const struct summary *now
     struct error error;
     const char *key = KEY(&arena, KEY_SUMMARY, peer->name);
     struct store_writer *writer = store_write_begin(sync->store, sync->now.wall, &error);
-    bool ok = writer && (!lost || push_start_over(sync, peer, writer, &error)) &&
-              (now->known ? keys_put(writer, key, BYTES_OF(now->kept), &error)
-                          : keys_delete(writer, key, &error));
+    /* What it showed of our records may be gone; if not, it will show it again. */
+    bool is_new = peer->summary.known && now->known && now->kept.epoch != peer->summary.kept.epoch;
+    peer->inventory_wanted |= is_new;
+    bool ok =
+        writer && (!lost || push_start_over(sync, peer, writer, &error)) &&
+        (!is_new || keys_delete_all(writer, KEY(&arena, KEY_DIVERGED, peer->name, ""), &error)) &&
+        (now->known ? keys_put(writer, key, BYTES_OF(now->kept), &error)
+                    : keys_delete(writer, key, &error));
     arena_free(&arena);
     ok = finish_write(writer, ok, &error);
     if (!ok)

@@ -87,6 +87,7 @@ void sync_configure(struct sync *sync, struct sync_policy *policy)
         peer->pulling = (struct pulling){0};
         peer->pull_listing_size = 0;
         peer->pull_unpaged = false;
+        peer->asked = (struct instant){0};
         peer->pending_since *= peer->settings->push;
         push_restart(peer, false);
     }

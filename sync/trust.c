@@ -151,13 +151,13 @@ static bool carry_out_all(struct sync *sync, const struct review *review, struct
 {
     struct store_writer *writer = store_write_begin(sync->store, sync->now.wall, error);
     bool ok = writer && trust_note(sync, writer, error);
-    bool unverified = false;
+    bool missed = false;
     for (size_t i = 0; ok && i < review->count; i++) {
         ok = carry_out(sync, writer, &review->verdicts[i], error);
-        unverified |= review->verdicts[i].standing == STORE_UNVERIFIED;
+        missed |= review->verdicts[i].standing != STORE_SUSPENDED;
     }
-    /* What a forgery kept out has been offered already, and must be offered again. */
-    ok = ok && (!unverified || summary_new_epoch(sync, writer, error));
+    /* What a forgery kept out, or a narrower signer refused, must be offered again. */
+    ok = ok && (!missed || summary_new_epoch(sync, writer, error));
     sync->trust_noted = finish_write(writer, ok, error);
     for (size_t i = 0; sync->trust_noted && i < review->count; i++)
         audit(&review->verdicts[i]);
