@@ -3,10 +3,13 @@
 Run it once for each new format, and keep the files of the earlier ones:
 
     LOSTD_BUILD=build /usr/bin/python3 tests/e2e/make_store_fixture.py \\
-        tests/e2e/fixtures/store-2.mdb.gz
+        tests/e2e/fixtures/store-3.mdb.gz
+
+The certificates of those who signed its synced records are written beside it.
 """
 
 import gzip
+import shutil
 import sys
 import tempfile
 from pathlib import Path
@@ -14,6 +17,7 @@ from pathlib import Path
 from support import SOS, Lab, box, coverage, feature, mapping
 from support.peering import Stand, peer, sync_node, trust, wait_answer
 
+CENTURY = 36500
 TOWN = {"Country": "AT", "A1": "Tirol", "A3": "Lienz", "St_Name": "Hauptplatz"}
 
 
@@ -45,27 +49,31 @@ def fill(node):
 
 
 def hold_a_change(lab, node):
-    source = Stand(lab)
+    source = Stand(lab, identity=lab.ca.issue("source.example", days=CENTURY, self_signed=True))
     trust(peer(node, source), source).configure(sync={"hold_changes": True}).restart()
     for year, uri in (2020, "sip:before@x.example"), (2021, "sip:held@x.example"):
         source.push(node, source.sign(mapping(
             uri, box(30, 0, 31, 1), source=source.name, expires="NO-EXPIRATION",
             updated=f"{year}-01-01T00:00:00Z")))
+    return source
 
 
-def make(lab):
+def make(lab, target):
     node = sync_node(lab, "fixture.example")
-    other = sync_node(lab, "peer.example", [feature(box(20, 0, 21, 1), "sip:peer@x.example")])
+    other = sync_node(lab, "peer.example", [feature(box(20, 0, 21, 1), "sip:peer@x.example")],
+                      https=lab.ca.issue("peer.example", days=CENTURY))
     fill(node)
     for one, two in (node, other), (other, node):
         trust(peer(one, two, push=True), two, civic=["country=AT"]).start()
     wait_answer(node, (20.5, 0.5), other.name, recursive=False)
     wait_answer(other, (7.5, 7.5), node.name, recursive=False)
-    hold_a_change(lab, node)
+    for signer in other, hold_a_change(lab, node):
+        shutil.copyfile(signer.identity.certificate,
+                        target.replace(".mdb.gz", f".{signer.name}.pem"))
     node.ctl("backup", lab.dir / "backup.mdb")
-    return (lab.dir / "backup.mdb").read_bytes()
+    Path(target).write_bytes(gzip.compress((lab.dir / "backup.mdb").read_bytes(), mtime=0))
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as directory, Lab(Path(directory)) as made:
-        Path(sys.argv[1]).write_bytes(gzip.compress(make(made), mtime=0))
+        make(made, sys.argv[1])
