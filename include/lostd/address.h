@@ -170,4 +170,10 @@ bool address_batch_publish(struct address_batch *batch, struct store_writer *wri
 /* Deletes what was replaced, or was staged and never published. */
 bool address_sweep(struct store *store, struct error *error);
 
+/* One transaction of each, for a thread that has other work. Call it until it is `done`. */
+bool address_batch_stage_step(struct address_batch *batch, struct store *store,
+                              const struct address_observer *observer, bool *done,
+                              struct error *error);
+bool address_sweep_step(struct store *store, bool *done, struct error *error);
+
 #endif

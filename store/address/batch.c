@@ -17,6 +17,10 @@ struct address_batch {
     struct generation_facts facts;
     struct arena scratch;
     struct buf value;
+    /* The records are staged first, then their summaries. `item` is the next, if there is `more`. */
+    struct sorter *staging;
+    struct sorted item;
+    bool more;
 };
 
 struct address_batch *address_batch_new(const char *directory, int64_t now)
@@ -236,19 +240,11 @@ bool address_batch_compare(struct address_batch *batch, struct store_reader *rea
     return !txn || db_ok(txn, error);
 }
 
-struct staging {
-    struct address_batch *batch;
-    const struct address_observer *observer;
-    struct sorter *sorter;
-    struct sorted item; /* the next to be written */
-    bool more;
-};
-
-static bool note_record(struct staging *staging, struct error *error)
+static bool note_record(struct address_batch *batch, const struct address_observer *observer,
+                        struct error *error)
 {
-    struct address_batch *batch = staging->batch;
     struct generation *generation = &batch->generation;
-    const uint8_t *key = staging->item.key;
+    const uint8_t *key = batch->item.key;
     uint8_t chain[ADDRESS_DIGEST_SIZE + KEY_SIZE];
     memcpy(mempcpy(chain, batch->facts.digest, ADDRESS_DIGEST_SIZE), key, KEY_SIZE);
     XXH128_hash_t digest = XXH3_128bits(chain, sizeof(chain));
@@ -256,17 +252,17 @@ static bool note_record(struct staging *staging, struct error *error)
     generation->points += key[0] == TIER_POINT;
     generation->sides += key[0] == TIER_ROAD;
     batch->facts.aliases += key[0] == TIER_ALIAS;
-    if (staging->observer->progress)
-        staging->observer->progress(staging->observer->context,
-                                    generation->points + generation->sides);
-    return summariser_add(batch->summariser, staging->item, error);
+    if (observer->progress)
+        observer->progress(observer->context, generation->points + generation->sides);
+    return summariser_add(batch->summariser, batch->item, error);
 }
 
 /* Writes as much as suits one transaction. */
-static bool stage_some(struct staging *staging, struct db_txn *txn, struct error *error)
+static bool stage_some(struct address_batch *batch, const struct address_observer *observer,
+                       struct db_txn *txn, struct error *error)
 {
-    struct generation *generation = &staging->batch->generation;
-    struct sorted *item = &staging->item;
+    struct generation *generation = &batch->generation;
+    struct sorted *item = &batch->item;
     if (generation->number == 0)
         generation->number = address_generation_unused(txn);
     struct db_cursor cursor = db_cursor_open(txn, TABLE_ADDRESSES);
@@ -274,50 +270,69 @@ static bool stage_some(struct staging *staging, struct db_txn *txn, struct error
     db_encode(key, generation->number, GENERATION_SIZE);
     uint64_t repeated = 0;
     bool ok = true;
-    for (size_t bytes = 0; ok && staging->more && bytes < STAGE_BYTES && txn->failure == 0;) {
+    for (size_t bytes = 0; ok && batch->more && bytes < STAGE_BYTES && txn->failure == 0;) {
         memcpy(key + GENERATION_SIZE, item->key, KEY_SIZE);
         MDB_val name = {sizeof(key), key}, value = {item->value.len, (void *)item->value.data};
         db_check(txn, mdb_cursor_put(cursor.mdb, &name, &value, MDB_APPEND));
         bytes += sizeof(key) + item->value.len;
-        ok = item->key[0] > TIER_POINT || note_record(staging, error);
-        staging->more = next_distinct(staging->sorter, item, &repeated);
+        ok = item->key[0] > TIER_POINT || note_record(batch, observer, error);
+        batch->more = next_distinct(batch->staging, item, &repeated);
     }
     db_cursor_close(&cursor);
     return ok;
 }
 
-static bool stage_all(struct staging staging, struct store *store, struct error *error)
+static void begin_staging(struct address_batch *batch, struct sorter *sorter)
 {
-    sorter_rewind(staging.sorter);
-    for (staging.more = sorter_next(staging.sorter, &staging.item); staging.more;) {
-        struct store_writer *writer = store_write_begin(store, clock_wall(), error);
-        if (!writer)
-            return false;
-        if (!stage_some(&staging, store_reader_txn(store_writer_reader(writer)), error)) {
-            store_write_abort(writer);
-            return false;
-        }
-        if (!store_write_commit(writer, error))
-            return false;
-    }
+    batch->staging = sorter;
+    sorter_rewind(sorter);
+    batch->more = sorter_next(sorter, &batch->item);
+}
+
+static bool begin_summaries(struct address_batch *batch, struct error *error)
+{
+    uint64_t spellings = 0;
+    struct sorter *summaries = summariser_finish(batch->summariser, &spellings, error);
+    if (!summaries)
+        return false;
+    batch->facts.spellings = spellings;
+    /* The later transactions may need the disk space. */
+    sorter_free(batch->sorter);
+    batch->sorter = NULL;
+    begin_staging(batch, summaries);
     return true;
+}
+
+bool address_batch_stage_step(struct address_batch *batch, struct store *store,
+                              const struct address_observer *observer, bool *done,
+                              struct error *error)
+{
+    if (!batch->staging && batch->sorter)
+        begin_staging(batch, batch->sorter);
+    if (!batch->more && batch->sorter && !begin_summaries(batch, error))
+        return false;
+    *done = !batch->more;
+    if (*done) {
+        summariser_free(batch->summariser);
+        batch->summariser = NULL;
+        return true;
+    }
+    struct store_writer *writer = store_write_begin(store, clock_wall(), error);
+    if (!writer)
+        return false;
+    if (stage_some(batch, observer, store_reader_txn(store_writer_reader(writer)), error))
+        return store_write_commit(writer, error);
+    store_write_abort(writer);
+    return false;
 }
 
 bool address_batch_stage(struct address_batch *batch, struct store *store,
                          const struct address_observer *observer, struct error *error)
 {
-    if (!stage_all((struct staging){batch, observer, batch->sorter}, store, error))
-        return false;
-    uint64_t spellings = 0;
-    struct sorter *summaries = summariser_finish(batch->summariser, &spellings, error);
-    batch->facts.spellings = spellings;
-    /* The later transactions may need the disk space. */
-    sorter_free(batch->sorter);
-    batch->sorter = NULL;
-    bool ok = summaries && stage_all((struct staging){batch, observer, summaries}, store, error);
-    summariser_free(batch->summariser);
-    batch->summariser = NULL;
-    return ok;
+    for (bool done = false; !done;)
+        if (!address_batch_stage_step(batch, store, observer, &done, error))
+            return false;
+    return true;
 }
 
 bool address_batch_publish(struct address_batch *batch, struct store_writer *writer,

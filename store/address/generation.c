@@ -188,19 +188,24 @@ static size_t sweep_some(struct db_txn *txn)
     return deleted;
 }
 
+bool address_sweep_step(struct store *store, bool *done, struct error *error)
+{
+    struct store_writer *writer = store_write_begin(store, clock_wall(), error);
+    if (!writer)
+        return false;
+    struct db_txn *txn = store_reader_txn(store_writer_reader(writer));
+    *done = sweep_some(txn) == 0;
+    if (!*done)
+        return store_write_commit(writer, error);
+    bool ok = db_ok(txn, error);
+    store_write_abort(writer);
+    return ok;
+}
+
 bool address_sweep(struct store *store, struct error *error)
 {
-    for (;;) {
-        struct store_writer *writer = store_write_begin(store, clock_wall(), error);
-        if (!writer)
+    for (bool done = false; !done;)
+        if (!address_sweep_step(store, &done, error))
             return false;
-        struct db_txn *txn = store_reader_txn(store_writer_reader(writer));
-        if (sweep_some(txn) == 0) {
-            bool ok = db_ok(txn, error);
-            store_write_abort(writer);
-            return ok;
-        }
-        if (!store_write_commit(writer, error))
-            return false;
-    }
+    return true;
 }
