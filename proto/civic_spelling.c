@@ -7,6 +7,9 @@
 enum { ZIP_DIGITS = 5, ZIP_PLUS_DIGITS = 9, COUNTRY_MARK_MAX = 3 };
 
 #define TOWN_NAMES (CIVIC_RANGE(CIVIC_A3, CIVIC_A5) | CIVIC_BIT(CIVIC_PCN))
+#define DIGITS "0123456789"
+/* Codes of subdivisions are listed as they are, and names without the "e" of an umlaut. */
+#define NAME_DIGRAPHS "aeoeue"
 
 static bool is_country(const char *key)
 {
@@ -49,27 +52,38 @@ static int compare_subdivision(const void *name, const void *offset)
     return strcmp(name, spelling_subdivision_text + *(const uint32_t *)offset);
 }
 
+/* The text after a name in the list of subdivisions, or NULL. */
+static const char *find_subdivision(struct arena *arena, const char *country, const char *digraphs,
+                                    const char *key)
+{
+    char *name =
+        is_country(country) ? run_together(arena, civic_letters(arena, digraphs, key)) : NULL;
+    if (!name)
+        return NULL;
+    name[0] = ascii_lower(country[0]);
+    name[1] = ascii_lower(country[1]);
+    const uint32_t *found = bsearch(name, spelling_subdivisions, spelling_subdivision_count,
+                                    sizeof(*found), compare_subdivision);
+    return found ? spelling_subdivision_text + *found + strlen(name) + 1 : NULL;
+}
+
 /* The ISO 3166-2 code without its country, or NULL. */
 static const char *subdivision(struct arena *arena, const char *country, const char *key)
 {
-    /* Codes are listed as they are, and names without the "e" that may stand for an umlaut. */
-    static const char *const digraphs[] = {"", "aeoeue"};
-    for (size_t i = 0; is_country(country) && i < ARRAY_LEN(digraphs); i++) {
-        char *name = run_together(arena, civic_letters(arena, digraphs[i], key));
-        if (!name)
-            return NULL;
-        name[0] = ascii_lower(country[0]);
-        name[1] = ascii_lower(country[1]);
-        const uint32_t *found = bsearch(name, spelling_subdivisions, spelling_subdivision_count,
-                                        sizeof(*found), compare_subdivision);
-        if (found)
-            return spelling_subdivision_text + *found + strlen(name) + 1;
-    }
-    return NULL;
+    const char *code = find_subdivision(arena, country, "", key);
+    return code ? code : find_subdivision(arena, country, NAME_DIGRAPHS, key);
+}
+
+/* A town that shares its name with a subdivision shares its translations: Vienna is Wien. */
+static const char *untranslated(struct arena *arena, const char *country, const char *key)
+{
+    const char *code = find_subdivision(arena, country, NAME_DIGRAPHS, key);
+    const char *own = code ? code + strlen(code) + 1 : "";
+    return *own ? own : key;
 }
 
 /* "A-1010" is 1010, "K1A 0B1" is k1a0b1, and "21120-4410" is 21120. */
-static const char *postcode(struct arena *arena, const char *key)
+static const char *postcode(struct arena *arena, const char *country, const char *key)
 {
     size_t mark = 0;
     while (ascii_is_letter(key[mark]))
@@ -80,7 +94,9 @@ static const char *postcode(struct arena *arena, const char *key)
     if (!text)
         return "";
     text += 2;
-    if (strspn(text, "0123456789") == ZIP_PLUS_DIGITS && !text[ZIP_PLUS_DIGITS])
+    /* Databases keep the last four digits as a number, so these often lack their zeros. */
+    bool extended = country && ascii_same(country, "us") && strspn(key, DIGITS) == ZIP_DIGITS;
+    if (extended || (strspn(text, DIGITS) == ZIP_PLUS_DIGITS && !text[ZIP_PLUS_DIGITS]))
         text[ZIP_DIGITS] = '\0';
     return text;
 }
@@ -118,13 +134,15 @@ struct civic_name civic_name(struct arena *arena, unsigned spelling, const char 
     const struct spelling *tables = &spellings[spelling];
     struct civic_name name = {key};
     if (element == CIVIC_PC)
-        name.stem = postcode(arena, key);
+        name.stem = postcode(arena, country, key);
     else if (element == CIVIC_A1)
         name.stem = subdivision(arena, country, key);
     if (name.stem)
         return name;
-    struct str letters = civic_letters(arena, tables->digraphs, key);
-    if (element == CIVIC_A2 || (CIVIC_BIT(element) & TOWN_NAMES))
+    bool local = element == CIVIC_A2 || (CIVIC_BIT(element) & TOWN_NAMES);
+    struct str letters =
+        civic_letters(arena, tables->digraphs, local ? untranslated(arena, country, key) : key);
+    if (local)
         name.title = take_title(tables, element != CIVIC_A2, &letters);
     struct civic_word *words = NULL;
     size_t count = 0;

@@ -4,6 +4,7 @@
 
 /* No real street has more words beside its name, or more in all. */
 enum { PARTS_MAX = 64 };
+enum { SPANS_MAX = CIVIC_STREET_NAMES / 2 };
 
 static const enum civic_element spoken_order[] = {
     CIVIC_PRM, CIVIC_PRD, CIVIC_STP,   CIVIC_STPS, CIVIC_RD,      CIVIC_STS,
@@ -14,12 +15,30 @@ static const enum civic_element spoken_order[] = {
 static void lead_with_type(struct civic_street *street)
 {
     struct civic_word type = street->words[street->end];
-    if ((type.roles & (ROLE_BEFORE | ROLE_AFTER)) != ROLE_BEFORE)
-        return;
     memmove(street->words + street->first + 1, street->words + street->first,
             (street->end - street->first) * sizeof(type));
     street->words[street->first++] = type;
     street->end++;
+}
+
+/* Where two languages are spoken, as in Canada, a type such as "Avenue" may lead or follow. */
+static void place_type(struct arena *arena, struct civic_street *street)
+{
+    unsigned roles = street->words[street->end].roles;
+    if (!(roles & ROLE_BEFORE))
+        return;
+    if (!(roles & ROLE_AFTER)) {
+        lead_with_type(street);
+        return;
+    }
+    struct civic_street *led = arena_raw(arena, sizeof(*led));
+    struct civic_word *words = arena_array(arena, street->count, sizeof(*words));
+    if (!led || !words)
+        return;
+    *led = *street;
+    led->words = memcpy(words, street->words, street->count * sizeof(*words));
+    lead_with_type(led);
+    street->led = led;
 }
 
 struct civic_street civic_street(struct arena *arena, unsigned spelling,
@@ -27,6 +46,7 @@ struct civic_street civic_street(struct arena *arena, unsigned spelling,
 {
     const struct spelling *tables = &spellings[spelling];
     struct civic_street street = {.name = ""};
+    bool has_type = false;
     for (size_t i = 0; i < ARRAY_LEN(spoken_order); i++) {
         enum civic_element element = spoken_order[i];
         size_t before = street.count;
@@ -36,13 +56,14 @@ struct civic_street civic_street(struct arena *arena, unsigned spelling,
         if (element == CIVIC_RD) {
             street.first = before;
             street.end = street.count;
-        } else if (element == CIVIC_STS && street.count == before + 1) {
-            lead_with_type(&street);
         }
+        has_type |= element == CIVIC_STS && street.count == before + 1;
     }
     if (street.end > street.first)
         street.name =
             civic_words_join(arena, street.words + street.first, street.end - street.first);
+    if (has_type)
+        place_type(arena, &street);
     return street;
 }
 
@@ -50,15 +71,29 @@ struct span {
     size_t first, end;
 };
 
+/* How many words from `first` on are a type: "Rue", or the "County Road" of "County Road 12". */
+static size_t leading_type(const struct civic_street *street, size_t first)
+{
+    size_t end = first;
+    while (end < street->count && (street->words[end].roles & ROLE_BEFORE_NUMBER))
+        end++;
+    if (end > first && end < street->count && ascii_is_digit(*street->words[end].text.data))
+        return end - first;
+    return first < street->count && (street->words[first].roles & ROLE_BEFORE);
+}
+
 /* The words of RD; and all the words, less a direction and a type at either end. */
-static size_t name_spans(const struct civic_street *street, struct span spans[CIVIC_STREET_NAMES])
+static size_t name_spans(const struct civic_street *street, struct span spans[SPANS_MAX])
 {
     const struct civic_word *words = street->words;
     size_t firsts[3] = {0}, ends[3] = {street->count}, first_count = 1, end_count = 1, count = 0;
     spans[count++] = (struct span){street->first, street->end};
-    for (unsigned step = 0, first = 0; step < 2 && first < street->count; step++)
-        if (words[first].roles & (step == 0 ? ROLE_DIRECTION : ROLE_BEFORE))
-            firsts[first_count++] = ++first;
+    size_t direction = street->count > 0 && (words[0].roles & ROLE_DIRECTION);
+    size_t type = leading_type(street, direction);
+    if (direction > 0)
+        firsts[first_count++] = direction;
+    if (type > 0)
+        firsts[first_count++] = direction + type;
     for (size_t step = 0, end = street->count; step < 2 && end > 0; step++)
         if (words[end - 1].roles & (step == 0 ? ROLE_DIRECTION : ROLE_AFTER))
             ends[end_count++] = --end;
@@ -72,12 +107,13 @@ static size_t name_spans(const struct civic_street *street, struct span spans[CI
 size_t civic_street_names(struct arena *arena, const struct civic_street *street,
                           const char *names[CIVIC_STREET_NAMES])
 {
-    struct span spans[CIVIC_STREET_NAMES];
-    size_t count = name_spans(street, spans);
-    names[0] = street->name;
-    for (size_t i = 1; i < count; i++)
-        names[i] =
-            civic_words_join(arena, street->words + spans[i].first, spans[i].end - spans[i].first);
+    size_t count = 0;
+    for (; street; street = street->led) {
+        struct span spans[SPANS_MAX];
+        for (size_t i = 0, span_count = name_spans(street, spans); i < span_count; i++)
+            names[count++] = civic_words_join(arena, street->words + spans[i].first,
+                                              spans[i].end - spans[i].first);
+    }
     return count;
 }
 
@@ -127,12 +163,15 @@ static unsigned compare_parts(const struct civic_street *asked, const struct civ
 
 unsigned civic_street_compare(const struct civic_street *asked, const struct civic_street *held)
 {
-    struct span spans[CIVIC_STREET_NAMES];
     unsigned best = CIVIC_OTHER_PARTS;
-    for (size_t i = 0, count = name_spans(held, spans); i < count; i++) {
-        unsigned parts =
-            span_spells(held, spans[i], asked->name) ? compare_parts(asked, held, spans[i]) : best;
-        best = parts < best ? parts : best;
+    for (; held; held = held->led) {
+        struct span spans[SPANS_MAX];
+        for (size_t i = 0, count = name_spans(held, spans); i < count; i++) {
+            unsigned parts = span_spells(held, spans[i], asked->name)
+                                 ? compare_parts(asked, held, spans[i])
+                                 : best;
+            best = parts < best ? parts : best;
+        }
     }
     return best;
 }

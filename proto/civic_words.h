@@ -5,7 +5,7 @@
 #include <lostd/civic_spelling.h>
 
 /* Where a word may stand beside a street's name. */
-enum { ROLE_DIRECTION = 1, ROLE_BEFORE = 2, ROLE_AFTER = 4 };
+enum { ROLE_DIRECTION = 1, ROLE_BEFORE = 2, ROLE_AFTER = 4, ROLE_BEFORE_NUMBER = 8 };
 
 struct spelling_word {
     const char *spelt, *meant;
@@ -32,7 +32,10 @@ struct spelling {
 
 extern const struct spelling spellings[];
 extern const uint8_t spelling_of_country[26][26];
-/* Sorted offsets into the text, where a country and a name are followed by a NUL and the code. */
+/*
+ * Sorted offsets into the text, which has three strings for each: a country with a name, the code,
+ * and for a translated name the subdivision's own.
+ */
 extern const uint32_t spelling_subdivisions[];
 extern const char spelling_subdivision_text[];
 extern const size_t spelling_subdivision_count;

@@ -50,8 +50,9 @@ enum civic_likeness civic_name_compare(const struct civic_name *asked,
 struct civic_street {
     struct civic_word *words;
     size_t count;
-    size_t first, end; /* the words of RD */
-    const char *name;  /* of RD, as civic_street_names would give it */
+    size_t first, end;              /* the words of RD */
+    const char *name;               /* of RD, as civic_street_names would give it */
+    const struct civic_street *led; /* the same with its type in front, if it may be; or NULL */
 };
 
 /* How the parts around a name compare: a set of these bits. */
@@ -61,7 +62,7 @@ enum {
     CIVIC_MORE_PARTS = 2,  /* the caller added some: "North Main" for "Main" */
     CIVIC_OTHER_PARTS = CIVIC_FEWER_PARTS | CIVIC_MORE_PARTS,
 };
-enum { CIVIC_STREET_NAMES = 10 };
+enum { CIVIC_STREET_NAMES = 20 };
 
 struct civic_street civic_street(struct arena *arena, unsigned spelling,
                                  const char *const keys[CIVIC_KNOWN]);

@@ -16,7 +16,8 @@ from pathlib import Path
 Sections = dict[str, list[list[str]]]
 
 ROLES = {"directions": ["ROLE_DIRECTION"], "types after": ["ROLE_AFTER"],
-         "types before": ["ROLE_BEFORE"], "types joined": ["ROLE_AFTER"], "words": []}
+         "types before": ["ROLE_BEFORE"], "types joined": ["ROLE_AFTER"],
+         "types before a number": ["ROLE_BEFORE_NUMBER"], "words": []}
 TITLES = {"counties": "TITLE_COUNTY", "cities": "TITLE_CITY", "towns": "TITLE_TOWN"}
 TRANSLATIONS = ["da", "de", "en", "es", "fi", "fr", "it", "nb_NO", "nl", "sv"]
 # The letters that Unicode does not take apart.
@@ -97,27 +98,31 @@ def write_spelling(number: int, sections: Sections) -> tuple[str, str]:
                     f"ordinals{number}, titles{number}}}")
 
 
-def subdivisions(prefix: Path) -> dict[str, str]:
-    """The ISO 3166-2 code for each country followed by a name. Names in doubt are left out."""
+def subdivisions(prefix: Path) -> dict[str, tuple[str, str]]:
+    """For each country followed by a name: the ISO 3166-2 code, and what the name translates.
+
+    Names in doubt are left out.
+    """
     catalogs = [gettext.translation("iso_3166-2", prefix / "share/locale", [name], fallback=True)
                 for name in TRANSLATIONS]
-    claims: dict[str, set[tuple[int, bool, str]]] = defaultdict(set)
+    claims: dict[str, set[tuple[int, bool, str, str]]] = defaultdict(set)
     listing = json.loads((prefix / "share/iso-codes/json/iso_3166-2.json").read_text("utf-8"))
     for item in listing["3166-2"]:
         country, code = item["code"].lower().split("-")
         names = [(0, code), (0, item["code"]), (1, item["name"])]
         names += [(2, catalog.gettext(item["name"])) for catalog in catalogs]
+        own = re.split(r"[\[/]", item["name"])[0].strip().casefold()
         for rank, name in names:
             for form in re.split(r"[\[\]/]", name):
                 if plain := letters(form, ["ae", "oe", "ue"] if rank else []):
-                    claims[country + plain].add((rank, "parent" in item, code))
+                    claims[country + plain].add((rank, "parent" in item, code, own * (rank == 2)))
     ranked = {name: sorted(claim) for name, claim in claims.items()}
-    return {name: claim[0][2] for name, claim in ranked.items()
+    return {name: claim[0][2:] for name, claim in ranked.items()
             if len(claim) == 1 or claim[0][:2] != claim[1][:2]}
 
 
-def write_subdivisions(codes: dict[str, str]) -> str:
-    rows = [f"{name}\0{code}\0" for name, code in sorted(codes.items())]
+def write_subdivisions(codes: dict[str, tuple[str, str]]) -> str:
+    rows = [f"{name}\0{code}\0{own}\0" for name, (code, own) in sorted(codes.items())]
     offsets, size = [], 0
     for row in rows:
         offsets.append(size)

@@ -30,6 +30,7 @@ struct validator {
     int failure;
     uint64_t valid;
     struct geo_point sample;
+    bool elsewhere; /* it confirms no county or town of the query */
 };
 
 static uint64_t below(int element)
@@ -87,6 +88,7 @@ static void note_failure(struct validator *validator, int element, uint64_t test
     if (element < validator->failure || (element == validator->failure && !has_number))
         return;
     validator->failure = element;
+    validator->elsewhere = unconfirmed_place(&validator->query, entry) != 0;
     validator->valid = tested & below(element);
     if (entry->address.kind != ADDRESS_POINT)
         validator->valid &= ~CIVIC_BIT(CIVIC_HNO);
@@ -239,7 +241,8 @@ static void judge(struct validator *validator, struct address_verdict *verdict, 
             .validation = {validator->valid, CIVIC_BIT(validator->failure)},
             .place_known = validator->failure >= CIVIC_RD,
             /* With only the country and the state right, the sample could be anywhere. */
-            .has_sample = validator->valid & ~CIVIC_RANGE(CIVIC_COUNTRY, CIVIC_A1),
+            .has_sample =
+                !validator->elsewhere && (validator->valid & ~CIVIC_RANGE(CIVIC_COUNTRY, CIVIC_A1)),
             .sample = validator->sample,
         };
 }

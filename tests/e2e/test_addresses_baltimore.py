@@ -1,0 +1,168 @@
+"""Baltimore County's real addresses, as callers spell them. Shapely says where each belongs."""
+
+import collections
+import csv
+import io
+import json
+import random
+import zipfile
+
+import pytest
+import shapely.geometry
+from shapely.prepared import prep
+
+from support import shared
+
+COLUMNS = dict(A1="STATE", HNO="ST_NUMBER", HNS="ST_NUMSUFF", PRD="ST_PREFIXD", RD="ST_NAME",
+               STS="ST_TYPE", POD="ST_SUFFIXD", PCN="CITY_POSTA", PC="ZIP")
+STREET = "PRD", "RD", "STS", "POD"
+WORDS = dict(N="North", S="South", E="East", W="West", RD="Road", CT="Court", AVE="Avenue",
+             DR="Drive", LN="Lane", CIR="Circle", ST="Street", PL="Place", BLVD="Boulevard",
+             GRTH="Garth", TER="Terrace", HWY="Highway", SQ="Square", PKWY="Parkway", TRL="Trail",
+             CMN="Common", ALY="Alley")
+House = collections.namedtuple("House", "address position zip4 uri")
+
+
+def without(address, *names):
+    return {name: value for name, value in address.items() if name not in names}
+
+
+def reworded(address, change):
+    return {name: change(value) if name in ("PRD", "STS", "POD") else value
+            for name, value in address.items()}
+
+
+def spelt_out(address):
+    return reworded(address, lambda word: WORDS.get(word, word))
+
+
+def street_in(element, address):
+    street = " ".join(address[name] for name in STREET if name in address)
+    return {**without(address, *STREET), element: street}
+
+
+def number_joined(address):
+    suffix = address.get("HNS", "")
+    return {**without(address, "HNS"), "HNO": address["HNO"] + " " * suffix[:1].isdigit() + suffix}
+
+
+def all_at_once(address):
+    return {**number_joined(street_in("RD", spelt_out(address))), "A1": "Maryland",
+            "A2": "Baltimore"}
+
+
+CALLS = {
+    "exact": lambda house: house.address,
+    "Road, North": lambda house: spelt_out(house.address),
+    "Rd.": lambda house: reworded(house.address, lambda word: word.title() + "."),
+    "street in RD": lambda house: street_in("RD", house.address),
+    "street in A6": lambda house: street_in("A6", house.address),
+    "name in A6": lambda house: {**without(house.address, "RD"), "A6": house.address["RD"]},
+    "12A": lambda house: "HNS" in house.address and number_joined(house.address),
+    "Maryland": lambda house: {**house.address, "A1": "Maryland"},
+    "US-MD": lambda house: {**house.address, "A1": "US-MD"},
+    "Baltimore": lambda house: {**house.address, "A2": "Baltimore"},
+    "ZIP+4 alone": lambda house: {**without(house.address, "A2", "PCN"),
+                                  "PC": f"{house.address['PC']}-{house.zip4:0>4}"},
+    "town in A3": lambda house: "PCN" in house.address and {
+        **without(house.address, "A2", "PCN", "PC"), "A3": house.address["PCN"].title()},
+    "empty elements": lambda house: {**dict.fromkeys(("A3", "HNS", *STREET), ""),
+                                     **house.address, "A2": ""},
+    "all at once": lambda house: all_at_once(house.address),
+}
+
+
+@pytest.fixture(scope="module")
+def houses():
+    features = json.loads(shared("data/baltimore-districts.geojson").read_text())["features"]
+    districts = {f["properties"]["ServiceURI"]: prep(shapely.geometry.shape(f["geometry"]))
+                 for f in features}
+    with zipfile.ZipFile(shared("data/as-found/baltimore-addresses.zip")) as files:
+        rows = list(csv.DictReader(io.StringIO(files.read(files.namelist()[0]).decode())))
+    found = []
+    for row in rows:
+        position = float(row["LONGITUDE"]), float(row["LATITUDE"])
+        spot = shapely.geometry.Point(position)
+        address = {name: row[column] for name, column in COLUMNS.items() if row[column]}
+        uri = next((uri for uri, shape in districts.items() if shape.contains(spot)), None)
+        found.append(House({"country": "US", "A2": "Baltimore County", **address}, position,
+                           row["ZIP4"], uri))
+    random.Random(1).shuffle(found)
+    return found
+
+
+def authority(lab, name, houses, spell):
+    rows = [{**spell(house.address), "X": house.position[0], "Y": house.position[1]}
+            for house in houses]
+    return lab.node(name, shared("data/baltimore-districts.geojson")).load(rows).start()
+
+
+@pytest.fixture(scope="module")
+def county(module_lab, houses):
+    return authority(module_lab, "county.example", houses, lambda address: address)
+
+
+@pytest.fixture(params=[200, pytest.param(None, marks=pytest.mark.slow)], ids=["sample", "all"])
+def size(request):
+    return request.param
+
+
+def check(node, calls, size):
+    """`calls` has addresses with their right answers. An address that is False is left out."""
+    asked, unrouted = 0, []
+    for address, uri in calls:
+        if address and asked != size:
+            answer = node.find(address).uri
+            assert answer in (uri, None), address
+            asked += 1
+            unrouted += [address] * (answer != uri)
+        elif address:
+            break
+    print(f"{asked} calls, {len(unrouted)} not routed")
+    assert asked >= 200 and len(unrouted) <= asked / 100, unrouted[:10]
+
+
+@pytest.mark.parametrize("spelling", CALLS)
+def test_a_call_is_routed_however_it_is_spelt(county, houses, spelling, size):
+    check(county, ((CALLS[spelling](house), house.uri) for house in houses), size)
+
+
+def test_data_that_spells_things_out_takes_abbreviated_calls(lab, houses, size):
+    def spell(address):
+        return {**all_at_once(address), "A2": "Baltimore", "PC": address["PC"] + "-4410"}
+
+    some = houses[:size and 10000]
+    check(authority(lab, "county.example", some, spell),
+          ((house.address, house.uri) for house in some), size)
+
+
+def test_a_new_house_on_a_street_in_one_district_is_routed(county, houses, size):
+    def street(house):
+        return tuple(house.address.get(name) for name in STREET)
+
+    uris, numbers = collections.defaultdict(set), collections.defaultdict(set)
+    for house in houses:
+        uris[street(house)].add(house.uri)
+        numbers[house.address["RD"]].add(house.address["HNO"])
+    check(county, ((len(uris[street(house)]) == 1 and number not in numbers[house.address["RD"]]
+                    and {**without(house.address, "HNS"), "HNO": number}, house.uri)
+                   for house in houses for number in [str(int(house.address["HNO"]) + 2)]), size)
+
+
+def test_the_same_street_and_number_in_another_town_is_not_ours(county, houses):
+    for house in houses[:100]:
+        call = {**without(house.address, "A2", "PCN", "PC"), "A3": "Hagerstown"}
+        assert county.find(call).error == county.find(call, validate=True).error == "notFound"
+
+
+def test_half_of_five_thousand_calls_are_answered_from_the_cache(module_lab, county, houses):
+    resolver = module_lab.node("resolver.example", upstream=[county]).start()
+    for house in houses[:5000]:
+        assert resolver.find(house.address).uri in (house.uri, None), house
+    hits = resolver.metric("lostd_cache_hits_total")
+    print(f"{hits:.0f} hits in the first 5,000 calls")
+    for house in houses[5000:5500]:
+        assert resolver.find(house.address).uri == county.find(house.address).uri, house
+    later = resolver.metric("lostd_cache_hits_total") - hits
+    print(f"{later:.0f} in the next 500")
+    assert later >= 250
