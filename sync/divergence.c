@@ -36,8 +36,9 @@ static bool matters(const struct sync *sync, struct store_reader *reader, const 
     struct store_record ours;
     bool holds = store_find(reader, sync->settings->name, id, &ours);
     bool live = holds && ours.kind != STORE_TOMBSTONE;
+    bool wins_tie = claim->differs || claim->deleted;
     if ((holds && *ours.peer) || (!live && claim->deleted) ||
-        (holds && claim->last_updated + claim->differs <= ours.last_updated) ||
+        (holds && claim->last_updated + wins_tie <= ours.last_updated) ||
         sync_fill_obstacle(reader, sync->settings))
         return false;
     if (coverage_has_id(id))

@@ -16,7 +16,10 @@ bool promotion_is_marker(const struct sync *sync, const struct lost_mapping *map
 bool promotion_is_ours(const struct sync *sync, struct store_reader *reader)
 {
     struct store_record marker;
-    return store_find(reader, sync->settings->name, PROMOTION_ID, &marker) && !*marker.peer;
+    struct str value;
+    if (store_find(reader, sync->settings->name, PROMOTION_ID, &marker))
+        return !*marker.peer;
+    return store_get_value(reader, keys_prefix(KEY_PRIMARY), &value);
 }
 
 /* Coverage is worked out by each replica for itself. */
@@ -37,6 +40,31 @@ static bool is_imported(const struct store_record *record, const void *context)
     return !*record->peer && !coverage_is_ours(record);
 }
 
+/*
+ * A primary that trusts its own name would take back, as a replica does, what it made after the
+ * backup, and could then neither import nor withdraw it.
+ */
+bool promotion_note_restore(const struct sync *sync, struct store_writer *writer,
+                            struct error *error)
+{
+    struct store_reader *reader = store_writer_reader(writer);
+    struct selection imported = {sync->settings->name, is_imported};
+    struct selection replicated = {sync->settings->name, is_replicated};
+    bool ok = selection_make(reader, &imported, error) &&
+              selection_make(reader, &replicated, error) &&
+              (imported.count == 0 || replicated.count > 0 ||
+               keys_put(writer, keys_prefix(KEY_PRIMARY), STR(""), error));
+    arena_free(&imported.arena);
+    arena_free(&replicated.arena);
+    return ok;
+}
+
+static bool is_doubtful_deletion(const struct store_record *record, const void *context)
+{
+    (void)context;
+    return record->kind == STORE_TOMBSTONE && record->standing != STORE_TRUSTED;
+}
+
 static bool list_dataset(const struct sync *sync, struct store_writer *writer, struct arena *arena,
                          const char *dataset, struct error *error)
 {
@@ -47,16 +75,23 @@ static bool list_dataset(const struct sync *sync, struct store_writer *writer, s
                     str_from(arena_printf(arena, "%" PRId64 " (promoted)", sync->now.wall)), error);
 }
 
-static bool take_diversions(struct store_writer *writer, struct error *error)
+/* A replica knows the primary's diversions only from the mappings that they have changed. */
+static bool take_diversions(const struct sync *sync, struct store_writer *writer,
+                            struct arena *arena, const char *id, struct error *error)
 {
-    struct arena arena = {0};
-    struct store_diversion *all;
-    size_t count;
-    bool ok = store_diversions(store_writer_reader(writer), &arena, true, &all, &count) ||
-              error_set(error, "the diversions cannot be read");
+    struct store_record record;
+    struct lost_diversion *all = NULL;
+    size_t count = 0;
+    bool ok = store_find(store_writer_reader(writer), sync->settings->name, id, &record) &&
+              store_record_diversions(arena, &record, &all, &count);
+    /* They point into the record, which the first write may move. */
     for (size_t i = 0; ok && i < count; i++)
-        ok = store_put_diversion(writer, &all[i].diversion, error);
-    arena_free(&arena);
+        ok = (all[i].from = arena_strdup(arena, all[i].from)) &&
+             (all[i].to = arena_strdup(arena, all[i].to));
+    if (!ok)
+        return error_set(error, "the diversions cannot be read");
+    for (size_t i = 0; ok && i < count; i++)
+        ok = store_put_diversion(writer, &all[i], error);
     return ok;
 }
 
@@ -69,7 +104,7 @@ static bool take_record(const struct sync *sync, struct store_writer *writer, co
         return error_set(error, "%s cannot be read", id);
     bool live = record.kind != STORE_TOMBSTONE;
     /* Signing it ourselves would give it an authority that the operator has withdrawn. */
-    if (record.standing != STORE_TRUSTED && live)
+    if (record.standing != STORE_TRUSTED)
         return error_set(error,
                          "%s is suspended or clipped: mend the signer for our own name, or "
                          "remove its records with `lostctl forget`",
@@ -87,18 +122,34 @@ static bool take_record(const struct sync *sync, struct store_writer *writer, co
     return ok;
 }
 
+/* To the millisecond, since a tie would leave two primaries. */
+static bool put_marker(const struct sync *sync, struct store_writer *writer, struct error *error)
+{
+    struct lost_mapping marker = {sync->settings->name, PROMOTION_ID,
+                                  .last_updated = sync->now.wall, .expires = LOST_NO_EXPIRATION,
+                                  .deleted = true};
+    struct store_record held;
+    if (store_find(store_writer_reader(writer), marker.source, PROMOTION_ID, &held) &&
+        held.last_updated >= marker.last_updated)
+        marker.last_updated = held.last_updated + 1;
+    return store_put(writer, &marker, &(struct store_origin){0}, error);
+}
+
 /* Every record gets a later time, so that ours wins wherever the old primary's copy is held. */
 static bool take_over(struct sync *sync, struct store_writer *writer, uint64_t *count,
                       struct error *error)
 {
     struct selection replicated = {sync->settings->name, is_replicated};
-    uint64_t own;
-    bool ok = republish_all(sync, writer, &own, error) && take_diversions(writer, error) &&
+    uint64_t dropped, own;
+    bool ok = forget_records(writer, sync->settings->name, is_doubtful_deletion, &dropped, error) &&
               selection_make(store_writer_reader(writer), &replicated, error);
+    for (size_t i = 0; ok && i < replicated.count; i++)
+        ok = take_diversions(sync, writer, &replicated.arena, replicated.ids[i], error);
+    ok = ok && republish_all(sync, writer, &own, error);
     for (size_t i = 0; ok && i < replicated.count; i++)
         ok = take_record(sync, writer, replicated.ids[i], count, error);
     arena_free(&replicated.arena);
-    return ok && republish_record(sync, writer, PROMOTION_ID, NULL, 0, error) &&
+    return ok && put_marker(sync, writer, error) &&
            keys_delete_all(writer, keys_prefix(KEY_DATASET), error) &&
            keys_delete_all(writer, keys_prefix(KEY_DIVERGED), error) && fill_end(writer, error);
 }
@@ -163,7 +214,7 @@ static bool step_down(struct delivery *delivery, struct store_writer *writer, st
     if (!forget_records(writer, sync->settings->name, is_imported, &delivery->given_up, error))
         return false;
     return delivery->given_up == 0 ||
-           (end_diversions(writer, error) && summary_new_epoch(sync, writer, error) &&
+           (end_diversions(writer, error) && keys_delete(writer, keys_prefix(KEY_PRIMARY), error) && summary_new_epoch(sync, writer, error) &&
             keys_delete_all(writer, keys_prefix(KEY_DIVERGED), error) &&
             fill_restart(sync, writer, error));
 }
@@ -175,7 +226,7 @@ bool promotion_follow(struct delivery *delivery, struct store_writer *writer, st
         struct store_record held;
         if (item->fate == FATE_ACCEPTED && promotion_is_marker(delivery->sync, &item->mapping) &&
             (!store_find(store_writer_reader(writer), item->mapping.source, PROMOTION_ID, &held) ||
-             held.last_updated < item->mapping.last_updated))
+             held.standing == STORE_UNVERIFIED || held.last_updated < item->mapping.last_updated))
             return step_down(delivery, writer, error);
     }
     return true;

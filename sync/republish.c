@@ -64,12 +64,16 @@ bool sync_republish(struct sync *sync, struct instant now, struct sync_republish
 {
     sync->now = now;
     *result = (struct sync_republished){0};
-    /* All of them, since a peer of the first release cannot tell us of every difference. */
+    /*
+     * First what is known to differ, while it still shows: a new time could tie with the peer's.
+     * Then all, since a peer of the first release cannot tell us of every difference.
+     */
     struct store_writer *writer = store_write_begin(sync->store, now.wall, error);
-    bool ok = writer && republish_all(sync, writer, &result->records, error) &&
-              divergence_overrule(sync, writer, &result->withdrawn, error);
+    bool ok = writer && divergence_overrule(sync, writer, &result->withdrawn, error) &&
+              republish_all(sync, writer, &result->records, error);
     if (!finish_write(writer, ok, error))
         return false;
+    result->records -= result->withdrawn;
     log_record("audit",
                "the operator republished %" PRIu64 " records, and withdrew %" PRIu64
                " that only peers held",
