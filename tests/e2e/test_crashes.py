@@ -1,8 +1,11 @@
-"""kill -9 during imports, pushes and cache writes loses nothing that was acknowledged."""
+"""kill -9 during imports, pushes, cache writes, migrations and promotions loses nothing that was
+acknowledged."""
 
 import http.client
 import itertools
+import os
 import random
+import shutil
 import subprocess
 import time
 from collections import Counter
@@ -11,8 +14,9 @@ from datetime import datetime, timedelta
 
 import pytest
 
-from support import box, feature, mapping, program, write_geojson
+from support import box, feature, mapping, program, wait_for, write_geojson
 from support.peering import Stand, peer, push_of, trust
+from support.replicas import ctl, readiness, replicas
 
 IMPORTED, PUSHED, UPSTREAM = 0, 20, 40  # the latitude of each kind of record
 SIDE = 30  # imported and upstream records are grids of this many cells a side
@@ -29,9 +33,9 @@ def middle(latitude, number):
     return tuple(corner + CELL / 2 for corner in cell(latitude, number)[0])
 
 
-def grid(latitude, user):
+def grid(latitude, user, count=SIDE * SIDE):
     return [feature(cell(latitude, n), f"sip:{user(n)}@x.example", NGUID=str(n))
-            for n in range(SIDE * SIDE)]
+            for n in range(count)]
 
 
 def push_message(version):
@@ -41,8 +45,23 @@ def push_message(version):
                      for n in range(PUSH_SIZE)))
 
 
-class Victim:
-    """A server that imports, takes pushes and caches, all at once."""
+class Aim:
+    """A delay that homes in on the moment of a commit, so that kills fall on both sides of it."""
+
+    def __init__(self, seconds):
+        self.seconds, self.rng = seconds, random.Random(1)
+
+    def wait(self):
+        time.sleep(self.seconds * self.rng.uniform(0.3, 1.5))
+
+    def correct(self, committed):
+        self.seconds *= 0.85 if committed else 1.15
+
+
+class ImportsAndPushes:
+    """A server that imports, takes pushes and caches, all at once. A round kills two processes."""
+
+    KILLS = 2
 
     def __init__(self, lab):
         self.lab = lab
@@ -119,15 +138,162 @@ class Victim:
         self.ask_upstream(self.node.client, (n % SIDE ** 2 for n in range(first, first + 20)))
         self.tally["imports finished" if finished else "imports killed after their commit"
                    if imported > self.imported else "imports killed before their commit"] += 1
+        self.tally["daemons killed while taking pushes"] += 1
         self.imported, self.pushed = imported, pushed
 
+    def finish(self):
+        assert self.start_import(self.imported + 1).wait() == 0
+        assert self.version_of(IMPORTED, [0]) == self.imported + 1
 
-@pytest.mark.parametrize("rounds", [pytest.param(4, id="few"),
-                                    pytest.param(200, id="200", marks=pytest.mark.slow)])
-def test_kill_9(lab, rounds):
-    victim = Victim(lab)
+
+class Migrations:
+    """The first start on a store of the last release, which converts it."""
+
+    KILLS = 1
+    HOUSES = 3000
+
+    def __init__(self, lab, released):
+        self.released, self.rng, self.tally = released, random.Random(1), Counter()
+        source = Stand(lab, "peer.example")
+        self.node = lab.node(data=grid(IMPORTED, str), https=True, release=released)
+        self.node.load([{**self.house(n), "lat": middle(IMPORTED, n % SIDE ** 2)[0],
+                         "lon": middle(IMPORTED, n % SIDE ** 2)[1]} for n in range(self.HOUSES)],
+                       dataset="houses")
+        trust(peer(self.node, source, allow_unsigned=True), source).start()
+        assert source.post(self.node, push_message(7)).kind == "pushMappingsResponse"
+        self.original = shutil.copytree(self.node.stop().data_dir, lab.dir / "original")
+        self.aim = Aim(0.1)
+
+    @staticmethod
+    def house(number):
+        return {"country": "US", "A1": "MD", "A3": "Towson", "RD": f"Road{number // 50}",
+                "STS": "Street", "HNO": str(number % 50 + 1)}
+
+    def check(self, release):
+        self.node.release = release
+        self.node.start()
+        for number in self.rng.sample(range(self.HOUSES), 15):
+            uri = f"sip:{number % SIDE ** 2}@x.example"
+            assert self.node.find(self.house(number)).uri == uri
+            assert self.node.find(middle(IMPORTED, number % SIDE ** 2)).uri == uri
+            assert self.node.find(middle(PUSHED, number % PUSH_SIZE)).uri == "sip:7@x.example"
+            self.tally["answers checked"] += 3
+        self.node.stop()
+
+    def round(self):
+        shutil.rmtree(self.node.data_dir)
+        shutil.copytree(self.original, self.node.data_dir)
+        self.node.spawn([program("lostd"), "-c", self.node.config], lambda: True)
+        self.aim.wait()
+        self.node.kill()
+        # The store is of one format or the other, and until the commit the release can go on.
+        self.node.release = self.released
+        listing = self.node.lostimport("--list", check=False)
+        converted = listing.returncode != 0
+        assert not converted or "from a newer lostd" in listing.stderr
+        if not converted:
+            self.check(self.released)
+        self.check(None)
+        self.aim.correct(converted)
+        self.tally[f"migrations killed {'after' if converted else 'before'} their commit"] += 1
+
+    def finish(self):
+        self.node.load(grid(IMPORTED, lambda _: "new"), "--force").start()
+        assert self.node.find(self.house(0)).uri == "sip:new@x.example"
+
+
+class Promotions:
+    """Two replicas that take over from each other. One is killed as it takes over or steps down."""
+
+    KILLS = 1
+    RECORDS = 60
+
+    def __init__(self, lab):
+        self.rng, self.tally, self.version = random.Random(1), Counter(), 0
+        self.primary, self.replica = replicas(lab, 2)
+        self.aims = {"taking over": Aim(0.02), "stepping down": Aim(0.05)}
+        self.replica.start()
+        self.finish()
+        self.primary.start().ctl("divert", "sip:0-0@x.example", "sip:spare@x.example")
+        self.wait_for_both()
+
+    def user(self, number):
+        return f"{number}-{number and self.version}"
+
+    def is_primary(self, node):
+        data = write_geojson(node.dir / "data.geojson", grid(IMPORTED, self.user, self.RECORDS))
+        done = node.lostimport("--dry-run", data, check=False)
+        assert done.returncode == 0 or "lostctl promote" in done.stderr, done.stderr
+        return done.returncode == 0
+
+    def is_whole(self, node):
+        expected = ["spare", *map(self.user, range(1, self.RECORDS))]
+        return readiness(node)[0] == 200 and all(
+            node.find(middle(IMPORTED, n)).uri == f"sip:{user}@x.example"
+            for n, user in enumerate(expected))
+
+    def wait_for_both(self):
+        for node in self.primary, self.replica:
+            wait_for(lambda: self.is_whole(node), "every record")
+            self.tally["answers checked"] += self.RECORDS
+
+    def steps_down(self):
+        return self.primary.log.count("another replica has been promoted")
+
+    def round(self):
+        stage, before = self.rng.choice(list(self.aims)), self.steps_down()
+        victim = self.replica if stage == "taking over" else self.primary
+        order = subprocess.Popen([program("lostctl"), "-c", self.replica.config, "promote"],
+                                 stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        self.aims[stage].wait()
+        victim.kill()
+        acknowledged = order.wait() == 0
+        promoted = self.is_primary(self.replica)
+        assert promoted or not acknowledged
+        committed = promoted if victim is self.replica else self.steps_down() > before
+        self.aims[stage].correct(committed)
+        self.tally[f"replicas killed {'after' if committed else 'before'} {stage}"] += 1
+        self.tally["promotions acknowledged"] += acknowledged
+
+        victim.start()
+        if promoted:
+            self.primary, self.replica = self.replica, self.primary
+        assert self.is_whole(self.primary)
+        # The old primary can only come to hold this change by stepping down.
+        self.finish()
+        self.wait_for_both()
+        assert len(ctl(self.primary, "status")["diversions"]) == 1
+
+    def finish(self):
+        self.version += 1
+        self.primary.load(grid(IMPORTED, self.user, self.RECORDS), "--force")
+
+
+def kill(victim, rounds):
     for _ in range(rounds):
         victim.round()
-    assert victim.start_import(victim.imported + 1).wait() == 0
-    assert victim.version_of(IMPORTED, [0]) == victim.imported + 1
-    print(f"{rounds} rounds, nothing lost: {dict(victim.tally)}")
+    victim.finish()
+    print(f"\n{type(victim).__name__}: {rounds * victim.KILLS} kills, nothing lost")
+    for what, count in sorted(victim.tally.items()):
+        print(f"{count:9} {what}")
+    return rounds * victim.KILLS
+
+
+def test_kills_during_imports_and_pushes(lab):
+    kill(ImportsAndPushes(lab), 4)
+
+
+def test_kills_during_migrations(lab, released):
+    kill(Migrations(lab, released), 2)
+
+
+def test_kills_during_promotions(lab):
+    kill(Promotions(lab), 3)
+
+
+@pytest.mark.slow
+def test_a_thousand_kills(lab, released):
+    rounds, started = int(os.environ.get("LOSTD_KILLS", 1000)) // 4, time.monotonic()
+    total = (kill(Migrations(lab, released), rounds) + kill(Promotions(lab), rounds) +
+             kill(ImportsAndPushes(lab), rounds))
+    print(f"{total} kills in {time.monotonic() - started:.0f} s: nothing acknowledged was lost")

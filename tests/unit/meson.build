@@ -1,4 +1,5 @@
 unit_dep = declare_dependency(dependencies: cmocka, include_directories: include_directories('.', '../..'))
+script_sources = files('script.c')
 
 subdir('base')
 subdir('geo')
@@ -10,6 +11,7 @@ subdir('cache')
 subdir('naptr')
 subdir('net')
 subdir('resolver')
+subdir('sync')
 subdir('config')
 subdir('upstream')
 subdir('lostimport')

@@ -4,92 +4,6 @@
 
 #include <stdlib.h>
 
-const char *line_option(const struct line *line, const char *key, const char *otherwise)
-{
-    size_t len = strlen(key);
-    for (size_t i = 1; i < line->count; i++) {
-        if (strncmp(line->words[i], key, len) == 0 && line->words[i][len] == '=')
-            return line->words[i] + len + 1;
-    }
-    return otherwise;
-}
-
-int64_t parse_duration(const char *text)
-{
-    static const struct {
-        const char *name;
-        int64_t milliseconds;
-    } units[] = {{"ms", 1}, {"s", 1000}, {"h", 3600000}, {"d", 86400000}};
-    char *unit;
-    int64_t count = strtoll(text, &unit, 10);
-    for (size_t i = 0; i < ARRAY_LEN(units); i++) {
-        if (strcmp(unit, units[i].name) == 0)
-            return count * units[i].milliseconds;
-    }
-    fail_msg("\"%s\" is no duration", text);
-    return 0;
-}
-
-static int64_t time_option(const struct scenario *scenario, const char *text)
-{
-    if (strcmp(text, "NO-CACHE") == 0)
-        return LOST_NO_CACHE;
-    if (strcmp(text, "NO-EXPIRATION") == 0)
-        return LOST_NO_EXPIRATION;
-    return scenario->context.now.wall + parse_duration(text);
-}
-
-static struct lost_boundary build_boundary(struct arena *arena, const struct line *line)
-{
-    struct lost_boundary boundary = {0};
-    const char *box = line_option(line, "box", NULL);
-    const char *civic = line_option(line, "civic", NULL);
-    if (box) {
-        double edges[4]; /* south, west, north, east */
-        for (size_t i = 0; i < ARRAY_LEN(edges); i++) {
-            char *end;
-            edges[i] = strtod(box, &end);
-            box = end + (*end == ',');
-        }
-        const struct geo_point corners[] = {
-            {edges[1], edges[0]}, {edges[3], edges[0]}, {edges[3], edges[2]}, {edges[1], edges[2]}};
-        /* Any further vertices make the southern edge a saw. */
-        size_t count = strtoul(line_option(line, "vertices", "4"), NULL, 10), teeth = count - 4;
-        struct geo_point *points = arena_array(arena, count, sizeof(*points));
-        points[0] = corners[0];
-        for (size_t i = 1; i <= teeth; i++)
-            points[i] = (struct geo_point){edges[1] + (edges[3] - edges[1]) * (double)i /
-                                                          (double)(teeth + 1),
-                                           edges[0] + (double)(i % 2) / 1024};
-        memcpy(points + teeth + 1, corners + 1, 3 * sizeof(*points));
-        boundary.region = geo_region_build(arena, &(struct geo_ring){points, count}, 1, NULL, NULL);
-        assert_non_null(boundary.region);
-    }
-    if (civic)
-        assert_true(civic_parse_text(
-            arena, civic, ARENA_PUSH(arena, boundary.civics, boundary.civic_count), NULL));
-    return boundary;
-}
-
-void build_mapping(struct scenario *scenario, const struct line *line, const char *source,
-                   struct lost_mapping *mapping)
-{
-    const char *uri = line_option(line, "uri", NULL);
-    const char *effective = line_option(line, "effective", NULL);
-    *mapping = (struct lost_mapping){
-        .source = source,
-        .source_id = line->words[1],
-        .service = line_option(line, "service", "urn:service:sos"),
-        .last_updated = scenario->context.now.wall / 1000 * 1000,
-        .expires = time_option(scenario, line_option(line, "expires", "NO-EXPIRATION")),
-        .effective = effective ? time_option(scenario, effective) : 0,
-        .server = line_option(line, "server", NULL),
-        .boundary = build_boundary(&scenario->arena, line),
-    };
-    if (uri)
-        *ARENA_PUSH(&scenario->arena, mapping->uris, mapping->uri_count) = uri;
-}
-
 static void add_vias(struct arena *arena, struct lost_path *path, const char *names)
 {
     char *rest = arena_strdup(arena, names);
@@ -146,8 +60,8 @@ static void answer_mapping(struct scenario *scenario, const struct line *line, c
     const char *warning = line_option(line, "warning", NULL);
     struct lost_mapping mapping;
     struct buf text = {0};
-    build_mapping(scenario, line, source, &mapping);
-    mapping.expires = time_option(scenario, line_option(line, "expires", "1h"));
+    line_mapping(&scenario->arena, scenario->context.now.wall, line, source, &mapping);
+    mapping.expires = parse_time(scenario->context.now.wall, line_option(line, "expires", "1h"));
     mapping.reference_key = line_option(line, "reference", NULL);
     mapping.reference_source = mapping.reference_key ? source : NULL;
     struct lost_fragments *fragments = ARENA_PUSH(arena, answer->mappings, answer->mapping_count);
@@ -167,7 +81,7 @@ static void answer_mapping(struct scenario *scenario, const struct line *line, c
 
 static struct str build_confinement(struct arena *arena, const struct line *line, const char *name)
 {
-    struct lost_boundary boundary = build_boundary(arena, line);
+    struct lost_boundary boundary = line_boundary(arena, line);
     const char *key = line_option(line, "reference", NULL);
     struct buf text = {0};
     lost_write_boundary(&text, &boundary);

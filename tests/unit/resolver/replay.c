@@ -2,9 +2,6 @@
 #include "scenario.h"
 #include "unit.h"
 
-#include <ftw.h>
-#include <glob.h>
-#include <stdio.h>
 #include <stdlib.h>
 
 static void record_action(void *context, const struct resolver_action *action)
@@ -103,15 +100,15 @@ static void step_upstream(struct scenario *s, const struct line *line)
 
 static void step_default(struct scenario *s, const struct line *line)
 {
-    build_mapping(s, line, s->settings.name,
-                  ARENA_PUSH(&s->arena, s->settings.defaults, s->settings.default_count));
+    line_mapping(&s->arena, s->context.now.wall, line, s->settings.name,
+                 ARENA_PUSH(&s->arena, s->settings.defaults, s->settings.default_count));
 }
 
 static void step_own(struct scenario *s, const struct line *line)
 {
     struct lost_mapping mapping;
     struct error error = {0};
-    build_mapping(s, line, s->settings.name, &mapping);
+    line_mapping(&s->arena, s->context.now.wall, line, s->settings.name, &mapping);
     struct store_writer *writer = store_write_begin(s->store, s->context.now.wall, &error);
     if (!writer || !store_put(writer, &mapping, &(struct store_origin){.dataset = "own"}, &error) ||
         !store_write_commit(writer, &error))
@@ -222,10 +219,8 @@ static void check_message(struct scenario *s, const struct line *line, const cha
         const char *word = line->words[i];
         if (strncmp(word, "path=", 5) == 0)
             assert_string_equal(path_of(s, message), word);
-        else if (word[0] != '!')
-            assert_contains(message, word);
-        else if (strstr(message, word + 1))
-            fail_msg("\"%s\" is in \"%s\"", word + 1, message);
+        else
+            check_text(message, word);
     }
 }
 
@@ -285,8 +280,9 @@ static void expect_nothing_more(const struct scenario *s)
     }
 }
 
-static void run_line(struct scenario *s, const struct line *line)
+static void run_line(void *state, const struct line *line)
 {
+    struct scenario *s = state;
     static const struct {
         const char *verb;
         void (*run)(struct scenario *, const struct line *);
@@ -311,31 +307,10 @@ static void run_line(struct scenario *s, const struct line *line)
     fail_msg("no such verb");
 }
 
-/* Splits at spaces outside single quotes, in place. */
-static struct line split(char *text)
-{
-    struct line line = {0};
-    for (char *out = text; *(text += strspn(text, " ")) && *text != '#';) {
-        assert_true(line.count < WORDS_MAX);
-        line.words[line.count++] = out;
-        for (bool quoted = false; *text && (quoted || *text != ' '); text++) {
-            if (*text == '\'')
-                quoted = !quoted;
-            else
-                *out++ = *text;
-        }
-        text += *text != '\0';
-        *out++ = '\0';
-    }
-    return line;
-}
-
-static struct scenario *scenario_new(void)
+static void *scenario_new(const char *directory)
 {
     struct scenario *s = calloc(1, sizeof(*s));
     assert_non_null(s);
-    (void)snprintf(s->directory, sizeof(s->directory), "/tmp/lostd-scenario-XXXXXX");
-    assert_non_null(mkdtemp(s->directory));
     s->settings = (struct resolver_settings){
         .name = "me.example",
         .recursion = true,
@@ -355,8 +330,8 @@ static struct scenario *scenario_new(void)
         .max_recursions = 100,
         .limits = {{64, 64, 128}, 10000, 32},
     };
-    s->store = store_open(s->directory, s->settings.name, NULL);
-    struct cache *cache = cache_open(s->directory, 16 << 20);
+    s->store = store_open(directory, s->settings.name, NULL);
+    struct cache *cache = cache_open(directory, 16 << 20);
     assert_true(s->store && cache);
     s->context = (struct resolver_context){&s->settings, cache, store_reader_new(s->store),
                                            cache_reader_new(cache), xml_parser_new()};
@@ -365,14 +340,9 @@ static struct scenario *scenario_new(void)
     return s;
 }
 
-static int remove_entry(const char *path, const struct stat *status, int kind, struct FTW *place)
+static void scenario_end(void *state)
 {
-    (void)status, (void)kind, (void)place;
-    return remove(path);
-}
-
-static void scenario_end(struct scenario *s)
-{
+    struct scenario *s = state;
     expect_nothing_more(s);
     for (size_t i = 0; i < s->client_count; i++) {
         if (!s->clients[i].answered)
@@ -395,76 +365,11 @@ static void scenario_end(struct scenario *s)
     store_reader_free(s->context.store_reader);
     cache_close(s->context.cache);
     store_close(s->store);
-    assert_int_equal(nftw(s->directory, remove_entry, 4, FTW_DEPTH), 0);
     arena_free(&s->arena);
     free(s);
 }
 
-struct script {
-    char *text;
-    const char *file;
-    unsigned line; /* being run; 0 once it has passed */
-};
-
-static void replay(void **state)
-{
-    struct script *script = *state;
-    struct scenario *s = scenario_new();
-    for (char *text; (text = strsep(&script->text, "\n"));) {
-        script->line++;
-        struct line line = split(text);
-        if (line.count > 0)
-            run_line(s, &line);
-    }
-    scenario_end(s);
-    script->line = 0;
-}
-
-static int report(void **state)
-{
-    const struct script *script = *state;
-    if (script->line > 0)
-        print_error("stopped at %s:%u\n", script->file, script->line);
-    return 0;
-}
-
-/* Makes a test of each "scenario TITLE" in the file. */
-static void add_tests(struct arena *arena, const char *path, struct CMUnitTest **tests,
-                      size_t *count)
-{
-    static const char heading[] = "\nscenario ";
-    struct buf file = {0};
-    assert_true(buf_read_file(&file, path, 1 << 20, NULL));
-    char *start = (char *)buf_move(&file, arena).data;
-    for (char *at = strstr(start, heading); at;) {
-        struct script *script = arena_alloc(arena, sizeof(*script));
-        char *next = strstr(at + 1, heading);
-        *script = (struct script){at + strlen(heading), path, 2};
-        for (const char *c = start; c < at; c++)
-            script->line += *c == '\n' || *c == '\0';
-        if (next)
-            *next = '\0';
-        *ARENA_PUSH(arena, *tests, *count) =
-            (struct CMUnitTest){strsep(&script->text, "\n"), replay, NULL, report, script};
-        at = next;
-    }
-}
-
 int main(int argc, char **argv)
 {
-    struct arena arena = {0};
-    struct CMUnitTest *tests = NULL;
-    size_t count = 0;
-    glob_t files;
-    if (argc != 2 || glob(arena_printf(&arena, "%s/*.txt", argv[1]), 0, NULL, &files) != 0) {
-        (void)fprintf(stderr, "usage: replay DIRECTORY-OF-SCENARIOS\n");
-        return 2;
-    }
-    xml_init();
-    for (size_t i = 0; i < files.gl_pathc; i++)
-        add_tests(&arena, files.gl_pathv[i], &tests, &count);
-    int failed = _cmocka_run_group_tests("scenarios", tests, count, NULL, NULL);
-    globfree(&files);
-    arena_free(&arena);
-    return failed;
+    return script_main(argc, argv, &(struct player){scenario_new, run_line, scenario_end});
 }

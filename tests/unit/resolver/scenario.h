@@ -2,14 +2,11 @@
 #ifndef LOSTD_TESTS_SCENARIO_H
 #define LOSTD_TESTS_SCENARIO_H
 
+#include "script.h"
+
 #include <lostd/resolver.h>
 
-enum { WORDS_MAX = 32, ITEMS_MAX = 64 };
-
-struct line {
-    const char *words[WORDS_MAX];
-    size_t count;
-};
+enum { ITEMS_MAX = 64 };
 
 struct client {
     const char *name;
@@ -28,7 +25,6 @@ struct sent_ask {
 
 struct scenario {
     struct arena arena;
-    char directory[64];
     struct resolver_settings settings;
     struct resolver_context context;
     struct store *store;
@@ -42,13 +38,6 @@ struct scenario {
     const char *last_key; /* of the last reference that a client got */
 };
 
-/* The value of `key=...` on the line, or `otherwise`. */
-const char *line_option(const struct line *line, const char *key, const char *otherwise);
-/* "500ms", "90s", "2h" or "8d", perhaps negative. */
-int64_t parse_duration(const char *text);
-
-void build_mapping(struct scenario *scenario, const struct line *line, const char *source,
-                   struct lost_mapping *mapping);
 void build_request(struct scenario *scenario, const struct line *line, struct client *client);
 /* The reply that the line describes, to the request in `ask`. */
 void build_reply(struct scenario *scenario, const struct line *line, const struct sent_ask *ask,
