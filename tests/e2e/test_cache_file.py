@@ -1,9 +1,11 @@
 """A cache that is full, damaged or unwritable never fails a query."""
 
+import contextlib
 import math
 import os
 import random
 import resource
+from pathlib import Path
 
 import pytest
 
@@ -119,3 +121,42 @@ def test_a_cache_that_cannot_be_written_keeps_answering_and_recovers(resolver):
     assert resolver.metric("lostd_cache_hits_total") == hits + 2
     resource.prlimit(pid, resource.RLIMIT_FSIZE, unlimited)
     assert_caches(resolver)
+
+
+def damage_at_random(path, draw):
+    with open(path, "r+b") as file:
+        pages = max(1, file.seek(0, os.SEEK_END) // 4096)
+        if draw.randrange(10) == 0:
+            file.truncate(draw.randrange(pages * 4096))
+            return
+        for _ in range(draw.choice([1, 10, 300])):
+            # Most of it near the start of a page, where LMDB keeps its sizes and offsets.
+            file.seek(draw.randrange(pages) * 4096 + draw.randrange(draw.choice([16, 64, 4096])))
+            file.write(draw.randbytes(draw.choice([1, 1, 2, 8, 500])))
+
+
+@pytest.mark.parametrize("rounds", [6, pytest.param(1000, marks=pytest.mark.slow)])
+def test_random_damage_costs_no_answer_and_no_descriptor(resolver, rounds):
+    def open_cache_files():
+        links = []
+        for descriptor in Path(f"/proc/{resolver.pid}/fd").iterdir():
+            with contextlib.suppress(FileNotFoundError):
+                links.append(os.readlink(descriptor))
+        return sum("cache.mdb" in link for link in links)
+
+    assert_caches(resolver.start())
+    usual = open_cache_files()
+    for seed in range(rounds):
+        draw = random.Random(seed)
+        stopped = seed % 50 == 3
+        if stopped:
+            resolver.stop()
+        # The file is absent for a moment while it is rebuilt.
+        with contextlib.suppress(FileNotFoundError):
+            damage_at_random(resolver.data_dir / "cache.mdb", draw)
+        if stopped:
+            resolver.start()
+        ask(resolver, draw.sample(range(60), 20))
+    assert_caches(resolver)
+    assert "starts afresh" in resolver.log
+    wait_for(lambda: assert_caches(resolver) or open_cache_files() <= usual, "closed descriptors")
