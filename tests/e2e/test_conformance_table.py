@@ -15,7 +15,7 @@ def test_each_requirement_names_a_test_or_a_reason():
 def test_the_tests_that_it_names_exist():
     sources = "".join(path.read_text("utf-8") for path in ROOT.glob("tests/e2e/test_*.py"))
     defined = set(re.findall(r"^def (test_\w+)", sources, re.M))
-    assert set(re.findall(r"\btest_\w+", PAGE)) - defined == set()
+    assert set(re.findall(r"(?<![\w/])test_\w+", PAGE)) - defined == set()
 
 
 def test_every_variation_of_the_suite_is_listed_and_a_pass_names_its_test():

@@ -16,7 +16,7 @@ from cryptography import x509
 from cryptography.hazmat.primitives.asymmetric import ec, ed448
 from support import (
     HANG, ROOT, SOS, arc_band, box, circle, ellipse, feature, find_service, found, list_services,
-    list_services_by_location, mapping, wait_for,
+    list_services_by_location, mapping, run, shared, wait_for,
 )
 from support.certificates import Authority
 from support.ecrf import (
@@ -270,6 +270,9 @@ def test_009_no_response(net):
     incoming, _ = responses(net, (44.0, -80.0), 4)
     assert [incoming[name] for name in ("direction", "responseAdapter", "responseStatus")] == [
         "incoming", "", "454"]
+    # It now counts as down, and later tests need it.
+    net.second.reply = answer_remotely
+    wait_for(lambda: ask(net, find_service((45.0, -80.0))).uri == REMOTE, "upstream's return")
 
 
 @pytest.mark.parametrize("words, state, posture", [(["posture", "Orange"], "Normal", "Orange"),
@@ -307,3 +310,31 @@ def test_011_the_signature_carries_its_chain(net, module_lab):
 def test_012_nenas_services(net, name):
     reply = ask(net, find_service(HERE, NENA + name))
     assert_answers(reply, f"sip:{name}@example.com", NENA + name)
+
+
+def test_the_suites_own_requests_in_its_own_boundaries(net):
+    """Some of its rings cross themselves."""
+    description = shared("specs/i3/ng911-dev/tests/TD_ECRF-LVF_003.md").read_text()
+    corners = [tuple(map(float, pair))
+               for pair in re.findall(r"^(40\.\d+), (-73\.\d+)", description, re.M)]
+    net.node.load([feature(corners[:4], ONE), feature(corners[4:], TWO)], dataset="suite")
+
+    def sample(name):
+        return shared(f"samples/ng911-conformance/findService{name}.xml").read_bytes()
+
+    net.second.reply = sample("Response_for_not_in_ecrf")
+    for name, answers in [
+        ("_geodetic_point", [ONE]),
+        ("_geodetic_point_asOf", [ONE]),
+        ("_geodetic_point_incorrect_asOf", ["badRequest"]),
+        ("_geodetic_point_not_in_ecrf", ["sip:bronx-psap@example.com"]),
+        ("_polygon_covering_fully_one_and_partially_another_boundary", [ONE]),
+        ("_polygon_covering_fully_two_boundaries", [ONE, TWO]),
+    ]:
+        reply = ask(net, sample(name))
+        assert reply.answer in answers and len(reply.uris) <= 1, name
+
+
+def test_lostdig_gets_in_with_the_servers_own_configuration(net):
+    assert run("lostdig", "-c", net.node.config, f"@{net.node.tls_url}", "%s,%s" % HERE,
+               "+short").stdout == ONE + "\n"

@@ -84,7 +84,10 @@ def check_service(machine):
     def ask():
         return machine.sh("lostdig --dns 127.0.0.1 @http://127.0.0.1/ 0.5,0.5 +short").strip()
 
+    # As the guides have it: root checks and imports before the user lostd has ever run.
+    machine.sh("lostd --check; lostimport -c /etc/lostd/lostd.conf /tmp/town.geojson")
     machine.sh("systemctl start lostd || { cat /run/lostd.log; exit 1; }")
+    assert ask() == "sip:a@x.example"
     machine.sh("lostimport -c /etc/lostd/lostd.conf /tmp/town.geojson; systemctl reload lostd")
     assert ask() == "sip:a@x.example"
     status = machine.sh(f"cat /proc/{show('MainPID')}/status")
