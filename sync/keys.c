@@ -7,6 +7,7 @@ static const char *const prefixes[] = {
     [KEY_DATASET] = "sync/dataset/",   [KEY_DELETED] = "sync/deleted/",
     [KEY_DIVERGED] = "sync/diverged/", [KEY_EPOCH] = "sync/epoch",
     [KEY_FILL] = "sync/fill",          [KEY_HELD] = "sync/held/",
+    [KEY_MANIFEST] = "sync/manifest/", [KEY_PAGE] = "sync/page/",
     [KEY_MISSING] = "sync/missing/",   [KEY_PEER] = "sync/peer/",
     [KEY_PRIMARY] = "sync/primary",    [KEY_REFILL] = "sync/refill/",
     [KEY_REJECTED] = "sync/rejected/", [KEY_RESTORED] = "sync/restored/",

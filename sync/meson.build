@@ -1,8 +1,20 @@
 xmlsec = dependency('xmlsec1-openssl', version: '>= 1.2.37', include_type: 'system')
 
 sync_sources = files(
+  'address_channel.c',
+  'address_commands.c',
+  'address_load.c',
+  'address_manifest.c',
+  'address_offer.c',
+  'address_pack.c',
+  'address_pages.c',
+  'address_record.c',
+  'address_trust.c',
+  'address_want.c',
+  'addresses.c',
   'approval.c',
   'approval_rules.c',
+  'base64.c',
   'canonical.c',
   'coverage.c',
   'coverage_child.c',
@@ -38,5 +50,5 @@ sync_sources = files(
 
 sync_dep = declare_dependency(
   link_with: static_library('sync', sync_sources,
-    dependencies: [store_dep, xml2, xmlsec, openssl]),
+    dependencies: [store_dep, xml2, xmlsec, openssl, zlib]),
   dependencies: [store_dep])

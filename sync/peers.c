@@ -21,7 +21,7 @@ void peer_send(struct sync *sync, struct peer *peer, struct channel *channel, st
 {
     channel->message = ++sync->last_message;
     /* The counters are to show whether records flow, so the questions about state stay out. */
-    peer->messages_sent += channel != &peer->ask && channel != &peer->inventory;
+    peer->messages_sent += channel == &peer->push || channel == &peer->pull;
     sync->send(sync->context,
                &(struct sync_message){channel->message, peer->settings->url, peer->name, body,
                                       channel == &peer->pull ? PULL_TIMEOUT : PUSH_TIMEOUT});
@@ -44,7 +44,11 @@ void peer_failed(struct sync *sync, struct peer *peer, struct channel *channel, 
         pause = peer->settings->pull_interval;
     channel->failures++;
     channel->due = sync->now.steady + pause;
-    error_set(&peer->last_error, "%s: %s", channel == &peer->push ? "push" : "pull", reason);
+    error_set(&peer->last_error, "%s: %s",
+              channel == &peer->push   ? "push"
+              : channel == &peer->pull ? "pull"
+                                       : "addresses",
+              reason);
     /* A peer that stays down is mentioned ever more rarely. */
     log_at(channel->failures & (channel->failures - 1) ? LOG_DEBUG : LOG_WARNING,
            "sync: peer %s: %s; next try in %.1f s", peer->name, peer->last_error.message,
@@ -101,13 +105,16 @@ bool sync_status(struct sync *sync, struct arena *arena, struct instant now,
                  struct sync_status *status)
 {
     sync->now = now;
+    (void)addresses_refresh(sync);
     *status =
         (struct sync_status){.peers = arena_array(arena, sync->peer_count, sizeof(*status->peers))};
     if (!status->peers || !store_read_begin(sync->reader, NULL))
         return false;
-    for (; status->peer_count < sync->peer_count; status->peer_count++)
-        status->peers[status->peer_count] =
-            status_of(sync, &sync->peers[status->peer_count], arena);
+    for (; status->peer_count < sync->peer_count; status->peer_count++) {
+        const struct peer *peer = &sync->peers[status->peer_count];
+        status->peers[status->peer_count] = status_of(sync, peer, arena);
+        addresses_add_status(sync, peer, arena, &status->peers[status->peer_count]);
+    }
     bool ok = approval_list(sync, arena, status);
     return store_read_end(sync->reader, NULL) && ok && !arena->failed;
 }

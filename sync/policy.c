@@ -29,12 +29,13 @@ static bool digest_signer(struct sync_policy *policy, struct signer *signer, str
             peer->allow_unsigned && policy_speaks_for(peer, settings->source);
     }
     struct buf text = {0};
+    for (size_t i = 0; i < settings->civic_count; i++)
+        civic_pack(&text, &settings->civics[i]);
+    lost_boundary_key(buf_str(&text), signer->civic_digest);
     buf_printf(&text, "%s %d %a\n", settings->source, signer->may_be_unsigned,
                policy->settings->tolerance);
     for (size_t i = 0; i < settings->service_count; i++)
         buf_printf(&text, "%s\n", settings->services[i]);
-    for (size_t i = 0; i < settings->civic_count; i++)
-        civic_pack(&text, &settings->civics[i]);
     for (size_t i = 0; i < signer->key_count; i++)
         buf_add_str(&text, signature_key_certificate(signer->keys[i]));
     if (signer->region)
@@ -168,13 +169,20 @@ static bool region_is_allowed(struct sync_policy *policy, struct signer *signer,
                      geo_region_area(region) - geo_overlap(signer->grown, region, NULL));
 }
 
-static bool civic_is_allowed(const struct sync_signer_settings *signer,
-                             const struct civic_address *boundary, struct error *error)
+bool policy_allows_civic(const struct signer *signer, const struct civic_address *civic)
 {
-    for (size_t i = 0; i < signer->civic_count; i++) {
-        if (civic_within_limit(&signer->civics[i], boundary))
+    for (size_t i = 0; i < signer->settings->civic_count; i++) {
+        if (civic_within_limit(&signer->settings->civics[i], civic))
             return true;
     }
+    return false;
+}
+
+static bool civic_is_allowed(const struct signer *signer, const struct civic_address *boundary,
+                             struct error *error)
+{
+    if (policy_allows_civic(signer, boundary))
+        return true;
     struct buf text = {0};
     civic_write_text(&text, boundary);
     error_set(error, "its civic boundary (%s) lies outside the signer's region",
@@ -195,18 +203,18 @@ bool policy_authorises(struct sync_policy *policy, struct signer *signer,
         return error_set(error, "its signer is not configured for the service %s",
                          mapping->service);
     for (size_t i = 0; i < boundary->civic_count; i++) {
-        if (!civic_is_allowed(settings, &boundary->civics[i], error))
+        if (!civic_is_allowed(signer, &boundary->civics[i], error))
             return false;
     }
     return !boundary->region || region_is_allowed(policy, signer, boundary->region, error);
 }
 
-static void clip_civic(struct arena *arena, const struct sync_signer_settings *signer,
+static void clip_civic(struct arena *arena, const struct signer *signer,
                        const struct civic_address *given, struct lost_boundary *permitted)
 {
-    bool whole = civic_is_allowed(signer, given, NULL);
-    for (size_t i = 0; i < (whole ? 1 : signer->civic_count); i++) {
-        const struct civic_address *limit = &signer->civics[i];
+    bool whole = policy_allows_civic(signer, given);
+    for (size_t i = 0; i < (whole ? 1 : signer->settings->civic_count); i++) {
+        const struct civic_address *limit = &signer->settings->civics[i];
         struct civic_address *part =
             whole || civic_compatible(limit, given)
                 ? ARENA_PUSH(arena, permitted->civics, permitted->civic_count)
@@ -229,7 +237,7 @@ bool policy_clip(struct arena *arena, const struct signer *signer,
     if (!lists_service(settings->services, settings->service_count, mapping->service))
         return false;
     for (size_t i = 0; i < given->civic_count; i++)
-        clip_civic(arena, settings, &given->civics[i], permitted);
+        clip_civic(arena, signer, &given->civics[i], permitted);
     if (given->region && signer->region && geo_overlap(given->region, signer->region, NULL) > 0) {
         const struct geo_region *part = geo_intersect(arena, given->region, signer->region, &error);
         if (!part)

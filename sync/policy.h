@@ -10,10 +10,11 @@ struct signer {
     const struct sync_signer_settings *settings;
     struct signature_key **keys;
     size_t key_count;
-    const struct geo_region *region; /* or NULL */
-    const struct geo_region *grown;  /* by the tolerance; worked out when first needed */
-    bool may_be_unsigned;            /* some peer may bring its records without a signature */
-    uint8_t digest[LOST_KEY_SIZE];   /* of all that its records are judged by */
+    const struct geo_region *region;     /* or NULL */
+    const struct geo_region *grown;      /* by the tolerance; worked out when first needed */
+    bool may_be_unsigned;                /* some peer may bring its records without a signature */
+    uint8_t digest[LOST_KEY_SIZE];       /* of all that its records are judged by */
+    uint8_t civic_digest[LOST_KEY_SIZE]; /* of its civic limits alone */
 };
 
 struct sync_policy {
@@ -33,6 +34,7 @@ bool policy_is_child(const struct sync_policy *policy, const char *source);
 /* Whether the record's service and boundary are the signer's to speak for. */
 bool policy_authorises(struct sync_policy *policy, struct signer *signer,
                        const struct lost_mapping *mapping, struct error *error);
+bool policy_allows_civic(const struct signer *signer, const struct civic_address *civic);
 /* The part of a record's boundary that is the signer's to speak for. False if there is none. */
 bool policy_clip(struct arena *arena, const struct signer *signer,
                  const struct lost_mapping *mapping, struct lost_boundary *permitted);

@@ -36,6 +36,16 @@ static pull_server *choose_server(const struct xml_node **request, bool *from_lo
     return *from_lostd ? NULL : offer_all;
 }
 
+static void end_response(const struct sync *sync, bool ok, const struct error *error,
+                         struct buf *out)
+{
+    buf_puts(out, "</getMappingsResponse>");
+    if (!ok || out->failed)
+        write_error(sync, out,
+                    error->code == LOST_BAD_REQUEST ? LOST_BAD_REQUEST : LOST_INTERNAL_ERROR,
+                    ok ? "Out of memory" : error->message, STR(""));
+}
+
 static void serve_pull(struct sync *sync, struct peer *peer, struct arena *arena,
                        const struct xml_node *root, struct buf *out)
 {
@@ -54,14 +64,27 @@ static void serve_pull(struct sync *sync, struct peer *peer, struct arena *arena
         ok = !serve || serve(sync, peer, arena, request, out, &error);
         if (from_lostd)
             summary_write(sync, peer, out);
-        buf_puts(out, "</getMappingsResponse>");
         ok = store_read_end(sync->reader, ok ? &error : NULL) && ok;
         deferred_save(sync);
     }
-    if (!ok || out->failed)
-        write_error(sync, out,
-                    error.code == LOST_BAD_REQUEST ? LOST_BAD_REQUEST : LOST_INTERNAL_ERROR,
-                    ok ? "Out of memory" : error.message, STR(""));
+    end_response(sync, ok, &error, out);
+}
+
+static const struct xml_node *address_request(const struct xml_node *root)
+{
+    const struct xml_node *offer = xml_child(root, LOST_OWN_NS, "addresses");
+    return offer ? offer : xml_child(root, LOST_OWN_NS, "wantAddresses");
+}
+
+static void serve_addresses(struct sync *sync, struct peer *peer, struct arena *arena,
+                            const struct xml_node *root, struct buf *out)
+{
+    struct error error = {0};
+    if (peer)
+        peer->messages_received--;
+    buf_puts(out, XML_DECLARATION "<getMappingsResponse xmlns=\"" LOST_SYNC_NS "\">");
+    bool ok = address_channel_serve(sync, peer, arena, address_request(root), out, &error);
+    end_response(sync, ok, &error, out);
 }
 
 /* RFC 6739 has no way to say which record of a push was at fault; a lostd reads these. */
@@ -178,6 +201,7 @@ void sync_serve(struct sync *sync, const struct sync_caller *caller, struct str 
     struct error error;
     sync->now = now;
     summary_prepare(sync);
+    (void)addresses_refresh(sync);
     buf_clear(response);
     if (peer)
         peer->messages_received++;
@@ -198,6 +222,8 @@ void sync_serve(struct sync *sync, const struct sync_caller *caller, struct str 
     else if (!sync->judged)
         write_error(sync, response, LOST_INTERNAL_ERROR,
                     "The stored records have yet to be judged by the present signers", STR(""));
+    else if (is_pull && address_request(root))
+        serve_addresses(sync, peer, &arena, root, response);
     else if (is_pull)
         serve_pull(sync, peer, &arena, root, response);
     else if (peer)

@@ -3,6 +3,7 @@
  * SHA-256. xmlsec takes three times as long as the cryptography itself, so it gets only the other
  * forms, and whatever fails here.
  */
+#include "base64.h"
 #include "canonical.h"
 #include "signature_private.h"
 
@@ -11,15 +12,8 @@
 #include <openssl/sha.h>
 
 #define EXCLUSIVE "http://www.w3.org/2001/10/xml-exc-c14n#"
-#define END_TAG "</mapping>"
 
 enum { VALUE_MAX = 2048 }; /* bytes, which RSA of 16,384 bits needs */
-
-static void add_base64(struct buf *out, const void *data, size_t len)
-{
-    if (buf_reserve(out, (len + 2) / 3 * 4))
-        out->len += (size_t)EVP_EncodeBlock((uint8_t *)out->data + out->len, data, (int)len);
-}
 
 static bool digest_of(const struct xml_node *element, const struct xml_node *omitted,
                       uint8_t digest[SHA256_DIGEST_LENGTH])
@@ -46,7 +40,7 @@ static bool write_signed_info(struct buf *out, bool is_rsa,
                   "<Transform Algorithm=\"" EXCLUSIVE "\"></Transform></Transforms>"
                   "<DigestMethod Algorithm=\"http://www.w3.org/2001/04/xmlenc#sha256\">"
                   "</DigestMethod><DigestValue>");
-    add_base64(out, digest, SHA256_DIGEST_LENGTH);
+    base64_write(out, digest, SHA256_DIGEST_LENGTH);
     buf_puts(out, "</DigestValue></Reference></SignedInfo>");
     return !out->failed &&
            SHA256((const uint8_t *)out->data + start, out->len - start, info_digest);
@@ -105,7 +99,8 @@ bool signature_sign(const struct signature_key *key, struct str element,
 {
     uint8_t digest[SHA256_DIGEST_LENGTH], info_digest[SHA256_DIGEST_LENGTH], value[VALUE_MAX];
     size_t len = sizeof(value);
-    buf_add(out, element.data, element.len - strlen(END_TAG));
+    const size_t end_tag = element.len - strlen(mapping->name) - strlen("</>");
+    buf_add(out, element.data, end_tag);
     buf_puts(out, "<Signature xmlns=\"" SIGNATURE_NS "\">");
     EVP_PKEY_CTX *context = context_for(key, EVP_PKEY_sign_init);
     bool ok = context && digest_of(mapping, NULL, digest) &&
@@ -117,22 +112,23 @@ bool signature_sign(const struct signature_key *key, struct str element,
     if (!ok)
         return error_set(error, "it cannot be signed");
     buf_puts(out, "<SignatureValue>");
-    add_base64(out, value, len);
+    base64_write(out, value, len);
     buf_puts(out, "</SignatureValue><KeyInfo><X509Data><X509Certificate>");
-    add_base64(out, key->certificate.data, key->certificate.len);
-    buf_puts(out, "</X509Certificate></X509Data></KeyInfo></Signature>" END_TAG);
+    base64_write(out, key->certificate.data, key->certificate.len);
+    buf_puts(out, "</X509Certificate></X509Data></KeyInfo></Signature>");
+    buf_add(out, element.data + end_tag, element.len - end_tag);
     return !out->failed || error_set(error, "out of memory");
 }
 
 static bool read_value(const struct xml_node *node, uint8_t value[VALUE_MAX], size_t *len)
 {
     const struct xml_node *child = node->children;
-    struct str text = child && !child->next ? child->text : STR("");
-    if (text.len < 4 || text.len % 4 != 0 || text.len / 4 * 3 > VALUE_MAX)
-        return false;
-    int decoded = EVP_DecodeBlock(value, (const uint8_t *)text.data, (int)text.len);
-    *len = (size_t)decoded - (text.data[text.len - 1] == '=') - (text.data[text.len - 2] == '=');
-    return decoded > 2;
+    struct buf bytes = {0};
+    bool ok = child && !child->next && base64_read(&bytes, child->text) && bytes.len <= VALUE_MAX;
+    if (ok)
+        memcpy(value, bytes.data, *len = bytes.len);
+    buf_free(&bytes);
+    return ok;
 }
 
 /* Nothing is read from the SignedInfo: it must equal the one that we would have written. */

@@ -2,6 +2,7 @@
 #ifndef LOSTD_SYNC_STATE_H
 #define LOSTD_SYNC_STATE_H
 
+#include "addresses.h"
 #include "keys.h"
 #include "policy.h"
 
@@ -57,7 +58,7 @@ struct pulling {
 
 struct peer {
     const struct sync_peer_settings *settings;
-    struct channel push, pull, ask, inventory;
+    struct channel push, pull, ask, inventory, addresses;
 
     bool loaded;     /* `cursor`, `refill` and `refused` have been read from the store */
     uint64_t cursor; /* every change up to here is acknowledged, refused, or in `window` */
@@ -79,11 +80,13 @@ struct peer {
     bool pull_again;          /* at once, and from the first page */
     bool pull_unpaged;        /* it has answered, and knows no pages */
 
+    struct address_transfer transfer;
     struct summary summary;
     struct instant asked; /* for its summary */
     uint8_t inventory_from[LOST_KEY_SIZE];
     bool inventory_wanted;
     int64_t fill_quiet; /* steady; when its silence will end our first fill, or 0 */
+    bool fill_awaits_addresses, fill_by_push;
 
     char name[256]; /* outlives the settings, across a reload */
     int64_t last_received;
@@ -120,6 +123,7 @@ struct sync {
     int64_t started;
     int64_t judge_due, epoch_due, diversions_due; /* steady; after a failure */
     uint64_t fill_checked;                        /* the sequence up to which no import was found */
+    struct addresses addresses;
     struct arena deferred_arena;
     struct deferred *deferred;
     size_t deferred_count;
@@ -280,6 +284,8 @@ bool divergence_overrule(const struct sync *sync, struct store_writer *writer, u
 typedef bool pull_server(struct sync *sync, struct peer *peer, struct arena *arena,
                          const struct xml_node *request, struct buf *out, struct error *error);
 pull_server offer_all, offer_page, inventory_serve;
+/* address_channel.c: the same, but outside a read. */
+pull_server address_channel_serve;
 
 /* receive.c: judging and applying what a peer sent. */
 
@@ -401,9 +407,11 @@ typedef void channel_reply(struct sync *sync, struct peer *peer, struct arena *a
                            const struct xml_node *root);
 typedef void channel_failure(struct sync *sync, struct peer *peer, const char *reason,
                              bool too_large);
-channel_tick push_tick, pull_tick, summary_tick, inventory_tick;
-channel_reply push_on_reply, pull_on_reply, summary_on_reply, inventory_on_reply;
-channel_failure push_on_failure, pull_on_failure, summary_on_failure, inventory_on_failure;
+channel_tick push_tick, pull_tick, summary_tick, inventory_tick, address_channel_tick;
+channel_reply push_on_reply, pull_on_reply, summary_on_reply, inventory_on_reply,
+    address_channel_on_reply;
+channel_failure push_on_failure, pull_on_failure, summary_on_failure, inventory_on_failure,
+    address_channel_on_failure;
 
 /* Forgets what is in progress; with `everything`, also what the peer has acknowledged. */
 void push_restart(struct peer *peer, bool everything);

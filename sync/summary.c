@@ -34,6 +34,7 @@ static bool start_epoch(struct sync *sync, bool restored, struct error *error)
     struct store_writer *writer = store_write_begin(sync->store, sync->now.wall, error);
     bool ok = writer && summary_new_epoch(sync, writer, error) &&
               store_delete_value(writer, STORE_RESTORED, error);
+    ok = ok && (!restored || promotion_note_restore(sync, writer, error));
     for (size_t i = 0; ok && i < sync->peer_count; i++) {
         struct peer *peer = &sync->peers[i];
         peer->pull_again = false;
@@ -95,6 +96,9 @@ void summary_write(const struct sync *sync, const struct peer *peer, struct buf 
                "\" sequence=\"%" PRIu64 "\" held=\"%" PRIu64 "\" rejected=\"%" PRIu64 "\"",
                epoch_of(sync->reader), sync->started, store_last_sequence(sync->reader),
                counts.held, counts.rejected);
+    uint64_t offer = peer ? address_offer_number(sync, peer) : 0;
+    if (offer)
+        buf_printf(out, " addresses=\"%" PRIu64 "\"", offer);
     if (fill_is_pending(sync))
         buf_printf(out, " filling=\"%s\"", fill_is_partial_replica(sync) ? "replica" : "other");
     if (peer && has_filled(sync, peer))
@@ -175,8 +179,10 @@ bool summary_read(struct sync *sync, struct peer *peer, const struct xml_node *m
         /* It has gone back to the first release. */
         if (peer->summary.known && save(sync, peer, &(struct summary){0}, false))
             peer->summary = (struct summary){0};
+        address_want_note_offer(peer, 0);
         return false;
     }
+    address_want_note_offer(peer, number_of(node, "addresses"));
     const char *filling = xml_attribute(node, "filling");
     take_up(sync, peer,
             (struct summary){

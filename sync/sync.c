@@ -16,6 +16,8 @@ static const struct channel_kind {
     {offsetof(struct peer, pull), pull_tick, pull_on_reply, pull_on_failure},
     {offsetof(struct peer, ask), summary_tick, summary_on_reply, summary_on_failure},
     {offsetof(struct peer, inventory), inventory_tick, inventory_on_reply, inventory_on_failure},
+    {offsetof(struct peer, addresses), address_channel_tick, address_channel_on_reply,
+     address_channel_on_failure},
 };
 
 static struct channel *channel_of(struct peer *peer, const struct channel_kind *kind)
@@ -46,6 +48,7 @@ static void free_peers(struct sync *sync)
     for (size_t i = 0; i < sync->peer_count; i++) {
         arena_free(&sync->peers[i].arena);
         buf_free(&sync->peers[i].refused);
+        buf_free(&sync->peers[i].transfer.roots);
     }
     free(sync->peers);
 }
@@ -55,6 +58,7 @@ void sync_free(struct sync *sync)
     if (!sync)
         return;
     free_peers(sync);
+    addresses_free(sync);
     if (sync->reader)
         store_reader_free(sync->reader);
     if (sync->parser)
@@ -84,6 +88,8 @@ void sync_configure(struct sync *sync, struct sync_policy *policy)
             channel_of(peer, &channels[j])->message = 0;
             channel_of(peer, &channels[j])->due = 0;
         }
+        peer->transfer = (struct address_transfer){0};
+        peer->fill_awaits_addresses = false;
         peer->pulling = (struct pulling){0};
         peer->pull_listing_size = 0;
         peer->pull_unpaged = false;
@@ -98,6 +104,9 @@ void sync_configure(struct sync *sync, struct sync_policy *policy)
     sync->settings = policy->settings;
     sync->limits = policy->settings->limits;
     sync->limits.keeps_instructions = true;
+    /* What it has checked so far was held to the old signers. */
+    address_load_abandon(sync);
+    sync->addresses.current = false;
     sync->must_announce = true;
     sync->key_checked = sync->judged = sync->trust_noted = sync->summaries_loaded = false;
     sync->judge_due = 0;
@@ -114,9 +123,9 @@ bool sync_tick(struct sync *sync, struct instant now)
         return false;
     summary_prepare(sync);
     key_rollover_check(sync);
+    bool more = addresses_tick(sync);
     fill_tick(sync);
     coverage_update(sync);
-    bool more = false;
     for (size_t i = 0; i < sync->peer_count; i++) {
         for (size_t j = 0; j < ARRAY_LEN(channels); j++)
             more |= channels[j].tick(sync, &sync->peers[i]);
@@ -184,6 +193,9 @@ bool sync_now(struct sync *sync, const char *peer, struct error *error)
             continue;
         push_restart(&sync->peers[i], true);
         sync->peers[i].pull_again = sync->peers[i].inventory_wanted = true;
+        sync->peers[i].transfer.offered_to = 0;
+        sync->peers[i].addresses.due = 0;
+        address_want_start_over(&sync->peers[i]);
     }
     return true;
 }

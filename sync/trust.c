@@ -173,6 +173,8 @@ bool sync_judge(struct sync *sync, struct instant now, struct sync_judgement *ju
     sync->judged = review_store(&review, &sync->trust_noted, error) &&
                    (review.count == 0 || carry_out_all(sync, &review, error));
     sync->must_note_trust = review.judgement.was_needed && !sync->trust_noted;
+    sync->judged = sync->judged && address_trust_judge(sync, sync->policy, sync->reader,
+                                                       sync->parser, &review.judgement, error);
     *judgement = review.judgement;
     arena_free(&review.arena);
     if (!sync->judged)
@@ -207,6 +209,8 @@ bool sync_preview(struct store *store, struct sync_policy *policy, struct sync_j
     bool noted;
     bool ok = review.reader && review.parser ? review_store(&review, &noted, error)
                                              : error_set(error, "out of memory");
+    ok = ok &&
+         address_trust_judge(NULL, policy, review.reader, review.parser, &review.judgement, error);
     *judgement = review.judgement;
     arena_free(&review.arena);
     store_reader_free(review.reader);

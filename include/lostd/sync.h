@@ -77,7 +77,8 @@ struct sync *sync_new(struct store *store, struct sync_policy *policy, sync_send
 void sync_configure(struct sync *sync, struct sync_policy *policy);
 void sync_free(struct sync *sync);
 
-/* What a change of the signers does to the synced records. Tombstones are not counted. */
+/* What a change of the signers does to the synced records. Tombstones are not counted, and an
+ * address dataset counts as one. */
 struct sync_judgement {
     bool was_needed; /* there are records of a source whose signer has changed */
     uint64_t suspended, clipped, restored;
@@ -92,6 +93,10 @@ bool sync_preview(struct store *store, struct sync_policy *policy, struct sync_j
 
 /* On any thread, during a read: why the store is not yet fit to answer from, or NULL. */
 const char *sync_fill_obstacle(struct store_reader *reader, const struct sync_settings *settings);
+
+/* On any thread, during a read: how many address datasets the present signers do not allow. */
+uint64_t sync_suspended_addresses(struct store_reader *reader,
+                                  const struct sync_settings *settings);
 
 /*
  * Notices changes in the store, announces coverage, pushes and pulls. Call it ten times a second,

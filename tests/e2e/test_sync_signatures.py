@@ -3,26 +3,15 @@
 import itertools
 import random
 import re
-import subprocess
 
 import pytest
 from lxml import etree
 
 from support import box, mapping
 from support.messages import NS
-from support.peering import (
-    DSIG, EXCLUSIVE, MORE, SHA256, SYNC, Stand, peer, push_of, sync_node, trust,
-)
+from support.peering import DSIG, SYNC, Stand, peer, push_of, sync_node, trust
+from support.signatures import ENVELOPED, FORMS, is_valid, sign
 
-INCLUSIVE = "http://www.w3.org/TR/2001/REC-xml-c14n-20010315"
-ENVELOPED = DSIG + "enveloped-signature"
-# The canonicalisation of the SignedInfo, and the transforms of the mapping.
-FORMS = {
-    "as lostd signs": (EXCLUSIVE, [ENVELOPED, EXCLUSIVE]),
-    "enveloped alone": (EXCLUSIVE, [ENVELOPED]),
-    "inclusive": (INCLUSIVE, [ENVELOPED, INCLUSIVE]),
-    "inclusive 1.1": ("http://www.w3.org/2006/12/xml-c14n11", [ENVELOPED]),
-}
 _numbers = itertools.count()
 
 
@@ -36,38 +25,12 @@ def node(module_lab, source):
     return trust(peer(sync_node(module_lab, "fg.example"), source), source).start()
 
 
-def xmlsec1(document, *arguments):
-    return subprocess.run(["xmlsec1", *arguments, "/dev/stdin"], input=document.encode(),
-                          capture_output=True)
-
-
-def is_valid(source, document):
-    return xmlsec1(document, "--verify", "--enabled-key-data", "key-name", "--pubkey-cert-pem",
-                   source.identity.certificate).returncode == 0
-
-
 def record(source):
     """A mapping as a document of its own, and a point that only it covers."""
     row, column = divmod(number := next(_numbers), 70)
     text = mapping("sip:a@x.example", box(row, column, row + 1, column + 1), source=source.name,
                    source_id=number, expires="NO-EXPIRATION")
     return text.replace("<mapping ", f'<mapping xmlns="{NS["l"]}" '), (row + 0.5, column + 0.5)
-
-
-def sign(source, document, form, uri=""):
-    method, transforms = FORMS.get(form) if isinstance(form, str) else form
-    steps = "".join(t if t[0] == "<" else f'<Transform Algorithm="{t}"/>' for t in transforms)
-    template = (
-        f'<Signature xmlns="{DSIG}"><SignedInfo><CanonicalizationMethod Algorithm="{method}"/>'
-        f'<SignatureMethod Algorithm="{MORE}ecdsa-sha256"/><Reference URI="{uri}">'
-        f'<Transforms>{steps}</Transforms><DigestMethod Algorithm="{SHA256}"/><DigestValue/>'
-        "</Reference></SignedInfo><SignatureValue/><KeyInfo><X509Data/></KeyInfo></Signature>")
-    result = xmlsec1(document.replace("</mapping>", template + "</mapping>"), "--sign",
-                     "--privkey-pem", f"{source.identity.key},{source.identity.certificate}")
-    assert result.returncode == 0, result.stderr
-    signed = result.stdout.decode().split("?>", 1)[1].strip()
-    # On one line, as lostd writes it, so that its own verifier does not pass it on to xmlsec.
-    return re.sub("(?<=<SignatureValue>)[^<]*", lambda value: "".join(value[0].split()), signed)
 
 
 def relayed(node, source, signed):
