@@ -59,9 +59,10 @@ static void try_later(struct service *service, const char *cause)
 
 static void send_next(struct service *service);
 
-static void on_posted(void *context, int status, const char *cause)
+static void on_posted(void *context, const struct net_response *reply, const char *cause)
 {
     struct service *service = context;
+    int status = reply ? reply->status : 0;
     service->post = NULL;
     if (cause && !is_final(service, status)) {
         try_later(service, status == 438 ? "it refuses the algorithm; see certificate and key in "
@@ -114,10 +115,13 @@ static void send_next(struct service *service)
     buf_printf(&url, "%.*s/LogEvents", (int)len - (service->url[len - 1] == '/'), service->url);
     error_set(&error, "out of memory");
     service->posted = service->cursor.next;
+    struct poster_request request = {.url = url.data,
+                                     .post = poster_json(buf_str(&body)),
+                                     .configured = true,
+                                     .done = on_posted,
+                                     .context = service};
     if (!json.failed && !body.failed && !url.failed)
-        service->post = poster_send(
-            delivery->poster,
-            &(struct poster_request){url.data, buf_str(&body), true, on_posted, service}, &error);
+        service->post = poster_send(delivery->poster, &request, &error);
     if (!service->post)
         try_later(service, error.message);
     buf_free(&json);

@@ -274,9 +274,9 @@ struct errand {
     sem_t done;
 };
 
-static void on_posted(void *context, int status, const char *cause)
+static void on_posted(void *context, const struct net_response *reply, const char *cause)
 {
-    (void)status;
+    (void)reply;
     struct errand *errand = context;
     errand->ok = !cause || error_set(errand->error, "%s", cause);
     sem_post(&errand->done);
@@ -293,7 +293,8 @@ static void start_post(void *owner, void *argument)
 bool log_events_post(struct log_events *events, const char *url, struct str body,
                      struct error *error)
 {
-    struct errand errand = {{url, body, false, on_posted, &errand}, error};
+    struct errand errand = {
+        {.url = url, .post = poster_json(body), .done = on_posted, .context = &errand}, error};
     sem_init(&errand.done, 0, 0);
     loop_call(&events->loop, start_post, &errand);
     while (sem_wait(&errand.done) != 0)

@@ -1,15 +1,14 @@
-/* Posts JSON to web services. */
+/* Posts to Sync peers, log services and the reporters of discrepancies. */
 #include "poster.h"
 
 #include "ecrf/json.h"
 
 #include <lostd/naptr.h>
-#include <lostd/net/client.h>
 
 #include <stdlib.h>
 #include <sys/queue.h>
 
-enum { LOOKUP_TIMEOUT_MS = 5000, POST_TIMEOUT_MS = 10000, REPLY_MAX = 1 << 20 };
+enum { LOOKUP_TIMEOUT_MS = 5000, JSON_TIMEOUT_MS = 10000, JSON_REPLY_MAX = 1 << 20 };
 
 struct post {
     LIST_ENTRY(post) link;
@@ -32,6 +31,14 @@ struct poster {
     struct net_address last_good;
 };
 
+struct net_post poster_json(struct str body)
+{
+    return (struct net_post){.content_type = ECRF_JSON_TYPE,
+                             .body = body,
+                             .timeout_ms = JSON_TIMEOUT_MS,
+                             .max_reply_size = JSON_REPLY_MAX};
+}
+
 void poster_cancel(struct post *post)
 {
     if (post->lookup)
@@ -42,11 +49,11 @@ void poster_cancel(struct post *post)
     free(post);
 }
 
-static void finish(struct post *post, int status, const char *cause)
+static void finish(struct post *post, const struct net_response *reply, const char *cause)
 {
     struct poster_request request = post->request;
     poster_cancel(post);
-    request.done(request.context, status, cause);
+    request.done(request.context, reply, cause);
 }
 
 static void try_next(struct post *post);
@@ -59,27 +66,27 @@ static void on_response(const struct net_response *response, void *context)
     if (response->outcome == NET_OK) {
         post->poster->last_good = post->addresses[post->tried - 1];
         error_set(&refusal, "HTTP status %d", response->status);
-        finish(post, response->status, response->status / 100 == 2 ? NULL : refusal.message);
+        finish(post, response, response->status / 100 == 2 ? NULL : refusal.message);
     } else if (post->tried < post->address_count) {
         try_next(post);
     } else {
-        finish(post, 0, response->message);
+        finish(post, NULL, response->message);
     }
 }
 
 static void try_next(struct post *post)
 {
-    struct net_post request = {
-        .url = &post->url,
-        .address = post->addresses[post->tried++],
-        .tls = post->poster->settings->tls,
-        .content_type = ECRF_JSON_TYPE,
-        .body = {post->body, post->request.body.len},
-        .timeout_ms = POST_TIMEOUT_MS,
-        .max_reply_size = REPLY_MAX,
-    };
-    if (!(post->call = net_client_post(post->poster->client, &request, on_response, post)))
-        finish(post, 0, "out of memory");
+    const struct settings *settings = post->poster->settings;
+    struct net_post request = post->request.post;
+    request.url = &post->url;
+    request.address = post->addresses[post->tried++];
+    request.tls = settings->tls;
+    request.body.data = post->body;
+    /* It is looked up each time, since a reload may have removed it meanwhile. */
+    if (post->request.peer && !(request.peer = settings_peer(settings, post->request.peer)))
+        finish(post, NULL, "it is no longer a peer");
+    else if (!(post->call = net_client_post(post->poster->client, &request, on_response, post)))
+        finish(post, NULL, "out of memory");
 }
 
 static void on_addresses(void *context, const struct naptr_result *result)
@@ -104,7 +111,7 @@ static void on_addresses(void *context, const struct naptr_result *result)
     if (post->address_count > 0)
         try_next(post);
     else
-        finish(post, 0, error.message);
+        finish(post, NULL, error.message);
 }
 
 struct post *poster_send(struct poster *poster, const struct poster_request *request,
@@ -113,12 +120,12 @@ struct post *poster_send(struct poster *poster, const struct poster_request *req
     struct net_url url;
     if (!net_url_parse(&url, request->url, error))
         return NULL;
-    struct post *post = malloc(sizeof(*post) + request->body.len);
+    struct post *post = malloc(sizeof(*post) + request->post.body.len);
     error_set(error, "out of memory");
     if (!post)
         return NULL;
     *post = (struct post){.poster = poster, .request = *request, .url = url};
-    memcpy(post->body, request->body.data, request->body.len);
+    memcpy(post->body, request->post.body.data, request->post.body.len);
     struct naptr_query query = {
         .name = post->url.host, .port = url.port, .configured = true, .timeout = LOOKUP_TIMEOUT_MS};
     if (!(post->lookup = naptr_lookup(poster->dns, &query, on_addresses, post))) {
@@ -155,7 +162,7 @@ void poster_configure(struct poster *poster, struct settings *settings)
     struct naptr_settings dns = dns_settings(settings->config);
     struct error error;
     if (!naptr_configure(poster->dns, &dns, &error))
-        log_at(LOG_ERROR, "log services are still looked up as before: %s", error.message);
+        log_at(LOG_ERROR, "hosts are still looked up as before: %s", error.message);
     settings_replace(&poster->settings, settings);
 }
 

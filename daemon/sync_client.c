@@ -1,164 +1,123 @@
-/* Carries Sync messages to peers: looks the host up, and tries its addresses in turn. */
+/* Carries Sync messages to peers: compressed, for those that take that. */
 #include "sync_client.h"
 
-#include <lostd/naptr.h>
-#include <lostd/net/client.h>
+#include "poster.h"
+
 #include <lostd/net/gzip.h>
 
-#include <stdio.h>
 #include <stdlib.h>
 #include <sys/queue.h>
 
-enum { LOOKUP_TIMEOUT_MS = 5000, CONNECT_TIMEOUT_MS = 5000 };
+enum { CONNECT_TIMEOUT_MS = 5000 };
 
-struct parcel {
-    LIST_ENTRY(parcel) link;
+struct delivery {
+    LIST_ENTRY(delivery) link;
     struct sync_client *sync_client;
-    uint64_t id;
-    struct net_url url;
-    char peer[256];
-    int timeout;
-    struct net_address addresses[NAPTR_MAX_TARGETS];
-    size_t address_count, tried;
+    struct arena arena;
+    struct sync_message message; /* with its body only if it went out compressed */
     bool gzipped;
-    size_t len;
-    char body[];
 };
 
 struct sync_client {
     struct settings *settings;
-    struct naptr *dns;
-    struct net_client *client;
+    struct poster *poster;
     sync_client_callback *done;
     void *context;
-    LIST_HEAD(, parcel) parcels;
+    LIST_HEAD(, delivery) deliveries;
     bool *takes_gzip; /* for each peer of the settings, as its last reply said; or NULL */
 };
 
-static void finish(struct parcel *parcel, struct str body, int status, const char *reason)
+static void delivery_free(struct delivery *delivery)
 {
-    struct sync_client *sync_client = parcel->sync_client;
-    uint64_t id = parcel->id;
-    LIST_REMOVE(parcel, link);
-    free(parcel);
-    struct error failure;
-    error_set_code(&failure, status, "%s", reason ? reason : "");
-    sync_client->done(sync_client->context, id, body, reason ? &failure : NULL);
+    LIST_REMOVE(delivery, link);
+    arena_free(&delivery->arena);
+    free(delivery);
 }
 
-static bool *takes_gzip(const struct parcel *parcel)
+static bool *takes_gzip(const struct delivery *delivery)
 {
-    const struct sync_client *sync_client = parcel->sync_client;
+    const struct sync_client *sync_client = delivery->sync_client;
     const struct sync_settings *sync = &sync_client->settings->config->sync;
     for (size_t i = 0; sync_client->takes_gzip && i < sync->peer_count; i++) {
-        if (strcmp(sync->peers[i].name, parcel->peer) == 0)
+        if (strcmp(sync->peers[i].name, delivery->message.peer) == 0)
             return &sync_client->takes_gzip[i];
     }
     return NULL;
 }
 
-static void post(struct parcel *parcel);
+static poster_callback on_reply;
 
-static void on_response(const struct net_response *response, void *context)
+static bool post(struct delivery *delivery, struct str body, struct error *error)
 {
-    struct parcel *parcel = context;
-    struct error failure;
-    bool *known = takes_gzip(parcel);
-    if (known && response->outcome == NET_OK)
-        *known = response->takes_gzip;
-    if (response->outcome == NET_OK && parcel->gzipped && !response->takes_gzip) {
-        /* The peer has gone back to a version that cannot read what we sent. */
-        parcel->tried--;
-        post(parcel);
-    } else if (response->outcome == NET_OK && response->status / 100 == 2) {
-        struct buf storage = {0};
-        finish(parcel, xml_apply_charset(response->body, response->content_type, &storage), 0,
-               NULL);
-        buf_free(&storage);
-    } else if (response->outcome == NET_OK) {
-        error_set(&failure, "HTTP status %d", response->status);
-        finish(parcel, STR(""), response->status, failure.message);
-    } else if (parcel->tried < parcel->address_count) {
-        post(parcel);
-    } else {
-        finish(parcel, STR(""), 0, response->message);
-    }
-}
-
-static void post(struct parcel *parcel)
-{
-    const struct settings *settings = parcel->sync_client->settings;
-    struct net_peer *peer = settings_peer(settings, parcel->peer);
-    if (!peer) {
-        finish(parcel, STR(""), 0, "it is no longer a peer");
-        return;
-    }
-    const bool *may_compress = takes_gzip(parcel);
-    struct buf packed = {0};
-    if (may_compress && *may_compress && parcel->len >= NET_GZIP_WORTHWHILE)
-        buf_add(&packed, parcel->body, parcel->len);
-    parcel->gzipped = !packed.failed && net_gzip(&packed);
-    struct net_post request = {
-        .url = &parcel->url,
-        .address = parcel->addresses[parcel->tried++],
-        .tls = settings->tls,
-        .peer = peer,
-        .content_type = SYNC_MEDIA_TYPE,
-        .body = parcel->gzipped ? buf_str(&packed) : (struct str){parcel->body, parcel->len},
-        .gzipped = parcel->gzipped,
-        .timeout_ms = parcel->timeout,
-        .connect_timeout_ms = CONNECT_TIMEOUT_MS,
-        .max_reply_size = settings->config->max_sync_size,
+    struct sync_client *sync_client = delivery->sync_client;
+    struct poster_request request = {
+        .url = delivery->message.url,
+        .peer = delivery->message.peer,
+        .post = {.content_type = SYNC_MEDIA_TYPE,
+                 .body = body,
+                 .gzipped = delivery->gzipped,
+                 .timeout_ms = (int)delivery->message.timeout,
+                 .connect_timeout_ms = CONNECT_TIMEOUT_MS,
+                 .max_reply_size = sync_client->settings->config->max_sync_size},
+        .configured = true,
+        .done = on_reply,
+        .context = delivery,
     };
-    if (!net_client_post(parcel->sync_client->client, &request, on_response, parcel))
-        finish(parcel, STR(""), 0, "out of memory");
-    buf_free(&packed);
+    return poster_send(sync_client->poster, &request, error);
 }
 
-static void on_addresses(void *context, const struct naptr_result *result)
+static void on_reply(void *context, const struct net_response *reply, const char *cause)
 {
-    struct parcel *parcel = context;
-    for (size_t i = 0; i < result->count && i < NAPTR_MAX_TARGETS; i++)
-        parcel->addresses[parcel->address_count++] = result->targets[i].address;
-    if (parcel->address_count > 0)
-        post(parcel);
-    else
-        finish(parcel, STR(""), 0, result->error.message);
+    struct delivery *delivery = context;
+    struct sync_client *sync_client = delivery->sync_client;
+    uint64_t id = delivery->message.id;
+    struct error failure;
+    bool *known = takes_gzip(delivery);
+    if (known && reply)
+        *known = reply->takes_gzip;
+    if (reply && delivery->gzipped && !reply->takes_gzip) {
+        /* The peer has gone back to a version that cannot read what we sent. */
+        delivery->gzipped = false;
+        if (post(delivery, delivery->message.body, &failure))
+            return;
+        cause = "out of memory";
+    }
+    delivery_free(delivery);
+    struct buf storage = {0};
+    if (reply && !cause) {
+        struct str body = xml_apply_charset(reply->body, reply->content_type, &storage);
+        sync_client->done(sync_client->context, id, body, NULL);
+    } else {
+        error_set_code(&failure, reply ? reply->status : 0, "%s", cause);
+        sync_client->done(sync_client->context, id, STR(""), &failure);
+    }
+    buf_free(&storage);
 }
 
 bool sync_client_send(struct sync_client *sync_client, const struct sync_message *message,
                       struct error *error)
 {
-    struct net_url url;
-    if (!net_url_parse(&url, message->url, error))
-        return false;
-    struct parcel *parcel = malloc(sizeof(*parcel) + message->body.len);
-    if (!parcel)
+    struct delivery *delivery = malloc(sizeof(*delivery));
+    if (!delivery)
         return error_set(error, "out of memory");
-    *parcel = (struct parcel){.sync_client = sync_client,
-                              .id = message->id,
-                              .url = url,
-                              .timeout = (int)message->timeout,
-                              .len = message->body.len};
-    (void)snprintf(parcel->peer, sizeof(parcel->peer), "%s", message->peer);
-    memcpy(parcel->body, message->body.data, message->body.len);
-    struct naptr_query query = {.name = parcel->url.host,
-                                .port = url.port,
-                                .configured = true,
-                                .timeout = LOOKUP_TIMEOUT_MS};
-    if (!naptr_lookup(sync_client->dns, &query, on_addresses, parcel)) {
-        free(parcel);
-        return error_set(error, "out of memory");
-    }
-    LIST_INSERT_HEAD(&sync_client->parcels, parcel, link);
-    return true;
-}
-
-static struct naptr_settings dns_settings(const struct config *config)
-{
-    return (struct naptr_settings){.servers = config->dns_servers.items,
-                                   .server_count = config->dns_servers.count,
-                                   .stale_max_age = config->resolver.stale_max_age};
+    *delivery = (struct delivery){.sync_client = sync_client, .message = *message};
+    LIST_INSERT_HEAD(&sync_client->deliveries, delivery, link);
+    const bool *may_compress = takes_gzip(delivery);
+    struct buf packed = {0};
+    if (may_compress && *may_compress && message->body.len >= NET_GZIP_WORTHWHILE)
+        buf_add_str(&packed, message->body);
+    delivery->gzipped = !packed.failed && net_gzip(&packed);
+    struct arena *arena = &delivery->arena;
+    delivery->message.peer = arena_str(arena, str_from(message->peer)).data;
+    delivery->message.url = arena_str(arena, str_from(message->url)).data;
+    delivery->message.body = delivery->gzipped ? arena_str(arena, message->body) : STR("");
+    bool ok = arena->failed
+                  ? error_set(error, "out of memory")
+                  : post(delivery, delivery->gzipped ? buf_str(&packed) : message->body, error);
+    buf_free(&packed);
+    if (!ok)
+        delivery_free(delivery);
+    return ok;
 }
 
 static void forget_codings(struct sync_client *sync_client)
@@ -171,15 +130,13 @@ static void forget_codings(struct sync_client *sync_client)
 struct sync_client *sync_client_new(struct event_base *base, struct settings *settings,
                                     sync_client_callback *done, void *context, struct error *error)
 {
-    struct naptr_settings dns = dns_settings(settings->config);
     struct sync_client *sync_client = calloc(1, sizeof(*sync_client));
     error_set(error, "out of memory");
     if (!sync_client)
         return NULL;
     *sync_client = (struct sync_client){settings_hold(settings), .done = done, .context = context};
     forget_codings(sync_client);
-    if ((sync_client->client = net_client_new(base)) &&
-        (sync_client->dns = naptr_new(base, &dns, error)))
+    if ((sync_client->poster = poster_new(base, settings, error)))
         return sync_client;
     sync_client_free(sync_client);
     return NULL;
@@ -187,23 +144,18 @@ struct sync_client *sync_client_new(struct event_base *base, struct settings *se
 
 void sync_client_configure(struct sync_client *sync_client, struct settings *settings)
 {
-    struct naptr_settings dns = dns_settings(settings->config);
-    struct error error;
-    if (!naptr_configure(sync_client->dns, &dns, &error))
-        log_at(LOG_ERROR, "peers are still looked up as before: %s", error.message);
+    poster_configure(sync_client->poster, settings);
     settings_replace(&sync_client->settings, settings);
     forget_codings(sync_client);
 }
 
 void sync_client_free(struct sync_client *sync_client)
 {
-    if (sync_client->dns)
-        naptr_free(sync_client->dns);
-    if (sync_client->client)
-        net_client_free(sync_client->client);
-    for (struct parcel *parcel = LIST_FIRST(&sync_client->parcels), *next; parcel; parcel = next) {
-        next = LIST_NEXT(parcel, link);
-        free(parcel);
+    if (sync_client->poster)
+        poster_free(sync_client->poster);
+    for (struct delivery *one = LIST_FIRST(&sync_client->deliveries), *next; one; one = next) {
+        next = LIST_NEXT(one, link);
+        delivery_free(one);
     }
     settings_release(sync_client->settings);
     free(sync_client->takes_gzip);

@@ -1,4 +1,4 @@
-/* Carries Sync messages to peers: looks the host up, and tries its addresses in turn. */
+/* Carries Sync messages to peers: compressed, for those that take that. */
 #ifndef LOSTD_DAEMON_SYNC_CLIENT_H
 #define LOSTD_DAEMON_SYNC_CLIENT_H
 
