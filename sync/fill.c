@@ -58,6 +58,8 @@ bool fill_is_partial_replica(const struct sync *sync)
 bool fill_restart(struct sync *sync, struct store_writer *writer, struct error *error)
 {
     sync->fill_checked = 0;
+    for (size_t i = 0; i < sync->peer_count; i++)
+        sync->peers[i].fill_awaits_addresses = false;
     return store_put_value(writer, keys_prefix(KEY_FILL), STR(BEGUN), error);
 }
 
@@ -90,8 +92,8 @@ static bool can_fill(const struct sync *sync, const struct peer *peer)
     return peer->settings->share_mappings || !any;
 }
 
-static const char *find_obstacle(const struct sync *sync, const struct peer *peer,
-                                 struct arena *arena, const struct fill_outcome *outcome)
+static const char *find_obstacle(const struct sync *sync, struct peer *peer, struct arena *arena,
+                                 const struct fill_outcome *outcome)
 {
     const char *cause = outcome->missed;
     if (!cause && approval_count(sync->reader, peer->name).held > 0)
@@ -101,6 +103,10 @@ static const char *find_obstacle(const struct sync *sync, const struct peer *pee
     if (!cause &&
         (is_empty(sync->reader) || (outcome->by_push && !promotion_holds_data(sync, sync->reader))))
         cause = outcome->refusal ? outcome->refusal : "it has sent no records";
+    if (!cause && (cause = addresses_obstacle(sync, peer, arena))) {
+        peer->fill_awaits_addresses = true;
+        peer->fill_by_push = outcome->by_push;
+    }
     const char *text = cause ? arena_printf(arena, BEGUN ": %s: %s", peer->name, cause) : NULL;
     return cause && !text ? BEGUN : text;
 }
@@ -109,8 +115,9 @@ void fill_conclude(struct sync *sync, struct peer *peer, const struct fill_outco
 {
     struct arena arena = {0};
     peer->fill_quiet = 0;
+    peer->fill_awaits_addresses = false;
     if (!can_fill(sync, peer) || (outcome->by_push && !is_replica(sync->settings)) ||
-        !store_read_begin(sync->reader, NULL))
+        !addresses_refresh(sync) || !store_read_begin(sync->reader, NULL))
         return;
     const char *before = sync_fill_obstacle(sync->reader, sync->settings);
     const char *after = before ? find_obstacle(sync, peer, &arena, outcome) : NULL;
@@ -136,8 +143,11 @@ static bool find_import(void *context, const struct store_record *record)
 void fill_tick(struct sync *sync)
 {
     for (size_t i = 0; i < sync->peer_count; i++) {
-        if (sync->peers[i].fill_quiet && sync->now.steady >= sync->peers[i].fill_quiet)
-            fill_conclude(sync, &sync->peers[i], &(struct fill_outcome){.by_push = true});
+        struct peer *peer = &sync->peers[i];
+        if (peer->fill_quiet && sync->now.steady >= peer->fill_quiet)
+            fill_conclude(sync, peer, &(struct fill_outcome){.by_push = true});
+        else if (peer->fill_awaits_addresses)
+            fill_conclude(sync, peer, &(struct fill_outcome){.by_push = peer->fill_by_push});
     }
     /* A server that imports its records waits for nobody. */
     bool imported = false;

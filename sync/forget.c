@@ -42,7 +42,9 @@ bool sync_forget(struct sync *sync, const char *source, struct instant now, uint
     sync->now = now;
     struct store_writer *writer = store_write_begin(sync->store, now.wall, error);
     bool ok = writer && forget_records(writer, source, is_synced, count, error) &&
-              forget_values(sync, writer, source, error) && summary_new_epoch(sync, writer, error);
+              forget_values(sync, writer, source, error) &&
+              addresses_forget(sync, writer, source, error) &&
+              summary_new_epoch(sync, writer, error);
     /* A replica without its records is empty again. */
     if (ok && *count > 0 && strcmp(source, sync->settings->name) == 0)
         ok = fill_restart(sync, writer, error);

@@ -149,7 +149,7 @@ static bool take_over(struct sync *sync, struct store_writer *writer, uint64_t *
     for (size_t i = 0; ok && i < replicated.count; i++)
         ok = take_record(sync, writer, replicated.ids[i], count, error);
     arena_free(&replicated.arena);
-    return ok && put_marker(sync, writer, error) &&
+    return ok && addresses_promote(sync, writer, error) && put_marker(sync, writer, error) &&
            keys_delete_all(writer, keys_prefix(KEY_DATASET), error) &&
            keys_delete_all(writer, keys_prefix(KEY_DIVERGED), error) && fill_end(writer, error);
 }
@@ -211,10 +211,12 @@ static bool end_diversions(struct store_writer *writer, struct error *error)
 static bool step_down(struct delivery *delivery, struct store_writer *writer, struct error *error)
 {
     struct sync *sync = delivery->sync;
-    if (!forget_records(writer, sync->settings->name, is_imported, &delivery->given_up, error))
+    if (!addresses_step_down(sync, writer, error) ||
+        !forget_records(writer, sync->settings->name, is_imported, &delivery->given_up, error))
         return false;
     return delivery->given_up == 0 ||
-           (end_diversions(writer, error) && keys_delete(writer, keys_prefix(KEY_PRIMARY), error) && summary_new_epoch(sync, writer, error) &&
+           (end_diversions(writer, error) && keys_delete(writer, keys_prefix(KEY_PRIMARY), error) &&
+            summary_new_epoch(sync, writer, error) &&
             keys_delete_all(writer, keys_prefix(KEY_DIVERGED), error) &&
             fill_restart(sync, writer, error));
 }

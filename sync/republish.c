@@ -70,6 +70,7 @@ bool sync_republish(struct sync *sync, struct instant now, struct sync_republish
      */
     struct store_writer *writer = store_write_begin(sync->store, now.wall, error);
     bool ok = writer && divergence_overrule(sync, writer, &result->withdrawn, error) &&
+              addresses_republish(sync, writer, error) &&
               republish_all(sync, writer, &result->records, error);
     if (!finish_write(writer, ok, error))
         return false;

@@ -34,6 +34,7 @@ static void write_store(struct metrics *metrics)
     if (!store_read_begin(reader, NULL))
         return;
     store_usage(reader, &usage);
+    usage.suspended += sync_suspended_addresses(reader, &inspection->settings->config->sync);
     (void)store_diversions(reader, &inspection->arena, true, &diversions, &count);
     bool filled = !sync_fill_obstacle(reader, &inspection->settings->config->sync);
     if (!store_read_end(reader, NULL))

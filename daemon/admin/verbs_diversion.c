@@ -87,6 +87,7 @@ bool status_sync(struct inspection *inspection)
     if (!store_read_begin(reader, &inspection->error))
         return false;
     store_usage(reader, &usage);
+    usage.suspended += sync_suspended_addresses(reader, &inspection->settings->config->sync);
     (void)store_diversions(reader, &inspection->arena, true, &diversions, &count);
     if (!store_read_end(reader, &inspection->error))
         return false;

@@ -155,6 +155,7 @@ def test_a_replica_announces_coverage_and_keeps_the_mappings_to_itself(lab):
     trust(peer(peer(replica, primary), guide), primary).start()
     primary.start()
     wait_answer(replica, (0.5, 0.5), "sip:a@x.example")
+    wait_for(lambda: mappings_of(guide.pull(replica)), "the end of its first fill")
     announced = guide.pull(replica)
     (key, record), = mappings_of(announced).items()
     assert "sip:" not in announced.text and verifies(record, replica.identity)

@@ -4,7 +4,7 @@ import time
 
 import pytest
 
-from support import SOS, box, feature, wait_for, write_geojson
+from support import ROOT, SOS, box, feature, wait_for, write_geojson
 from support.peering import peer, peer_status, sync_node, trust, wait_answer
 from support.replicas import NAME, ctl, guide_of, readiness, replicas, routes, spot, towns
 
@@ -55,6 +55,23 @@ def test_a_replica_is_ready_once_it_has_been_filled(lab, request, by, old):
     assert readiness(replica.kill().start())[0] == 200
 
 
+def test_haproxy_sends_no_call_to_an_empty_replica(lab):
+    filled, empty = replicas(lab, 2)
+    filled.configure(peer=None).load(towns(**DATA)).start()
+    empty.start()
+    port, recipe = lab.port(), (ROOT / "contrib/haproxy/haproxy.cfg").read_text()
+    recipe = recipe.replace("192.0.2.1:8080", f"127.0.0.1:{port}")
+    for number, node in enumerate([empty, filled, empty], 11):
+        recipe = recipe.replace(f"192.0.2.{number}:8080 port 8081",
+                                f"127.0.0.1:{node.port} port {node.admin_port}")
+    assert "192.0.2." not in recipe
+    (lab.dir / "haproxy.cfg").write_text(recipe)
+    # HAProxy takes a server to be up until its first check.
+    lab.spawn("haproxy", "-db", "-f", lab.dir / "haproxy.cfg", port=port).wait_log("is DOWN", 2)
+    client = lab.client(f"http://127.0.0.1:{port}/")
+    assert [routes(client, "ab") for _ in range(50)] == 50 * [DATA]
+
+
 def test_a_fill_that_lacks_a_record_is_not_complete(lab):
     primary, replica = sync_node(lab, NAME, towns(**DATA)), sync_node(lab, NAME)
     peer(primary, replica, share="mappings").start()
@@ -87,6 +104,31 @@ def test_a_promoted_replica_takes_the_same_files_and_keeps_the_identifiers(lab):
     assert ctl(two, "status")["store"]["mappings"] == 3
     wait_answer(guide, spot("b"), "notFound")
     wait_answer(guide, spot("c"), NAME)
+
+
+def test_a_replica_takes_over_from_a_released_primary_that_it_pulled_from(lab, released):
+    unnamed = [feature(box(10, 0, 11, 1), "sip:unnamed@x.example")]
+    one = sync_node(lab, NAME, towns(**DATA), release=released).load(unnamed, dataset="more")
+    two = sync_node(lab, NAME)
+    peer(one, two, share="mappings").load(towns(d="gone"), dataset="gone").start()
+    trust(peer(two, one, share="mappings", pull_interval=3600), one).start()
+    wait_routes([two], {**DATA, "d": "gone"})
+    identifier = one.find((10.5, 0.5)).mapping["sourceId"]
+    one.kill()
+    two.ctl("promote")
+    two.load(towns(a="new", b="b")).load(unnamed, dataset="more").lostimport("--remove", "promoted")
+    assert routes(two) == {"a": "new", "b": "b"} and ctl(two, "status")["store"]["mappings"] == 3
+    assert two.find((10.5, 0.5)).mapping["sourceId"] == identifier
+
+
+def test_a_primary_that_lost_its_disk_is_filled_and_promoted(lab):
+    one, two = start(replicas(lab, 2))
+    (one.kill().data_dir / "store.mdb").unlink()
+    one.start()
+    two.ctl("reload")  # or it would ask only after ten seconds
+    wait_routes([one], DATA)
+    one.ctl("promote")
+    wait_routes([one.load(towns(a="new", b="b")), two], {"a": "new", "b": "b"})
 
 
 def test_the_old_primary_steps_down_and_loses_what_it_had_not_passed_on(lab):
