@@ -100,6 +100,8 @@ bool file_prepare(struct cache *cache, int64_t now);
 /* One guarded transaction of the writer's, after file_prepare. Returns the failure, or 0. */
 int file_read(struct cache *cache, transaction_body *body, void *context);
 int file_write(struct cache *cache, transaction_body *body, void *context);
+/* As file_write, but MDB_MAP_FULL is never a slow reader's doing. The body may run twice. */
+int file_write_patiently(struct cache *cache, transaction_body *body, void *context);
 /* Replaces the file with an empty one. */
 void file_discard(struct cache *cache, int64_t now);
 

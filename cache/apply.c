@@ -10,8 +10,8 @@ enum { DISPLACEMENT_BUDGET = 50000000, ATTEMPTS = 6 };
 
 struct newcomer {
     struct db_txn *txn;
-    struct arena arena;
-    struct cache_entry entry; /* with a boundary only if that is its key */
+    struct arena arena, old_arena; /* the latter for one older entry at a time */
+    struct cache_entry entry;      /* with a boundary only if that is its key */
     struct lost_location location;
     const struct cache_update *update;
     /* The older entries that go, that stay as they are, and that stay as stale. */
@@ -93,6 +93,8 @@ static struct id_list *fate_of(struct newcomer *newcomer, const struct cache_ent
     bool same = same_answer(&new->answer, &old->answer);
     bool holds = lost_boundary_locate(&newcomer->arena, &old->boundary, &newcomer->location,
                                       &newcomer->budget) == GEO_INSIDE;
+    /* What is too much work to check is assumed, since it may be a contradiction. */
+    holds |= !same && newcomer->budget < 0;
     /* An answer that agrees, but cannot take its place, leaves it as a stand-by. */
     if (same && (new->exact || newcomer->update->retire_only))
         return holds ? &newcomer->overlaid : NULL;
@@ -151,13 +153,13 @@ static bool judge(void *context, uint64_t id)
     const struct id_list *displaced = &newcomer->displaced;
     struct entry_row row;
     struct cache_entry old;
-    struct arena arena = {0};
+    struct arena *arena = &newcomer->old_arena;
     if ((displaced->count == 0 || displaced->ids[displaced->count - 1] != id) &&
         entry_get(txn, id, &row) &&
         entry_serves(&row, newcomer->entry.service, newcomer->entry.scope) &&
-        entry_read(txn, &arena, &row, &old) && entry_borrow_place(txn, &arena, &row, &old.boundary))
+        entry_read(txn, arena, &row, &old) && entry_borrow_place(txn, arena, &row, &old.boundary))
         settle(newcomer, &old);
-    arena_free(&arena);
+    arena_reset(arena);
     return !txn->failure;
 }
 
@@ -178,7 +180,8 @@ static void find_displaced(struct newcomer *newcomer)
         geo_index_scan(&index, box, NULL, judge, newcomer);
         return;
     }
-    struct civic_scan scan = {index, &newcomer->arena, &newcomer->budget, judge_civic, newcomer};
+    /* Neither scan has a budget: one that stopped early would leave contradicted entries fresh. */
+    struct civic_scan scan = {index, &newcomer->arena, NULL, judge_civic, newcomer};
     civic_index_match(&scan, &location->civic);
     for (size_t i = 0; i < boundary->civic_count; i++)
         civic_index_compatible(&scan, &boundary->civics[i]);
@@ -337,6 +340,7 @@ static bool apply_one(struct db_txn *txn, const struct batch *batch,
     if (!newcomer.outdated)
         replace(&newcomer, batch, hashed ? hash : NULL);
     arena_free(&newcomer.arena);
+    arena_free(&newcomer.old_arena);
     return !newcomer.outdated;
 }
 
@@ -378,7 +382,7 @@ static void write_batch(struct batch *batch)
 {
     struct cache *cache = batch->cache;
     for (int attempt = 1; attempt <= ATTEMPTS && file_prepare(cache, batch->now); attempt++) {
-        int failure = file_write(cache, apply_batch, batch);
+        int failure = file_write_patiently(cache, apply_batch, batch);
         if (failure >= 0)
             return;
         if (failure != MDB_MAP_FULL)

@@ -49,6 +49,7 @@ struct removal {
 static void remove_some(struct db_txn *txn, void *context)
 {
     struct removal *r = context;
+    r->taken = r->removed = 0;
     while (r->taken < r->count && bytes_in_use(txn) > r->keep)
         r->removed += tables_remove(txn, r->ids[r->taken++]);
 }
@@ -60,7 +61,7 @@ uint64_t evict_ids(struct cache *cache, const struct id_list *list, uint64_t kee
     for (size_t done = 0; done < list->count;) {
         size_t left = list->count - done;
         struct removal removal = {list->ids + done, left < batch ? left : batch, keep};
-        int failure = file_write(cache, remove_some, &removal);
+        int failure = file_write_patiently(cache, remove_some, &removal);
         if (failure == MDB_MAP_FULL && removal.count > 1) {
             batch = removal.count / 2;
             continue;

@@ -254,6 +254,16 @@ int file_write(struct cache *cache, transaction_body *body, void *context)
     return failure;
 }
 
+/* No page that was freed since a reader began can be used again, so even deleting may fail. */
+int file_write_patiently(struct cache *cache, transaction_body *body, void *context)
+{
+    int failure = file_write(cache, body, context);
+    if (failure != MDB_MAP_FULL)
+        return failure;
+    db_outwait_readers(cache->db);
+    return file_write(cache, body, context);
+}
+
 bool file_prepare(struct cache *cache, int64_t now)
 {
     if (cache->limit < SMALLEST_LIMIT)

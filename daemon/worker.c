@@ -23,6 +23,7 @@ enum {
     SPARE_QUERIES = 32,
     PREFETCHES_MAX = 256,
     BULK_RESPONSE = 1 << 20,
+    PLAIN_UNASKED_VALUE = 2800, /* a response to a lostd, with a boundary in place of its key */
 };
 
 struct worker {
@@ -165,8 +166,9 @@ static bool try_compute(struct worker *worker, struct query *query, net_task_fn 
 static bool try_finish_elsewhere(struct worker *worker, struct query *query)
 {
     size_t size = query->response.len + query->core.values_size;
+    size_t small = query->core.request.small_by_value ? PLAIN_UNASKED_VALUE : QUERY_SMALL_BODY;
     if (query->core.values_size == 0 &&
-        (size <= QUERY_SMALL_BODY ||
+        (size <= small ||
          (query->dialect != QUERY_2006 && !net_request_accepts_gzip(query->request))))
         return false;
     if (size <= BULK_RESPONSE || worker->stopped)

@@ -4,7 +4,14 @@
 #include <event2/event.h>
 #include <stdlib.h>
 
-enum { BATCH_MAX = 64, CACHE_TICK_MS = 1000 };
+enum { BATCH_MAX = 256, CACHE_TICK_MS = 1000 };
+
+/*
+ * A commit writes every page that it has touched, so its cost for each answer falls with the size
+ * of the batch. After a batch of FLOOD answers the next is given a moment to fill. Answers that
+ * come one at a time are written at once, since the next call may be from the same boundary.
+ */
+enum { FLOOD = 8, FILL_MS = 20 };
 
 struct writers {
     struct daemon *daemon;
@@ -12,6 +19,7 @@ struct writers {
     struct event *batch_end; /* runs once the mailbox has delivered what it holds */
     struct writers_write *batch[BATCH_MAX];
     size_t batch_count;
+    int64_t fill_until; /* steady */
 };
 
 static void apply_batch(struct writers *writers)
@@ -27,6 +35,7 @@ static void apply_batch(struct writers *writers)
         net_mailbox_post(writers->batch[i]->mailbox, &writers->batch[i]->task,
                          writers->batch[i]->done);
     writers->batch_count = 0;
+    writers->fill_until = count >= FLOOD ? clock_steady() + FILL_MS : 0;
 }
 
 static void on_batch_end(evutil_socket_t socket, short what, void *context)
@@ -39,10 +48,15 @@ static void on_write(struct net_task *task, void *context)
 {
     struct writers *writers = context;
     writers->batch[writers->batch_count++] = NET_TASK_OWNER(task, struct writers_write, task);
-    if (writers->batch_count == BATCH_MAX)
+    if (writers->batch_count == BATCH_MAX) {
         apply_batch(writers);
-    else
-        event_active(writers->batch_end, EV_TIMEOUT, 0);
+    } else if (writers->batch_count == 1) {
+        int64_t left = writers->fill_until - clock_steady();
+        if (left > 0)
+            loop_arm(writers->batch_end, left);
+        else
+            event_active(writers->batch_end, EV_TIMEOUT, 0);
+    }
 }
 
 void writers_write(struct writers *writers, struct writers_write *write)

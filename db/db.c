@@ -308,6 +308,13 @@ static bool pause_txns(struct db *db, enum db_state state, int64_t deadline)
     return true;
 }
 
+void db_outwait_readers(struct db *db)
+{
+    pthread_mutex_lock(&db->mutex);
+    pause_txns(db, atomic_load(&db->state), INT64_MAX);
+    pthread_mutex_unlock(&db->mutex);
+}
+
 void db_close(struct db *db)
 {
     pthread_mutex_lock(&db->mutex);

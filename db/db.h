@@ -56,6 +56,8 @@ int db_check_pages(const struct db *db);
  */
 int db_lease(struct db *db);
 void db_end_lease(struct db *db);
+/* Returns once every transaction that was under way in this process has ended. New ones go on. */
+void db_outwait_readers(struct db *db);
 /*
  * Closes the database after a fault has cut short db_open or a write of `txn`. LMDB's memory can
  * then be neither used nor freed, and is lost; its descriptors and its map are not.
@@ -88,6 +90,7 @@ struct db_txn {
     MDB_cursor *spare[DB_MAX_TABLES];
     struct db_recalled *recalled;
     size_t look_ups;
+    uint32_t empty_tables; /* a bit for each that is known to be empty in this epoch */
 };
 
 struct db_txn *db_txn_new(struct db *db);

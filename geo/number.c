@@ -68,6 +68,8 @@ bool geo_parse_number(struct str text, double *value)
 static void write_decimal(struct buf *out, bool negative, uint64_t digits, int decimals)
 {
     char text[32], *start = text + sizeof(text);
+    for (; decimals >= 4 && digits % 10000 == 0; decimals -= 4)
+        digits /= 10000;
     for (; decimals > 0 && digits % 10 == 0; decimals--)
         digits /= 10;
     for (int place = 0; digits > 0 || place <= decimals; place++, digits /= 10) {

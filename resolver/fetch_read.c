@@ -7,6 +7,7 @@ struct reading {
     struct arena *arena;
     struct arena scratch; /* the parsed XML, many times the size of the boundary */
     struct lost_response response;
+    struct cache_name reply_name; /* a hash of the reply, after a repeat */
 };
 
 static bool fail(struct reading *reading, const char *cause)
@@ -24,6 +25,8 @@ static bool parse(struct reading *reading)
     const struct xml_node *root = name ? xml_parse(reading->context->parser, &reading->scratch,
                                                    buf_str(&fetch->reply), &limits->xml, &error)
                                        : NULL;
+    /* The tree holds its own copy, and building the region is when the most memory is in use. */
+    buf_free(&fetch->reply);
     if (!root ||
         !lost_read_response(&reading->scratch, root, name, limits, &reading->response, &error))
         return fail(reading, error.message);
@@ -91,12 +94,14 @@ static bool same_response(const struct lost_response *a, const struct lost_respo
     return same;
 }
 
-static struct cache_name name_in_reply(const struct fetch *fetch, size_t index)
+/* A value comes with no key, so it is named after the reply that carried it. */
+static struct cache_name name_in_reply(const struct reading *reading, size_t index)
 {
+    const struct fetch *fetch = reading->fetch;
     const struct str parts[] = {fetch->is_civic ? STR("civic reply") : STR("geodetic reply"),
                                 str_from(fetch->server),
                                 str_from(fetch->repeats->job.reply.response.answer.target),
-                                BYTES_OF(index), buf_str(&fetch->reply)};
+                                BYTES_OF(index), BYTES_OF(reading->reply_name)};
     return name_of_parts(parts, ARRAY_LEN(parts));
 }
 
@@ -107,7 +112,7 @@ static bool recall_redirect(struct reading *reading)
     struct reply *reply = &fetch->job.reply;
     if (fetch->repeats->job.reply.response.answer.outcome != LOST_REDIRECT)
         return false;
-    struct cache_lookup lookup = {.named.name = name_in_reply(fetch, 0)};
+    struct cache_lookup lookup = {.named.name = name_in_reply(reading, 0)};
     if (!cache_find_named(reading->context->cache_reader, &reading->scratch, &lookup) ||
         !ARENA_PUSH(reading->arena, reply->offers, reply->offer_count))
         return false;
@@ -119,6 +124,8 @@ static bool read_repeated(struct reading *reading)
 {
     struct fetch *fetch = reading->fetch;
     struct reply *reply = &fetch->job.reply;
+    const struct str whole = buf_str(&fetch->reply);
+    reading->reply_name = name_of_parts(&whole, 1);
     if (recall_redirect(reading))
         return true;
     if (!parse(reading))
@@ -138,7 +145,8 @@ static bool read_repeated(struct reading *reading)
         if (offer->kind != OFFER_VALUE)
             continue;
         struct lost_boundary value = offer->value;
-        *offer = (struct offer){OFFER_REFERENCE, .name = name_in_reply(fetch, i), .fetched = true};
+        *offer =
+            (struct offer){OFFER_REFERENCE, .name = name_in_reply(reading, i), .fetched = true};
         if (!keep(reading, value, offer->name))
             return false;
     }

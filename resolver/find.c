@@ -5,8 +5,11 @@
 #include <lostd/address.h>
 #include <lostd/lost_i3.h>
 
-/* Bytes of a boundary that may go out by value with every redirect. */
-enum { CONFINEMENT_MAX = 2 << 20 };
+/*
+ * Bytes of a boundary that may go out by value with every redirect, if that is asked for and if it
+ * is not. Many misses pass through one region, so a reference to it soon pays for itself.
+ */
+enum { CONFINEMENT_MAX = 2 << 20, CONFINEMENT_UNASKED_MAX = 2048 };
 
 /* Address data is the finer judge, unless it has never heard of the town. */
 static bool judge_address(struct decision *decision, struct civic_validation *validation)
@@ -92,7 +95,8 @@ struct str find_confinement(struct decision *decision)
     if (best)
         (void)add_boundary(decision, best, &fragments);
     /* A resolver that cannot follow the reference reads the region as empty, which is safe. */
-    if (fragments.boundary.len > CONFINEMENT_MAX)
+    bool has_choice = fragments.key && !decision->request->by_value;
+    if (fragments.boundary.len > (has_choice ? CONFINEMENT_UNASKED_MAX : CONFINEMENT_MAX))
         fragments.boundary = STR("");
     lost_write_boundary_of(&text, decision->settings->name, decision->request, &fragments);
     struct str region = buf_move(&text, decision->arena);

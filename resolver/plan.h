@@ -53,8 +53,9 @@ struct resolver_plan {
     struct lost_answer *stale;  /* from the cache, for when upstream fails */
     bool stale_when_slow;
     bool prefetch;
-    bool offered_boundary; /* to a query of prefill's */
-    int64_t decided;       /* steady: no later than the look at the cache */
+    bool offered_boundary;   /* to a query of prefill's */
+    bool boundary_too_large; /* and that was lost to cache-size or max-reply-size */
+    int64_t decided;         /* steady: no later than the look at the cache */
 };
 
 /* One pass of resolver_answer, over one snapshot of the store. */

@@ -6,7 +6,7 @@
 #include "reply.h"
 
 /* A region of more bytes (some 3,000 vertices) is not copied or cut while a caller waits. */
-enum { LARGEST_IN_PASSING = 64 << 10, BUDGET_IN_PASSING = 3 * STORE_OVERLAY_COST, MINUTE = 60000 };
+enum { LARGEST_IN_PASSING = 64 << 10, BUDGET_IN_PASSING = 2 * STORE_OVERLAY_COST, MINUTE = 60000 };
 
 struct source {
     struct offer *offer;
@@ -179,19 +179,42 @@ static struct usable to_come(struct work *work, struct cache_name name)
     return (struct usable){.named.name = name_to_promise(work, name), .is_to_come = !work->in_bulk};
 }
 
+/* False if that has to wait for a source, or for another thread. */
+static bool cut_now(struct work *work, const struct sources *sources, struct usable *usable)
+{
+    struct cache_named *loaded = arena_array(work->arena, sources->count, sizeof(*loaded));
+    return loaded && load_sources(work, sources, loaded) &&
+           cut_loaded(work, loaded, sources->count, &usable->named);
+}
+
+static struct usable cut_once(struct work *work, const struct sources *sources)
+{
+    struct usable usable = {0};
+    struct reply *reply = work->reply;
+    struct cache_name name = name_of_result(work, sources);
+    bool is_named = sources->is_cut_alike;
+    if (is_named && find_held(work, name, &usable))
+        return usable;
+    if (is_named && !reply->cut_in_vain) {
+        reply->cut_offer = sources->items->offer;
+        reply->cut_name = name;
+    }
+    if (!cut_now(work, sources, &usable))
+        return to_come(work, name);
+    if (complete(work, &usable) && is_named && usable.named.key)
+        reply_keep_named(work, &usable, name);
+    else
+        reply->cut_in_vain |= is_named && work->in_bulk;
+    return usable;
+}
+
+/* Small values are cheaper to cut again than to keep, unless our own records are detailed. */
 static struct usable cut_sources(struct work *work, const struct sources *sources)
 {
     struct usable usable = {0};
-    bool is_named = !sources->are_small_values && sources->is_cut_alike;
-    struct cache_name name = is_named ? name_of_result(work, sources) : (struct cache_name){0};
-    if (is_named && find_held(work, name, &usable))
-        return usable;
-    struct cache_named *loaded = arena_array(work->arena, sources->count, sizeof(*loaded));
-    if (!loaded || !load_sources(work, sources, loaded) ||
-        !cut_loaded(work, loaded, sources->count, &usable.named))
-        return to_come(work, name_of_result(work, sources));
-    if (complete(work, &usable) && is_named && usable.named.key)
-        reply_keep_named(work, &usable, name);
+    if (!sources->are_small_values || work->is_again || !cut_now(work, sources, &usable))
+        return cut_once(work, sources);
+    (void)complete(work, &usable);
     return usable;
 }
 

@@ -175,6 +175,7 @@ void waiters_on_settled(struct walk *walk, const struct resolver_context *contex
     if (!query)
         return;
     query->plan->offered_boundary = walk->boundary_lost;
+    query->plan->boundary_too_large = walk->boundary_lost && walk->boundary_too_large;
     walk->prefill = NULL;
     walk->resolver->prefills--;
     hand_back(walk->resolver, query);

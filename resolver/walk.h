@@ -58,6 +58,10 @@ struct reply {
     bool is_incomplete;    /* a boundary has yet to be fetched or cut */
     struct offer *missing; /* the source to fetch next, if any */
     struct resolver_ask *missing_from;
+    /* The last mapping's boundary that is cut under a name, and that name. */
+    struct offer *cut_offer;
+    struct cache_name cut_name;
+    bool cut_in_vain; /* a cut in bulk left nothing that can be kept */
     struct promise *promises;
     size_t promise_count;
 };
@@ -125,6 +129,7 @@ struct walk {
     struct waiters boundary_waiters;
     bool is_cutting, breaks_promises;
     bool boundary_lost; /* one was offered, but could not be fetched or kept */
+    bool boundary_too_large;
 };
 
 /* See server_style.c. */
@@ -134,12 +139,14 @@ struct server_style {
     bool gives_references, serves_references;
 };
 
-struct too_large {
+/* A boundary that was fetched or cut for nothing, and is not tried again for a while. */
+struct setback {
     struct cache_name name;
     int64_t until;
+    bool is_too_large;
 };
 
-enum { WALK_BUCKETS = 4096, STYLE_SLOTS = 1024, TOO_LARGE_SLOTS = 256 };
+enum { WALK_BUCKETS = 4096, STYLE_SLOTS = 1024, SETBACK_SLOTS = 1024 };
 
 struct resolver {
     resolver_actor *act;
@@ -153,7 +160,7 @@ struct resolver {
     struct walk_queue waiting_to_cut;
     size_t cuts;
     struct server_style styles[STYLE_SLOTS];
-    struct too_large too_large[TOO_LARGE_SLOTS];
+    struct setback setbacks[SETBACK_SLOTS];
     struct buf key;
     uint64_t updates_begun, updates_done;
     size_t jobs, prefills;

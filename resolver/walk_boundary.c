@@ -9,20 +9,42 @@ enum {
     WALKS_MAX = 2048,
     REPLY_BYTES_MAX = 64 << 20, /* of those walks, if boundaries came by value */
     CUTS_AT_ONCE = 2,
-    TOO_LARGE_FOR = 600 * 1000, /* a boundary is not tried again this soon */
+    /* A boundary is not tried again this soon. Our own records may mend a cut at any time. */
+    TOO_LARGE_FOR = 600 * 1000,
+    CUT_IN_VAIN_FOR = 30 * 1000,
 };
 
-static struct too_large *too_large_slot(struct resolver *resolver, const struct cache_name *name)
+static struct setback *setback_slot(struct resolver *resolver, const struct cache_name *name)
 {
-    return &resolver->too_large[(name->bytes[0] << 8 | name->bytes[1]) % TOO_LARGE_SLOTS];
+    return &resolver->setbacks[(name->bytes[0] << 8 | name->bytes[1]) % SETBACK_SLOTS];
 }
 
-static bool is_too_large(struct resolver *resolver, const struct resolver_context *context,
-                         const struct offer *offer)
+static void note_setback(struct walk *walk, const struct resolver_context *context,
+                         const struct cache_name *name, bool is_too_large)
 {
-    const struct too_large *known = too_large_slot(resolver, &offer->name);
-    return offer->kind == OFFER_REFERENCE && context->now.steady < known->until &&
-           names_equal(&known->name, &offer->name);
+    int64_t until = context->now.steady + (is_too_large ? TOO_LARGE_FOR : CUT_IN_VAIN_FOR);
+    *setback_slot(walk->resolver, name) = (struct setback){*name, until, is_too_large};
+    walk->boundary_too_large |= is_too_large;
+}
+
+static bool has_setback(struct walk *walk, const struct resolver_context *context,
+                        const struct cache_name *name)
+{
+    const struct setback *known = setback_slot(walk->resolver, name);
+    bool holds = context->now.steady < known->until && names_equal(&known->name, name);
+    walk->boundary_too_large |= holds && known->is_too_large;
+    return holds;
+}
+
+/* The source that stands in the way of a reading, if working on it is known to be of no use. */
+static struct offer *hopeless_source(struct walk *walk, const struct resolver_context *context,
+                                     const struct reply *reply)
+{
+    struct offer *missing = reply->missing;
+    if (missing && missing->kind == OFFER_REFERENCE && has_setback(walk, context, &missing->name))
+        return missing;
+    return reply->cut_offer && has_setback(walk, context, &reply->cut_name) ? reply->cut_offer
+                                                                            : NULL;
 }
 
 void walk_boundary_report_too_large(struct resolver *resolver, const char *server,
@@ -45,15 +67,19 @@ static bool has_waiter_for_value(const struct walk *walk)
     return false;
 }
 
+/*
+ * A boundary is of use only to the cache and to a client that asked for it. Beyond the limits the
+ * answer is kept for its own query, so a flood of misses cannot pile up replies without end.
+ */
 static bool is_worth_getting(struct walk *walk, const struct resolver_context *context,
                              const struct resolver_ask *ask)
 {
     const struct reply *reply = &ask->job.reply;
     struct resolver *resolver = walk->resolver;
-    return (reply_is_served(reply) || has_waiter_for_value(walk)) && !resolver->stopping &&
+    return !hopeless_source(walk, context, reply) &&
+           (reply_is_served(reply) || has_waiter_for_value(walk)) && !resolver->stopping &&
            cache_is_writable(context->cache) && resolver->stats.awaiting_boundary < WALKS_MAX &&
-           resolver->awaiting_bytes < REPLY_BYTES_MAX &&
-           !(reply->missing && is_too_large(resolver, context, reply->missing));
+           resolver->awaiting_bytes < REPLY_BYTES_MAX;
 }
 
 bool walk_boundary_prepare(struct walk *walk, const struct resolver_context *context,
@@ -63,6 +89,7 @@ bool walk_boundary_prepare(struct walk *walk, const struct resolver_context *con
     if (reply->is_too_large)
         walk_boundary_report_too_large(walk->resolver, ask->server, "raise cache-size");
     walk->boundary_lost = reply->is_too_large || reply->is_incomplete;
+    walk->boundary_too_large = reply->is_too_large;
     if (!reply->is_incomplete || !is_worth_getting(walk, context, ask))
         return false;
     for (size_t i = 0; i < reply->promise_count; i++) {
@@ -119,6 +146,9 @@ static void store_last_reading(struct walk *walk, const struct resolver_context 
     if (reply->is_too_large)
         walk_boundary_report_too_large(walk->resolver, walk->answered->server, "raise cache-size");
     walk->boundary_lost = reply->is_too_large || !reply->answer.mappings[0].key;
+    walk->boundary_too_large |= reply->is_too_large;
+    if (reply->cut_in_vain)
+        note_setback(walk, context, &reply->cut_name, reply->is_too_large);
     reply->update.answered = walk->answered_at;
     if (job_store(walk->resolver, &walk->last))
         walk->holds++;
@@ -130,7 +160,7 @@ static void store_last_reading(struct walk *walk, const struct resolver_context 
 static bool fetch_missing(struct walk *walk, const struct resolver_context *context)
 {
     struct offer *offer = walk->last.reply.missing;
-    if (offer->fetched || is_too_large(walk->resolver, context, offer))
+    if (offer->fetched)
         return false;
     return offer->kind == OFFER_WITHHELD
                ? fetch_by_value(walk, context, walk->last.reply.missing_from)
@@ -161,6 +191,11 @@ void walk_boundary_proceed(struct walk *walk, const struct resolver_context *con
     }
     for (;;) {
         bool read = reply_read_again(context, &walk->last);
+        struct offer *hopeless = hopeless_source(walk, context, reply);
+        if (hopeless) {
+            hopeless->kind = OFFER_LOST;
+            continue;
+        }
         if (!reply->missing) {
             if (read && !reply->is_incomplete)
                 store_last_reading(walk, context);
@@ -205,6 +240,7 @@ void walk_boundary_on_stored(struct walk *walk, const struct resolver_context *c
         pass_turn(walk->resolver, context);
 }
 
+/* The query was sent again by value, and what that reply offers stands in for the first. */
 static void replace_offers(struct walk *walk, const struct fetch *fetch)
 {
     struct reply *reply = &fetch->repeats->job.reply;
@@ -227,8 +263,7 @@ void walk_boundary_on_fetched(struct walk *walk, const struct resolver_context *
     struct resolver_ask *ask = walk->last.reply.missing_from;
     offer->fetched = true;
     if (fetch->outcome == FETCH_TOO_LARGE) {
-        *too_large_slot(walk->resolver, &offer->name) =
-            (struct too_large){offer->name, context->now.steady + TOO_LARGE_FOR};
+        note_setback(walk, context, &offer->name, true);
     } else if (fetch->repeats) {
         ask->is_repeated = true;
         if (fetch->outcome == FETCH_DONE)
@@ -253,6 +288,7 @@ static bool hold(struct walk *walk, struct resolver_query *query, bool leads, in
     return true;
 }
 
+/* A query waits once at most, and never beyond the time that it is allowed in all. */
 bool walk_boundary_hold_for_value(struct walk *walk, const struct resolver_context *context,
                                   struct resolver_query *query, bool leads)
 {

@@ -78,10 +78,10 @@ class Bench:
     def authority(self) -> Lostd:
         return self.lostd(*self.import_options, self.data.path)
 
-    def resolver(self, upstream: Lostd) -> Lostd:
+    def resolver(self, upstream: Lostd, url: str = "", more: str = "") -> Lostd:
         server = self.lostd()
-        server.configure(f'upstream = {{"{upstream.name}"}}\n'
-                         f'server "{upstream.name}" {{ url = {{"{upstream.url}"}} }}')
+        server.configure(f'{more}\nupstream = {{"{upstream.name}"}}\n'
+                         f'server "{upstream.name}" {{ url = {{"{url or upstream.url}"}} }}')
         return server
 
     def warm(self, resolver: Lostd, workload: workloads.Workload) -> Lostd:

@@ -9,9 +9,11 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import address_import
+import borders
 import gis_work
 import log_events
 import workloads
+import world
 from bench import COUNTIES, Bench, Row
 from load import Load, Run
 from servers import Lostd, Server, wait_for
@@ -40,7 +42,8 @@ def hits(bench: Bench) -> list[Row]:
     nginx, *runs = bench.compare({"nginx": Load(bench.nginx(own, points), points), **loads})
     names = list(loads)
     return [
-        *(Row(name, run.cpu / nginx.cpu, "× nginx's CPU", 2) for name, run in zip(names, runs[:4])),
+        *(Row(name, run.cpu / nginx.cpu, "× nginx's CPU", 1.25 if name == "Point, cached" else 2)
+          for name, run in zip(names, runs[:4])),
         *(Row(names[4 + i], runs[4 + i].cpu / runs[i].cpu, "× a point", 1.3) for i in (0, 1)),
         Row("Heap, authoritative", own.heap_bytes() / 1e6, "MB", 30),
         Row("Heap, resolver", cache.heap_bytes() / 1e6, "MB", 30),
@@ -139,7 +142,7 @@ def misses(bench: Bench) -> list[Row]:
     cold.check()
     stored = bench.record("Forwarded and stored", runs)
     return [Row("Forwarded, not stored", forwarded.cpu / hit.cpu, "hits", 4),
-            Row("Forwarded and stored", stored.cpu / hit.cpu, "hits")]
+            Row("Forwarded and stored", stored.cpu / hit.cpu, "hits", 8)]
 
 
 def transport(bench: Bench) -> list[Row]:
@@ -223,5 +226,5 @@ def addresses(bench: Bench) -> list[Row]:
 
 
 SECTIONS = {section.__name__: section for section in (
-    gis_work.gis, log_events.events,
+    gis_work.gis, log_events.events, borders.borders, world.world,
     hits, latency, boundaries, vertices, misses, transport, workers, sync, addresses)}

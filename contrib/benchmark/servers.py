@@ -34,6 +34,12 @@ def call(*command: str | Path) -> str:
     return result.stdout
 
 
+def uri_in(reply: str) -> str:
+    """Or the whole reply, if it has none."""
+    found = re.search("<uri>(.*?)</uri>", reply)
+    return html.unescape(found[1]) if found else reply
+
+
 def make_identity(stem: Path) -> str:
     """Writes stem.pem and stem.key, and returns the settings that name them."""
     call("openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256",
@@ -81,10 +87,7 @@ class Server:
             return c.getresponse().read().decode()
 
     def uri_for(self, body: str) -> str:
-        """Or the whole reply, if it has none."""
-        reply = self.post(body)
-        found = re.search("<uri>(.*?)</uri>", reply)
-        return html.unescape(found[1]) if found else reply
+        return uri_in(self.post(body))
 
     def cpu_seconds(self) -> float:
         """User and system time, of all threads, to the nanosecond."""

@@ -119,8 +119,9 @@ def test_until_the_boundary_has_come_the_answer_serves_the_identical_query_only(
     assert (cached(resolver, "boundary"), cached(resolver, "exact")) == (1, 0)
 
 
-def test_a_refresh_of_an_unchanged_boundary_takes_under_four_kilobytes(lab, land):
-    link = Link(lab, land)
+@pytest.mark.parametrize("vertices", [35, 120, VERTICES], ids=["plain", "compressed", "by key"])
+def test_a_refresh_of_an_unchanged_boundary_takes_under_four_kilobytes(lab, authority_of, vertices):
+    link = Link(lab, authority_of(vertices))
     resolver = lab.node(upstream=[link], cache_max_ttl=1, prefetch=False, **PATIENT).start()
     assert resolver.find(inside(0)).answer == LAND
     settle(resolver)
@@ -303,6 +304,19 @@ def test_a_recursing_guide_cuts_the_answer_to_its_own_large_region(lab, forest):
     settle(resolver)
     assert is_hit(resolver, inside(1), A)
     assert_b_keeps_its_callers(resolver)
+
+
+def test_a_boundary_that_is_too_large_once_it_is_cut_is_not_cut_for_every_call(lab, forest):
+    guide = lab.node("recursing.example", [coverage(jagged(VERTICES), "a.example")],
+                     cache_size="1M", **PATIENT).pin(forest.a).start()
+    assert burst(guide, [inside(n) for n in range(20)]) == [A] * 20
+    settle(guide)
+    cuts = guide.metric("lostd_boundaries_too_large_total")
+    assert 1 <= cuts <= 2  # two are cut at a time
+    assert not is_hit(guide, inside(20), A)
+    settle(guide)
+    assert guide.metric("lostd_boundaries_too_large_total") == cuts
+    assert guide.find((46, 13)).answer == "notFound"
 
 
 def test_the_released_resolver_is_not_misled_by_a_region_that_goes_by_reference(forest, released):

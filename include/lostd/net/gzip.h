@@ -4,8 +4,8 @@
 
 #include <lostd/base.h>
 
-/* A smaller body crosses in a round trip or two as it is, so it is not worth compressing. */
-enum { NET_GZIP_WORTHWHILE = 16 << 10 };
+/* A smaller body crosses in a packet or two as it is, so it is not worth compressing. */
+enum { NET_GZIP_WORTHWHILE = 2 << 10 };
 
 /*
  * Replaces the contents of `body` by their gzip form. Returns false and leaves them as they are if

@@ -1,7 +1,10 @@
 /* The cache stays within its limit, and gives up the least useful entries to do so. */
 #include "answers_fixture.h"
 
+#include "cache/answers.h"
+
 #include <math.h>
+#include <semaphore.h>
 
 static void test_ten_times_the_limit_leaves_the_file_within_it(void **state)
 {
@@ -13,6 +16,37 @@ static void test_ten_times_the_limit_leaves_the_file_within_it(void **state)
     assert_in_range(ask_cells(0, COUNT), 100, COUNT / 10);
     assert_int_equal(ask_cells(COUNT - 3, 3), 3);
     assert_true(usage().evictions > COUNT * 9 / 10 && usage().rebuilds == 0);
+}
+
+static void dawdle(struct db_txn *txn, void *begun)
+{
+    (void)txn;
+    sem_post(begun);
+    nanosleep(&(struct timespec){.tv_nsec = 300000000}, NULL);
+}
+
+static void *read_slowly(void *begun)
+{
+    struct cache_reader *own = cache_reader_new(cache);
+    reader_run(own, dawdle, begun);
+    cache_reader_free(own);
+    return NULL;
+}
+
+static void test_a_slow_reader_does_not_cost_the_file(void **state)
+{
+    (void)state;
+    open_cache(MEGABYTE);
+    store_cells(0, 100);
+    sem_t begun;
+    pthread_t thread;
+    sem_init(&begun, 0, 0);
+    assert_int_equal(pthread_create(&thread, NULL, read_slowly, &begun), 0);
+    sem_wait(&begun);
+    store_cells(100, 100);
+    pthread_join(thread, NULL);
+    assert_int_equal(usage().rebuilds, 0);
+    assert_int_equal(ask_cells(0, 200), 200);
 }
 
 static struct lost_boundary disc(double lon, size_t count)
@@ -110,6 +144,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         CACHE_TEST(test_ten_times_the_limit_leaves_the_file_within_it),
+        CACHE_TEST(test_a_slow_reader_does_not_cost_the_file),
         CACHE_TEST(test_large_and_small_entries_mix),
         CACHE_TEST(test_an_oversized_answer_is_not_kept_but_still_displaces),
         CACHE_TEST(test_long_expired_entries_go_first_and_used_ones_last),
