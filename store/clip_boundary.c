@@ -1,5 +1,6 @@
 /* Narrowing another server's boundary to where this store would send the query the same way. */
 #include "private.h"
+#include "spelling.h"
 
 struct clipping {
     struct store_search *search;
@@ -97,6 +98,7 @@ struct gate {
     const struct store_record *record;
     struct store_match match;
     bool found;
+    struct civic_address respelt; /* the query's elements, if it matched in another spelling */
 };
 
 static bool note_gate(void *context, uint64_t id, const struct civic_address *boundary)
@@ -109,27 +111,53 @@ static bool note_gate(void *context, uint64_t id, const struct civic_address *bo
     return true;
 }
 
+static bool find_gate(struct store_search *search, struct gate *gate)
+{
+    const struct civic_address *query = &search->location->civic;
+    struct civic_scan scan = {index_of(search->reader, TABLE_CIVIC, gate->record->service),
+                              search->arena, NULL, note_gate, gate};
+    if (!civic_index_match(&scan, query) || gate->found)
+        return gate->found;
+    struct civic_address *civics;
+    size_t count;
+    enum civic_likeness likeness[CIVIC_RD];
+    if (!record_civics(search->arena, gate->record, &civics, &count))
+        return false;
+    for (size_t i = 0; i < count; i++)
+        if (civic_respelt_contains(search->arena, &civics[i], query, likeness))
+            note_gate(gate, gate->record->id, &civics[i]);
+    if (gate->found)
+        gate->respelt = spelling_as_asked(search->arena, &gate->match.civic, query);
+    return gate->respelt.count > 0;
+}
+
+static bool confine_to_gate(const struct clipping *clipping, const struct gate *gate,
+                            struct civic_address *civic)
+{
+    struct store_search *search = clipping->search;
+    if (gate->respelt.count > 0)
+        return civic_merge(search->arena, civic, &gate->respelt) &&
+               true_boundary_exclude_ranked(search, gate->record, record_civic_rank(&gate->match),
+                                            clipping->before, clipping->before_count, civic);
+    return civic_merge(search->arena, civic, &gate->match.civic) &&
+           true_boundary_exclude_rivals(search, gate->found ? &gate->match : NULL, clipping->before,
+                                        clipping->before_count, civic);
+}
+
 /* Returns whether any of them differs from what was given. */
 static bool clip_civics(struct clipping *clipping, const struct lost_boundary *given,
                         struct lost_boundary *narrowed)
 {
     struct store_search *search = clipping->search;
-    const struct civic_address *query = &search->location->civic;
     struct gate gate = {.record = clipping->through};
-    if (gate.record) {
-        struct civic_scan scan = {index_of(search->reader, TABLE_CIVIC, gate.record->service),
-                                  search->arena, NULL, note_gate, &gate};
-        if (!civic_index_match(&scan, query) || !gate.found)
-            return false;
-    }
+    if (gate.record && !find_gate(search, &gate))
+        return false;
     bool grown = false;
     for (size_t i = 0; i < given->civic_count; i++) {
         struct civic_address civic = {.lang = given->civics[i].lang};
-        if (!civic_contains(&given->civics[i], query) ||
+        if (!civic_contains(&given->civics[i], &search->location->civic) ||
             !civic_merge(search->arena, &civic, &given->civics[i]) ||
-            !civic_merge(search->arena, &civic, &gate.match.civic) ||
-            !true_boundary_exclude_rivals(search, gate.found ? &gate.match : NULL, clipping->before,
-                                          clipping->before_count, &civic))
+            !confine_to_gate(clipping, &gate, &civic))
             continue;
         struct civic_address *slot =
             ARENA_PUSH(search->arena, narrowed->civics, narrowed->civic_count);

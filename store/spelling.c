@@ -29,6 +29,19 @@ struct civic_address spelling_key(struct arena *arena, const struct civic_addres
     return key;
 }
 
+struct civic_address spelling_as_asked(struct arena *arena, const struct civic_address *boundary,
+                                       const struct civic_address *address)
+{
+    uint64_t mask = boundary->mask;
+    mask |= mask & CIVIC_BIT(CIVIC_RD) ? CIVIC_STREET_ELEMENTS : 0;
+    mask |= mask & CIVIC_BIT(CIVIC_HNO) ? CIVIC_NUMBER_ELEMENTS : 0;
+    struct civic_address part = {.lang = address->lang};
+    for (size_t i = 0; i < address->count; i++)
+        if (mask & CIVIC_BIT(address->fields[i].element))
+            civic_add(arena, &part, &address->fields[i]);
+    return part;
+}
+
 size_t spelling_mask_rank(uint64_t mask)
 {
     return mask & (CIVIC_BIT(CIVIC_RD) | CIVIC_BIT(CIVIC_HNO) | CIVIC_BIT(CIVIC_OTHER))

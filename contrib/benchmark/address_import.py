@@ -23,6 +23,16 @@ class Result:
     store_bytes: int
 
 
+def corner(town: int) -> tuple[float, float]:
+    """The longitude and latitude of the town's first house. Towns are a tenth of a degree apart."""
+    return -80 + town % 50 * 0.1, 39 + town // 50 * 0.1
+
+
+def offset(street: int, number: int) -> tuple[float, float]:
+    """From that corner."""
+    return number * 0.001, street * 0.0004
+
+
 def write_points(path: Path, points: int) -> None:
     """A CSV file in NENA's fields. Every town has the same street names."""
     with path.open("w", encoding="utf-8") as file:
@@ -31,10 +41,10 @@ def write_points(path: Path, points: int) -> None:
         for index in range(points):
             town, rest = divmod(index, TOWN_POINTS)
             street, number = divmod(rest, STREET_POINTS)
+            (west, south), (east, north) = corner(town), offset(street, number)
             file.write(f"urn:emergency:uid:gis:SSAP:{index}:bench.example,US,PA,"
                        f"County {town // 20},Town {town},Name {street},Street,{number + 1},"
-                       f"{15000 + town},{-80 + town % 50 * 0.1 + number * 0.001:.6f},"
-                       f"{39 + town // 50 * 0.1 + street * 0.0004:.6f}\n")
+                       f"{15000 + town},{west + east:.6f},{south + north:.6f}\n")
 
 
 def _heap_bytes(pid: int) -> int:

@@ -19,6 +19,8 @@ ROLES = {"directions": ["ROLE_DIRECTION"], "types after": ["ROLE_AFTER"],
          "types before": ["ROLE_BEFORE"], "types joined": ["ROLE_AFTER"],
          "types before a number": ["ROLE_BEFORE_NUMBER"], "words": []}
 TITLES = {"counties": "TITLE_COUNTY", "cities": "TITLE_CITY", "towns": "TITLE_TOWN"}
+# How far a name is from the standard: 0 is a code, 1 a name and 2 a translation.
+SUBDIVISION_RANKS = {"short subdivisions": 1, "subdivisions": 2}
 TRANSLATIONS = ["da", "de", "en", "es", "fi", "fr", "it", "nb_NO", "nl", "sv"]
 # The letters that Unicode does not take apart.
 PLAIN = {"æ": "ae", "œ": "oe", "ø": "o", "đ": "d", "ð": "d", "þ": "th", "ł": "l", "ı": "i",
@@ -45,7 +47,7 @@ def read_table(path: Path) -> tuple[list[str], Sections]:
         elif line.startswith("["):
             heading = line.strip("[]")
         elif line and not line.startswith("#"):
-            if heading not in (*ROLES, *TITLES, "letters", "ordinals"):
+            if heading not in (*ROLES, *TITLES, *SUBDIVISION_RANKS, "letters", "ordinals"):
                 sys.exit(f"{path}:{number}: [{heading}] is no known heading")
             sections[heading].append([word.strip() for word in line.split(",")])
     return countries, sections
@@ -98,7 +100,7 @@ def write_spelling(number: int, sections: Sections) -> tuple[str, str]:
                     f"ordinals{number}, titles{number}}}")
 
 
-def subdivisions(prefix: Path) -> dict[str, tuple[str, str]]:
+def subdivisions(prefix: Path, tables: list[Sections]) -> dict[str, tuple[str, str]]:
     """For each country followed by a name: the ISO 3166-2 code, and what the name translates.
 
     Names in doubt are left out.
@@ -106,11 +108,15 @@ def subdivisions(prefix: Path) -> dict[str, tuple[str, str]]:
     catalogs = [gettext.translation("iso_3166-2", prefix / "share/locale", [name], fallback=True)
                 for name in TRANSLATIONS]
     claims: dict[str, set[tuple[int, bool, str, str]]] = defaultdict(set)
+    more = [(line[0], rank, name) for sections in tables
+            for heading, rank in SUBDIVISION_RANKS.items()
+            for line in sections[heading] for name in line[1:]]
     listing = json.loads((prefix / "share/iso-codes/json/iso_3166-2.json").read_text("utf-8"))
     for item in listing["3166-2"]:
         country, code = item["code"].lower().split("-")
         names = [(0, code), (0, item["code"]), (1, item["name"])]
         names += [(2, catalog.gettext(item["name"])) for catalog in catalogs]
+        names += [(rank, name) for named, rank, name in more if named == item["code"]]
         own = re.split(r"[\[/]", item["name"])[0].strip().casefold()
         for rank, name in names:
             for form in re.split(r"[\[\]/]", name):
@@ -153,7 +159,7 @@ def main() -> None:
                "const uint8_t spelling_of_country[26][26] = {\n" +
                "".join(f"['{code[0]}' - 'a']['{code[1]}' - 'a'] = {sets.index(languages)},\n"
                        for code, languages in sorted(spoken.items())) + "};\n" +
-               write_subdivisions(subdivisions(Path(sys.argv[1]))))
+               write_subdivisions(subdivisions(Path(sys.argv[1]), [table[1] for table in tables])))
     digest = hashlib.sha256(source.encode()).hexdigest()[:32]
     print(f'{source}const char civic_spelling_version[] = "{digest}";')
 

@@ -156,12 +156,7 @@ static bool narrow_boundary(struct query *query, const struct address_route *rou
     /* What matched through an alias, or with A6 for its street, could stop matching with more. */
     if (!exact && !civic_respelt_contains(search->arena, &match->civic, &query->civic, likeness))
         return false;
-    uint64_t mask = match->civic.mask;
-    mask |= mask & CIVIC_BIT(CIVIC_RD) ? CIVIC_STREET_ELEMENTS : 0;
-    mask |= mask & CIVIC_BIT(CIVIC_HNO) ? CIVIC_NUMBER_ELEMENTS : 0;
-    struct query part;
-    address_query_narrow(&part, query, mask);
-    *civic = exact ? match->civic : part.civic;
+    *civic = exact ? match->civic : spelling_as_asked(search->arena, &match->civic, &query->civic);
     if (!(exact ? true_boundary_exclude_rivals(search, match, route->before, route->before_count,
                                                civic)
                 : true_boundary_exclude_ranked(search, &match->record, record_civic_rank(match),
@@ -170,6 +165,7 @@ static bool narrow_boundary(struct query *query, const struct address_route *rou
     if (passes_other_data(search, route, civic))
         return true;
     struct civic_address narrower = {.lang = civic->lang};
+    struct query part;
     address_query_narrow(&part, query, place_mask(query));
     bool merged = civic_merge(search->arena, &narrower, civic) &&
                   civic_merge(search->arena, &narrower, &part.civic);

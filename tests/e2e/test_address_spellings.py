@@ -40,6 +40,8 @@ PAIRS = [
     ("country=AT RD=Graben", "A1=Wien A3=Wien", "A1=AT-9 A3=Wien"),
     ("country=AT RD=Ring", "A1=Wien A3=Wien", "A1=Vienna A3=Wien"),
     ("country=CH RD=Kai", "A1=ZH A3=Zürich", "A1=Zurigo A3=Zurigo"),
+    ("country=AT RD=Ring", "A1=Steiermark A3=Graz", "A1=Styria A3=Graz"),
+    ("country=SE RD=Ringen", "A1=Skåne län A3=Lund", "A1=Skane A3=Lund"),
     ("country=AT RD=Markt", "PC=9900", "PC=A-9900"),
     ("country=CH A3=Genève", "RD=Chemin du Lac", "RD=Ch. du Lac"),
     ("country=FR A3=Saint-Étienne", "RD=Boulevard du Général Foy", "RD=bd du Gal Foy"),
