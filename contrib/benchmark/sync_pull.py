@@ -1,0 +1,74 @@
+"""A full Sync pull, against OpenSSL's time for its signatures and against the first release."""
+
+import copy
+import os
+import statistics
+import time
+from contextlib import ExitStack
+from pathlib import Path
+
+from bench import Bench, Row
+from servers import Lostd, call, wait_for
+
+MAPPINGS = 'lostd_store_records{kind="mapping"}'
+
+
+def make_peers(bench: Bench) -> tuple[Lostd, Lostd]:
+    """A source that signs its mappings, and an empty replica that pulls them every second."""
+    source, replica = bench.authority(), bench.lostd()
+    world = bench.work / "world.geojson"
+    world.write_text('{"type":"Polygon","coordinates":'
+                     "[[[-180,-90],[180,-90],[180,90],[-180,90],[-180,-90]]]}")
+    certificate = source.directory / "me.pem"
+    services = ", ".join(f'"{service}"' for service in {spot.service for spot in bench.data.spots})
+    source.configure(f"""signing {{ {source.identity} }}
+        peer "{replica.name}" {{ certificate = "{replica.directory}/me.pem"  share = "mappings" }}
+        """, ca=replica.directory / "me.pem")
+    replica.configure(f"""
+        peer "{source.name}" {{
+            url = "{source.tls_url}"  certificate = "{certificate}"  pull-interval = 1
+        }}
+        signer "{source.name}" {{
+            certificate = "{certificate}"  region = "{world}"  services = {{{services}}}
+        }}""", ca=certificate)
+    return source, replica
+
+
+def openssl_seconds() -> float:
+    """To make one signature and verify it."""
+    result = call("openssl", "speed", "-mr", "-elapsed", "-seconds", "1", "ecdsap256")
+    line = next(line for line in result.splitlines() if line.startswith("+F4:"))
+    return sum(1 / float(rate) for rate in line.split(":")[-2:])
+
+
+def first_pull(bench: Bench, release: Path | None = None) -> tuple[float, float, float]:
+    """The mappings, the seconds and the CPU seconds of both ends. Nothing is signed beforehand."""
+    bench = copy.copy(bench)
+    bench.build = release or bench.build
+    source, replica = make_peers(bench)
+    with ExitStack() as running:
+        start = time.monotonic()
+        for server in source, replica:
+            if release:
+                server.command[0] = release / "cmd/lostd/lostd"
+            running.enter_context(server.running(set(bench.cores)))
+        count = source.metric(MAPPINGS)
+        wait_for(lambda: replica.metric(MAPPINGS) == count, "a full pull", pause=0.02)
+        return count, time.monotonic() - start, source.cpu_seconds() + replica.cpu_seconds()
+
+
+def pull(bench: Bench) -> list[Row]:
+    """$LOSTD_RELEASED names a built checkout of the first release, as for the tests."""
+    release = os.environ.get("LOSTD_RELEASED")
+    _ = bench.data  # made once, by this build
+    rounds = [(*first_pull(bench), openssl_seconds(),
+               first_pull(bench, Path(release) / "build")[1] if release else 0)
+              for _ in range(bench.scale.rounds)]
+    count, seconds, cpu, signature, released = map(statistics.median, zip(*rounds))
+    name = f"First Sync pull of {count:,.0f} mappings"
+    rows = [Row(f"{name}, with the start of both ends and all signing", seconds, "s"),
+            Row(f"{name}, CPU of both ends", cpu, "s"),
+            Row(name, seconds / (count * signature), "× OpenSSL's time to sign and verify", 1.5)]
+    if release:
+        rows.append(Row(name, released / seconds, "× as fast as the first release", least=4))
+    return rows
