@@ -4,6 +4,7 @@ import pytest
 
 from support import SOS
 from support.addresses import CENTRES, EAST, WEST, address, answer, area, authority, house, road
+from support.manual import follow
 
 US = "country=US A1=MD A2=Baltimore County"
 # The place, and the two ways to write an address in it. Either may be the data's.
@@ -161,3 +162,8 @@ def test_an_empty_element_is_absent_for_civic_boundaries(lab):
     assert answer(node, f"{US} A3= RD=Elm STS=") == WEST
     assert answer(node, f"{US} A3= RD=Oak Road STS=") == EAST
     assert node.find(address(f"{US} A3="), SOS + ".fire").uri == WEST
+
+
+@pytest.mark.netns
+def test_the_guide_works_as_printed(lab):
+    follow("docs/addresses.md", lab.dir)
