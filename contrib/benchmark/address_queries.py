@@ -38,7 +38,7 @@ def respelt(town: int, street: int, number: int) -> dict[str, object]:
                 RD=f"Name {street} St.", HNO=number + 1, PC=f"{15000 + town}-4410")
 
 
-def section(bench: Bench) -> list[Row]:
+def address_calls(bench: Bench) -> list[Row]:
     count = bench.scale.addresses[-1]
     points, polygons = bench.work / "addresses.csv", bench.work / "halves.geojson"
     write_points(points, count)
