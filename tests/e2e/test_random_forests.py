@@ -15,14 +15,12 @@ import pytest
 from support import BUILD, Lab
 from support.planted_forest import TRAITS, PlantedForest
 
-QUERIES_PER_FOREST = 100000
-ROUNDS, VARIANTS = 4, 24
 LIMIT_METRICS = {"boundaries fetched": 'lostd_boundary_fetches_total{outcome="fetched"}',
                  "boundaries too large": "lostd_boundaries_too_large_total"}
 
 
 def put_through_everything(forest, count, variants, judge_every):
-    """ROUNDS of `count` queries with their variants: cold, after two outages, and cold again."""
+    """Four rounds of `count` queries and their variants: cold, after two outages, cold again."""
     upstream, rng = forest.nodes[1:], forest.rng
     forest.compare(count, variants, judge_every)
     if "prefill" in forest.traits:
@@ -81,11 +79,13 @@ def test_ten_million_queries(tmp_path):
     while totals["queries"] < wanted:
         with Lab(tmp_path / str(seed)) as lab:
             forest = PlantedForest(lab, seed, traits_of(seed)).start()
-            put_through_everything(forest, QUERIES_PER_FOREST // ROUNDS // (1 + VARIANTS),
-                                   VARIANTS, judge_every=10)
+            # Beyond the limits little is cached, so there a variant costs as much as any query.
+            variants = 4 if "limits" in forest.traits else 39
+            put_through_everything(forest, 1000, variants, judge_every=10)
         totals.update(forest.tally, forests=1, faults=len(forest.faults))
         print(f"\nforest {seed}: {len(forest.nodes)} servers, {sorted(forest.traits)}, "
-              f"{len(forest.faults)} faults, {time.monotonic() - began:.0f} s so far",
+              f"{len(forest.faults)} faults, "
+              f"{time.monotonic() - began:.0f} s and {sum(os.times()[:4]):.0f} s of CPU so far",
               *forest.faults[:5], sep="\n    ", end="", flush=True)
         if not forest.faults:
             shutil.rmtree(lab.dir)

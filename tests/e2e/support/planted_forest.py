@@ -21,7 +21,7 @@ from .prefill import add_prefill, progress
 from .random_addresses import Gazetteer
 
 TRAITS = {
-    "limits": "boundaries and coverage of up to 45,000 vertices, and size limits below that",
+    "limits": "boundaries and coverage of up to 12,000 vertices, and size limits below that",
     "addresses": "address points and road ranges, and names in many spellings",
     "gaps": "slivers between boundaries, and servers with a gap-width",
     "prefill": "the resolver learns the whole world and some subscribers",

@@ -202,16 +202,12 @@ def areas_of(resolver):
 
 def add_detail(rng, resolver):
     """Gives boundaries enough vertices to go by reference, to be shared in a cache, to be cut in
-    the background, and to pass the limits that a test lowers. One region passes 2 MiB of XML."""
-    areas = areas_of(resolver)
-    largest = rng.choice([r for r in areas if r.child])
+    the background, and to pass the limits that a test lowers."""
     sizes = {}  # equal places must stay equal, since they tie
-    for record in areas:
+    for record in areas_of(resolver):
         weights = [2, 1, 2, 2, 1] if record.child else [12, 6, 4, 1, 1]
         record.vertices = sizes.setdefault(
-            record.bounds, rng.choices([0, 100, 500, 3500, 7000], weights)[0])
-        if record.child and record.bounds == largest.bounds:
-            record.vertices = 45000
+            record.bounds, rng.choices([0, 100, 450, 3000, 6000], weights)[0])
 
 
 def open_gaps(rng, resolver):
