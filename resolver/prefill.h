@@ -17,6 +17,7 @@
 /* What records and cache hold for a location. */
 struct finding {
     enum prefill_share state;
+    bool lost;           /* a boundary was offered, and did not reach the cache */
     uint8_t server;      /* a hash of who answered, below BACK_OFFS; 0 if not known */
     uint64_t id;         /* of the cache entry; 0 for our own records */
     uint64_t key;        /* of the boundary */

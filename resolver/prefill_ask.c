@@ -182,7 +182,7 @@ static void on_answer(struct task *task, const struct resolver_context *context,
     if (!covered)
         found = (struct finding){query->outcome == LOST_ERROR ? PREFILL_NO_SERVICE
                                                               : PREFILL_NO_BOUNDARY,
-                                 .stored = context->now.wall};
+                                 .lost = lost, .stored = context->now.wall};
     section->back_offs[ask->before.server].failures = 0;
     section->slowdown = fmax(section->slowdown * SLOWDOWN_DECAY, 1);
     task->problem[0] = '\0';

@@ -76,7 +76,8 @@ static void add_samples(struct buf *out, const struct task *task)
     uint64_t hash = hash_of(task);
     for (size_t i = 0; !task->of_addresses && i < task->spot_count; i++) {
         const struct spot *spot = &task->spots[i];
-        if (spot_is_sample(spot))
+        /* The cure for a lost boundary may be a restart, with a larger limit. */
+        if (spot_is_sample(spot) && !spot->found.lost)
             buf_add(out,
                     &(struct stored_sample){hash, spot->point, spot->found.stored,
                                             spot->found.state == PREFILL_NO_BOUNDARY},

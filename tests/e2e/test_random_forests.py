@@ -67,7 +67,7 @@ def test_a_boundary_that_is_not_true_is_noticed(lab):
 def traits_of(seed):
     """Each trait hides some of what the others show, so no forest but every fifth has all."""
     rng = random.Random(f"traits {seed}")
-    chances = {"limits": 0.1, "addresses": 0.6, "gaps": 0.4, "prefill": 0.6}
+    chances = {"limits": 0.05, "addresses": 0.6, "gaps": 0.4, "prefill": 0.6}
     return {trait for trait in TRAITS if seed % 5 == 0 or rng.random() < chances[trait]}
 
 

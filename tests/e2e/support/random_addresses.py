@@ -38,6 +38,8 @@ NAMES = {
            **GERMAN},
 }
 NUMBERS = ["HNO={}"] * 6 + ["HNO={}A", "HNO={},HNS=A", "HNO={}/2/15", "HNO=0{}", "HNO={},FLR=2"]
+PARTS = [{"A1"}, {"A2"}, {"A3"}, {"A4", "PCN"}, {"PC"}, {"HNO", "HNS"}, {"HNO", "HNS"}, {"PRD"},
+         {"STS"}, {"RD", "STS", "PRD", "A6"}]
 ROAD_FIELDS = {"RD": "St_Name", "STS": "St_PosTyp", "PRD": "St_PreDir"}
 SIDE_FIELDS = {"country": "Country", "A1": "A1", "A2": "A2", "A3": "A3", "PC": "PostCode"}
 
@@ -59,6 +61,10 @@ def spell(rng, place, unusual, in_data=False):
     return spelt
 
 
+def number(rng):
+    return elements_of(rng.choice(NUMBERS).format(rng.randint(1, 11))) if rng.random() < 0.9 else {}
+
+
 def road(address, start, end):
     fields = {name: address[element] for element, name in ROAD_FIELDS.items() if element in address}
     for side, first, parity in ("L", 1, "O"), ("R", 2, "E"):
@@ -74,7 +80,7 @@ class Gazetteer:
     """Gives a forest its names and address data, and then makes up callers' addresses."""
 
     def __init__(self, rng, resolver):
-        self.rng, self.streets, self.places = rng, [], []
+        self.rng, self.streets, self.places, self.recent = rng, [], [], []
         self._settle(resolver, {})
 
     def _settle(self, server, prefix):
@@ -109,16 +115,28 @@ class Gazetteer:
             if rng.random() < 0.2:
                 server.roads.append(road(address, spots[0], spots[-1]))
                 continue
-            for number, (lon, lat) in zip(itertools.count(rng.randint(1, 4), 2), spots):
+            for house, (lon, lat) in zip(itertools.count(rng.randint(1, 4), 2), spots):
                 suffix = {"HNS": "A"} if rng.random() < 0.15 else {}
                 server.houses.append(
-                    {**address, "HNO": number, **suffix, "Latitude": lat, "Longitude": lon})
+                    {**address, "HNO": house, **suffix, "Latitude": lat, "Longitude": lon})
 
     def address(self, rng):
-        """Mostly a known street or place, with some elements left out, changed or respelt."""
+        """Half are an earlier one, spelt as it was, with a part or two of a like address. Those
+        fall into the boundary that it has brought, and show whether that is true."""
+        if self.recent and rng.random() < 0.5:
+            place, address = rng.choice(self.recent)
+            other = spell(rng, any_address(rng) | {"country": place["country"]}, 0.5) | number(rng)
+            changed = set().union(*rng.sample(PARTS, rng.choice([1, 1, 2])))
+            return ({e: v for e, v in address.items() if e not in changed}
+                    | {e: v for e, v in other.items() if e in changed})
+        place = self._place(rng)
+        address = spell(rng, place, rng.choice([0, 0.2, 0.6])) | number(rng)
+        self.recent = self.recent[-200:] + [(place, address)]
+        return address
+
+    def _place(self, rng):
+        """Mostly a known street or place, with some elements left out or changed."""
         known = rng.choice(rng.choice([self.streets, self.streets, self.places]) or [{}])
         other = any_address(rng)
         place = other | {e: v for e, v in known.items() if rng.random() < 0.92}
-        place = {e: v for e, v in place.items() if e == "country" or rng.random() < 0.9}
-        number = elements_of(rng.choice(NUMBERS).format(rng.randint(1, 11)))
-        return spell(rng, place, rng.choice([0, 0.2, 0.6])) | (number if rng.random() < 0.9 else {})
+        return {e: v for e, v in place.items() if e == "country" or rng.random() < 0.9}
