@@ -18,6 +18,8 @@ enum {
 };
 
 static const char cache_too_small[] = "the entries do not fit in the cache: raise cache-size";
+static const char boundary_too_large[] =
+    "a boundary is too large to keep: raise cache-size or max-reply-size, as the log says";
 static const char cache_unwritable[] = "the entries cannot be written to the disk";
 
 static bool add_tasks(struct prefill *prefill, struct section *section, bool of_addresses)
@@ -141,18 +143,31 @@ static void check_some(struct task *task, const struct resolver_context *context
     }
 }
 
+static void meet_limit(struct prefill *prefill, const char *obstacle, int64_t now)
+{
+    if (prefill->obstacle != obstacle)
+        log_at(LOG_ERROR, "prefill: %s", obstacle);
+    prefill->obstacle = obstacle;
+    prefill->obstacle_until = now + FULL_FOR;
+}
+
+/* The rest of the region is still worth learning, so this does not stop the queries. */
+void prefill_on_too_large(struct prefill *prefill, const struct resolver_context *context)
+{
+    if (prefill->obstacle != cache_too_small)
+        meet_limit(prefill, boundary_too_large, context->now.steady);
+}
+
 static void check(struct prefill *prefill, const struct resolver_context *context)
 {
     int64_t now = context->now.steady;
     uint64_t evictions = cache_prefilled_evictions(context->cache);
     prefill->next_check = now + CHECK_EVERY;
     if (evictions != prefill->evictions) {
-        if (prefill->obstacle != cache_too_small)
-            log_at(LOG_ERROR, "prefill: %s", cache_too_small);
+        meet_limit(prefill, cache_too_small, now);
         prefill->evictions = evictions;
-        prefill->obstacle = cache_too_small;
         prefill->full_until = now + FULL_FOR;
-    } else if (prefill->obstacle == cache_too_small && now >= prefill->full_until) {
+    } else if (prefill->obstacle != cache_unwritable && now >= prefill->obstacle_until) {
         prefill->obstacle = NULL;
     }
     if (prefill->out_of_memory)

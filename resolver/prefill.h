@@ -132,7 +132,8 @@ struct prefill {
     uint64_t evictions;
     int64_t full_until; /* steady: nothing new is asked for, since it would evict what is held */
     const char *obstacle;
-    bool unsaved; /* the samples have changed */
+    int64_t obstacle_until; /* steady; for one of size */
+    bool unsaved;           /* the samples have changed */
     bool unsynced, complete, out_of_memory;
 };
 
@@ -145,6 +146,7 @@ static inline bool spot_is_sample(const struct spot *spot)
 /* prefill.c: whether nothing is left that upstream has yet to be asked about. */
 bool task_is_complete(const struct task *task);
 bool task_wants_survey(const struct task *task, const struct resolver_context *context);
+void prefill_on_too_large(struct prefill *prefill, const struct resolver_context *context);
 /* prefill_status.c */
 void section_log_pass(struct section *section, const struct resolver_context *context);
 

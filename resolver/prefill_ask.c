@@ -173,9 +173,11 @@ static void on_answer(struct task *task, const struct resolver_context *context,
     struct finding found = prefill_look(task, context, &ask->arena, &ask->location, NULL);
     bool covered = found.state == PREFILL_COVERED;
     bool lost = !covered && query->plan && query->plan->offered_boundary;
-    /* Fetching it may have failed just this once. If it keeps failing, the place is sampled. */
-    if (lost && ask->piece && !task->loses_boundaries &&
-        ask->piece->failures + 1 < BOUNDARY_TRIES) {
+    if (lost && query->plan->boundary_too_large) {
+        prefill_on_too_large(task->prefill, context);
+    } else if (lost && ask->piece && !task->loses_boundaries &&
+               ask->piece->failures + 1 < BOUNDARY_TRIES) {
+        /* Fetching it may have failed just this once. If it keeps failing, the place is sampled. */
         on_failure(task, context, ask, "a boundary could not be fetched or kept");
         return;
     }

@@ -6,7 +6,7 @@ import random
 import pytest
 from test_prefill import HOME, square_around, towns
 
-from support import SOS, box, circle, coverage, feature, found, mapping
+from support import SOS, box, circle, coverage, feature, found, mapping, wait_for
 from support.mock import boundary_found
 from support.prefill import prefilled, progress
 
@@ -76,8 +76,13 @@ def test_circles_across_a_detailed_border(lab, vertices):
     assert [resolver.find(*call).uri for call in calls] == due and set(due) == {WEST, EAST}
 
 
-def test_a_boundary_that_cannot_fit_is_reported_at_once(lab):
-    resolver = prefilled(lab, [two_halves(lab, 20000)], HOME, cache_size="1M").start()
+@pytest.mark.parametrize("limit", ["cache_size", "max_reply_size"])
+def test_a_boundary_that_cannot_fit_is_reported_and_learnt_once_it_can(lab, limit):
+    small = {"cache_size": "1M", "max_reply_size": "64K"}[limit]
+    resolver = prefilled(lab, [two_halves(lab, 10000)], HOME, section={"resolution": 50000},
+                         **{limit: small}).start()
     done = resolver.ctl("prefill", "wait", check=False)
-    assert done.returncode == 1 and "cache-size" in done.stderr
-    assert progress(resolver)[0]["queries"] < 10
+    assert done.returncode == 1 and "too large" in done.stderr
+    assert f"raise {limit.replace('_', '-')}\n" in resolver.log
+    wait_for(lambda: progress(resolver)[0]["no_boundary"] == 1, "the samples")
+    assert progress(resolver.configure(**{limit: "64M"}).restart(), "wait")[0]["covered"] == 1

@@ -47,7 +47,9 @@ def test_no_guess_comes_before_an_outage_or_outlives_it(lab, seed):
     forest.outage(forest.nodes[1:], 400).compare(150)
     tally = forest.tally
     assert forest.faults == [] and tally["guesses"] > 20 and tally["forests wholly prefilled"]
-    assert tally["sos in an outage, routed as upstream would"] > 0.9 * tally["sos in an outage"]
+    right, *others = (tally[f"prefilled sos in an outage: {outcome}"]
+                      for outcome in ("right", "elsewhere", "unrouted"))
+    assert right > 9 * sum(others)
 
 
 def test_limits_addresses_gaps_prefill_and_outages_together(lab):

@@ -93,7 +93,7 @@ class PlantedForest:
         wait_for(lambda: all(row["complete"] or row["problem"] for row in progress(self.resolver)),
                  "prefill")
         self.tally["forests wholly prefilled"] += all(
-            row["complete"] for row in progress(self.resolver))
+            row["complete"] and not row["problem"] for row in progress(self.resolver))
         return self
 
     def _draw(self, count):
@@ -190,10 +190,11 @@ class PlantedForest:
         unsure = not got.uri or reply.no_cache
         if reply.has_boundary if unsure else got != truth:
             self.faults.append(Fault("passed off as a fact", query, reply.body, truth))
-        if (query.service == SOS and not query.address and truth.uri
-                and "defaultMappingReturned" not in truth.problems):
-            self.tally["sos in an outage"] += 1
-            self.tally["sos in an outage, routed as upstream would"] += got.uri == truth.uri
+        if (self.tally["forests wholly prefilled"] and query.service == SOS and not query.address
+                and truth.uri and "defaultMappingReturned" not in truth.problems):
+            routed = got.uri and "defaultMappingReturned" not in got.problems
+            self.tally["prefilled sos in an outage: " + (
+                "right" if got.uri == truth.uri else "elsewhere" if routed else "unrouted")] += 1
 
     def outage(self, victims, count, restart=False):
         """Asks new queries while these nodes are down, and again as soon as they are back."""
