@@ -98,7 +98,10 @@ struct gate {
     const struct store_record *record;
     struct store_match match;
     bool found;
-    struct civic_address respelt; /* the query's elements, if it matched in another spelling */
+    /* If the query matched only in another spelling: its elements that did, and their least rank.
+     */
+    struct civic_address respelt;
+    size_t rank;
 };
 
 static bool note_gate(void *context, uint64_t id, const struct civic_address *boundary)
@@ -123,11 +126,18 @@ static bool find_gate(struct store_search *search, struct gate *gate)
     enum civic_likeness likeness[CIVIC_RD];
     if (!record_civics(search->arena, gate->record, &civics, &count))
         return false;
-    for (size_t i = 0; i < count; i++)
-        if (civic_respelt_contains(search->arena, &civics[i], query, likeness))
-            note_gate(gate, gate->record->id, &civics[i]);
-    if (gate->found)
-        gate->respelt = spelling_as_asked(search->arena, &gate->match.civic, query);
+    /* A place with a closer name may have ruled out some of these, so all are kept. */
+    gate->rank = SIZE_MAX;
+    for (size_t i = 0; i < count; i++) {
+        if (!civic_respelt_contains(search->arena, &civics[i], query, likeness))
+            continue;
+        struct civic_address part = spelling_as_asked(search->arena, &civics[i], query);
+        size_t rank =
+            record_civic_rank(&(struct store_match){.record = *gate->record, .civic = civics[i]});
+        gate->rank = rank < gate->rank ? rank : gate->rank;
+        if (!civic_merge(search->arena, &gate->respelt, &part))
+            return false;
+    }
     return gate->respelt.count > 0;
 }
 
@@ -137,8 +147,8 @@ static bool confine_to_gate(const struct clipping *clipping, const struct gate *
     struct store_search *search = clipping->search;
     if (gate->respelt.count > 0)
         return civic_merge(search->arena, civic, &gate->respelt) &&
-               true_boundary_exclude_ranked(search, gate->record, record_civic_rank(&gate->match),
-                                            clipping->before, clipping->before_count, civic);
+               true_boundary_exclude_ranked(search, gate->record, gate->rank, clipping->before,
+                                            clipping->before_count, civic);
     return civic_merge(search->arena, civic, &gate->match.civic) &&
            true_boundary_exclude_rivals(search, gate->found ? &gate->match : NULL, clipping->before,
                                         clipping->before_count, civic);

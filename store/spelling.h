@@ -13,7 +13,10 @@ void spelling_index(struct store_writer *writer, const struct store_record *reco
                     const struct civic_address *civics, size_t count, bool add);
 /* What to look an address up by in TABLE_SPELLINGS. */
 struct civic_address spelling_key(struct arena *arena, const struct civic_address *address);
-/* The elements of `address` by which it lies in `boundary`, however it divides its street. */
+/*
+ * The elements of `address` that decide that it lies in `boundary` in another spelling. There are
+ * none if it lacks a country, since adding one would change the rules.
+ */
 struct civic_address spelling_as_asked(struct arena *arena, const struct civic_address *boundary,
                                        const struct civic_address *address);
 /* The most elements that a boundary filed there under this mask can have. */

@@ -22,7 +22,8 @@ struct reach {
 /* Whether every address in the boundary is in the summary's derived boundary. */
 static bool is_anchor(const struct reach *reach, const struct summary *summary, struct fit fit)
 {
-    if (summary->elements & TOWN_ELEMENTS & ~reach->boundary->filled)
+    if ((summary->elements & TOWN_ELEMENTS & ~reach->boundary->filled) ||
+        (fit.respelt && !reach->boundary->keys[CIVIC_COUNTRY]))
         return false;
     return reach->tier == TIER_PLACE
                ? fit.own
@@ -157,7 +158,8 @@ static bool narrow_boundary(struct query *query, const struct address_route *rou
     if (!exact && !civic_respelt_contains(search->arena, &match->civic, &query->civic, likeness))
         return false;
     *civic = exact ? match->civic : spelling_as_asked(search->arena, &match->civic, &query->civic);
-    if (!(exact ? true_boundary_exclude_rivals(search, match, route->before, route->before_count,
+    if ((!exact && civic->count == 0) ||
+        !(exact ? true_boundary_exclude_rivals(search, match, route->before, route->before_count,
                                                civic)
                 : true_boundary_exclude_ranked(search, &match->record, record_civic_rank(match),
                                                route->before, route->before_count, civic)))

@@ -122,15 +122,24 @@ def test_a_resolver_reuses_a_boundary_but_only_as_it_is_spelt(lab):
         assert resolver.metric("lostd_cache_hits_total") - before == hits
 
 
+def test_a_respelt_boundary_keeps_the_state_since_another_may_have_a_closer_name(lab):
+    node = lab.node(data=[area("country=DE A3=Munster", WEST),
+                          area("country=DE A1=Bayern A3=Münster", EAST, ServiceURN=SOS + ".fire")])
+    call = "country=DE A1=Hessen A3=Münster"
+    assert (answer(node.start(), call), boundary(node, f"{call} RD=Ring")) == (WEST, address(call))
+    assert answer(node, f"{call} A1=Bayern") == "notFound"
+
+
 # Few values, so that namesakes are common. "" is an empty element, and None an absent one.
 VALUES = dict(
-    A1=["MD", "MD", "Maryland"], A2=["Kent County", "Kent County", "Kent", "Kent City", None],
+    A1=["MD", "MD", "MD", "Maryland", "PA"],
+    A2=["Kent County", "Kent County", "Kent", "Kent City", None],
     A3=["St. Ann", "Saint Ann", "Bexley", "Bexley", None], A4=["Bexley", None, None, None],
     PRD=["N", "North", None, None, None], RD=["Oak", "Oak Rd", "N Oak Road", "Elm", "Ash", "Yew"],
     STS=["Rd", "Road", "Ct", None, None], HNO=["1", "2", "2A", "3"], HNS=["A", None, None, None],
     PCN=["Bexley", "Cowley", None], PC=["21001", "21002", None])
 CALLED = {**VALUES, "A6": ["Oak Rd", "Elm", None, None, None, None], "A3": [*VALUES["A3"], "Old"],
-          "RD": [*VALUES["RD"], "Mill", None]}
+          "RD": [*VALUES["RD"], "Mill", None], "A1": [*VALUES["A1"], None]}
 
 
 def draw(rng, values, names=None):
@@ -145,11 +154,11 @@ def random_authority(lab, rng):
         node.load([{**house("", rng.choices([WEST, EAST, None], [8, 3, 1])[0]),
                     **draw(rng, VALUES, names)} for _ in range(rng.randint(2, 8))],
                   dataset=f"houses{dataset}")
-    shapes = ["A1"], ["A1", "A2"], ["A1", "A3"], ["A1", "A2", "A3"], ["A1", "A3", "RD", "STS"], [
-        "A1", "PC"]
+    shapes = [names.split() for names in ("A1", "A2", "A3", "A1 A2", "A1 A3", "A1 A2 A3", "A1 PC",
+                                          "A1 A3 RD STS")]
     rows = [{**area("", rng.choice([WEST, EAST, OTHER])), **draw(rng, VALUES, rng.choice(shapes)),
              "ServiceURN": rng.choice([SOS, SOS, SOS, SOS + ".fire"])}
-            for _ in range(rng.randint(0, 3))]
+            for _ in range(rng.randint(0, 4))]
     aliases = [address("Alias=Old country=US A1=MD A3=Bexley"),
                address("Alias=Mill country=US A1=MD RD=Elm")]
     for name, more in ("civic", rows), ("aliases", rng.sample(aliases, rng.choice([0, 0, 1, 2]))):
