@@ -25,6 +25,7 @@ struct subject subject_copy(struct arena *arena, const struct subject *subject)
     copy.layer = arena_strdup(arena, subject->layer);
     copy.label = arena_strdup(arena, subject->label);
     copy.id = subject->id ? copy.label : NULL;
+    copy.partner = NULL;
     return copy;
 }
 
@@ -37,6 +38,10 @@ void subject_write(struct buf *out, const struct subject *subject)
         buf_printf(out, ": %s %" PRId64, subject->unit, subject->number);
     if (subject->label)
         buf_printf(out, " (%.100s)", subject->label);
+    if (subject->partner) {
+        buf_puts(out, " with ");
+        subject_write(out, subject->partner);
+    }
 }
 
 void property_write(struct buf *out, const char *name, const char *value)

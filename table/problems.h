@@ -21,7 +21,8 @@ struct subject {
     const char *label, *id; /* the label is the NGUID, or else a name */
     const struct geo_region *region;
     const struct geo_point *point;
-    double area; /* square metres, of a gap or an overlap */
+    double area;                   /* square metres, of a gap or an overlap */
+    const struct subject *partner; /* the row of another file that was joined to this one */
 };
 
 struct problems {

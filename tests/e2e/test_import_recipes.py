@@ -164,6 +164,7 @@ def test_uris_are_joined_from_a_table(lab, tmp_path, workbook):
      'line 3: error: agency "A" is also in line 2'),
     ("code,ServiceURI\na,sip:a@x.example\n", ["a"], "has no column in common"),
     ("agency,ServiceURI\n", ["a"], "has no rows to join"),
+    ("agency,ServiceURI\na,sip:a@x.example\nb,nowhere\n", ["a", "b"], "t.csv: line 3: error: "),
 ])
 def test_a_join_that_leaves_doubt_is_refused(lab, tmp_path, table, keys, cause):
     (tmp_path / "t.csv").write_text(table)

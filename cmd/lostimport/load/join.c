@@ -345,7 +345,11 @@ void join_row(struct join *join, const struct row *row,
             memcpy(faults, row->faults, own * size);
         if (partner->faults)
             memcpy(faults + own, partner->faults, join->width * size);
+        /* A wrong value may be in either file. */
+        struct subject from = {join->options->join, .unit = join->unit, .number = partner->number};
+        join->problems->subject.partner = &from;
         take(context, &(struct row){values, row->geometry, faults});
+        join->problems->subject.partner = NULL;
     }
     if (join->scratch.failed)
         problems_error(join->problems, "out of memory");
