@@ -5,6 +5,7 @@
 
 #include <libxml/parser.h>
 #include <libxml/relaxng.h>
+#include <xxhash.h>
 
 size_t LLVMFuzzerMutate(uint8_t *data, size_t size, size_t max_size);
 size_t LLVMFuzzerCustomMutator(uint8_t *data, size_t size, size_t max_size, unsigned seed);
@@ -22,9 +23,19 @@ static struct xml_parser *parser(void)
     return reused;
 }
 
+/*
+ * Asking libxml2 costs several times all the rest. So a long run asks about one text in
+ * $LOSTD_FUZZ_SAMPLE, and at its end about every input that it has kept.
+ */
+static bool is_sampled(struct str text)
+{
+    const char *one_in = getenv("LOSTD_FUZZ_SAMPLE");
+    return !one_in || XXH3_64bits(text.data, text.len) % strtoul(one_in, NULL, 10) == 0;
+}
+
 const struct xml_node *fuzz_parse(struct arena *arena, struct str text)
 {
-    require(judge_plain(parser(), text, &fuzz_limits.xml) != PLAIN_DIFFERS,
+    require(!is_sampled(text) || judge_plain(parser(), text, &fuzz_limits.xml) != PLAIN_DIFFERS,
             "a plain document reads as in libxml2", NULL);
     struct error error = {0};
     const struct xml_node *root = xml_parse(parser(), arena, text, &fuzz_limits.xml, &error);
@@ -59,7 +70,7 @@ const struct xml_node *fuzz_parse_valid(struct arena *arena, const struct buf *o
 {
     const struct xml_node *root = fuzz_parse_output(arena, output);
     /* libxml2 refuses the brackets of sip:psap@[::1], which xsd:anyURI allows. */
-    if (!schema() || strpbrk(output->data, "[]"))
+    if (!schema() || !is_sampled(buf_str(output)) || strpbrk(output->data, "[]"))
         return root;
     xmlDoc *document = xmlReadMemory(output->data, (int)output->len, NULL, NULL,
                                      XML_PARSE_NONET | XML_PARSE_NOERROR | XML_PARSE_NOWARNING);

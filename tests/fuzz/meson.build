@@ -2,9 +2,10 @@
 fuzzing = '-fsanitize=fuzzer-no-link' in get_option('c_args')
 fuzz_xml = ['fuzz_xml.c']
 fuzz_targets = {
+  'address': [[], [sync_dep]],
   'csv': [[], [table_dep]],
   'ecrf': [fuzz_xml, [ecrf_dep, xml2]],
-  'files': [[], [config_dep, ecrf_dep, naptr_dep, xxhash]],
+  'files': [[], [config_dep, ecrf_dep, naptr_dep]],
   'http': [[], [net_dep, proto_dep]],
   'json': [[], [import_formats_dep]],
   'kml': [[], [import_formats_dep]],
@@ -15,7 +16,6 @@ fuzz_targets = {
     [import_plan_dep, import_formats_dep]],
   'reply': [fuzz_xml, [proto_dep, xml2]],
   'request': [fuzz_xml, [proto_dep, xml2]],
-  'spelling': [[], [store_dep]],
   'sync': [fuzz_xml, [sync_dep, openssl, xml2]],
   'text': [[], [import_text_dep, net_dep]],
   'workbook': [[], [import_formats_dep]],
@@ -25,5 +25,5 @@ foreach name, needs : fuzz_targets
   build_target('fuzz_' + name, name + '.c', needs[0],
     target_type: fuzzing ? 'executable' : 'static_library',
     link_args: fuzzing ? ['-fsanitize=fuzzer'] : [],
-    include_directories: include_directories('../..'), dependencies: needs[1])
+    include_directories: include_directories('../..'), dependencies: [needs[1], xxhash])
 endforeach

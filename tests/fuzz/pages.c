@@ -11,6 +11,9 @@
 enum { PLAIN, DUPLICATES, FIXED_DUPLICATES, TABLES };
 enum { KEYS = 40, MOST_EDITS = 16, PAGE_HEAD = 160 };
 
+static const struct db_table tables[TABLES] = {
+    {"plain"}, {"duplicates", MDB_DUPSORT}, {"fixed", MDB_DUPSORT | MDB_DUPFIXED}};
+
 static struct db *db;
 static struct db_txn *txn;
 static uint8_t *file;
@@ -32,13 +35,12 @@ static void put_rows(uint8_t from, uint8_t step)
 
 static void set_up(void)
 {
-    static const struct db_table tables[TABLES] = {
-        {"plain"}, {"duplicates", MDB_DUPSORT}, {"fixed", MDB_DUPSORT | MDB_DUPFIXED}};
     static struct arena arena;
     struct error error = {0};
     db = db_new(arena_printf(&arena, "%s/cache.mdb", fuzz_scratch()),
                 &(struct db_config){"cache", 1, tables, TABLES, 1 << 24, .disposable = true});
-    require(db && db_open(db, &error) && (txn = db_txn_new(db)) && db_write_begin(txn, &error),
+    require(db && db_unlink(db, &error) && db_open(db, &error) && (txn = db_txn_new(db)) &&
+                db_write_begin(txn, &error),
             "the file opens", error.message);
     last_commit = mdb_txn_id(txn->mdb);
     put_rows(0, 1);
@@ -59,16 +61,28 @@ static size_t place_of(const uint8_t edit[4])
            (edit[0] & 0x80 ? edit[2] % PAGE_HEAD : page_size - 1 - offset % page_size);
 }
 
+/* This file stays open, so it must keep the last commit and the tables that opening it found. */
+static bool is_as_opened(void)
+{
+    MDB_envinfo info;
+    MDB_dbi names;
+    bool same = mdb_env_info(db->env, &info) == 0 && info.me_last_txnid == last_commit &&
+                mdb_dbi_open(txn->mdb, NULL, 0, &names) == 0;
+    for (size_t i = 0; same && i < TABLES; i++)
+        same = mdb_get(txn->mdb, names, &(MDB_val){strlen(tables[i].name), (void *)tables[i].name},
+                       &(MDB_val){0}) == 0;
+    return same;
+}
+
 static void change_file(void)
 {
-    /* LMDB learns which commit is the last when it opens the file, and this file stays open. */
-    MDB_envinfo info;
-    if (mdb_env_info(db->env, &info) != 0 || info.me_last_txnid != last_commit ||
-        !db_write_begin(txn, NULL))
+    if (!db_write_begin(txn, NULL))
         return;
-    put_rows(KEYS, 20);
-    for (size_t table = 0; table < TABLES; table++)
-        db_delete(txn, table, STR("\1"), NULL);
+    if (is_as_opened()) {
+        put_rows(KEYS, 20);
+        for (size_t table = 0; table < TABLES; table++)
+            db_delete(txn, table, STR("\1"), NULL);
+    }
     db_abort(txn);
 }
 

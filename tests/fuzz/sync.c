@@ -1,4 +1,4 @@
-/* A Sync message from a trusted peer, as a request and as a reply, against a real store. */
+/* A Sync message from a trusted peer, as a request or as a reply, against a real store. */
 #include "fuzz_file.h"
 
 #include "sync/signature.h"
@@ -7,6 +7,7 @@
 
 static struct arena lasting;
 static struct sync_policy *policy;
+static struct xml_parser *parser;
 
 static const char *scratch(const char *name)
 {
@@ -38,6 +39,8 @@ static void set_up(void)
     signer.region = scratch("region.json");
     settings.limits = fuzz_limits.xml;
     xml_init();
+    parser = xml_parser_new();
+    log_set_level(LOG_ERROR);
     require(sync_init(&error) && civic_parse_text(&lasting, "country=AT", &austria, &error),
             "the peer is set up", error.message);
     policy = sync_policy_load(&settings, &error);
@@ -55,11 +58,9 @@ static void serve(struct sync *sync, struct str body, struct instant now)
     struct buf response = {0};
     sync_serve(sync, &(struct sync_caller){"127.0.0.1", true, true, "up.example"}, body, now,
                &response);
-    struct xml_parser *parser = xml_parser_new();
     struct error error = {0};
     require(xml_parse(parser, &arena, buf_str(&response), &fuzz_wide_limits.xml, &error),
             error.message, response.data);
-    xml_parser_free(parser);
     buf_free(&response);
     arena_free(&arena);
 }
@@ -104,13 +105,19 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     struct instant now = {1700000000000, 1000000};
     struct str body = {(const char *)data, size};
 
-    while (sync_tick(sync, now))
-        continue;
-    require(pull != 0, "a pull is under way", NULL);
-    sync_on_reply(sync, pull, body, now);
-    serve(sync, body, now);
-    serve(sync, STR("<getMappingsRequest xmlns='" LOST_SYNC_NS "'/>"), now);
-    sync_tick(sync, now);
+    if (memmem(data, size, "Response", 8) || memmem(data, size, "errors", 6)) {
+        while (sync_tick(sync, now))
+            continue;
+        require(pull != 0, "a pull is under way", NULL);
+        sync_on_reply(sync, pull, body, now);
+    } else {
+        serve(sync, body, now);
+    }
+    /* What was taken is passed on, and addresses are loaded. */
+    if (has_changed(store)) {
+        serve(sync, STR("<getMappingsRequest xmlns='" LOST_SYNC_NS "'/>"), now);
+        sync_tick(sync, now);
+    }
 
     sync_free(sync);
     return 0;

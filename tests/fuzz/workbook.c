@@ -7,7 +7,7 @@
 
 enum { ROWS = 8, COLUMNS = 4 };
 
-#define BOOK "/vsimem/fuzz.zip"
+#define BOOK "/vsimem/book"
 
 static void mend_rows(struct workbook *book, struct sheet *sheet)
 {
@@ -25,25 +25,19 @@ static void mend_rows(struct workbook *book, struct sheet *sheet)
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
-    static const char *const xlsx[] = {"/vsizip/" BOOK "/xl/workbook.xml",
-                                       "/vsizip/" BOOK "/xl/_rels/workbook.xml.rels",
-                                       "/vsizip/" BOOK "/xl/sheet.xml"};
+    static const char *const xlsx[] = {BOOK "/xl/workbook.xml", BOOK "/xl/_rels/workbook.xml.rels",
+                                       BOOK "/xl/sheet.xml"};
     struct problems *problems = fuzz_problems();
     struct str rest = {(const char *)data, size};
     bool is_xlsx = memchr(data, '\f', size) != NULL;
-    for (size_t i = 0; is_xlsx && i < ARRAY_LEN(xlsx); i++) {
-        const char *end = memchr(rest.data, '\f', rest.len);
-        size_t len = end ? (size_t)(end - rest.data) : rest.len, used = len + (end != NULL);
-        fuzz_write(xlsx[i], (struct str){rest.data, len});
-        rest = (struct str){rest.data + used, rest.len - used};
-    }
+    for (size_t i = 0; is_xlsx && i < ARRAY_LEN(xlsx); i++)
+        fuzz_write(xlsx[i], fuzz_take(&rest, '\f'));
     if (!is_xlsx)
-        fuzz_write("/vsizip/" BOOK "/content.xml", rest);
+        fuzz_write(BOOK "/content.xml", rest);
     struct workbook book = {0};
     (is_xlsx ? workbook_read_xlsx : workbook_read_ods)(&book, BOOK, problems);
     for (size_t i = 0; i < book.sheet_count; i++)
         mend_rows(&book, &book.sheets[i]);
     workbook_free(&book);
-    VSIUnlink(BOOK);
     return 0;
 }

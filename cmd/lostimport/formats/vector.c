@@ -271,7 +271,8 @@ static void read_dataset(struct reading *reading, const char *path, GDALDatasetH
     struct workbook book = {0};
     reading->several |= count > 1;
     if (xlsx || strcmp(driver, "ODS") == 0) {
-        (xlsx ? workbook_read_xlsx : workbook_read_ods)(&book, path, reading->problems);
+        const char *root = arena_printf(&book.arena, "/vsizip/{%s}", path);
+        (xlsx ? workbook_read_xlsx : workbook_read_ods)(&book, root, reading->problems);
         reading->book = &book;
     }
     for (int i = 0; i < count; i++) {

@@ -12,7 +12,7 @@ enum { PLACE_MAX = 1 << 24 };
 struct scan {
     struct workbook *book;
     struct problems *problems;
-    const char *path;
+    const char *root;
     xmlTextReaderPtr reader;
     struct arena scratch; /* for one element */
     struct sheet *sheet;
@@ -63,7 +63,8 @@ static int read_bytes(void *file, char *bytes, int len)
 static void scan_part(struct scan *scan, const char *part,
                       void (*take)(struct scan *scan, const char *element))
 {
-    const char *path = arena_printf(&scan->book->arena, "/vsizip/{%s}/%s", scan->path, part);
+    const char *path =
+        scan->root ? arena_printf(&scan->book->arena, "%s/%s", scan->root, part) : NULL;
     VSILFILE *file = path ? VSIFOpenL(path, "rb") : NULL;
     xmlTextReaderPtr outer = scan->reader;
     int status = -1, options = XML_PARSE_NONET | XML_PARSE_NOERROR | XML_PARSE_NOWARNING;
@@ -243,17 +244,17 @@ static void finish(struct scan *scan)
     arena_free(&scan->scratch);
 }
 
-void workbook_read_xlsx(struct workbook *book, const char *path, struct problems *problems)
+void workbook_read_xlsx(struct workbook *book, const char *root, struct problems *problems)
 {
-    struct scan scan = {book, problems, path};
+    struct scan scan = {book, problems, root};
     scan_part(&scan, "xl/workbook.xml", take_xlsx_book);
     scan_part(&scan, "xl/_rels/workbook.xml.rels", take_xlsx_relation);
     finish(&scan);
 }
 
-void workbook_read_ods(struct workbook *book, const char *path, struct problems *problems)
+void workbook_read_ods(struct workbook *book, const char *root, struct problems *problems)
 {
-    struct scan scan = {book, problems, path};
+    struct scan scan = {book, problems, root};
     scan_part(&scan, "content.xml", take_ods);
     finish(&scan);
 }

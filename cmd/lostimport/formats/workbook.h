@@ -39,8 +39,9 @@ struct workbook {
 };
 
 /* Reports what cannot be read. */
-void workbook_read_xlsx(struct workbook *book, const char *path, struct problems *problems);
-void workbook_read_ods(struct workbook *book, const char *path, struct problems *problems);
+/* `root` is the directory of its parts, as GDAL names it. */
+void workbook_read_xlsx(struct workbook *book, const char *root, struct problems *problems);
+void workbook_read_ods(struct workbook *book, const char *root, struct problems *problems);
 /* Or NULL. */
 struct sheet *workbook_sheet(const struct workbook *book, const char *name);
 void workbook_free(struct workbook *book);

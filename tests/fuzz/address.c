@@ -1,10 +1,11 @@
 /*
- * Two addresses, a line each, compared by the rules of spelling; and the same bytes as a stored
- * address.
+ * Two addresses, a line each, compared by the rules of spelling; and the same bytes as an address
+ * in the store, and as one that a primary sends to its replicas.
  */
 #include "fuzz.h"
 
 #include "store/address/entry.h"
+#include "sync/addresses.h"
 
 struct reading {
     struct civic_address address;
@@ -27,7 +28,8 @@ static bool read_line(struct arena *arena, struct str line, struct reading *read
 static void compare_with_itself(struct arena *arena, const struct reading *one, const char *text)
 {
     const char *names[CIVIC_STREET_NAMES];
-    require(civic_street_names(arena, &one->street, names) <= CIVIC_STREET_NAMES,
+    require(!one->keys[CIVIC_RD] ||
+                civic_street_names(arena, &one->street, names) <= CIVIC_STREET_NAMES,
             "a street's names fit", text);
     require(civic_street_compare(&one->street, &one->street) == CIVIC_SAME_PARTS,
             "a street is itself", text);
@@ -63,6 +65,19 @@ static void unpack_entry(struct str bytes)
     buf_free(&packed);
 }
 
+static void read_record(struct arena *arena, struct str bytes)
+{
+    struct address address, again;
+    struct buf written = {0};
+    if (!address_record_read(arena, &bytes, &address))
+        return;
+    address_record_write(&written, &address);
+    bytes = buf_move(&written, arena);
+    require(address_record_read(arena, &bytes, &again) && bytes.len == 0 &&
+                again.point_count == address.point_count && strcmp(again.id, address.id) == 0,
+            "an address is received as it was sent", NULL);
+}
+
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     struct arena arena = {0};
@@ -70,6 +85,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     const char *text = arena_str(&arena, rest).data;
     struct reading held, asked;
     unpack_entry(rest);
+    read_record(&arena, rest);
     if (read_line(&arena, fuzz_take(&rest, '\n'), &held)) {
         compare_with_itself(&arena, &held, text);
         if (read_line(&arena, rest, &asked))

@@ -1,0 +1,1 @@
+<getMappingsRequest xmlns="urn:ietf:params:xml:ns:lostsync1"><inventory xmlns="urn:uuid:fed4e8a6-9eaf-4aec-99d9-d7a1991deea2" source="up.example" size="999" from="00000000000000000000000000000000"/><summary xmlns="urn:uuid:fed4e8a6-9eaf-4aec-99d9-d7a1991deea2" epoch="1" started="2" sequence="3" held="0" addresses="7" filling="replica"/></getMappingsRequest>

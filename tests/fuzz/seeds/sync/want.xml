@@ -1,0 +1,1 @@
+<getMappingsRequest xmlns="urn:ietf:params:xml:ns:lostsync1"><wantAddresses xmlns="urn:uuid:fed4e8a6-9eaf-4aec-99d9-d7a1991deea2" offer="7" size="9999" refusal="no"><has dataset="a" time="5" root="e304f7f47ee93209f80f4f55622841ad"/><page digest="e304f7f47ee93209f80f4f55622841ad"/></wantAddresses></getMappingsRequest>
