@@ -56,3 +56,29 @@ tests:
         exp_alerts:
           - exp_labels: {instance: a, section: hills, severity: warning}
             exp_annotations: {summary: a could not route all of hills in an outage}
+  - interval: 1m
+    input_series:
+      - {series: 'lostd_sync_held_records{instance="a", peer="p"}', values: 1x5 0x10}
+      - {series: 'lostd_sync_rejected_records{instance="a", peer="p"}', values: 0x5 1x10}
+      - {series: 'lostd_sync_filled{instance="a"}', values: 0x16}
+      - {series: 'lostd_sync_filled{instance="b"}', values: 0x5 1x10}
+      - series: lostd_certificate_expiry_timestamp_seconds{instance="a", file="soon.pem"}
+        values: 1123200x16 # 13 days after the test's start
+      - series: lostd_certificate_expiry_timestamp_seconds{instance="a", file="later.pem"}
+        values: 1296000x16
+    alert_rule_test:
+      - eval_time: 11m
+        alertname: LostdChangeHeldByPeer
+        exp_alerts:
+          - exp_labels: {instance: a, peer: p, severity: warning}
+            exp_annotations: {summary: p has not applied a change of a}
+      - eval_time: 16m
+        alertname: LostdNotFilled
+        exp_alerts:
+          - exp_labels: {instance: a, severity: warning}
+            exp_annotations: {summary: a still waits for its first fill; see /readyz}
+      - eval_time: 1m
+        alertname: LostdCertificateExpires
+        exp_alerts:
+          - exp_labels: {instance: a, file: soon.pem, severity: warning}
+            exp_annotations: {summary: soon.pem on a expires within two weeks}

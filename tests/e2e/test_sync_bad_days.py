@@ -145,9 +145,9 @@ class Mesh:
         node.start()
 
     def change_authority(self):
-        node = self.any_of(self.others)
-        self.allowed[node] = self.any_of(REGIONS)
-        self.apply_settings(node)
+        for node in self.random.sample(self.others, 2):
+            self.allowed[node] = self.any_of(r for r in REGIONS if r != self.allowed[node])
+            self.apply_settings(node)
 
     def change_key(self):
         self.keys = [self.keys[-1], self.lab.ca.issue(NAME)]
@@ -164,7 +164,9 @@ class Mesh:
             deletion(NAME, deleted, later)]))
         self.pause()
         self.keys = [self.lab.ca.issue(NAME)]
-        self.apply_settings()
+        self.apply_settings(*self.others)
+        self.check_authority()  # before the true records can take the forgeries' place
+        self.apply_settings(*self.replicas)
 
     def forget(self):
         self.up(self.any_of(self.nodes)).ctl("forget", NAME)
