@@ -338,10 +338,13 @@ static void on_error(void *context, xmlError *report)
     /* It takes some failed allocations for faults of the document. */
     if (report->code == XML_ERR_NO_MEMORY || !report->message || errno == ENOMEM)
         fail_for_memory(parser);
-    else if (report->code == XML_ERR_DOCUMENT_END && document->open)
+    else if ((report->code == XML_ERR_DOCUMENT_END || report->code == XML_ERR_TAG_NOT_FINISHED) &&
+             document->open)
         fail(parser, "the document ends inside <%.60s>", document->open->name);
     else if (report->code == XML_ERR_DOCUMENT_END && !document->root)
         fail(parser, "the document has no root element");
+    else if (report->code == XML_ERR_INVALID_ENCODING)
+        fail(parser, "the text is not proper UTF-8, and no label names another encoding");
     else /* Further lines quote the input. */
         fail(parser, "%.*s", (int)strcspn(report->message, "\n"), report->message);
 }

@@ -14,6 +14,7 @@ sync_sources = files(
   'addresses.c',
   'approval.c',
   'approval_rules.c',
+  'authenticate.c',
   'base64.c',
   'canonical.c',
   'coverage.c',

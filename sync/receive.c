@@ -1,5 +1,4 @@
 /* Judging and applying the mappings that a peer sent (RFC 6739 sections 5.2 and 8). */
-#include "canonical.h"
 #include "state.h"
 
 #include <inttypes.h>
@@ -14,8 +13,8 @@ static void decide(struct delivery *delivery, struct item *item, enum fate fate,
     item->reason = copy ? copy : "out of memory";
 }
 
-static void refuse(struct delivery *delivery, struct item *item, enum lost_code code,
-                   const char *reason)
+void receive_refuse(struct delivery *delivery, struct item *item, enum lost_code code,
+                    const char *reason)
 {
     decide(delivery, item, FATE_REFUSED, reason);
     item->code = code;
@@ -35,14 +34,14 @@ static void read_item(struct delivery *delivery, const struct xml_node *node, st
         const char *source_id = xml_attribute(node, "sourceId");
         *mapping = (struct lost_mapping){.source = source ? source : "",
                                          .source_id = source_id ? source_id : ""};
-        refuse(delivery, item, LOST_BAD_REQUEST, error.message);
+        receive_refuse(delivery, item, LOST_BAD_REQUEST, error.message);
     } else if (!mapping->deleted && !mapping->boundary.region &&
                mapping->boundary.civic_count == 0) {
-        refuse(delivery, item, LOST_BAD_REQUEST, "it has no boundary by value");
+        receive_refuse(delivery, item, LOST_BAD_REQUEST, "it has no boundary by value");
     } else if (mapping->last_updated >
                delivery->sync->now.wall + delivery->sync->settings->max_clock_skew) {
-        refuse(delivery, item, LOST_BAD_REQUEST,
-               "its lastUpdated lies in the future, and would block every later change");
+        receive_refuse(delivery, item, LOST_BAD_REQUEST,
+                       "its lastUpdated lies in the future, and would block every later change");
     }
 }
 
@@ -65,7 +64,7 @@ static void screen_own(struct delivery *delivery, struct item *item,
     } else if (!item->is_signed || !policy_signer(delivery->sync->policy, held->source)) {
         /* With a signer for our own name it may be a replica's, and is checked like any other. */
         error_prefix(&error, "this server is its source");
-        refuse(delivery, item, LOST_FORBIDDEN, error.message);
+        receive_refuse(delivery, item, LOST_FORBIDDEN, error.message);
     }
 }
 
@@ -99,56 +98,6 @@ static void screen(struct delivery *delivery, struct store_reader *reader, struc
              !policy_signer(delivery->sync->policy, mapping->source))
         /* Tombstones are kept for good, so every pull would raise this alarm. */
         decide(delivery, item, FATE_IGNORED, NO_SIGNER);
-}
-
-/* A record that only just fits the limits would break them inside the next message. */
-static const struct xml_node *parse_as_relayed(struct sync *sync, struct arena *arena,
-                                               struct str wire, struct error *error)
-{
-    struct xml_limits limits = sync->limits;
-    limits.depth -= limits.depth > 1;
-    limits.namespaces -= limits.namespaces > 1;
-    const struct xml_node *tree = xml_parse(sync->parser, arena, wire, &limits, error);
-    if (!tree)
-        error_prefix(error, "it could not be relayed");
-    return tree;
-}
-
-/* The form that verifies is the one that is kept and relayed. */
-static bool verify(struct delivery *delivery, const struct signer *signer, struct item *item,
-                   const struct xml_node *tree, struct error *error)
-{
-    if (signature_verify(signer->keys, signer->key_count, item->wire, tree, error))
-        return true;
-    struct str alone = canonical_detach(delivery->arena, item->node);
-    if (str_equal(alone, item->wire) ||
-        !signature_verify(signer->keys, signer->key_count, alone, NULL, error))
-        return false;
-    item->wire = alone;
-    return true;
-}
-
-static void authenticate(struct delivery *delivery, struct item *item)
-{
-    struct sync_policy *policy = delivery->sync->policy;
-    struct signer *signer = policy_signer(policy, item->mapping.source);
-    struct arena scratch = {0};
-    const struct xml_node *tree;
-    struct error error;
-    item->lacks_signer = !signer;
-    if (!signer)
-        refuse(delivery, item, LOST_FORBIDDEN, NO_SIGNER);
-    else if (!item->is_signed && !delivery->peer->settings->allow_unsigned)
-        refuse(delivery, item, LOST_FORBIDDEN, "it is unsigned, and a signature is required");
-    else if (!item->is_signed && !policy_speaks_for(delivery->peer->settings, item->mapping.source))
-        refuse(delivery, item, LOST_FORBIDDEN,
-               "it is unsigned, and its source is not among this peer's `sources`");
-    else if (!(tree = parse_as_relayed(delivery->sync, &scratch, item->wire, &error)))
-        refuse(delivery, item, LOST_BAD_REQUEST, error.message);
-    else if ((item->is_signed && !verify(delivery, signer, item, tree, &error)) ||
-             !policy_authorises(policy, signer, &item->mapping, &error))
-        refuse(delivery, item, LOST_FORBIDDEN, error.message);
-    arena_free(&scratch);
 }
 
 /* Marks a deletion that has failed a push once, so that it will not do so again. */
@@ -405,10 +354,7 @@ bool receive(struct delivery *delivery, const struct xml_node *message, struct e
     promotion_read_datasets(delivery, message);
     if (!screen_all(delivery, error))
         return false;
-    for (size_t i = 0; i < delivery->count; i++) {
-        if (delivery->items[i].fate == FATE_ACCEPTED)
-            authenticate(delivery, &delivery->items[i]);
-    }
+    authenticate_all(delivery);
     bool spoilt = delivery->whole && count_fate(delivery, FATE_REFUSED) > 0;
     if (spoilt)
         drop_accepted(delivery, "another record of the push is refused");

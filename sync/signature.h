@@ -27,4 +27,8 @@ bool signature_sign(const struct signature_key *key, struct str element,
 bool signature_verify(struct signature_key *const *keys, size_t count, struct str element,
                       const struct xml_node *tree, struct error *error);
 
+/* Whether the mapping has a signature of just the form that we make, by one of the keys. */
+bool signature_own_verify(struct signature_key *const *keys, size_t count,
+                          const struct xml_node *mapping);
+
 #endif

@@ -16,8 +16,4 @@ struct signature_key {
     bool is_rsa;
 };
 
-/* Whether the mapping has a signature of just the form that we make, by one of the keys. */
-bool signature_own_verify(struct signature_key *const *keys, size_t count,
-                          const struct xml_node *mapping);
-
 #endif

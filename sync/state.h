@@ -304,6 +304,7 @@ struct item {
     const struct xml_node *node;
     struct str wire;
     bool is_signed, replaces;
+    bool verified;         /* its signature has our own form, and is its signer's */
     bool follows_addition; /* an earlier item of the message adds the same record */
     enum fate fate;
     enum lost_code code; /* of a refusal */
@@ -326,6 +327,11 @@ struct delivery {
 
 /* Gives each mapping in `message` its fate. False if nothing could be applied at all. */
 bool receive(struct delivery *delivery, const struct xml_node *message, struct error *error);
+void receive_refuse(struct delivery *delivery, struct item *item, enum lost_code code,
+                    const char *reason);
+
+/* authenticate.c: refuses each accepted item that its signer has not signed, or may not say. */
+void authenticate_all(struct delivery *delivery);
 
 /* promotion.c */
 bool promotion_is_marker(const struct sync *sync, const struct lost_mapping *mapping);

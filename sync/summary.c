@@ -161,6 +161,11 @@ static void take_up(struct sync *sync, struct peer *peer, struct summary now)
                "sync: peer %s holds %" PRIu64 " of our changes for approval, and has rejected "
                "%" PRIu64,
                peer->name, now.kept.held, now.kept.rejected);
+    /* It has started again, so there is no need to wait out the pause after a failure. */
+    if (now.kept.started != before->kept.started) {
+        peer->push.due = peer->push.failures > 0 ? 0 : peer->push.due;
+        peer->addresses.due = 0;
+    }
     peer->summary = now;
 }
 
