@@ -9,13 +9,14 @@ static const char *dataset_of(struct arena *arena, const char *own_name,
                : arena_printf(arena, "%s (%s)", manifest->name, manifest->source);
 }
 
-/* A value is `kept`, then source, name, peer and fault with a NUL each, and then the wire. */
+/* A value is `kept`, then the five texts with a NUL each, and then the wire. */
 static bool read_manifest(void *context, const char *key, struct str value)
 {
     (void)key;
     struct manifests *manifests = context;
     struct manifest manifest = {0};
-    const char **texts[] = {&manifest.source, &manifest.name, &manifest.peer, &manifest.fault};
+    const char **texts[] = {&manifest.source, &manifest.name, &manifest.peer, &manifest.fault,
+                            &manifest.former_dataset};
     value = arena_str(&manifests->arena, value);
     size_t at = sizeof(manifest.kept);
     for (size_t i = 0; i < ARRAY_LEN(texts); i++) {
@@ -80,7 +81,8 @@ static const char *key_of(struct arena *arena, const struct manifest *manifest)
 bool manifest_put(struct sync *sync, struct store_writer *writer, const struct manifest *manifest,
                   struct error *error)
 {
-    const char *texts[] = {manifest->source, manifest->name, manifest->peer, manifest->fault};
+    const char *texts[] = {manifest->source, manifest->name, manifest->peer, manifest->fault,
+                           manifest->dataset};
     struct arena arena = {0};
     struct buf value = {0};
     buf_add(&value, &manifest->kept, sizeof(manifest->kept));

@@ -148,6 +148,11 @@ static bool hold_to_limits(struct review *review, const struct signer *signer,
     return ok && (manifest->fault || error_set(error, "out of memory"));
 }
 
+static bool is_renamed(const struct manifest *manifest)
+{
+    return !manifest->kept.coming && strcmp(manifest->dataset, manifest->former_dataset) != 0;
+}
+
 static bool review_manifest(struct review *review, const struct manifest *before,
                             struct error *error)
 {
@@ -176,9 +181,10 @@ static bool review_manifest(struct review *review, const struct manifest *before
                          : suspended            ? after->fault
                                                 : "their signer allows them again";
     }
-    struct verdict *slot = memcmp(&after->kept, &before->kept, sizeof(before->kept)) != 0
-                               ? ARENA_PUSH(arena, review->verdicts, review->count)
-                               : NULL;
+    struct verdict *slot =
+        memcmp(&after->kept, &before->kept, sizeof(before->kept)) != 0 || is_renamed(before)
+            ? ARENA_PUSH(arena, review->verdicts, review->count)
+            : NULL;
     if (slot)
         *slot = verdict;
     return !arena->failed || error_set(error, "out of memory");
@@ -190,6 +196,10 @@ static bool carry_out(struct sync *sync, const struct review *review, struct err
     bool ok = writer != NULL;
     for (size_t i = 0; ok && i < review->count; i++) {
         const struct manifest *manifest = &review->verdicts[i].manifest;
+        /* It is loaded again under its new name. */
+        if (is_renamed(manifest) && !manifest_is_removal(manifest))
+            addresses_withdraw(sync, writer,
+                               &(struct manifest){.dataset = manifest->former_dataset});
         if (manifest->use == DATASET_IN_USE && manifest_is_suspended(manifest))
             addresses_withdraw(sync, writer, manifest);
         ok = manifest->kept.coming && manifest->kept.unverified

@@ -55,10 +55,11 @@ static void find_unpacked(struct sync *sync)
 {
     struct addresses *addresses = &sync->addresses;
     struct address_dataset *datasets = NULL;
-    bool has_replica = false;
+    /* Without a manifest of its own, an import would give way to a peer's dataset of its name. */
+    bool wanted = addresses->manifests.count > 0;
     for (size_t i = 0; i < sync->peer_count; i++)
-        has_replica |= sync->peers[i].settings->share_mappings;
-    size_t count = has_replica && addresses->is_primary
+        wanted |= sync->peers[i].settings->share_mappings;
+    size_t count = wanted && addresses->is_primary
                        ? address_datasets(sync->reader, &addresses->manifests.arena, &datasets)
                        : 0;
     for (size_t i = 0; i < count && !addresses->unpacked.name; i++) {

@@ -60,7 +60,8 @@ struct manifest {
     const char *fault; /* why its addresses are not used, or "" */
     struct str wire;   /* as it was signed; ours is empty until then */
 
-    const char *dataset; /* its name in the store */
+    const char *dataset;        /* its name in the store */
+    const char *former_dataset; /* the same, unless this server has been renamed since */
     enum { DATASET_ABSENT, DATASET_IN_USE, DATASET_DIFFERS } use;
 };
 

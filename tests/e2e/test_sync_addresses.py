@@ -147,6 +147,16 @@ def test_the_present_signer_decides_even_while_the_source_is_down(lab):
     assert two.find(address(1)).uri == NORTH
 
 
+def test_a_renamed_replica_does_not_take_the_addresses_for_its_own(lab):
+    one, two = replicas(lab)
+    one.start(), two.start()
+    wait_ready(two)
+    two.stop().configure(name="mirror.example").start()
+    wait_answer(two, address(1), NORTH)
+    one.lostimport("--force", "--remove", "streets")
+    wait_answer(two, address(1), "notFound")
+
+
 def test_a_change_of_key_leaves_no_gap(lab):
     one, two = replicas(lab)
     one.start(), two.start()
