@@ -9,17 +9,19 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import address_import
+import address_queries
 import borders
 import gis_work
 import log_events
+import sync_pull
 import workloads
 import world
 from bench import COUNTIES, Bench, Row
 from load import Load, Run
 from servers import Lostd, Server, wait_for
+from sync_pull import MAPPINGS, make_peers
 
 UNKNOWN_EXTENSION = '<probe xmlns="urn:example:benchmark"/>'
-MAPPINGS = 'lostd_store_records{kind="mapping"}'
 MESSAGES = "lostd_sync_messages_total"
 
 
@@ -166,27 +168,6 @@ def workers(bench: Bench) -> list[Row]:
     return [Row("Two workers", two.cpu / one.cpu, "× one worker's CPU", 1.1)]
 
 
-def make_peers(bench: Bench) -> tuple[Lostd, Lostd]:
-    """A source that signs its mappings, and an empty replica that pulls them every second."""
-    source, replica = bench.authority(), bench.lostd()
-    world = bench.work / "world.geojson"
-    world.write_text('{"type":"Polygon","coordinates":'
-                     "[[[-180,-90],[180,-90],[180,90],[-180,90],[-180,-90]]]}")
-    certificate = source.directory / "me.pem"
-    services = ", ".join(f'"{service}"' for service in {spot.service for spot in bench.data.spots})
-    source.configure(f"""signing {{ {source.identity} }}
-        peer "{replica.name}" {{ certificate = "{replica.directory}/me.pem"  share = "mappings" }}
-        """, ca=replica.directory / "me.pem")
-    replica.configure(f"""
-        peer "{source.name}" {{
-            url = "{source.tls_url}"  certificate = "{certificate}"  pull-interval = 1
-        }}
-        signer "{source.name}" {{
-            certificate = "{certificate}"  region = "{world}"  services = {{{services}}}
-        }}""", ca=certificate)
-    return source, replica
-
-
 def sync(bench: Bench) -> list[Row]:
     source, replica = make_peers(bench)
     count = bench.start(source, bench.cores).metric(MAPPINGS)
@@ -227,4 +208,5 @@ def addresses(bench: Bench) -> list[Row]:
 
 SECTIONS = {section.__name__: section for section in (
     gis_work.gis, log_events.events, borders.borders, world.world,
-    hits, latency, boundaries, vertices, misses, transport, workers, sync, addresses)}
+    hits, latency, boundaries, vertices, misses, transport, workers,
+    sync, sync_pull.pull, addresses, address_queries.address_calls)}

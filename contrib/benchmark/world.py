@@ -1,6 +1,8 @@
 """A world guide, an authority for each part of the world and a resolver, on real borders."""
 
+import gc
 import json
+import math
 import os
 import random
 import statistics
@@ -8,6 +10,7 @@ import sys
 import tarfile
 import time
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -33,10 +36,21 @@ class Country:
     def uri(self) -> str:
         return f"sip:psap@{self.code.lower()}.example"
 
+    @cached_property
+    def edges(self) -> dict[int, list[workloads.Ring]]:
+        """By each whole degree of latitude that they touch."""
+        bands: dict[int, list[workloads.Ring]] = {}
+        for ring in self.rings:
+            for edge in zip(ring, ring[1:]):
+                one, other = math.floor(edge[0][1]), math.floor(edge[1][1])
+                for band in range(min(one, other), max(one, other) + 1):
+                    bands.setdefault(band, []).append(edge)
+        return bands
+
     def holds(self, lon: float, lat: float) -> bool:
         west, south, east, north = self.box
         return (west <= lon <= east and south <= lat <= north
-                and workloads.holds(self.rings, lon, lat))
+                and workloads.holds(self.edges.get(math.floor(lat), []), lon, lat))
 
     def feature(self, **fields: str) -> dict[str, Any]:
         return {"type": "Feature", "geometry": self.geometry,
@@ -73,7 +87,8 @@ def read_countries(work: Path) -> list[Country]:
 def spots_in(country: Country, countries: list[Country]) -> list[workloads.Spot]:
     """Only where no other country claims the place, so that the right answer is beyond doubt."""
     rng = random.Random(country.code)
-    west, south, east, north = box_of(list(max(country.rings, key=len)))
+    mainland = max(country.rings, key=len)
+    west, south, east, north = box_of(list(mainland))
     spots: list[workloads.Spot] = []
     for _ in range(10 * SPOTS_PER_COUNTRY):
         lon, lat = round(rng.uniform(west, east), 7), round(rng.uniform(south, north), 7)
@@ -105,6 +120,7 @@ def start_forest(bench: Bench, countries: list[Country]) -> list[Lostd]:
 
 def world(bench: Bench) -> list[Row]:
     countries = read_countries(bench.work)
+    gc.freeze()  # collecting among millions of vertices would show in the calls' times
     if bench.scale.rounds == 1:
         middle = [country.code for country in countries].index("CHE")
         countries = countries[middle - SHORT_COUNTRIES // 2:middle + SHORT_COUNTRIES // 2]
