@@ -132,13 +132,17 @@ static bool survey(struct task *task, const struct resolver_context *context)
     return true;
 }
 
-/* A call's answer, an eviction or damage to the file can take an entry away at any time. */
+/*
+ * A call's answer, an eviction or damage to the file can take an entry away at any time. A call can
+ * also bring a boundary for a place that had none.
+ */
 static void check_some(struct task *task, const struct resolver_context *context)
 {
     task->outdated |= generation_of(context, task->generation) != task->generation;
     for (size_t i = 0; i < CHECKS && i < task->spot_count; i++) {
         size_t index = task->next_check++ % task->spot_count;
-        if (task->spots[index].found.id && !task->spots[index].asking)
+        const struct spot *spot = &task->spots[index];
+        if ((spot->found.id || spot_is_sample(spot)) && !spot->asking)
             spot_check(task, context, index);
     }
 }

@@ -6,8 +6,9 @@ import random
 
 import pytest
 from shapely import geometry, ops
+from test_addresses_baltimore import authority, houses  # noqa: F401
 
-from support import SOS, box, circle, coverage, point, shared, write_geojson
+from support import SOS, box, circle, coverage, point, shared, strain, write_geojson
 from support.prefill import prefilled, progress
 
 
@@ -78,3 +79,18 @@ def test_new_callers_are_routed_with_the_network_gone(lab, country, count):
     print(f"{len(wrong)} of {count} differ", *wrong[:20], sep="\n")
     assert len(wrong) <= count // 1000
     assert progress(resolver, "wait", timeout=1200)[0]["covered"] == row["covered"]
+
+
+@pytest.mark.slow
+def test_a_county_of_subscribers_is_routed_with_the_network_gone(lab, houses):  # noqa: F811
+    server = authority(lab, "county.example", houses, lambda address: address)
+    resolver = prefilled(lab, [server], addresses=[house.address for house in houses]).start()
+    row, = progress(resolver, "wait", timeout=1200)
+    print(f"{len(houses)} subscribers, {strain.cpu_seconds(resolver):.1f} s of CPU: {row}")
+    assert row["covered"] > 0.99 and row["queries"] < len(houses) / 3
+    calls = [(house.address, server.find(house.address).uri) for house in houses[:2000]]
+    server.stop()
+    resolver.kill().start()
+    for address, uri in calls:
+        assert resolver.find(address).uri == uri
+        assert resolver.find({**address, "FLR": 3, "NAM": "Huber"}, f"{SOS}.police").uri == uri

@@ -105,6 +105,16 @@ def test_entries_are_renewed_and_changes_picked_up_with_no_call(lab):
     assert resolver.find((48.1, 16.1)).uri == "sip:t00@psap.example"
 
 
+def test_a_call_shows_that_a_place_has_gained_service(lab):
+    server = lab.node("psap.example", [feature(box(1, 1, 2, 2), "sip:far@psap.example")]).start()
+    resolver = prefilled(lab, [server], HOME, section={"resolution": 50000},
+                         cache_max_ttl=100).start()
+    assert progress(resolver, "wait")[0]["no_service"] == 1
+    server.load([feature(HOME, "sip:new@psap.example")])
+    assert resolver.find((48.01, 16.01)).uri == "sip:new@psap.example"
+    wait_for(lambda: progress(resolver)[0]["covered"] == 1, "prefill to take the boundary up")
+
+
 def test_only_prefilled_entries_outlive_stale_max_age(lab):
     far = feature(box(10, 10, 11, 11), "sip:far@psap.example")
     server = lab.node("psap.example", [*towns(2, 0.2), far], mapping_ttl=2).start()

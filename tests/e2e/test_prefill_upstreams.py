@@ -6,7 +6,8 @@ import random
 import pytest
 from test_prefill import HOME, square_around, towns
 
-from support import SOS, box, circle, coverage, feature, found, mapping, wait_for
+from support import SOS, box, circle, coverage, errors, feature, found, mapping, wait_for
+from support.ecrf import LogService
 from support.mock import boundary_found
 from support.prefill import prefilled, progress
 
@@ -49,6 +50,22 @@ def test_a_server_that_sends_only_references(lab):
     mock = lab.mock(reply=reply)
     check_towns_in_an_outage(prefilled(lab, [mock], HOME).start(), mock)
     assert len(mock.requests) == 2 * 16
+
+
+def test_subscribers_reach_no_log_when_a_boundary_must_be_asked_for_again(lab):
+    def reply(request):
+        if request.kind == "getServiceBoundary":
+            return errors("notFound").replace("says the mock", "no such key")
+        if request.root.get("serviceBoundary") != "value":
+            return found(request, mapping("sip:graz@psap.example", key="k"))
+        return errors("internalError").replace("says the mock", "Geheimweg")
+
+    log, mock = LogService(lab), lab.mock(reply=reply)
+    resolver = prefilled(lab, [mock], addresses=[dict(country="AT", RD="Geheimweg", HNO=1)],
+                         log_events=log.section(), log_level="debug", query_log=True).start()
+    assert progress(resolver, "wait")[0]["covered"] == 1 and len(mock.requests) >= 3
+    resolver.find((1, 1))
+    assert "Geheim" not in str(log.wait(4)) + resolver.log
 
 
 def two_halves(lab, vertices):

@@ -74,9 +74,11 @@ class Forest:
         self.resolver.load([{**TOWN, "Server": replica.name}], dataset="civic")
         self.steady = self.add_resolver("steady.example", upstream=[replica.name])
         self.nodes = replica, source, self.resolver, self.steady
-        for node in self.nodes:
+        for node in replica, source:
             start(node)
         self.await_replica()
+        for node in self.resolver, self.steady:
+            start(node)
 
     def add_resolver(self, name, data=None, **settings):
         node = self.lab.node(name, data, https=True, workers=4, query_timeout_ms=30000,
@@ -158,7 +160,9 @@ def test_everything_at_once(lab):
 
 def start_with_heap_report(node):
     (node.dir / "heap").write_bytes(bytes(8))
+    # What glibc caches for each thread would count as in use, and takes hours to fill.
     node.start(env={**os.environ, "LOSTD_HEAP": node.dir / "heap",
+                    "GLIBC_TUNABLES": "glibc.malloc.tcache_count=0",
                     "LD_PRELOAD": BUILD / "tests/faults/libheap.so"})
 
 
