@@ -164,7 +164,7 @@ static bool review_manifest(struct review *review, const struct manifest *before
     bool held = !before->kept.coming && !manifest_is_removal(before);
     after->kept.unverified = !address_trust_verify(review->parser, signer, before->wire,
                                                    signer && signer->may_be_unsigned, &reason);
-    if (!after->kept.unverified &&
+    if (signer && !after->kept.unverified &&
         memcmp(before->kept.limits, signer->civic_digest, LOST_KEY_SIZE) != 0) {
         /* One that is coming is held to the limits when it is loaded. */
         after->fault = "";

@@ -68,11 +68,11 @@ struct peer {
     size_t window_count;
     size_t span;        /* how many changes the next push may hold */
     unsigned rebuffs;   /* lone changes of this window refused in a row, without being named */
+    bool from_start;    /* it has been pushed every record since we started */
     struct buf refused; /* sequences, as uint64_t, to be offered again */
     int64_t retry_due, retry_pause;
     int64_t pending_since; /* steady; 0 while the window is empty */
 
-    bool from_start;           /* it has been pushed every record since we started */
     uint64_t held_unconfirmed; /* what a peer without summaries has said that it holds */
 
     struct pulling pulling;
@@ -85,8 +85,8 @@ struct peer {
     struct instant asked; /* for its summary */
     uint8_t inventory_from[LOST_KEY_SIZE];
     bool inventory_wanted;
+    bool fill_awaits_addresses, fill_by_push; /* it has offered all else; and by which means */
     int64_t fill_quiet; /* steady; when its silence will end our first fill, or 0 */
-    bool fill_awaits_addresses, fill_by_push;
 
     char name[256]; /* outlives the settings, across a reload */
     int64_t last_received;

@@ -54,7 +54,8 @@ def first_pull(bench: Bench, release: Path | None = None) -> tuple[float, float,
             running.enter_context(server.running(set(bench.cores)))
         count = source.metric(MAPPINGS)
         wait_for(lambda: replica.metric(MAPPINGS) == count, "a full pull", pause=0.02)
-        return count, time.monotonic() - start, source.cpu_seconds() + replica.cpu_seconds()
+        seconds, cpu = time.monotonic() - start, source.cpu_seconds() + replica.cpu_seconds()
+    return count, seconds, cpu
 
 
 def pull(bench: Bench) -> list[Row]:
@@ -64,7 +65,8 @@ def pull(bench: Bench) -> list[Row]:
     rounds = [(*first_pull(bench), openssl_seconds(),
                first_pull(bench, Path(release) / "build")[1] if release else 0)
               for _ in range(bench.scale.rounds)]
-    count, seconds, cpu, signature, released = map(statistics.median, zip(*rounds))
+    count, seconds, cpu, signature, released = (
+        float(statistics.median(column)) for column in zip(*rounds))
     name = f"First Sync pull of {count:,.0f} mappings"
     rows = [Row(f"{name}, with the start of both ends and all signing", seconds, "s"),
             Row(f"{name}, CPU of both ends", cpu, "s"),
