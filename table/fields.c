@@ -130,7 +130,7 @@ bool field_named(const char *name, struct meaning *meaning)
     struct str text = str_from(name), rest;
     /* Every cell above the header is tried against every name, and most differ at once. */
     int first = tolower((unsigned char)name[skip_filler(text, 0)]);
-    for (int field = 0; field < FIELDS; field++) {
+    for (int field = 0; field < FIELDS && isalpha(first); field++) {
         const char *known = field_name(field);
         for (unsigned rank = 0; known; known = NAMES[field][rank++]) {
             if (tolower((unsigned char)known[0]) != first ||

@@ -57,12 +57,16 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     struct reading reading = {0};
     struct problems problems = {.subject.file = "fuzz.csv"};
     struct row_sink sink = {rate_header, begin, take_row, end, &reading};
-    csv_read((struct str){(const char *)data, size}, NULL, &sink, &problems);
     struct table_reader reader = {.confidential = true,
                                   .takes_faulty_rows = true,
                                   .row = take_location,
                                   .context = &reading.arena};
-    table_read("fuzz.csv", (struct str){(const char *)data, size}, &reader, NULL);
+    struct str input = {(const char *)data, size};
+    /* As lostimport reads it, or as lostdig and prefill do. UTF-16 has no odd sizes. */
+    if (size / 2 % 2)
+        csv_read(input, NULL, &sink, &problems);
+    else
+        table_read("fuzz.csv", input, &reader, NULL);
     arena_free(&reading.arena);
     return 0;
 }

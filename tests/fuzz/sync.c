@@ -1,6 +1,7 @@
 /* A Sync message from a trusted peer, as a request or as a reply, against a real store. */
 #include "fuzz_file.h"
 
+#include "store/tables.h"
 #include "sync/signature.h"
 
 #include <lostd/sync.h>
@@ -8,10 +9,24 @@
 static struct arena lasting;
 static struct sync_policy *policy;
 static struct xml_parser *parser;
+static struct store *store;
+static struct store_reader *reader;
 
 static const char *scratch(const char *name)
 {
     return arena_printf(&lasting, "%s/%s", fuzz_scratch(), name);
+}
+
+/* Opening a new store would cost more than most inputs do. */
+static void empty_store(void)
+{
+    struct error error = {0};
+    struct store_writer *writer = store_write_begin(store, 0, &error);
+    require(writer, "the store can be written", error.message);
+    struct db_txn *txn = store_reader_txn(store_writer_reader(writer));
+    for (size_t table = 0; table < TABLE_FORMAT; table++)
+        db_check(txn, mdb_drop(txn->mdb, db_dbi(txn, table), 0));
+    require(store_write_commit(writer, &error), "the store can be emptied", error.message);
 }
 
 /* Unsigned records are admitted, or no mutation would get as far as the store. */
@@ -45,6 +60,9 @@ static void set_up(void)
             "the peer is set up", error.message);
     policy = sync_policy_load(&settings, &error);
     require(policy, "the policy loads", error.message);
+    store = store_open(scratch("data"), "us.example", &error);
+    require(store && (reader = store_reader_new(store)), "the store opens", error.message);
+    empty_store();
 }
 
 static void note_id(void *context, const struct sync_message *message)
@@ -65,60 +83,45 @@ static void serve(struct sync *sync, struct str body, struct instant now)
     arena_free(&arena);
 }
 
-static bool has_changed(struct store *store)
+static uint64_t count_rows(void)
 {
-    struct store_reader *reader = store_reader_new(store);
-    require(reader && store_read_begin(reader, NULL), "the store can be read", NULL);
-    bool changed = store_generation(reader) > 0;
+    uint64_t rows = 0;
+    require(store_read_begin(reader, NULL), "the store can be read", NULL);
+    for (size_t table = 0; table < TABLE_FORMAT; table++)
+        rows += db_count(store_reader_txn(reader), table);
     store_read_end(reader, NULL);
-    store_reader_free(reader);
-    return changed;
-}
-
-/* Opening one costs more than most inputs do, so it is kept for as long as it stays empty. */
-static struct store *empty_store(void)
-{
-    static struct store *store;
-    static const char *directory;
-    static const char *file;
-    if (!store) {
-        set_up();
-        directory = scratch("data");
-        file = scratch("data/store.mdb");
-    } else if (has_changed(store)) {
-        store_close(store);
-        require(unlink(file) == 0, "the store can be removed", file);
-    } else {
-        return store;
-    }
-    struct error error = {0};
-    store = store_open(directory, "us.example", &error);
-    require(store, "the store opens", error.message);
-    return store;
+    return rows;
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
-    struct store *store = empty_store();
-    uint64_t pull = 0;
-    struct sync *sync = sync_new(store, policy, note_id, &pull);
-    struct instant now = {1700000000000, 1000000};
+    /* The store's generation follows the clock, and must not repeat after it is emptied. */
+    static struct instant now = {1700000000000, 1000000};
     struct str body = {(const char *)data, size};
-
-    if (memmem(data, size, "Response", 8) || memmem(data, size, "errors", 6)) {
-        while (sync_tick(sync, now))
-            continue;
+    bool is_reply = memmem(data, size, "Response", 8) || memmem(data, size, "errors", 6);
+    uint64_t pull = 0;
+    if (!store)
+        set_up();
+    struct sync *sync = sync_new(store, policy, note_id, &pull);
+    while (is_reply && sync_tick(sync, now))
+        continue;
+    uint64_t rows = count_rows();
+    if (is_reply) {
         require(pull != 0, "a pull is under way", NULL);
         sync_on_reply(sync, pull, body, now);
     } else {
         serve(sync, body, now);
     }
     /* What was taken is passed on, and addresses are loaded. */
-    if (has_changed(store)) {
+    bool changed = count_rows() != rows;
+    if (changed) {
         serve(sync, STR("<getMappingsRequest xmlns='" LOST_SYNC_NS "'/>"), now);
         sync_tick(sync, now);
     }
-
     sync_free(sync);
+    if (changed) {
+        empty_store();
+        now.wall += 10;
+    }
     return 0;
 }
