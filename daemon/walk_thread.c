@@ -40,6 +40,7 @@ struct walk_thread {
     int64_t deadline;
     size_t writes;
     uint64_t dropped_writes, asks_at_tick, asks_at_trim;
+    bool has_done_bulk_work; /* since the last trim */
     bool stopped;
     /* A job or an update must be reported back even when memory has run out. */
     struct errand reserve[RESERVE];
@@ -204,6 +205,7 @@ static void start_job(struct walk_thread *walk_thread, const struct resolver_act
                                          .body = action->body,
                                          .validation = action->validation};
     errand->settings = settings_hold(walk_thread->settings);
+    walk_thread->has_done_bulk_work |= action->kind == RESOLVER_FETCH || action->bulk;
     if (action->kind == RESOLVER_FETCH)
         boundary_thread_fetch(walk_thread->boundary_thread, &errand->transfer);
     else if (action->bulk)
@@ -290,9 +292,12 @@ static void on_tick(void *argument)
 {
     struct walk_thread *walk_thread = argument;
     readers_report(&walk_thread->readers, clock_steady());
-    /* malloc keeps what a burst of walks has freed, unless it is told that the burst is over. */
-    uint64_t asks = resolver_stats(walk_thread->resolver).asks;
-    if (asks == walk_thread->asks_at_tick && asks - walk_thread->asks_at_trim >= BURST) {
+    /* malloc keeps what a burst of walks or a large boundary has freed, unless it is told. */
+    struct resolver_stats stats = resolver_stats(walk_thread->resolver);
+    uint64_t asks = stats.asks;
+    if (asks == walk_thread->asks_at_tick && stats.awaiting_boundary == 0 &&
+        (asks - walk_thread->asks_at_trim >= BURST || walk_thread->has_done_bulk_work)) {
+        walk_thread->has_done_bulk_work = false;
         walk_thread->asks_at_trim = asks;
         (void)malloc_trim(0);
     }

@@ -275,6 +275,22 @@ static bool match_records(struct decision *decision, struct matches *matches)
            match_chain(decision, matches);
 }
 
+static enum resolver_step respond_matched(struct decision *decision, struct matches *matches,
+                                          bool is_partial)
+{
+    struct lost_answer answer;
+    if (!all_mappings_add(decision, matches) ||
+        !answer_mappings(decision, matches->candidates, matches->count,
+                         !is_partial && all_mappings_allow_boundary(decision, matches), &answer))
+        return respond_failed_search(decision);
+    /* A search for the other mappings that was cut short has left some out. */
+    is_partial |= decision->settings->all_mappings && decision->search.budget < 0;
+    for (size_t i = 0; is_partial && i < answer.mapping_count; i++)
+        answer.mappings[i].expires = LOST_NO_CACHE;
+    respond(decision->context, decision->query, &answer, RESOLVER_FROM_RECORDS);
+    return RESOLVER_DONE;
+}
+
 enum resolver_step find_service(struct decision *decision)
 {
     struct matches matches = {0};
@@ -293,13 +309,15 @@ enum resolver_step find_service(struct decision *decision)
         return decision->route.target_count > 0 || decision->looped ? route_onward(decision)
                                                                     : respond_unmatched(decision);
     }
-    if (matches.candidates[0].match.record.kind == STORE_COVERAGE)
-        return follow_coverage(decision, &matches);
-    struct lost_answer answer;
-    if (!all_mappings_add(decision, &matches) ||
-        !answer_mappings(decision, matches.candidates, matches.count,
-                         all_mappings_allow_boundary(decision, &matches), &answer))
-        return respond_failed_search(decision);
-    respond(decision->context, decision->query, &answer, RESOLVER_FROM_RECORDS);
-    return RESOLVER_DONE;
+    /*
+     * The best match found so far meets the location, so it may route the call (RFC 5222 section
+     * 12.2). A better one may have gone unmeasured, so nobody is to reuse that choice.
+     */
+    bool is_partial = decision->search.budget < 0;
+    if (is_partial)
+        explain(decision->query, "too much work to compare all records; this is the best so far");
+    decision->route.uncacheable |= is_partial;
+    return matches.candidates[0].match.record.kind == STORE_COVERAGE
+               ? follow_coverage(decision, &matches)
+               : respond_matched(decision, &matches, is_partial);
 }

@@ -232,6 +232,22 @@ def test_many_large_boundaries_are_fetched_a_few_at_a_time(lab, count, vertices)
     assert (downloads(server), cached(resolver, "boundary")) == (count, count)
 
 
+@pytest.mark.slow
+def test_a_match_that_the_budget_cuts_short_routes_the_call_but_is_not_to_be_reused(lab):
+    def comb(teeth, across):
+        """Two of these at right angles cross in millions of places."""
+        ring = [(i % 2, i / teeth) for i in range(teeth + 1)] + [(-2, 1), (-2, 0)]
+        return [(round(a, 9), round(b, 9))[::-1 if across else 1] for a, b in ring]
+
+    server = lab.node("land.example", [feature(comb(9000, False), LAND),
+                                       feature(box(-5, -9, 5, -1.9), TOWN)], **PATIENT).start()
+    partial = server.find(comb(9000, True), boundary="reference")
+    assert partial.answer in (LAND, TOWN)
+    assert (partial.mapping["expires"], partial.boundary_key) == ("NO-CACHE", None)
+    whole = server.find(comb(10, True), boundary="reference")
+    assert whole.answer == LAND and whole.mapping["expires"] != "NO-CACHE" and whole.boundary_key
+
+
 class Forest:
     """A guide that redirects. A's mapping claims far more than A's coverage."""
 
@@ -240,11 +256,14 @@ class Forest:
     def __init__(self, lab, vertices, enclave, release=None):
         self.a = lab.node("a.example", [feature(box(45, 12, 52, 24), A)]).start()
         self.b = lab.node("b.example", [feature(box(45, 12, 52, 24), B)]).start()
-        regions = [coverage(jagged(vertices), "a.example"),
-                   coverage(box(48, 20, 49, 21), "b.example")]
-        regions += [coverage(box(48, 16, 48.1, 16.1), "b.example")] if enclave else []
-        self.guide = lab.node("guide.example", regions, recursion=False, release=release).start()
+        self.guide = lab.node("guide.example", self.regions(vertices, enclave), recursion=False,
+                              release=release).start()
         self.lab = lab
+
+    @staticmethod
+    def regions(vertices, enclave):
+        boxes = [box(48, 20, 49, 21), *([box(48, 16, 48.1, 16.1)] if enclave else [])]
+        return [coverage(jagged(vertices), "a.example"), *(coverage(b, "b.example") for b in boxes)]
 
     def resolver(self, guide=None, **settings):
         node = self.lab.node(upstream=[guide or self.guide], **PATIENT, **settings)
@@ -298,7 +317,7 @@ def test_a_region_that_is_too_large_confines_the_answer_to_its_query(forest, set
 
 
 def test_a_recursing_guide_cuts_the_answer_to_its_own_large_region(lab, forest):
-    guide = lab.node("recursing.example", forest.guide.dir / "data.geojson", **PATIENT)
+    guide = lab.node("recursing.example", Forest.regions(VERTICES, enclave=True), **PATIENT)
     resolver = forest.resolver(guide.pin(forest.a, forest.b).start())
     assert resolver.find(inside(0)).answer == A
     settle(resolver)
@@ -326,7 +345,8 @@ def test_the_released_resolver_is_not_misled_by_a_region_that_goes_by_reference(
     assert_b_keeps_its_callers(resolver)
 
 
-@pytest.mark.parametrize("vertices, is_cached", [(2000, True), (120_000, False)])
+@pytest.mark.parametrize("vertices, is_cached", [
+    (2000, True), pytest.param(120_000, False, marks=pytest.mark.slow)])
 def test_the_region_of_the_released_guide_confines_whether_it_is_sent_or_not(lab, released,
                                                                              vertices, is_cached):
     resolver = Forest(lab, vertices, enclave=False, release=released).resolver()
