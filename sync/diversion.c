@@ -116,7 +116,7 @@ void diversion_tick(struct sync *sync)
     for (size_t i = 0; ok && i < count; i++) {
         const struct lost_diversion end = {all[i].diversion.from};
         struct error error;
-        uint64_t mappings;
+        uint64_t mappings = 0;
         if (all[i].diversion.until > sync->now.wall)
             continue;
         if ((ok = commit(sync, &end, &mappings, &error)))

@@ -33,7 +33,8 @@ def diverged(node):
     return sum(row["diverged"] for row in ctl(node, "peers")["peers"])
 
 
-@pytest.mark.parametrize("old", [False, True], ids=["present", "released"])
+@pytest.mark.parametrize("old", [pytest.param(False, id="present"),
+                                 pytest.param(True, id="released", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("by", ["push", "pull"])
 def test_a_replica_is_ready_once_it_has_been_filled(lab, request, by, old):
     data = [feature(box(n, 0, n + 1, 1), f"sip:{n}@x.example") for n in range(60)]
@@ -55,6 +56,7 @@ def test_a_replica_is_ready_once_it_has_been_filled(lab, request, by, old):
     assert readiness(replica.kill().start())[0] == 200
 
 
+@pytest.mark.slow
 def test_haproxy_sends_no_call_to_an_empty_replica(lab):
     filled, empty = replicas(lab, 2)
     filled.configure(peer=None).load(towns(**DATA)).start()
@@ -121,6 +123,7 @@ def test_a_replica_takes_over_from_a_released_primary_that_it_pulled_from(lab, r
     assert two.find((10.5, 0.5)).mapping["sourceId"] == identifier
 
 
+@pytest.mark.slow
 def test_a_primary_that_lost_its_disk_is_filled_and_promoted(lab):
     one, two = start(replicas(lab, 2))
     (one.kill().data_dir / "store.mdb").unlink()
@@ -148,6 +151,7 @@ def test_the_old_primary_steps_down_and_loses_what_it_had_not_passed_on(lab):
     assert try_import(two, towns(c="other")).returncode != 0
 
 
+@pytest.mark.slow
 def test_what_the_old_primary_told_a_third_replica_is_shown_and_overruled(lab):
     one, two, three = start(replicas(lab, 3))
     two.stop()
@@ -162,6 +166,7 @@ def test_what_the_old_primary_told_a_third_replica_is_shown_and_overruled(lab):
     wait_routes([one.start(), two, three], DATA)
 
 
+@pytest.mark.slow
 def test_an_old_primary_that_does_not_trust_the_new_one_keeps_its_records(lab):
     one, two = start(replicas(lab, 2))
     one.reload(signer=None)
@@ -184,7 +189,9 @@ def test_a_replica_is_not_promoted_with_nothing_or_with_suspended_records(lab):
     assert routes(one) == DATA
 
 
-@pytest.mark.parametrize("kind", ["pushes", "is pulled", "is like its replica", "release"])
+@pytest.mark.parametrize("kind", ["pushes", "is like its replica",
+                                  pytest.param("is pulled", marks=pytest.mark.slow),
+                                  pytest.param("release", marks=pytest.mark.slow)])
 def test_a_restore_is_shown_and_one_command_makes_the_peers_agree(lab, request, kind):
     one, two = nodes = replicas(lab, 2)
     guide = guide_of(lab, nodes[:1])
@@ -224,6 +231,7 @@ def test_a_restore_is_shown_and_one_command_makes_the_peers_agree(lab, request, 
     wait_routes(nodes, {"a": "new", "c": "c"})
 
 
+@pytest.mark.slow
 def test_a_restored_replica_catches_up_by_itself(lab):
     one, two = start(replicas(lab, 2))
     two.ctl("backup", lab.dir / "backup.mdb")

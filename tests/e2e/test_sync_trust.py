@@ -108,7 +108,8 @@ def test_a_suspended_child_leaves_our_coverage_and_our_cache(lab):
     wait_answer(guide, spot("a"), state.name)
 
 
-@pytest.mark.parametrize("old", ["neither", "source", "relay"])
+@pytest.mark.parametrize("old", ["neither", pytest.param("source", marks=pytest.mark.slow),
+                                 pytest.param("relay", marks=pytest.mark.slow)])
 def test_an_orderly_key_change_leaves_no_gap(lab, request, old):
     release = {old: old != "neither" and request.getfixturevalue("released")}
     source = sync_node(lab, "source.example", towns(**DATA), release=release.get("source"))
@@ -159,7 +160,7 @@ def test_the_true_source_replaces_what_a_thief_dated_in_the_future(lab, forgets)
     assert thief.push(holder, thief.sign(forged[0])).error == "forbidden"
 
 
-@pytest.mark.parametrize("by", ["push", "pull", "release"])
+@pytest.mark.parametrize("by", ["push", "pull", pytest.param("release", marks=pytest.mark.slow)])
 def test_a_forgotten_source_fills_its_records_in_again(lab, request, by):
     source = sync_node(lab, "source.example", towns(**DATA),
                        release=by == "release" and request.getfixturevalue("released"))

@@ -82,7 +82,7 @@ static void step_set(struct scenario *s, const struct line *line)
             *keys[i].flag = strcmp(line->words[2], "true") == 0;
         else if (keys[i].time)
             *keys[i].time = parse_duration(line->words[2]);
-        else
+        else if (keys[i].count)
             *keys[i].count = strtoul(line->words[2], NULL, 10);
         return;
     }
