@@ -56,8 +56,10 @@ const char *civic_element_name(enum civic_element element)
 
 enum civic_element civic_element_named(const char *name)
 {
+    /* Most names are ruled out by their first letter, but for the bit that gives its case. */
     for (enum civic_element element = 0; element < CIVIC_KNOWN; element++)
-        if (ascii_same(elements[element].name, name))
+        if (!((*elements[element].name ^ *name) & ~0x20) &&
+            ascii_same(elements[element].name, name))
             return element;
     return CIVIC_OTHER;
 }
@@ -124,6 +126,16 @@ bool civic_set(struct arena *arena, struct civic_address *address, enum civic_el
 bool civic_add(struct arena *arena, struct civic_address *address, const struct civic_field *field)
 {
     return civic_counterpart(address, field) || insert(arena, address, *field);
+}
+
+struct civic_address civic_part(struct arena *arena, const struct civic_address *address,
+                                uint64_t mask)
+{
+    struct civic_address part = {.lang = address->lang};
+    for (size_t i = 0; i < address->count; i++)
+        if (mask & CIVIC_BIT(address->fields[i].element))
+            insert(arena, &part, address->fields[i]);
+    return part;
 }
 
 bool civic_copy(struct arena *arena, struct civic_address *to, const struct civic_address *from)

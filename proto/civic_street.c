@@ -111,8 +111,9 @@ size_t civic_street_names(struct arena *arena, const struct civic_street *street
     for (; street; street = street->led) {
         struct span spans[SPANS_MAX];
         for (size_t i = 0, span_count = name_spans(street, spans); i < span_count; i++)
-            names[count++] = civic_words_join(arena, street->words + spans[i].first,
-                                              spans[i].end - spans[i].first);
+            names[count++] = i == 0 ? street->name
+                                    : civic_words_join(arena, street->words + spans[i].first,
+                                                       spans[i].end - spans[i].first);
     }
     return count;
 }

@@ -65,7 +65,8 @@ bool civic_read(struct reader *reader, const struct xml_node *node, struct civic
 {
     *address = (struct civic_address){.lang = reader_language(reader, node)};
     for (const struct xml_node *child = xml_first(node); child; child = xml_next(child)) {
-        bool is_field = !xml_first(child) && !reader_is_harmless(child) &&
+        bool is_field = !xml_first(child) &&
+                        (strcmp(child->ns, CIVIC_NS) == 0 || !reader_is_harmless(child)) &&
                         !(child->prefix && strcmp(child->prefix, "xml") == 0);
         if (!is_field && (!extensions || civic_prefix(child->ns)))
             return reader_fail(reader, LOST_LOCATION_INVALID,
@@ -102,9 +103,8 @@ void civic_write(struct buf *out, const struct civic_address *address)
     buf_putc(out, '>');
     uint64_t written = 0;
     for (size_t i = 0; i < ARRAY_LEN(schema_order); i++) {
-        const struct civic_field *field = civic_get(address, schema_order[i]);
-        if (field)
-            write_field(out, field);
+        if (address->mask & CIVIC_BIT(schema_order[i]))
+            write_field(out, civic_get(address, schema_order[i]));
         written |= CIVIC_BIT(schema_order[i]);
     }
     for (size_t i = 0; i < address->count; i++)

@@ -6,7 +6,7 @@
 #include <stdlib.h>
 #include <xxhash.h>
 
-enum { SLOTS = 1 << 16, WAYS = 2 };
+enum { SLOTS = 1 << 18, WAYS = 2 };
 enum word { WORD_VALUE, WORD_FROM, WORD_UNTIL, WORD_CHECK, WORDS };
 
 /* The check is a hash of the key and the other words, so a slot that is half written is a miss. */

@@ -38,13 +38,7 @@ struct civic_address spelling_as_asked(struct arena *arena, const struct civic_a
     /* In another state or country, a place with a closer name may take the address away. */
     if (mask & CIVIC_RANGE(CIVIC_A2, CIVIC_A3))
         mask |= CIVIC_RANGE(CIVIC_COUNTRY, CIVIC_A1);
-    struct civic_address part = {.lang = address->lang};
-    if (!civic_get(address, CIVIC_COUNTRY))
-        return part;
-    for (size_t i = 0; i < address->count; i++)
-        if (mask & CIVIC_BIT(address->fields[i].element))
-            civic_add(arena, &part, &address->fields[i]);
-    return part;
+    return civic_part(arena, address, civic_get(address, CIVIC_COUNTRY) ? mask : 0);
 }
 
 size_t spelling_mask_rank(uint64_t mask)

@@ -77,6 +77,9 @@ bool civic_set(struct arena *arena, struct civic_address *address, enum civic_el
                const char *value, struct error *error);
 /* Adds a field of another address, sharing its strings, unless the element is already there. */
 bool civic_add(struct arena *arena, struct civic_address *address, const struct civic_field *field);
+/* Those of its fields that are in `mask`, sharing their strings. */
+struct civic_address civic_part(struct arena *arena, const struct civic_address *address,
+                                uint64_t mask);
 /* A deep copy, to which fields may be added. */
 bool civic_copy(struct arena *arena, struct civic_address *to, const struct civic_address *from);
 /* Reads "country=AT A1=Wien A3=Sankt Anton": a value runs up to the next NAME=. */

@@ -19,6 +19,21 @@ struct reach {
     struct destination sum;
 };
 
+struct memo_key {
+    uint64_t service, record, before;
+    uint64_t elements[CIVIC_PC + 1];
+};
+
+static struct memo_key key_of(const struct civic_address *civic, uint64_t mask, const char *service)
+{
+    struct memo_key key = {index_hash(str_from(service))};
+    for (const struct civic_field *field = civic->fields; field < civic->fields + civic->count;
+         field++)
+        if (mask & CIVIC_BIT(field->element))
+            key.elements[field->element] = index_hash(str_from(field->key));
+    return key;
+}
+
 /* Whether every address in the boundary is in the summary's derived boundary. */
 static bool is_anchor(const struct reach *reach, const struct summary *summary, struct fit fit)
 {
@@ -63,11 +78,7 @@ static struct destination reach_of(struct query *boundary, const char *service, 
     if (tier == TIER_STREET)
         return destination_unpack(sum_reach(boundary->search, &reach));
     /* A county has many places, and every call from it asks the same. */
-    uint64_t key[1 + CIVIC_PC + 1] = {index_hash(str_from(service))};
-    for (uint64_t left = boundary->filled & (PLACE_ELEMENTS | POSTAL_ELEMENTS); left;
-         left &= left - 1)
-        key[1 + __builtin_ctzll(left)] =
-            index_hash(str_from(boundary->keys[__builtin_ctzll(left)]));
+    struct memo_key key = key_of(&boundary->civic, PLACE_ELEMENTS | POSTAL_ELEMENTS, service);
     return destination_unpack(
         memo_get(boundary->search, DB_BYTES(key), sum_reach, &reach,
                  destination_pack((struct destination){.spread = SPREAD_SEVERAL_WAYS})));
@@ -147,6 +158,35 @@ static bool derive_boundary(struct query *query, const struct address_route *rou
     return false;
 }
 
+/* The caller's elements that make up the derived boundary, or 0. The house has no say in it. */
+static uint64_t derive_elements(struct store_search *search, const void *route)
+{
+    struct lost_location *location = search->location;
+    struct lost_location street = {
+        .is_civic = true, .civic = civic_part(search->arena, &location->civic, STREET_SUMMARY)};
+    struct query query;
+    struct civic_address civic;
+    search->location = &street;
+    address_query_init(&query, search, &street.civic);
+    bool is_true = derive_boundary(&query, route, &civic);
+    search->location = location;
+    return is_true ? civic.mask : 0;
+}
+
+/* Every call from a street asks the same. */
+static struct str render_derived(struct store_search *search, const struct address_route *route)
+{
+    const struct civic_address *asked = &search->location->civic;
+    const struct store_record *record = &route->match->record;
+    struct memo_key key = key_of(asked, STREET_SUMMARY, record->service);
+    key.record = record->id;
+    for (size_t i = 0; i < route->before_count; i++)
+        key.before = address_entry_hash(key.before, str_from(route->before[i]));
+    uint64_t mask = memo_get(search, DB_BYTES(key), derive_elements, route, 0);
+    struct civic_address civic = civic_part(search->arena, asked, mask);
+    return mask ? boundary_render(search->arena, NULL, &civic, NULL) : STR("");
+}
+
 /* An imported boundary, narrowed to the caller's place if address data decides elsewhere in it. */
 static bool narrow_boundary(struct query *query, const struct address_route *route, bool exact,
                             struct civic_address *civic)
@@ -179,16 +219,18 @@ bool address_true_boundary(struct store_search *search, const struct address_rou
                            struct lost_fragments *fragments)
 {
     const struct store_match *match = route->match;
-    bool exact = !route->by_address && civic_contains(&match->civic, &search->location->civic);
-    bool as_stored = exact && !address_available(search->reader);
-    fragments->boundary = STR("");
+    fragments->boundary =
+        route->by_address && route->derive ? render_derived(search, route) : STR("");
     fragments->key = NULL;
+    if (route->by_address)
+        return search_finish(search);
+    bool exact = civic_contains(&match->civic, &search->location->civic);
+    bool as_stored = exact && !address_available(search->reader);
     if (!as_stored) {
         struct query query;
         struct civic_address civic;
         address_query_init(&query, search, &search->location->civic);
-        if (!(route->by_address ? route->derive && derive_boundary(&query, route, &civic)
-                                : narrow_boundary(&query, route, exact, &civic)))
+        if (!narrow_boundary(&query, route, exact, &civic))
             return search_finish(search);
         as_stored = exact && civic.count == match->civic.count;
         if (!as_stored)

@@ -20,10 +20,7 @@ void address_query_init(struct query *query, struct store_search *search,
 
 void address_query_narrow(struct query *to, const struct query *from, uint64_t mask)
 {
-    struct civic_address civic = {.lang = from->civic.lang};
-    for (size_t i = 0; i < from->civic.count; i++)
-        if (mask & CIVIC_BIT(from->civic.fields[i].element))
-            civic_add(from->search->arena, &civic, &from->civic.fields[i]);
+    struct civic_address civic = civic_part(from->search->arena, &from->civic, mask);
     address_query_init(to, from->search, &civic);
 }
 
@@ -147,16 +144,17 @@ static uint32_t hash_of(struct query *query, unsigned spelling, enum civic_eleme
 
 static bool scan_towns(struct query *query, struct tour *tour)
 {
-    if (query->keys[CIVIC_A2])
+    uint64_t points = tour->point_elements, roads = tour->road_elements, town = CIVIC_BIT(CIVIC_A3);
+    bool townless = (points && !(points & town)) || (roads && !(roads & town));
+    /* A town leaves so few keys that the county's stem would cost more than it saves. */
+    if (query->keys[CIVIC_A2] && (townless || !query->keys[CIVIC_A3]))
         tour->county = hash_of(query, tour->spelling, CIVIC_A2);
     if (!query->keys[CIVIC_A3])
         return scan_prefix(tour, KEY_TOWN);
-    uint64_t points = tour->point_elements, roads = tour->road_elements, town = CIVIC_BIT(CIVIC_A3);
     db_encode(tour->prefix + KEY_TOWN, hash_of(query, tour->spelling, CIVIC_A3), 4);
     if (((points | roads) & town) && !scan_prefix(tour, KEY_COUNTY))
         return false;
     db_encode(tour->prefix + KEY_TOWN, 0, 4);
-    bool townless = (points && !(points & town)) || (roads && !(roads & town));
     return !townless || scan_prefix(tour, KEY_COUNTY);
 }
 

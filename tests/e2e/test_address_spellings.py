@@ -91,7 +91,7 @@ def town(module_lab):
 @pytest.mark.parametrize("call, expected", [
     (f"{TOWN} RD=Main Street HNO=5", WEST), (f"{TOWN} RD=Main Avenue HNO=5", EAST),
     (f"{TOWN} RD=Main HNO=5", "notFound"), (f"{TOWN} RD=Mian STS=St HNO=5", "notFound"),
-    (f"{TOWN} RD=Main STS=Rd HNO=5", "notFound"),
+    (f"{TOWN} RD=Main STS=Rd HNO=5", "notFound"), (f"{TOWN} RD=? HNO=5", "notFound"),
     (f"{TOWN} RD=Oak STS=Rd HNO=12", "notFound"), (f"{TOWN} RD=Oak STS=Rd POD=N HNO=12", EAST),
     (f"{TOWN} RD=Fox Hill HNO=1", WEST), (f"{TOWN} RD=FOXHILL HNO=1", EAST),
     (f"{TOWN} RD=Fox-Hill HNO=1", "notFound"),
