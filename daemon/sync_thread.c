@@ -107,6 +107,23 @@ bool sync_thread_submit(struct sync_thread *sync_thread, struct query *query)
     return true;
 }
 
+/* While this thread is busy, the operator is shown the last copy, so there must always be one. */
+static void keep_status(struct sync_thread *sync_thread)
+{
+    struct arena arena = {0};
+    struct sync_status status = {0};
+    bool ok = sync_status(sync_thread->sync, &arena, clock_now(), &status);
+    pthread_mutex_lock(&sync_thread->lock);
+    if (ok) {
+        struct arena old = sync_thread->status_arena;
+        sync_thread->status_arena = arena;
+        sync_thread->status = status;
+        arena = old;
+    }
+    pthread_mutex_unlock(&sync_thread->lock);
+    arena_free(&arena);
+}
+
 struct sync_thread *sync_thread_new(struct daemon *daemon, struct settings *settings,
                                     struct error *error)
 {
@@ -135,6 +152,7 @@ struct sync_thread *sync_thread_new(struct daemon *daemon, struct settings *sett
 
 bool sync_thread_start(struct sync_thread *sync_thread, struct error *error)
 {
+    keep_status(sync_thread);
     sync_thread->loop.yields = true;
     return loop_start(&sync_thread->loop, "sync", error);
 }
@@ -168,6 +186,7 @@ static void configure(void *context, void *argument)
     struct sync_judgement judgement;
     struct error error;
     bool judged = sync_judge(sync_thread->sync, clock_now(), &judgement, &error);
+    keep_status(sync_thread);
     pthread_mutex_lock(&sync_thread->lock);
     sync_thread->judgement = judgement;
     error_set(&sync_thread->judgement_error, "%s", judged ? "" : error.message);
@@ -217,20 +236,11 @@ static void refresh(struct net_task *task, void *context)
 {
     (void)task;
     struct sync_thread *sync_thread = context;
-    struct arena arena = {0};
-    struct sync_status status = {0};
-    bool ok = sync_status(sync_thread->sync, &arena, clock_now(), &status);
+    keep_status(sync_thread);
     pthread_mutex_lock(&sync_thread->lock);
-    if (ok) {
-        struct arena old = sync_thread->status_arena;
-        sync_thread->status_arena = arena;
-        sync_thread->status = status;
-        arena = old;
-    }
     sync_thread->refresh_posted = false;
     pthread_cond_broadcast(&sync_thread->refreshed);
     pthread_mutex_unlock(&sync_thread->lock);
-    arena_free(&arena);
 }
 
 static struct sync_approval *copy_approvals(struct arena *arena, const struct sync_approval *from,

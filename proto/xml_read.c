@@ -281,7 +281,7 @@ static void on_cdata(void *context, const xmlChar *text, int len)
     bool *after_return = &parser->document.after_return;
     for (int i = 0; i < len; i++) {
         if (text[i] != '\n' || !*after_return)
-            buf_putc(&parser->text, text[i] == '\r' ? '\n' : (char)text[i]);
+            buf_putc(&parser->text, (char)(text[i] == '\r' ? '\n' : text[i]));
         *after_return = text[i] == '\r';
     }
     /* The text lies in the parser's input, which ends in a NUL. */

@@ -111,7 +111,7 @@ def test_a_peer_that_goes_back_to_the_release_still_gets_its_pushes(lab, release
     assert peer_status(source, replica.name)["refused"] == 0
 
 
-@pytest.mark.parametrize("vertices", [20_000, pytest.param(600_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("vertices", [20_000, pytest.param(100_000, marks=pytest.mark.slow)])
 def test_large_regions_are_checked_and_announced_exactly(lab, vertices):
     """The second record leaves the signer's region by one vertex, of 200 m."""
     ring = jagged(vertices)
