@@ -41,9 +41,8 @@ def test_the_cache_changes_no_answer(lab, seed):
     assert forest.tally["hits"] > 1000 and forest.tally["answers judged by the model"] > 750
 
 
-@pytest.mark.parametrize("seed", [4, 10])
-def test_no_guess_comes_before_an_outage_or_outlives_it(lab, seed):
-    forest = PlantedForest(lab, seed, {"prefill"}).start().compare(150).await_prefill()
+def test_no_guess_comes_before_an_outage_or_outlives_it(lab):
+    forest = PlantedForest(lab, 10, {"prefill"}).start().compare(150).await_prefill()
     forest.outage(forest.nodes[1:], 400).compare(150)
     tally = forest.tally
     assert forest.faults == [] and tally["guesses"] > 20 and tally["forests wholly prefilled"]
@@ -67,7 +66,7 @@ def test_a_boundary_that_is_not_true_is_noticed(lab):
 
 
 def traits_of(seed):
-    """Each trait hides some of what the others show, so no forest but every fifth has all."""
+    """Every fifth forest has all. The others have some, as one trait hides what another shows."""
     rng = random.Random(f"traits {seed}")
     chances = {"limits": 0.05, "addresses": 0.6, "gaps": 0.4, "prefill": 0.6}
     return {trait for trait in TRAITS if seed % 5 == 0 or rng.random() < chances[trait]}

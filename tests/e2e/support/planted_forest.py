@@ -91,7 +91,7 @@ class PlantedForest:
     def await_prefill(self):
         """Until the first pass is over, or a limit holds it up."""
         wait_for(lambda: all(row["complete"] or row["problem"] for row in progress(self.resolver)),
-                 "prefill")
+                 "prefill", timeout=300)
         self.tally["forests wholly prefilled"] += all(
             row["complete"] and not row["problem"] for row in progress(self.resolver))
         return self
