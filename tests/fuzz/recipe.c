@@ -1,6 +1,7 @@
 /*
- * A recipe: it is either refused or taken, and cannot give what only the command line may. After a
- * form feed come the rows of a table to join, whose cells --suggest also makes its guess from.
+ * A recipe: it is either refused or taken, and cannot give what only the command line may. An input
+ * that starts with a form feed has instead the rows of a table to join, whose cells --suggest also
+ * makes its guess from.
  */
 #include "cmd/lostimport/recipe.h"
 #include "cmd/lostimport/guess.h"
@@ -19,8 +20,9 @@ static void take_joined(void *context, const struct row *row)
     pair_map_free(&profile.seen);
 }
 
-static void join_table(struct job *job, struct options options, struct str rows)
+static void join_table(struct job *job, struct str rows)
 {
+    struct options options = {.join_on = rows.len % 2 ? "id" : NULL};
     static const char *const columns[OWN_COLUMNS] = {"id", "name"};
     static const char *const keys[] = {"7", "A", ""};
     options.join = fuzz_file(&job->arena, "table.csv",
@@ -35,20 +37,26 @@ static void join_table(struct job *job, struct options options, struct str rows)
     join_end(join, true);
 }
 
+static void read_recipe(struct job *job, struct options *options, struct str text)
+{
+    options->recipe = fuzz_file(&job->arena, "data.recipe", text);
+    recipe_list_inputs(job);
+    require(job->input_count == (job->problems.errors == 0), "it is refused or taken", NULL);
+    require(job->input_count == 0 ||
+                (!job->inputs[0].options.force && !job->inputs[0].options.output),
+            "it holds only the options of a dataset", NULL);
+}
+
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
-    struct str rest = {(const char *)data, size};
     char name[] = "data.csv";
     struct options options = {
         .arguments = (char *[]){name}, .argument_count = 1, .max_stranded = NO_LIMIT};
     struct job job = {&options, .max_stranded = NO_LIMIT};
-    options.recipe = fuzz_file(&job.arena, "data.recipe", fuzz_take(&rest, '\f'));
-    recipe_list_inputs(&job);
-    require(job.input_count == (job.problems.errors == 0), "it is refused or taken", NULL);
-    require(job.input_count == 0 || (!job.inputs[0].options.force && !job.inputs[0].options.output),
-            "it holds only the options of a dataset", NULL);
-    if (job.input_count > 0 && rest.len > 0)
-        join_table(&job, job.inputs[0].options, rest);
+    if (size > 0 && data[0] == '\f')
+        join_table(&job, (struct str){(const char *)data + 1, size - 1});
+    else
+        read_recipe(&job, &options, (struct str){(const char *)data, size});
     arena_free(&job.arena);
     return 0;
 }

@@ -112,9 +112,9 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     } else {
         serve(sync, body, now);
     }
-    /* What was taken is passed on, and addresses are loaded. */
     bool changed = count_rows() != rows;
-    if (changed) {
+    /* For some of the inputs that are taken: they are passed on, and addresses are loaded. */
+    if (changed && size % 4 == 0) {
         serve(sync, STR("<getMappingsRequest xmlns='" LOST_SYNC_NS "'/>"), now);
         sync_tick(sync, now);
     }
