@@ -18,6 +18,6 @@ install_subdir('../docs', exclude_files: 'man/meson.build', strip_directory: tru
   install_dir: manual / 'docs')
 install_subdir('../etc', strip_directory: true, install_dir: manual / 'examples')
 install_symlink('etc', pointing_to: 'examples', install_dir: manual)
-foreach recipe : ['haproxy', 'kamailio', 'prometheus']
+foreach recipe : ['haproxy', 'kamailio', 'prometheus', 'recipes']
   install_subdir(recipe, install_dir: manual / 'contrib')
 endforeach

@@ -6,6 +6,11 @@
 
 json_t *ecrf_json_text(struct str text)
 {
+    /* Nearly all text is clean, and Jansson refuses what is not UTF-8. */
+    bool is_plain = text.len > 0 && !memchr(text.data, '\0', text.len);
+    json_t *whole = is_plain ? json_stringn(text.data, text.len) : NULL;
+    if (whole)
+        return whole;
     struct buf clean = {0};
     for (size_t at = 0, len; at < text.len; at += len ? len : 1) {
         len = text.data[at] ? utf8_sequence((struct str){text.data + at, text.len - at}) : 0;
