@@ -79,7 +79,7 @@ void prefill_free(struct prefill *prefill)
         return;
     if (prefill->unsaved)
         (void)samples_save(prefill);
-    for (size_t i = 0; i < prefill->task_count; i++) {
+    for (size_t i = 0; prefill->tasks && i < prefill->task_count; i++) {
         region_free(&prefill->tasks[i]);
         free(prefill->tasks[i].spots);
     }

@@ -34,7 +34,7 @@ static double lines_between(double low, double high, double step, double *middle
 
 bool grid_divide(struct geo_box box, double resolution, struct geo_box halves[2])
 {
-    double height = row_height(resolution), lat, lon;
+    double height = row_height(resolution), lat, lon = 0;
     double columns = 0, rows = lines_between(box.south, box.north, BAND_ROWS * height, &lat);
     if (rows == 0) {
         rows = lines_between(box.south, box.north, height, &lat);
