@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 from support import feature, wait_for
+from support.caching import settle
 
 LIMIT = 2 << 20
 TOWNS = 200
@@ -46,10 +47,6 @@ def ask(resolver, towns):
         assert resolver.find(centre(n), boundary="reference").answer == uri(n)
 
 
-def settle(resolver):
-    wait_for(lambda: resolver.metric("lostd_cache_pending_writes") == 0, "the cache's writer")
-
-
 def assert_caches(resolver):
     def all_hit():
         before = resolver.metric("lostd_cache_hits_total")
@@ -67,11 +64,12 @@ def test_ten_times_the_limit_leaves_the_file_within_it_and_every_answer_right(re
     ask(resolver, range(1, 21))
     settle(resolver)
     each = (resolver.metric("lostd_cache_bytes") - empty) / 20
-    for _ in range(6):
+    for _ in range(10):
         ask(resolver, range(TOWNS))
         settle(resolver)
         assert (resolver.data_dir / "cache.mdb").stat().st_size <= LIMIT
-    assert resolver.metric("lostd_cache_evictions_total") * each > 10 * LIMIT
+    # A town is two entries: its answer, and its boundary under the server's key.
+    assert resolver.metric("lostd_cache_evictions_total") / 2 * each > 10 * LIMIT
     assert resolver.metric("lostd_cache_rebuilds_total") == 0
     assert_caches(resolver)
 
