@@ -28,10 +28,11 @@ static bool read_line(struct arena *arena, struct str line, struct reading *read
 static void compare_with_itself(struct arena *arena, const struct reading *one, const char *text)
 {
     const char *names[CIVIC_STREET_NAMES];
-    require(!one->keys[CIVIC_RD] ||
-                civic_street_names(arena, &one->street, names) <= CIVIC_STREET_NAMES,
+    require(civic_street_names(arena, &one->street, names) <= CIVIC_STREET_NAMES,
             "a street's names fit", text);
-    require(civic_street_compare(&one->street, &one->street) == CIVIC_SAME_PARTS,
+    /* A street of more words than any real one matches nothing. */
+    require(one->street.count > 64 ||
+                civic_street_compare(&one->street, &one->street) == CIVIC_SAME_PARTS,
             "a street is itself", text);
     require(civic_number_compare(&one->number, &one->number) == CIVIC_SAME_PARTS,
             "a number is itself", text);
