@@ -58,10 +58,13 @@ def address_calls(bench: Bench) -> list[Row]:
         return Load(server, workloads.Workload(bodies, lambda i, uri: uri == spots[i].uri))
 
     among = f"among {count:,} address points"
-    point, as_held, otherwise = bench.compare({
+    loads = {
         f"Point {among}": Load(server, workloads.Dataset(polygons, 0, spots).points()),
         f"Exact address {among}": calls(exact),
         f"Respelt address {among}": calls(respelt),
-    })
+    }
+    for load in loads.values():  # the first reading of a page of the store costs a fault
+        bench.warm(server, load.workload)
+    point, as_held, otherwise = bench.compare(loads)
     return [Row(f"Exact address {among}", as_held.cpu / point.cpu, "× a point", 1.5),
             Row(f"Respelt address {among}", otherwise.cpu / point.cpu, "× a point", 3)]

@@ -15,9 +15,10 @@ from pathlib import Path
 
 Sections = dict[str, list[list[str]]]
 
-ROLES = {"directions": ["ROLE_DIRECTION"], "types after": ["ROLE_AFTER"],
-         "types before": ["ROLE_BEFORE"], "types joined": ["ROLE_AFTER"],
-         "types before a number": ["ROLE_BEFORE_NUMBER"], "words": []}
+ROLES: dict[str, list[str]] = {
+    "directions": ["ROLE_DIRECTION"], "types after": ["ROLE_AFTER"],
+    "types before": ["ROLE_BEFORE"], "types joined": ["ROLE_AFTER"],
+    "types before a number": ["ROLE_BEFORE_NUMBER"], "words": []}
 TITLES = {"counties": "TITLE_COUNTY", "cities": "TITLE_CITY", "towns": "TITLE_TOWN"}
 # How far a name is from the standard: 0 is a code, 1 a name and 2 a translation.
 SUBDIVISION_RANKS = {"short subdivisions": 1, "subdivisions": 2}

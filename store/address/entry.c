@@ -126,7 +126,7 @@ bool address_entry_keys_equal(const char *a, const char *b)
 {
     a = a ? a : "";
     b = b ? b : "";
-    for (; *a && fold(*a) == fold(*b); a++)
+    for (; *a && (*a == *b || fold(*a) == fold(*b)); a++)
         b++;
     return *a == *b;
 }

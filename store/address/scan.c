@@ -1,6 +1,8 @@
 /* Choosing the keys to read for a query. */
 #include "scan.h"
 
+#include "store/memo.h"
+
 /* In the budget's units. */
 enum { SEEK_COST = 40, ENTRY_COST = 10, KEY_COST = 1 };
 enum { NUMBER_DIGITS_MAX = 9 };
@@ -134,12 +136,32 @@ static bool scan_prefix(const struct tour *tour, size_t len)
     return more;
 }
 
+struct hashing {
+    struct query *query;
+    unsigned spelling;
+    enum civic_element element;
+};
+
+static uint64_t hash_stem(struct store_search *search, const void *context)
+{
+    (void)search;
+    const struct hashing *h = context;
+    return summary_hash(h->spelling, h->element,
+                        h->element == CIVIC_RD
+                            ? address_query_street(h->query, h->spelling)->name
+                            : address_query_name(h->query, h->spelling, h->element)->stem);
+}
+
+/* Names recur, and an address that is spelt as the data is needs its stems for nothing else. */
 static uint32_t hash_of(struct query *query, unsigned spelling, enum civic_element element)
 {
-    const char *stem = element == CIVIC_COUNTRY ? ""
-                       : element == CIVIC_RD    ? address_query_street(query, spelling)->name
-                                             : address_query_name(query, spelling, element)->stem;
-    return summary_hash(spelling, element, stem);
+    if (element == CIVIC_COUNTRY)
+        return summary_hash(spelling, element, "");
+    uint64_t key[] = {spelling << 8 | element,
+                      address_entry_hash(0, str_from(query->keys[CIVIC_COUNTRY])),
+                      index_hash(str_from(query->keys[element]))};
+    return (uint32_t)memo_get(query->search, DB_BYTES(key), hash_stem,
+                              &(struct hashing){query, spelling, element}, 0);
 }
 
 static bool scan_towns(struct query *query, struct tour *tour)

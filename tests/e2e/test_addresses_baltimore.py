@@ -3,15 +3,19 @@
 import collections
 import csv
 import io
+import itertools
 import json
 import random
+import re
+import socket
 import zipfile
 
 import pytest
 import shapely.geometry
 from shapely.prepared import prep
 
-from support import shared
+from support import find_service, shared
+from support.env import PATIENCE
 
 COLUMNS = dict(A1="STATE", HNO="ST_NUMBER", HNS="ST_NUMSUFF", PRD="ST_PREFIXD", RD="ST_NAME",
                STS="ST_TYPE", POD="ST_SUFFIXD", PCN="CITY_POSTA", PC="ZIP")
@@ -20,6 +24,7 @@ WORDS = dict(N="North", S="South", E="East", W="West", RD="Road", CT="Court", AV
              DR="Drive", LN="Lane", CIR="Circle", ST="Street", PL="Place", BLVD="Boulevard",
              GRTH="Garth", TER="Terrace", HWY="Highway", SQ="Square", PKWY="Parkway", TRL="Trail",
              CMN="Common", ALY="Alley")
+HEAD = b"POST / HTTP/1.1\r\nHost: localhost\r\nContent-Length: %d\r\n\r\n"
 House = collections.namedtuple("House", "address position zip4 uri")
 
 
@@ -102,24 +107,31 @@ def county(module_lab, houses):
     return authority(module_lab, "county.example", houses, lambda address: address)
 
 
-@pytest.fixture(params=[200, pytest.param(None, marks=pytest.mark.slow)], ids=["sample", "all"])
+@pytest.fixture(params=[500, pytest.param(None, marks=pytest.mark.slow)], ids=["sample", "all"])
 def size(request):
     return request.param
 
 
+def routes(node, addresses):
+    """The URI of each, or None. A million calls take too long one by one, so they are pipelined."""
+    with socket.create_connection(("127.0.0.1", node.port), PATIENCE) as connection:
+        replies = connection.makefile("rb")
+        for start in range(0, len(addresses), 50):
+            bodies = [find_service(address).encode() for address in addresses[start:start + 50]]
+            connection.sendall(b"".join(HEAD % len(body) + body for body in bodies))
+            for _ in bodies:
+                head = b"".join(itertools.takewhile(bytes.strip, replies))
+                body = replies.read(int(re.search(rb"Content-Length: (\d+)", head)[1])).decode()
+                yield None if "<notFound" in body else re.search("<uri>(.*?)<", body)[1]
+
+
 def check(node, calls, size):
     """`calls` has addresses with their right answers. An address that is False is left out."""
-    asked, unrouted = 0, []
-    for address, uri in calls:
-        if address and asked != size:
-            answer = node.find(address).uri
-            assert answer in (uri, None), address
-            asked += 1
-            unrouted += [address] * (answer != uri)
-        elif address:
-            break
-    print(f"{asked} calls, {len(unrouted)} not routed")
-    assert asked >= 200 and len(unrouted) <= asked / 100, unrouted[:10]
+    addresses, uris = zip(*itertools.islice((call for call in calls if call[0]), size))
+    wrong = [call for call in zip(addresses, uris, routes(node, addresses)) if call[1] != call[2]]
+    print(f"{len(uris)} calls, {len(wrong)} not routed")
+    assert [call for call in wrong if call[2]] == []
+    assert len(uris) >= 500 and len(wrong) <= len(uris) / 100, wrong[:10]
 
 
 @pytest.mark.parametrize("spelling", CALLS)
@@ -157,12 +169,11 @@ def test_the_same_street_and_number_in_another_town_is_not_ours(county, houses):
 
 def test_half_of_five_thousand_calls_are_answered_from_the_cache(module_lab, county, houses):
     resolver = module_lab.node("resolver.example", upstream=[county]).start()
-    for house in houses[:5000]:
-        assert resolver.find(house.address).uri in (house.uri, None), house
+    check(resolver, ((house.address, house.uri) for house in houses), 5000)
     hits = resolver.metric("lostd_cache_hits_total")
     print(f"{hits:.0f} hits in the first 5,000 calls")
-    for house in houses[5000:5500]:
-        assert resolver.find(house.address).uri == county.find(house.address).uri, house
+    addresses = [house.address for house in houses[5000:5500]]
+    assert list(routes(resolver, addresses)) == list(routes(county, addresses))
     later = resolver.metric("lostd_cache_hits_total") - hits
     print(f"{later:.0f} in the next 500")
     assert later >= 250
