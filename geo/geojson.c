@@ -25,7 +25,12 @@ const struct geo_region *geo_region_from_geojson(struct arena *arena, const char
     size_t count;
     if (engine_rings(&engine, geometry, &rings, &count))
         region = geo_region_build(arena, rings, count, NULL, error);
-    if (!engine_stop(&engine, error))
+    if (engine_stop(&engine, error))
+        return region;
+    /* GEOS has only its JSON library's words for this. */
+    if (error && strstr(error->message, "at() with null"))
+        error_set(error, "a GeoJSON feature has no geometry: remove it");
+    else
         error_prefix(error, "not two-dimensional GeoJSON");
     return region;
 }

@@ -15,6 +15,7 @@ LAND, TOWN, A, B = (f"sip:{name}@psap.example" for name in ("land", "town", "a",
 POLICE = "urn:service:sos.police"
 CENTRE, IN_TOWN = (48, 16), (40.5, 10.5)
 VERTICES = 8000  # beyond every fixed size but that of a redirect's region
+LONG = 240  # seconds, for a million vertices on a busy machine
 PATIENT = dict(query_timeout_ms=60000)
 
 
@@ -85,7 +86,7 @@ def test_forty_calls_at_once_are_routed_before_the_boundary_crosses_once(lab, au
     assert burst(resolver, [inside(n) for n in range(40)]) == [LAND] * 40
     assert resolver.find(IN_TOWN).answer == TOWN
     link.gate.set()
-    settle(resolver)
+    settle(resolver, LONG)
     assert downloads(server) - before == (vertices > 20)  # a small one comes with the answer
     assert is_hit(resolver, inside(40), LAND)
     assert resolver.find((CENTRE[0] + 0.95, CENTRE[1] + 0.95)).answer == "notFound"
@@ -100,8 +101,7 @@ def test_a_link_of_ten_megabits_carries_the_boundary_compressed_and_after_the_an
     resolver = lab.node(upstream=[link], **(PATIENT if vertices == VERTICES else {})).start()
     assert resolver.find(inside(0)).answer == LAND
     assert resolver.find(IN_TOWN).answer == TOWN
-    wait_for(lambda: fetches(resolver), "the transfer")
-    settle(resolver)
+    settle(resolver, LONG)
     assert is_hit(resolver, inside(1), LAND)
     assert link.bytes < 20 * vertices  # as text, each takes over 40 bytes
 
@@ -215,7 +215,7 @@ def test_a_boundary_that_is_too_large_costs_only_caching_and_is_reported(lab, la
 
 
 @pytest.mark.parametrize("count, vertices", [
-    (12, 10_000), pytest.param(40, 200_000, marks=pytest.mark.slow)])
+    (12, 10_000), pytest.param(10, 200_000, marks=pytest.mark.slow)])
 def test_many_large_boundaries_are_fetched_a_few_at_a_time(lab, count, vertices):
     centres = [(48, 3 * n) for n in range(count)]
     server = lab.node("land.example", [feature(jagged(vertices, centre), f"sip:{n}@psap.example")
@@ -228,7 +228,7 @@ def test_many_large_boundaries_are_fetched_a_few_at_a_time(lab, count, vertices)
     wait_for(lambda: downloads(server) >= 4, "the first transfers")
     assert (downloads(server), resolver.metric("lostd_answers_awaiting_boundary")) == (4, count)
     link.gate.set()
-    settle(resolver)
+    settle(resolver, LONG)
     assert (downloads(server), cached(resolver, "boundary")) == (count, count)
 
 

@@ -1,6 +1,6 @@
 """Watching a resolver's cache, which is written a moment after each reply."""
 
-from .env import wait_for
+from .env import PATIENCE, wait_for
 
 
 def cached(node, kind=None):
@@ -18,9 +18,9 @@ def wait_cached(node, where):
     return wait_for(hit, f"the answer for {where} to be cached")
 
 
-def settle(node):
+def settle(node, timeout=PATIENCE):
     """Waits until every boundary on its way has come or failed, and the cache is written."""
-    wait_for(lambda: node.metric("lostd_answers_awaiting_boundary") == 0, "boundaries to come")
+    wait_for(lambda: node.metric("lostd_answers_awaiting_boundary") == 0, "boundaries", timeout)
     wait_for(lambda: node.metric("lostd_cache_pending_writes") == 0, "the cache's writer")
 
 

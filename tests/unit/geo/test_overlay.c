@@ -79,6 +79,7 @@ static void test_geojson_features_are_united_and_other_text_refused(void **state
                        "{\"type\":\"Feature\",\"properties\":{\"a\":[1]},\"geometry\":{\"type\":"
                        "\"MultiPolygon\",\"coordinates\":[[[[0,0],[1,1],[0,1],[0,0]]]]}}]}";
     assert_same_region(geo_region_from_geojson(&arena, text, NULL), rectangle(0, 0, 1, 1));
+    struct error error;
     const char *bad[] = {"",
                          "[1]",
                          "{}",
@@ -86,10 +87,12 @@ static void test_geojson_features_are_united_and_other_text_refused(void **state
                          "{\"type\":\"Feature\"}",
                          "{\"type\":\"Polygon\",\"coordinates\":[[[0]]]}"};
     for (size_t i = 0; i < ARRAY_LEN(bad); i++) {
-        struct error error;
         assert_null(geo_region_from_geojson(&arena, bad[i], &error));
         assert_contains(error.message, "GeoJSON");
     }
+    assert_null(geo_region_from_geojson(
+        &arena, "{\"type\":\"Feature\",\"properties\":{},\"geometry\":null}", &error));
+    assert_contains(error.message, "has no geometry");
 }
 
 static void *intersect_often(void *context)
