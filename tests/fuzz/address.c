@@ -7,6 +7,9 @@
 #include "store/address/entry.h"
 #include "sync/addresses.h"
 
+/* A street of more words, which no real one has, matches nothing. */
+enum { MOST_WORDS = 64 };
+
 struct reading {
     struct civic_address address;
     const char *keys[CIVIC_KNOWN];
@@ -30,8 +33,7 @@ static void compare_with_itself(struct arena *arena, const struct reading *one, 
     const char *names[CIVIC_STREET_NAMES];
     require(civic_street_names(arena, &one->street, names) <= CIVIC_STREET_NAMES,
             "a street's names fit", text);
-    /* A street of more words than any real one matches nothing. */
-    require(one->street.count > 64 ||
+    require(one->street.count > MOST_WORDS ||
                 civic_street_compare(&one->street, &one->street) == CIVIC_SAME_PARTS,
             "a street is itself", text);
     require(civic_number_compare(&one->number, &one->number) == CIVIC_SAME_PARTS,
@@ -45,7 +47,10 @@ static void compare(struct arena *arena, const struct reading *held, const struc
     civic_street_compare(&asked->street, &held->street);
     civic_number_compare(&asked->number, &held->number);
     bool contains = civic_respelt_contains(arena, &held->address, &asked->address, likeness);
-    require(contains || !civic_contains(&held->address, &asked->address),
+    /* Spelling reads all parts of a number together, and 12 1/2 is not number 12. */
+    require(contains || !civic_contains(&held->address, &asked->address) ||
+                asked->keys[CIVIC_HNS] || asked->keys[CIVIC_HNP] ||
+                asked->street.count > MOST_WORDS,
             "what matches exactly also matches by spelling", text);
     require(!contains || civic_respelt_conflicts(arena, &held->address, &asked->address) == 0,
             "what matches has no conflict", text);
