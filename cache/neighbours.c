@@ -1,4 +1,5 @@
-/* Finding the entries that a guess is made from: those that overlap an area, or share a building.
+/*
+ * Finding the entries that a guess is made from: those that overlap an area, or share a building.
  */
 #include "answers.h"
 

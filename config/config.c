@@ -399,7 +399,6 @@ static struct config *load(const char *path, const struct config *running, struc
         error_set(error, "out of memory");
         return NULL;
     }
-    atomic_init(&loader.config->references, 1);
     cfg_t *parsed = NULL;
     bool ok = locate(&loader, path) &&
               config_text_read(&loader.scratch, path, &loader.text, error) &&
@@ -410,7 +409,7 @@ static struct config *load(const char *path, const struct config *running, struc
     arena_free(&loader.scratch);
     if (ok)
         return loader.config;
-    config_release(loader.config);
+    config_free(loader.config);
     return NULL;
 }
 
@@ -448,7 +447,6 @@ struct config *config_load_data_dir(const char *path)
     struct loader loader = {.config = calloc(1, sizeof(struct config)), .error = &error};
     if (!loader.config)
         return NULL;
-    atomic_init(&loader.config->references, 1);
     if (locate(&loader, path))
         (void)config_text_read(&loader.scratch, path, &loader.text, &error);
     bool found = false;
@@ -457,19 +455,13 @@ struct config *config_load_data_dir(const char *path)
     arena_free(&loader.scratch);
     if (found)
         return loader.config;
-    config_release(loader.config);
+    config_free(loader.config);
     return NULL;
 }
 
-struct config *config_hold(struct config *config)
+void config_free(struct config *config)
 {
-    atomic_fetch_add(&config->references, 1);
-    return config;
-}
-
-void config_release(struct config *config)
-{
-    if (!config || atomic_fetch_sub(&config->references, 1) > 1)
+    if (!config)
         return;
     arena_free(&config->arena);
     free(config);

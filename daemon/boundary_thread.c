@@ -28,7 +28,8 @@ struct boundary_thread {
 static struct exchange_settings exchange_settings(const struct settings *settings)
 {
     struct exchange_settings exchange = exchange_settings_of(settings->config, settings->tls);
-    /* A transfer is slow by nature. Trying a second address beside it would only halve its speed.
+    /*
+     * A transfer is slow by nature. Trying a second address beside it would only halve its speed.
      */
     exchange.hedge_delay = TRANSFER_TIMEOUT;
     exchange.stall_timeout = STALL_TIMEOUT > exchange.timeout ? STALL_TIMEOUT : exchange.timeout;

@@ -43,7 +43,8 @@ struct log_delivery {
 /* Whether the reply is about this one event, so that sending it again would only block the rest. */
 static bool is_final(struct service *service, int status)
 {
-    /* 434: stored, with a bad signature. 460 to 463: bad, too large, or with a refused extension.
+    /*
+     * 434: stored, with a bad signature. 460 to 463: bad, too large, or with a refused extension.
      */
     return status == 434 || (status >= 460 && status <= 463) || status == 400 || status == 413 ||
            status == 422 || (status == 454 && ++service->unspecified >= UNSPECIFIED_TRIES);

@@ -1,4 +1,5 @@
-/* Takes log events from the threads that answer queries to the thread that stores and posts them.
+/*
+ * Takes log events from the threads that answer queries to the thread that stores and posts them.
  */
 #include "log_events.h"
 

@@ -180,7 +180,7 @@ struct settings *settings_new(struct config *config, struct error *error)
 {
     struct settings *settings = malloc(sizeof(*settings));
     if (!settings) {
-        config_release(config);
+        config_free(config);
         error_set(error, "out of memory");
         return NULL;
     }
@@ -208,7 +208,7 @@ void settings_release(struct settings *settings)
     for (size_t i = 0; i < settings->peer_count; i++)
         net_peer_unref(settings->peers[i]);
     jws_signer_free(settings->event_signer);
-    config_release(settings->config);
+    config_free(settings->config);
     arena_free(&settings->arena);
     free(settings);
 }

@@ -5,6 +5,8 @@
 #include <lostd/config.h>
 #include <lostd/net/peer.h>
 
+#include <stdatomic.h>
+
 struct settings_certificate {
     const char
         *use; /* "tls", "client", "ca", "log-events", "signing", "peer", "peer-ca" or "signer" */

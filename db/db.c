@@ -71,7 +71,8 @@ bool db_explain(const struct db *db, int failure, struct error *error)
     return error_set_code(error, failure, "%s: %s", db->path, cause);
 }
 
-void db_give_away(const char *path)
+/* When running as root, hands a file to the owner of its directory. */
+static void db_give_away(const char *path)
 {
     char copy[PATH_MAX];
     struct stat directory;

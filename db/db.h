@@ -43,8 +43,6 @@ void db_close(struct db *db);
 /* Deletes the files of a closed database. */
 bool db_unlink(struct db *db, struct error *error);
 const char *db_path(const struct db *db);
-/* When running as root, hands a file to the owner of its directory. */
-void db_give_away(const char *path);
 
 /* For the thread that writes a disposable file. */
 
@@ -104,7 +102,8 @@ bool db_write_begin(struct db_txn *txn, struct error *error);
 bool db_commit(struct db_txn *txn, struct error *error);
 void db_abort(struct db_txn *txn);
 
-/* Notes an LMDB result, an errno value or MDB_CORRUPTED. True only for 0; MDB_NOTFOUND is benign.
+/*
+ * Notes an LMDB result, an errno value or MDB_CORRUPTED. True only for 0; MDB_NOTFOUND is benign.
  */
 bool db_check(struct db_txn *txn, int result);
 /* False, with a message, if the transaction has failed. */
@@ -123,7 +122,8 @@ void db_next_epoch(struct db_txn *txn);
 /* What is read is valid until the transaction ends or, in a write, until the next change. */
 bool db_get(struct db_txn *txn, size_t table, struct str key, struct str *value);
 bool db_put(struct db_txn *txn, size_t table, struct str key, struct str value);
-/* For a key above all others in the table: this fills pages, where db_put leaves them half empty.
+/*
+ * For a key above all others in the table: this fills pages, where db_put leaves them half empty.
  */
 bool db_append(struct db_txn *txn, size_t table, struct str key, struct str value);
 /* Room for a value, to be filled before the next change; or NULL. */

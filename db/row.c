@@ -31,18 +31,6 @@ static void fill(char *row, const struct str *fields, size_t count)
     set_word(row, count + 1, offset);
 }
 
-bool row_put(struct db_txn *txn, size_t table, struct str key, const struct str *fields,
-             size_t count)
-{
-    size_t size = row_size(fields, count);
-    if (size > UINT32_MAX)
-        return db_check(txn, EFBIG);
-    char *row = db_reserve(txn, table, key, size);
-    if (row)
-        fill(row, fields, count);
-    return row != NULL;
-}
-
 void row_write(struct buf *out, const struct str *fields, size_t count)
 {
     size_t size = row_size(fields, count);

@@ -7,9 +7,6 @@
 
 #include "db.h"
 
-/* Fields must not point into the database, since the write may move them. */
-bool row_put(struct db_txn *txn, size_t table, struct str key, const struct str *fields,
-             size_t count);
 void row_write(struct buf *out, const struct str *fields, size_t count);
 
 static inline uint32_t row_word(struct str row, size_t index)

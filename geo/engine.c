@@ -248,7 +248,8 @@ const GEOSGeometry *engine_clip(struct engine *engine, const GEOSGeometry *geome
     return engine_intersect(engine, geometry, engine_from_rings(engine, &ring, 1));
 }
 
-const GEOSGeometry *engine_make_valid(struct engine *engine, const GEOSGeometry *geometry)
+/* Takes any geometry. Slow where edges cross often. */
+static const GEOSGeometry *engine_make_valid(struct engine *engine, const GEOSGeometry *geometry)
 {
     return engine->failed ? NULL : own_polygons(engine, GEOSMakeValid_r(engine->geos, geometry));
 }

@@ -52,8 +52,6 @@ const GEOSGeometry *engine_intersect(struct engine *engine, const GEOSGeometry *
 const GEOSGeometry *engine_clip(struct engine *engine, const GEOSGeometry *geometry,
                                 struct geo_box box);
 
-/* Takes any geometry. Slow where edges cross often. */
-const GEOSGeometry *engine_make_valid(struct engine *engine, const GEOSGeometry *geometry);
 /* Each longitude is multiplied by `x` and moved by `shift`, and each latitude multiplied by `y`. */
 struct stretch {
     double x, y, shift;

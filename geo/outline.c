@@ -176,7 +176,8 @@ double outline_reach(const struct geo_shape *shape)
     return shape->kind == GEO_ELLIPSE ? greater(shape->radius, shape->minor) : shape->radius;
 }
 
-bool outline_is_local(const struct geo_shape *shape)
+/* Whether the shape is so small that its outline is a simple ring, quickly drawn. */
+static bool outline_is_local(const struct geo_shape *shape)
 {
     struct geo_box box;
     return outline_reach(shape) < LOCAL_REACH * EQUATOR_RADIUS * cos(shape->centre.lat * RADIANS) &&

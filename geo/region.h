@@ -144,8 +144,6 @@ double region_overlap(const struct geo_region *a, const struct geo_region *b, in
 
 /* outline.c */
 
-/* Whether the shape is so small that its outline is a simple ring, quickly drawn. */
-bool outline_is_local(const struct geo_shape *shape);
 /* The distance from the centre to the furthest point of a circle, ellipse or arc band. */
 double outline_reach(const struct geo_shape *shape);
 const struct geo_region *outline_region(struct arena *arena, const struct geo_shape *shape,

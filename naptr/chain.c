@@ -1,4 +1,5 @@
-/* U-NAPTR (RFC 4848, 3958), SRV (RFC 2782) and address lookup, over whatever records are at hand.
+/*
+ * U-NAPTR (RFC 4848, 3958), SRV (RFC 2782) and address lookup, over whatever records are at hand.
  */
 #include "chain.h"
 
@@ -247,7 +248,8 @@ static bool take_word(const char **text, const char *word)
     return same;
 }
 
-/* The protocols that a record offers under `tag`. One that names none leaves them to what follows.
+/*
+ * The protocols that a record offers under `tag`. One that names none leaves them to what follows.
  */
 static unsigned protocols_of(const struct dns_record *record, const char *tag)
 {

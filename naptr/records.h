@@ -20,7 +20,8 @@ struct dns_records {
     size_t size, pending;
 };
 
-/* What is known about one name and type. It lasts until the next trim, flush or turn of the loop.
+/*
+ * What is known about one name and type. It lasts until the next trim, flush or turn of the loop.
  */
 struct dns_view {
     const struct dns_answer *answer; /* or NULL */

@@ -26,7 +26,8 @@ struct http_message {
     size_t max_head; /* for the headers, the trailers and the chunk extensions together */
     size_t max_body; /* both as sent and as inflated */
 
-    /* Pairs of terminated strings: a request's path and query, then each header's name and value.
+    /*
+     * Pairs of terminated strings: a request's path and query, then each header's name and value.
      */
     struct buf head;
     struct buf body;

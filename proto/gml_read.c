@@ -339,7 +339,8 @@ static bool read_measure(struct shape_reader *state, const struct xml_node *node
     for (size_t i = 0; i < ARRAY_LEN(units) && factor == 0; i++)
         if (units[i].angle == measure->angle && ascii_is(code, units[i].code))
             factor = units[i].factor;
-    /* Degrees under the wrong label would wrap round to some other direction. 2 pi may be rounded.
+    /*
+     * Degrees under the wrong label would wrap round to some other direction. 2 pi may be rounded.
      */
     if (measure->angle && factor > 1 && fabs(value) > 2 * M_PI + 0.001)
         return invalid(state, node, "is labelled radians, but is beyond 2 pi; is it in degrees?");
@@ -375,7 +376,8 @@ static bool read_centred(struct shape_reader *state, const struct xml_node *node
         else
             ok = read_other(state, child);
     }
-    /* A device that knows no uncertainty leaves it out. A band's centre is a mast, not the caller.
+    /*
+     * A device that knows no uncertainty leaves it out. A band's centre is a mast, not the caller.
      */
     if (state->extensions && shape->kind != GEO_ARC_BAND && !memchr(seen, true, sizeof(seen))) {
         shape->kind = GEO_POINT;

@@ -1,4 +1,5 @@
-/* Which records answer for a location: by shape, by the spot of an address, or by civic boundary.
+/*
+ * Which records answer for a location: by shape, by the spot of an address, or by civic boundary.
  */
 #include "plan.h"
 

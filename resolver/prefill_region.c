@@ -11,7 +11,8 @@
 /* Square metres. Rounding leaves hairs along shared edges, and a neighbour answers for those. */
 #define HAIR_AREA 0.01
 
-/* Subtracting costs the vertices of both, so a piece with many more than the boundary is divided.
+/*
+ * Subtracting costs the vertices of both, so a piece with many more than the boundary is divided.
  */
 enum { SPARE_VERTICES = 400 };
 

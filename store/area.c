@@ -50,7 +50,8 @@ static bool enlist(void *context, uint64_t id)
     return contest->scan_budget >= 0;
 }
 
-/* Takes at most half of the budget, so that some is left for comparing. False if that fell short.
+/*
+ * Takes at most half of the budget, so that some is left for comparing. False if that fell short.
  */
 static bool gather(struct contest *contest)
 {

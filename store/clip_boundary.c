@@ -98,7 +98,8 @@ struct gate {
     const struct store_record *record;
     struct store_match match;
     bool found;
-    /* If the query matched only in another spelling: its elements that did, and their least rank.
+    /*
+     * If the query matched only in another spelling: its elements that did, and their least rank.
      */
     struct civic_address respelt;
     size_t rank;

@@ -44,7 +44,8 @@ static bool keep(struct gathering *gathering, const struct store_match *match)
     return slot != NULL;
 }
 
-/* Keeps the best `limit` records in effect. A pending one matters only if it would be among them.
+/*
+ * Keeps the best `limit` records in effect. A pending one matters only if it would be among them.
  */
 static void choose(struct store_search *search, struct matches *found, size_t limit,
                    int (*compare)(const void *, const void *))

@@ -200,7 +200,6 @@ struct str boundary_render(struct arena *arena, const struct geo_region *region,
                            const struct civic_address *civic, uint8_t key[LOST_KEY_SIZE]);
 
 /* write.c */
-void writer_disturb(struct store_writer *writer, const struct store_record *record);
 void writer_outdate(struct store_writer *writer, uint64_t id);
 /* Gives the record a new sequence, and disturbs its place. */
 void writer_renew(struct store_writer *writer, uint64_t id);

@@ -22,7 +22,8 @@ struct civic_address spelling_as_asked(struct arena *arena, const struct civic_a
 /* The most elements that a boundary filed there under this mask can have. */
 size_t spelling_mask_rank(uint64_t mask);
 
-/* The row that says that a place of this name, in A2 or A3, exists. The address table has them too.
+/*
+ * The row that says that a place of this name, in A2 or A3, exists. The address table has them too.
  */
 void spelling_write_place(struct buf *out, const char *const keys[CIVIC_KNOWN],
                           enum civic_element element);

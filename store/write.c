@@ -99,7 +99,7 @@ static void disturb_neighbours(struct store_writer *writer, const struct store_r
                                      record_head(record)->area};
 }
 
-void writer_disturb(struct store_writer *writer, const struct store_record *record)
+static void writer_disturb(struct store_writer *writer, const struct store_record *record)
 {
     if (has_true_boundary(writer, record))
         writer_outdate(writer, record->id);

@@ -78,7 +78,8 @@ static void probe(struct sync *sync, struct peer *peer)
 static bool must_offer(const struct sync *sync, const struct peer *peer, uint64_t offer)
 {
     const struct address_transfer *transfer = &peer->transfer;
-    /* Even an empty offer is made once, to learn whether the peer holds datasets that we have lost.
+    /*
+     * Even an empty offer is made once, to learn whether the peer holds datasets that we have lost.
      */
     return offer != OFFER_UNPACKED &&
            (offer != transfer->offered ||

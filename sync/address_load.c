@@ -60,7 +60,8 @@ static bool publish(struct sync *sync, struct store_writer *writer, struct manif
     return ok;
 }
 
-/* Makes it the manifest that is held. Without a batch it is a removal, or the same addresses again.
+/*
+ * Makes it the manifest that is held. Without a batch it is a removal, or the same addresses again.
  */
 static bool adopt(struct sync *sync, struct manifest manifest, struct address_batch *batch,
                   struct error *error)

@@ -166,7 +166,8 @@ static bool parse(struct arena *arena, const struct xml_node *node, struct manif
     return ok;
 }
 
-/* As for records: our own data stays, and a manifest whose signature no longer counts has no say.
+/*
+ * As for records: our own data stays, and a manifest whose signature no longer counts has no say.
  */
 static bool is_news(struct sync *sync, const struct peer *peer, const struct manifest *given,
                     bool we_are_primary)

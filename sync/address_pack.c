@@ -45,7 +45,8 @@ static void end_page(struct packing *packing)
     buf_clear(&packing->page);
 }
 
-/* A record's content decides whether a page ends after it, so a change moves no later page's ends.
+/*
+ * A record's content decides whether a page ends after it, so a change moves no later page's ends.
  */
 static void add_record(void *context, const struct address *address)
 {

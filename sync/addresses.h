@@ -191,7 +191,8 @@ struct address_transfer {
 
 /* A number that changes with the manifests that the peer may have. */
 uint64_t address_offer_number(const struct sync *sync, const struct peer *peer);
-/* Answers a <wantAddresses>, or opens the exchange if that is NULL. `*gives` if it holds anything.
+/*
+ * Answers a <wantAddresses>, or opens the exchange if that is NULL. `*gives` if it holds anything.
  */
 bool address_offer_write(struct sync *sync, struct peer *peer, const struct xml_node *want,
                          struct buf *out, bool *gives, struct error *error);

@@ -9,7 +9,8 @@ struct PACKED held {
     uint64_t records;
 };
 
-/* Marks one version of a record as waiting, or, followed by its change's identifier, as rejected.
+/*
+ * Marks one version of a record as waiting, or, followed by its change's identifier, as rejected.
  */
 struct PACKED mark {
     int64_t last_updated;

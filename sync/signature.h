@@ -16,7 +16,8 @@ struct str signature_key_certificate(const struct signature_key *key); /* in DER
 void signature_key_fingerprint(const struct signature_key *key,
                                uint8_t fingerprint[SYNC_FINGERPRINT_SIZE]);
 
-/* Appends `element`, which has a plain end tag and is parsed as `mapping`, with a signature in it.
+/*
+ * Appends `element`, which has a plain end tag and is parsed as `mapping`, with a signature in it.
  */
 bool signature_sign(const struct signature_key *key, struct str element,
                     const struct xml_node *mapping, struct buf *out, struct error *error);

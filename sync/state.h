@@ -344,7 +344,8 @@ bool promotion_is_ours(const struct sync *sync, struct store_reader *reader);
 bool promotion_holds_data(const struct sync *sync, struct store_reader *reader);
 /* Before anything is applied: steps down if the delivery tells of a later promotion. */
 bool promotion_follow(struct delivery *delivery, struct store_writer *writer, struct error *error);
-/* During a read: names the dataset of the message's record number `index`, for a later promotion.
+/*
+ * During a read: names the dataset of the message's record number `index`, for a later promotion.
  */
 void promotion_write_dataset(const struct sync *sync, const struct store_record *record,
                              size_t index, struct buf *out);

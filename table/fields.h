@@ -48,7 +48,8 @@ bool field_has_sides(int field);
 bool field_names_equal(struct str a, struct str b);
 /* The column of that very name, else one whose name is equal in the looser way, else `count`. */
 size_t field_find_column(const char *const *columns, size_t count, struct str name);
-/* Whether the end of a column's name is a language, as in DsplayName_de but not DsplayName_short.
+/*
+ * Whether the end of a column's name is a language, as in DsplayName_de but not DsplayName_short.
  */
 bool field_is_language(const char *tag);
 

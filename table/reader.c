@@ -57,13 +57,7 @@ static void hear(void *context, enum severity severity, const char *where, const
 static size_t rate_header(void *context, const char *const *cells, size_t count)
 {
     const struct table_reading *reading = context;
-    const char *const *names = reading->reader->names;
-    if (!names)
-        return schema_rate_header(reading->settings, reading->reader->setting_count, cells, count);
-    size_t rating = 0;
-    for (; *names; names++)
-        rating += table_column(&(struct table_row){cells, cells, count}, *names) != SIZE_MAX;
-    return rating >= 2 ? rating : 0;
+    return schema_rate_header(reading->settings, reading->reader->setting_count, cells, count);
 }
 
 static bool deliver(struct table_reading *reading, const char *const *cells, const char *fault,
@@ -112,7 +106,7 @@ static bool begin(void *context, const struct layer *layer)
 {
     struct table_reading *reading = context;
     reading->layer = layer;
-    return (reading->reader->names || bind_locations(reading)) &&
+    return bind_locations(reading) &&
            deliver(reading, layer->columns, NULL, reading->reader->header);
 }
 
@@ -140,14 +134,6 @@ static void end(void *context)
     (void)context;
 }
 
-static const char *header_hint(struct table_reading *reading)
-{
-    const char *const *names = reading->reader->names;
-    if (!names)
-        return "columns such as country, A3, RD and HNO, or Latitude and Longitude";
-    return arena_printf(&reading->arena, "columns such as %s and %s", names[0], names[1]);
-}
-
 static bool prepare(struct table_reading *reading, struct error *error)
 {
     const struct table_reader *reader = reading->reader;
@@ -171,7 +157,7 @@ bool table_read(const char *name, struct str bytes, const struct table_reader *r
         reader, {.hear = hear, .context = &reading, .subject.file = name}, error};
     struct row_sink sink = {rate_header, begin, take_row, end, &reading};
     sink.bad_row = reader->takes_faulty_rows ? take_bad_row : NULL;
-    sink.header_hint = header_hint(&reading);
+    sink.header_hint = "columns such as country, A3, RD and HNO, or Latitude and Longitude";
     bool ok = prepare(&reading, error);
     if (ok && bytes.len >= 4 &&
         (memcmp(bytes.data, "PK\3\4", 4) == 0 || memcmp(bytes.data, "\xD0\xCF\x11\xE0", 4) == 0))
@@ -191,17 +177,6 @@ bool table_read_file(const char *path, const struct table_reader *reader, struct
               table_read(path, buf_str(&bytes), reader, error);
     buf_free(&bytes);
     return ok;
-}
-
-size_t table_column(const struct table_row *row, const char *name)
-{
-    size_t column = field_find_column(row->columns, row->count, str_from(name));
-    return column < row->count ? column : SIZE_MAX;
-}
-
-const char *table_value(const struct table_row *row, size_t column)
-{
-    return column < row->count ? cell_clean(&row->reading->scratch, row->cells[column]) : NULL;
 }
 
 bool table_column_is_used(const struct table_row *row, size_t column)

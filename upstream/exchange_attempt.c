@@ -13,7 +13,8 @@ static bool starts_with(struct str text, const char *prefix)
     return text.len >= strlen(prefix) && strncasecmp(text.data, prefix, strlen(prefix)) == 0;
 }
 
-/* Tells an error page or a cut-off body from XML without parsing, so that a replica gets its turn.
+/*
+ * Tells an error page or a cut-off body from XML without parsing, so that a replica gets its turn.
  */
 static const char *body_fault(struct str body)
 {

@@ -158,7 +158,7 @@ static enum control_status execute(struct command *command, const char *path)
     command->config = config;
     enum control_status status =
         verb->run_here ? verb->run_here(command) : wait_until_done(command, ask_daemon);
-    config_release(config);
+    config_free(config);
     return status;
 }
 

@@ -245,6 +245,6 @@ bool dig_prepare(struct dig *dig, struct error *error)
         return false;
     struct config *config = dig->options.config ? config_load(dig->options.config, error) : NULL;
     bool ok = (config || !dig->options.config) && open_exchange(dig, config, error);
-    config_release(config);
+    config_free(config);
     return ok && !dig->arena.failed;
 }

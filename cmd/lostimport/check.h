@@ -4,7 +4,8 @@
 
 #include "cmd/lostimport/load/dataset.h"
 
-/* Writes the findings to `out`, and counts them in the job's problems. False if it could not look.
+/*
+ * Writes the findings to `out`, and counts them in the job's problems. False if it could not look.
  */
 bool check_run(struct job *job, FILE *out);
 

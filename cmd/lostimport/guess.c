@@ -70,10 +70,13 @@ static const struct {
 /* `words` has a space on either side of each. */
 static bool is_among(const char *value, const char *words)
 {
-    char word[16];
-    return (size_t)snprintf(word, sizeof(word), " %.*s ", (int)strcspn(value, "."), value) <
-               sizeof(word) &&
-           !strchr(value, ' ') && strcasestr(words, word);
+    char word[16] = " ";
+    size_t len = strcspn(value, ".");
+    if (len + sizeof("  ") > sizeof(word) || strchr(value, ' '))
+        return false;
+    memcpy(word + 1, value, len);
+    memcpy(word + 1 + len, " ", sizeof(" "));
+    return strcasestr(words, word);
 }
 
 static bool has_look(const char *value, enum look look)

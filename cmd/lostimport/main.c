@@ -50,7 +50,7 @@ static int configure_and_run(const struct options *options)
         (options->action == ACTION_IMPORT || options->action == ACTION_REMOVE) && !options->dry_run;
     if ((options->config && !config) || (writes && !config_make_data_dir(config, &error))) {
         print_line(stderr, "lostimport: %s", error.message);
-        config_release(config);
+        config_free(config);
         return EXIT_REFUSED;
     }
     const char *temp_dir = getenv("TMPDIR");
@@ -72,7 +72,7 @@ static int configure_and_run(const struct options *options)
     int status = run(&job);
     problems_flush(&job.problems);
     job_free(&job);
-    config_release(config);
+    config_free(config);
     return status;
 }
 

@@ -1,4 +1,5 @@
-/* Compares polygons with polygons, civic boundaries with civic ones, and addresses with addresses.
+/*
+ * Compares polygons with polygons, civic boundaries with civic ones, and addresses with addresses.
  */
 #include "namesake.h"
 

@@ -1,4 +1,5 @@
-/* Brings together addresses that belong together, in memory that does not grow with their number.
+/*
+ * Brings together addresses that belong together, in memory that does not grow with their number.
  */
 #ifndef LOSTIMPORT_SORTED_ADDRESSES_H
 #define LOSTIMPORT_SORTED_ADDRESSES_H

@@ -1,4 +1,5 @@
-/* Describes the running daemon, for lostctl and the admin listener. It all waits: not for a loop.
+/*
+ * Describes the running daemon, for lostctl and the admin listener. It all waits: not for a loop.
  */
 #ifndef LOSTD_DAEMON_ADMIN_STATUS_H
 #define LOSTD_DAEMON_ADMIN_STATUS_H

@@ -132,11 +132,6 @@ bool address_batch_add_alias(struct address_batch *batch, const struct address_a
                              struct error *error);
 bool address_batch_finish(struct address_batch *batch, struct error *error);
 
-/* The other use of a batch: it is given identifiers only, and tells which of them recur. */
-bool address_batch_add_id(struct address_batch *batch, const struct address *address,
-                          struct error *error);
-bool address_batch_each_duplicate(struct address_batch *batch, address_visitor *visit,
-                                  void *context, struct error *error);
 
 struct address_changes {
     uint64_t added, changed, removed, unchanged;

@@ -101,7 +101,8 @@ bool civic_compatible(const struct civic_address *a, const struct civic_address 
 void civic_pack(struct buf *out, const struct civic_address *address);
 bool civic_unpack(struct arena *arena, struct str *bytes, struct civic_address *address);
 
-/* What a client wants with a verdict (draft-ietf-ecrit-similar-location), and how it asks for both.
+/*
+ * What a client wants with a verdict (draft-ietf-ecrit-similar-location), and how it asks for both.
  */
 enum { CIVIC_WANTS_SIMILAR = 1, CIVIC_WANTS_COMPLETE = 2 };
 #define CIVIC_SUGGESTION_NS "urn:ietf:params:xml:ns:lost-rli1"

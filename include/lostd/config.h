@@ -7,8 +7,6 @@
 #include <lostd/resolver_prefill.h>
 #include <lostd/sync.h>
 
-#include <stdatomic.h>
-
 #define CONFIG_DEFAULT_PATH "/etc/lostd/lostd.conf"
 
 struct config_list {
@@ -23,7 +21,7 @@ struct config_server {
 };
 
 /*
- * Never changes once loaded, so any thread that holds a reference may read it. Paths are absolute,
+ * Never changes once loaded, so any thread may read it. Paths are absolute,
  * times are milliseconds, and a string that was not set is NULL.
  */
 struct config {
@@ -74,12 +72,11 @@ struct config {
     int64_t modified;
     struct config_place *places;
     size_t place_count;
-    atomic_uint references;
 };
 
 /*
  * Reads and checks the file, but opens none of the files that it names: lostimport and lostctl may
- * not be allowed to. The error reads "FILE:LINE: KEY: cause". The caller holds one reference.
+ * not be allowed to. The error reads "FILE:LINE: KEY: cause". The caller frees it.
  */
 struct config *config_load(const char *path, struct error *error);
 /*
@@ -90,8 +87,7 @@ struct config *config_reload(const struct config *running, struct buf *ignored,
                              struct error *error);
 /* For a file that does not load: only `path` and `data_dir`, if a line plainly sets that. */
 struct config *config_load_data_dir(const char *path);
-struct config *config_hold(struct config *config);
-void config_release(struct config *config); /* NULL is allowed */
+void config_free(struct config *config); /* NULL is allowed */
 
 /* Puts "FILE:LINE: KEY: " before an error about `value`, one of its strings. Returns false. */
 bool config_blame(const struct config *config, const char *value, struct error *error);

@@ -146,7 +146,8 @@ bool lost_read_request(struct arena *arena, const struct xml_node *root,
                        const struct lost_limits *limits, struct lost_request *request,
                        struct error *error);
 void lost_write_request(struct buf *out, const struct lost_request *request);
-/* Finds the location that says most in a PIDF-LO document, or reads a bare shape or civicAddress.
+/*
+ * Finds the location that says most in a PIDF-LO document, or reads a bare shape or civicAddress.
  */
 bool lost_read_pidf(struct arena *arena, const struct xml_node *root,
                     const struct lost_limits *limits, struct lost_location *location,

@@ -49,7 +49,8 @@ struct naptr_result {
     struct error error;
 };
 
-/* Called once, from the loop and never from the call that began the lookup. `result` is borrowed.
+/*
+ * Called once, from the loop and never from the call that began the lookup. `result` is borrowed.
  */
 typedef void naptr_callback(void *context, const struct naptr_result *result);
 

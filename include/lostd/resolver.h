@@ -78,7 +78,8 @@ struct resolver_query {
     enum resolver_origin origin;
     enum resolver_fallback fallback;
     bool shed;
-    /* If not 0, the response is valid but lacks boundaries of about this size: see resolver_finish.
+    /*
+     * If not 0, the response is valid but lacks boundaries of about this size: see resolver_finish.
      */
     size_t values_size;
 
@@ -159,7 +160,8 @@ void resolver_on_stored(struct resolver *resolver, const struct resolver_context
 void resolver_on_timer(struct resolver *resolver, const struct resolver_context *context);
 /* When resolver_on_timer is next due, on the steady clock; INT64_MAX if never. */
 int64_t resolver_deadline(const struct resolver *resolver);
-/* Ends every walk now, answering whoever waits. COMPUTE, FETCH and STORE must still be completed.
+/*
+ * Ends every walk now, answering whoever waits. COMPUTE, FETCH and STORE must still be completed.
  */
 void resolver_stop(struct resolver *resolver, const struct resolver_context *context);
 

@@ -188,7 +188,8 @@ struct store_origin {
     const struct lost_boundary *permitted; /* with STORE_CLIPPED */
 };
 
-/* Holds the records that a promotion took over from no known dataset, until an import claims them.
+/*
+ * Holds the records that a promotion took over from no known dataset, until an import claims them.
  */
 #define STORE_PROMOTED_DATASET "promoted"
 /* Followed by its name, the value that lists a dataset: "<milliseconds> <file>". */

@@ -157,7 +157,8 @@ bool sync_status(struct sync *sync, struct arena *arena, struct instant now,
 bool sync_decide(struct sync *sync, const char *id, bool approve, struct instant now,
                  struct error *error);
 
-/* The operator's other commands. Each is one transaction, and counts the records that it changes.
+/*
+ * The operator's other commands. Each is one transaction, and counts the records that it changes.
  */
 
 /* Removes the synced records and tombstones of a source, and its changes that are held. */

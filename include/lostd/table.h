@@ -1,5 +1,6 @@
 /*
- * CSV files as people save them: in any common encoding, with any separator, under a title.
+ * Tables of locations, with the columns that lostimport knows, from CSV files as people save them:
+ * in any common encoding, with any separator, under a title.
  * Column names are compared without regard to case, spaces, underscores and hyphens.
  * Reading blocks, so it is not for an event loop that serves calls. Thread-safe.
  */
@@ -19,13 +20,8 @@ struct table_row {
 
 /* A callback that returns false stops the reading, and says why in `error`. */
 struct table_reader {
-    /*
-     * The header is the first row that has two of these names, the last of which is NULL.
-     * Without `names` the file is a table of locations, with the columns that lostimport knows.
-     */
-    const char *const *names;
     const char *encoding; /* NULL: find it */
-    /* For a table of locations: FIELD=TEMPLATE, as after lostimport --set. */
+    /* FIELD=TEMPLATE, as after lostimport --set. */
     const char *const *settings;
     size_t setting_count;
     bool confidential;      /* no message quotes the file */
@@ -43,15 +39,8 @@ bool table_read_file(const char *path, const struct table_reader *reader, struct
 bool table_read(const char *name, struct str bytes, const struct table_reader *reader,
                 struct error *error);
 
-/* The index of the column, or SIZE_MAX. */
-size_t table_column(const struct table_row *row, const char *name);
 /*
- * The cell without what spreadsheets put around a value; NULL if it is empty, or `column` is
- * SIZE_MAX. Valid during the callback only.
- */
-const char *table_value(const struct table_row *row, size_t column);
-/*
- * In a table of locations: the row's civic address if it names a street, a house or a landmark, or
+ * The row's civic address if it names a street, a house or a landmark, or
  * has no coordinates; else its point. The location lives in `arena`, and has no `id`.
  */
 bool table_location(struct arena *arena, const struct table_row *row,

@@ -17,7 +17,7 @@ struct address_batch {
     struct generation_facts facts;
     struct arena scratch;
     struct buf value;
-    /* The records are staged first, then their summaries. `item` is the next, if there is `more`. */
+    /* Records are staged first, then their summaries. `item` is the next, if there is `more`. */
     struct sorter *staging;
     struct sorted item;
     bool more;
@@ -100,34 +100,6 @@ bool address_batch_add_packed(struct address_batch *batch, struct str packed, st
 bool address_batch_finish(struct address_batch *batch, struct error *error)
 {
     return sorter_finish(batch->sorter, error);
-}
-
-bool address_batch_add_id(struct address_batch *batch, const struct address *address,
-                          struct error *error)
-{
-    struct entry entry;
-    uint64_t identity = 0;
-    uint8_t key[KEY_SIZE] = {TIER_ID};
-    if (!*address->id)
-        return true;
-    if (!prepare(batch, address, &entry, &identity, error))
-        return false;
-    db_encode(key + KEY_STREET, identity, sizeof(identity));
-    return emit(batch, key, identity, error);
-}
-
-bool address_batch_each_duplicate(struct address_batch *batch, address_visitor *visit,
-                                  void *context, struct error *error)
-{
-    if (!sorter_finish(batch->sorter, error))
-        return false;
-    sorter_rewind(batch->sorter);
-    struct entry entry;
-    for (struct sorted item, last = {0}; sorter_next(batch->sorter, &item); last = item)
-        if (last.key && memcmp(last.key, item.key, KEY_SIZE) == 0 &&
-            address_entry_unpack(item.value, &entry))
-            visit(context, &entry.address);
-    return true;
 }
 
 /* `item` holds the one before, or zeros. */

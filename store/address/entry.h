@@ -16,8 +16,7 @@ enum tier {
     TIER_ALIAS = 2, /* format 1 had summaries here */
     TIER_ROAD,
     TIER_POINT,
-    TIER_ID, /* exists only in the sorter */
-    TIER_STREET,
+    TIER_STREET = 6, /* these numbers are on disk */
     TIER_PLACE,
     TIER_MEMBER,
     TIER_NAME,

@@ -107,7 +107,8 @@ static bool is_own(const struct fitting *fitting, bool own_town)
     const struct summary *summary = fitting->summary;
     if (own_town || !(summary->entry.mask & CIVIC_RANGE(CIVIC_A2, CIVIC_A3)))
         return fitting->fit.named;
-    /* Data that names its towns may hold only some of the county, so it speaks for no other town.
+    /*
+     * Data that names its towns may hold only some of the county, so it speaks for no other town.
      */
     return (fitting->confirmed & CIVIC_BIT(CIVIC_A2)) &&
            !((summary->elements & CIVIC_BIT(CIVIC_A3)) && (fitting->query->filled & TOWN_NAMES));

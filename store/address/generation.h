@@ -15,7 +15,8 @@ struct PACKED generation {
     uint64_t points, sides;
 };
 
-/* The last row of a generation. Its key ends after the tier, so a reader's look-up is remembered.
+/*
+ * The last row of a generation. Its key ends after the tier, so a reader's look-up is remembered.
  */
 struct PACKED generation_facts {
     uint64_t spellings; /* a bit for each civic_spelling_of that its countries have */

@@ -166,7 +166,8 @@ bool address_any_within(struct store_search *search, const struct civic_address 
 {
     struct query query;
     address_query_init(&query, search, boundary);
-    /* The street does not matter, since a derived boundary may take in those that are not listed.
+    /*
+     * The street does not matter, since a derived boundary may take in those that are not listed.
      */
     *any =
         address_may_be_aliased(&query) || !address_scan(&query, TIER_PLACE, is_ruled_out, &query);

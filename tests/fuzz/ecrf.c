@@ -1,4 +1,5 @@
-/* What the NG9-1-1 services read: discrepancy reports, the saved state, and messages to be logged.
+/*
+ * What the NG9-1-1 services read: discrepancy reports, the saved state, and messages to be logged.
  */
 #include "ecrf/discrepancy.h"
 #include "ecrf/log_event.h"

@@ -15,7 +15,7 @@ static void read_configuration(struct arena *arena, struct str bytes)
     struct error error = {0};
     struct config *config = config_load(path, &error);
     require(config || error.message[0], "a refusal names its cause", NULL);
-    config_release(config ? config : config_load_data_dir(path));
+    config_free(config ? config : config_load_data_dir(path));
 }
 
 static void read_system_files(struct arena *arena, struct str bytes)

@@ -98,7 +98,8 @@ static bool is_in_geodatabase(CSLConstList names, const char *name)
            !ends_in(name, " shp gpkg geojson json kml kmz fgb csv xlsx zip ");
 }
 
-/* GDAL knows a geodatabase only by the ending of its folder, or of the archive that stands for it.
+/*
+ * GDAL knows a geodatabase only by the ending of its folder, or of the archive that stands for it.
  */
 static void take_loose_geodatabase(struct listing *listing, const char *path, const char *name)
 {

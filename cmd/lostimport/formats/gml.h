@@ -10,7 +10,8 @@
 bool gml_is_features(const char *start);
 /* Reports a download that the server cut off. */
 void gml_require_whole(const char *start, struct problems *problems);
-/* `path` must have no neighbours, since GDAL would take an .xsd or .gfs file there for the truth.
+/*
+ * `path` must have no neighbours, since GDAL would take an .xsd or .gfs file there for the truth.
  */
 GDALDatasetH gml_open(const char *path);
 

@@ -189,7 +189,8 @@ static bool settle_long_edge(struct walk *walk, OGRGeometryH geometry, int end, 
     bool planar = walk->projection->planar;
     if (hop <= CROSSING_MAX || fabs(planar ? to.lon - from.lon : x[1] - x[0]) <= 180)
         return true;
-    /* A projected edge has only one course, and one that ends on 180 degrees has no need to jump.
+    /*
+     * A projected edge has only one course, and one that ends on 180 degrees has no need to jump.
      */
     if (hop < DRAWN_MIN && !planar && fabs(from.lon) < 180 && fabs(to.lon) < 180)
         return error_set(walk->error,

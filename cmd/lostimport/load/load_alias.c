@@ -2,7 +2,8 @@
 #include "loader.h"
 #include "table/cells.h"
 
-/* An exported dataset has its aliases among its other rows, as those without a shape or a service.
+/*
+ * An exported dataset has its aliases among its other rows, as those without a shape or a service.
  */
 bool row_is_alias(const struct loader *loader, const struct row *row, const struct values *values)
 {

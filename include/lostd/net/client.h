@@ -15,10 +15,12 @@ struct net_post {
     const char *content_type;
     struct str body;
     int timeout_ms; /* for everything, from connecting to the last byte */
-    /* If not 0: the time to connect and shake hands, and to have any of the request acknowledged.
+    /*
+     * If not 0: the time to connect and shake hands, and to have any of the request acknowledged.
      */
     int connect_timeout_ms;
-    /* If not 0: when a kept-alive connection has been silent this long, ask on a new one as well.
+    /*
+     * If not 0: when a kept-alive connection has been silent this long, ask on a new one as well.
      */
     int hedge_ms;
     int stall_ms;          /* if not 0: the longest wait for the reply's next byte, or its first */

@@ -61,7 +61,7 @@ static void defaults_apply(void **state)
     assert_int_equal(config->allow_query.count, 2);
     assert_int_equal(config->resolver.guide_count, 0);
     assert_true(config->resolver.recursion && config->workers > 0 && !config->admin);
-    config_release(config);
+    config_free(config);
 }
 
 static void values_reach_their_fields(void **state)
@@ -94,7 +94,7 @@ static void values_reach_their_fields(void **state)
     assert_string_equal(config->sync.signers[0].certificates[1], "/tmp/2.pem");
     assert_int_equal(config->sync.signers[0].civics[0].count, 2);
     assert_true(config->sync.tolerance == 0.5);
-    config_release(config);
+    config_free(config);
 }
 
 static void mistakes_name_line_and_key(void **state)
@@ -169,7 +169,7 @@ static void files_from_windows_load(void **state)
         struct config *config = load(*state, forms[i]);
         assert_string_equal(config->name, "a.b");
         assert_string_equal(config->user, "\xc3\xa9");
-        config_release(config);
+        config_free(config);
     }
 }
 
@@ -181,7 +181,7 @@ static void a_reload_keeps_what_needs_a_restart(void **state)
     save(file, STR("name = b.example listen = {\"http://[::1]:1\", \"http://[::1]:2\"}\n"
                    "admin = \"127.0.0.1:3\" cache-size = 2M max-hops = 3"));
     struct config *new = config_reload(old, &ignored, &file->error);
-    config_release(old);
+    config_free(old);
     assert_non_null(new);
     assert_string_equal(ignored.data, "name, user, listen, admin, cache-size");
     assert_string_equal(new->sync.name, "a.example");
@@ -190,7 +190,7 @@ static void a_reload_keeps_what_needs_a_restart(void **state)
     assert_int_equal(new->listen.count, 1);
     assert_int_equal(new->cache_size, 256 << 20);
     assert_int_equal(new->resolver.max_hops, 3);
-    config_release(new);
+    config_free(new);
     buf_free(&ignored);
 }
 
@@ -201,10 +201,10 @@ static void a_broken_file_gives_data_dir_only_if_it_says_so(void **state)
     struct config *config = config_load_data_dir(file->path);
     assert_non_null(config);
     assert_string_equal(config->data_dir, "/tmp/here");
-    config_release(config);
+    config_free(config);
     save(file, STR("data-directory = \"here\"\n#data-dir = old\ndata-dir = \"open\n"));
     assert_null(config_load_data_dir(file->path));
-    config_release(load(file, STR(NAMED)));
+    config_free(load(file, STR(NAMED)));
 }
 
 int main(void)

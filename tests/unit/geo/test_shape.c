@@ -41,7 +41,8 @@ static void test_shapes_have_their_area_everywhere(void **state)
 static void test_radii_are_geodesic(void **state)
 {
     (void)state;
-    /* One degree of the meridian from 48 north is 111,200.0 m long, and of the equator 111,319.5.
+    /*
+     * One degree of the meridian from 48 north is 111,200.0 m long, and of the equator 111,319.5.
      */
     assert_near(geo_region_box(region_of(circle(16, 48, 111200.0))).north, 49, 1e-6);
     assert_near(geo_region_box(region_of(circle(0, 0, 111319.49))).east, 1, 1e-7);

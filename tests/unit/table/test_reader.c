@@ -17,13 +17,6 @@ static bool note_location(void *out, const struct table_row *row, struct error *
     return true;
 }
 
-static bool note_alias(void *out, const struct table_row *row, struct error *error)
-{
-    const char *alias = table_value(row, table_column(row, "alias"));
-    buf_puts(out, alias);
-    return alias || error_set(error, "no alias");
-}
-
 static void check(struct table_reader reader, const char *text, const char *rows,
                   const char *failure)
 {
@@ -70,22 +63,12 @@ static void test_confidential(void **state)
           "2:country: \"...\" is not a two-letter code, such as US\n", NULL);
 }
 
-static void test_named_columns(void **state)
-{
-    (void)state;
-    struct table_reader reader = {(const char *[]){"name", "alias", NULL}, .row = note_alias};
-    check(reader, "Name\t ALIAS\nWien\t Vienna \nGraz\t\nLinz\tLentia\n", "Vienna",
-          "t.csv: line 3: no alias");
-    check(reader, "a,b\n", "", "columns such as name and alias");
-}
-
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(test_locations),
         cmocka_unit_test(test_rows_that_do_not_fit),
         cmocka_unit_test(test_confidential),
-        cmocka_unit_test(test_named_columns),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
