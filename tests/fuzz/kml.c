@@ -17,9 +17,9 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     struct kml first = {0}, second = {0};
     fuzz_write(path, (struct str){(const char *)data, size});
     const char *completed = kml_prepare(&first, path, problems);
-    /* GDAL's writer does not round-trip all that its lenient parser takes. */
+    /* GDAL parses more than it can write, and drops control characters, which may mend a name. */
     if (completed != path && kml_prepare(&second, completed, problems) && problems->warnings == 0)
-        require(count_values(&second) == count_values(&first), "the copy has all values", NULL);
+        require(count_values(&second) >= count_values(&first), "the copy has all values", NULL);
     kml_free(&second);
     kml_free(&first);
     VSIUnlink(path);
