@@ -247,7 +247,8 @@ static bool check_contents(struct walk *walk, struct str bytes, unsigned level)
 {
     struct page page;
     memcpy(&page, bytes.data, sizeof(page));
-    if (page.lower <= sizeof(page) || page.lower % 2 || page.lower > page.upper)
+    if (page.lower <= sizeof(page) || page.lower > bytes.len || page.lower % 2 ||
+        page.lower > page.upper)
         return false;
     size_t count = (page.lower - sizeof(page)) / sizeof(uint16_t);
     if (page.flags & KEYS_ONLY) {
