@@ -116,12 +116,13 @@ bool fetch_by_key(struct walk *walk, const struct resolver_context *context,
         if (!fetch->repeats && names_equal(&fetch->name, &offer->name))
             break;
     }
-    if (!fetch)
+    if (!fetch) {
         fetch = fetch_new(walk, offer->server,
                           &(struct lost_request){.query = LOST_GET_BOUNDARY, .key = offer->key});
-    if (!fetch)
-        return false;
-    fetch->name = offer->name;
+        if (!fetch)
+            return false;
+        fetch->name = offer->name; /* only now: once it is sent, another thread reads it */
+    }
     join(fetch, walk, context);
     return true;
 }
