@@ -29,8 +29,10 @@ bool cache_has_room(const struct cache *cache, const struct geo_region *region, 
 bool boundaries_open(struct db_txn *txn, const uint8_t key[LOST_KEY_SIZE], struct str value,
                      struct held_boundary *held)
 {
-    if (value.len <= SUM_WIDTH)
-        return db_check(txn, MDB_CORRUPTED);
+    if (value.len <= SUM_WIDTH) {
+        db_check(txn, MDB_CORRUPTED);
+        return false;
+    }
     *held = (struct held_boundary){.bytes = {value.data + SUM_WIDTH, value.len - SUM_WIDTH},
                                    .sum = db_decode(value.data, SUM_WIDTH),
                                    .seed = checksum(key_bytes(key), 0)};

@@ -271,6 +271,7 @@ void log_delivery_tick(struct log_delivery *delivery)
     TAILQ_FOREACH(service, &delivery->services, link)
     {
         event_queue_save(delivery->queue, &service->cursor);
+        /* NOLINTNEXTLINE(clang-analyzer-unix.Malloc): it does not follow TAILQ_REMOVE */
         wanted = service->cursor.next < wanted ? service->cursor.next : wanted;
         send_next(service);
     }

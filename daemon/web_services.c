@@ -34,8 +34,8 @@ struct visit {
 
 struct route {
     const char *ending; /* of the path: the base URL is whatever the operator publishes */
-    enum net_method method;
     json_t *(*serve)(struct visit *visit); /* NULL after a failure */
+    enum net_method method;
     enum change_dialect dialect;
 };
 
@@ -161,15 +161,15 @@ static json_t *take_resolution(struct visit *visit)
 
 /* The first that fits. The conformance suite leaves out the draft's /LoST/v1. */
 static const struct route routes[] = {
-    {"/Versions", NET_GET, serve_versions},
-    {"/LoST/v1/PlannedChangePoll", NET_GET, serve_poll, CHANGE_DRAFT},
-    {"/LoST/v1/GetChangeSet", NET_GET, serve_change_set, CHANGE_DRAFT},
-    {"/PlannedChangePoll", NET_GET, serve_poll, CHANGE_SUITE},
-    {"/GetChangeSet", NET_GET, serve_change_set, CHANGE_SUITE},
-    {REPORTS "v1/Reports", NET_POST, take_report},
-    {REPORTS "v1/Resolutions", NET_POST, take_resolution},
-    {REPORTS "v1/Resolutions", NET_GET, serve_resolution},
-    {REPORTS "v1/StatusUpdates", NET_GET, serve_progress},
+    {"/Versions", serve_versions, NET_GET},
+    {"/LoST/v1/PlannedChangePoll", serve_poll, NET_GET, CHANGE_DRAFT},
+    {"/LoST/v1/GetChangeSet", serve_change_set, NET_GET, CHANGE_DRAFT},
+    {"/PlannedChangePoll", serve_poll, NET_GET, CHANGE_SUITE},
+    {"/GetChangeSet", serve_change_set, NET_GET, CHANGE_SUITE},
+    {REPORTS "v1/Reports", take_report, NET_POST},
+    {REPORTS "v1/Resolutions", take_resolution, NET_POST},
+    {REPORTS "v1/Resolutions", serve_resolution, NET_GET},
+    {REPORTS "v1/StatusUpdates", serve_progress, NET_GET},
 };
 
 static const struct route *find_route(const struct net_request *request)

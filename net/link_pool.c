@@ -126,8 +126,11 @@ static struct link *take_idle(struct link_pool *pool, const struct destination *
 {
     struct idle *idle;
     TAILQ_FOREACH(idle, &pool->idle, neighbours)
-    if (same_destination(link_destination(idle->link), wanted))
-        return end_idleness(idle);
+    {
+        /* NOLINTNEXTLINE(clang-analyzer-unix.Malloc): it does not follow TAILQ_REMOVE */
+        if (same_destination(link_destination(idle->link), wanted))
+            return end_idleness(idle);
+    }
     return NULL;
 }
 

@@ -32,7 +32,7 @@ static bool is_separator(char c)
 /* "ö" has become "o", so "oe" must too: then Gößnitz, Goessnitz and Gossnitz are all one. */
 static void put(struct lettering *out, char c)
 {
-    char last = out->len > 0 ? out->text[out->len - 1] : ' ';
+    char last = (char)(out->len > 0 ? out->text[out->len - 1] : ' ');
     if (is_separator(c) && is_separator(last))
         return;
     for (const char *pair = out->digraphs; *pair; pair += 2)
@@ -44,7 +44,7 @@ static void put(struct lettering *out, char c)
 static void put_ascii(struct lettering *out, char c)
 {
     if (c != '\'' && c != '`')
-        put(out, ascii_is_alnum(c) || c == '.' ? ascii_lower(c) : ' ');
+        put(out, (char)(ascii_is_alnum(c) || c == '.' ? ascii_lower(c) : ' '));
 }
 
 /* Never writes more bytes than the character has. */

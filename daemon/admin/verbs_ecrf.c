@@ -74,7 +74,7 @@ static void report_members(struct report *report, const char *group, json_t *obj
     {
         struct buf key = {0}, text = {0};
         for (const char *c = name; *c; c++)
-            buf_putc(&key, *c > ' ' && *c <= '~' && *c != '"' && *c != '\\' ? *c : '?');
+            buf_putc(&key, (char)(*c > ' ' && *c <= '~' && *c != '"' && *c != '\\' ? *c : '?'));
         if (!json_is_string(value))
             ecrf_json_write(&text, json_incref(value));
         report_text(report, buf_str(&key).data, text.data ? text.data : json_string_value(value));

@@ -23,7 +23,8 @@ static size_t page_size, page_count, last_commit;
 static void put_rows(uint8_t from, uint8_t step)
 {
     static char value[5000];
-    for (uint8_t key = 0; key < (uint8_t)KEYS; key += step) {
+    for (int number = 0; number < KEYS; number += step) {
+        uint8_t key = (uint8_t)number;
         db_put(txn, PLAIN, DB_BYTES(key), (struct str){value, key == 0 ? sizeof(value) : 100});
         value[0] = (char)(from + key);
         /* The first key's duplicates outgrow their node, and become a tree. */
