@@ -6,12 +6,12 @@ import re
 import socket
 import uuid
 from datetime import datetime
-from pathlib import Path
 
 from cryptography import x509
 from jwcrypto import jwk, jws
 
 from .env import PATIENCE, ROOT, wait_for
+from .kamailio import start_kamailio
 from .mock import Http
 
 PLANNED_NS = "urn:ietf:params:xml:ns:lostPlannedChange1"
@@ -102,12 +102,8 @@ class LogService:
 
 def start_notifier(lab, node, *options):
     """Kamailio with the recipe for the state packages. Returns its port."""
-    port = lab.port()
-    lab.spawn("kamailio", "-DD", "-E", "-n", "1", "-N", "1", "-Y", lab.dir,
-              "-f", ROOT / "contrib/kamailio/state.cfg", "-A", f"SIP_ADDRESS=udp:127.0.0.1:{port}",
-              "-A", f'LOSTD_ADMIN="{node.admin_url}"', "-A", f'ELEMENT="{node.name}"', *options,
-              ready=lambda: f":{port:04X} " in Path("/proc/net/udp").read_text())
-    return port
+    return start_kamailio(lab, ROOT / "contrib/kamailio/state.cfg", *options,
+                          "-A", f'LOSTD_ADMIN="{node.admin_url}"', "-A", f'ELEMENT="{node.name}"')
 
 
 class Sip:

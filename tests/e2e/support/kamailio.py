@@ -1,6 +1,8 @@
 """Real Kamailio with our recipe, and the phones on both sides of it."""
 
+import os
 import re
+import signal
 import socket
 import uuid
 from pathlib import Path
@@ -31,6 +33,17 @@ def part(content, name="here", kind="application/pidf+xml"):
     return f"--b\r\nContent-Type: {kind}\r\nContent-ID: <{name}@example.org>\r\n\r\n{content}\r\n"
 
 
+def start_kamailio(lab, recipe, *options):
+    """Returns its port. It is killed with its children, which may hang if they are asked to end."""
+    port = lab.port()
+    process = lab.spawn(
+        "kamailio", "-DD", "-E", "-n", "1", "-N", "1", "-Y", lab.dir, "-f", recipe, *options,
+        "-A", f"SIP_ADDRESS=udp:127.0.0.1:{port}", process_group=0,
+        ready=lambda: f":{port:04X} " in Path("/proc/net/udp").read_text())
+    lab.callback(os.killpg, process.pid, signal.SIGKILL)
+    return port
+
+
 class Phones:
     """One UDP socket that places the calls, and another that is every PSAP."""
 
@@ -46,13 +59,9 @@ class Phones:
         return f"sip:{name}@127.0.0.1:{self.psaps.getsockname()[1]}"
 
     def start_proxy(self, lostd, *options, recipe=ROOT / "contrib/kamailio/kamailio.cfg"):
-        self.port = self.lab.port()
-        self.lab.spawn(
-            "kamailio", "-DD", "-E", "-n", "1", "-N", "1", "-Y", self.lab.dir,
-            "-f", recipe, *options,
-            "-A", f"SIP_ADDRESS=udp:127.0.0.1:{self.port}",
-            "-A", f'LOST_SERVER="lost=>{lostd.url}"', "-A", f'DEFAULT_PSAP="{self.uri("default")}"',
-            ready=lambda: f":{self.port:04X} " in Path("/proc/net/udp").read_text())
+        self.port = start_kamailio(
+            self.lab, recipe, *options, "-A", f'LOST_SERVER="lost=>{lostd.url}"',
+            "-A", f'DEFAULT_PSAP="{self.uri("default")}"')
         return self
 
     def dial(self, where, service, encoding="utf-8"):
