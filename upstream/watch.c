@@ -211,8 +211,9 @@ void watch_resume(struct exchange *exchange, const struct exchange_request *requ
 
 void watch_clear(struct exchange *exchange)
 {
+    /* The analyser does not follow HASH_DEL. */
     while (exchange->watches)
-        discard(exchange->watches);
+        discard(exchange->watches); /* NOLINT(clang-analyzer-unix.Malloc) */
 }
 
 size_t exchange_down_count(const struct exchange *exchange)

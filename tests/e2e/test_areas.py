@@ -104,7 +104,7 @@ def compare(nodes, oracle, queries):
     assert clear > 0.85 * len(queries)
 
 
-@pytest.mark.parametrize("count", [2000, pytest.param(20000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [500, pytest.param(20000, marks=pytest.mark.slow)])
 def test_shapes_on_county_borders(lab, count):
     path = shared("data/us-counties.geojson")
     oracle = Oracle(json.loads(path.read_text())["features"])

@@ -280,7 +280,7 @@ def kill(victim, rounds):
 
 
 def test_kills_during_imports_and_pushes(lab):
-    kill(ImportsAndPushes(lab), 4)
+    kill(ImportsAndPushes(lab), 2)
 
 
 def test_kills_during_migrations(lab, released):

@@ -32,8 +32,8 @@ static void take_row(void *context, const struct row *row)
     for (size_t i = 0; i < reading->columns; i++) {
         require(decode_is_utf8(str_from(row->values[i])), "a cell is UTF-8", row->values[i]);
         const char *value = cell_clean(&reading->arena, row->values[i]);
-        if (value && !cell_damage(value))
-            cell_restore_postcode(&reading->arena, "US", cell_whole(&reading->arena, value, true));
+        if (value && !cell_damage(value) && (value = cell_whole(&reading->arena, value, true)))
+            cell_restore_postcode(&reading->arena, "US", value);
     }
 }
 

@@ -10,6 +10,14 @@ static int64_t count_values(const struct kml *kml)
     return count;
 }
 
+static bool has_control(const uint8_t *data, size_t size)
+{
+    for (size_t i = 0; i < size; i++)
+        if (data[i] < ' ' && data[i] != '\t' && data[i] != '\n' && data[i] != '\r')
+            return true;
+    return false;
+}
+
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     static const char path[] = "/vsimem/fuzz.kml";
@@ -17,8 +25,9 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     struct kml first = {0}, second = {0};
     fuzz_write(path, (struct str){(const char *)data, size});
     const char *completed = kml_prepare(&first, path, problems);
-    /* GDAL parses more than it can write, and drops control characters, which may mend a name. */
-    if (completed != path && kml_prepare(&second, completed, problems) && problems->warnings == 0)
+    /* GDAL parses more than it can write, and drops control characters, which XML forbids. */
+    if (completed != path && kml_prepare(&second, completed, problems) && problems->warnings == 0 &&
+        !has_control(data, size) && !memmem(data, size, "&#", 2))
         require(count_values(&second) >= count_values(&first), "the copy has all values", NULL);
     kml_free(&second);
     kml_free(&first);
