@@ -18,6 +18,8 @@ PATIENCE = 30  # seconds; only a failing test waits this long
 
 os.environ.setdefault("UBSAN_OPTIONS", "print_stacktrace=1:halt_on_error=1")
 os.environ["no_proxy"] = "*"
+# No test may rely on this machine's authorities, and reading them is most of a daemon's start.
+os.environ["SSL_CERT_FILE"] = os.devnull
 # Some tests hold thousands of connections.
 resource.setrlimit(resource.RLIMIT_NOFILE, 2 * resource.getrlimit(resource.RLIMIT_NOFILE)[1:])
 
