@@ -122,7 +122,8 @@ static bool span_spells(const struct civic_street *street, struct span span, con
 {
     for (size_t i = span.first; i < span.end; i++) {
         struct str text = street->words[i].text;
-        name += *name == ' ';
+        if (i > span.first && civic_word_stands_apart(&street->words[i]) && *name++ != ' ')
+            return false;
         if (strncmp(name, text.data, text.len) != 0)
             return false;
         name += text.len;

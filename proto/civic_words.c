@@ -192,6 +192,13 @@ void civic_words(struct arena *arena, const struct spelling *spelling, struct st
     }
 }
 
+bool civic_word_stands_apart(const struct civic_word *word)
+{
+    struct str before = word[-1].text;
+    return before.len > 0 && ascii_is_digit(before.data[before.len - 1]) &&
+           ascii_is_digit(*word->text.data);
+}
+
 const char *civic_words_join(struct arena *arena, const struct civic_word *words, size_t count)
 {
     size_t len = 0;
@@ -201,8 +208,7 @@ const char *civic_words_join(struct arena *arena, const struct civic_word *words
     if (!text)
         return "";
     for (size_t i = 0; i < count; i++) {
-        /* "1 2" is not "12". */
-        if (i > 0 && ascii_is_digit(end[-1]) && ascii_is_digit(*words[i].text.data))
+        if (i > 0 && civic_word_stands_apart(&words[i]))
             *end++ = ' ';
         end = mempcpy(end, words[i].text.data, words[i].text.len);
     }

@@ -53,7 +53,9 @@ struct str civic_letters(struct arena *arena, const char *digraphs, const char *
 /* Appends the words of such letters, each as the tables mean it. `split` parts joined types. */
 void civic_words(struct arena *arena, const struct spelling *spelling, struct str letters,
                  bool split, struct civic_word **words, size_t *count);
-/* Spaces do not count, so that "Oak Hill" is "Oakhill". */
+/* For any word but the first: whether the space before it counts, since "1 2" is not "12". */
+bool civic_word_stands_apart(const struct civic_word *word);
+/* Other spaces do not count, so that "Oak Hill" is "Oakhill". */
 const char *civic_words_join(struct arena *arena, const struct civic_word *words, size_t count);
 
 #endif

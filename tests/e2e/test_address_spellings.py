@@ -150,6 +150,13 @@ def test_names_that_are_spelt_alike_keep_their_own_calls(lab):
     assert answer(node, "country=DE A3=Muenster") in (WEST, "sip:land@x.example")
 
 
+def test_two_numbers_in_a_street_are_not_one(lab):
+    node = lab.node(data=[area("country=US A3=A RD=Route 1-2", WEST)]).start()
+    assert answer(node, "country=US A3=A RD=Route 1 2") == WEST
+    assert answer(node, "country=US A3=A RD=Route 12") == "notFound"
+    assert answer(node, "country=US A3=A RD=Route 1 2 3") == "notFound"
+
+
 def test_abbreviations_go_by_country(lab):
     node = lab.node(data=[area("country=US A3=A RD=Hauptstraße", WEST),
                           area("country=AT A3=A RD=Oak Road", WEST)]).start()
