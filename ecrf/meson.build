@@ -1,5 +1,3 @@
-jansson = dependency('jansson', version: '>= 2.14', include_type: 'system')
-
 ecrf_sources = files(
   'change_sets.c',
   'change_summary.c',

@@ -5,7 +5,8 @@ geo_sources = files(
   'engine.c',
   'gap.c',
   'gap_overlay.c',
-  'geojson.c',
+  'geojson_read.c',
+  'geojson_write.c',
   'locate.c',
   'normal.c',
   'number.c',
@@ -18,5 +19,5 @@ geo_sources = files(
 
 geo_dep = declare_dependency(
   link_with: static_library('geo', geo_sources,
-    dependencies: [base_dep, geos, libm]),
+    dependencies: [base_dep, geos, jansson, libm]),
   dependencies: [base_dep, libm])

@@ -79,13 +79,18 @@ static void test_geojson_features_are_united_and_other_text_refused(void **state
                        "{\"type\":\"Feature\",\"properties\":{\"a\":[1]},\"geometry\":{\"type\":"
                        "\"MultiPolygon\",\"coordinates\":[[[[0,0],[1,1],[0,1],[0,0]]]]}}]}";
     assert_same_region(geo_region_from_geojson(&arena, text, NULL), rectangle(0, 0, 1, 1));
+    text = "{\"type\":\"Polygon\",\"coordinates\":[[[0,0,7],[1,0,7],[1,1,7],[0,1,7],[0,0,7]]]}";
+    assert_same_region(geo_region_from_geojson(&arena, text, NULL), rectangle(0, 0, 1, 1));
     struct error error;
     const char *bad[] = {"",
                          "[1]",
                          "{}",
                          "{\"type\":\"Polygon\"}",
                          "{\"type\":\"Feature\"}",
-                         "{\"type\":\"Polygon\",\"coordinates\":[[[0]]]}"};
+                         "{\"type\":\"Polygon\",\"coordinates\":[[[0]]]}",
+                         "{\"type\":\"Polygon\",\"coordinates\":[[[0,0],[2,0],[]]]}",
+                         "{\"type\":\"Polygon\",\"coordinates\":[[[0,0],[2,0],[2,2],[0,2]]]}",
+                         "{\"type\":\"Polygon\",\"coordinates\":[[],[[0,0],[2,0],[2,2],[0,0]]]}"};
     for (size_t i = 0; i < ARRAY_LEN(bad); i++) {
         assert_null(geo_region_from_geojson(&arena, bad[i], &error));
         assert_contains(error.message, "GeoJSON");

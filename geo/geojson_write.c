@@ -1,54 +1,8 @@
-/* Regions from and to GeoJSON (RFC 7946). */
+/* Writing a region as GeoJSON (RFC 7946). */
 #include "engine.h"
 
 /* Thinning is quadratic at worst, so it works on stretches of at most this many edges. */
 enum { STRETCH = 256 };
-
-enum { FILE_MAX = 1 << 30 };
-
-const struct geo_region *geo_region_from_geojson(struct arena *arena, const char *text,
-                                                 struct error *error)
-{
-    static const char byte_order_mark[] = "\xEF\xBB\xBF";
-    if (strncmp(text, byte_order_mark, strlen(byte_order_mark)) == 0)
-        text += strlen(byte_order_mark);
-    struct engine engine;
-    GEOSGeoJSONReader *reader =
-        engine_start(&engine) ? GEOSGeoJSONReader_create_r(engine.geos) : NULL;
-    const GEOSGeometry *geometry = NULL;
-    if (reader) {
-        geometry = engine_own(&engine, GEOSGeoJSONReader_readGeometry_r(engine.geos, reader, text));
-        GEOSGeoJSONReader_destroy_r(engine.geos, reader);
-    }
-    const struct geo_region *region = NULL;
-    struct geo_ring *rings;
-    size_t count;
-    if (engine_rings(&engine, geometry, &rings, &count))
-        region = geo_region_build(arena, rings, count, NULL, error);
-    if (engine_stop(&engine, error))
-        return region;
-    /* GEOS has only its JSON library's words for this. */
-    if (error && strstr(error->message, "at() with null"))
-        error_set(error, "a GeoJSON feature has no geometry: remove it");
-    else
-        error_prefix(error, "not two-dimensional GeoJSON");
-    return region;
-}
-
-const struct geo_region *geo_region_from_file(struct arena *arena, const char *path,
-                                              struct error *error)
-{
-    struct buf text = {0};
-    const struct geo_region *region = NULL;
-    if (buf_read_file(&text, path, FILE_MAX, error) &&
-        !(region = geo_region_from_geojson(arena, buf_str(&text).data, error)))
-        error_prefix(error, "%s", path);
-    buf_free(&text);
-    if (!region || !geo_region_is_empty(region))
-        return region;
-    error_set(error, "%s: no polygon", path);
-    return NULL;
-}
 
 struct pen {
     struct buf *out;
