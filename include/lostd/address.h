@@ -132,7 +132,6 @@ bool address_batch_add_alias(struct address_batch *batch, const struct address_a
                              struct error *error);
 bool address_batch_finish(struct address_batch *batch, struct error *error);
 
-
 struct address_changes {
     uint64_t added, changed, removed, unchanged;
     uint64_t removed_named; /* those of `removed` that have an identifier */
