@@ -1,6 +1,7 @@
 """Calls while upstream is down: the best guess, and not waiting for servers that hang."""
 
 import json
+import os
 import signal
 import socket
 
@@ -26,6 +27,7 @@ def two_towns(lab, west=WEST, east=EAST, **settings):
 def freeze(lab, node):
     node.popen.send_signal(signal.SIGSTOP)
     lab.callback(node.popen.send_signal, signal.SIGCONT)
+    os.waitid(os.P_PID, node.pid, os.WSTOPPED)  # until then, one of its threads may still answer
 
 
 def down(node):
