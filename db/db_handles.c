@@ -18,8 +18,10 @@ static void replace_descriptors(const struct stat *file, int replacement)
     for (const struct dirent *entry; list && (entry = readdir(list));) {
         int fd = (int)strtol(entry->d_name, NULL, 10);
         struct stat other;
-        if (entry->d_name[0] == '.' || fd == replacement || fstat(fd, &other) != 0 ||
-            other.st_dev != file->st_dev || other.st_ino != file->st_ino)
+        /* By its name, so as not to use a descriptor that another thread may be closing. */
+        if (entry->d_name[0] == '.' || fd == replacement ||
+            fstatat(dirfd(list), entry->d_name, &other, 0) != 0 || other.st_dev != file->st_dev ||
+            other.st_ino != file->st_ino)
             continue;
         if (replacement < 0)
             close(fd);
