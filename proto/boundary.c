@@ -1,8 +1,8 @@
 /* Service boundaries and their reference keys. A boundary is read whole or not at all. */
 #include "base/ascii.h"
-#include "civic_internal.h"
-#include "gml.h"
 #include "message.h"
+#include "proto/civic/internal.h"
+#include "proto/gml/gml.h"
 
 /* Unlike their EVP replacements, the SHA256_ functions allocate nothing and cannot fail. */
 #define OPENSSL_SUPPRESS_DEPRECATED

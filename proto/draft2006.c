@@ -1,7 +1,7 @@
 /* Translates between RFC 5222 and draft-ietf-ecrit-lost-01, of 2006. */
 #include "base/ascii.h"
-#include "gml.h"
 #include "message.h"
+#include "proto/gml/gml.h"
 
 /* The draft has no word for "never". */
 enum { LIFE_WITHOUT_EXPIRY = 86400 };

@@ -1,8 +1,8 @@
 /* The location element and its profiles. */
 #include "base/ascii.h"
-#include "civic_internal.h"
-#include "gml.h"
 #include "message.h"
+#include "proto/civic/internal.h"
+#include "proto/gml/gml.h"
 
 static const struct {
     const char *name;

@@ -1,6 +1,6 @@
 /* Locations as people type them. */
 #include "base/ascii.h"
-#include "gml.h"
+#include "proto/gml/gml.h"
 
 static bool expected(struct error *error, const struct gml_form *form)
 {

@@ -1,7 +1,7 @@
 /* Reads a mapping: strictly when it is to be kept as a record, generously when it is an answer. */
 #include "base/ascii.h"
-#include "civic_internal.h"
 #include "message.h"
+#include "proto/civic/internal.h"
 
 #define SIGNATURE_NS "http://www.w3.org/2000/09/xmldsig#"
 

@@ -1,16 +1,7 @@
 proto_sources = files(
   'boundary.c',
-  'civic.c',
-  'civic_spelling.c',
-  'civic_street.c',
-  'civic_text.c',
-  'civic_words.c',
-  'civic_xml.c',
-  'coordinates.c',
   'draft2006.c',
   'exception.c',
-  'gml_read.c',
-  'gml_write.c',
   'location.c',
   'location_text.c',
   'mapping_read.c',
@@ -20,7 +11,6 @@ proto_sources = files(
   'path.c',
   'pidf.c',
   'planned.c',
-  'reader.c',
   'request.c',
   'response_read.c',
   'response_write.c',
@@ -28,22 +18,10 @@ proto_sources = files(
   'service_spelling.c',
   'time.c',
   'validation.c',
-  'xml_encoding.c',
-  'xml_plain.c',
-  'xml_read.c',
-  'xml_tree.c',
-  'xml_write.c',
 )
-
-spelling_tables = files('spelling/da-no.txt', 'spelling/de.txt', 'spelling/en.txt',
-  'spelling/es.txt', 'spelling/fi.txt', 'spelling/fr.txt', 'spelling/it.txt', 'spelling/nl.txt',
-  'spelling/sv.txt')
-install_data(spelling_tables, 'spelling/README.md',
-  install_dir: get_option('datadir') / 'doc/lostd/spelling')
-proto_sources += custom_target('spelling_tables.c', input: spelling_tables,
-  output: 'spelling_tables.c', capture: true,
-  command: [find_program('spelling/compile.py'), dependency('iso-codes').get_variable('prefix'),
-    '@INPUT@'])
+subdir('xml')
+subdir('gml')
+subdir('civic')
 
 proto_dep = declare_dependency(
   link_with: static_library('proto', proto_sources,

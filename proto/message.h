@@ -2,7 +2,7 @@
 #ifndef LOSTD_PROTO_MESSAGE_H
 #define LOSTD_PROTO_MESSAGE_H
 
-#include "reader.h"
+#include "proto/xml/reader.h"
 
 /* No line break follows: after a redirect Kamailio reads only the first line. */
 #define LOST_PROLOGUE "<?xml version=\"1.0\" encoding=\"UTF-8\"?>"

@@ -1,7 +1,7 @@
 /* Choosing, among the locations of a PIDF-LO document, the one that says most. */
-#include "civic_internal.h"
-#include "gml.h"
 #include "message.h"
+#include "proto/civic/internal.h"
+#include "proto/gml/gml.h"
 
 #include <math.h>
 

@@ -1,7 +1,7 @@
 /* The locationValidation element. Its lists are written as QNames (erratum 2511, RFC 6848). */
 #include "base/ascii.h"
-#include "civic_internal.h"
 #include "message.h"
+#include "proto/civic/internal.h"
 
 #include <stdlib.h>
 

@@ -2,7 +2,7 @@
 #ifndef LOSTD_TESTS_SAME_TREE_H
 #define LOSTD_TESTS_SAME_TREE_H
 
-#include "proto/xml_plain.h"
+#include "proto/xml/plain.h"
 
 static inline bool same_string(const char *a, const char *b)
 {

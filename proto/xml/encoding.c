@@ -1,5 +1,5 @@
 /* Finds a document's real encoding, which is not always the one that it declares. */
-#include "xml_encoding.h"
+#include "encoding.h"
 
 #include "base/ascii.h"
 

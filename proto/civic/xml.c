@@ -1,6 +1,6 @@
 /* The civicAddress element (RFC 5139) and its extensions (RFC 6848). */
 #include "base/ascii.h"
-#include "civic_internal.h"
+#include "internal.h"
 
 /* RFC 4119's, which RFC 5139 replaced. */
 #define CIVIC_OLD_NS "urn:ietf:params:xml:ns:pidf:geopriv10:civicLoc"

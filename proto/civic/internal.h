@@ -2,7 +2,7 @@
 #ifndef LOSTD_PROTO_CIVIC_INTERNAL_H
 #define LOSTD_PROTO_CIVIC_INTERNAL_H
 
-#include "reader.h"
+#include "proto/xml/reader.h"
 
 #define CIVIC_NS "urn:ietf:params:xml:ns:pidf:geopriv10:civicAddr"
 #define CIVIC_EXT_NS CIVIC_NS ":ext"

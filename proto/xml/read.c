@@ -2,8 +2,8 @@
 #include <lostd/xml.h>
 
 #include "base/ascii.h"
-#include "xml_encoding.h"
-#include "xml_plain.h"
+#include "encoding.h"
+#include "plain.h"
 
 #include <errno.h>
 #include <libxml/parser.h>

@@ -1,6 +1,6 @@
 /* Comparing the names of places, and whole addresses, allowing for their spelling. */
 #include "base/ascii.h"
-#include "civic_words.h"
+#include "words.h"
 
 #include <stdlib.h>
 

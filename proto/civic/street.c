@@ -1,6 +1,6 @@
 /* Streets and house numbers, which senders divide among the elements in different ways. */
 #include "base/ascii.h"
-#include "civic_words.h"
+#include "words.h"
 
 /* No real street has more words beside its name, or more in all. */
 enum { PARTS_MAX = 64 };

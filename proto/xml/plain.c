@@ -1,5 +1,5 @@
 /* Reads plain documents. It refuses none: wherever there is doubt, it gives up. */
-#include "xml_plain.h"
+#include "plain.h"
 
 #include "base/ascii.h"
 

@@ -1,4 +1,5 @@
-/* The spelling tables as proto/spelling/compile.py writes them, and cutting a value into words. */
+/* The spelling tables as proto/civic/spelling/compile.py writes them, and cutting a value into
+ * words. */
 #ifndef LOSTD_PROTO_CIVIC_WORDS_H
 #define LOSTD_PROTO_CIVIC_WORDS_H
 

@@ -1,6 +1,6 @@
 /* Civic addresses: their elements, building them, comparing them and storing them. */
 #include "base/ascii.h"
-#include "civic_internal.h"
+#include "internal.h"
 
 #define BASE(name) [CIVIC_##name] = {CIVIC_NS, #name}
 

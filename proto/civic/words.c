@@ -1,5 +1,5 @@
 /* Cutting a civic value into words, without accents, punctuation or abbreviations. */
-#include "civic_words.h"
+#include "words.h"
 
 #include "base/ascii.h"
 

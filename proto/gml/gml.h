@@ -1,8 +1,8 @@
 /* The shapes of RFC 5491, and the numbers in them. */
-#ifndef LOSTD_PROTO_GML_H
-#define LOSTD_PROTO_GML_H
+#ifndef LOSTD_PROTO_GML_GML_H
+#define LOSTD_PROTO_GML_GML_H
 
-#include "reader.h"
+#include "proto/xml/reader.h"
 
 #define GML_XMLNS " xmlns:gml=\"http://www.opengis.net/gml\""
 

@@ -146,7 +146,7 @@ def main() -> None:
         for country in countries:
             spoken[country] += (index,)
     sets = [(), *sorted(set(spoken.values()))]
-    source, entries = '#include "proto/civic_words.h"\n', []
+    source, entries = '#include "proto/civic/words.h"\n', []
     for number, languages in enumerate(sets):
         merged: Sections = defaultdict(list)
         for index in languages:

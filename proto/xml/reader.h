@@ -1,6 +1,6 @@
 /* What the readers of one message share: memory, the error, and what becomes of extensions. */
-#ifndef LOSTD_PROTO_READER_H
-#define LOSTD_PROTO_READER_H
+#ifndef LOSTD_PROTO_XML_READER_H
+#define LOSTD_PROTO_XML_READER_H
 
 #include <lostd/lost.h>
 

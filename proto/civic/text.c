@@ -1,6 +1,6 @@
 /* Civic values made comparable, and addresses as plain text. */
 #include "base/ascii.h"
-#include "civic_internal.h"
+#include "internal.h"
 
 #include <utf8proc.h>
 

@@ -1,0 +1,5 @@
+proto_sources += files(
+  'coordinates.c',
+  'read.c',
+  'write.c',
+)
