@@ -1,28 +1,16 @@
 net_sources = files(
   'address.c',
-  'certificate.c',
-  'client.c',
-  'connection.c',
-  'connection_peer.c',
   'gzip.c',
   'http.c',
   'http_head.c',
-  'limiter.c',
-  'link.c',
-  'link_pool.c',
-  'listener.c',
   'loop.c',
   'mailbox.c',
-  'peer.c',
   'pool.c',
-  'proxy.c',
-  'request.c',
-  'server.c',
-  'session.c',
-  'stream.c',
-  'tls.c',
   'url.c',
 )
+subdir('tls')
+subdir('client')
+subdir('server')
 
 net_dep = declare_dependency(
   link_with: static_library('net', net_sources,

@@ -5,7 +5,7 @@
 #include "fuzz.h"
 
 #include "net/http.h"
-#include "net/proxy.h"
+#include "net/server/proxy.h"
 
 #include <lostd/xml.h>
 

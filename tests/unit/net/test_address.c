@@ -1,7 +1,7 @@
 /* Addresses, networks, URLs, proxies' reports and the rate limit. */
 #include "unit.h"
 
-#include "net/proxy.h"
+#include "net/server/proxy.h"
 
 #include <lostd/net.h>
 

@@ -1,11 +1,11 @@
 /* What the server's files share. */
-#ifndef LOSTD_NET_CONNECTION_H
-#define LOSTD_NET_CONNECTION_H
+#ifndef LOSTD_NET_SERVER_CONNECTION_H
+#define LOSTD_NET_SERVER_CONNECTION_H
 
 #include <lostd/net/server.h>
 
-#include "http.h"
-#include "stream.h"
+#include "net/http.h"
+#include "net/tls/stream.h"
 
 #include <stdatomic.h>
 #include <sys/queue.h>

@@ -1,6 +1,6 @@
 /* One TLS connection's set-up and identity checks. */
-#ifndef LOSTD_NET_SESSION_H
-#define LOSTD_NET_SESSION_H
+#ifndef LOSTD_NET_TLS_SESSION_H
+#define LOSTD_NET_TLS_SESSION_H
 
 #include <lostd/net/peer.h>
 

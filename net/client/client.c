@@ -1,6 +1,6 @@
 /* Calls to other servers: their deadlines, and when one is tried again on another connection. */
 #include "link_pool.h"
-#include "timer.h"
+#include "net/timer.h"
 
 #include <event2/event.h>
 #include <event2/event_struct.h>

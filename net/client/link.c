@@ -1,9 +1,9 @@
 /* One connection to a server: connecting, the TLS handshake, a request and its reply. */
 #include "link.h"
 
-#include "http.h"
-#include "stream.h"
-#include "timer.h"
+#include "net/http.h"
+#include "net/timer.h"
+#include "net/tls/stream.h"
 
 #include <errno.h>
 #include <netinet/in.h>

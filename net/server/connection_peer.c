@@ -1,7 +1,7 @@
 /* Finds out which peer a client is, if any. */
 #include "connection.h"
 
-#include "session.h"
+#include "net/tls/session.h"
 
 /* A pin names one certificate, so it goes before an authority's word for a name. */
 static struct net_peer *find_by_certificate(struct connection *connection)

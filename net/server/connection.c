@@ -1,8 +1,8 @@
 /* One client's connection, from the first byte to the close. */
 #include "connection.h"
 
+#include "net/tls/session.h"
 #include "proxy.h"
-#include "session.h"
 
 #include <errno.h>
 #include <stdio.h>

@@ -1,7 +1,7 @@
 /* The PROXY protocol, versions 1 and 2, and X-Forwarded-For. */
 #include "proxy.h"
 
-#include "digits.h"
+#include "net/digits.h"
 
 enum { V1_MAX = 107, V2_FIXED = 16, V2_MAX = 4096 };
 enum { V2_LOCAL = 0x20, V2_PROXY = 0x21, V2_TCP4 = 0x11, V2_TCP6 = 0x21 };

@@ -1,6 +1,6 @@
 /* The client's address, as a trusted proxy reports it. */
-#ifndef LOSTD_NET_PROXY_H
-#define LOSTD_NET_PROXY_H
+#ifndef LOSTD_NET_SERVER_PROXY_H
+#define LOSTD_NET_SERVER_PROXY_H
 
 #include <lostd/net/address.h>
 

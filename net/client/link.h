@@ -1,10 +1,10 @@
 /* One connection to a server, carrying one exchange at a time. */
-#ifndef LOSTD_NET_LINK_H
-#define LOSTD_NET_LINK_H
+#ifndef LOSTD_NET_CLIENT_LINK_H
+#define LOSTD_NET_CLIENT_LINK_H
 
 #include <lostd/net/client.h>
 
-#include "session.h"
+#include "net/tls/session.h"
 
 #include <sys/queue.h>
 

@@ -2,8 +2,8 @@
  * A socket, with or without TLS, on one persistent read event. An exchange costs one read and one
  * write, where a bufferevent adds an ioctl and two changes to the poll set.
  */
-#ifndef LOSTD_NET_STREAM_H
-#define LOSTD_NET_STREAM_H
+#ifndef LOSTD_NET_TLS_STREAM_H
+#define LOSTD_NET_TLS_STREAM_H
 
 #include <lostd/base.h>
 

@@ -1,6 +1,6 @@
 /* The idle connections and the TLS sessions that a client keeps for its next calls. */
-#ifndef LOSTD_NET_LINK_POOL_H
-#define LOSTD_NET_LINK_POOL_H
+#ifndef LOSTD_NET_CLIENT_LINK_POOL_H
+#define LOSTD_NET_CLIENT_LINK_POOL_H
 
 #include "link.h"
 

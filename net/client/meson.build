@@ -1,0 +1,5 @@
+net_sources += files(
+  'client.c',
+  'link.c',
+  'link_pool.c',
+)

@@ -1,0 +1,7 @@
+net_sources += files(
+  'certificate.c',
+  'context.c',
+  'peer.c',
+  'session.c',
+  'stream.c',
+)
