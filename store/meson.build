@@ -2,9 +2,8 @@ store_sources = files(
   'area.c',
   'backup.c',
   'browse.c',
-  'clip_boundary.c',
-  'gap.c',
   'diversion.c',
+  'gap.c',
   'match.c',
   'match_all.c',
   'memo.c',
@@ -12,15 +11,12 @@ store_sources = files(
   'spelling.c',
   'store.c',
   'timers.c',
-  'true_boundary.c',
-  'true_boundary_civic.c',
-  'true_boundary_future.c',
-  'true_boundary_geo.c',
   'upgrade.c',
   'validate.c',
   'values.c',
   'write.c',
 )
+subdir('boundary')
 subdir('address')
 
 store_dep = declare_dependency(

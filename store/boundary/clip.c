@@ -1,6 +1,6 @@
 /* Narrowing another server's boundary to where this store would send the query the same way. */
-#include "private.h"
-#include "spelling.h"
+#include "store/private.h"
+#include "store/spelling.h"
 
 struct clipping {
     struct store_search *search;

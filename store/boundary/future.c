@@ -1,5 +1,5 @@
 /* A true boundary at a time for which none is stored, worked out for one question about it. */
-#include "private.h"
+#include "store/private.h"
 
 /* So that one query over a very large area works out some hundreds of boundaries at most. */
 enum { FORESIGHT_COST = STORE_OVERLAY_COST / 10 };

@@ -1,5 +1,5 @@
 /* Handing out true boundaries, with an answer or by their key. */
-#include "private.h"
+#include "store/private.h"
 
 static struct str variant_field(struct str row, size_t number, enum variant_field field)
 {

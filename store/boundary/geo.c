@@ -2,7 +2,7 @@
  * Working out geodetic true boundaries at commit. A record's rivals are the better-ranked records
  * of its service. Its relatives are the services that may come before its own in a chain.
  */
-#include "private.h"
+#include "store/private.h"
 
 /* The chains that a request for a service, and for its test form, goes through. */
 struct lineage {

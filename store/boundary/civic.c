@@ -1,6 +1,6 @@
 /* Making a civic boundary true, by adding those elements of the query that rule its rivals out. */
-#include "private.h"
-#include "spelling.h"
+#include "store/private.h"
+#include "store/spelling.h"
 
 /* What may go into proving that a mask holds no rival, before narrowing is the cheaper way. */
 enum { PROOF_BUDGET = 1024 };

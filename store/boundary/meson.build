@@ -1,0 +1,7 @@
+store_sources += files(
+  'civic.c',
+  'clip.c',
+  'future.c',
+  'geo.c',
+  'lookup.c',
+)
