@@ -1,40 +1,10 @@
 resolver_sources = files(
-  'all_mappings.c',
-  'answer.c',
-  'copy.c',
-  'default_mapping.c',
-  'fetch.c',
-  'fetch_read.c',
-  'find.c',
-  'gap.c',
-  'guess.c',
-  'guess_choice.c',
-  'list.c',
-  'match.c',
-  'offer.c',
-  'prefill.c',
-  'prefill_ask.c',
-  'prefill_file.c',
-  'prefill_grid.c',
-  'prefill_look.c',
-  'prefill_region.c',
-  'prefill_spots.c',
-  'prefill_status.c',
-  'reply.c',
-  'reply_boundary.c',
-  'reply_cache.c',
-  'reply_sources.c',
   'resolver.c',
-  'respond.c',
-  'respond_values.c',
-  'route.c',
-  'route_cache.c',
-  'server_style.c',
-  'timers.c',
-  'waiters.c',
-  'walk.c',
-  'walk_boundary.c',
 )
+subdir('answer')
+subdir('walk')
+subdir('boundary')
+subdir('prefill')
 
 resolver_dep = declare_dependency(
   link_with: static_library('resolver', resolver_sources,

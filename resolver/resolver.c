@@ -1,5 +1,5 @@
 /* The resolver's life cycle, and the events that drive it. */
-#include "fetch.h"
+#include "resolver/boundary/fetch.h"
 
 #include <stdlib.h>
 

@@ -3,7 +3,7 @@
 
 #include "ecrf/event_queue.h"
 #include "naptr/system.h"
-#include "resolver/prefill.h"
+#include "resolver/prefill/prefill.h"
 
 #include <lostd/config.h>
 

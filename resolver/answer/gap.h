@@ -1,6 +1,6 @@
 /* Locations in a narrow gap between boundaries, which go to the nearer one. */
-#ifndef LOSTD_RESOLVER_GAP_H
-#define LOSTD_RESOLVER_GAP_H
+#ifndef LOSTD_RESOLVER_ANSWER_GAP_H
+#define LOSTD_RESOLVER_ANSWER_GAP_H
 
 #include "plan.h"
 

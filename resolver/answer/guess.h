@@ -1,6 +1,6 @@
 /* What the files that make a guess share. */
-#ifndef LOSTD_RESOLVER_GUESS_H
-#define LOSTD_RESOLVER_GUESS_H
+#ifndef LOSTD_RESOLVER_ANSWER_GUESS_H
+#define LOSTD_RESOLVER_ANSWER_GUESS_H
 
 #include "plan.h"
 

@@ -1,6 +1,6 @@
 /* The all-mappings setting. `matches` holds mappings only, the best first. */
-#ifndef LOSTD_RESOLVER_ALL_MAPPINGS_H
-#define LOSTD_RESOLVER_ALL_MAPPINGS_H
+#ifndef LOSTD_RESOLVER_ANSWER_ALL_MAPPINGS_H
+#define LOSTD_RESOLVER_ANSWER_ALL_MAPPINGS_H
 
 #include "plan.h"
 

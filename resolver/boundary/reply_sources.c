@@ -3,7 +3,7 @@
  * and the region of each redirect on the way. They came in the replies, or are held in the cache,
  * or have yet to be fetched. What is cut from them is kept under a name, so that it is cut once.
  */
-#include "reply.h"
+#include "resolver/walk/reply.h"
 
 /* A region of more bytes (some 3,000 vertices) is not copied or cut while a caller waits. */
 enum { LARGEST_IN_PASSING = 64 << 10, BUDGET_IN_PASSING = 2 * STORE_OVERLAY_COST, MINUTE = 60000 };

@@ -1,8 +1,8 @@
 /* Getting a boundary from another server into the cache, with no caller waiting for it. */
-#ifndef LOSTD_RESOLVER_FETCH_H
-#define LOSTD_RESOLVER_FETCH_H
+#ifndef LOSTD_RESOLVER_BOUNDARY_FETCH_H
+#define LOSTD_RESOLVER_BOUNDARY_FETCH_H
 
-#include "walk.h"
+#include "resolver/walk/walk.h"
 
 struct fetch {
     TAILQ_ENTRY(fetch) link;

@@ -1,6 +1,6 @@
 /* What records and cache made of a query: shared by the files that decide and those that walk. */
-#ifndef LOSTD_RESOLVER_PLAN_H
-#define LOSTD_RESOLVER_PLAN_H
+#ifndef LOSTD_RESOLVER_ANSWER_PLAN_H
+#define LOSTD_RESOLVER_ANSWER_PLAN_H
 
 #include <lostd/resolver.h>
 

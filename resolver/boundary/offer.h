@@ -1,6 +1,6 @@
 /* What a reply says about a boundary: a mapping's, or the region in which a redirect holds. */
-#ifndef LOSTD_RESOLVER_OFFER_H
-#define LOSTD_RESOLVER_OFFER_H
+#ifndef LOSTD_RESOLVER_BOUNDARY_OFFER_H
+#define LOSTD_RESOLVER_BOUNDARY_OFFER_H
 
 #include <lostd/cache.h>
 

@@ -1,6 +1,6 @@
 /* Cutting another server's boundary down to where a query would come the same way. */
-#include "gap.h"
-#include "reply.h"
+#include "resolver/answer/gap.h"
+#include "resolver/walk/reply.h"
 
 static const struct geo_region *confine_region(struct work *work, const struct geo_region *region,
                                                const struct geo_region *limit)

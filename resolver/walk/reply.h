@@ -1,6 +1,6 @@
 /* What the files that read a reply share. */
-#ifndef LOSTD_RESOLVER_REPLY_H
-#define LOSTD_RESOLVER_REPLY_H
+#ifndef LOSTD_RESOLVER_WALK_REPLY_H
+#define LOSTD_RESOLVER_WALK_REPLY_H
 
 #include "walk.h"
 

@@ -4,7 +4,7 @@
  */
 #include "gap.h"
 
-#include "walk.h"
+#include "resolver/walk/walk.h"
 
 #include <lostd/geo_gap.h>
 #include <lostd/store_gap.h>

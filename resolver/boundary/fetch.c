@@ -4,7 +4,7 @@
  */
 #include "fetch.h"
 
-#include "gap.h"
+#include "resolver/answer/gap.h"
 
 #include <stdlib.h>
 

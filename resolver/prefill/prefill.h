@@ -5,10 +5,10 @@
  * to place a spot in each boundary. A spot is where prefill asks again before the answer expires.
  * So a restart, a reload or a change upstream needs only a new survey, which sends no query.
  */
-#ifndef LOSTD_RESOLVER_PREFILL_PRIVATE_H
-#define LOSTD_RESOLVER_PREFILL_PRIVATE_H
+#ifndef LOSTD_RESOLVER_PREFILL_PREFILL_H
+#define LOSTD_RESOLVER_PREFILL_PREFILL_H
 
-#include "plan.h"
+#include "resolver/answer/plan.h"
 
 #include <lostd/resolver_prefill.h>
 

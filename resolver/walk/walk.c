@@ -1,7 +1,7 @@
 /* The tree walk: asking, following redirects, trying the next server, and giving up. */
 #include "walk.h"
 
-#include "gap.h"
+#include "resolver/answer/gap.h"
 
 #include <stdlib.h>
 

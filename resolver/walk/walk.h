@@ -1,9 +1,9 @@
 /* Walks in progress: one for each distinct question, shared by all who ask it meanwhile. */
-#ifndef LOSTD_RESOLVER_WALK_H
-#define LOSTD_RESOLVER_WALK_H
+#ifndef LOSTD_RESOLVER_WALK_WALK_H
+#define LOSTD_RESOLVER_WALK_WALK_H
 
-#include "offer.h"
-#include "plan.h"
+#include "resolver/answer/plan.h"
+#include "resolver/boundary/offer.h"
 
 #include <sys/queue.h>
 

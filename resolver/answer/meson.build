@@ -1,0 +1,15 @@
+resolver_sources += files(
+  'all_mappings.c',
+  'answer.c',
+  'default_mapping.c',
+  'find.c',
+  'gap.c',
+  'guess.c',
+  'guess_choice.c',
+  'list.c',
+  'match.c',
+  'respond.c',
+  'respond_values.c',
+  'route.c',
+  'route_cache.c',
+)
