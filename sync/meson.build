@@ -1,53 +1,18 @@
 xmlsec = dependency('xmlsec1-openssl', version: '>= 1.2.37', include_type: 'system')
 
 sync_sources = files(
-  'address_channel.c',
-  'address_commands.c',
-  'address_load.c',
-  'address_manifest.c',
-  'address_offer.c',
-  'address_pack.c',
-  'address_pages.c',
-  'address_record.c',
-  'address_trust.c',
-  'address_want.c',
-  'addresses.c',
-  'approval.c',
-  'approval_rules.c',
-  'authenticate.c',
-  'base64.c',
-  'canonical.c',
-  'coverage.c',
-  'coverage_child.c',
-  'coverage_civic.c',
   'deferred.c',
-  'divergence.c',
-  'diversion.c',
   'fill.c',
   'forget.c',
-  'inventory.c',
-  'key_rollover.c',
-  'keys.c',
-  'offer.c',
-  'outgoing.c',
-  'own_copy.c',
-  'page.c',
-  'peers.c',
-  'policy.c',
-  'promotion.c',
-  'pull.c',
-  'push.c',
   'receive.c',
-  'republish.c',
   'selection.c',
-  'serve.c',
-  'signature.c',
-  'signature_key.c',
-  'signature_own.c',
-  'summary.c',
   'sync.c',
-  'trust.c',
 )
+subdir('wire')
+subdir('trust')
+subdir('own')
+subdir('channel')
+subdir('address')
 
 sync_dep = declare_dependency(
   link_with: static_library('sync', sync_sources,

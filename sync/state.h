@@ -2,9 +2,9 @@
 #ifndef LOSTD_SYNC_STATE_H
 #define LOSTD_SYNC_STATE_H
 
-#include "addresses.h"
-#include "keys.h"
-#include "policy.h"
+#include "sync/address/addresses.h"
+#include "sync/trust/policy.h"
+#include "sync/wire/keys.h"
 
 #define XML_DECLARATION "<?xml version=\"1.0\" encoding=\"UTF-8\"?>"
 /* The first release knows this refusal by its words alone, so they must not change. */

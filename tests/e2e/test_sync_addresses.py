@@ -267,7 +267,7 @@ def digest(page):
 
 
 def page_of(latitude, tail=b"\xff"):
-    """One address point, as sync/address_record.c writes it."""
+    """One address point, as sync/address/record.c writes it."""
     values = [(0, b"US"), (1, b"PA"), (3, b"Ashby"), (RD, b"Main"), (HNO, b"1")]
     return (b"\0" + struct.pack("<BBBqqIIIdd", 0, 0, 1, 0, 2**63 - 1, 0, 0, 1, -79.5, latitude)
             + b"\0" + b"".join(bytes([n]) + value + b"\0" for n, value in values) + tail)

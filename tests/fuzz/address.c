@@ -5,7 +5,7 @@
 #include "fuzz.h"
 
 #include "store/address/entry.h"
-#include "sync/addresses.h"
+#include "sync/address/addresses.h"
 
 /* A street of more words, which no real one has, matches nothing. */
 enum { MOST_WORDS = 64 };

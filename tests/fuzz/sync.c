@@ -2,7 +2,7 @@
 #include "fuzz_file.h"
 
 #include "store/tables.h"
-#include "sync/signature.h"
+#include "sync/wire/signature.h"
 
 #include <lostd/sync.h>
 

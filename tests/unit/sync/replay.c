@@ -2,7 +2,7 @@
 #include "mesh.h"
 #include "unit.h"
 
-#include "sync/signature.h"
+#include "sync/wire/signature.h"
 
 #include <inttypes.h>
 #include <stdlib.h>

@@ -1,0 +1,10 @@
+sync_sources += files(
+  'coverage.c',
+  'coverage_child.c',
+  'coverage_civic.c',
+  'divergence.c',
+  'diversion.c',
+  'key_rollover.c',
+  'promotion.c',
+  'republish.c',
+)

@@ -1,0 +1,8 @@
+sync_sources += files(
+  'approval.c',
+  'approval_rules.c',
+  'authenticate.c',
+  'own_copy.c',
+  'policy.c',
+  'trust.c',
+)

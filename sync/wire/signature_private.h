@@ -1,0 +1,19 @@
+/* What the files for signatures share. */
+#ifndef LOSTD_SYNC_WIRE_SIGNATURE_PRIVATE_H
+#define LOSTD_SYNC_WIRE_SIGNATURE_PRIVATE_H
+
+#include "signature.h"
+
+#include <openssl/evp.h>
+#include <xmlsec/xmlsec.h>
+
+#include <xmlsec/keys.h>
+
+struct signature_key {
+    EVP_PKEY *key;
+    xmlSecKeyPtr for_xmlsec; /* the public key */
+    struct buf certificate;  /* DER */
+    bool is_rsa;
+};
+
+#endif
