@@ -1,27 +1,8 @@
-daemon_sources = files(
-  'boundary_thread.c',
-  'counters.c',
-  'daemon.c',
-  'gap_watch.c',
-  'log_delivery.c',
-  'log_events.c',
-  'loop.c',
-  'poster.c',
-  'prefill_input.c',
-  'prefill_thread.c',
-  'process.c',
-  'query.c',
-  'query_log.c',
-  'readers.c',
-  'service_state.c',
-  'settings.c',
-  'sync_client.c',
-  'sync_thread.c',
-  'walk_thread.c',
-  'web_services.c',
-  'worker.c',
-  'writers_cache.c',
-  'writers_store.c',
-)
+daemon_sources = []
+subdir('runtime')
+subdir('query')
+subdir('resolve')
+subdir('sync')
+subdir('ecrf')
 subdir('admin')
 subdir('main')

@@ -1,7 +1,7 @@
 /* The admin listener. The main loop answers what is quick, and two pools do the rest. */
 #include "admin.h"
 
-#include "daemon/service_state.h"
+#include "daemon/ecrf/service_state.h"
 #include "status.h"
 #include "web.h"
 

@@ -2,7 +2,7 @@
 #ifndef LOSTD_DAEMON_ADMIN_ADMIN_H
 #define LOSTD_DAEMON_ADMIN_ADMIN_H
 
-#include "daemon/daemon.h"
+#include "daemon/runtime/daemon.h"
 
 struct admin *admin_new(struct daemon *daemon, struct net_listener *listener, struct error *error);
 /* Finishes the requests in hand, which needs the other threads. */

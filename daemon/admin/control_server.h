@@ -2,8 +2,8 @@
 #ifndef LOSTD_DAEMON_ADMIN_CONTROL_SERVER_H
 #define LOSTD_DAEMON_ADMIN_CONTROL_SERVER_H
 
-#include "daemon/daemon.h"
-#include "daemon/process.h"
+#include "daemon/runtime/daemon.h"
+#include "daemon/runtime/process.h"
 
 /* Makes the socket, for `user` and its group. The caller has locked data-dir. */
 struct control_server *control_server_new(struct daemon *daemon, const char *data_dir,

@@ -1,5 +1,5 @@
 /* Answers an operator's findService as a client would get it, and says why. */
-#include "daemon/walk_thread.h"
+#include "daemon/resolve/walk_thread.h"
 #include "status.h"
 
 #include <lostd/control_socket.h>

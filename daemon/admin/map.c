@@ -1,5 +1,5 @@
 /* The boundaries that the map draws, as GeoJSON. */
-#include "daemon/prefill_thread.h"
+#include "daemon/resolve/prefill_thread.h"
 #include "status.h"
 
 #include <lostd/control_socket.h>

@@ -1,7 +1,7 @@
 /* The metrics, for Prometheus and for `lostctl stats`. docs/monitoring.md lists them. */
 #include "metrics.h"
 
-#include "daemon/worker.h"
+#include "daemon/query/worker.h"
 
 #include <stdio.h>
 

@@ -1,7 +1,7 @@
 /* The metrics of log events, discrepancy reports, and gaps and overlaps. */
-#include "daemon/gap_watch.h"
-#include "daemon/log_events.h"
-#include "daemon/web_services.h"
+#include "daemon/ecrf/gap_watch.h"
+#include "daemon/ecrf/log_events.h"
+#include "daemon/ecrf/web_services.h"
 #include "metrics.h"
 
 /* A scrape waits this long for a new survey, and otherwise shows the last one. */

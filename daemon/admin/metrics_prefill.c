@@ -1,5 +1,5 @@
 /* The metrics of prefill. */
-#include "daemon/prefill_thread.h"
+#include "daemon/resolve/prefill_thread.h"
 #include "metrics.h"
 
 static double share_settled(const struct prefill_status *task)

@@ -1,5 +1,5 @@
 /* The metrics of LoST Sync. */
-#include "daemon/sync_thread.h"
+#include "daemon/sync/thread.h"
 #include "metrics.h"
 
 static void write_peer(const struct metrics *metrics, const struct sync_peer_status *peer,

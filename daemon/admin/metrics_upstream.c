@@ -1,6 +1,6 @@
 /* The metrics of walks, and of the servers that they ask. */
-#include "daemon/walk_thread.h"
-#include "daemon/worker.h"
+#include "daemon/query/worker.h"
+#include "daemon/resolve/walk_thread.h"
 #include "metrics.h"
 
 static void write_targets(struct metrics *metrics, const struct walk_thread_status *status)

@@ -1,9 +1,9 @@
 /* Describes the running daemon: its state, its neighbours and its cache. */
 #include "status.h"
 
-#include "daemon/sync_thread.h"
-#include "daemon/walk_thread.h"
-#include "daemon/worker.h"
+#include "daemon/query/worker.h"
+#include "daemon/resolve/walk_thread.h"
+#include "daemon/sync/thread.h"
 
 #include <math.h>
 #include <stdlib.h>

@@ -4,7 +4,7 @@
 #ifndef LOSTD_DAEMON_ADMIN_STATUS_H
 #define LOSTD_DAEMON_ADMIN_STATUS_H
 
-#include "daemon/daemon.h"
+#include "daemon/runtime/daemon.h"
 
 #include <lostd/report.h>
 

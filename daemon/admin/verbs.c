@@ -1,9 +1,9 @@
 /* What lostctl can ask of the daemon. */
 #include "verbs.h"
 
-#include "daemon/prefill_thread.h"
-#include "daemon/walk_thread.h"
-#include "daemon/writers.h"
+#include "daemon/resolve/prefill_thread.h"
+#include "daemon/resolve/walk_thread.h"
+#include "daemon/resolve/writers.h"
 
 #include <lostd/control_socket.h>
 

@@ -1,5 +1,5 @@
 /* Diverting a call centre's callers: lostctl's verbs, and what the status shows. */
-#include "daemon/sync_thread.h"
+#include "daemon/sync/thread.h"
 #include "verbs.h"
 
 #include <lostd/control_socket.h>

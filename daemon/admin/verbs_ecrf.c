@@ -1,8 +1,8 @@
 /* What lostctl can ask about the state, discrepancy reports, and gaps and overlaps. */
-#include "daemon/gap_watch.h"
-#include "daemon/log_events.h"
-#include "daemon/service_state.h"
-#include "daemon/web_services.h"
+#include "daemon/ecrf/gap_watch.h"
+#include "daemon/ecrf/log_events.h"
+#include "daemon/ecrf/service_state.h"
+#include "daemon/ecrf/web_services.h"
 #include "verbs.h"
 
 #include <lostd/control_socket.h>

@@ -1,5 +1,5 @@
 /* `lostctl prefill`: how far prefill has come. */
-#include "daemon/prefill_thread.h"
+#include "daemon/resolve/prefill_thread.h"
 #include "verbs.h"
 
 #include <lostd/control_socket.h>

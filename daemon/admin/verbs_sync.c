@@ -1,5 +1,5 @@
 /* What lostctl can ask about LoST Sync. */
-#include "daemon/sync_thread.h"
+#include "daemon/sync/thread.h"
 #include "verbs.h"
 
 #include <lostd/control_socket.h>

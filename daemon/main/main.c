@@ -1,6 +1,6 @@
 /* lostd: the command line. */
 #include "check.h"
-#include "daemon/process.h"
+#include "daemon/runtime/process.h"
 #include "run.h"
 
 #include <getopt.h>

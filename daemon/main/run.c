@@ -3,16 +3,16 @@
 
 #include "daemon/admin/admin.h"
 #include "daemon/admin/control_server.h"
-#include "daemon/gap_watch.h"
-#include "daemon/log_events.h"
-#include "daemon/prefill_thread.h"
-#include "daemon/process.h"
-#include "daemon/service_state.h"
-#include "daemon/sync_thread.h"
-#include "daemon/walk_thread.h"
-#include "daemon/web_services.h"
-#include "daemon/worker.h"
-#include "daemon/writers.h"
+#include "daemon/ecrf/gap_watch.h"
+#include "daemon/ecrf/log_events.h"
+#include "daemon/ecrf/service_state.h"
+#include "daemon/ecrf/web_services.h"
+#include "daemon/query/worker.h"
+#include "daemon/resolve/prefill_thread.h"
+#include "daemon/resolve/walk_thread.h"
+#include "daemon/resolve/writers.h"
+#include "daemon/runtime/process.h"
+#include "daemon/sync/thread.h"
 
 #include <event2/event.h>
 #include <signal.h>

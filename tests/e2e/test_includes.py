@@ -10,17 +10,17 @@ from support.env import ROOT
 
 @pytest.mark.parametrize("source, include, fault", [
     ("store/a.c", '"db/db.h"', None),
-    ("daemon/admin/a.c", '"daemon/daemon.h"', None),
+    ("daemon/admin/a.c", '"daemon/runtime/daemon.h"', None),
     ("net/a.c", "<lostd/lost.h>", "net/a.c:1: net/ may not include include/lostd/lost.h"),
     ("resolver/a.c", '"../db/db.h"', "resolver/ may not include db/db.h"),
-    ("daemon/a.c", "<db/db.h>", "daemon/ may not include db/db.h"),
-    ("cmd/lostdig/a.c", '"daemon/daemon.h"', "may not include daemon/daemon.h"),
+    ("daemon/query/a.c", "<db/db.h>", "daemon/query/ may not include db/db.h"),
+    ("cmd/lostdig/a.c", '"daemon/runtime/daemon.h"', "may not include daemon/runtime/daemon.h"),
     ("cmd/lostdig/a.c", '"cmd/lostctl/columns.h"', "may not include cmd/lostctl/columns.h"),
     ("include/lostd/geo.h", "<lostd/lost.h>", "geo/ may not include"),
     ("new/a.c", "<stdio.h>", "new/a.c: the table has no row"),
 ])
 def test_an_include(tmp_path, source, include, fault):
-    for name in ("docs/architecture.md", "db/db.h", "daemon/daemon.h", "cmd/lostctl/columns.h",
+    for name in ("docs/architecture.md", "db/db.h", "daemon/runtime/daemon.h", "cmd/lostctl/columns.h",
                  "include/lostd/lost.h", source):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).touch()

@@ -1,0 +1,23 @@
+/* The JSON services that share LoST's listeners: Versions, planned changes, discrepancy reports. */
+#ifndef LOSTD_DAEMON_ECRF_WEB_SERVICES_H
+#define LOSTD_DAEMON_ECRF_WEB_SERVICES_H
+
+#include "daemon/runtime/daemon.h"
+#include "ecrf/discrepancy.h"
+
+struct web_services *web_services_new(struct daemon *daemon, struct error *error);
+/* After the workers have stopped, and before they go: it leaves replies in their mailboxes. */
+void web_services_free(struct web_services *services);
+
+/*
+ * For a worker. False if the request is for none of these services. Otherwise it gets its reply,
+ * now or through `home`, the mailbox of the worker's loop.
+ */
+bool web_services_take(struct web_services *services, struct settings *settings,
+                       struct net_request *request, struct net_mailbox *home);
+
+/* For lostctl. */
+struct discrepancies *web_services_discrepancies(struct web_services *services);
+struct discrepancy_responder web_services_responder(const struct config *config);
+
+#endif

@@ -1,0 +1,6 @@
+daemon_sources += files(
+  'counters.c',
+  'log.c',
+  'query.c',
+  'worker.c',
+)
