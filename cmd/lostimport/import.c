@@ -2,11 +2,11 @@
 #include "import.h"
 
 #include "catalog.h"
+#include "cmd/lostimport/effect/effect.h"
+#include "cmd/lostimport/effect/sorted_addresses.h"
 #include "cmd/lostimport/load/load.h"
-#include "effect.h"
 #include "namesake.h"
 #include "plan.h"
-#include "sorted_addresses.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -1,11 +1,11 @@
 /* lostimport: loads GIS files and spreadsheets into lostd's store. */
 #include "catalog.h"
-#include "check.h"
+#include "cmd/lostimport/check/check.h"
+#include "cmd/lostimport/recipe/recipe.h"
+#include "cmd/lostimport/recipe/suggest.h"
 #include "export.h"
 #include "import.h"
 #include "options.h"
-#include "recipe.h"
-#include "suggest.h"
 
 #include <lostd/config.h>
 

@@ -17,11 +17,13 @@ import_formats_dep = declare_dependency(
     dependencies: [table_dep, gdal, xml2]),
   dependencies: [table_dep, gdal, xml2])
 
-lostimport = executable('lostimport',
+import_sources = files(
   'load/join.c', 'load/load.c', 'load/load_address.c', 'load/load_alias.c',
-  'load/load_boundary.c', 'load/load_lost.c',
-  'load/missing_geometry.c', 'load/values.c',
-  'box_index.c', 'catalog.c', 'check.c', 'check_address.c', 'check_range.c', 'effect.c',
-  'effect_address.c', 'effect_area.c', 'export.c', 'guess.c', 'import.c', 'main.c', 'namesake.c',
-  'options.c', 'output.c', 'recipe.c', 'routes.c', 'sorted_addresses.c', 'suggest.c', 'typos.c',
+  'load/load_boundary.c', 'load/load_lost.c', 'load/missing_geometry.c', 'load/values.c',
+  'catalog.c', 'export.c', 'import.c', 'main.c', 'namesake.c', 'options.c', 'output.c')
+subdir('effect')
+subdir('check')
+subdir('recipe')
+
+lostimport = executable('lostimport', import_sources,
   dependencies: [import_plan_dep, import_formats_dep, config_dep], install: true)

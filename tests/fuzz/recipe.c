@@ -3,9 +3,9 @@
  * that starts with a form feed has instead the rows of a table to join, whose cells --suggest also
  * makes its guess from.
  */
-#include "cmd/lostimport/recipe.h"
-#include "cmd/lostimport/guess.h"
+#include "cmd/lostimport/recipe/recipe.h"
 #include "cmd/lostimport/load/join.h"
+#include "cmd/lostimport/recipe/guess.h"
 #include "fuzz_file.h"
 
 enum { OWN_COLUMNS = 2, TABLE_COLUMNS = 3 };

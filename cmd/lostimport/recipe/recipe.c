@@ -2,7 +2,7 @@
 #include "recipe.h"
 
 #include "cmd/lostimport/formats/source.h"
-#include "options.h"
+#include "cmd/lostimport/options.h"
 #include "table/cells.h"
 #include "table/decode.h"
 

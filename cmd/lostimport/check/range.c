@@ -1,5 +1,5 @@
 /* Compares the ranges of a street with one another, and its address points with them. */
-#include "check_address.h"
+#include "address.h"
 
 #include <inttypes.h>
 #include <math.h>

@@ -1,5 +1,5 @@
 /* Takes the addresses a street at a time, and finds those that a call cannot be routed by. */
-#include "check_address.h"
+#include "address.h"
 
 #include <stdlib.h>
 #include <strings.h>

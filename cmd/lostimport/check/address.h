@@ -2,8 +2,8 @@
 #ifndef LOSTIMPORT_CHECK_ADDRESS_H
 #define LOSTIMPORT_CHECK_ADDRESS_H
 
-#include "routes.h"
-#include "sorted_addresses.h"
+#include "cmd/lostimport/effect/routes.h"
+#include "cmd/lostimport/effect/sorted_addresses.h"
 
 struct address_checker {
     struct job *job;

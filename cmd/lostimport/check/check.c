@@ -1,8 +1,8 @@
 /* Compares the boundaries of each service with one another. */
 #include "check.h"
 
-#include "catalog.h"
-#include "check_address.h"
+#include "address.h"
+#include "cmd/lostimport/catalog.h"
 #include "cmd/lostimport/load/load.h"
 #include "typos.h"
 

@@ -2,7 +2,7 @@
 #ifndef LOSTIMPORT_EFFECT_H
 #define LOSTIMPORT_EFFECT_H
 
-#include "catalog.h"
+#include "cmd/lostimport/catalog.h"
 #include "routes.h"
 
 enum measure { MEASURE_POINTS, MEASURE_SIDES, MEASURE_CIVICS, MEASURE_AREA, MEASURES };

@@ -1,0 +1,6 @@
+import_sources += files(
+  'address.c',
+  'check.c',
+  'range.c',
+  'typos.c',
+)

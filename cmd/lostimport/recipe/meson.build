@@ -1,0 +1,5 @@
+import_sources += files(
+  'guess.c',
+  'recipe.c',
+  'suggest.c',
+)
