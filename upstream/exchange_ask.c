@@ -38,6 +38,7 @@ struct exchange_ask {
     struct select_choice *choices;
     size_t choice_count;
     bool too_large, busy;
+    int64_t retry_after; /* the least that an address has asked for; INT64_MAX before the first */
     struct attempt *attempts;
     bool wants_attempt, has_attempted, bad_certificate;
     struct error error; /* every cause so far, under the gravest code */
@@ -115,7 +116,7 @@ static void finish(struct exchange_ask *ask, const struct exchange_reply *reply)
     destroy(ask);
 }
 
-static void give_up(struct exchange_ask *ask)
+static void give_up(struct exchange_ask *ask, const struct net_response *http)
 {
     for (const struct attempt *attempt = ask->attempts; attempt; attempt = attempt->next)
         note_target(ask, &attempt->target, LOST_SERVER_TIMEOUT, "no reply in time");
@@ -130,8 +131,12 @@ static void give_up(struct exchange_ask *ask)
     /* A server known by its URL alone is named by the causes. */
     if (strncmp(ask->error.message, ask->request.server, strlen(ask->request.server)) != 0)
         error_prefix(&ask->error, "%s", ask->request.server);
-    finish(ask, &(struct exchange_reply){
-                    .error = &ask->error, .too_large = ask->too_large, .busy = ask->busy});
+    finish(ask, &(struct exchange_reply){.error = &ask->error,
+                                         .too_large = ask->too_large,
+                                         .busy = ask->busy,
+                                         .retry_after =
+                                             ask->busy && !ask->attempts ? ask->retry_after : 0,
+                                         .http = http});
 }
 
 static bool is_allowed(struct exchange_ask *ask, const struct naptr_target *target)
@@ -187,14 +192,20 @@ static void take_result(struct search *search, const struct naptr_result *result
              result->error.message);
 }
 
-static void advance(struct exchange_ask *ask);
+static bool proceed(struct exchange_ask *ask, int64_t now);
+
+static void advance(struct exchange_ask *ask, const struct net_response *http)
+{
+    if (!proceed(ask, clock_steady()))
+        give_up(ask, http);
+}
 
 static void on_lookup(void *context, const struct naptr_result *result)
 {
     struct search *search = context;
     search->lookup = NULL;
     take_result(search, result);
-    advance(search->ask);
+    advance(search->ask, NULL);
 }
 
 static void run_search(struct search *search, int64_t now)
@@ -256,11 +267,16 @@ static void on_attempt(struct attempt *attempt, const struct attempt_result *res
 {
     struct exchange_ask *ask = attempt->ask;
     DL_DELETE(ask->attempts, attempt);
-    ask->too_large |= result->too_large;
-    ask->busy |= result->busy;
+    const struct net_response *response = result->response;
+    const struct net_response *http = response->outcome == NET_OK ? response : NULL;
+    ask->too_large |= response->too_large;
+    ask->busy |= http && (http->status == 429 || http->status == 503);
+    if (response->retry_after < ask->retry_after)
+        ask->retry_after = response->retry_after;
     if (result->kind == ATTEMPT_REPLY) {
-        finish(ask, &(struct exchange_reply){.body = result->body,
-                                             .storage = result->storage,
+        finish(ask, &(struct exchange_reply){.http = http,
+                                             .body = buf_str(response->storage),
+                                             .storage = response->storage,
                                              .url = attempt->target.url,
                                              .address = attempt->target.address});
         return;
@@ -271,7 +287,10 @@ static void on_attempt(struct attempt *attempt, const struct attempt_result *res
         note_target(ask, &attempt->target, result->error.code, result->error.message);
     ask->bad_certificate |= result->kind == ATTEMPT_BAD_CERTIFICATE;
     ask->wants_attempt |= !attempt->probe || !ask->attempts;
-    advance(ask);
+    if (result->kind == ATTEMPT_REFUSED)
+        give_up(ask, http);
+    else
+        advance(ask, http);
 }
 
 /* Plain HTTP waits for HTTPS to fail, so HTTPS may use only half of the time before it. */
@@ -296,7 +315,7 @@ static void launch(struct exchange_ask *ask, struct select_choice *choice, bool 
                            .done = on_attempt,
                            .ask = ask};
     struct attempt *attempt =
-        attempt_start(&plan, ask->request.body, timeout_for(ask, &choice->target, now));
+        attempt_start(&plan, &ask->request, timeout_for(ask, &choice->target, now));
     if (attempt)
         DL_APPEND(ask->attempts, attempt);
     else
@@ -324,6 +343,8 @@ static bool is_searching(const struct exchange_ask *ask, bool first_time_only)
 
 static void try_next(struct exchange_ask *ask, int64_t now)
 {
+    if (ask->request.http && ask->attempts)
+        return;
     /* A lookup under way may bring a better target than those at hand. */
     if (now < ask->hedge_at && is_searching(ask, true))
         return;
@@ -338,8 +359,9 @@ static void try_next(struct exchange_ask *ask, int64_t now)
     }
     launch(ask, choice, false, now);
     struct select_choice *probe =
-        ask->has_attempted ? NULL
-                           : select_probe(select, ask->choices, ask->choice_count, choice, now);
+        ask->has_attempted || ask->request.http
+            ? NULL
+            : select_probe(select, ask->choices, ask->choice_count, choice, now);
     if (probe)
         launch(ask, probe, true, now);
     ask->has_attempted = true;
@@ -363,12 +385,6 @@ static bool proceed(struct exchange_ask *ask, int64_t now)
     return evtimer_add(ask->timer, (&(struct timeval){wait / 1000, wait % 1000 * 1000})) == 0;
 }
 
-static void advance(struct exchange_ask *ask)
-{
-    if (!proceed(ask, clock_steady()))
-        give_up(ask);
-}
-
 static void on_timer(evutil_socket_t fd, short what, void *context)
 {
     (void)fd;
@@ -380,7 +396,7 @@ static void on_timer(evutil_socket_t fd, short what, void *context)
             attempt_note_slow(attempt, now);
         ask->wants_attempt = true;
     }
-    advance(ask);
+    advance(ask, NULL);
 }
 
 static void fail_as_down(struct exchange_ask *ask)
@@ -432,6 +448,7 @@ struct exchange_ask *exchange_ask(struct exchange *exchange, const struct exchan
     ask->started = now;
     ask->deadline = now + request->timeout;
     ask->wants_attempt = true;
+    ask->retry_after = INT64_MAX;
     DL_APPEND(exchange->asks, ask);
     watch_on_ask(exchange, request, now);
     if (watch_is_down(exchange, request)) {

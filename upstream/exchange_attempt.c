@@ -1,4 +1,4 @@
-/* One POST to one address: what its outcome means, for the ask and for the target's record. */
+/* One request to one address: what its outcome means, for the ask and for the target's record. */
 #include "exchange_private.h"
 
 #include <limits.h>
@@ -6,7 +6,7 @@
 #include <strings.h>
 #include <utlist.h>
 
-enum { MAX_ABANDONED = 16 };
+enum { MAX_ABANDONED = 16, CONNECT_TIMEOUT_MS = 5000 };
 
 static bool starts_with(struct str text, const char *prefix)
 {
@@ -72,35 +72,38 @@ static void judge(const struct attempt *attempt, const struct net_response *resp
 {
     result->kind =
         response->outcome == NET_BAD_CERTIFICATE ? ATTEMPT_BAD_CERTIFICATE : ATTEMPT_FAILED;
-    result->too_large = response->too_large;
-    result->busy =
-        response->outcome == NET_OK && (response->status == 429 || response->status == 503);
+    result->response = response;
+    int status = response->status;
+    bool is_lost = attempt->kind == ATTEMPT_LOST;
     if (response->outcome != NET_OK) {
         bool silent = response->outcome == NET_UNREACHABLE || response->outcome == NET_TIMEOUT;
         error_set_code(&result->error, silent ? LOST_SERVER_TIMEOUT : LOST_SERVER_ERROR, "%s",
                        response->message);
-    } else if (is_redirect(response->status) && response->location) {
+    } else if (is_lost && is_redirect(status) && response->location) {
         judge_redirect(attempt, response, result);
-    } else if (response->status / 100 != 2) {
-        bool refused = response->status == 401 || response->status == 403;
-        error_set_code(&result->error, refused ? LOST_FORBIDDEN : LOST_SERVER_ERROR,
-                       "HTTP status %d", response->status);
-    } else if (body_fault(response->body)) {
+    } else if (status / 100 != 2) {
+        error_set_code(&result->error,
+                       status == 401 || status == 403 ? LOST_FORBIDDEN : LOST_SERVER_ERROR,
+                       "HTTP status %d", status);
+        if (!is_lost && status < 500 && status != 408 && status != 429)
+            result->kind = ATTEMPT_REFUSED;
+    } else if (is_lost && body_fault(response->body)) {
         error_set_code(&result->error, LOST_SERVER_ERROR, "%s", body_fault(response->body));
     } else {
         result->kind = ATTEMPT_REPLY;
-        result->storage = response->storage;
-        apply_charset(response->storage, response->content_type);
-        result->body = buf_str(response->storage);
+        if (is_lost)
+            apply_charset(response->storage, response->content_type);
     }
 }
 
 static void report(const struct attempt *attempt, enum select_event event, const char *cause,
-                   int64_t now)
+                   int64_t retry_after, int64_t now)
 {
     struct select_report news = {event, attempt->server, &attempt->target, now - attempt->started,
-                                 cause};
-    if (!select_report(attempt->exchange->select, &news, now))
+                                 cause, retry_after};
+    /* Those who send other requests tell the operator of their failures themselves. */
+    if (attempt->kind == ATTEMPT_SECRET_HTTP ||
+        !select_report(attempt->exchange->select, &news, now) || attempt->kind != ATTEMPT_LOST)
         return;
     char address[NET_ADDRESS_TEXT];
     net_address_format(&attempt->target.address, address);
@@ -114,7 +117,7 @@ static void report(const struct attempt *attempt, enum select_event event, const
 
 void attempt_note_slow(const struct attempt *attempt, int64_t now)
 {
-    report(attempt, SELECT_SLOW, "slow", now);
+    report(attempt, SELECT_SLOW, "slow", 0, now);
 }
 
 static void forget_abandoned(struct attempt *attempt)
@@ -128,6 +131,7 @@ static void on_response(const struct net_response *response, void *context)
     static const enum select_event events[] = {
         [ATTEMPT_REPLY] = SELECT_REPLY,
         [ATTEMPT_REDIRECT] = SELECT_REPLY,
+        [ATTEMPT_REFUSED] = SELECT_REPLY,
         [ATTEMPT_FAILED] = SELECT_FAILURE,
         [ATTEMPT_BAD_CERTIFICATE] = SELECT_BAD_CERTIFICATE,
     };
@@ -137,7 +141,8 @@ static void on_response(const struct net_response *response, void *context)
     /* Otherwise one client's oversized query could drive everyone off a healthy target. */
     bool too_large = response->outcome == NET_OK && response->status == 413;
     if (response->outcome != NET_LOCAL_FAILURE && !too_large)
-        report(attempt, events[result.kind], result.error.message, clock_steady());
+        report(attempt, events[result.kind], result.error.message, response->retry_after,
+               clock_steady());
     if (attempt->ask)
         attempt->done(attempt, &result);
     else
@@ -156,7 +161,8 @@ static int silence_allowed(const struct exchange *exchange, int timeout_ms)
     return share > least ? share : (int)least;
 }
 
-struct attempt *attempt_start(const struct attempt *plan, struct str body, int64_t timeout)
+struct attempt *attempt_start(const struct attempt *plan, const struct exchange_request *request,
+                              int64_t timeout)
 {
     struct net_url url;
     size_t server_size = strlen(plan->server) + 1, url_size = strlen(plan->target.url) + 1;
@@ -173,16 +179,30 @@ struct attempt *attempt_start(const struct attempt *plan, struct str body, int64
 
     const struct exchange *exchange = plan->exchange;
     int timeout_ms = timeout < INT_MAX ? (int)timeout : INT_MAX;
+    const struct exchange_http *http = request->http;
     struct net_post post = {.url = &url,
                             .address = plan->target.address,
                             .tls = exchange->settings.tls,
-                            .stall_ms = (int)exchange->settings.stall_timeout,
-                            .prefer = exchange->settings.prefer,
-                            .content_type = LOST_MEDIA_TYPE,
-                            .body = body,
-                            .timeout_ms = timeout_ms,
-                            .hedge_ms = silence_allowed(exchange, timeout_ms),
-                            .max_reply_size = exchange->settings.max_reply_size};
+                            .body = request->body,
+                            .timeout_ms = timeout_ms};
+    attempt->kind = !http ? ATTEMPT_LOST : http->is_secret ? ATTEMPT_SECRET_HTTP : ATTEMPT_HTTP;
+    if (http) {
+        post.get = http->get;
+        post.content_type = http->content_type;
+        post.accept = http->accept;
+        post.gzipped = http->gzipped;
+        post.peer = http->peer;
+        post.max_reply_size = http->max_reply_size;
+        /* An address that is dead must leave time for the next. */
+        post.connect_timeout_ms =
+            timeout_ms / 2 < CONNECT_TIMEOUT_MS ? timeout_ms / 2 : CONNECT_TIMEOUT_MS;
+    } else {
+        post.content_type = LOST_MEDIA_TYPE;
+        post.prefer = exchange->settings.prefer;
+        post.max_reply_size = exchange->settings.max_reply_size;
+        post.stall_ms = (int)exchange->settings.stall_timeout;
+        post.hedge_ms = silence_allowed(exchange, timeout_ms);
+    }
     attempt->call = net_client_post(exchange->client, &post, on_response, attempt);
     if (attempt->call)
         return attempt;

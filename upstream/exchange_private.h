@@ -3,7 +3,6 @@
 #define LOSTD_UPSTREAM_EXCHANGE_PRIVATE_H
 
 #include <lostd/exchange.h>
-#include <lostd/net/client.h>
 
 struct exchange {
     struct event_base *base;
@@ -40,17 +39,21 @@ void ask_fail_those_down(struct exchange *exchange);
 
 /* Valid during the callback only. */
 struct attempt_result {
-    enum { ATTEMPT_REPLY, ATTEMPT_REDIRECT, ATTEMPT_FAILED, ATTEMPT_BAD_CERTIFICATE } kind;
-    struct str body;
-    struct buf *storage; /* of `body` */
-    bool too_large, busy;
+    enum {
+        ATTEMPT_REPLY,
+        ATTEMPT_REDIRECT,
+        ATTEMPT_REFUSED, /* another address would say the same */
+        ATTEMPT_FAILED,
+        ATTEMPT_BAD_CERTIFICATE
+    } kind;
+    const struct net_response *response;
     struct net_url location;
     struct error error; /* with a lost_code */
 };
 
 enum { ATTEMPT_MAX_REDIRECTS = 5 };
 
-/* One POST to one address. Its fate goes into the exchange's record of that target. */
+/* One request to one address. Its fate goes into the exchange's record of that target. */
 struct attempt {
     /* Set by whoever starts it. The strings are copied. */
     struct exchange *exchange;
@@ -58,6 +61,7 @@ struct attempt {
     struct naptr_target target;
     unsigned redirects; /* HTTP redirects that led here */
     bool probe;
+    enum { ATTEMPT_LOST, ATTEMPT_HTTP, ATTEMPT_SECRET_HTTP } kind; /* set by attempt_start */
     void (*done)(struct attempt *attempt, const struct attempt_result *result); /* then freed */
     struct exchange_ask *ask;
 
@@ -67,7 +71,8 @@ struct attempt {
 };
 
 /* NULL when memory has run out. */
-struct attempt *attempt_start(const struct attempt *plan, struct str body, int64_t timeout);
+struct attempt *attempt_start(const struct attempt *plan, const struct exchange_request *request,
+                              int64_t timeout);
 void attempt_note_slow(const struct attempt *attempt, int64_t now);
 /* `done` will not be called. A few run on, or a server that hangs would never be found out. */
 void attempt_abandon(struct attempt *attempt);

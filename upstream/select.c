@@ -1,6 +1,8 @@
 /* Chooses among a server's URLs and addresses, by what each has done before. */
 #include <lostd/select.h>
 
+#include <lostd/back_off.h>
+
 #include <stdlib.h>
 
 #define HASH_NONFATAL_OOM 1
@@ -190,14 +192,6 @@ struct select_choice *select_pick(const struct select *select, struct select_cho
     return best;
 }
 
-static int64_t back_off(unsigned streak)
-{
-    int64_t wait = FIRST_BACK_OFF;
-    while (streak-- > 1 && wait < LONGEST_BACK_OFF)
-        wait *= 2;
-    return wait < LONGEST_BACK_OFF ? wait : LONGEST_BACK_OFF;
-}
-
 struct select_choice *select_probe(struct select *select, struct select_choice *choices,
                                    size_t count, const struct select_choice *picked, int64_t now)
 {
@@ -213,7 +207,8 @@ struct select_choice *select_probe(struct select *select, struct select_choice *
         if (!entry ||
             now < (entry->health.streak > 0 ? entry->health.retry_at : entry->remeasure_at))
             continue;
-        entry->health.retry_at = now + back_off(entry->health.streak);
+        entry->health.retry_at =
+            now + back_off(entry->health.streak, FIRST_BACK_OFF, LONGEST_BACK_OFF);
         entry->remeasure_at = now + REMEASURE_AFTER;
         return &choices[i];
     }
@@ -236,9 +231,11 @@ static void record_failure(struct entry *entry, const struct select_report *repo
     /* Requests that were in flight together fail together, and count as one. */
     if (health->streak == 0 || now - report->elapsed >= entry->failed_at) {
         health->streak++;
-        health->retry_at = now + back_off(health->streak);
+        health->retry_at = now + back_off(health->streak, FIRST_BACK_OFF, LONGEST_BACK_OFF);
         entry->failed_at = now;
     }
+    if (health->retry_at < now + report->retry_after)
+        health->retry_at = now + report->retry_after;
     health->bad_certificate |= report->event == SELECT_BAD_CERTIFICATE;
     strncpy(health->last_error, report->cause, sizeof(health->last_error) - 1);
 }

@@ -1,12 +1,12 @@
 /*
- * Sends one request to the LoST server of a given name, within a given time: finds its URLs and
+ * Sends one request to a server, given by its LoST name or a URL, within a given time: finds its
  * addresses, applies the address rules, and tries them until one replies. For one event loop.
  */
 #ifndef LOSTD_EXCHANGE_H
 #define LOSTD_EXCHANGE_H
 
 #include <lostd/config.h>
-#include <lostd/net/tls.h>
+#include <lostd/net/client.h>
 #include <lostd/select.h>
 
 /* Copied by whoever is given it, with a reference to `tls`. Times are milliseconds. */
@@ -45,6 +45,10 @@ struct exchange_reply {
     const struct error *error;
     bool too_large; /* it failed, and a reply was larger than `max_reply_size` */
     bool busy;      /* it failed, and a server asked to be tried later: HTTP 429 or 503 */
+    /* It failed: how long to wait, if every address that was tried has said so; or 0. */
+    int64_t retry_after;
+    /* The HTTP reply that ended the ask, whatever its status; or NULL. */
+    const struct net_response *http;
     struct str body;
     struct buf *storage; /* of `body`: to keep it, copy this and zero the original */
     const char *url;     /* that replied */
@@ -54,12 +58,28 @@ struct exchange_reply {
 /* May start and cancel other asks. */
 typedef void exchange_callback(void *context, const struct exchange_reply *reply);
 
+/*
+ * What a request that is no LoST query needs. It goes to one address at a time, since it may have
+ * an effect, and follows no redirect. The next address is tried unless the status is below 500 and
+ * neither 408 nor 429. Only a status of 2xx is a success.
+ */
+struct exchange_http {
+    bool get;
+    const char *content_type, *accept;
+    bool gzipped;          /* the body is from net_gzip */
+    struct net_peer *peer; /* if set, the server must be this one */
+    size_t max_reply_size;
+    bool
+        is_secret; /* nothing is remembered of the URL. The error still names it: do not log that */
+};
+
 struct exchange_request {
-    const char *server; /* a LoST name in lower case, or a URL; copied */
-    struct str body;    /* borrowed until the ask ends */
-    bool validation;    /* prefer the server's LoST-Validation tag */
-    bool trusted_url;   /* the user gave this URL: exempt it from the address rules, like a pin */
-    bool unless_down;   /* fail at once if the server is down, and help to find out whether it is */
+    const char *server;               /* a LoST name in lower case, or a URL; copied */
+    struct str body;                  /* borrowed until the ask ends */
+    const struct exchange_http *http; /* NULL for LoST; borrowed likewise */
+    bool validation;                  /* prefer the server's LoST-Validation tag */
+    bool trusted_url; /* the user gave this URL: exempt it from the address rules, like a pin */
+    bool unless_down; /* fail at once if the server is down, and help to find out whether it is */
     int64_t timeout;
     exchange_callback *done; /* called once, from the loop, never before exchange_ask returns */
     void (*setback)(void *context, const char *message); /* optional: hears of failed tries */

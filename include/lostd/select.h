@@ -54,7 +54,8 @@ struct select_report {
     const char *server;
     const struct naptr_target *target;
     int64_t elapsed;
-    const char *cause; /* of a failure */
+    const char *cause;   /* of a failure */
+    int64_t retry_after; /* no probe for this long */
 };
 
 /* Returns whether the target has just been backed off or has just recovered. */

@@ -10,6 +10,7 @@
 #include <netinet/tcp.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <time.h>
 #include <unistd.h>
 
 enum { MAX_REPLY_HEAD = 64 << 10, LARGE_REPLY = 256 << 10 };
@@ -178,6 +179,20 @@ static void advance(struct link *link, bool readable)
         fail(link, NET_UNREACHABLE, stream->failure ? "the connection failed" : "no reply", why);
 }
 
+/* Seconds or a date (RFC 9110 section 10.2.3). Bounded, so that one slip silences nobody for long.
+ */
+static int64_t read_retry_after(const char *text)
+{
+    enum { LONGEST_SECONDS = 3600 };
+    struct tm date = {0};
+    if (!text)
+        return 0;
+    int64_t seconds = strptime(text, "%a, %d %b %Y %H:%M:%S GMT", &date)
+                          ? timegm(&date) - clock_wall() / 1000
+                          : strtoll(text, NULL, 10);
+    return 1000 * (seconds < 0 ? 0 : seconds < LONGEST_SECONDS ? seconds : LONGEST_SECONDS);
+}
+
 static void conclude(struct link *link)
 {
     /* These outlive the link, which the callback may free or use again. */
@@ -193,6 +208,7 @@ static void conclude(struct link *link)
         response.location = http_header(&reply, "Location");
         response.content_type = http_header(&reply, "Content-Type");
         response.takes_gzip = http_accepts_gzip(&reply);
+        response.retry_after = read_retry_after(http_header(&reply, "Retry-After"));
         response.body = buf_str(&reply.body);
         response.storage = &reply.body;
     } else {
@@ -358,16 +374,20 @@ static void write_request(struct buf *out, const struct net_post *request)
     host[strcspn(host, "/")] = '\0';
     buf_reserve(out, request->body.len + 256);
     buf_printf(out,
-               "POST %s HTTP/1.1\r\nHost: %s\r\nUser-Agent: lostd/" LOSTD_VERSION
+               "%s %s HTTP/1.1\r\nHost: %s\r\nUser-Agent: lostd/" LOSTD_VERSION
                "\r\nCache-Control: no-cache\r\nAccept-Encoding: gzip\r\n",
-               request->url->path, host);
+               request->get ? "GET" : "POST", request->url->path, host);
+    if (request->accept)
+        buf_printf(out, "Accept: %s\r\n", request->accept);
     if (request->content_type)
         buf_printf(out, "Content-Type: %s\r\n", request->content_type);
     if (request->prefer)
         buf_printf(out, "Prefer: %s\r\n", request->prefer);
     if (request->gzipped)
         buf_puts(out, "Content-Encoding: gzip\r\n");
-    buf_printf(out, "Content-Length: %zu\r\n\r\n", request->body.len);
+    if (!request->get)
+        buf_printf(out, "Content-Length: %zu\r\n", request->body.len);
+    buf_puts(out, "\r\n");
     buf_add_str(out, request->body);
 }
 

@@ -6,12 +6,14 @@
 
 struct event_base;
 
-/* One POST. All of it is copied. The caller has looked the address up and applied its rules. */
+/* One request. All of it is copied. The caller has looked the address up and applied its rules. */
 struct net_post {
     const struct net_url *url;  /* gives the Host header, SNI and the name to check */
     struct net_address address; /* where to connect, port included */
     struct net_tls *tls;        /* needed for an https URL */
     struct net_peer *peer;      /* if set, its pins and its CA replace our CA and the URL's name */
+    bool get;                   /* GET in place of POST, with no body */
+    const char *accept;         /* the Accept header, or NULL; a constant, which is not copied */
     const char *content_type;
     struct str body;
     int timeout_ms; /* for everything, from connecting to the last byte */
@@ -49,6 +51,7 @@ struct net_response {
     const char *content_type; /* or NULL */
     bool takes_gzip;          /* the server says that our requests may be compressed (RFC 7694) */
     const char *location;     /* the Location header, or NULL */
+    int64_t retry_after;      /* the Retry-After header in milliseconds, up to an hour; or 0 */
     bool reused;              /* went over a kept-alive connection */
     bool resumed;             /* the connection's TLS session was resumed */
 };
