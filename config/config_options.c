@@ -18,6 +18,7 @@ const struct config_option config_options[] = {
 
     {"admin", &config_admin_address, AT(admin), .needs_restart = true},
     {"admin-hosts", &config_string, LIST(admin_hosts)},
+    {"allow-admin", &config_network, LIST(allow_admin)},
     {"map-tiles", &config_tile_url, AT(map_tiles)},
     {"log-level", &config_log_level, AT(log_level), "info"},
     {"log-format", &config_log_format, AT(log_json), "text"},
@@ -32,6 +33,7 @@ const struct config_option config_options[] = {
     {"civic-complete", &config_flag, AT(resolver.civic_complete), "false"},
     {"derive-civic", &config_flag, AT(resolver.derive_civic), "true"},
     {"max-similar-locations", &config_count, AT(resolver.max_similar), "5", 0, 20},
+    {"history-days", &config_count, AT(history_days), "400", 0, 36500},
 
     {"upstream", &config_name, LIST(upstream)},
     {"recursion", &config_flag, AT(resolver.recursion), "true"},
@@ -42,6 +44,7 @@ const struct config_option config_options[] = {
     {"dns-servers", &config_dns_server, LIST(dns_servers)},
     {"require-dnssec", &config_flag, AT(require_dnssec), "false"},
     {"allow-addresses", &config_network, LIST(allow_addresses)},
+    {"location-servers", &config_url, LIST(location_servers)},
 
     {"cache-size", &config_size, AT(cache_size), "256M", MIB, 1024 * GIB, .needs_restart = true},
     {"cache-max-ttl", &config_seconds, AT(resolver.max_ttl), "86400", 0, YEAR},

@@ -33,18 +33,19 @@ struct config {
 
     const char *admin, *map_tiles;
     struct config_list admin_hosts;
+    struct net_cidrs allow_admin; /* besides loopback */
     enum log_level log_level;
     bool log_json, query_log;
 
     struct resolver_settings resolver;
     struct sync_settings sync;
-    size_t cache_size;
+    size_t history_days, cache_size;
     struct prefill_settings *prefills;
     size_t prefill_count;
 
     struct config_server *servers;
     size_t server_count;
-    struct config_list upstream, dns_servers;
+    struct config_list upstream, dns_servers, location_servers;
     struct net_cidrs allow_addresses;
     bool require_dnssec;
 
