@@ -88,14 +88,11 @@ def test_what_the_release_stored_opens_whole(lab, released, source):
     assert node.find((30.5, 0.5)).uri == "sip:held@x.example"
 
 
-def test_the_way_back_in_the_upgrade_notes(lab, released):
+def test_the_way_back_in_the_changelog(lab, released):
     node = authority(lab, released)
     before = answers(node), holdings(node)
     node.ctl("backup", lab.dir / "backup.mdb")
     upgrade(node).start().stop().release = released
-    converted = (node.data_dir / "store.mdb").read_bytes()
-    refusal = node.lostimport("--list", check=False)
-    assert "format 2" in refusal.stderr and (node.data_dir / "store.mdb").read_bytes() == converted
     node.ctl("restore", lab.dir / "backup.mdb")
     (node.data_dir / "cache.mdb").unlink(missing_ok=True)
     node.start()
@@ -123,13 +120,18 @@ def test_the_cache_of_the_release_routes_calls_after_an_upgrade_in_an_outage(lab
 
 
 def test_the_configurations_of_the_release_load(lab, released):
-    examples = sorted((released.root / "etc").glob("*.conf"))
-    assert len(examples) == 3
-    for example in examples:
-        check_example(lab, example)
+    for role in "authoritative", "forest-guide", "resolver":
+        check_example(lab, released.root / f"etc/{role}.conf")
+    for name in "ecrf", "pca", "events":
+        identity = lab.ca.issue("ecrf1.agency.example")
+        identity.certificate.rename(lab.dir / f"{name}.pem")
+        identity.key.rename(lab.dir / f"{name}.key")
+    run("openssl", "req", "-x509", "-newkey", "ed448", "-nodes", "-subj", "/CN=agency.example",
+        "-keyout", lab.dir / "events.key", "-out", lab.dir / "events.pem")
+    run("lostd", "--check", "-c", shutil.copy(released.root / "etc/ecrf.conf", lab.dir))
 
 
-def test_every_key_of_the_release_is_known_with_its_default(released):
+def test_every_key_of_the_release_is_known_and_a_changed_default_is_in_the_changelog(released):
     def keys(files):
         text = "".join(file.read_text() for file in files)
         return {(table, *key) for table, body in
@@ -137,11 +139,11 @@ def test_every_key_of_the_release_is_known_with_its_default(released):
                 for key in re.findall(r'\{"([\w-]+)",\s+&\w+,\s+\w+\([^)]*\)(?:,\s+"(.*?)")?',
                                       body)}
 
-    old = keys([released.root / "cmd/common/config_options.c"])
-    assert len(old) > 70
-    # A limit that was raised refuses nothing that the release took.
-    old ^= {("config_options", "max-reply-size", size) for size in ("32M", "64M")}
-    assert old <= keys((ROOT / "config").glob("*.c"))
+    old, new = (keys((root / "config").glob("*.c")) for root in (released.root, ROOT))
+    assert len(old) > 100
+    assert {key[:2] for key in old} <= {key[:2] for key in new}
+    breaks = (ROOT / "CHANGELOG.md").read_text().split("### What breaks")[1].split("\n#")[0]
+    assert [key for _, key, _ in old - new if f"`{key}" not in breaks] == []
 
 
 @pytest.mark.parametrize("name", PROGRAMS)

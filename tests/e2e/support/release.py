@@ -9,7 +9,7 @@ import pytest
 
 from .env import ROOT
 
-COMMIT = "fc0dcde"
+COMMIT = "508a54d"
 PROGRAMS = ("lostd", "lostctl", "lostdig", "lostimport")
 
 
@@ -25,7 +25,7 @@ class Release:
                 self._build()
 
     def program(self, name):
-        return self.root / "build/cmd" / name / name
+        return self.root / "build" / ("daemon/main" if name == "lostd" else f"cmd/{name}") / name
 
     def _build(self):
         tree = subprocess.run(["git", "-c", f"safe.directory={ROOT}", "archive", COMMIT],
