@@ -1,4 +1,5 @@
 /* Writes one description as JSON or as plain text. */
+#include <lostd/json_write.h>
 #include <lostd/lost.h>
 #include <lostd/report.h>
 
@@ -9,7 +10,7 @@ struct report report_begin(struct buf *out, bool json)
 {
     if (json)
         buf_putc(out, '{');
-    return (struct report){.out = out, .json = json, .first = true};
+    return (struct report){.out = out, .json = json};
 }
 
 void report_end(struct report *report)
@@ -22,9 +23,7 @@ void report_raw(struct report *report, const char *key)
 {
     struct buf *out = report->out;
     if (report->json) {
-        buf_puts(out, report->first ? "" : ",");
-        buf_add_json(out, key);
-        buf_putc(out, ':');
+        json_write_key(out, key);
     } else if (report->in_row) {
         buf_puts(out, report->first ? "" : "\t");
         if (report->rows == 1)
@@ -44,25 +43,16 @@ static void end_field(const struct report *report)
         buf_putc(report->out, '\n');
 }
 
-static void open_level(struct report *report, const char *key, char bracket)
-{
-    if (report->json) {
-        report_raw(report, key);
-        buf_putc(report->out, bracket);
-    }
-    report->first = true;
-}
-
-static void close_level(struct report *report, char bracket)
+static void close_level(const struct report *report, char bracket)
 {
     if (report->json)
         buf_putc(report->out, bracket);
-    report->first = false;
 }
 
 void report_group(struct report *report, const char *key)
 {
-    open_level(report, key, '{');
+    if (report->json)
+        json_write_open(report->out, key, '{');
     report->group = key;
 }
 
@@ -74,7 +64,8 @@ void report_group_end(struct report *report)
 
 void report_table(struct report *report, const char *key)
 {
-    open_level(report, key, '[');
+    if (report->json)
+        json_write_open(report->out, key, '[');
     report->rows = 0;
     report->table_start = report->out->len;
 }
@@ -82,7 +73,7 @@ void report_table(struct report *report, const char *key)
 void report_row(struct report *report)
 {
     if (report->json)
-        buf_puts(report->out, report->rows ? ",{" : "{");
+        json_write_open(report->out, NULL, '{');
     report->rows++;
     report->in_row = report->first = true;
 }
@@ -164,13 +155,16 @@ void report_time(struct report *report, const char *key, int64_t time)
 
 void report_list(struct report *report, const char *key, const char *const *items, size_t count)
 {
+    if (report->json) {
+        json_write_texts(report->out, key, items, count);
+        return;
+    }
     report_raw(report, key);
-    buf_puts(report->out, report->json ? "[" : count ? "" : "-");
+    buf_puts(report->out, count ? "" : "-");
     for (size_t i = 0; i < count; i++) {
-        buf_puts(report->out, i == 0 ? "" : report->json ? "," : ", ");
+        buf_puts(report->out, i == 0 ? "" : ", ");
         add_text(report, items[i]);
     }
-    buf_puts(report->out, report->json ? "]" : "");
     end_field(report);
 }
 

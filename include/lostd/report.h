@@ -12,7 +12,7 @@ struct report {
     bool json;
 
     /* Private. */
-    bool first;        /* nothing has been written at this level */
+    bool first;        /* nothing has been written in this row of text */
     const char *group; /* the open group's key */
     bool in_row;
     size_t rows, table_start;
