@@ -1,5 +1,5 @@
 project('lostd', 'c',
-  version: '0.1.0',
+  version: '0.2.0',
   license: 'MIT',
   meson_version: '>= 1.0.0',
   default_options: ['c_std=c11', 'warning_level=2', 'buildtype=debugoptimized', 'b_pie=true'])
@@ -25,7 +25,6 @@ headers = include_directories('include', '.')
 # The least versions are those of Debian 12, which CI uses; tests/newest-libraries tries the other end.
 libm = cc.find_library('m')
 threads = dependency('threads')
-confuse = dependency('libconfuse', version: '>= 3.3', include_type: 'system')
 event = dependency('libevent', version: '>= 2.1.12', include_type: 'system')
 geos = dependency('geos', version: '>= 3.11', include_type: 'system')
 jansson = dependency('jansson', version: '>= 2.14', include_type: 'system')

@@ -1,8 +1,7 @@
-/* Loads the configuration file: libconfuse parses it, and the table of keys gives it meaning. */
+/* Loads the configuration file: the table of keys gives meaning to what the parser found. */
 #include "config_options.h"
-#include "config_text.h"
+#include "config_parse.h"
 
-#include <confuse.h>
 #include <errno.h>
 #include <libgen.h>
 #include <stdlib.h>
@@ -11,113 +10,36 @@
 /* Where a string was written. */
 struct config_place {
     const char *value, *key;
-    unsigned line;
+    struct config_line line;
     bool is_path;
-};
-
-/* A value as libconfuse holds it for us. */
-struct word {
-    unsigned line;
-    char text[];
 };
 
 struct loader {
     struct config *config;
-    struct arena scratch;
-    struct config_text text;
+    struct config_entry top;
     const char *directory;
-    struct error *error;
+    struct error error; /* the fault at hand */
+    struct buf *faults; /* each on a line, so that one check names them all */
 };
 
 /* The top level, or one section. */
 struct scope {
-    cfg_t *parsed;     /* NULL for a section that was left out */
-    size_t number;     /* as in config_mark */
-    const char *label; /* such as `peer "a.example": `, or "" */
-    unsigned line;
+    const struct config_entry *section; /* NULL for one that was left out */
+    const char *label;                  /* such as `peer "a.example": `, or "" */
     void *target;
 };
 
-/* libconfuse gives its error function no context. */
-static _Thread_local struct loader *parsing;
-
-static bool blame(const struct config *config, unsigned line, const char *key, struct error *error)
+static bool note_fault(struct loader *loader)
 {
-    if (line == 0)
-        return error_prefix(error, "%s: %s", config->path, key);
-    return error_prefix(error, "%s:%u: %s", config->path, line, key);
+    buf_add_printable(loader->faults, loader->error.message);
+    buf_putc(loader->faults, '\n');
+    return false;
 }
 
-static void PRINTF_LIKE(2, 0) on_syntax_error(cfg_t *parsed, const char *format, va_list arguments)
+static bool refuse(struct loader *loader, struct config_line line, const char *key)
 {
-    struct loader *loader = parsing;
-    char cause[256];
-    const char *key = "syntax";
-    (void)vsnprintf(cause, sizeof(cause), format, arguments);
-    for (size_t i = 0; i < loader->text.mark_count; i++) {
-        if (loader->text.marks[i].line <= (unsigned)parsed->line)
-            key = loader->text.marks[i].name;
-    }
-    error_set(loader->error, "%s", cause);
-    blame(loader->config, (unsigned)parsed->line, key, loader->error);
-}
-
-static int on_value(cfg_t *parsed, cfg_opt_t *option, const char *text, void *result)
-{
-    (void)option;
-    size_t size = strlen(text) + 1;
-    struct word *word = malloc(sizeof(*word) + size);
-    if (!word)
-        return -1;
-    word->line = (unsigned)parsed->line;
-    memcpy(word->text, text, size);
-    *(void **)result = word;
-    return 0;
-}
-
-static size_t count_options(const struct config_option *options)
-{
-    size_t count = 0;
-    while (options[count].name)
-        count++;
-    return count;
-}
-
-/* Every key is a list to libconfuse, so that one value too many gets a message of ours. */
-static cfg_opt_t *declare(struct arena *arena, const struct config_option *options, size_t spare)
-{
-    size_t count = count_options(options);
-    cfg_opt_t *declared = arena_array(arena, count + spare + 1, sizeof(*declared));
-    for (size_t i = 0; declared && i < count; i++)
-        declared[i] =
-            (cfg_opt_t)CFG_PTR_LIST_CB(options[i].name, NULL, CFGF_NODEFAULT, on_value, free);
-    return declared;
-}
-
-static cfg_t *parse(struct loader *loader)
-{
-    size_t sections = 0, keys = count_options(config_options);
-    while (config_sections[sections])
-        sections++;
-    cfg_opt_t *declared = declare(&loader->scratch, config_options, sections);
-    for (size_t i = 0; declared && i < sections; i++) {
-        const struct config_section *section = config_sections[i];
-        declared[keys + i] = (cfg_opt_t)CFG_SEC(
-            section->name, declare(&loader->scratch, section->options, 0),
-            CFGF_MULTI | (section->title ? CFGF_TITLE | CFGF_NO_TITLE_DUPES : 0));
-    }
-    error_set(loader->error, "%s: out of memory", loader->config->path);
-    cfg_t *parsed = loader->scratch.failed ? NULL : cfg_init(declared, CFGF_NONE);
-    if (!parsed)
-        return NULL;
-    parsing = loader;
-    cfg_set_error_function(parsed, on_syntax_error);
-    int status = loader->text.mark_count ? cfg_parse_buf(parsed, loader->text.data) : CFG_SUCCESS;
-    parsing = NULL;
-    if (status == CFG_SUCCESS)
-        return parsed;
-    cfg_free(parsed);
-    return NULL;
+    config_blame_line(line, key, &loader->error);
+    return note_fault(loader);
 }
 
 static bool has_option(const struct config_option *options, const char *name)
@@ -135,63 +57,48 @@ static const struct config_section *find_section(const char *name)
     return *section;
 }
 
-static bool check_names(const struct loader *loader)
+/* `in` is NULL at the top level. */
+static void check_name(struct loader *loader, const struct config_entry *entry,
+                       const struct config_section *in)
 {
-    const struct config_section *open = NULL;
-    for (size_t i = 0; i < loader->text.mark_count; i++) {
-        const struct config_mark *mark = &loader->text.marks[i];
-        const struct config_section *in = mark->section && !mark->opens ? open : NULL;
-        bool at_top = has_option(config_options, mark->name);
-        if (mark->opens ? (open = find_section(mark->name)) != NULL
-                        : has_option(in ? in->options : config_options, mark->name))
-            continue;
-        if (mark->opens)
-            error_set(loader->error, "%s", at_top ? "the = is missing" : "no such section");
-        else if (in)
-            error_set(loader->error, "no such key in a %s section", in->name);
-        else if (find_section(mark->name))
-            error_set(loader->error, "this is a section, which takes no =");
-        else
-            error_set(loader->error, "no such key; see lostd.conf(5)");
-        return blame(loader->config, mark->line, mark->name, loader->error);
-    }
-    return true;
+    bool is_key = has_option(in ? in->options : config_options, entry->name);
+    if (entry->is_section ? find_section(entry->name) != NULL : is_key)
+        return;
+    if (entry->is_section)
+        error_set(&loader->error, "%s", is_key ? "the = is missing" : "no such section");
+    else if (in)
+        error_set(&loader->error, "no such key in a %s section", in->name);
+    else if (find_section(entry->name))
+        error_set(&loader->error, "this is a section, which takes no =");
+    else
+        error_set(&loader->error, "no such key; see lostd.conf(5)");
+    refuse(loader, entry->line, entry->name);
 }
 
-static bool read_value(struct loader *loader, const struct config_option *option, const char *text,
-                       void *field)
+static bool read_value(struct loader *loader, const struct config_option *option,
+                       const struct config_word *word, void *field)
 {
     struct arena *arena = &loader->config->arena;
-    struct str rest = str_trim(str_from(text));
-    const char *copy = arena_copy(arena, rest.data, rest.len);
-    if (!copy)
-        return error_set(loader->error, "out of memory");
+    struct error *error = &loader->error;
+    struct str text = str_trim(str_from(word->text));
+    const char *copy = arena_copy(arena, text.data, text.len);
+    if (!copy || !field)
+        return error_set(error, "out of memory");
+    if (word->unset)
+        return error_set(error,
+                         "the environment variable %s is not set; set it, or write ${%s:-TEXT}",
+                         word->unset, word->unset);
     if (!*copy)
-        return error_set(loader->error, "the value is empty");
-    for (size_t len; rest.len > 0; rest.data += len, rest.len -= len) {
-        if ((len = utf8_sequence(rest)) == 0)
-            return error_set(loader->error, "the value is not UTF-8; save the file as UTF-8");
-        if ((unsigned char)*rest.data < ' ')
-            return error_set(loader->error, "the value holds a control character; "
-                                            "write a backslash as \\\\");
+        return error_set(error, "the value is empty");
+    if (utf8_prefix(text) < text.len)
+        return error_set(error, "the value is not UTF-8");
+    for (size_t i = 0; i < text.len; i++) {
+        if ((unsigned char)copy[i] < ' ')
+            return error_set(error,
+                             "the value holds a control character; write a backslash as \\\\");
     }
     return option->kind->read(
-        &(struct config_value){arena, loader->directory, option, copy, field, loader->error});
-}
-
-static bool read_word(struct loader *loader, const struct config_option *option, const char *key,
-                      const char *text, unsigned line, void *field)
-{
-    struct config *config = loader->config;
-    if (!read_value(loader, option, text, field))
-        return blame(config, line, key, loader->error);
-    struct config_place *place =
-        option->kind->is_string ? ARENA_PUSH(&config->arena, config->places, config->place_count)
-                                : NULL;
-    if (place)
-        *place =
-            (struct config_place){*(const char **)field, key, line, option->kind == &config_path};
-    return true;
+        &(struct config_value){arena, loader->directory, option, copy, field, error});
 }
 
 /* Where the next value of the option goes. */
@@ -203,120 +110,110 @@ static void *next_field(struct arena *arena, const struct config_option *option,
                       option->kind->size);
 }
 
-static bool read_fallback(struct loader *loader, const struct config_option *option,
-                          const char *key, void *target)
+static bool read_word(struct loader *loader, const struct config_option *option, const char *key,
+                      const struct config_word *word, char *target)
 {
-    char *rest = arena_strdup(&loader->scratch, option->fallback);
-    while (rest) {
-        void *field = next_field(&loader->config->arena, option, target);
-        if (!field)
-            return error_set(loader->error, "out of memory");
-        if (!read_word(loader, option, key, strsep(&rest, " "), 0, field))
-            return false;
+    struct config *config = loader->config;
+    void *field = next_field(&config->arena, option, target);
+    if (!read_value(loader, option, word, field)) {
+        /* The checks that follow must not meet an empty item. */
+        if (field && option->count_offset)
+            --*(size_t *)(void *)(target + option->count_offset);
+        return refuse(loader, word->line, key);
     }
+    struct config_place *place =
+        option->kind->is_string ? ARENA_PUSH(&config->arena, config->places, config->place_count)
+                                : NULL;
+    if (place)
+        *place = (struct config_place){*(const char **)field, key, word->line,
+                                       option->kind == &config_path};
     return true;
-}
-
-/* 0 if the key was not written. */
-static unsigned line_of(const struct loader *loader, const struct scope *scope, const char *name)
-{
-    for (size_t i = 0; scope->parsed && i < loader->text.mark_count; i++) {
-        const struct config_mark *mark = &loader->text.marks[i];
-        if (mark->section == scope->number && !mark->opens && strcmp(mark->name, name) == 0)
-            return mark->line;
-    }
-    return 0;
 }
 
 static bool read_option(struct loader *loader, const struct scope *scope,
                         const struct config_option *option)
 {
-    struct config *config = loader->config;
-    const char *key = arena_printf(&config->arena, "%s%s", scope->label, option->name);
-    unsigned line = line_of(loader, scope, option->name);
-    unsigned count = line ? cfg_size(scope->parsed, option->name) : 0;
-    if (!key)
-        return error_set(loader->error, "out of memory");
-    if (count == 0 && option->required && scope->parsed) {
-        error_set(loader->error, "this key must be set");
-        return blame(config, line ? line : scope->line, key, loader->error);
+    struct arena *arena = &loader->config->arena;
+    const char *key = arena_printf(arena, "%s%s", scope->label, option->name);
+    const struct config_entry *entry = config_find_key(scope->section, option->name);
+    size_t count = entry ? entry->value_count : 0;
+    bool ok = true;
+    if (count == 0 && option->required && scope->section) {
+        error_set(&loader->error, "this key must be set");
+        return refuse(loader, (entry ? entry : scope->section)->line, key);
     }
-    if (!line)
-        return read_fallback(loader, option, key, scope->target);
-    if (option->count_offset ? option->max && count > option->max : count != 1) {
-        error_set(loader->error, "takes %s, not %u",
+    if (entry && (option->count_offset ? option->max && count > option->max : count != 1)) {
+        error_set(&loader->error, "takes %s, not %zu",
                   option->count_offset ? "at most two values" : "one value", count);
-        return blame(config, line, key, loader->error);
+        return refuse(loader, entry->line, key);
     }
-    for (unsigned i = 0; i < count; i++) {
-        const struct word *word = cfg_getnptr(scope->parsed, option->name, i);
-        void *field = next_field(&config->arena, option, scope->target);
-        if (!field)
-            return error_set(loader->error, "out of memory");
-        if (!read_word(loader, option, key, word->text, word->line, field))
-            return false;
-    }
-    return true;
+    for (char *rest = entry ? NULL : arena_strdup(arena, option->fallback); rest;)
+        ok &= read_word(loader, option, key,
+                        &(struct config_word){loader->top.line, strsep(&rest, " ")}, scope->target);
+    for (size_t i = 0; i < count; i++)
+        ok &= read_word(loader, option, key, &entry->values[i], scope->target);
+    return ok;
 }
 
 static bool read_options(struct loader *loader, const struct scope *scope,
                          const struct config_option *options)
 {
-    for (; options->name; options++) {
-        if (!read_option(loader, scope, options))
-            return false;
-    }
-    return true;
+    bool ok = true;
+    for (; options->name; options++)
+        ok &= read_option(loader, scope, options);
+    return ok;
+}
+
+static bool read_title(struct loader *loader, const struct config_section *section,
+                       const struct config_entry *entry, const char **title)
+{
+    *title = "";
+    if (!section->title)
+        return entry->value_count == 0 || error_set(&loader->error, "this section takes no title");
+    if (entry->value_count == 0)
+        return error_set(&loader->error, "missing title");
+    return read_value(loader, &(struct config_option){section->name, section->title}, entry->values,
+                      title);
 }
 
 /* `titles` holds those of the earlier sections of this kind, and gains this one's. */
 static bool read_section(struct loader *loader, const struct config_section *section,
-                         const struct config_mark *mark, cfg_t *parsed, struct config_list *titles)
+                         const struct config_entry *entry, struct config_list *titles)
 {
     struct config *config = loader->config;
-    const char *title = "";
-    const struct config_option title_option = {section->name, section->title};
-    if (section->title && !read_value(loader, &title_option, cfg_title(parsed), &title))
-        return blame(config, mark->line, section->name, loader->error);
+    const char *title;
+    if (!read_title(loader, section, entry, &title))
+        return refuse(loader, entry->line, section->name);
     const char *name =
-        *title ? arena_printf(&loader->scratch, "%s \"%s\"", section->name, title) : section->name;
-    const char **slot = ARENA_PUSH(&loader->scratch, titles->items, titles->count);
-    struct scope scope = {parsed, mark->section, NULL, mark->line,
-                          section->add ? section->add(config, title) : config};
-    if (!name || !slot || !scope.target ||
-        !(scope.label = arena_printf(&loader->scratch, "%s: ", name)))
-        return error_set(loader->error, "out of memory");
-    *slot = title;
-    for (size_t i = 0; i + 1 < titles->count; i++) {
+        *title ? arena_printf(&config->arena, "%s \"%s\"", section->name, title) : section->name;
+    for (size_t i = 0; i < titles->count; i++) {
         if (strcmp(titles->items[i], title) == 0) {
-            error_set(loader->error, "this section appears twice");
-            return blame(config, mark->line, name, loader->error);
+            error_set(&loader->error, "this section appears twice");
+            return refuse(loader, entry->line, name);
         }
     }
-    return read_options(loader, &scope, section->options) &&
-           (!section->finish || section->finish(config, scope.target, loader->error) ||
-            blame(config, mark->line, name, loader->error));
+    const char **slot = ARENA_PUSH(&config->arena, titles->items, titles->count);
+    if (slot)
+        *slot = title;
+    struct scope scope = {entry, name ? arena_printf(&config->arena, "%s: ", name) : NULL,
+                          section->add ? section->add(config, title) : config};
+    for (size_t i = 0; i < entry->entry_count; i++)
+        check_name(loader, &entry->entries[i], section);
+    return !config->arena.failed && read_options(loader, &scope, section->options) &&
+           (!section->finish || section->finish(config, scope.target, &loader->error) ||
+            refuse(loader, entry->line, name));
 }
 
-static bool read_sections(struct loader *loader, cfg_t *parsed,
-                          const struct config_section *section)
+static void read_sections(struct loader *loader, const struct config_section *section)
 {
     struct config_list titles = {0};
-    for (size_t i = 0; i < loader->text.mark_count; i++) {
-        const struct config_mark *mark = &loader->text.marks[i];
-        if (!mark->opens || strcmp(mark->name, section->name) != 0)
-            continue;
-        cfg_t *inner = cfg_getnsec(parsed, section->name, (unsigned)titles.count);
-        if (!inner) {
-            error_set(loader->error, "cannot read this section");
-            return blame(loader->config, mark->line, section->name, loader->error);
-        }
-        if (!read_section(loader, section, mark, inner, &titles))
-            return false;
+    for (size_t i = 0; i < loader->top.entry_count; i++) {
+        const struct config_entry *entry = &loader->top.entries[i];
+        if (entry->is_section && strcmp(entry->name, section->name) == 0)
+            read_section(loader, section, entry, &titles);
     }
-    return titles.count > 0 || section->title ||
-           read_options(loader, &(struct scope){.label = "", .target = loader->config},
-                        section->options);
+    if (titles.count == 0 && !section->title)
+        read_options(loader, &(struct scope){NULL, "", loader->config}, section->options);
 }
 
 /* The strings of a string option, whether or not it is a list. */
@@ -355,105 +252,89 @@ static bool keep_running(struct config *config, const struct config *running,
     return differs;
 }
 
-static bool read_all(struct loader *loader, cfg_t *parsed, const struct config *running,
-                     struct buf *ignored)
+static bool read_all(struct loader *loader, const struct config *running, struct buf *ignored)
 {
     struct config *config = loader->config;
     config->workers = config_default_workers();
-    if (!read_options(loader, &(struct scope){parsed, 0, "", 0, config}, config_options))
-        return false;
+    for (size_t i = 0; i < loader->top.entry_count; i++)
+        check_name(loader, &loader->top.entries[i], NULL);
+    read_options(loader, &(struct scope){&loader->top, "", config}, config_options);
     for (const struct config_option *option = config_options; running && option->name; option++) {
         if (option->needs_restart && keep_running(config, running, option))
             buf_printf(ignored, "%s%s", ignored->len ? ", " : "", option->name);
     }
-    for (const struct config_section *const *section = config_sections; *section; section++) {
-        if (!read_sections(loader, parsed, *section))
-            return false;
-    }
-    if (config->arena.failed || loader->scratch.failed)
-        return error_set(loader->error, "out of memory");
-    return config_finish(config, loader->error);
+    for (const struct config_section *const *section = config_sections; *section; section++)
+        read_sections(loader, *section);
+    if (config->arena.failed)
+        return error_set(&loader->error, "out of memory");
+    return config_finish(config, &loader->error);
 }
 
-static bool locate(struct loader *loader, const char *path)
+static bool parse(struct loader *loader, const char *path)
 {
-    struct config *config = loader->config;
+    struct config *config = loader->config = calloc(1, sizeof(*config));
     struct stat status;
-    char *copy = arena_strdup(&loader->scratch, path);
+    char *copy = config ? arena_strdup(&config->arena, path) : NULL;
     if (!copy || !(config->path = arena_strdup(&config->arena, path)))
-        return error_set(loader->error, "out of memory");
+        return error_set(&loader->error, "out of memory");
     char *directory = stat(path, &status) == 0 ? realpath(dirname(copy), NULL) : NULL;
     if (!directory)
-        return error_set(loader->error, "%s: %s", path, strerror(errno));
+        return error_set(&loader->error, "%s: %s", path, strerror(errno));
     config->modified = (int64_t)status.st_mtime * 1000;
-    loader->directory = arena_strdup(&loader->scratch, directory);
+    loader->directory = arena_strdup(&config->arena, directory);
     free(directory);
-    return loader->directory || error_set(loader->error, "out of memory");
+    return loader->directory ? config_parse(&config->arena, config->path, loader->directory,
+                                            &loader->top, &loader->error)
+                             : error_set(&loader->error, "out of memory");
 }
 
 static struct config *load(const char *path, const struct config *running, struct buf *ignored,
-                           struct error *error)
+                           struct buf *faults)
 {
-    struct loader loader = {.config = calloc(1, sizeof(struct config)), .error = error};
-    if (!loader.config) {
-        error_set(error, "out of memory");
-        return NULL;
-    }
-    cfg_t *parsed = NULL;
-    bool ok = locate(&loader, path) &&
-              config_text_read(&loader.scratch, path, &loader.text, error) &&
-              check_names(&loader) && (parsed = parse(&loader)) &&
-              read_all(&loader, parsed, running, ignored);
-    if (parsed)
-        cfg_free(parsed);
-    arena_free(&loader.scratch);
-    if (ok)
+    struct loader loader = {.faults = faults};
+    if (!parse(&loader, path) || !read_all(&loader, running, ignored))
+        note_fault(&loader);
+    if (faults->len == 0 && !faults->failed)
         return loader.config;
     config_free(loader.config);
     return NULL;
 }
 
+static struct config *load_or_name_first(const char *path, const struct config *running,
+                                         struct buf *ignored, struct error *error)
+{
+    struct buf faults = {0};
+    struct config *config = load(path, running, ignored, &faults);
+    const char *text = faults.failed ? "out of memory" : buf_str(&faults).data;
+    if (!config)
+        error_set(error, "%.*s", (int)strcspn(text, "\n"), text);
+    buf_free(&faults);
+    return config;
+}
+
 struct config *config_load(const char *path, struct error *error)
 {
-    return load(path, NULL, NULL, error);
+    return load_or_name_first(path, NULL, NULL, error);
+}
+
+struct config *config_check(const char *path, struct buf *faults)
+{
+    return load(path, NULL, NULL, faults);
 }
 
 struct config *config_reload(const struct config *running, struct buf *ignored, struct error *error)
 {
-    return load(running->path, running, ignored, error);
-}
-
-static bool read_data_dir(struct loader *loader, char *line)
-{
-    static const struct config_option option = {"data-dir", &config_path};
-    struct config_mark mark = {option.name, 1};
-    line += strspn(line, " \t");
-    if (strncmp(line, option.name, strlen(option.name)) != 0)
-        return false;
-    loader->text = (struct config_text){line, &mark, 1};
-    cfg_t *parsed = parse(loader);
-    loader->text = (struct config_text){0};
-    if (!parsed)
-        return false;
-    const struct word *word = cfg_getnptr(parsed, option.name, 0);
-    bool ok = word && read_value(loader, &option, word->text, &loader->config->data_dir);
-    cfg_free(parsed);
-    return ok;
+    return load_or_name_first(running->path, running, ignored, error);
 }
 
 struct config *config_load_data_dir(const char *path)
 {
-    struct error error;
-    struct loader loader = {.config = calloc(1, sizeof(struct config)), .error = &error};
-    if (!loader.config)
-        return NULL;
-    if (locate(&loader, path))
-        (void)config_text_read(&loader.scratch, path, &loader.text, &error);
-    bool found = false;
-    for (char *rest = loader.text.data; rest && !found;)
-        found = read_data_dir(&loader, strsep(&rest, "\n"));
-    arena_free(&loader.scratch);
-    if (found)
+    static const struct config_option option = {"data-dir", &config_path};
+    struct loader loader = {0};
+    (void)parse(&loader, path);
+    const struct config_entry *entry = config_find_key(&loader.top, option.name);
+    if (entry && entry->value_count > 0 &&
+        read_value(&loader, &option, entry->values, &loader.config->data_dir))
         return loader.config;
     config_free(loader.config);
     return NULL;
@@ -471,7 +352,7 @@ bool config_blame(const struct config *config, const char *value, struct error *
 {
     for (size_t i = 0; i < config->place_count; i++) {
         if (config->places[i].value == value)
-            return blame(config, config->places[i].line, config->places[i].key, error);
+            return config_blame_line(config->places[i].line, config->places[i].key, error);
     }
     return error_prefix(error, "%s", config->path);
 }

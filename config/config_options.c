@@ -24,10 +24,10 @@ const struct config_option config_options[] = {
     {"log-format", &config_log_format, AT(log_json), "text"},
     {"query-log", &config_flag, AT(query_log), "false"},
 
-    {"mapping-ttl", &config_seconds, AT(resolver.mapping_ttl), "3600", 0, YEAR},
+    {"mapping-ttl", &config_seconds, AT(resolver.mapping_ttl), "90", 0, YEAR},
     {"max-mappings", &config_count, AT(resolver.max_mappings), "1", 1, 100},
     {"all-mappings", &config_flag, AT(resolver.all_mappings), "false"},
-    {"gap-width", &config_metres, AT(resolver.gap_width), "0", 0, GEO_GAP_WIDTH_MAX},
+    {"gap-width", &config_metres, AT(resolver.gap_width), "25", 0, GEO_GAP_WIDTH_MAX},
     {"revalidate-after", &config_seconds, AT(resolver.revalidate_after), "2592000", 0, 10 * YEAR},
     {"validation", &config_flag, AT(resolver.validation), "true"},
     {"civic-complete", &config_flag, AT(resolver.civic_complete), "false"},
@@ -177,6 +177,13 @@ static bool check_listeners(const struct config *config, struct error *error)
             return false;
         if (tls && !config->tls.certificate) {
             error_set(error, "%s needs a certificate and key in the tls section", text);
+            return config_blame(config, text, error);
+        }
+        if (!tls && config->require_client_certificate && !net_address_is_loopback(&address)) {
+            error_set(error,
+                      "%s would get past require-client-certificate; make it https, or move it to "
+                      "loopback",
+                      text);
             return config_blame(config, text, error);
         }
         bool taken = config->admin && config_listen_address(config->admin, &other, NULL, NULL) &&

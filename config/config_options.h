@@ -69,8 +69,8 @@ size_t config_default_workers(void);
 
 extern const struct config_kind config_string, config_path, config_name, config_service, config_url,
     config_https_url, config_listen_url, config_admin_address, config_dns_server, config_uri,
-    config_language, config_digits, config_tile_url, config_flag, config_count, config_small_count,
-    config_size, config_seconds, config_milliseconds, config_metres, config_network, config_civic,
-    config_log_level, config_log_format, config_share;
+    config_language, config_digits, config_encoding, config_tile_url, config_flag, config_count,
+    config_small_count, config_size, config_seconds, config_milliseconds, config_metres,
+    config_network, config_civic, config_log_level, config_log_format, config_share;
 
 #endif

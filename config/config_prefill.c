@@ -5,6 +5,7 @@
 static const struct config_option prefill_options[] = {
     {"region", &config_path, AT(region)},
     {"addresses", &config_path, AT(addresses)},
+    {"encoding", &config_encoding, AT(encoding)},
     {"services", &config_service, ARRAY(services, service_count), "urn:service:sos"},
     {"rate", &config_count, AT(rate), "20", 1, 1000000},
     {"resolution", &config_metres, AT(resolution), "500", 0, 1000000},

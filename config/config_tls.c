@@ -9,8 +9,8 @@ static const struct config_option tls_options[] = {
     {"require-client-certificate", &config_flag, AT(require_client_certificate), "false"},
     {"client-certificate", &config_path, AT(tls.client_certificate)},
     {"client-key", &config_path, AT(tls.client_key)},
-    {"require-subject-alt-name", &config_flag, AT(tls.require_alt_name), "false"},
-    {"ciphers", &config_string, AT(tls.ciphers)},
+    {"require-subject-alt-name", &config_flag, AT(tls.require_alt_name), "true"},
+    {"ciphers", &config_string, AT(tls.ciphers), "ECDHE+AESGCM:ECDHE+CHACHA20"},
     {"ciphersuites", &config_string, AT(tls.ciphersuites)},
     {NULL},
 };
@@ -25,6 +25,10 @@ static bool finish_tls(struct config *config, void *target, struct error *error)
         return error_set(error, "client-certificate and client-key go together");
     if (config->require_client_certificate && !config->tls.certificate)
         return error_set(error, "require-client-certificate needs a certificate and key");
+    if (config->require_client_certificate && !config->tls.ca)
+        return error_set(
+            error,
+            "require-client-certificate needs ca, or any public authority could admit a client");
     return true;
 }
 

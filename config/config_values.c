@@ -106,6 +106,14 @@ static bool read_language(const struct config_value *value)
     return read_text(value);
 }
 
+static bool read_encoding(const struct config_value *value)
+{
+    return text_knows_encoding(value->text)
+               ? read_text(value)
+               : error_set(value->error, "the encoding %s is not known; iconv -l lists them",
+                           value->text);
+}
+
 static bool read_digits(const struct config_value *value)
 {
     if (!lost_number_is_valid(value->text))
@@ -254,6 +262,7 @@ const struct config_kind config_dns_server = {read_dns_server, sizeof(char *), t
 const struct config_kind config_uri = {read_uri, sizeof(char *), true};
 const struct config_kind config_language = {read_language, sizeof(char *), true};
 const struct config_kind config_digits = {read_digits, sizeof(char *), true};
+const struct config_kind config_encoding = {read_encoding, sizeof(char *), true};
 const struct config_kind config_tile_url = {read_tile_url, sizeof(char *), true};
 const struct config_kind config_flag = {read_flag, sizeof(bool)};
 const struct config_kind config_count = {read_count, sizeof(size_t)};

@@ -69,9 +69,8 @@ static void take_unquoted(struct parser *parser, char c)
     }
 }
 
-static bool feed(void *context, struct str text)
+static bool feed(struct parser *parser, struct str text)
 {
-    struct parser *parser = context;
     for (size_t i = 0; i < text.len; i++) {
         char c = text.data[i];
         bool skip = c == '\n' && parser->after_return, ends_line = c == '\n' || c == '\r';
@@ -95,15 +94,7 @@ struct sniffer {
     const struct row_sink *sink;
     size_t rating;
     int64_t line; /* of the row that was rated */
-    struct buf start;
 };
-
-static bool keep_start(void *context, struct str text)
-{
-    struct sniffer *sniffer = context;
-    buf_add(&sniffer->start, text.data, text.len < SNIFF_BYTES ? text.len : SNIFF_BYTES);
-    return false;
-}
 
 static bool rate_row(struct parser *parser, bool unfinished)
 {
@@ -117,21 +108,16 @@ static bool rate_row(struct parser *parser, bool unfinished)
 }
 
 /* The separator is the one under which a row looks most like the header. */
-static char find_separator(struct str bytes, const char *encoding, const struct row_sink *sink,
-                           int64_t *header_line)
+static char find_separator(struct str start, const struct row_sink *sink, int64_t *header_line)
 {
     struct sniffer sniffer = {.sink = sink};
-    struct problems unheard = {0};
-    bytes.len = bytes.len < SNIFF_BYTES ? bytes.len : SNIFF_BYTES;
-    /* A character that the cut has split must not lose the text before it. */
-    for (int cut = 0; cut < 4 && sniffer.start.len == 0 && bytes.len > 0; cut++, bytes.len--)
-        decode_run(bytes, encoding, keep_start, &sniffer, &unheard);
+    start.len = start.len < SNIFF_BYTES ? start.len : SNIFF_BYTES;
     char best = ',';
     size_t best_rating = 0;
     for (const char *separator = ",;\t|"; *separator; separator++) {
         struct parser parser = {.separator = *separator, .deliver = rate_row, .context = &sniffer};
         sniffer.rating = 0;
-        if (feed(&parser, buf_str(&sniffer.start)))
+        if (feed(&parser, start))
             end_row(&parser, true);
         if (sniffer.rating > best_rating) {
             best = *separator;
@@ -140,17 +126,18 @@ static char find_separator(struct str bytes, const char *encoding, const struct 
         }
         buf_free(&parser.text);
     }
-    buf_free(&sniffer.start);
+
     return best;
 }
 
 int64_t csv_header_line(struct str start, const char *encoding, const struct row_sink *sink)
 {
-    struct problems unheard = {0};
+    struct buf storage = {0};
     int64_t line = 0;
-    encoding = decode_detect(&start, encoding, &unheard);
-    /* Names are ASCII, so any code page will do. */
-    find_separator(start, encoding ? encoding : "ISO-8859-1", sink, &line);
+    /* Names are ASCII, so any code page will do, and a character that is cut off does no harm. */
+    (void)text_decode(&start, encoding ? encoding : "ISO-8859-1", &storage, NULL);
+    find_separator(start, sink, &line);
+    buf_free(&storage);
     return line;
 }
 
@@ -170,21 +157,17 @@ static bool deliver_row(struct parser *parser, bool unfinished)
     return more;
 }
 
-void csv_read(struct str bytes, const char *encoding, const struct row_sink *sink,
-              struct problems *problems)
+static void read_text(struct str text, const struct row_sink *sink, struct problems *problems)
 {
     size_t errors = problems->errors;
-    encoding = decode_detect(&bytes, encoding, problems);
-    if (!encoding)
-        return;
     /* DOS ends a text file with Ctrl-Z. */
-    if (bytes.len > 1 && memcmp(bytes.data + bytes.len - 2, "\n\x1A", 2) == 0)
-        bytes.len--;
+    if (text.len > 1 && memcmp(text.data + text.len - 2, "\n\x1A", 2) == 0)
+        text.len--;
     struct table table = {.sink = sink, .problems = problems, .layer.chosen = true};
-    struct parser parser = {.separator = find_separator(bytes, encoding, sink, &(int64_t){0}),
+    struct parser parser = {.separator = find_separator(text, sink, &(int64_t){0}),
                             .deliver = deliver_row,
                             .context = &table};
-    if (decode_run(bytes, encoding, feed, &parser, problems)) {
+    if (feed(&parser, text)) {
         parser.unclosed = parser.state == QUOTED;
         if (parser.unclosed)
             parser.fault = "a quote is never closed";
@@ -194,4 +177,13 @@ void csv_read(struct str bytes, const char *encoding, const struct row_sink *sin
     table.has_header |= problems->errors > errors;
     table_end(&table);
     buf_free(&parser.text);
+}
+
+void csv_read(struct str bytes, const char *encoding, const struct row_sink *sink,
+              struct problems *problems)
+{
+    struct buf storage = {0};
+    if (decode_text(&bytes, encoding, &storage, problems))
+        read_text(bytes, sink, problems);
+    buf_free(&storage);
 }

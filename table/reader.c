@@ -1,7 +1,6 @@
 /* The public face of the folder: rows by callback, and the first problem as an error. */
 #include "cells.h"
 #include "csv.h"
-#include "decode.h"
 #include "values.h"
 
 #include <lostd/table.h>
@@ -137,7 +136,7 @@ static void end(void *context)
 static bool prepare(struct table_reading *reading, struct error *error)
 {
     const struct table_reader *reader = reading->reader;
-    if (reader->encoding && !decode_knows(reader->encoding))
+    if (reader->encoding && !text_knows_encoding(reader->encoding))
         return error_set(error, "the encoding %s is not known; iconv -l lists them",
                          reader->encoding);
     reading->settings =

@@ -1,8 +1,6 @@
 /* Parsing and checking the command line. */
 #include "options.h"
 
-#include "table/decode.h"
-
 #include <lostd/lost.h>
 
 #include <getopt.h>
@@ -134,7 +132,7 @@ static bool take_value(struct arena *arena, int option, const char *value, struc
     }
     case OPTION_ENCODING:
         options->read.encoding = value;
-        return decode_knows(value) ||
+        return text_knows_encoding(value) ||
                error_set(error, "--encoding %s is unknown; iconv -l lists the names", value);
     case OPTION_LANGUAGE:
         options->language = value;

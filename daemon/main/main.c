@@ -47,18 +47,21 @@ static int run(const char *path, bool only_check)
     process_raise_file_limit();
     net_init();
     xml_init();
-    struct config *config = sync_init(&error) ? config_load(path, &error) : NULL;
+    struct buf faults = {0};
+    struct config *config = sync_init(&error) ? config_check(path, &faults) : NULL;
     struct settings *settings = config ? settings_new(config, &error) : NULL;
     if (settings && (only_check ? check : daemon_run)(settings, &error))
         return EXIT_SUCCESS;
-    if (only_check) {
-        struct buf line = {0};
-        buf_add_printable(&line, error.message);
-        (void)fprintf(stderr, "%s\n", buf_str(&line).data);
-        buf_free(&line);
-    } else {
-        log_at(LOG_ERROR, "%s", error.message);
+    if (faults.len == 0)
+        buf_add_printable(&faults, error.message);
+    char *rest = faults.data;
+    for (const char *line; (line = strsep(&rest, "\n")) && *line;) {
+        if (only_check)
+            (void)fprintf(stderr, "%s\n", line);
+        else
+            log_at(LOG_ERROR, "%s", line);
     }
+    buf_free(&faults);
     return EXIT_FAILURE;
 }
 

@@ -35,11 +35,13 @@ static bool load_addresses(struct arena *arena, struct prefill_input *input, str
 {
     const char *path = input->settings->addresses;
     struct address_file file = {.arena = arena, .input = input};
-    bool ok = table_read_file(
-        path,
-        &(struct table_reader){
-            .confidential = true, .takes_faulty_rows = true, .row = take_row, .context = &file},
-        error);
+    bool ok = table_read_file(path,
+                              &(struct table_reader){.encoding = input->settings->encoding,
+                                                     .confidential = true,
+                                                     .takes_faulty_rows = true,
+                                                     .row = take_row,
+                                                     .context = &file},
+                              error);
     arena_free(&file.scratch);
     if (ok && input->address_count == 0)
         return error_set(error, "%s: no usable address%s%s", path, file.skipped ? "; " : "",

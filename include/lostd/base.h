@@ -144,6 +144,23 @@ void buf_free(struct buf *buf);
 
 /* The length of the valid UTF-8 sequence that starts `text`, or 0 if there is none. */
 size_t utf8_sequence(struct str text);
+/* How many bytes at the start of `text` are valid UTF-8. */
+size_t utf8_prefix(struct str text);
+
+/* Whether iconv knows an encoding of this name. */
+bool text_knows_encoding(const char *encoding);
+/*
+ * Appends `text` to `storage` as UTF-8. If it is not in that encoding, the part before the fault is
+ * appended.
+ */
+bool text_convert(struct str text, const char *encoding, struct buf *storage, struct error *error);
+/*
+ * Reads a file's bytes by their byte-order mark, else as `stated`, which may be NULL, else as
+ * UTF-8.
+ * `*text` becomes UTF-8 without a NUL, where it was or in the empty `storage`. On failure it is the
+ * part before the fault, and the error's code is the line.
+ */
+bool text_decode(struct str *text, const char *stated, struct buf *storage, struct error *error);
 
 /* Milliseconds. Expiry goes by the wall clock; timeouts go by the one that never jumps. */
 struct instant {

@@ -80,6 +80,8 @@ struct config {
  * not be allowed to. The error reads "FILE:LINE: KEY: cause". The caller frees it.
  */
 struct config *config_load(const char *path, struct error *error);
+/* The same, but adds a line to the empty `faults` for each thing that it refuses. */
+struct config *config_check(const char *path, struct buf *faults);
 /*
  * Reads the file of `running` again. Keys that need a restart keep their running values, and the
  * names of those that differ are added to `ignored`, with commas between them.

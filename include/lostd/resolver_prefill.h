@@ -13,6 +13,7 @@
 struct prefill_settings {
     const char *name;
     const char *region, *addresses; /* paths; one may be NULL */
+    const char *encoding;           /* of `addresses`, or NULL */
     const char **services;
     size_t service_count;
     size_t rate;

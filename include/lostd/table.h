@@ -1,6 +1,6 @@
 /*
  * Tables of locations, with the columns that lostimport knows, from CSV files as people save them:
- * in any common encoding, with any separator, under a title.
+ * with any separator, under a title.
  * Column names are compared without regard to case, spaces, underscores and hyphens.
  * Reading blocks, so it is not for an event loop that serves calls. Thread-safe.
  */
@@ -20,7 +20,7 @@ struct table_row {
 
 /* A callback that returns false stops the reading, and says why in `error`. */
 struct table_reader {
-    const char *encoding; /* NULL: find it */
+    const char *encoding; /* of a file with no byte-order mark; NULL is UTF-8 */
     /* FIELD=TEMPLATE, as after lostimport --set. */
     const char *const *settings;
     size_t setting_count;

@@ -67,13 +67,8 @@ static void read_proxy_header(struct connection *connection)
     enum proxy_result result = PROXY_MALFORMED;
     if (got > 0 && !stream->held.failed)
         result = proxy_parse(buf_str(&stream->held), &connection->remote, &length);
-    if (result == PROXY_ABSENT && connection->must_be_proxied) {
-        turn_away(connection, "it sent no PROXY header");
-        return;
-    }
     if (result == PROXY_ABSENT) {
-        stream->held.len = before;
-        start_protocol(connection);
+        turn_away(connection, "it sent no PROXY header");
         return;
     }
     size_t wanted = result == PROXY_FOUND ? length - before : (size_t)got;
@@ -329,13 +324,13 @@ void connection_open(struct connection *connection, int fd, const struct net_add
     connection->remote = *remote;
     connection->request.tls = tls;
     stream_open(&connection->stream, server->base, fd, pump, connection);
+    bool proxied = false;
     for (size_t i = 0; i < settings->proxy_listener_count; i++)
-        connection->must_be_proxied |= net_address_equal(&settings->proxy_listeners[i], listener);
-    bool trusted = net_cidrs_contain(settings->trusted_proxies, remote);
-    if (connection->must_be_proxied && !trusted)
-        turn_away(connection, "it is no trusted proxy");
-    else if (!connection->must_be_proxied && (!trusted || settings->proxy_listener_count > 0))
+        proxied |= net_address_equal(&settings->proxy_listeners[i], listener);
+    if (!proxied)
         start_protocol(connection);
+    else if (!net_cidrs_contain(settings->trusted_proxies, remote))
+        turn_away(connection, "it is no trusted proxy");
     settle(connection);
 }
 

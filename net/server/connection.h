@@ -19,7 +19,7 @@ struct net_listener {
 };
 
 enum phase {
-    PHASE_PROXY, /* a PROXY header may come */
+    PHASE_PROXY, /* a PROXY header must come */
     PHASE_HANDSHAKE,
     PHASE_READING,
     PHASE_HANDLING,
@@ -48,7 +48,6 @@ struct connection {
     struct net_peer *peer;    /* a reference to the one that it is, or NULL */
     uint64_t peer_generation; /* of the settings under which its certificate was judged, */
     int64_t peer_until;       /* and the wall time until which that holds */
-    bool must_be_proxied;
     bool pumping;
     bool closing, linger; /* after this reply */
 };

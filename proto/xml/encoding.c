@@ -5,32 +5,17 @@
 
 #include <lostd/xml.h>
 
-#include <iconv.h>
-
 #define BYTE_ORDER_MARK "\xef\xbb\xbf"
 
-enum { NAME_MAX_LEN = 20, DECLARATION_MAX = 200, UTF8_PER_BYTE = 3 };
+enum { NAME_MAX_LEN = 20, DECLARATION_MAX = 200 };
 
 /* Appends to `storage`, all of which is then `text`. */
 static bool convert(struct str *text, struct str name, struct buf *storage, struct error *error)
 {
     char encoding[NAME_MAX_LEN + 1] = {0};
     memcpy(encoding, name.data, name.len);
-    if (!buf_reserve(storage, UTF8_PER_BYTE * text->len))
-        return error_set(error, "out of memory");
-    iconv_t converter = iconv_open("UTF-8", encoding);
-    if ((intptr_t)converter == -1)
-        return error_set(error, "the encoding %s is not supported; use UTF-8", encoding);
-    char *in = (char *)text->data;
-    char *out = storage->data + storage->len;
-    size_t in_left = text->len;
-    size_t out_left = UTF8_PER_BYTE * text->len;
-    bool converted = iconv(converter, &in, &in_left, &out, &out_left) != (size_t)-1;
-    iconv_close(converter);
-    if (!converted)
-        return error_set(error, "byte %zu is not valid %s", text->len - in_left + 1, encoding);
-    *out = '\0';
-    storage->len = (size_t)(out - storage->data);
+    if (!text_convert(*text, encoding, storage, error))
+        return false;
     *text = buf_str(storage);
     return true;
 }
@@ -119,13 +104,6 @@ static struct str charset_of(const char *content_type)
     return STR("");
 }
 
-static bool is_valid_utf8(struct str text)
-{
-    for (size_t len = 1; text.len > 0 && len > 0; ascii_skip(&text, len))
-        len = (uint8_t)text.data[0] < 0x80 ? 1 : utf8_sequence(text);
-    return text.len == 0;
-}
-
 struct str xml_apply_charset(struct str text, const char *content_type, struct buf *storage)
 {
     struct str charset = charset_of(content_type);
@@ -139,7 +117,8 @@ struct str xml_apply_charset(struct str text, const char *content_type, struct b
      * accident.
      */
     bool declared = declares_utf8(declared_encoding(text));
-    if (is_utf8(charset) ? declared || !is_valid_utf8(text) : declared && is_valid_utf8(text))
+    bool valid = utf8_prefix(text) == text.len;
+    if (is_utf8(charset) ? declared || !valid : declared && valid)
         return text;
     /* The mark makes the parser pass over the declaration. */
     buf_puts(storage, BYTE_ORDER_MARK);

@@ -5,7 +5,7 @@ import pytest
 pytest.register_assert_rewrite("support")
 
 from support import Lab, netns  # noqa: E402
-from support.release import Release  # noqa: E402
+from support.release import FORMAT_1, LAST, Release  # noqa: E402
 
 
 def pytest_addoption(parser):
@@ -51,4 +51,10 @@ def module_lab(tmp_path_factory):
 @pytest.fixture(scope="session")
 def released():
     """The last release, for lab.node(release=). Skips the test where there is no git history."""
-    return Release()
+    return Release(LAST)
+
+
+@pytest.fixture(scope="session")
+def format_1():
+    """The release whose stores have format 1, to make large ones for the migration."""
+    return Release(FORMAT_1)

@@ -65,7 +65,9 @@ def test_the_rate_limit_is_off_until_set_and_then_per_client(lab):
 ], ids=["X-Forwarded-For", "PROXY 1", "PROXY 1 with TLS", "PROXY 2 with TLS"])
 def test_clients_keep_their_address_behind_haproxy(lab, mode, server_option, tls):
     node = lab.node(data=TOWN, https=True, trusted_proxies=[PROXY], allow_query=[INSIDER, PROXY],
-                    query_log=True).start()
+                    query_log=True)
+    listener = (node.tls_url if tls else node.url).rstrip("/")
+    node.configure(proxy_protocol=[listener] if server_option else None).start()
     port, config = lab.port(), lab.dir / "haproxy.cfg"
     config.write_text(
         f"global\n maxconn 100\nlisten lost\n bind 127.0.0.1:{port}\n mode {mode}\n"
@@ -82,4 +84,5 @@ def test_clients_keep_their_address_behind_haproxy(lab, mode, server_option, tls
     node.wait_log(f"client={INSIDER}", 2)
 
     claim = f"PROXY TCP4 {INSIDER} 127.0.0.1 1 2\r\n".encode()
-    assert wire.receive(wire.connect(lab, node.port, claim + wire.post(QUERY))).status == 400
+    if listener != node.url.rstrip("/") or not server_option:
+        assert wire.receive(wire.connect(lab, node.port, claim + wire.post(QUERY))).status == 400

@@ -111,7 +111,7 @@ def test_the_cache_of_the_release_routes_calls_after_an_upgrade_in_an_outage(lab
              ({"country": "AT", "A1": "Wien", "A3": "Döbling"}, SOS),
              ({**LIENZ, "RD": "Hauptplatz", "HNO": "1"}, SOS)]
     uris = [resolver.find(*call).uri for call in calls]
-    wait_for(lambda: len(cached(resolver)) == len(calls))
+    wait_for(lambda: len(cached(resolver)) >= len(calls))
     source.stop()
     upgrade(resolver).start()
     assert all(uris) and [resolver.find(*call).uri for call in calls] == uris

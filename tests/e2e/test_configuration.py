@@ -47,6 +47,19 @@ def test_check_names_the_line_of_a_bad_file(lab, text, place):
     assert not (lab.dir / "data").exists()
 
 
+def test_check_names_every_mistake_with_the_file_that_has_it(lab):
+    (lab.dir / "peers.d").mkdir()
+    config = lab.dir / "lostd.conf"
+    config.write_text('name = "a.example"\ninclude("peers.d/*.conf")\n')
+    assert "ok" in run("lostd", "-c", config, "--check").stdout
+    (lab.dir / "peers.d/1.conf").write_text('# one\nuser = "${LOSTD_UNSET}"\n')
+    (lab.dir / "peers.d/2.conf").write_text('peer "p.example" {\n\n push = perhaps }\n')
+    lines = run("lostd", "-c", config, "--check", check=False).stderr.splitlines()
+    assert [line.split(": ")[0].split("peers.d/")[1] for line in lines] == ["1.conf:2", "2.conf:3"]
+    (lab.dir / "peers.d/2.conf").write_text('include("peers.d/2.conf")')
+    assert "include each other" in run("lostd", "-c", config, "--check", check=False).stderr
+
+
 def test_every_key_is_in_the_manual_with_its_default():
     page = manual("lostd.conf.5")
     keys = re.findall(r'\{"([\w-]+)", &config_\w+, (?:AT|LIST|ARRAY)\([^)]*\)(?:,\s+"([^"]*)")?',
@@ -56,7 +69,8 @@ def test_every_key_is_in_the_manual_with_its_default():
     assert sorted(key for key, _ in keys) == sorted(key for key, _ in items)
     for key, default in keys:
         default = default.replace("0.0.0.0/0 ::/0", "everyone")
-        assert not default or re.search(rf"Pq (Pa )?{default}(,|$)", dict(items)[key]), key
+        assert not default or re.search(
+            rf"Pq (Pa )?{re.escape(default)}(,|$)", dict(items)[key]), key
     sections = re.findall(r'\{\s*"([\w-]+)",\s+\S+,\s+\w+_options\b', OPTIONS)
     assert len(sections) > 7
     for section in sections:

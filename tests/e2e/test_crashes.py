@@ -147,7 +147,7 @@ class ImportsAndPushes:
 
 
 class Migrations:
-    """The first start on a store of the last release, which converts it."""
+    """The first start on a store of format 1, which converts it."""
 
     KILLS = 1
     HOUSES = 3000
@@ -283,8 +283,8 @@ def test_kills_during_imports_and_pushes(lab):
     kill(ImportsAndPushes(lab), 2)
 
 
-def test_kills_during_migrations(lab, released):
-    kill(Migrations(lab, released), 2)
+def test_kills_during_migrations(lab, format_1):
+    kill(Migrations(lab, format_1), 2)
 
 
 def test_kills_during_promotions(lab):
@@ -292,8 +292,8 @@ def test_kills_during_promotions(lab):
 
 
 @pytest.mark.slow
-def test_a_thousand_kills(lab, released):
+def test_a_thousand_kills(lab, format_1):
     rounds, started = int(os.environ.get("LOSTD_KILLS", 1000)) // 4, time.monotonic()
-    total = (kill(Migrations(lab, released), rounds) + kill(Promotions(lab), rounds) +
+    total = (kill(Migrations(lab, format_1), rounds) + kill(Promotions(lab), rounds) +
              kill(ImportsAndPushes(lab), rounds))
     print(f"{total} kills in {time.monotonic() - started:.0f} s: nothing acknowledged was lost")

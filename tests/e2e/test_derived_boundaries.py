@@ -97,7 +97,7 @@ def test_a_boundary_ends_when_a_change_takes_effect(lab, change):
     def soon(seconds):
         return time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(time.time() + seconds))
 
-    node, call = authority(lab, HOUSES).start(), f"{OAK} HNO=12"
+    node, call = authority(lab, HOUSES).configure(mapping_ttl=3600).start(), f"{OAK} HNO=12"
     load(when := soon(100))
     reply = node.find(address(call))
     assert (reply.uri, reply.mapping["expires"]) == (WEST, when)

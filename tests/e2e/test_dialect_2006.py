@@ -44,7 +44,7 @@ def test_a_result(forest):
             "displayName", "service", "serviceBoundary", "uri", "serviceNumber"]
         assert reply.one("l:result/l:uri/text()") == WEST_URI
         assert len(reply.all("l:result/l:serviceBoundary/gml:Polygon//gml:pos")) == 5
-        assert 3500 < int(reply.one("l:result/@timeToLive")) <= 3600
+        assert 60 < int(reply.one("l:result/@timeToLive")) <= 90
 
 
 def test_an_address_is_validated(forest):

@@ -145,7 +145,7 @@ def test_a_clock_that_jumps(lab):
         mock.wait_requests(asked + 1)
         faults.shift_clock(shift)
         expires = datetime.fromisoformat(node.find((0.5, 0.5)).mapping["expires"])
-        assert abs((expires - datetime.now(timezone.utc)).total_seconds() - shift - 3600) < 60
+        assert abs((expires - datetime.now(timezone.utc)).total_seconds() - shift - 90) < 60
         mock.gate.set()
         unfinished.sendall(request[-1:])
         assert (wire.receive(unfinished).answer, walking.receive().answer) == (OWN, cell(row))

@@ -46,7 +46,8 @@ def test_lostctl_lists_them_largest_first(guide):
         area_of(box(2.01, 0.01, 2.02, 0.02)), area_of(box(0, 0, 0.1, 8 * M)),
         area_of(box(0, 0, 0.05, 5 * M))], rel=0.01)
     where = tuple(map(float, rows[1]["location"].split(",")))
-    assert guide.find(where).error == "notFound"
+    assert guide.reload(gap_width=0).find(where).error == "notFound"
+    guide.reload(gap_width=None)
     assert [guide.metric("lostd_gaps", kind=kind) for kind in ("gap", "overlap")] == [2, 1]
 
 

@@ -25,8 +25,10 @@ def towns(module_lab):
     return node.load([point_row("Edge Road", 1, *NEAR_EAST)], dataset="points").start()
 
 
-def test_without_the_setting_a_gap_has_no_answer(lab):
-    assert lab.node(data=TOWNS).start().find(NEAR_WEST).error == "notFound"
+def test_a_gap_has_an_answer_unless_that_is_turned_off(lab):
+    node = lab.node(data=TOWNS).start()
+    assert node.find(NEAR_WEST).uri
+    assert node.reload(gap_width=0).find(NEAR_WEST).error == "notFound"
 
 
 @pytest.mark.parametrize("where, answer", [

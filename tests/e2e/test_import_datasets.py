@@ -143,7 +143,7 @@ def test_listing_and_removing(lab):
 
 
 def test_effective_and_expire_need_no_reload(lab):
-    node = lab.node().start()
+    node = lab.node(mapping_ttl=3600).start()
     now = datetime.datetime.now(datetime.timezone.utc)
     soon = (now + datetime.timedelta(seconds=3)).strftime("%Y-%m-%dT%H:%M:%SZ")
     later = (now + datetime.timedelta(minutes=10)).strftime("%Y-%m-%dT%H:%M:%SZ")

@@ -55,11 +55,14 @@ def test_every_format_gives_the_same_record(lab, tmp_path):
     files["e"].write_text(files["e"].read_text("utf-8"), "utf-16")
 
     node = lab.node()
+    assert "windows-1252 for Western Excel" in refused(node, files["h"])
+    done = node.lostimport("--encoding", "windows-1252", files.pop("h"))
+    assert done.stdout == "h: 1 added, 0 changed, 0 removed, 0 unchanged\n"
     done = node.lostimport(*files.values())
     assert done.stdout.splitlines() == [
         f"{name}: 1 added, 0 changed, 0 removed, 0 unchanged" for name in files]
     node.start()
-    for index, name in enumerate(files):
+    for index, name in enumerate(form[0] for form in forms):
         reply = node.find((48.0001, 10.0001 + index))
         assert (reply.uri, reply.mapping["sourceId"]) == (f"sip:{name}@x.example", name)
         assert reply.one("l:mapping/l:displayName/text()") == "Kärnten"
@@ -182,8 +185,11 @@ def test_spreadsheets_give_the_same_result_as_a_clean_file(lab, tmp_path):
         tmp_path / "xlsx.xlsx",
     ]
     node = lab.node()
+    assert "ansi.csv: line 2: error: not UTF-8 text" in refused(node, "--dataset", "all", *files)
+    node.lostimport("--encoding", "windows-1252", "--dry-run", files[3])
+    files[3].write_text(files[3].read_text("cp1252"), "utf-8")
     notices = node.lostimport("--dataset", "all", *files).stderr
-    assert 'if "Görlitz" is wrong' in notices and "1067 is read as 01067" in notices
+    assert  "1067 is read as 01067" in notices
     stored = exported(node, "all")
     assert len(stored) == 2 * len(files)
     for name in ("clean", "bom", "utf16", "ansi", "title", "xlsx"):
@@ -284,8 +290,8 @@ def test_the_files_as_found_load(lab):
 def test_projected_counties_give_the_same_answers(lab, tmp_path, name, step):
     path = convert(shared("data/us-counties.geojson"), tmp_path / name,
                    "-t_srs", "EPSG:5070", "-spat", "-126", "24", "-66", "50",
-                   "-nlt", "MULTIPOLYGON")
-    node = lab.node(data=path).start()
+                   "-nlt", "MULTIPOLYGON", "-lco", "ENCODING=UTF-8")
+    node = lab.node(data=path, gap_width=0).start()
     with open(shared("data/us-answers.csv")) as file:
         points = [((float(row["lat"]), float(row["lon"])), row["answer"])
                   for row in csv.DictReader(file)]

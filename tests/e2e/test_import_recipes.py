@@ -45,7 +45,7 @@ def test_a_recipe_beside_the_data_is_used_and_the_command_line_wins(lab, county)
 @pytest.mark.parametrize("change", [
     lambda text: text.replace("\n", "\r\n").encode("utf-16"),
     lambda text: text.replace("\n", "\r").replace(" = ", "\t=\t").encode("utf-8-sig"),
-    lambda text: text.replace("= Baltimore County", "= “Baltimore County” # ours").encode("cp1252"),
+    lambda text: text.replace("= Baltimore County", "= “Baltimore County” # ours").encode(),
     lambda text: text.replace("set A2 = Baltimore County",
                               "  --set 'A2=Baltimore County' \\").encode(),
     lambda text: text.replace("set ", "SET ").replace("max-stranded =", "Max_Stranded:").encode(),
@@ -146,7 +146,8 @@ def test_uris_are_joined_from_a_table(lab, tmp_path, workbook):
     if workbook:
         table.write_text(CENTRES.split("\n", 1)[1], "utf-8")
         table = convert(table, tmp_path / "centres.xlsx")
-    (tmp_path / "areas.recipe").write_text(f"join = {table.name}\njoin-on = agency = code\n")
+    (tmp_path / "areas.recipe").write_text(
+        f"join = {table.name}\njoin-on = agency = code\nencoding = windows-1252\n")
     node = lab.node()
     done = node.lostimport(areas(tmp_path / "areas.geojson", "007", "Süd", "7"))
     assert "no row here has 1 key" in done.stderr and "not used" not in done.stderr

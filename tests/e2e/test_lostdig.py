@@ -55,7 +55,7 @@ def test_an_answer_is_readable(forest):
     assert shown["Question"] == "findService urn:service:sos at 0.5,0.5"
     assert (shown["URI"], shown["Name"], shown["Dial"]) == (TOWN, "Town Dispatch", "112")
     assert shown["Path"] == "resolver.example -> fg.example -> town.example"
-    assert re.fullmatch(r"\S+Z \(in \d+ minutes\)", shown["Expires"])
+    assert re.fullmatch(r"\S+Z \(in \d+ (seconds|minutes?)\)", shown["Expires"])
 
 
 @pytest.mark.parametrize("args, uri", [

@@ -55,7 +55,8 @@ def test_rows_come_back_in_order_and_failures_stay_in_their_rows(town):
 def test_a_table_is_read_however_it_was_saved(town, tmp_path, encoding, separator):
     text = "Clients\r\n\r\nCountry|Ort|St_Name|Add_Number|Zip_Code\r\nus|Ayer|Bäcker|5.0|1432\r\n"
     (tmp_path / "t.csv").write_bytes(text.replace("|", separator).encode(encoding))
-    done = dig(town, "--batch", tmp_path / "t.csv", "--set", "A3={Ort}", "+validate")
+    done = dig(town, "--batch", tmp_path / "t.csv", "--set", "A3={Ort}", "+validate",
+               "--encoding", "windows-1252")
     assert done.stdout.splitlines()[1].startswith(
         f"us,Ayer,Bäcker,5.0,1432,{WEST},,country A3 RD HNO PC,,,")
 

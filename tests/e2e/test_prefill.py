@@ -207,7 +207,8 @@ def test_wait_shows_progress_on_a_terminal(lab):
 def test_own_records_and_several_services(lab):
     police = feature(box(48.1, 16.1, 48.15, 16.15), "sip:police@psap.example", f"{SOS}.police")
     server = lab.node("psap.example", [*towns(2, 0.2), police]).start()
-    resolver = prefilled(lab, [server], HOME, section={"services": [SOS, f"{SOS}.police"]})
+    resolver = prefilled(lab, [server], HOME, section={"services": [SOS, f"{SOS}.police"]},
+                         gap_width=0)
     resolver.load([feature(box(48.25, 16.25, 48.3, 16.3), "sip:own@isp.example")]).start()
     assert [row["covered"] for row in progress(resolver, "wait")] == [1, 1]
     assert finds(server) == 4 + 5
@@ -241,7 +242,8 @@ def test_subscribers_are_learnt_and_reach_no_log_or_file(lab):
             "4;AT;Nirgends;Geheimweg;1;", "5;AT;Graz;Geheimgasse;1;Huber;too;many"]
     file = lab.dir / "subscribers.csv"
     file.write_bytes("\r\n".join(rows).encode("cp1252"))
-    resolver = prefilled(lab, [mock], addresses=file, log_level="debug", query_log=True).start()
+    resolver = prefilled(lab, [mock], addresses=file, section={"encoding": "windows-1252"},
+                         log_level="debug", query_log=True).start()
     row, = progress(resolver, "wait")
     assert (row["of"], row["covered"], row["no_service"]) == ("addresses", 0.9, 0.1)
     assert len(mock.requests) == 4 and not any("Huber" in r.text for r in mock.requests)

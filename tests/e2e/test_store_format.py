@@ -87,16 +87,16 @@ def test_a_newer_store_is_refused_untouched(lab):
     assert (node.data_dir / "store.mdb").read_bytes() == newer
 
 
-def released_county(lab, released):
-    node = lab.node(data=CENTRES, release=released)
+def released_county(lab, format_1):
+    node = lab.node(data=CENTRES, release=format_1)
     for name in "ab":
         node.load([house(f"country=US A3={name} RD=Street{i % 500} STS=Rd HNO={i}",
                          EAST if i % 2 else WEST) for i in range(10000)], dataset=name)
     return node
 
 
-def test_a_conversion_that_is_killed_loses_nothing(lab, released):
-    node = released_county(lab, released)
+def test_a_conversion_that_is_killed_loses_nothing(lab, format_1):
+    node = released_county(lab, format_1)
     listed = node.lostimport("--list").stdout
     for dataset in "ab":
         with subprocess.Popen([program("lostd"), "-c", node.config], text=True,
@@ -115,18 +115,18 @@ def test_a_conversion_that_is_killed_loses_nothing(lab, released):
         assert answer(node, call) == (EAST if i % 2 else WEST)
 
 
-def test_a_store_is_not_converted_under_a_running_release(lab, released):
-    node = lab.node(data=CENTRES, release=released).start()
+def test_a_store_is_not_converted_under_a_running_release(lab, format_1):
+    node = lab.node(data=CENTRES, release=format_1).start()
     done = run("lostimport", "-c", node.config, "--remove", "data", check=False)
     assert "stop the lostd or lostimport of the earlier version first" in done.stderr
     assert node.find((1.5, 1.5)).uri == WEST
 
 
-def test_a_backup_from_before_the_upgrade_leads_back_to_the_release(lab, released):
-    node = lab.node(data=CENTRES, release=released).start()
+def test_a_backup_from_before_the_upgrade_leads_back_to_the_release(lab, format_1):
+    node = lab.node(data=CENTRES, release=format_1).start()
     node.ctl("backup", lab.dir / "before.mdb")
     node.stop().release = None
-    node.start().stop().release = released
+    node.start().stop().release = format_1
     assert "this store has format 2" in node.lostimport("--list", check=False).stderr
     node.ctl("restore", lab.dir / "before.mdb")
     assert node.start().find((1.5, 1.5)).uri == WEST

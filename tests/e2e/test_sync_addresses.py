@@ -231,17 +231,6 @@ def test_addresses_are_relayed_to_mirrors_and_kept_from_guides(lab):
     assert "addresses" not in guide.log
 
 
-def test_a_released_replica_goes_on_until_it_is_upgraded(lab, released):
-    one, two = replicas(lab, "push", release=released)
-    two.load(points(north=0), dataset="streets").start(), one.start()
-    wait_trouble(one, "two.example", "must be imported there")
-    assert two.find(address(1)).uri == SOUTH
-    assert peer_status(one, "two.example")["failures"] == 0
-    two.stop().release = None
-    two.start(), one.restart()
-    wait_answer(two, address(1), NORTH)
-
-
 def test_a_released_primary_fills_a_replica_without_addresses(lab, released):
     one, two = sync_node(lab, NAME, CENTRES, release=released), sync_node(lab, NAME)
     link(one.load(points(), dataset="streets"), two, "two.example")

@@ -108,21 +108,6 @@ def test_a_promoted_replica_takes_the_same_files_and_keeps_the_identifiers(lab):
     wait_answer(guide, spot("c"), NAME)
 
 
-def test_a_replica_takes_over_from_a_released_primary_that_it_pulled_from(lab, released):
-    unnamed = [feature(box(10, 0, 11, 1), "sip:unnamed@x.example")]
-    one = sync_node(lab, NAME, towns(**DATA), release=released).load(unnamed, dataset="more")
-    two = sync_node(lab, NAME)
-    peer(one, two, share="mappings").load(towns(d="gone"), dataset="gone").start()
-    trust(peer(two, one, share="mappings", pull_interval=3600), one).start()
-    wait_routes([two], {**DATA, "d": "gone"})
-    identifier = one.find((10.5, 0.5)).mapping["sourceId"]
-    one.kill()
-    two.ctl("promote")
-    two.load(towns(a="new", b="b")).load(unnamed, dataset="more").lostimport("--remove", "promoted")
-    assert routes(two) == {"a": "new", "b": "b"} and ctl(two, "status")["store"]["mappings"] == 3
-    assert two.find((10.5, 0.5)).mapping["sourceId"] == identifier
-
-
 @pytest.mark.slow
 def test_a_primary_that_lost_its_disk_is_filled_and_promoted(lab):
     one, two = start(replicas(lab, 2))

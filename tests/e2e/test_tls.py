@@ -161,12 +161,12 @@ def test_it_is_withheld_from_a_peer_that_fails_the_handshake_on_it(lab):
 def test_a_common_name_alone_is_warned_of_or_refused(lab):
     mock = lab.mock(reply=answer, identity=lab.ca.issue("localhost", hosts=[]))
     resolver = pinned(lab, f"https://localhost:{mock.port}/", tls=dict(ca=lab.ca.certificate))
-    assert resolver.find((1, 1)).answer == uri_of(mock)
-    resolver.wait_log("only as its common name")
-    resolver.reload(tls=dict(require_subject_alt_name=True))
     reply = resolver.find((2, 2))
     assert reply.error == "serverError" and "subject alternative name" in reply.message
-    assert len(mock.requests) == 1
+    assert not mock.requests
+    resolver.reload(tls=dict(require_subject_alt_name=False))
+    assert resolver.find((1, 1)).answer == uri_of(mock)
+    resolver.wait_log("only as its common name")
 
 
 def connects(node, *options):
@@ -182,8 +182,10 @@ def old(node, cipher):
 WEAK = ["AES128-SHA", "AES128-GCM-SHA256", "ECDHE-RSA-AES128-SHA256"]
 
 
-def test_old_clients_connect_and_are_counted_until_ciphers_are_set(lab):
+def test_old_clients_connect_only_if_allowed_and_are_counted(lab):
     node = lab.node(https=lab.ca.issue("lost.example", kind="rsa")).start()
+    assert not any(old(node, cipher) for cipher in WEAK)
+    node.reload(tls=dict(ciphers="DEFAULT"))
     assert all(old(node, cipher) for cipher in WEAK + ["ECDHE-RSA-AES128-GCM-SHA256"])
     assert connects(node, "-tls1_3")
     assert node.metric("lostd_tls_weak_handshakes_total") == len(WEAK)
@@ -219,9 +221,9 @@ def test_the_ciphers_bind_us_as_a_client_too(lab):
     mock.context.maximum_version = ssl.TLSVersion.TLSv1_2
     mock.context.set_ciphers("AES128-SHA")
     resolver = pinned(lab, mock.url, tls=dict(ca=lab.ca.certificate))
-    assert resolver.post(find_service((1, 1))).answer == uri_of(mock)
-    resolver.reload(tls=dict(ciphers="ECDHE+AESGCM"))
     assert "handshake failed" in resolver.find((2, 2)).message
+    resolver.reload(tls=dict(ciphers="AES128-SHA"))
+    assert resolver.post(find_service((1, 1))).answer == uri_of(mock)
 
 
 @pytest.mark.parametrize("settings, message", [

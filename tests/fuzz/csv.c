@@ -2,7 +2,6 @@
 #include "table/csv.h"
 #include "fuzz.h"
 #include "table/cells.h"
-#include "table/decode.h"
 #include "table/fields.h"
 
 #include <lostd/table.h>
@@ -30,7 +29,8 @@ static void take_row(void *context, const struct row *row)
 {
     struct reading *reading = context;
     for (size_t i = 0; i < reading->columns; i++) {
-        require(decode_is_utf8(str_from(row->values[i])), "a cell is UTF-8", row->values[i]);
+        require(utf8_prefix(str_from(row->values[i])) == strlen(row->values[i]), "a cell is UTF-8",
+                row->values[i]);
         const char *value = cell_clean(&reading->arena, row->values[i]);
         if (value && !cell_damage(value) && (value = cell_whole(&reading->arena, value, true)))
             cell_restore_postcode(&reading->arena, "US", value);

@@ -69,14 +69,10 @@ static bool recode_json(struct source *source, const struct read_options *option
                         struct problems *problems)
 {
     struct str bytes = source->bytes;
-    const char *encoding = decode_detect(&bytes, options->encoding, problems);
-    if (!encoding)
+    if (!decode_text(&bytes, options->encoding, &source->recoded, problems))
         return false;
-    if (strcmp(encoding, "UTF-8") == 0 && bytes.len == source->bytes.len)
-        return true;
-    if (!decode_all(bytes, encoding, &source->recoded, problems))
-        return false;
-    source->file.json = buf_str(&source->recoded);
+    if (bytes.data != source->bytes.data)
+        source->file.json = bytes;
     return true;
 }
 

@@ -100,25 +100,19 @@ struct reading {
     bool several;
     bool missing_geometry; /* a row of the layer had no geometry */
     struct workbook *book; /* NULL unless the file is one */
-    const char *code_page; /* guessed for text that a file left undeclared */
+
     bool undecodable;
 };
 
 /* Shapefiles need not say what code page they are in. */
-static const char *recode(struct reading *reading, const char *text)
+static const char *recode(struct reading *reading, struct str text)
 {
-    struct str bytes = str_from(text);
-    struct problems unheard = {0};
-    if (reading->undecodable)
-        return "?";
-    const char *encoding = decode_detect(&bytes, reading->options->encoding,
-                                         reading->code_page ? &unheard : reading->problems);
-    if (!encoding && reading->code_page)
-        decode_detect(&bytes, NULL, reading->problems);
-    reading->code_page = encoding;
-    struct buf out = {0};
-    reading->undecodable = !encoding || !decode_all(bytes, encoding, &out, reading->problems);
-    return buf_move(&out, &reading->scratch).data;
+    struct buf storage = {0};
+    reading->undecodable = reading->undecodable || !decode_text(&text, reading->options->encoding,
+                                                                &storage, reading->problems);
+    const char *copy = reading->undecodable ? "?" : arena_str(&reading->scratch, text).data;
+    buf_free(&storage);
+    return copy;
 }
 
 static const char *field_text(struct reading *reading, OGRFeatureH feature, int index,
@@ -140,7 +134,7 @@ static const char *field_text(struct reading *reading, OGRFeatureH feature, int 
     struct str value = str_from(OGR_F_GetFieldAsString(feature, index));
     if (type != OFTString)
         return arena_str(&reading->scratch, value).data; /* GDAL reuses its buffer */
-    return decode_is_utf8(value) ? value.data : recode(reading, value.data);
+    return utf8_prefix(value) == value.len ? value.data : recode(reading, value);
 }
 
 static bool add_to_table(struct reading *reading, struct table *table, const char **cells,
@@ -292,14 +286,37 @@ static void read_dataset(struct reading *reading, const char *path, GDALDatasetH
     workbook_free(&book);
 }
 
+/* Writers put language driver 87 into a Shapefile whatever its text is in, so it states nothing. */
+static bool assumes_encoding(GDALDatasetH dataset)
+{
+    for (int i = 0; i < GDALDatasetGetLayerCount(dataset); i++) {
+        OGRLayerH layer = GDALDatasetGetLayer(dataset, i);
+        const char *driver = GDALGetMetadataItem(layer, "LDID_VALUE", "SHAPEFILE");
+        if (driver && strcmp(driver, "87") == 0 &&
+            !GDALGetMetadataItem(layer, "CPG_VALUE", "SHAPEFILE"))
+            return true;
+    }
+    return false;
+}
+
+static GDALDatasetH open_dataset(const char *path, const char *encoding)
+{
+    CPLSetConfigOption("SHAPE_ENCODING", encoding);
+    GDALDatasetH dataset = GDALOpenEx(path, GDAL_OF_VECTOR | GDAL_OF_READONLY, NULL, NULL, NULL);
+    if (!dataset || encoding || !assumes_encoding(dataset))
+        return dataset;
+    GDALClose(dataset);
+    CPLSetConfigOption("SHAPE_ENCODING", ""); /* the bytes as they are */
+    return GDALOpenEx(path, GDAL_OF_VECTOR | GDAL_OF_READONLY, NULL, NULL, NULL);
+}
+
 static void read_path(struct reading *reading, const char *path)
 {
     struct problems *problems = reading->problems;
     size_t errors = problems->errors;
     struct kml kml = {0};
-    CPLSetConfigOption("SHAPE_ENCODING", reading->options->encoding);
-    GDALDatasetH dataset = GDALOpenEx(kml_prepare(&kml, path, problems),
-                                      GDAL_OF_VECTOR | GDAL_OF_READONLY, NULL, NULL, NULL);
+    GDALDatasetH dataset =
+        open_dataset(kml_prepare(&kml, path, problems), reading->options->encoding);
     if (dataset) {
         kml_require_values(&kml, dataset, problems);
         read_dataset(reading, path, dataset);

@@ -4,7 +4,6 @@
 #include "cmd/lostimport/formats/source.h"
 #include "cmd/lostimport/options.h"
 #include "table/cells.h"
-#include "table/decode.h"
 
 #include <ctype.h>
 #include <unistd.h>
@@ -137,11 +136,18 @@ static bool read_recipe(struct job *job, const char *path, struct options *optio
     if (buf_read_file(&file, path, RECIPE_MAX, &error)) {
         struct str bytes = buf_str(&file);
         problems->subject.file = path;
-        const char *encoding = decode_detect(&bytes, NULL, problems);
-        if (bytes.len > 0 && bytes.data[bytes.len - 1] == '\x1A') /* how DOS ends a text */
-            bytes.len--;
-        if (encoding && decode_all(bytes, encoding, &text, problems))
-            take_text(job, path, buf_str(&text).data, options);
+        if (!text_decode(&bytes, NULL, &text, &error)) {
+            problems->subject.unit = "line";
+            problems->subject.number = error.code;
+            problems_error(problems, "%s: save it as UTF-8", error.message);
+        } else {
+            /* DOS ends a text with Ctrl-Z. */
+            struct buf lines = {0};
+            buf_add(&lines, bytes.data,
+                    bytes.len - (bytes.len > 0 && bytes.data[bytes.len - 1] == '\x1A'));
+            take_text(job, path, buf_str(&lines).data, options);
+            buf_free(&lines);
+        }
     } else {
         problems_error(problems, "%s", error.message);
     }

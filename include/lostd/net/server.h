@@ -30,10 +30,7 @@ struct net_server_settings {
     bool require_client_certificate; /* over HTTPS: one of `peers`, or one the CA vouches for */
     /* These may name the real client, by X-Forwarded-For or by the PROXY protocol (1 or 2). */
     struct net_cidrs trusted_proxies;
-    /*
-     * The listeners that serve only trusted proxies, which must begin with a PROXY header. If there
-     * is any, the others never take that header. If there is none, each takes one that comes.
-     */
+    /* These serve only trusted proxies, and are the only ones that take a PROXY header. */
     const struct net_address *proxy_listeners;
     size_t proxy_listener_count;
 };

@@ -25,7 +25,7 @@ def _value(value):
 
 
 def render(settings):
-    """Writes libconfuse text. A dict is a section; None leaves the key out."""
+    """Writes a configuration. A dict is a section; None leaves the key out."""
     text = ""
     for key, value in settings.items():
         key = key.replace("_", "-")

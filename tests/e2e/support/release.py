@@ -1,4 +1,4 @@
-"""The last release, built from the repository's history."""
+"""Earlier releases, built from the repository's history."""
 
 import fcntl
 import os
@@ -9,15 +9,17 @@ import pytest
 
 from .env import ROOT
 
-COMMIT = "508a54d"
+LAST, FORMAT_1 = "508a54d", "fc0dcde"
 PROGRAMS = ("lostd", "lostctl", "lostdig", "lostimport")
 
 
 class Release:
-    """A built checkout. $LOSTD_RELEASED names one, and saves building it."""
+    """A built checkout, kept in a folder of $LOSTD_RELEASED or of the build."""
 
-    def __init__(self):
-        self.root = Path(os.environ.get("LOSTD_RELEASED", ROOT / "build-test/released")).resolve()
+    def __init__(self, commit):
+        self.commit = commit
+        folder = os.environ.get("LOSTD_RELEASED", ROOT / "build-test/released")
+        self.root = Path(folder).resolve() / commit
         self.root.mkdir(parents=True, exist_ok=True)
         with open(self.root / "lock", "w") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)  # tests run side by side
@@ -28,10 +30,10 @@ class Release:
         return self.root / "build" / ("daemon/main" if name == "lostd" else f"cmd/{name}") / name
 
     def _build(self):
-        tree = subprocess.run(["git", "-c", f"safe.directory={ROOT}", "archive", COMMIT],
+        tree = subprocess.run(["git", "-c", f"safe.directory={ROOT}", "archive", self.commit],
                               cwd=ROOT, capture_output=True)
         if tree.returncode != 0:
-            pytest.skip(f"needs commit {COMMIT} in the git history")
+            pytest.skip(f"needs commit {self.commit} in the git history")
         subprocess.run(["tar", "-x", "-C", self.root], input=tree.stdout, check=True)
         if not (self.root / "build/build.ninja").exists():
             subprocess.run(["meson", "setup", "-Dtests=disabled", "-Ddebug=false",

@@ -53,7 +53,8 @@ static void defaults_apply(void **state)
     struct config *config = load(*state, STR(NAMED));
     assert_string_equal(config->resolver.name, "a.example");
     assert_string_equal(config->listen.items[0], "http://127.0.0.1:8080");
-    assert_int_equal(config->resolver.mapping_ttl, 3600000);
+    assert_int_equal(config->resolver.mapping_ttl, 90000);
+    assert_true(config->resolver.gap_width == 25 && config->tls.require_alt_name);
     assert_int_equal(config->resolver.timeout, 3000);
     assert_int_equal(config->cache_size, 256 << 20);
     assert_int_equal(config->sync.batch_size, 4 << 20);
@@ -110,7 +111,7 @@ static void mistakes_name_line_and_key(void **state)
         {"tls { ca = a\nca = b }", ":3: ca: already set on line 2"},
         {"sync { }\nsync { }", ":3: sync: this section appears twice"},
         {"signer \"b.example\" { }\nsigner \"B.example\" { }", ":3: signer \"b.example\": this"},
-        {"signer \"b.example\" { }\nsigner \"b.example\" { }", ":3: signer: found duplicate"},
+        {"signer \"b.example\" { }\nsigner \"b.example\" { }", ":3: signer \"b.example\": this"},
         {"peer { }", ":2: peer: missing title"},
         {"peer \"p.example\" {\n}",
          ":2: peer \"p.example\": one of certificate, ca and allow-from"},
@@ -134,7 +135,15 @@ static void mistakes_name_line_and_key(void **state)
         {"workers =\nuser = u", ":2: workers: the value is missing"},
         {"workers 2", ":2: workers: expected KEY = VALUE"},
         {"user = \"\"", ":2: user: the value is empty"},
-        {"user = \"\xe9\"", ":2: user: the value is not UTF-8"},
+        {"user = \"\xe9\"", ":2: not UTF-8 text"},
+        {"user = \"a${LOSTD_UNSET}b\"",
+         ":2: user: the environment variable LOSTD_UNSET is not set"},
+        {"include(\"/nonexistent/*.conf\")", ":2: include: /nonexistent/*.conf is missing"},
+        {"tls { certificate = a key = b require-client-certificate = true }",
+         ":2: tls: require-client-certificate needs ca"},
+        {"listen = \"http://0.0.0.0:80\"\ntls { certificate = a key = b ca = c "
+         "require-client-certificate = true }",
+         ":2: listen: http://0.0.0.0:80 would get past"},
         {"user = \xe2\x80\x9cu\xe2\x80\x9d", ":2: user: use straight quotes"},
         {"data-dir = \"C:\\new\"", ":2: data-dir: the value holds a control character"},
         /* A file that was cut short. */
@@ -157,13 +166,32 @@ static void mistakes_name_line_and_key(void **state)
     assert_contains(file->error.message, "name: this key must be set");
 }
 
+static void quotes_escapes_and_variables(void **state)
+{
+    static const char *const cases[][2] = {
+        {"\"a\\\"b\\\\c\\x41\\101\"", "a\"b\\cAA"},
+        {"'a\\'b\\n${LOSTD_SET}'", "a'b\\n${LOSTD_SET}"},
+        {"\"a\\\nb\"", "ab"},
+        {"${LOSTD_SET}", "x y"},
+        {"\"<${LOSTD_SET:-no}|${LOSTD_UNSET:-yes}${LOSTD_UNSET:-}>\"", "<x y|yes>"},
+    };
+    setenv("LOSTD_SET", "x y", 1);
+    for (size_t i = 0; i < ARRAY_LEN(cases); i++) {
+        char text[256];
+        (void)snprintf(text, sizeof(text), NAMED "user = %s", cases[i][0]);
+        struct config *config = load(*state, str_from(text));
+        assert_string_equal(config->user, cases[i][1]);
+        config_free(config);
+    }
+}
+
 static void files_from_windows_load(void **state)
 {
     const struct str forms[] = {
         STR("\xef\xbb\xbfname=a.b\r\nuser=\xc3\xa9\r\n\x1a"),
-        STR("# \xe9\rname\xc2\xa0=\xc2\xa0\"a.b\"\ruser=\xc3\xa9"),
+        STR("# \xc3\xa9\rname\xc2\xa0=\xc2\xa0\"a.b\"\ruser=\xc3\xa9"),
         STR("\xff\xfen\0a\0m\0e\0=\0a\0.\0b\0\r\0\n\0u\0s\0e\0r\0=\0\xe9\0"),
-        STR("\0n\0a\0m\0e\0=\0a\0.\0b\0\n\0u\0s\0e\0r\0=\0\xe9"),
+        STR("\xfe\xff\0n\0a\0m\0e\0=\0a\0.\0b\0\n\0u\0s\0e\0r\0=\0\xe9"),
     };
     for (size_t i = 0; i < ARRAY_LEN(forms); i++) {
         struct config *config = load(*state, forms[i]);
@@ -213,6 +241,7 @@ int main(void)
         cmocka_unit_test(defaults_apply),
         cmocka_unit_test(values_reach_their_fields),
         cmocka_unit_test(mistakes_name_line_and_key),
+        cmocka_unit_test(quotes_escapes_and_variables),
         cmocka_unit_test(files_from_windows_load),
         cmocka_unit_test(a_reload_keeps_what_needs_a_restart),
         cmocka_unit_test(a_broken_file_gives_data_dir_only_if_it_says_so),

@@ -114,8 +114,8 @@ static void test_unicode(void **state)
     for (size_t i = 0; i < ARRAY_LEN(encodings); i++)
         check_encoded(BOM "country\tA1\r\nAT\tKärnten\r\n", encodings[i], "latin1",
                       "2:AT|Kärnten|\n", NULL);
-    for (size_t i = 0; i < 3; i++)
-        check_encoded("country,A1\nAT,Kärnten\n", encodings[i], NULL, "2:AT|Kärnten|\n", NULL);
+    check_encoded("country,A1\nAT,Kärnten\n", "UTF-16LE", NULL, "", "line 1: error: holds NUL");
+    check_encoded("country,A1\nAT,Kärnten\n", "UTF-16LE", "utf-16le", "2:AT|Kärnten|\n", NULL);
     check(STR("\xFF\xFE"
               "A\0001\0,\0A\0003\0\n\0x"),
           NULL, "", "line 2: error: not UTF-16LE text");
@@ -124,18 +124,19 @@ static void test_unicode(void **state)
 static void test_code_pages(void **state)
 {
     (void)state;
-    check_encoded("A1;A3\nx;y\nKärnten;Côte-d’Or\n", "CP1252", NULL,
-                  "2:x|y|\n3:Kärnten|Côte-d’Or|\n",
-                  "line 3: notice: not UTF-8, so read as Windows-1252; if \"Kärnten\"");
+    check_encoded("A1;A3\nx;y\nKärnten;Côte-d’Or\n", "CP1252", "windows-1252",
+                  "2:x|y|\n3:Kärnten|Côte-d’Or|\n", NULL);
     static const char *const others[][2] = {
         {"A1;A3\nx;Wrocław\n", "CP1250"},   {"A1;A3\nx;Москва\n", "CP1251"},
         {"A1;A3\nx;Kärnten\n", "CP850"},    {"A1;A3\nx;Kärnten\n", "MACINTOSH"},
-        {"A1;A3\nx;東京都\n", "SHIFT_JIS"},
+        {"A1;A3\nx;東京都\n", "SHIFT_JIS"}, {"A1;A3\rx;Plzeň\r", "CP1250"},
+        {"A1;A3\nx;Kärnten\n", "CP1252"},
     };
     for (size_t i = 0; i < ARRAY_LEN(others); i++)
-        check_encoded(others[i][0], others[i][1], NULL, "", "as in --encoding");
+        check_encoded(others[i][0], others[i][1], NULL, "", "line 2: error: not UTF-8 text");
     check_encoded(others[0][0], "CP1250", "windows-1250", "2:x|Wrocław|\n", NULL);
-    check(STR("A1;A3\nK\xE4rnten;x\nx;M\xC3\xBCnchen\n"), NULL, "", "line 3: error");
+    check(STR("A1;A3\nK\xE4rnten;x\nx;M\xC3\xBCnchen\n"), NULL, "",
+          "windows-1252 for Western Excel");
 }
 
 static void test_rows_that_do_not_fit(void **state)

@@ -40,6 +40,7 @@ static void test_locations(void **state)
           NULL);
     reader.settings = (const char *[]){"country=AT", "A3={Ort}"};
     reader.setting_count = 2;
+reader.encoding = "windows-1252";
     check(reader, "Ort\nK\xF6ln\n", "2:country=AT A3=Köln\n", NULL);
 }
 
