@@ -1,8 +1,9 @@
 daemon_sources = []
 subdir('runtime')
 subdir('query')
+subdir('ecrf')
 subdir('resolve')
 subdir('sync')
-subdir('ecrf')
+subdir('worker')
 subdir('admin')
 subdir('main')

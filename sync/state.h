@@ -91,6 +91,7 @@ struct peer {
     char name[256]; /* outlives the settings, across a reload */
     int64_t last_received;
     struct error last_error;
+    int64_t not_before; /* steady: by its Retry-After */
     uint64_t messages_sent, messages_received, records_accepted, records_refused;
 };
 

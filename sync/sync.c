@@ -150,13 +150,15 @@ static const struct channel_kind *take_channel(struct sync *sync, uint64_t id, s
 }
 
 void sync_on_failure(struct sync *sync, uint64_t id, const char *reason, int http_status,
-                     struct instant now)
+                     int64_t retry_after, struct instant now)
 {
     struct peer *peer = NULL;
     const struct channel_kind *kind = take_channel(sync, id, &peer);
     sync->now = now;
-    if (kind)
-        kind->on_failure(sync, peer, reason, http_status == 413);
+    if (!kind)
+        return;
+    peer->not_before = now.steady + retry_after;
+    kind->on_failure(sync, peer, reason, http_status == 413);
 }
 
 void sync_on_reply(struct sync *sync, uint64_t id, struct str body, struct instant now)

@@ -1,7 +1,9 @@
-/* The admin listener. The main loop answers what is quick, and two pools do the rest. */
+/* The admin listener. The main loop answers what is quick, and jobs do the rest. */
 #include "admin.h"
 
 #include "daemon/ecrf/service_state.h"
+#include "daemon/runtime/jobs.h"
+#include "daemon/worker/health.h"
 #include "status.h"
 #include "web.h"
 
@@ -20,7 +22,6 @@ struct admin {
     struct daemon *daemon;
     struct net_server *server;
     struct store_reader *reader;
-    struct net_pool *monitors, *maps; /* apart, so that a slow map never delays a scrape */
 };
 
 struct route {
@@ -175,24 +176,25 @@ static void run_visit(struct net_task *task, void *context)
         report_text(&report, "error", inspection.error.message);
         report_end(&report);
     }
-    net_mailbox_post(visit->admin->daemon->loop.mailbox, task, end_visit);
+    net_mailbox_post(visit->admin->daemon->mailbox, task, end_visit);
 }
 
 static void start_visit(struct admin *admin, const struct route *route, struct net_request *request)
 {
-    struct net_pool *pool = route->is_slow ? admin->maps : admin->monitors;
+    enum job_class kind = route->is_slow ? JOB_MAP : JOB_OPERATOR;
     const char *site = net_request_header(request, "Sec-Fetch-Site");
     if (route->is_slow && site && strcmp(site, "same-origin") != 0 && strcmp(site, "none") != 0) {
         respond(admin, request, 403, JSON_TYPE, STR("{\"error\":\"not for other sites\"}\n"));
         return;
     }
-    struct visit *visit = net_pool_waiting(pool) < WAITING_MAX ? calloc(1, sizeof(*visit)) : NULL;
+    struct visit *visit =
+        jobs_waiting(admin->daemon, kind) < WAITING_MAX ? calloc(1, sizeof(*visit)) : NULL;
     if (!visit) {
         respond(admin, request, 503, JSON_TYPE, STR("{\"error\":\"too many requests\"}\n"));
         return;
     }
     *visit = (struct visit){.admin = admin, .route = route, .request = request};
-    net_pool_post(pool, &visit->task, run_visit);
+    jobs_post(admin->daemon, kind, &visit->task, run_visit);
 }
 
 static const char *type_of(const char *name)
@@ -258,40 +260,11 @@ static bool serve_file(struct admin *admin, struct net_request *request)
     return false;
 }
 
-static bool store_is_ready(struct admin *admin, struct buf *reason)
-{
-    struct settings *settings = daemon_settings(admin->daemon);
-    const struct config *config = settings->config;
-    bool reads = store_read_begin(admin->reader, NULL);
-    /* A resolver asks upstream for whatever its store lacks. */
-    const char *obstacle = reads && config->resolver.guide_count == 0
-                               ? sync_fill_obstacle(admin->reader, &config->sync)
-                               : NULL;
-    if (obstacle)
-        buf_printf(reason, "%s\n", obstacle);
-    if (!reads || !store_read_end(admin->reader, NULL))
-        buf_puts(reason, "the store cannot be read\n");
-    settings_release(settings);
-    return reason->len == 0 && !reason->failed;
-}
-
-static void serve_readiness(struct admin *admin, struct net_request *request)
-{
-    struct buf reason = {0};
-    if (admin->daemon->draining)
-        respond(admin, request, 503, TEXT_TYPE, STR("stopping\n"));
-    else if (!store_is_ready(admin, &reason))
-        respond(admin, request, 503, TEXT_TYPE, buf_str(&reason));
-    else
-        respond(admin, request, 200, TEXT_TYPE, STR("ready\n"));
-    buf_free(&reason);
-}
-
 /*
  * A page elsewhere can point a name of its own at this address, and then read what is here. It
  * cannot do that with an IP address, with localhost, or with a name that the operator has listed.
  */
-static bool knows_host(struct admin *admin, const char *host)
+static bool knows_host(const struct config *config, const char *host)
 {
     struct buf text = {0};
     struct net_url url;
@@ -301,66 +274,67 @@ static bool knows_host(struct admin *admin, const char *host)
     buf_free(&text);
     if (!parsed)
         return false;
-    struct settings *settings = daemon_settings(admin->daemon);
-    const struct config *config = settings->config;
     bool known = net_url_address(&url, &address) || strcmp(url.host, "localhost") == 0 ||
                  strcmp(url.host, config->name) == 0;
     for (size_t i = 0; i < config->admin_hosts.count && !known; i++)
         known = strcasecmp(url.host, config->admin_hosts.items[i]) == 0;
-    settings_release(settings);
     return known;
 }
 
 static void on_request(struct net_request *request, void *context)
 {
     struct admin *admin = context;
+    struct settings *settings = daemon_settings(admin->daemon);
+    const struct config *config = settings->config;
     const char *host = net_request_header(request, "Host");
-    const struct route *route = routes;
-    while (route < routes + ARRAY_LEN(routes) && strcmp(route->path, request->path) != 0)
-        route++;
+    const struct route *route = NULL;
+    for (size_t i = 0; i < ARRAY_LEN(routes); i++)
+        route = strcmp(routes[i].path, request->path) == 0 ? &routes[i] : route;
+    /* The map tells whether a place has called, and asks upstream past allow-query. */
+    bool is_allowed = (route && route->is_verbatim) || net_address_is_loopback(&request->client) ||
+                      net_cidrs_contain(config->allow_admin, &request->client);
+
     if (request->method != NET_GET && request->method != NET_HEAD)
         respond(admin, request, 405, TEXT_TYPE, STR("this listener is read-only\n"));
-    else if (host && !knows_host(admin, host))
+    else if (host && !knows_host(config, host))
         respond(admin, request, 403, TEXT_TYPE, STR("this host name is not in admin-hosts\n"));
-    else if (strcmp(request->path, "/healthz") == 0)
-        respond(admin, request, 200, TEXT_TYPE, STR("ok\n"));
-    else if (strcmp(request->path, "/readyz") == 0)
-        serve_readiness(admin, request);
-    else if (route < routes + ARRAY_LEN(routes))
+    else if (health_serve(admin->daemon, admin->reader, config, request)) { /* It has replied. */
+    } else if (!is_allowed)
+        respond(admin, request, 403, TEXT_TYPE, STR("your address is not in allow-admin\n"));
+    else if (route)
         start_visit(admin, route, request);
     else if (!serve_file(admin, request))
         respond(admin, request, 404, TEXT_TYPE, STR("not found\n"));
+    settings_release(settings);
 }
 
-struct admin *admin_new(struct daemon *daemon, struct net_listener *listener, struct error *error)
+static bool create(struct daemon *daemon, struct error *error)
 {
+    const struct config *config = daemon->settings->config;
     const struct net_server_settings limits = {.max_request_size = REQUEST_MAX,
                                                .max_connections = CONNECTIONS_MAX};
-    struct admin *admin = calloc(1, sizeof(*admin));
+    if (!config->admin)
+        return true;
+    struct admin *admin = daemon->admin = calloc(1, sizeof(*admin));
     error_set(error, "out of memory");
     if (!admin)
-        return NULL;
+        return false;
     admin->daemon = daemon;
-    if ((admin->reader = store_reader_new(daemon->store)) &&
-        (admin->monitors = net_pool_new("monitor", 1, NULL, error)) &&
-        (admin->maps = net_pool_new("map", 3, NULL, error)) &&
-        (admin->server = net_server_new(daemon->loop.base, &limits, on_request, admin, error)) &&
-        net_server_listen(admin->server, listener, 0, error))
-        return admin;
-    admin_free(admin);
-    return NULL;
+    return (admin->reader = store_reader_new(daemon->store)) &&
+           (admin->server = net_server_new(daemon->base, &limits, on_request, admin, error)) &&
+           net_server_listen(admin->server, daemon->listeners[config->listen.count], 0, error);
 }
 
-void admin_free(struct admin *admin)
+static void destroy(struct daemon *daemon)
 {
-    if (admin->monitors)
-        net_pool_free(admin->monitors);
-    if (admin->maps)
-        net_pool_free(admin->maps);
-    loop_flush(&admin->daemon->loop);
+    struct admin *admin = daemon->admin;
+    if (!admin)
+        return;
     if (admin->server)
         net_server_free(admin->server);
     if (admin->reader)
         store_reader_free(admin->reader);
     free(admin);
 }
+
+const struct part admin_part = {create, destroy};

@@ -4,8 +4,6 @@
 
 #include "daemon/runtime/daemon.h"
 
-struct admin *admin_new(struct daemon *daemon, struct net_listener *listener, struct error *error);
-/* Finishes the requests in hand, which needs the other threads. */
-void admin_free(struct admin *admin);
+extern const struct part admin_part;
 
 #endif

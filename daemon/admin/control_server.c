@@ -1,6 +1,7 @@
-/* The daemon's side of the control socket: the main loop accepts, and a pool does the rest. */
+/* The daemon's side of the control socket: the main loop accepts, and jobs do the rest. */
 #include "control_server.h"
 
+#include "daemon/runtime/jobs.h"
 #include "verbs.h"
 
 #include <lostd/control_socket.h>
@@ -8,11 +9,12 @@
 #include <errno.h>
 #include <event2/event.h>
 #include <fcntl.h>
+#include <lostd/file.h>
 #include <stdlib.h>
 #include <unistd.h>
 
 enum {
-    THREADS = 3,
+
     WAITING_MAX = 64,
     REQUEST_MAX = 1 << 20,
     PATIENCE_SECONDS = 5,
@@ -21,12 +23,7 @@ enum {
 
 struct control_server {
     struct daemon *daemon;
-    int fd;
-    struct buf path;
     struct event *acceptor, *pause;
-    struct net_pool *pool;
-    struct net_task reload;
-    atomic_bool reload_waiting;
 };
 
 struct session {
@@ -46,7 +43,7 @@ static bool obey(struct inspection *inspection, struct str request, struct buf *
     }
     if (words.count < 2)
         return error_set_code(&inspection->error, CONTROL_USAGE, "the request has no verb");
-    inspection->sync_patience = PATIENCE_SECONDS * 1000;
+    inspection->patience = PATIENCE_SECONDS * 1000;
     inspection->report = report_begin(out, strcmp(words.items[0], "json") == 0);
     bool ok = verbs_run(inspection, (struct config_list){words.items + 1, words.count - 1});
     report_end(&inspection->report);
@@ -93,14 +90,15 @@ static void on_connection(evutil_socket_t listener, short what, void *context)
         }
         return;
     }
-    struct session *session =
-        net_pool_waiting(control_server->pool) < WAITING_MAX ? malloc(sizeof(*session)) : NULL;
+    struct session *session = jobs_waiting(control_server->daemon, JOB_OPERATOR) < WAITING_MAX
+                                  ? malloc(sizeof(*session))
+                                  : NULL;
     if (!session) {
         close(fd);
         return;
     }
     *session = (struct session){.daemon = control_server->daemon, .fd = fd};
-    net_pool_post(control_server->pool, &session->task, serve);
+    jobs_post(control_server->daemon, JOB_OPERATOR, &session->task, serve);
 }
 
 static void on_pause_over(evutil_socket_t socket, short what, void *context)
@@ -111,67 +109,50 @@ static void on_pause_over(evutil_socket_t socket, short what, void *context)
         loop_arm(control_server->pause, PAUSE_MS);
 }
 
-struct control_server *control_server_new(struct daemon *daemon, const char *data_dir,
-                                          const struct process_user *user, struct error *error)
+static struct file_path socket_path(const struct daemon *daemon)
 {
-    struct control_server *control_server = calloc(1, sizeof(*control_server));
-    if (!control_server) {
-        error_set(error, "out of memory");
-        return NULL;
-    }
-    control_server->daemon = daemon;
-    buf_printf(&control_server->path, "%s/" CONTROL_SOCKET_NAME, data_dir);
-    control_server->fd = control_server->path.failed ? -1 : control_socket_listen(data_dir);
-    if (control_server->fd >= 0 &&
-        (user->uid == geteuid() || lchown(control_server->path.data, user->uid, user->gid) == 0))
-        return control_server;
-    error_set(error, "cannot create %s/" CONTROL_SOCKET_NAME ": %s", data_dir, strerror(errno));
-    control_server_free(control_server);
-    return NULL;
+    return file_path("%s/" CONTROL_SOCKET_NAME, daemon->settings->config->data_dir);
 }
 
-bool control_server_start(struct control_server *control_server, struct error *error)
+bool control_server_bind(struct daemon *daemon, const struct process_user *user,
+                         struct error *error)
 {
-    struct event_base *base = control_server->daemon->loop.base;
-    if (!(control_server->pool = net_pool_new("control", THREADS, NULL, error)))
+    struct file_path path = socket_path(daemon);
+    daemon->control_fd = control_socket_listen(daemon->settings->config->data_dir);
+    return (daemon->control_fd >= 0 &&
+            (user->uid == geteuid() || lchown(path.text, user->uid, user->gid) == 0)) ||
+           error_set(error, "cannot create %s: %s", path.text, strerror(errno));
+}
+
+void control_server_unbind(struct daemon *daemon)
+{
+    if (daemon->control_fd < 0)
+        return;
+    (void)unlink(socket_path(daemon).text);
+    close(daemon->control_fd);
+}
+
+static bool create(struct daemon *daemon, struct error *error)
+{
+    struct control_server *server = daemon->control_server = calloc(1, sizeof(*server));
+    error_set(error, "out of memory");
+    if (!server)
         return false;
-    control_server->acceptor =
-        event_new(base, control_server->fd, EV_READ | EV_PERSIST, on_connection, control_server);
-    control_server->pause = evtimer_new(base, on_pause_over, control_server);
-    return (control_server->acceptor && control_server->pause &&
-            event_add(control_server->acceptor, NULL) == 0) ||
-           error_set(error, "out of memory");
+    server->daemon = daemon;
+    return (server->acceptor = event_new(daemon->base, daemon->control_fd, EV_READ | EV_PERSIST,
+                                         on_connection, server)) &&
+           (server->pause = evtimer_new(daemon->base, on_pause_over, server)) &&
+           event_add(server->acceptor, NULL) == 0;
 }
 
-static void reload(struct net_task *task, void *context)
+static void destroy(struct daemon *daemon)
 {
-    (void)context;
-    struct control_server *control_server = NET_TASK_OWNER(task, struct control_server, reload);
-    struct buf ignored = {0};
-    struct error error;
-    control_server->reload_waiting = false;
-    daemon_reload(control_server->daemon, &ignored, &error);
-    buf_free(&ignored);
+    struct control_server *server = daemon->control_server;
+    if (server && server->acceptor)
+        event_free(server->acceptor);
+    if (server && server->pause)
+        event_free(server->pause);
+    free(server);
 }
 
-void control_server_reload(struct control_server *control_server)
-{
-    if (!atomic_exchange(&control_server->reload_waiting, true))
-        net_pool_post(control_server->pool, &control_server->reload, reload);
-}
-
-void control_server_free(struct control_server *control_server)
-{
-    if (control_server->acceptor)
-        event_free(control_server->acceptor);
-    if (control_server->pause)
-        event_free(control_server->pause);
-    if (control_server->fd >= 0) {
-        (void)unlink(control_server->path.data);
-        close(control_server->fd);
-    }
-    if (control_server->pool)
-        net_pool_free(control_server->pool);
-    buf_free(&control_server->path);
-    free(control_server);
-}
+const struct part control_server_part = {create, destroy};

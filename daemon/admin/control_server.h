@@ -3,15 +3,12 @@
 #define LOSTD_DAEMON_ADMIN_CONTROL_SERVER_H
 
 #include "daemon/runtime/daemon.h"
-#include "daemon/runtime/process.h"
 
-/* Makes the socket, for `user` and its group. The caller has locked data-dir. */
-struct control_server *control_server_new(struct daemon *daemon, const char *data_dir,
-                                          const struct process_user *user, struct error *error);
-bool control_server_start(struct control_server *control_server, struct error *error);
-/* Reloads the configuration in the background. */
-void control_server_reload(struct control_server *control_server);
-/* Finishes the commands in hand, which needs the other threads, and removes the socket. */
-void control_server_free(struct control_server *control_server);
+/* Makes the socket, for `user` and its group, as `control_fd`. The caller has locked data-dir. */
+bool control_server_bind(struct daemon *daemon, const struct process_user *user,
+                         struct error *error);
+void control_server_unbind(struct daemon *daemon);
+
+extern const struct part control_server_part;
 
 #endif

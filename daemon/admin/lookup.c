@@ -134,7 +134,7 @@ static bool describe(struct inspection *inspection, const struct query *query, c
     struct report *report = &inspection->report;
     struct lost_response response;
     struct config_list why = {0};
-    int64_t elapsed = query_clock() - query->started;
+    int64_t elapsed = clock_microseconds() - query->started;
     const struct xml_node *root =
         xml_parse(inspection->readers.parser, arena, buf_str(&query->response),
                   &config->resolver.limits.xml, &inspection->error);

@@ -1,7 +1,7 @@
 /* The metrics, for Prometheus and for `lostctl stats`. docs/monitoring.md lists them. */
 #include "metrics.h"
 
-#include "daemon/query/worker.h"
+#include "daemon/worker/worker.h"
 
 #include <stdio.h>
 
@@ -71,7 +71,7 @@ static void write_process(struct metrics *metrics)
     metrics_single(metrics, "last_reload_successful", "0 if the last reload failed.",
                    !daemon->reload_failed);
     metrics_single(metrics, "overloaded", "1 while queries are being shed.",
-                   worker_any_overloaded(daemon));
+                   daemon->overloaded > 0);
     metrics_family(metrics, "certificate_expiry_timestamp_seconds", "When a certificate expires.");
     for (size_t i = 0; i < settings->certificate_count; i++) {
         const struct settings_certificate *c = &settings->certificates[i];

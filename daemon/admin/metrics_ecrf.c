@@ -4,14 +4,11 @@
 #include "daemon/ecrf/web_services.h"
 #include "metrics.h"
 
-/* A scrape waits this long for a new survey, and otherwise shows the last one. */
-enum { GAPS_PATIENCE_MS = 200 };
-
 static void write_log_events(struct metrics *metrics)
 {
     struct inspection *inspection = metrics->inspection;
-    struct log_status status;
-    log_events_status(inspection->daemon->log_events, &inspection->arena, &status);
+    const struct log_status status = *(const struct log_status *)status_of(
+        inspection, log_events_loop(inspection->daemon->log_events));
     const struct log_service_status *first = status.services;
     metrics_family(metrics, "log_service_up", "0 if the last post to the log service failed.");
     for (size_t i = 0; i < status.count; i++)
@@ -46,21 +43,23 @@ static void write_discrepancies(struct metrics *metrics)
     metrics_sample(metrics, LABELS("state", "resolved"), resolved);
 }
 
-static void write_findings(void *context, const struct gap_survey *survey)
+static void write_findings(struct metrics *metrics, const struct gap_survey *survey)
 {
     size_t overlaps = 0;
     for (size_t i = 0; i < survey->count; i++)
         overlaps += survey->findings[i].is_overlap;
-    metrics_sample(context, LABELS("kind", "gap"), survey->count - overlaps);
-    metrics_sample(context, LABELS("kind", "overlap"), overlaps);
+    metrics_sample(metrics, LABELS("kind", "gap"), survey->count - overlaps);
+    metrics_sample(metrics, LABELS("kind", "overlap"), overlaps);
 }
 
 void metrics_of_ecrf(struct metrics *metrics)
 {
-    struct error error;
     write_log_events(metrics);
     write_discrepancies(metrics);
     metrics_family(metrics, "gaps", "Gaps and overlaps between sources, above gap-report-area.");
-    (void)gap_watch_view(metrics->inspection->daemon->gap_watch, GAPS_PATIENCE_MS, write_findings,
-                         metrics, &error);
+    struct inspection *inspection = metrics->inspection;
+    const struct gap_status *gaps =
+        status_keep(inspection, gap_watch_last(inspection->daemon->gap_watch));
+    if (gaps && !*gaps->error.message)
+        write_findings(metrics, &gaps->survey);
 }

@@ -34,8 +34,8 @@ void metrics_of_prefill(struct metrics *metrics)
          PREFILL_NO_SERVICE},
     };
     struct inspection *inspection = metrics->inspection;
-    struct prefill_thread_status status =
-        prefill_thread_status(inspection->daemon->prefill_thread, &inspection->arena);
+    struct prefill_thread_status status = *(const struct prefill_thread_status *)status_of(
+        inspection, prefill_thread_loop(inspection->daemon->prefill_thread));
     for (size_t which = 0; which < ARRAY_LEN(families); which++) {
         metrics_family(metrics, families[which].name, families[which].help);
         for (size_t i = 0; i < status.count; i++) {

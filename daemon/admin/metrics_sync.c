@@ -70,9 +70,7 @@ void metrics_of_sync(struct metrics *metrics)
         {"sync_diverged_records", "Records of our name that the peer holds in a version we lack."},
     };
     struct inspection *inspection = metrics->inspection;
-    struct sync_status status;
-    sync_thread_status(inspection->daemon->sync_thread, &inspection->arena,
-                       inspection->sync_patience, &status);
+    const struct sync_status status = status_of_sync(inspection)->sync;
     for (size_t row = 0; row < ARRAY_LEN(rows); row++) {
         if (rows[row].name)
             metrics_family(metrics, rows[row].name, rows[row].help);

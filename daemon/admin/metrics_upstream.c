@@ -1,6 +1,6 @@
 /* The metrics of walks, and of the servers that they ask. */
-#include "daemon/query/worker.h"
 #include "daemon/resolve/walk_thread.h"
+#include "daemon/worker/worker.h"
 #include "metrics.h"
 
 static void write_targets(struct metrics *metrics, const struct walk_thread_status *status)
@@ -53,9 +53,8 @@ static void write_boundaries(struct metrics *metrics, const struct resolver_stat
 
 void metrics_of_upstream(struct metrics *metrics)
 {
-    struct walk_thread_status status;
-    walk_thread_status(metrics->inspection->daemon->walk_thread, &metrics->inspection->arena,
-                       &status);
+    const struct walk_thread_status status = *(const struct walk_thread_status *)status_of(
+        metrics->inspection, walk_thread_loop(metrics->inspection->daemon->walk_thread));
     metrics_single(metrics, "recursions", "Walks of the tree in progress.", status.resolver.walks);
     metrics_single(metrics, "shared_queries_total",
                    "Queries that joined the walk of an identical one.", status.resolver.shared);

@@ -1,15 +1,15 @@
 /* Describes the running daemon: its state, its neighbours and its cache. */
 #include "status.h"
 
-#include "daemon/query/worker.h"
 #include "daemon/resolve/walk_thread.h"
 #include "daemon/sync/thread.h"
+#include "daemon/worker/worker.h"
 
 #include <math.h>
 #include <stdlib.h>
 #include <unistd.h>
 
-enum { SYNC_PATIENCE_MS = 500 };
+enum { PATIENCE_MS = 500 };
 
 bool status_begin(struct inspection *inspection, struct daemon *daemon)
 {
@@ -17,7 +17,7 @@ bool status_begin(struct inspection *inspection, struct daemon *daemon)
         .daemon = daemon,
         .settings = daemon_settings(daemon),
         .readers.may_be_slow = true,
-        .sync_patience = SYNC_PATIENCE_MS,
+        .patience = PATIENCE_MS,
     };
     return readers_open(&inspection->readers, daemon->store, daemon->cache, &inspection->error);
 }
@@ -26,10 +26,30 @@ bool status_end(struct inspection *inspection, bool ok)
 {
     if (inspection->arena.failed || (inspection->report.out && inspection->report.out->failed))
         ok = error_set(&inspection->error, "out of memory");
+    for (size_t i = 0; i < inspection->held_count; i++)
+        snapshot_release(inspection->held[i]);
     readers_close(&inspection->readers);
     settings_release(inspection->settings);
     arena_free(&inspection->arena);
     return ok;
+}
+
+const void *status_keep(struct inspection *inspection, struct snapshot *snapshot)
+{
+    struct snapshot **slot =
+        snapshot ? ARENA_PUSH(&inspection->arena, inspection->held, inspection->held_count) : NULL;
+    if (slot)
+        return (*slot = snapshot)->data;
+    snapshot_release(snapshot);
+    return NULL;
+}
+
+const void *status_of(struct inspection *inspection, struct loop *loop)
+{
+    static const max_align_t zeroes[64];
+    const void *status = status_keep(inspection, loop_status(loop, inspection->patience));
+    inspection->arena.failed |= !status;
+    return status ? status : zeroes;
 }
 
 static void report_roles(struct inspection *inspection, const struct store_usage *usage)
@@ -106,7 +126,6 @@ bool status_overview(struct inspection *inspection)
     struct report *report = &inspection->report;
     struct store_usage usage = {0};
     struct config_list services = {0}, part = {0};
-    struct sync_status sync;
     if (!store_read_begin(reader, &inspection->error))
         return false;
     store_usage(reader, &usage);
@@ -116,14 +135,14 @@ bool status_overview(struct inspection *inspection)
         return false;
     if (cache_services(inspection->readers.cache_reader, arena, &part.items, &part.count))
         add_new(arena, &services, part.items, part.count);
-    sync_thread_status(daemon->sync_thread, arena, inspection->sync_patience, &sync);
+    const struct sync_status sync = status_of_sync(inspection)->sync;
 
     report_text(report, "name", config->name);
     report_text(report, "version", LOSTD_VERSION);
     report_text(report, "state",
-                daemon->draining                ? "stopping"
-                : worker_any_overloaded(daemon) ? "overloaded"
-                                                : "running");
+                daemon->draining     ? "stopping"
+                : daemon->overloaded ? "overloaded"
+                                     : "running");
     report_roles(inspection, &usage);
     report_count(report, "pid", (uint64_t)getpid());
     report_count(report, "uptime", (uint64_t)(clock_steady() - daemon->started.steady) / 1000);
@@ -156,9 +175,9 @@ bool status_upstreams(struct inspection *inspection)
 {
     const struct resolver_settings *resolver = &inspection->settings->config->resolver;
     struct arena *arena = &inspection->arena;
-    struct walk_thread_status status;
     struct config_list names = {0};
-    walk_thread_status(inspection->daemon->walk_thread, arena, &status);
+    const struct walk_thread_status status = *(const struct walk_thread_status *)status_of(
+        inspection, walk_thread_loop(inspection->daemon->walk_thread));
     report_table(&inspection->report, "upstreams");
     for (size_t i = 0; i < status.target_count; i++) {
         report_target(&inspection->report, &status.targets[i]);

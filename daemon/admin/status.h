@@ -4,7 +4,8 @@
 #ifndef LOSTD_DAEMON_ADMIN_STATUS_H
 #define LOSTD_DAEMON_ADMIN_STATUS_H
 
-#include "daemon/runtime/daemon.h"
+#include "daemon/runtime/loop.h"
+#include "daemon/sync/thread.h"
 
 #include <lostd/report.h>
 
@@ -14,7 +15,9 @@ struct inspection {
     struct settings *settings;
     struct readers readers;
     struct arena arena;
-    int64_t sync_patience; /* see sync_thread_status */
+    int64_t patience; /* see loop_status */
+    struct snapshot **held;
+    size_t held_count;
     struct report report;
     struct error error; /* once a function has returned false; `code` is a control_status */
 };
@@ -23,6 +26,16 @@ struct inspection {
 bool status_begin(struct inspection *inspection, struct daemon *daemon);
 /* Returns false if `ok` is, or if memory ran out on the way. */
 bool status_end(struct inspection *inspection, bool ok);
+
+/* Keeps the snapshot until the end, and gives its data. NULL stays NULL. */
+const void *status_keep(struct inspection *inspection, struct snapshot *snapshot);
+/* The status that the loop publishes. If memory has run out it is all zeroes, and the end fails. */
+const void *status_of(struct inspection *inspection, struct loop *loop);
+
+static inline const struct sync_thread_status *status_of_sync(struct inspection *inspection)
+{
+    return status_of(inspection, sync_thread_loop(inspection->daemon->sync_thread));
+}
 
 /* Each of these adds to `report`. */
 

@@ -1,9 +1,8 @@
 /* What lostctl can ask of the daemon. */
 #include "verbs.h"
 
+#include "daemon/resolve/cache_thread.h"
 #include "daemon/resolve/prefill_thread.h"
-#include "daemon/resolve/walk_thread.h"
-#include "daemon/resolve/writers.h"
 
 #include <lostd/control_socket.h>
 
@@ -89,20 +88,33 @@ static bool parse_filter(struct inspection *inspection, struct config_list words
            error_set(error, "flush takes all, dns, or service URN, source NAME, location LOCATION");
 }
 
+struct flush {
+    struct cache_filter filter;
+    uint64_t count;
+};
+
+static void flush_cache(struct cache *cache, void *argument)
+{
+    struct flush *flush = argument;
+    flush->count = cache_flush(cache, &flush->filter);
+}
+
 static bool run_flush(struct inspection *inspection, struct config_list words)
 {
-    struct cache_filter filter = {0};
+    struct flush flush = {0};
     bool dns = words.count == 1 && verbs_is_word(words, "dns");
     bool all = words.count == 0 || (words.count == 1 && verbs_is_word(words, "all"));
-    if (!dns && !all && !parse_filter(inspection, words, &filter))
+    if (!dns && !all && !parse_filter(inspection, words, &flush.filter))
         return verbs_misused(inspection);
     if (dns || all)
-        walk_thread_flush_dns(inspection->daemon->walk_thread);
-    uint64_t count = dns ? 0 : writers_flush_cache(inspection->daemon->writers, &filter);
-    if (!dns)
+        loops_flush_dns(inspection->daemon);
+    if (!dns) {
+        cache_thread_call(inspection->daemon->cache_thread, flush_cache, &flush);
         prefill_thread_on_flush(inspection->daemon->prefill_thread, all);
-    log_at(LOG_INFO, "flushed %" PRIu64 " cached answers%s", count, dns || all ? " and DNS" : "");
-    report_count(&inspection->report, "flushed", count);
+    }
+    log_at(LOG_INFO, "flushed %" PRIu64 " cached answers%s", flush.count,
+           dns || all ? " and DNS" : "");
+    report_count(&inspection->report, "flushed", flush.count);
     return true;
 }
 

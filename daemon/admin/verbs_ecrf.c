@@ -173,9 +173,9 @@ bool verbs_resolve(struct inspection *inspection, struct config_list words)
     return ok;
 }
 
-static void list_findings(void *context, const struct gap_survey *survey)
+static void list_findings(struct report *report, const struct gap_survey *survey)
 {
-    struct report *report = context;
+
     report_table(report, "gaps");
     for (size_t i = 0; i < survey->count; i++) {
         const struct gap_finding *finding = &survey->findings[i];
@@ -197,6 +197,12 @@ static void list_findings(void *context, const struct gap_survey *survey)
 
 bool verbs_gaps(struct inspection *inspection)
 {
-    return gap_watch_view(inspection->daemon->gap_watch, GAPS_PATIENCE_MS, list_findings,
-                          &inspection->report, &inspection->error);
+    const struct gap_status *gaps = status_keep(
+        inspection, gap_watch_current(inspection->daemon->gap_watch,
+                                      inspection->readers.store_reader, GAPS_PATIENCE_MS));
+    if (!gaps || *gaps->error.message)
+        return error_set(&inspection->error, "%s",
+                         gaps ? gaps->error.message : "the survey is still being made");
+    list_findings(&inspection->report, &gaps->survey);
+    return true;
 }

@@ -39,8 +39,8 @@ bool verbs_prefill(struct inspection *inspection, struct config_list words)
     bool waits = verbs_is_word(words, "wait");
     if (words.count > 0 && !waits)
         return error_set_code(&inspection->error, CONTROL_USAGE, "prefill takes wait, or nothing");
-    struct prefill_thread_status status =
-        prefill_thread_status(inspection->daemon->prefill_thread, &inspection->arena);
+    struct prefill_thread_status status = *(const struct prefill_thread_status *)status_of(
+        inspection, prefill_thread_loop(inspection->daemon->prefill_thread));
     if (waits && inspection->settings->config->prefill_count == 0)
         return error_set(&inspection->error, "the configuration has no prefill section");
     if (waits && status.obstacle)

@@ -7,9 +7,7 @@
 bool status_peers(struct inspection *inspection)
 {
     struct report *report = &inspection->report;
-    struct sync_status status;
-    sync_thread_status(inspection->daemon->sync_thread, &inspection->arena,
-                       inspection->sync_patience, &status);
+    const struct sync_status status = status_of_sync(inspection)->sync;
     report_table(report, "peers");
     for (size_t i = 0; i < status.peer_count; i++) {
         const struct sync_peer_status *peer = &status.peers[i];
@@ -55,13 +53,11 @@ static void list_changes(struct report *report, const char *key,
 
 bool verbs_approvals(struct inspection *inspection, struct config_list words)
 {
-    struct sync_status status;
     bool rejected = verbs_is_word(words, "rejected");
     if (words.count > 0 && !rejected)
         return error_set_code(&inspection->error, CONTROL_USAGE,
                               "approvals takes nothing, or the word rejected");
-    sync_thread_status(inspection->daemon->sync_thread, &inspection->arena,
-                       inspection->sync_patience, &status);
+    const struct sync_status status = status_of_sync(inspection)->sync;
     if (rejected)
         list_changes(&inspection->report, "rejected", status.rejections, status.rejection_count);
     else
@@ -172,9 +168,11 @@ bool verbs_republish(struct inspection *inspection, struct config_list words)
 bool verbs_report_judgement(struct inspection *inspection)
 {
     struct report *report = &inspection->report;
-    struct sync_judgement judgement;
-    if (!sync_thread_judgement(inspection->daemon->sync_thread, &judgement, &inspection->error))
-        return error_prefix(&inspection->error, "the new settings are in force, but");
+    const struct sync_thread_status *status = status_of_sync(inspection);
+    const struct sync_judgement judgement = status->judgement;
+    if (status->judgement_error)
+        return error_set(&inspection->error, "the new settings are in force, but: %s",
+                         status->judgement_error);
     if (judgement.was_needed || report->json) {
         report_count(report, "suspended", judgement.suspended);
         report_count(report, "clipped", judgement.clipped);

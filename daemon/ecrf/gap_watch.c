@@ -1,6 +1,8 @@
-/* Keeps a survey of the gaps and overlaps in the store, made on a thread that gives way. */
+/* Keeps a survey of the gaps and overlaps in the store, made by a job in the background. */
 #include "gap_watch.h"
+#include "daemon/runtime/jobs.h"
 
+#include <lostd/back_off.h>
 #include <math.h>
 #include <stdlib.h>
 #include <time.h>
@@ -14,131 +16,126 @@ struct basis {
     double least_area, width;
 };
 
-struct gap_watch {
-    struct daemon *daemon;
-    struct loop loop;
-    struct net_task task;
-    atomic_bool stopping;
+enum { RETRY_FIRST_MS = 2000, RETRY_LONGEST_MS = 600000 };
 
-    pthread_mutex_t lock;
-    pthread_cond_t finished;
-    bool running, surveyed, failed;
-    struct basis basis; /* of the survey that is running, or else of the last one */
-    struct gap_survey survey;
-    struct error error;
+struct result {
+    struct gap_status status;
+    struct basis basis;
 };
 
-static bool run_survey(struct store *store, struct gap_survey *survey, struct error *error)
-{
-    struct store_reader *reader = store_reader_new(store);
-    if (!reader)
-        return error_set(error, "out of memory");
-    bool ok = store_read_begin(reader, error);
-    if (ok) {
-        ok = gap_survey_run(survey, reader, error);
-        ok = store_read_end(reader, error) && ok;
-    }
-    store_reader_free(reader);
-    return ok;
-}
+struct gap_watch {
+    struct single_job job;
+    struct store_reader *reader; /* the main thread's */
+    struct publication results;
+    unsigned failures;
+    _Atomic int64_t not_before; /* steady */
+};
 
-static void on_task(struct net_task *task, void *context)
-{
-    (void)task;
-    struct gap_watch *watch = context;
-    struct gap_survey survey = {watch->basis.least_area, watch->basis.width, clock_wall(),
-                                &watch->stopping};
-    struct error error = {0};
-    bool ok = run_survey(watch->daemon->store, &survey, &error);
-    if (!ok && !watch->stopping)
-        log_at(LOG_ERROR, "cannot look for gaps and overlaps: %s", error.message);
-    pthread_mutex_lock(&watch->lock);
-    arena_free(&watch->survey.arena);
-    watch->survey = survey;
-    watch->error = error;
-    watch->failed = !ok;
-    watch->surveyed = true;
-    watch->running = false;
-    pthread_cond_broadcast(&watch->finished);
-    pthread_mutex_unlock(&watch->lock);
-}
-
-static bool find_basis(struct daemon *daemon, struct basis *basis, struct error *error)
+/* Within a read. */
+static struct basis find_basis(struct daemon *daemon, struct store_reader *reader)
 {
     struct settings *settings = daemon_settings(daemon);
-    *basis = (struct basis){0, (double)settings->config->ecrf.gap_report_area,
-                            fmax(settings->config->resolver.gap_width, LEAST_WIDTH)};
+    struct basis basis = {store_generation(reader), (double)settings->config->ecrf.gap_report_area,
+                          fmax(settings->config->resolver.gap_width, LEAST_WIDTH)};
     settings_release(settings);
-    struct store_reader *reader = store_reader_new(daemon->store);
-    if (!reader)
-        return error_set(error, "out of memory");
-    bool ok = store_read_begin(reader, error);
-    if (ok) {
-        basis->generation = store_generation(reader);
-        ok = store_read_end(reader, error);
-    }
-    store_reader_free(reader);
-    return ok;
+    return basis;
 }
 
-static bool is_same(struct basis a, struct basis b)
+static bool is_current(struct gap_watch *watch, struct store_reader *reader)
 {
-    return a.generation == b.generation && a.least_area == b.least_area && a.width == b.width;
-}
-
-static struct timespec time_after(int64_t milliseconds)
-{
-    int64_t time = clock_wall() + milliseconds;
-    return (struct timespec){time / 1000, time % 1000 * 1000000};
-}
-
-bool gap_watch_view(struct gap_watch *watch, int64_t patience, gap_watch_viewer *view,
-                    void *context, struct error *error)
-{
-    struct timespec deadline = time_after(patience);
-    struct basis basis;
-    if (!find_basis(watch->daemon, &basis, error))
+    if (!store_read_begin(reader, NULL))
         return false;
-    pthread_mutex_lock(&watch->lock);
-    /* One that is running may be of an older store, so ours may have to follow it. */
-    bool started = false;
-    do {
-        if (!watch->running && !started && !(watch->surveyed && is_same(watch->basis, basis))) {
-            watch->basis = basis;
-            watch->running = started = true;
-            net_mailbox_post(watch->loop.mailbox, &watch->task, on_task);
-        }
-    } while (watch->running &&
-             pthread_cond_timedwait(&watch->finished, &watch->lock, &deadline) == 0);
-    bool ok = watch->surveyed && !watch->failed;
-    if (ok)
-        view(context, &watch->survey);
-    else
-        error_set(error, "%s",
-                  watch->failed ? watch->error.message : "the survey is still being made");
-    pthread_mutex_unlock(&watch->lock);
-    return ok;
+    struct basis basis = find_basis(watch->job.daemon, reader);
+    struct snapshot *last = gap_watch_last(watch);
+    const struct result *result = last ? last->data : NULL;
+    bool current =
+        result && !*result->status.error.message && result->basis.generation == basis.generation &&
+        result->basis.least_area == basis.least_area && result->basis.width == basis.width;
+    snapshot_release(last);
+    return store_read_end(reader, NULL) && current;
 }
 
-struct gap_watch *gap_watch_new(struct daemon *daemon, struct error *error)
+static void survey(struct daemon *daemon, struct readers *readers)
 {
-    struct gap_watch *watch = malloc(sizeof(*watch));
-    error_set(error, "out of memory");
+    struct gap_watch *watch = daemon->gap_watch;
+    struct store_reader *reader = readers->store_reader;
+    if (is_current(watch, reader)) {
+        snapshot_publish(&watch->results, &(struct arena){0}, NULL);
+        return;
+    }
+    struct result result = {0};
+    struct gap_survey *survey = &result.status.survey;
+    struct error error;
+    bool ok = store_read_begin(reader, &error);
+    if (ok) {
+        result.basis = find_basis(daemon, reader);
+        *survey = (struct gap_survey){result.basis.least_area, result.basis.width, clock_wall(),
+                                      &daemon->draining};
+        ok = gap_survey_run(survey, reader, &error);
+        ok = store_read_end(reader, &error) && ok;
+    }
+    watch->failures = ok ? 0 : watch->failures + 1;
+    if (!ok) {
+        arena_free(&survey->arena);
+        *survey = (struct gap_survey){0};
+        result.status.error = error;
+        watch->not_before =
+            clock_steady() + back_off(watch->failures, RETRY_FIRST_MS, RETRY_LONGEST_MS);
+        if (!daemon->draining)
+            log_at(LOG_ERROR, "cannot look for gaps and overlaps: %s", error.message);
+    }
+    struct result *copy = arena_raw(&survey->arena, sizeof(*copy));
+    if (copy)
+        *copy = result;
+    snapshot_publish(&watch->results, &survey->arena, copy);
+}
+
+struct snapshot *gap_watch_last(struct gap_watch *watch)
+{
+    return snapshot_hold(&watch->results, 0, 0);
+}
+
+struct snapshot *gap_watch_current(struct gap_watch *watch, struct store_reader *reader,
+                                   int64_t patience)
+{
+    int64_t end = clock_steady() + patience;
+    /* A survey that is running may be of an older store, so ours may be the second to end. */
+    for (int i = 0; i < 2 && !is_current(watch, reader); i++) {
+        uint64_t next = snapshot_number(&watch->results) + 1;
+        jobs_request(&watch->job);
+        snapshot_release(snapshot_hold(&watch->results, next, end - clock_steady()));
+        if (snapshot_number(&watch->results) < next)
+            return NULL;
+    }
+    return gap_watch_last(watch);
+}
+
+static void tick(struct daemon *daemon)
+{
+    struct gap_watch *watch = daemon->gap_watch;
+    if (!daemon->draining && watch->job.requests == 0 && clock_steady() >= watch->not_before &&
+        !is_current(watch, watch->reader))
+        jobs_request(&watch->job);
+}
+
+static bool create(struct daemon *daemon, struct error *error)
+{
+    struct gap_watch *watch = daemon->gap_watch = malloc(sizeof(*watch));
+    if (watch)
+        *watch = (struct gap_watch){
+            {daemon, JOB_BACKGROUND, survey}, store_reader_new(daemon->store), PUBLICATION_EMPTY};
+    return (watch && watch->reader) || error_set(error, "out of memory");
+}
+
+static void destroy(struct daemon *daemon)
+{
+    struct gap_watch *watch = daemon->gap_watch;
     if (!watch)
-        return NULL;
-    *watch = (struct gap_watch){daemon, .loop.yields = true, .lock = PTHREAD_MUTEX_INITIALIZER,
-                                .finished = PTHREAD_COND_INITIALIZER};
-    if (loop_init(&watch->loop, watch, NULL, 0, error) && loop_start(&watch->loop, "gaps", error))
-        return watch;
-    gap_watch_free(watch);
-    return NULL;
-}
-
-void gap_watch_free(struct gap_watch *watch)
-{
-    watch->stopping = true;
-    loop_stop(&watch->loop);
-    loop_free(&watch->loop);
-    arena_free(&watch->survey.arena);
+        return;
+    if (watch->reader)
+        store_reader_free(watch->reader);
+    snapshot_release(watch->results.latest);
     free(watch);
 }
+
+const struct part gap_watch_part = {create, destroy, tick};

@@ -4,25 +4,30 @@
  */
 #include "log_delivery.h"
 
-#include "daemon/runtime/loop.h"
 #include "ecrf/event_queue.h"
+#include "ecrf/json.h"
 #include "ecrf/jws.h"
 #include "ecrf/log_event.h"
 
 #include <lostd/file.h>
 
 #include <event2/event.h>
+#include <lostd/back_off.h>
 #include <stdlib.h>
 #include <sys/queue.h>
 
 enum { RETRY_FIRST_MS = 100, RETRY_MAX_MS = 5000, UNSPECIFIED_TRIES = 5 };
+
+const struct exchange_http log_delivery_http = {.content_type = ECRF_JSON_TYPE,
+                                                .max_reply_size = 1 << 20};
 
 struct service {
     TAILQ_ENTRY(service) link;
     struct log_delivery *delivery;
     struct event_cursor cursor;
     struct event *retry;
-    struct post *post;
+    struct exchange_ask *post;
+    struct buf body;
     uint64_t posted;      /* the number of the event in `post` */
     unsigned failures;    /* in a row */
     unsigned unspecified; /* those of them with status 454 */
@@ -31,10 +36,7 @@ struct service {
 };
 
 struct log_delivery {
-    struct event_base *base;
-    struct poster *poster;
-    struct settings *settings;
-    struct xml_parser *parser;
+    struct loop *loop;
     struct event_queue *queue; /* NULL until it is needed and can be opened */
     uint64_t unqueued;         /* events that no service will get */
     TAILQ_HEAD(, service) services;
@@ -50,25 +52,28 @@ static bool is_final(struct service *service, int status)
            status == 422 || (status == 454 && ++service->unspecified >= UNSPECIFIED_TRIES);
 }
 
-static void try_later(struct service *service, const char *cause)
+static void try_later(struct service *service, const char *cause, int64_t retry_after)
 {
     if (service->failures++ == 0)
         log_at(LOG_WARNING, "log events for %s wait on disk: %s", service->url, cause);
-    int64_t pause = (int64_t)RETRY_FIRST_MS << (service->failures < 8 ? service->failures - 1 : 7);
-    loop_arm(service->retry, pause < RETRY_MAX_MS ? pause : RETRY_MAX_MS);
+    int64_t pause = back_off(service->failures, RETRY_FIRST_MS, RETRY_MAX_MS);
+    loop_arm(service->retry, pause > retry_after ? pause : retry_after);
 }
 
 static void send_next(struct service *service);
 
-static void on_posted(void *context, const struct net_response *reply, const char *cause)
+static void on_posted(void *context, const struct exchange_reply *reply)
 {
     struct service *service = context;
-    int status = reply ? reply->status : 0;
+    const char *cause = reply->error ? reply->error->message : NULL;
+    int status = reply->http ? reply->http->status : 0;
     service->post = NULL;
     if (cause && !is_final(service, status)) {
-        try_later(service, status == 438 ? "it refuses the algorithm; see certificate and key in "
-                                           "the log-events section"
-                                         : cause);
+        try_later(service,
+                  status == 438 ? "it refuses the algorithm; see certificate and key in "
+                                  "the log-events section"
+                                : cause,
+                  reply->retry_after);
         return;
     }
     if (service->failures > 0)
@@ -88,9 +93,10 @@ static void on_posted(void *context, const struct net_response *reply, const cha
 static bool read_next(struct service *service, struct buf *json)
 {
     struct log_delivery *delivery = service->delivery;
-    const struct config *config = delivery->settings->config;
+    const struct config *config = delivery->loop->settings->config;
     const struct log_event_writer writer = {config->name, config->log_events.agency,
-                                            delivery->parser, &config->resolver.limits};
+                                            delivery->loop->readers.parser,
+                                            &config->resolver.limits};
     struct buf packed = {0};
     bool found = false;
     while (!found && event_queue_read(delivery->queue, &service->cursor, &packed)) {
@@ -107,26 +113,29 @@ static bool read_next(struct service *service, struct buf *json)
 static void send_next(struct service *service)
 {
     struct log_delivery *delivery = service->delivery;
-    struct buf json = {0}, body = {0}, url = {0};
-    struct error error;
+    struct buf json = {0}, url = {0};
     if (service->post || evtimer_pending(service->retry, NULL) || !read_next(service, &json))
         return;
-    jws_write(&body, delivery->settings->event_signer, buf_str(&json));
+    buf_clear(&service->body);
+    jws_write(&service->body, delivery->loop->settings->event_signer, buf_str(&json));
     size_t len = strlen(service->url);
     buf_printf(&url, "%.*s/LogEvents", (int)len - (service->url[len - 1] == '/'), service->url);
-    error_set(&error, "out of memory");
     service->posted = service->cursor.next;
-    struct poster_request request = {.url = url.data,
-                                     .post = poster_json(buf_str(&body)),
-                                     .configured = true,
-                                     .done = on_posted,
-                                     .context = service};
-    if (!json.failed && !body.failed && !url.failed)
-        service->post = poster_send(delivery->poster, &request, &error);
-    if (!service->post)
-        try_later(service, error.message);
+    struct exchange_request request = {url.data,
+                                       buf_str(&service->body),
+                                       &log_delivery_http,
+                                       .trusted_url = true,
+                                       .timeout = LOG_DELIVERY_TIMEOUT_MS,
+                                       .done = on_posted,
+                                       .context = service};
+    if (!json.failed && !service->body.failed && !url.failed)
+        service->post = exchange_ask(delivery->loop->exchange, &request);
+    if (!service->post) {
+        buf_free(&service->body);
+        try_later(service, "out of memory", 0);
+    }
     buf_free(&json);
-    buf_free(&body);
+
     buf_free(&url);
 }
 
@@ -139,7 +148,8 @@ static void on_retry(evutil_socket_t socket, short what, void *context)
 static void remove_service(struct service *service)
 {
     if (service->post)
-        poster_cancel(service->post);
+        exchange_cancel(service->post);
+    buf_free(&service->body);
     event_queue_save(service->delivery->queue, &service->cursor);
     TAILQ_REMOVE(&service->delivery->services, service, link);
     event_free(service->retry);
@@ -156,7 +166,7 @@ static bool add_service(struct log_delivery *delivery, const char *url)
     }
     size_t size = strlen(url) + 1;
     service = calloc(1, sizeof(*service) + size);
-    if (!service || !(service->retry = evtimer_new(delivery->base, on_retry, service))) {
+    if (!service || !(service->retry = evtimer_new(delivery->loop->base, on_retry, service))) {
         free(service);
         return false;
     }
@@ -180,7 +190,7 @@ static bool is_listed(struct config_list urls, const char *url)
 /* A queue that cannot be opened must not stop calls from being routed, so each tick tries again. */
 static void follow_settings(struct log_delivery *delivery)
 {
-    const struct config *config = delivery->settings->config;
+    const struct config *config = delivery->loop->settings->config;
     struct config_list urls = config->log_events.urls;
     struct error error;
     for (struct service *service = TAILQ_FIRST(&delivery->services), *next; service;
@@ -199,26 +209,15 @@ static void follow_settings(struct log_delivery *delivery)
     }
 }
 
-struct log_delivery *log_delivery_new(struct event_base *base, struct poster *poster,
-                                      struct settings *settings, struct error *error)
+struct log_delivery *log_delivery_new(struct loop *loop)
 {
     struct log_delivery *delivery = calloc(1, sizeof(*delivery));
-    if (!delivery || !(delivery->parser = xml_parser_new())) {
-        free(delivery);
-        error_set(error, "out of memory");
-        return NULL;
+    if (delivery) {
+        delivery->loop = loop;
+        TAILQ_INIT(&delivery->services);
+        follow_settings(delivery);
     }
-    delivery->base = base;
-    delivery->poster = poster;
-    TAILQ_INIT(&delivery->services);
-    log_delivery_configure(delivery, settings);
     return delivery;
-}
-
-void log_delivery_configure(struct log_delivery *delivery, struct settings *settings)
-{
-    settings_replace(&delivery->settings, settings);
-    follow_settings(delivery);
 }
 
 void log_delivery_free(struct log_delivery *delivery)
@@ -230,8 +229,7 @@ void log_delivery_free(struct log_delivery *delivery)
         remove_service(service);
     }
     event_queue_close(delivery->queue);
-    xml_parser_free(delivery->parser);
-    settings_release(delivery->settings);
+
     free(delivery);
 }
 
@@ -245,7 +243,7 @@ void log_delivery_add(struct log_delivery *delivery, const struct str *events, s
         return;
     }
     lost += event_queue_append(delivery->queue, events, count,
-                               delivery->settings->config->log_events.queue_size, &error);
+                               delivery->loop->settings->config->log_events.queue_size, &error);
     if (lost > 0)
         log_at(LOG_ERROR, "log events are dropped: %s", error.message);
     delivery->unqueued += lost;
@@ -282,7 +280,7 @@ void log_delivery_tick(struct log_delivery *delivery)
 void log_delivery_status(const struct log_delivery *delivery, struct arena *arena,
                          struct log_status *status)
 {
-    struct config_list urls = delivery->settings->config->log_events.urls;
+    struct config_list urls = delivery->loop->settings->config->log_events.urls;
     *status = (struct log_status){arena_array(arena, urls.count, sizeof(*status->services))};
     status->queue_bytes = delivery->queue ? event_queue_bytes(delivery->queue) : 0;
     for (; status->services && status->count < urls.count; status->count++) {

@@ -17,7 +17,7 @@ enum {
     WAITING_MAX = 64 << 20, /* bytes in memory, for when the disk is slow */
     BATCH = 256,
     FAREWELL_MS = 1000,
-    FAREWELL_STEP_MS = 5,
+    FAREWELL_STEP_MS = 1,
 };
 
 struct note {
@@ -37,7 +37,7 @@ struct log_events {
     struct loop loop;
     struct net_task wake; /* posted with the first note since they were last taken */
     struct event *gather;
-    struct poster *poster;
+
     struct log_delivery *delivery;
 };
 
@@ -118,7 +118,7 @@ static struct str text_of(const struct net_address *address, char text[NET_ADDRE
 static void note_client(struct log_events *events, const struct query *query, bool is_response)
 {
     char peer[NET_ADDRESS_TEXT];
-    int64_t age = is_response ? 0 : (query_clock() - query->started) / 1000;
+    int64_t age = is_response ? 0 : (clock_microseconds() - query->started) / 1000;
     note(events, (struct log_event){
                      .kind = is_response ? LOG_EVENT_RESPONSE : LOG_EVENT_QUERY,
                      .incoming = !is_response,
@@ -180,106 +180,99 @@ void log_events_other(struct log_events *events, bool incoming, const struct net
     buf_free(&text);
 }
 
-struct log_events *log_events_new(struct settings *settings, struct error *error)
+static bool has_services(void *owner)
 {
-    struct log_events *events = aligned_alloc(_Alignof(struct log_events), sizeof(*events));
-    error_set(error, "out of memory");
-    if (!events)
-        return NULL;
-    *events = (struct log_events){settings->config->log_events.urls.count > 0, .loop.yields = true};
-    if (getrandom(&events->run, sizeof(events->run), GRND_NONBLOCK) != sizeof(events->run))
-        events->run = (uint64_t)clock_wall();
-    if (loop_init(&events->loop, events, on_tick, TICK_MS, error) &&
-        (events->gather = evtimer_new(events->loop.base, on_gathered, events)) &&
-        (events->poster = poster_new(events->loop.base, settings, error)) &&
-        (events->delivery = log_delivery_new(events->loop.base, events->poster, settings, error)))
-        return events;
-    log_events_free(events);
-    return NULL;
+    return is_wanted(owner);
 }
 
-bool log_events_start(struct log_events *events, struct error *error)
-{
-    return loop_start(&events->loop, "log events", error);
-}
-
-static void configure(void *owner, void *argument)
+static void configure(void *owner)
 {
     struct log_events *events = owner;
-    struct settings *settings = argument;
-    poster_configure(events->poster, settings);
-    log_delivery_configure(events->delivery, settings);
-    events->wanted = settings->config->log_events.urls.count > 0;
+    log_delivery_tick(events->delivery);
+    events->wanted = events->loop.settings->config->log_events.urls.count > 0;
 }
 
-void log_events_configure(struct log_events *events, struct settings *settings)
-{
-    loop_call(&events->loop, configure, settings);
-}
-
-struct status_request {
-    struct arena *arena;
-    struct log_status *status;
-};
-
-static void copy_status(void *owner, void *argument)
+static const void *describe(void *owner, struct arena *arena)
 {
     const struct log_events *events = owner;
-    const struct status_request *request = argument;
-    log_delivery_status(events->delivery, request->arena, request->status);
+    struct log_status *status = arena_alloc(arena, sizeof(*status));
+    if (status)
+        log_delivery_status(events->delivery, arena, status);
+    return status;
 }
 
-void log_events_status(struct log_events *events, struct arena *arena, struct log_status *status)
+struct loop *log_events_loop(struct log_events *events)
 {
-    if (is_wanted(events))
-        loop_call(&events->loop, copy_status, &(struct status_request){arena, status});
-    else
-        *status = (struct log_status){0};
+    return &events->loop;
+}
+
+static bool create(struct daemon *daemon, struct error *error)
+{
+    static const struct loop_type type = {"log events",
+                                          .yields = true,
+                                          .is_wanted = has_services,
+                                          .tick = on_tick,
+                                          .period = TICK_MS,
+                                          .configure = configure,
+                                          .adjust_exchange = loop_exchange_for_urls,
+                                          .describe = describe};
+    struct log_events *events = daemon->log_events =
+        aligned_alloc(_Alignof(struct log_events), sizeof(*events));
+    error_set(error, "out of memory");
+    if (!events)
+        return false;
+    *events = (struct log_events){daemon->settings->config->log_events.urls.count > 0};
+    if (getrandom(&events->run, sizeof(events->run), GRND_NONBLOCK) != sizeof(events->run))
+        events->run = (uint64_t)clock_wall();
+    return loop_init(&events->loop, daemon, &type, events, error) &&
+           (events->gather = evtimer_new(events->loop.base, on_gathered, events)) &&
+           (events->delivery = log_delivery_new(&events->loop));
 }
 
 static bool is_sending(struct log_events *events)
 {
     struct arena arena = {0};
     struct log_status status;
-    bool sending = events->waiting > 0;
-    log_events_status(events, &arena, &status);
+    bool sending = false;
+    log_delivery_status(events->delivery, &arena, &status);
     for (size_t i = 0; i < status.count; i++)
         sending |= status.services[i].up && status.services[i].pending > 0;
     arena_free(&arena);
     return sending;
 }
 
-void log_events_free(struct log_events *events)
+static void destroy(struct daemon *daemon)
 {
-    int64_t deadline = clock_steady() + FAREWELL_MS;
-    while (events->loop.running && is_sending(events) && clock_steady() < deadline)
-        usleep(FAREWELL_STEP_MS * 1000);
-    loop_stop(&events->loop);
-    loop_flush(&events->loop);
+    struct log_events *events = daemon->log_events;
+    if (!events)
+        return;
     if (events->delivery) {
+        net_mailbox_flush(events->loop.mailbox);
         write_notes(events);
+        for (int64_t end = clock_steady() + FAREWELL_MS; is_sending(events) && clock_steady() < end;
+             usleep(FAREWELL_STEP_MS * 1000))
+            event_base_loop(events->loop.base, EVLOOP_NONBLOCK);
         log_delivery_free(events->delivery);
     }
-    if (events->poster)
-        poster_free(events->poster);
     if (events->gather)
         event_free(events->gather);
     loop_free(&events->loop);
     free(events);
 }
 
+const struct part log_events_part = {create, destroy};
+
 struct errand {
-    struct poster_request request;
+    struct exchange_request request;
     struct error *error;
     bool ok;
     sem_t done;
 };
 
-static void on_posted(void *context, const struct net_response *reply, const char *cause)
+static void on_posted(void *context, const struct exchange_reply *reply)
 {
-    (void)reply;
     struct errand *errand = context;
-    errand->ok = !cause || error_set(errand->error, "%s", cause);
+    errand->ok = !reply->error || error_set(errand->error, "%s", reply->error->message);
     sem_post(&errand->done);
 }
 
@@ -287,15 +280,19 @@ static void start_post(void *owner, void *argument)
 {
     struct log_events *events = owner;
     struct errand *errand = argument;
-    if (!poster_send(events->poster, &errand->request, errand->error))
+    if (!exchange_ask(events->loop.exchange, &errand->request))
         sem_post(&errand->done);
 }
 
 bool log_events_post(struct log_events *events, const char *url, struct str body,
                      struct error *error)
 {
-    struct errand errand = {
-        {.url = url, .post = poster_json(body), .done = on_posted, .context = &errand}, error};
+    struct errand errand = {{url, body, &log_delivery_http, .timeout = LOG_DELIVERY_TIMEOUT_MS,
+                             .done = on_posted, .context = &errand},
+                            error};
+    if (!loop_start(&events->loop, error))
+        return false;
+    error_set(error, "out of memory");
     sem_init(&errand.done, 0, 0);
     loop_call(&events->loop, start_post, &errand);
     while (sem_wait(&errand.done) != 0)

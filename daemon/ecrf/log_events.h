@@ -9,11 +9,8 @@
 #include "ecrf/json.h"
 #include "log_delivery.h"
 
-struct log_events *log_events_new(struct settings *settings, struct error *error);
-bool log_events_start(struct log_events *events, struct error *error);
-void log_events_configure(struct log_events *events, struct settings *settings);
-/* Once nobody notes events any more. Gives working services a moment; the rest stays on disk. */
-void log_events_free(struct log_events *events);
+/* At its end it gives working services a moment; the rest stays on disk. */
+extern const struct part log_events_part;
 
 /* A client's query, unless that has been noted already; and its response. */
 void log_events_query(struct log_events *events, struct query *query);
@@ -35,9 +32,10 @@ void log_events_answer(struct log_events *events, const struct log_ask *ask,
 void log_events_other(struct log_events *events, bool incoming, const struct net_address *peer,
                       json_t *members);
 
-/* These wait for the thread, so they are not for a loop. */
-void log_events_status(struct log_events *events, struct arena *arena, struct log_status *status);
-/* Posts to a URL that somebody else gave, under the address rules. True after a 2xx. */
+/* It publishes a `struct log_status`. */
+struct loop *log_events_loop(struct log_events *events);
+
+/* Posts to a URL that somebody else gave, under the address rules. True after a 2xx. It waits. */
 bool log_events_post(struct log_events *events, const char *url, struct str body,
                      struct error *error);
 

@@ -1,18 +1,16 @@
 /* The state that this server announces, and the log events that tell of its changes. */
 #include "service_state.h"
 
-#include "daemon/query/worker.h"
+#include "daemon/runtime/jobs.h"
 #include "log_events.h"
 
 #include <lostd/file.h>
 
 #include <stdlib.h>
 
-enum { TICK_MS = 1000 };
-
 struct service_state {
     struct daemon *daemon;
-    struct loop loop;
+    struct single_job check;
     pthread_mutex_t lock;
     struct store_reader *reader;
     struct state set;    /* by the operator */
@@ -40,7 +38,7 @@ static struct state present(struct service_state *keeper)
     else if (!store_read_begin(keeper->reader, &error) || !store_read_end(keeper->reader, &error))
         (void)state_set(&state, STATE_ELEMENT, "ServiceDisruption", "the store cannot be read",
                         NULL);
-    else if (worker_any_overloaded(keeper->daemon))
+    else if (keeper->daemon->overloaded)
         (void)state_set(&state, STATE_ELEMENT, "Overloaded", "some queries are shed", NULL);
     return state;
 }
@@ -94,18 +92,28 @@ bool service_state_set(struct service_state *keeper, enum state_subject subject,
     return ok;
 }
 
-static void on_tick(void *keeper)
+static void check(struct daemon *daemon, struct readers *readers)
 {
-    (void)service_state_get(keeper);
+    (void)readers;
+    (void)service_state_get(daemon->service_state);
 }
 
-struct service_state *service_state_new(struct daemon *daemon, struct error *error)
+static void tick(struct daemon *daemon)
 {
-    struct service_state *keeper = malloc(sizeof(*keeper));
+    struct settings *settings = daemon_settings(daemon);
+    if (settings->config->log_events.urls.count > 0)
+        jobs_request(&daemon->service_state->check);
+    settings_release(settings);
+}
+
+static bool create(struct daemon *daemon, struct error *error)
+{
+    struct service_state *keeper = daemon->service_state = malloc(sizeof(*keeper));
     error_set(error, "out of memory");
     if (!keeper)
-        return NULL;
-    *keeper = (struct service_state){daemon, .lock = PTHREAD_MUTEX_INITIALIZER};
+        return false;
+    *keeper = (struct service_state){
+        daemon, {daemon, JOB_OPERATOR, check}, .lock = PTHREAD_MUTEX_INITIALIZER};
     keeper->path = file_path("%s/state.json", daemon->settings->config->data_dir);
     struct error fault;
     json_t *file = NULL;
@@ -114,21 +122,17 @@ struct service_state *service_state_new(struct daemon *daemon, struct error *err
     keeper->set = state_unpack(json_object_get(file, "set"));
     keeper->logged = state_unpack(json_object_get(file, "logged"));
     json_decref(file);
-    if ((keeper->reader = store_reader_new(daemon->store)) &&
-        loop_init(&keeper->loop, keeper, on_tick, TICK_MS, error) &&
-        loop_start(&keeper->loop, "state", error))
-        return keeper;
-    service_state_free(keeper);
-    return NULL;
+    return (keeper->reader = store_reader_new(daemon->store)) != NULL;
 }
 
-void service_state_free(struct service_state *keeper)
+static void destroy(struct daemon *daemon)
 {
-    loop_stop(&keeper->loop);
-    if (keeper->reader) {
-        (void)service_state_get(keeper);
+    struct service_state *keeper = daemon->service_state;
+    if (keeper && keeper->reader) {
+        (void)service_state_get(keeper); /* so that a log service hears of the stop */
         store_reader_free(keeper->reader);
     }
-    loop_free(&keeper->loop);
     free(keeper);
 }
+
+const struct part service_state_part = {create, destroy, tick};

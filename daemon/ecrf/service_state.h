@@ -5,10 +5,7 @@
 #include "daemon/runtime/daemon.h"
 #include "ecrf/state.h"
 
-/* Once the workers are there, and until they go. It looks for changes on a thread of its own. */
-struct service_state *service_state_new(struct daemon *daemon, struct error *error);
-/* Looks once more, so that a log service hears of the stop. */
-void service_state_free(struct service_state *keeper);
+extern const struct part service_state_part;
 
 /* These two log what has changed as events. They may write a file, so they are not for a loop. */
 struct state service_state_get(struct service_state *keeper);

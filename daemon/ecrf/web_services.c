@@ -1,6 +1,7 @@
-/* The JSON services that share LoST's listeners. A pool does their work, since it may wait. */
+/* The JSON services that share LoST's listeners. Jobs do their work, since it may wait. */
 #include "web_services.h"
 
+#include "daemon/runtime/jobs.h"
 #include "ecrf/change_sets.h"
 #include "log_events.h"
 
@@ -10,11 +11,11 @@
 
 #define REPORTS "/DiscrepancyReports/"
 
-enum { THREADS = 2, WAITING_MAX = 64 };
+enum { WAITING_MAX = 64 };
 
 struct web_services {
     struct daemon *daemon;
-    struct net_pool *pool;
+
     struct change_sets *change_sets;
     struct discrepancies *discrepancies;
 };
@@ -253,7 +254,7 @@ bool web_services_take(struct web_services *services, struct settings *settings,
     if (!admit(services, settings, request, route))
         return true;
     struct visit *visit =
-        net_pool_waiting(services->pool) < WAITING_MAX ? malloc(sizeof(*visit)) : NULL;
+        jobs_waiting(services->daemon, JOB_CLIENT) < WAITING_MAX ? malloc(sizeof(*visit)) : NULL;
     if (!visit) {
         net_request_refuse(request, 503, "too many requests are waiting; try again");
         return true;
@@ -264,35 +265,34 @@ bool web_services_take(struct web_services *services, struct settings *settings,
                             .home = home,
                             .route = route,
                             .status = 200};
-    net_pool_post(services->pool, &visit->task, run_visit);
+    jobs_post(services->daemon, JOB_CLIENT, &visit->task, run_visit);
     return true;
 }
 
-struct web_services *web_services_new(struct daemon *daemon, struct error *error)
+static bool create(struct daemon *daemon, struct error *error)
 {
     const char *data_dir = daemon->settings->config->data_dir;
-    struct web_services *services = calloc(1, sizeof(*services));
+    struct web_services *services = daemon->web_services = calloc(1, sizeof(*services));
     error_set(error, "out of memory");
     if (!services)
-        return NULL;
+        return false;
     services->daemon = daemon;
     services->change_sets = change_sets_new(file_path("%s/change-sets", data_dir).text);
     services->discrepancies = discrepancies_new(file_path("%s/discrepancies", data_dir).text);
-    if (services->change_sets && services->discrepancies &&
-        (services->pool = net_pool_new("web", THREADS, NULL, error)))
-        return services;
-    web_services_free(services);
-    return NULL;
+    return services->change_sets && services->discrepancies;
 }
 
-void web_services_free(struct web_services *services)
+static void destroy(struct daemon *daemon)
 {
-    if (services->pool)
-        net_pool_free(services->pool);
+    struct web_services *services = daemon->web_services;
+    if (!services)
+        return;
     change_sets_free(services->change_sets);
     discrepancies_free(services->discrepancies);
     free(services);
 }
+
+const struct part web_services_part = {create, destroy};
 
 struct discrepancies *web_services_discrepancies(struct web_services *services)
 {

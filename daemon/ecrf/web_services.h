@@ -5,9 +5,7 @@
 #include "daemon/runtime/daemon.h"
 #include "ecrf/discrepancy.h"
 
-struct web_services *web_services_new(struct daemon *daemon, struct error *error);
-/* After the workers have stopped, and before they go: it leaves replies in their mailboxes. */
-void web_services_free(struct web_services *services);
+extern const struct part web_services_part;
 
 /*
  * For a worker. False if the request is for none of these services. Otherwise it gets its reply,

@@ -7,12 +7,14 @@
 #include "daemon/ecrf/log_events.h"
 #include "daemon/ecrf/service_state.h"
 #include "daemon/ecrf/web_services.h"
-#include "daemon/query/worker.h"
+#include "daemon/resolve/boundary_thread.h"
+#include "daemon/resolve/cache_thread.h"
 #include "daemon/resolve/prefill_thread.h"
 #include "daemon/resolve/walk_thread.h"
-#include "daemon/resolve/writers.h"
+#include "daemon/runtime/jobs.h"
 #include "daemon/runtime/process.h"
 #include "daemon/sync/thread.h"
+#include "daemon/worker/worker.h"
 
 #include <event2/event.h>
 #include <signal.h>
@@ -20,14 +22,31 @@
 #include <sys/signalfd.h>
 #include <unistd.h>
 
-enum { DRAIN_MARGIN_MS = 2000, TEARDOWN_SECONDS = 20 };
+enum { DRAIN_MARGIN_MS = 2000, TEARDOWN_SECONDS = 20, TICK_MS = 1000 };
+
+/* Each part comes after those that it hands work to. */
+static const struct part *const parts[] = {
+    &jobs_part,           &log_events_part,   &service_state_part,   &web_services_part,
+    &gap_watch_part,      &cache_thread_part, &boundary_thread_part, &walk_thread_part,
+    &prefill_thread_part, &sync_thread_part,  &workers_part,         &admin_part,
+    &control_server_part,
+};
+
+/* The daemon, and what only its main thread needs. */
+struct run {
+    struct daemon daemon;
+    int signal_fd, lock_fd;
+    struct event *signals, *deadline, *tick;
+    struct single_job reload;
+    size_t parts_created, workers_draining;
+};
 
 static void on_worker_drained(struct net_task *task, void *context)
 {
     (void)task;
-    struct daemon *daemon = context;
-    if (--daemon->workers_draining == 0)
-        event_base_loopbreak(daemon->loop.base);
+    struct run *run = context;
+    if (--run->workers_draining == 0)
+        event_base_loopbreak(run->daemon.base);
 }
 
 static void on_deadline(evutil_socket_t socket, short what, void *context)
@@ -35,46 +54,70 @@ static void on_deadline(evutil_socket_t socket, short what, void *context)
     (void)socket, (void)what;
     struct daemon *daemon = context;
     log_at(LOG_WARNING, "closing connections that have not finished");
-    event_base_loopbreak(daemon->loop.base);
+    event_base_loopbreak(daemon->base);
 }
 
-static void drain(struct daemon *daemon)
+static void drain(struct run *run)
 {
+    struct daemon *daemon = &run->daemon;
     struct settings *settings = daemon_settings(daemon);
     daemon->draining = true;
     log_at(LOG_INFO, "stopping");
     process_notify("STOPPING=1");
-    loop_arm(daemon->deadline, settings->config->resolver.timeout + DRAIN_MARGIN_MS);
+    loop_arm(run->deadline, settings->config->resolver.timeout + DRAIN_MARGIN_MS);
     settings_release(settings);
-    daemon->workers_draining = daemon->worker_count;
+    run->workers_draining = daemon->worker_count;
     for (size_t i = 0; i < daemon->worker_count; i++)
         worker_drain(daemon->workers[i], on_worker_drained);
+}
+
+static void reload(struct daemon *daemon, struct readers *readers)
+{
+    (void)readers;
+    struct buf ignored = {0};
+    struct error error;
+    daemon_reload(daemon, &ignored, &error);
+    buf_free(&ignored);
 }
 
 static void on_signal(evutil_socket_t fd, short what, void *context)
 {
     (void)what;
-    struct daemon *daemon = context;
+    struct run *run = context;
     struct signalfd_siginfo signal;
     while (read(fd, &signal, sizeof(signal)) == sizeof(signal)) {
         if (signal.ssi_signo == SIGHUP)
-            control_server_reload(daemon->control_server);
-        else if (!daemon->draining)
-            drain(daemon);
+            jobs_request(&run->reload);
+        else if (!run->daemon.draining)
+            drain(run);
         else
-            loop_arm(daemon->deadline, 0);
+            loop_arm(run->deadline, 0);
     }
 }
 
-static bool watch_signals(struct daemon *daemon, struct error *error)
+static void on_tick(evutil_socket_t socket, short what, void *daemon)
 {
-    if ((daemon->signal_fd = process_signal_fd(error)) < 0)
+    (void)socket, (void)what;
+    for (size_t i = 0; i < ARRAY_LEN(parts); i++) {
+        if (parts[i]->tick)
+            parts[i]->tick(daemon);
+    }
+}
+
+static bool open_main_loop(struct run *run, struct error *error)
+{
+    struct daemon *daemon = &run->daemon;
+    if (!(daemon->base = net_loop_new(error)) ||
+        !(daemon->mailbox = net_mailbox_new(daemon->base, daemon, error)) ||
+        (run->signal_fd = process_signal_fd(error)) < 0)
         return false;
-    struct event_base *base = daemon->loop.base;
-    daemon->signals = event_new(base, daemon->signal_fd, EV_READ | EV_PERSIST, on_signal, daemon);
-    daemon->deadline = evtimer_new(base, on_deadline, daemon);
-    return (daemon->signals && daemon->deadline && event_add(daemon->signals, NULL) == 0) ||
-           error_set(error, "out of memory");
+    run->signals = event_new(daemon->base, run->signal_fd, EV_READ | EV_PERSIST, on_signal, run);
+    run->deadline = evtimer_new(daemon->base, on_deadline, daemon);
+    run->tick = event_new(daemon->base, -1, EV_PERSIST, on_tick, daemon);
+    if (!run->signals || !run->deadline || !run->tick || event_add(run->signals, NULL) != 0)
+        return error_set(error, "out of memory");
+    loop_arm(run->tick, TICK_MS);
+    return true;
 }
 
 static bool bind_listener(struct daemon *daemon, const char *text, bool is_admin,
@@ -92,13 +135,14 @@ static bool bind_listener(struct daemon *daemon, const char *text, bool is_admin
 }
 
 /* What may need root, up to giving it up. */
-static bool open_privileged(struct daemon *daemon, struct error *error)
+static bool open_privileged(struct run *run, struct error *error)
 {
+    struct daemon *daemon = &run->daemon;
     const struct config *config = daemon->settings->config;
     struct process_user user;
     if (!process_find_user(config, &user, error) ||
-        (daemon->lock_fd = process_claim_data_dir(config, &user, error)) < 0 ||
-        !(daemon->control_server = control_server_new(daemon, config->data_dir, &user, error)))
+        (run->lock_fd = process_claim_data_dir(config, &user, error)) < 0 ||
+        !control_server_bind(daemon, &user, error))
         return false;
     if (!(daemon->listeners = calloc(config->listen.count + 1, sizeof(*daemon->listeners))))
         return error_set(error, "out of memory");
@@ -120,124 +164,36 @@ static bool open_data(struct daemon *daemon, struct error *error)
     return (daemon->cache && daemon->limiter) || error_set(error, "out of memory");
 }
 
-static bool start_compute(struct daemon *daemon, struct error *error)
+static bool start(struct run *run, struct error *error)
 {
-    /* Two at least, so that one costly query does not hold up all the others. */
-    size_t count = 2 + daemon->settings->config->workers / 4;
-    void **contexts = calloc(count, sizeof(*contexts));
-    daemon->compute_readers = calloc(count, sizeof(*daemon->compute_readers));
-    bool ok = contexts && daemon->compute_readers;
-    if (!ok)
-        error_set(error, "out of memory");
-    for (size_t i = 0; ok && i < count; i++) {
-        contexts[i] = &daemon->compute_readers[daemon->compute_count++];
-        daemon->compute_readers[i].may_be_slow = true;
-        ok = readers_open(&daemon->compute_readers[i], daemon->store, daemon->cache, error);
-    }
-    ok = ok && (daemon->compute = net_pool_new("compute", count, contexts, error));
-    free(contexts);
-    return ok;
+    struct daemon *daemon = &run->daemon;
+    bool ok = open_main_loop(run, error) && open_privileged(run, error) && open_data(daemon, error);
+    while (ok && run->parts_created < ARRAY_LEN(parts))
+        ok = parts[run->parts_created++]->create(daemon, error);
+    return ok && loops_start(daemon, error);
 }
 
-static bool create_workers(struct daemon *daemon, struct error *error)
+/* An operator's jobs wait for loops, so they end first. The rest is then handed home, here. */
+static void stop(struct run *run)
 {
-    const struct config *config = daemon->settings->config;
-    if (!(daemon->workers = calloc(config->workers, sizeof(*daemon->workers))))
-        return error_set(error, "out of memory");
-    for (size_t i = 0; i < config->workers; i++) {
-        if (!(daemon->workers[i] = worker_new(daemon, daemon->settings, error)))
-            return false;
-        daemon->worker_count++;
-        for (size_t j = 0; j < config->listen.count; j++) {
-            if (!worker_listen(daemon->workers[i], daemon->listeners[j], i, error))
-                return false;
-        }
-    }
-    return true;
+    struct daemon *daemon = &run->daemon;
+    daemon->draining = true;
+    jobs_wait(daemon, JOB_OPERATOR);
+    jobs_wait(daemon, JOB_MAP);
+    loops_stop(daemon);
+    do {
+        loops_abandon(daemon);
+        for (enum job_class kind = 0; kind < JOB_CLASSES; kind++)
+            jobs_wait(daemon, kind);
+    } while (loops_flush(daemon) || (daemon->mailbox && net_mailbox_flush(daemon->mailbox)));
+    while (run->parts_created > 0)
+        parts[--run->parts_created]->destroy(daemon);
 }
 
-static bool start_ecrf(struct daemon *daemon, struct error *error)
+static void close_all(struct run *run)
 {
-    return (daemon->log_events = log_events_new(daemon->settings, error)) &&
-           log_events_start(daemon->log_events, error) &&
-           (daemon->service_state = service_state_new(daemon, error)) &&
-           (daemon->web_services = web_services_new(daemon, error)) &&
-           (daemon->gap_watch = gap_watch_new(daemon, error));
-}
-
-/* All but the log events, which the other threads note until they have gone. */
-static void stop_ecrf(struct daemon *daemon)
-{
-    if (daemon->gap_watch)
-        gap_watch_free(daemon->gap_watch);
-    if (daemon->web_services)
-        web_services_free(daemon->web_services);
-    if (daemon->service_state)
-        service_state_free(daemon->service_state);
-}
-
-static bool start(struct daemon *daemon, struct error *error)
-{
-    struct settings *settings = daemon->settings;
-    const struct config *config = settings->config;
-    bool ok =
-        loop_init(&daemon->loop, daemon, NULL, 0, error) && watch_signals(daemon, error) &&
-        open_privileged(daemon, error) && open_data(daemon, error) &&
-        start_compute(daemon, error) && (daemon->writers = writers_new(daemon, error)) &&
-        (daemon->walk_thread = walk_thread_new(daemon, settings, error)) &&
-        (daemon->prefill_thread = prefill_thread_new(daemon, settings, error)) &&
-        (daemon->sync_thread = sync_thread_new(daemon, settings, error)) &&
-        create_workers(daemon, error) && start_ecrf(daemon, error) &&
-        (!config->admin ||
-         (daemon->admin = admin_new(daemon, daemon->listeners[config->listen.count], error))) &&
-        writers_start(daemon->writers, error) && walk_thread_start(daemon->walk_thread, error) &&
-        prefill_thread_start(daemon->prefill_thread, error) &&
-        sync_thread_start(daemon->sync_thread, error) &&
-        control_server_start(daemon->control_server, error);
-    for (size_t i = 0; ok && i < daemon->worker_count; i++)
-        ok = worker_start(daemon->workers[i], error);
-    return ok;
-}
-
-/* Each part stops before those that it hands work to, and goes after those that hand it work. */
-static void stop_threads(struct daemon *daemon)
-{
-    if (daemon->control_server)
-        control_server_free(daemon->control_server);
-    if (daemon->admin)
-        admin_free(daemon->admin);
-    for (size_t i = 0; i < daemon->worker_count; i++)
-        worker_stop(daemon->workers[i]);
-    stop_ecrf(daemon);
-    if (daemon->sync_thread)
-        sync_thread_free(daemon->sync_thread);
-    if (daemon->prefill_thread)
-        prefill_thread_stop(daemon->prefill_thread);
-    if (daemon->walk_thread)
-        walk_thread_stop(daemon->walk_thread);
-    if (daemon->compute)
-        net_pool_free(daemon->compute);
-    if (daemon->writers)
-        writers_stop(daemon->writers);
-    if (daemon->walk_thread)
-        walk_thread_free(daemon->walk_thread);
-    if (daemon->prefill_thread)
-        prefill_thread_free(daemon->prefill_thread);
-    if (daemon->writers)
-        writers_free(daemon->writers);
-    loop_flush(&daemon->loop);
-    for (size_t i = 0; i < daemon->worker_count; i++)
-        worker_free(daemon->workers[i]);
-    free(daemon->workers);
-    if (daemon->log_events)
-        log_events_free(daemon->log_events);
-}
-
-static void close_all(struct daemon *daemon)
-{
-    for (size_t i = 0; i < daemon->compute_count; i++)
-        readers_close(&daemon->compute_readers[i]);
-    free(daemon->compute_readers);
+    struct daemon *daemon = &run->daemon;
+    control_server_unbind(daemon);
     for (size_t i = 0; i < daemon->listener_count; i++)
         net_listener_free(daemon->listeners[i]);
     free(daemon->listeners);
@@ -247,15 +203,19 @@ static void close_all(struct daemon *daemon)
         cache_close(daemon->cache);
     if (daemon->store)
         store_close(daemon->store);
-    if (daemon->signals)
-        event_free(daemon->signals);
-    if (daemon->deadline)
-        event_free(daemon->deadline);
-    loop_free(&daemon->loop);
-    if (daemon->signal_fd >= 0)
-        close(daemon->signal_fd);
-    if (daemon->lock_fd >= 0)
-        close(daemon->lock_fd);
+    if (run->signals)
+        event_free(run->signals);
+    if (run->deadline)
+        event_free(run->deadline);
+    if (run->tick)
+        event_free(run->tick);
+    net_mailbox_free(daemon->mailbox);
+    if (daemon->base)
+        event_base_free(daemon->base);
+    if (run->signal_fd >= 0)
+        close(run->signal_fd);
+    if (run->lock_fd >= 0)
+        close(run->lock_fd);
     settings_release(daemon->settings);
 }
 
@@ -273,24 +233,27 @@ static void announce(const struct config *config)
 
 bool daemon_run(struct settings *settings, struct error *error)
 {
-    struct daemon daemon = {
-        .settings = settings,
-        .started = clock_now(),
-        .settings_lock = PTHREAD_MUTEX_INITIALIZER,
-        .reload_lock = PTHREAD_MUTEX_INITIALIZER,
+    struct run run = {
+        {.settings = settings,
+         .started = clock_now(),
+         .control_fd = -1,
+         .settings_lock = PTHREAD_MUTEX_INITIALIZER,
+         .reload_lock = PTHREAD_MUTEX_INITIALIZER},
         .signal_fd = -1,
         .lock_fd = -1,
+        .reload = {&run.daemon, JOB_OPERATOR, reload},
     };
+    TAILQ_INIT(&run.daemon.loops);
     daemon_configure_log(settings->config);
-    bool ok = start(&daemon, error);
+    bool ok = start(&run, error);
     if (ok) {
         announce(settings->config);
-        ok = event_base_dispatch(daemon.loop.base) == 0 || error_set(error, "the main loop failed");
+        ok = event_base_dispatch(run.daemon.base) == 0 || error_set(error, "the main loop failed");
         /* A thread may be waiting for a long import to let go of the store. */
         process_exit_within(TEARDOWN_SECONDS);
     }
-    stop_threads(&daemon);
-    close_all(&daemon);
+    stop(&run);
+    close_all(&run);
     if (ok)
         log_at(LOG_INFO, "stopped");
     return ok;

@@ -2,5 +2,4 @@ daemon_sources += files(
   'counters.c',
   'log.c',
   'query.c',
-  'worker.c',
 )

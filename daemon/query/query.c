@@ -5,18 +5,11 @@
 
 enum { KEPT_RESPONSE = 128 * 1024 };
 
-int64_t query_clock(void)
-{
-    struct timespec now;
-    clock_gettime(CLOCK_MONOTONIC, &now);
-    return (int64_t)now.tv_sec * 1000000 + now.tv_nsec / 1000;
-}
-
 void query_begin(struct query *query, struct settings *settings, struct net_request *request)
 {
     query->settings = settings;
     query->request = request;
-    query->started = query_clock();
+    query->started = clock_microseconds();
     query->dialect = QUERY_LOST;
     query->stage = QUERY_TO_ANSWER;
     query->parsed = query->decided = query->prefetch = query->is_away = query->malformed = false;

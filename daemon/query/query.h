@@ -3,9 +3,9 @@
 #define LOSTD_DAEMON_QUERY_QUERY_H
 
 #include "counters.h"
-#include "daemon/resolve/boundary_thread.h"
 #include "daemon/runtime/loop.h"
 #include "daemon/runtime/readers.h"
+#include <lostd/net/thread.h>
 
 /* The most XML that an event loop parses. */
 enum { QUERY_SMALL_BODY = 16 * 1024 };
@@ -22,7 +22,6 @@ enum query_stage {
 
 struct query {
     struct net_task task;
-    struct bulk_work bulk;
     /* Called by the walk thread or the Sync thread, on that thread, to give the query back. */
     void (*give_back)(struct query *query);
     void *owner;
@@ -46,8 +45,6 @@ struct query {
     struct arena arena;
     struct buf response;
 };
-
-int64_t query_clock(void); /* steady microseconds */
 
 /* Readies a zeroed or used query. It borrows the settings. */
 void query_begin(struct query *query, struct settings *settings, struct net_request *request);

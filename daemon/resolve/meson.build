@@ -1,7 +1,6 @@
 daemon_sources += files(
   'boundary_thread.c',
+  'cache_thread.c',
   'prefill_thread.c',
   'walk_thread.c',
-  'writers_cache.c',
-  'writers_store.c',
 )

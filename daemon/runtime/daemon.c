@@ -1,12 +1,7 @@
 /* The running daemon's settings, and their reload. */
 #include "daemon.h"
 
-#include "daemon/ecrf/log_events.h"
-#include "daemon/query/worker.h"
-#include "daemon/resolve/prefill_thread.h"
-#include "daemon/resolve/walk_thread.h"
-#include "daemon/sync/thread.h"
-#include "process.h"
+#include "loop.h"
 
 #include <inttypes.h>
 
@@ -16,6 +11,13 @@ struct settings *daemon_settings(struct daemon *daemon)
     struct settings *settings = settings_hold(daemon->settings);
     pthread_mutex_unlock(&daemon->settings_lock);
     return settings;
+}
+
+void daemon_set_overloaded(struct daemon *daemon, bool *was, bool is)
+{
+    if (is != *was)
+        daemon->overloaded += is ? 1 : -1;
+    *was = is;
 }
 
 void daemon_configure_log(const struct config *config)
@@ -30,12 +32,7 @@ static void adopt(struct daemon *daemon, struct settings *settings)
     pthread_mutex_lock(&daemon->settings_lock);
     settings_replace(&daemon->settings, settings);
     pthread_mutex_unlock(&daemon->settings_lock);
-    log_events_configure(daemon->log_events, settings);
-    walk_thread_configure(daemon->walk_thread, settings);
-    for (size_t i = 0; i < daemon->worker_count; i++)
-        worker_configure(daemon->workers[i], settings);
-    prefill_thread_configure(daemon->prefill_thread, settings);
-    sync_thread_configure(daemon->sync_thread, settings);
+    loops_configure(daemon, settings);
 }
 
 bool daemon_reload(struct daemon *daemon, struct buf *ignored, struct error *error)
@@ -43,7 +40,7 @@ bool daemon_reload(struct daemon *daemon, struct buf *ignored, struct error *err
     if (daemon->draining)
         return error_set(error, "lostd is stopping");
     pthread_mutex_lock(&daemon->reload_lock);
-    process_notify("RELOADING=1\nMONOTONIC_USEC=%" PRId64, query_clock());
+    process_notify("RELOADING=1\nMONOTONIC_USEC=%" PRId64, clock_microseconds());
     struct config *config = config_reload(daemon->settings->config, ignored, error);
     struct settings *settings = config ? settings_new(config, error) : NULL;
     bool ok = settings != NULL;

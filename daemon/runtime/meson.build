@@ -1,9 +1,10 @@
 daemon_sources += files(
   'daemon.c',
+  'jobs.c',
   'loop.c',
-  'poster.c',
   'prefill_input.c',
   'process.c',
   'readers.c',
   'settings.c',
+  'snapshot.c',
 )

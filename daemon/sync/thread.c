@@ -1,4 +1,4 @@
-/* The thread that runs LoST Sync. */
+/* The daemon's one writer of the store: LoST Sync, and changes whose time has come. */
 #include "thread.h"
 
 #include "client.h"
@@ -8,14 +8,20 @@
 #include <event2/event.h>
 #include <stdlib.h>
 
-enum { TICK_MS = 100, PEERS_WAITING_MAX = 64, STRANGERS_WAITING_MAX = 4, UNSENT_MAX = 64 };
+enum {
+    TICK_MS = 100,
+    MAINTAIN_MS = 250,
+    PEERS_WAITING_MAX = 64,
+    STRANGERS_WAITING_MAX = 4,
+    UNSENT_MAX = 64
+};
 
 struct sync_thread {
-    struct settings *settings;
     struct loop loop;
     struct sync *sync;
     struct sync_client *sync_client;
     struct event *again;
+    int64_t next_maintenance;
     bool stopped;
     atomic_size_t peers_waiting, strangers_waiting;
 
@@ -23,12 +29,6 @@ struct sync_thread {
     uint64_t unsent[UNSENT_MAX];
     size_t unsent_count;
 
-    pthread_mutex_t lock; /* over the rest */
-    pthread_cond_t refreshed;
-    struct net_task refresh;
-    bool refresh_posted;
-    struct arena status_arena;
-    struct sync_status status;
     struct sync_judgement judgement;
     struct error judgement_error; /* an empty message: none */
 };
@@ -38,9 +38,15 @@ static void tick(void *context)
     struct sync_thread *sync_thread = context;
     if (sync_thread->stopped)
         return;
+    struct error error;
+    if (clock_steady() >= sync_thread->next_maintenance) {
+        if (!store_maintain(sync_thread->loop.daemon->store, clock_wall(), &error))
+            log_at(LOG_ERROR, "cannot bring the store up to date: %s", error.message);
+        sync_thread->next_maintenance = clock_steady() + MAINTAIN_MS;
+    }
     for (size_t count = sync_thread->unsent_count; count > 0; count--)
         sync_on_failure(sync_thread->sync, sync_thread->unsent[--sync_thread->unsent_count],
-                        "out of memory", 0, clock_now());
+                        "out of memory", 0, 0, clock_now());
     if (sync_tick(sync_thread->sync, clock_now()))
         loop_arm(sync_thread->again, 0);
 }
@@ -54,19 +60,20 @@ static void on_again(evutil_socket_t socket, short what, void *context)
 static void send_message(void *context, const struct sync_message *message)
 {
     struct sync_thread *sync_thread = context;
-    struct error error;
-    if (sync_client_send(sync_thread->sync_client, message, &error))
+    if (sync_client_send(sync_thread->sync_client, message))
         return;
-    log_at(LOG_ERROR, "cannot send to %s: %s", message->url, error.message);
+    log_at(LOG_ERROR, "cannot send to %s: out of memory", message->url);
     if (sync_thread->unsent_count < UNSENT_MAX)
         sync_thread->unsent[sync_thread->unsent_count++] = message->id;
 }
 
-static void on_delivery(void *context, uint64_t id, struct str body, const struct error *failure)
+static void on_delivery(void *context, uint64_t id, struct str body, const struct error *failure,
+                        int64_t retry_after)
 {
     struct sync_thread *sync_thread = context;
     if (failure)
-        sync_on_failure(sync_thread->sync, id, failure->message, failure->code, clock_now());
+        sync_on_failure(sync_thread->sync, id, failure->message, failure->code, retry_after,
+                        clock_now());
     else
         sync_on_reply(sync_thread->sync, id, body, clock_now());
     loop_arm(sync_thread->again, 0);
@@ -107,108 +114,6 @@ bool sync_thread_submit(struct sync_thread *sync_thread, struct query *query)
     return true;
 }
 
-/* While this thread is busy, the operator is shown the last copy, so there must always be one. */
-static void keep_status(struct sync_thread *sync_thread)
-{
-    struct arena arena = {0};
-    struct sync_status status = {0};
-    bool ok = sync_status(sync_thread->sync, &arena, clock_now(), &status);
-    pthread_mutex_lock(&sync_thread->lock);
-    if (ok) {
-        struct arena old = sync_thread->status_arena;
-        sync_thread->status_arena = arena;
-        sync_thread->status = status;
-        arena = old;
-    }
-    pthread_mutex_unlock(&sync_thread->lock);
-    arena_free(&arena);
-}
-
-struct sync_thread *sync_thread_new(struct daemon *daemon, struct settings *settings,
-                                    struct error *error)
-{
-    struct sync_thread *sync_thread = calloc(1, sizeof(*sync_thread));
-    error_set(error, "out of memory");
-    if (!sync_thread)
-        return NULL;
-    sync_thread->settings = settings_hold(settings);
-    pthread_mutex_init(&sync_thread->lock, NULL);
-    pthread_condattr_t steady;
-    pthread_condattr_init(&steady);
-    pthread_condattr_setclock(&steady, CLOCK_MONOTONIC);
-    pthread_cond_init(&sync_thread->refreshed, &steady);
-    pthread_condattr_destroy(&steady);
-    if (loop_init(&sync_thread->loop, sync_thread, tick, TICK_MS, error) &&
-        (sync_thread->sync_client =
-             sync_client_new(sync_thread->loop.base, settings, on_delivery, sync_thread, error)) &&
-        (sync_thread->again = evtimer_new(sync_thread->loop.base, on_again, sync_thread)) &&
-        (sync_thread->sync =
-             sync_new(daemon->store, settings->policy, send_message, sync_thread)) &&
-        sync_judge(sync_thread->sync, clock_now(), &sync_thread->judgement, error))
-        return sync_thread;
-    sync_thread_free(sync_thread);
-    return NULL;
-}
-
-bool sync_thread_start(struct sync_thread *sync_thread, struct error *error)
-{
-    keep_status(sync_thread);
-    sync_thread->loop.yields = true;
-    return loop_start(&sync_thread->loop, "sync", error);
-}
-
-void sync_thread_free(struct sync_thread *sync_thread)
-{
-    loop_stop(&sync_thread->loop);
-    sync_thread->stopped = true;
-    loop_flush(&sync_thread->loop);
-    if (sync_thread->sync)
-        sync_free(sync_thread->sync);
-    if (sync_thread->sync_client)
-        sync_client_free(sync_thread->sync_client);
-    if (sync_thread->again)
-        event_free(sync_thread->again);
-    loop_free(&sync_thread->loop);
-    arena_free(&sync_thread->status_arena);
-    pthread_cond_destroy(&sync_thread->refreshed);
-    pthread_mutex_destroy(&sync_thread->lock);
-    settings_release(sync_thread->settings);
-    free(sync_thread);
-}
-
-static void configure(void *context, void *argument)
-{
-    struct sync_thread *sync_thread = context;
-    struct settings *settings = argument;
-    sync_client_configure(sync_thread->sync_client, settings);
-    sync_configure(sync_thread->sync, settings->policy);
-    settings_replace(&sync_thread->settings, settings);
-    struct sync_judgement judgement;
-    struct error error;
-    bool judged = sync_judge(sync_thread->sync, clock_now(), &judgement, &error);
-    keep_status(sync_thread);
-    pthread_mutex_lock(&sync_thread->lock);
-    sync_thread->judgement = judgement;
-    error_set(&sync_thread->judgement_error, "%s", judged ? "" : error.message);
-    pthread_mutex_unlock(&sync_thread->lock);
-}
-
-void sync_thread_configure(struct sync_thread *sync_thread, struct settings *settings)
-{
-    loop_call(&sync_thread->loop, configure, settings);
-}
-
-bool sync_thread_judgement(struct sync_thread *sync_thread, struct sync_judgement *judgement,
-                           struct error *error)
-{
-    pthread_mutex_lock(&sync_thread->lock);
-    *judgement = sync_thread->judgement;
-    bool ok = !*sync_thread->judgement_error.message ||
-              error_set(error, "%s", sync_thread->judgement_error.message);
-    pthread_mutex_unlock(&sync_thread->lock);
-    return ok;
-}
-
 struct order {
     sync_command *command;
     void *argument;
@@ -232,60 +137,72 @@ bool sync_thread_run(struct sync_thread *sync_thread, sync_command *command, voi
     return order.ok;
 }
 
-static void refresh(struct net_task *task, void *context)
+static const void *describe(void *owner, struct arena *arena)
 {
-    (void)task;
-    struct sync_thread *sync_thread = context;
-    keep_status(sync_thread);
-    pthread_mutex_lock(&sync_thread->lock);
-    sync_thread->refresh_posted = false;
-    pthread_cond_broadcast(&sync_thread->refreshed);
-    pthread_mutex_unlock(&sync_thread->lock);
+    struct sync_thread *sync_thread = owner;
+    struct sync_thread_status *status = arena_alloc(arena, sizeof(*status));
+    if (!status || !sync_status(sync_thread->sync, arena, clock_now(), &status->sync))
+        return NULL;
+    status->judgement = sync_thread->judgement;
+    if (*sync_thread->judgement_error.message)
+        status->judgement_error = arena_strdup(arena, sync_thread->judgement_error.message);
+    return status;
 }
 
-static struct sync_approval *copy_approvals(struct arena *arena, const struct sync_approval *from,
-                                            size_t count)
+struct loop *sync_thread_loop(struct sync_thread *sync_thread)
 {
-    struct sync_approval *to = arena_array(arena, count + 1, sizeof(*to));
-    for (size_t i = 0; to && i < count; i++)
-        to[i] = (struct sync_approval){
-            arena_strdup(arena, from[i].id), arena_strdup(arena, from[i].peer),
-            arena_strdup(arena, from[i].reason), from[i].since, from[i].records};
-    return to;
+    return &sync_thread->loop;
 }
 
-static void copy_status(struct arena *arena, struct sync_status *to, const struct sync_status *from)
+static void configure(void *owner)
 {
-    *to = (struct sync_status){0};
-    for (size_t i = 0; i < from->peer_count; i++) {
-        struct sync_peer_status *peer = ARENA_PUSH(arena, to->peers, to->peer_count);
-        if (!peer)
-            break;
-        *peer = from->peers[i];
-        peer->name = arena_strdup(arena, peer->name);
-        peer->url = arena_strdup(arena, peer->url);
-        peer->last_error = arena_strdup(arena, peer->last_error);
-    }
-    to->approvals = copy_approvals(arena, from->approvals, from->approval_count);
-    to->approval_count = from->approval_count;
-    to->rejections = copy_approvals(arena, from->rejections, from->rejection_count);
-    to->rejection_count = from->rejection_count;
-    if (arena->failed)
-        *to = (struct sync_status){0};
+    struct sync_thread *sync_thread = owner;
+    sync_client_configure(sync_thread->sync_client);
+    sync_configure(sync_thread->sync, sync_thread->loop.settings->policy);
+    if (sync_judge(sync_thread->sync, clock_now(), &sync_thread->judgement,
+                   &sync_thread->judgement_error))
+        sync_thread->judgement_error = (struct error){0};
 }
 
-void sync_thread_status(struct sync_thread *sync_thread, struct arena *arena, int64_t patience,
-                        struct sync_status *status)
+static void abandon(void *owner)
 {
-    int64_t end = query_clock() / 1000 + patience;
-    struct timespec deadline = {end / 1000, end % 1000 * 1000000};
-    pthread_mutex_lock(&sync_thread->lock);
-    if (!sync_thread->refresh_posted)
-        net_mailbox_post(sync_thread->loop.mailbox, &sync_thread->refresh, refresh);
-    sync_thread->refresh_posted = true;
-    while (sync_thread->refresh_posted &&
-           pthread_cond_timedwait(&sync_thread->refreshed, &sync_thread->lock, &deadline) == 0)
-        continue;
-    copy_status(arena, status, &sync_thread->status);
-    pthread_mutex_unlock(&sync_thread->lock);
+    ((struct sync_thread *)owner)->stopped = true;
 }
+
+static bool create(struct daemon *daemon, struct error *error)
+{
+    static const struct loop_type type = {"sync",
+                                          .yields = true,
+                                          .tick = tick,
+                                          .period = TICK_MS,
+                                          .configure = configure,
+                                          .adjust_exchange = loop_exchange_for_urls,
+                                          .describe = describe,
+                                          .abandon = abandon};
+    struct sync_thread *sync_thread = daemon->sync_thread = calloc(1, sizeof(*sync_thread));
+    error_set(error, "out of memory");
+    return sync_thread && loop_init(&sync_thread->loop, daemon, &type, sync_thread, error) &&
+           (sync_thread->sync_client =
+                sync_client_new(&sync_thread->loop, on_delivery, sync_thread)) &&
+           (sync_thread->again = evtimer_new(sync_thread->loop.base, on_again, sync_thread)) &&
+           (sync_thread->sync =
+                sync_new(daemon->store, daemon->settings->policy, send_message, sync_thread)) &&
+           sync_judge(sync_thread->sync, clock_now(), &sync_thread->judgement, error);
+}
+
+static void destroy(struct daemon *daemon)
+{
+    struct sync_thread *sync_thread = daemon->sync_thread;
+    if (!sync_thread)
+        return;
+    if (sync_thread->sync)
+        sync_free(sync_thread->sync);
+    if (sync_thread->sync_client)
+        sync_client_free(sync_thread->sync_client);
+    if (sync_thread->again)
+        event_free(sync_thread->again);
+    loop_free(&sync_thread->loop);
+    free(sync_thread);
+}
+
+const struct part sync_thread_part = {create, destroy};

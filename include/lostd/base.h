@@ -170,6 +170,7 @@ struct instant {
 int64_t clock_wall(void);
 int64_t clock_steady(void);
 struct instant clock_now(void);
+int64_t clock_microseconds(void); /* of the steady clock */
 
 /* One line per event on stderr, from any thread. Never pass a caller's location. */
 enum log_level { LOG_ERROR, LOG_WARNING, LOG_INFO, LOG_DEBUG };

@@ -107,7 +107,7 @@ bool sync_tick(struct sync *sync, struct instant now);
 void sync_on_reply(struct sync *sync, uint64_t id, struct str body, struct instant now);
 /* `http_status` is 0 if no response came. */
 void sync_on_failure(struct sync *sync, uint64_t id, const char *reason, int http_status,
-                     struct instant now);
+                     int64_t retry_after, struct instant now);
 
 struct sync_caller {
     const char *address; /* for the audit line */

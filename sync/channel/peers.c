@@ -1,5 +1,6 @@
 /* The peers: their turn-taking, back-off and status. */
 #include "sync/state.h"
+#include <lostd/back_off.h>
 
 enum {
     PUSH_TIMEOUT = 60000,
@@ -37,12 +38,11 @@ void peer_succeeded(struct sync *sync, struct peer *peer, struct channel *channe
 
 void peer_failed(struct sync *sync, struct peer *peer, struct channel *channel, const char *reason)
 {
-    int64_t pause = (int64_t)BACK_OFF_FIRST << (channel->failures < 16 ? channel->failures : 16);
-    if (pause > BACK_OFF_LONGEST)
-        pause = BACK_OFF_LONGEST;
+    int64_t pause = back_off(++channel->failures, BACK_OFF_FIRST, BACK_OFF_LONGEST);
     if (channel == &peer->pull && pause > peer->settings->pull_interval)
         pause = peer->settings->pull_interval;
-    channel->failures++;
+    if (pause < peer->not_before - sync->now.steady)
+        pause = peer->not_before - sync->now.steady;
     channel->due = sync->now.steady + pause;
     error_set(&peer->last_error, "%s: %s",
               channel == &peer->push   ? "push"

@@ -8,6 +8,8 @@ struct event_base;
 
 /* Call once, before any thread starts: ignores SIGPIPE and sends libevent's warnings to the log. */
 void net_init(void);
+/* Makes the calling thread give way to those that answer calls. */
+void net_thread_yield(void);
 
 /* A loop without locks, for one thread at a time. Free it with event_base_free(). */
 struct event_base *net_loop_new(struct error *error);
@@ -35,16 +37,22 @@ bool net_mailbox_flush(struct net_mailbox *mailbox);
 /* Flushes first. Nobody may post any more. */
 void net_mailbox_free(struct net_mailbox *mailbox);
 
-/*
- * Threads for work that would block a loop, first come first served. Thread i passes contexts[i]
- * to its tasks; `contexts` may be NULL. The threads take `name` and leave signals to others.
- */
-struct net_pool *net_pool_new(const char *name, size_t threads, void *const *contexts,
-                              struct error *error);
+struct net_pool_settings {
+    const char *name;
+    size_t threads;        /* at most */
+    size_t kept;           /* the others start when there is work, and end when there is none */
+    bool yields;           /* see net_thread_yield */
+    void *const *contexts; /* thread i passes contexts[i] to its tasks; may be NULL */
+};
+
+/* Threads for work that would block a loop, first come first served. They take no signals. */
+struct net_pool *net_pool_new(const struct net_pool_settings *settings, struct error *error);
 /* From any thread. Never fails: bound the queue yourself, with net_pool_waiting(). */
 void net_pool_post(struct net_pool *pool, struct net_task *task, net_task_fn *run);
 /* Tasks that have not begun. */
 size_t net_pool_waiting(const struct net_pool *pool);
+/* Waits until every task has ended. */
+void net_pool_wait(struct net_pool *pool);
 /* Lets the waiting tasks run, then joins the threads. */
 void net_pool_free(struct net_pool *pool);
 

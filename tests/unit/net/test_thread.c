@@ -43,7 +43,7 @@ static void mail_arrives_once_and_in_each_senders_order(void **state)
     static struct sender senders[SENDERS];
     struct tally tally = {0};
     struct net_mailbox *mailbox = net_mailbox_new(rig->base, &tally, NULL);
-    struct net_pool *pool = net_pool_new("senders", SENDERS, NULL, NULL);
+    struct net_pool *pool = net_pool_new(&(struct net_pool_settings){"senders", SENDERS}, NULL);
     for (size_t i = 0; i < SENDERS; i++) {
         senders[i].mailbox = mailbox;
         for (size_t j = 0; j < LETTERS; j++)
@@ -79,7 +79,8 @@ static void a_pool_shows_its_queue_and_finishes_it(void **state)
     struct gate gate = {0};
     struct net_task tasks[5];
     sem_init(&gate.open, 0, 0);
-    struct net_pool *pool = net_pool_new("gate", 1, (void *[]){&gate}, NULL);
+    struct net_pool *pool =
+        net_pool_new(&(struct net_pool_settings){"gate", 1, .contexts = (void *[]){&gate}}, NULL);
     for (size_t i = 0; i < ARRAY_LEN(tasks); i++)
         net_pool_post(pool, &tasks[i], pass_gate);
     RIG_UNTIL(rig, net_pool_waiting(pool) == 4);

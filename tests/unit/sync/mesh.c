@@ -83,7 +83,7 @@ static void deliver(struct mesh *mesh, const struct letter *letter)
     if (to && to->sync)
         sync_on_reply(from->sync, letter->id, mesh_post(to, from->label, letter->body), mesh->now);
     else
-        sync_on_failure(from->sync, letter->id, "connection refused", 0, mesh->now);
+        sync_on_failure(from->sync, letter->id, "connection refused", 0, 0, mesh->now);
 }
 
 /* True if there is more to do at once. */

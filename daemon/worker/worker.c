@@ -7,8 +7,9 @@
 #include "daemon/ecrf/log_events.h"
 #include "daemon/ecrf/web_services.h"
 #include "daemon/resolve/walk_thread.h"
+#include "daemon/runtime/jobs.h"
 #include "daemon/sync/thread.h"
-#include "query.h"
+#include "health.h"
 
 #include <lostd/net/gzip.h>
 
@@ -28,10 +29,7 @@ enum {
 
 struct worker {
     _Alignas(128) struct counters counters;
-    struct daemon *daemon;
-    struct settings *settings;
     struct loop loop;
-    struct readers readers;
     struct net_server *server;
 
     struct query *spares[SPARE_QUERIES];
@@ -41,8 +39,7 @@ struct worker {
 
     int64_t last_tick;
     unsigned late_ticks;
-    atomic_bool overloaded;
-    bool stopped;
+    bool overloaded;
 
     struct net_task drain;
     net_task_fn *drained;
@@ -141,28 +138,26 @@ static void compute_finish(struct net_task *task, void *context)
     query_finish(query, context);
     if (net_request_accepts_gzip(query->request) && !query->response.failed) {
         const struct worker *worker = query->owner;
-        log_events_response(worker->daemon->log_events, query);
+        log_events_response(worker->loop.daemon->log_events, query);
         query->response_logged = true;
         query->gzipped = net_gzip(&query->response);
     }
     send_home(query);
 }
 
-static void finish_in_bulk(struct net_task *task, void *context)
+/* Only calls use the class of calls, so that nothing else can make them wait. */
+static bool try_job(struct worker *worker, struct query *query, bool is_bulk, net_task_fn *run)
 {
-    compute_finish(&NET_TASK_OWNER(task, struct query, bulk.task)->task, context);
-}
-
-static bool try_compute(struct worker *worker, struct query *query, net_task_fn *run)
-{
-    if (worker->stopped || net_pool_waiting(worker->daemon->compute) >= POOL_FULL)
+    const struct lost_request *request = &query->core.request;
+    bool is_call = !query->parsed || (request->query == LOST_FIND_SERVICE && !request->validate);
+    enum job_class kind = is_bulk ? JOB_BACKGROUND : is_call ? JOB_CALL : JOB_CLIENT;
+    if (jobs_waiting(worker->loop.daemon, kind) >= POOL_FULL)
         return false;
     prepare_to_leave(query);
-    net_pool_post(worker->daemon->compute, &query->task, run);
+    jobs_post(worker->loop.daemon, kind, &query->task, run);
     return true;
 }
 
-/* The largest responses are kept off the compute pool too, since calls may be waiting for that. */
 static bool try_finish_elsewhere(struct worker *worker, struct query *query)
 {
     size_t size = query->response.len + query->core.values_size;
@@ -171,21 +166,13 @@ static bool try_finish_elsewhere(struct worker *worker, struct query *query)
         (size <= small ||
          (query->dialect != QUERY_2006 && !net_request_accepts_gzip(query->request))))
         return false;
-    if (size <= BULK_RESPONSE || worker->stopped)
-        return try_compute(worker, query, compute_finish);
-    struct boundary_thread *thread = walk_thread_boundaries(worker->daemon->walk_thread);
-    if (boundary_thread_waiting(thread) >= POOL_FULL)
-        return false;
-    prepare_to_leave(query);
-    query->bulk.run = finish_in_bulk;
-    boundary_thread_work(thread, &query->bulk);
-    return true;
+    return try_job(worker, query, size > BULK_RESPONSE, compute_finish);
 }
 
 static void record(struct worker *worker, struct query *query)
 {
     struct counters *counters = &worker->counters;
-    int64_t elapsed = query_clock() - query->started;
+    int64_t elapsed = clock_microseconds() - query->started;
     counter_add(&counters->queries[query_type(query)][query_outcome(query)], 1);
     counter_add(&counters->fallbacks[query->core.fallback], 1);
     if (query->core.shed)
@@ -195,7 +182,7 @@ static void record(struct worker *worker, struct query *query)
     if (query->settings->config->query_log)
         query_log(query, elapsed);
     if (!query->response_logged)
-        log_events_response(worker->daemon->log_events, query);
+        log_events_response(worker->loop.daemon->log_events, query);
 }
 
 static void reply(struct worker *worker, struct query *query)
@@ -219,7 +206,7 @@ static void pass_to_sync_thread(struct worker *worker, struct query *query)
 {
     prepare_to_leave(query);
     query->stage = QUERY_TO_REPLY;
-    if (worker->stopped || !sync_thread_submit(worker->daemon->sync_thread, query))
+    if (!sync_thread_submit(worker->loop.daemon->sync_thread, query))
         refuse_query(worker, query, REFUSED_OVERLOAD, 503, STR("too many Sync requests\n"));
 }
 
@@ -228,13 +215,13 @@ static void pass_to_walk_thread(struct worker *worker, struct query *query, enum
 {
     prepare_to_leave(query);
     query->stage = after;
-    log_events_query(worker->daemon->log_events, query);
-    walk_thread_submit(worker->daemon->walk_thread, query);
+    log_events_query(worker->loop.daemon->log_events, query);
+    walk_thread_submit(worker->loop.daemon->walk_thread, query);
 }
 
 static void prefetch_or_finish(struct worker *worker, struct query *query)
 {
-    if (query->prefetch && !worker->stopped && worker->prefetches < PREFETCHES_MAX) {
+    if (query->prefetch && !worker->loop.daemon->draining && worker->prefetches < PREFETCHES_MAX) {
         worker->prefetches++;
         buf_clear(&query->response);
         pass_to_walk_thread(worker, query, QUERY_PREFETCHED);
@@ -249,7 +236,7 @@ static void proceed(struct worker *worker, struct query *query)
     for (;;) {
         switch (query->stage) {
         case QUERY_TO_ANSWER:
-            if (try_compute(worker, query, compute_answer))
+            if (try_job(worker, query, false, compute_answer))
                 return;
             shed(query);
             break;
@@ -257,16 +244,12 @@ static void proceed(struct worker *worker, struct query *query)
             pass_to_sync_thread(worker, query);
             return;
         case QUERY_TO_WALK:
-            if (!worker->stopped) {
-                pass_to_walk_thread(worker, query, QUERY_TO_FINISH);
-                return;
-            }
-            shed(query);
-            break;
+            pass_to_walk_thread(worker, query, QUERY_TO_FINISH);
+            return;
         case QUERY_TO_FINISH:
             if (try_finish_elsewhere(worker, query))
                 return;
-            query_finish(query, &worker->readers);
+            query_finish(query, &worker->loop.readers);
             break;
         case QUERY_TO_REPLY:
             reply(worker, query);
@@ -287,10 +270,10 @@ static void examine(struct worker *worker, struct query *query, struct instant n
     bool allowed = net_cidrs_contain(config->allow_query, &request->client);
     bool large = request->body.len > QUERY_SMALL_BODY;
     query->core.may_recurse = net_cidrs_contain(config->allow_recursion, &request->client);
-    query->core.overloaded = atomic_load_explicit(&worker->overloaded, memory_order_relaxed) ||
-                             walk_thread_is_busy(worker->daemon->walk_thread);
+    query->core.overloaded =
+        atomic_load_explicit(&worker->loop.daemon->overloaded, memory_order_relaxed) > 0;
     if (large || !allowed)
-        query_peek(query, &worker->readers);
+        query_peek(query, &worker->loop.readers);
     if (query->dialect == QUERY_SYNC) {
         /* Sync knows its own: allow-query does not apply. */
     } else if (request->body.len > config->max_request_size) {
@@ -300,7 +283,7 @@ static void examine(struct worker *worker, struct query *query, struct instant n
         counter_add(&worker->counters.refused[REFUSED_ACCESS], 1);
         query_fail(query, LOST_FORBIDDEN, "this server does not take queries from your address");
     } else if (!large) {
-        query_answer(query, &worker->readers, now);
+        query_answer(query, &worker->loop.readers, now);
     }
     proceed(worker, query);
 }
@@ -309,14 +292,16 @@ static bool within_rate(const struct worker *worker, const struct query *query, 
 {
     const struct config *config = query->settings->config;
     return config->rate_limit == 0 || query->request->peer ||
-           net_limiter_admit(worker->daemon->limiter, &query->request->client,
+           net_limiter_admit(worker->loop.daemon->limiter, &query->request->client,
                              (unsigned)config->rate_limit, (unsigned)config->rate_burst, steady);
 }
 
 static void on_request(struct net_request *request, void *context)
 {
     struct worker *worker = context;
-    if (web_services_take(worker->daemon->web_services, worker->settings, request,
+    if (health_serve(worker->loop.daemon, worker->loop.readers.store_reader,
+                     worker->loop.settings->config, request) ||
+        web_services_take(worker->loop.daemon->web_services, worker->loop.settings, request,
                           worker->loop.mailbox))
         return;
     if (request->method != NET_POST) {
@@ -329,7 +314,7 @@ static void on_request(struct net_request *request, void *context)
         refuse(worker, request, REFUSED_OVERLOAD, 503, STR("out of memory\n"));
         return;
     }
-    query_begin(query, worker->settings, request);
+    query_begin(query, worker->loop.settings, request);
     struct instant now = {clock_wall(), query->started / 1000};
     if (within_rate(worker, query, now.steady))
         examine(worker, query, now);
@@ -345,11 +330,11 @@ static void on_tick(void *context)
     worker->late_ticks = late ? worker->late_ticks + 1 : 0;
     worker->last_tick = now;
     bool overloaded =
-        worker->late_ticks >= LAG_TICKS || net_pool_waiting(worker->daemon->compute) >= POOL_LONG;
+        worker->late_ticks >= LAG_TICKS || jobs_waiting(worker->loop.daemon, JOB_CALL) >= POOL_LONG;
     if (overloaded && !worker->overloaded)
         log_at(LOG_WARNING, "overloaded: shedding validation and list queries");
-    worker->overloaded = overloaded;
-    readers_report(&worker->readers, now);
+    daemon_set_overloaded(worker->loop.daemon, &worker->overloaded, overloaded);
+    readers_report(&worker->loop.readers, now);
 }
 
 static struct net_server_settings server_settings(const struct settings *settings)
@@ -372,54 +357,48 @@ static struct net_server_settings server_settings(const struct settings *setting
     };
 }
 
-struct worker *worker_new(struct daemon *daemon, struct settings *settings, struct error *error)
+static void configure(void *owner)
 {
-    struct worker *worker = aligned_alloc(_Alignof(struct worker), sizeof(*worker));
-    if (!worker) {
-        error_set(error, "out of memory");
-        return NULL;
-    }
-    *worker = (struct worker){.daemon = daemon, .settings = settings_hold(settings)};
-    struct net_server_settings limits = server_settings(settings);
-    if (loop_init(&worker->loop, worker, on_tick, TICK_MS, error) &&
-        readers_open(&worker->readers, daemon->store, daemon->cache, error) &&
-        (worker->server = net_server_new(worker->loop.base, &limits, on_request, worker, error)))
-        return worker;
-    worker_free(worker);
-    return NULL;
-}
-
-bool worker_listen(struct worker *worker, struct net_listener *listener, size_t index,
-                   struct error *error)
-{
-    return net_server_listen(worker->server, listener, index, error);
-}
-
-bool worker_start(struct worker *worker, struct error *error)
-{
-    return loop_start(&worker->loop, "worker", error);
-}
-
-static void configure(void *context, void *argument)
-{
-    struct worker *worker = context;
-    struct net_server_settings limits = server_settings(argument);
+    struct worker *worker = owner;
+    struct net_server_settings limits = server_settings(worker->loop.settings);
     struct error error;
-    if (net_server_configure(worker->server, &limits, &error))
-        settings_replace(&worker->settings, argument);
-    else
-        log_at(LOG_ERROR, "a worker keeps its old settings: %s", error.message);
+    if (!net_server_configure(worker->server, &limits, &error))
+        log_at(LOG_ERROR, "a worker keeps its old rules for connections: %s", error.message);
 }
 
-void worker_configure(struct worker *worker, struct settings *settings)
+static bool add_worker(struct daemon *daemon, struct error *error)
 {
-    loop_call(&worker->loop, configure, settings);
+    static const struct loop_type type = {"worker", .tick = on_tick, .period = TICK_MS,
+                                          .configure = configure};
+    struct worker *worker = aligned_alloc(_Alignof(struct worker), sizeof(*worker));
+    if (!worker)
+        return error_set(error, "out of memory");
+    *worker = (struct worker){0};
+    size_t index = daemon->worker_count++;
+    daemon->workers[index] = worker;
+    struct net_server_settings limits = server_settings(daemon->settings);
+    bool ok =
+        loop_init(&worker->loop, daemon, &type, worker, error) &&
+        (worker->server = net_server_new(worker->loop.base, &limits, on_request, worker, error));
+    for (size_t i = 0; ok && i < daemon->settings->config->listen.count; i++)
+        ok = net_server_listen(worker->server, daemon->listeners[i], index, error);
+    return ok;
+}
+
+static bool create(struct daemon *daemon, struct error *error)
+{
+    size_t count = daemon->settings->config->workers;
+    bool ok = (daemon->workers = calloc(count, sizeof(*daemon->workers))) ||
+              error_set(error, "out of memory");
+    while (ok && daemon->worker_count < count)
+        ok = add_worker(daemon, error);
+    return ok;
 }
 
 static void on_drained(void *context)
 {
     struct worker *worker = context;
-    net_mailbox_post(worker->daemon->loop.mailbox, &worker->drain, worker->drained);
+    net_mailbox_post(worker->loop.daemon->mailbox, &worker->drain, worker->drained);
 }
 
 static void on_drain(struct net_task *task, void *context)
@@ -435,15 +414,8 @@ void worker_drain(struct worker *worker, net_task_fn *done)
     net_mailbox_post(worker->loop.mailbox, &worker->drain, on_drain);
 }
 
-void worker_stop(struct worker *worker)
+static void worker_free(struct worker *worker)
 {
-    loop_stop(&worker->loop);
-    worker->stopped = true;
-}
-
-void worker_free(struct worker *worker)
-{
-    loop_flush(&worker->loop);
     if (worker->server)
         net_server_free(worker->server);
     while (worker->spare_count > 0) {
@@ -452,10 +424,18 @@ void worker_free(struct worker *worker)
         free(query);
     }
     loop_free(&worker->loop);
-    readers_close(&worker->readers);
-    settings_release(worker->settings);
+
     free(worker);
 }
+
+static void destroy(struct daemon *daemon)
+{
+    for (size_t i = 0; i < daemon->worker_count; i++)
+        worker_free(daemon->workers[i]);
+    free(daemon->workers);
+}
+
+const struct part workers_part = {create, destroy};
 
 void worker_totals(const struct daemon *daemon, struct counters *total)
 {
@@ -465,12 +445,4 @@ void worker_totals(const struct daemon *daemon, struct counters *total)
             counter_add(&total->net[counter],
                         net_server_count(daemon->workers[i]->server, counter));
     }
-}
-
-bool worker_any_overloaded(const struct daemon *daemon)
-{
-    bool overloaded = walk_thread_is_busy(daemon->walk_thread);
-    for (size_t i = 0; i < daemon->worker_count; i++)
-        overloaded = overloaded || daemon->workers[i]->overloaded;
-    return overloaded;
 }

@@ -1,0 +1,4 @@
+daemon_sources += files(
+  'health.c',
+  'worker.c',
+)
