@@ -122,8 +122,8 @@ def test_the_haproxy_recipe_for_tls_with_the_proxy_protocol_required(lab):
     port, recipe = lab.port(), (ROOT / "contrib/haproxy/haproxy-tls.cfg").read_text()
     recipe = recipe.replace("192.0.2.1:443", f"127.0.0.1:{port}")
     for n in (11, 12, 13):
-        recipe = recipe.replace(f"192.0.2.{n}:8443 port 8081",
-                                f"127.0.0.1:{node.tls_port} port {node.admin_port}")
+        recipe = recipe.replace(f"192.0.2.{n}:8443",
+                                f"127.0.0.1:{node.tls_port}")
     (lab.dir / "haproxy.cfg").write_text(recipe)
     lab.spawn("haproxy", "-db", "-n", "100", "-f", lab.dir / "haproxy.cfg", port=port)
     url = f"https://127.0.0.1:{port}/"

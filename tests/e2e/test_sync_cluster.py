@@ -190,8 +190,7 @@ def test_replicas_behind_haproxy_agree_and_lose_no_query_when_one_dies(lab):
     port, recipe = lab.port(), (ROOT / "contrib/haproxy/haproxy.cfg").read_text()
     recipe = recipe.replace("192.0.2.1:8080", f"127.0.0.1:{port}")
     for n, node in enumerate(replicas, 11):
-        recipe = recipe.replace(f"192.0.2.{n}:8080 port 8081",
-                                f"127.0.0.1:{node.port} port {node.admin_port}")
+        recipe = recipe.replace(f"192.0.2.{n}:8080", f"127.0.0.1:{node.port}")
     assert "192.0.2." not in recipe
     (lab.dir / "haproxy.cfg").write_text(recipe)
     lab.spawn("haproxy", "-db", "-f", lab.dir / "haproxy.cfg", port=port)

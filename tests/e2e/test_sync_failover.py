@@ -64,8 +64,8 @@ def test_haproxy_sends_no_call_to_an_empty_replica(lab):
     port, recipe = lab.port(), (ROOT / "contrib/haproxy/haproxy.cfg").read_text()
     recipe = recipe.replace("192.0.2.1:8080", f"127.0.0.1:{port}")
     for number, node in enumerate([empty, filled, empty], 11):
-        recipe = recipe.replace(f"192.0.2.{number}:8080 port 8081",
-                                f"127.0.0.1:{node.port} port {node.admin_port}")
+        recipe = recipe.replace(f"192.0.2.{number}:8080",
+                                f"127.0.0.1:{node.port}")
     assert "192.0.2." not in recipe
     (lab.dir / "haproxy.cfg").write_text(recipe)
     # HAProxy takes a server to be up until its first check.
