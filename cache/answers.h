@@ -6,14 +6,12 @@
 
 #include <lostd/cache.h>
 
+#include <lostd/cache_follow.h>
 #include <pthread.h>
 #include <sys/stat.h>
 
-/*
- * Raise this when an older file can no longer be read. Shared regions were added without that: to
- * a lostd from before them, an entry that has one looks damaged, and the cache starts afresh.
- */
-enum { CACHE_FORMAT = 1 };
+/* Format 1 held civic boundaries in clear; upkeep.c converts it. */
+enum { CACHE_FORMAT = 2 };
 
 enum answers_table {
     ANSWERS_ENTRIES,   /* id -> entry */
@@ -28,6 +26,8 @@ enum answers_table {
     ANSWERS_SECRET,    /* the key of the keyed hash */
     ANSWERS_REGIONS,   /* boundary key -> checksum, a region that entries share */
     ANSWERS_NAMES,     /* name of a boundary -> id */
+    ANSWERS_VERSIONS,  /* shared: a mapping -> its newest version */
+    ANSWERS_FOLLOWED,  /* shared: a server -> its state */
     ANSWERS_TABLES,
 };
 
@@ -50,7 +50,13 @@ static inline struct id_key id_key(uint64_t id)
 struct PACKED use {
     int64_t last_used, expires;
     uint32_t count; /* 0 or 1 at first; then 1 more than the minutes in which it was used */
-    uint8_t is_error;
+    uint8_t flags;
+};
+
+enum {
+    USE_ERROR = 1,    /* for one query, and so of no use once it has expired */
+    USE_DENIED = 2,   /* see cache_entry */
+    USE_UNWANTED = 4, /* see cache_prefilled_unwanted */
 };
 
 /* The top bit of `count`, so that a successor inherits it along with the count. */
@@ -65,11 +71,14 @@ struct id_list {
 struct cache {
     /* For every thread. */
     struct db *db;
-    uint64_t limit;
+    _Atomic uint64_t limit;
+    bool grows; /* the limit does, with what prefill needs */
+    struct hidden_names *hidden_names;
     atomic_bool writable;
     atomic_uint_least64_t opening; /* counts the files that have been opened */
     atomic_uint_least64_t damaged; /* the last of them in which damage was found */
-    atomic_uint_least64_t evictions, prefilled_evictions, rebuilds;
+    atomic_uint_least64_t evictions, prefilled_evictions, rebuilds, denials, unwanted;
+    atomic_uint_least64_t followed_additions;
 
     pthread_mutex_t reports_lock;
     struct buf reports; /* the ids that readers have used */
@@ -78,13 +87,17 @@ struct cache {
     char *path;
     struct db_txn *txn;
     struct query_hasher *hasher;
-    bool is_open, is_scrubbed;
-    bool is_shared;   /* another program had the file open at our last write */
+    bool is_open, is_scrubbed, has_new_server;
+
     struct stat seen; /* the file as we last left it */
     uint64_t next_id;
     uint64_t capacity; /* the limit, unless less could be mapped */
     int64_t stale_max_age;
-    int64_t retry_at, retry_delay; /* for opening */
+    int64_t retry_at; /* for opening */
+    unsigned failures;
+    uint64_t compacted; /* the bytes in use after the last compaction */
+    bool has_remains;   /* of entries that must leave no trace */
+    int64_t purged_at, compacted_at;
 };
 
 /* file.c */
@@ -97,13 +110,19 @@ bool failure_is_damage(int failure);
 void file_report_damage(struct cache *cache, uint64_t opening, int failure);
 /* Rebuilds or opens the file if need be. False if it cannot be written to now. */
 bool file_prepare(struct cache *cache, int64_t now);
-/* One guarded transaction of the writer's, after file_prepare. Returns the failure, or 0. */
+/* One transaction of the writer's, after file_prepare. Returns the failure, or 0. */
 int file_read(struct cache *cache, transaction_body *body, void *context);
 int file_write(struct cache *cache, transaction_body *body, void *context);
 /* As file_write, but MDB_MAP_FULL is never a slow reader's doing. The body may run twice. */
 int file_write_patiently(struct cache *cache, transaction_body *body, void *context);
 /* Replaces the file with an empty one. */
 void file_discard(struct cache *cache, int64_t now);
+/* Replaces it with a copy in full pages, which holds nothing that was deleted. */
+bool file_compact(struct cache *cache, int64_t now);
+/* Lets the file outgrow the limit until it is compacted. */
+bool file_make_room(struct cache *cache);
+/* False only when memory has run out. */
+bool file_init(struct cache *cache, const char *data_dir, int64_t now);
 
 /* scrub.c: reads every page of the file, and fails the transaction if one is not in order. */
 transaction_body scrub_file;
@@ -116,6 +135,8 @@ void query_hasher_free(struct query_hasher *hasher);
 bool query_hash(struct query_hasher *hasher, struct db_txn *txn, const char *service,
                 const char *scope, const struct lost_location *location,
                 uint8_t hash[QUERY_HASH_SIZE]);
+bool keyed_hash(struct query_hasher *hasher, struct db_txn *txn, struct str text,
+                uint8_t hash[QUERY_HASH_SIZE]);
 /* The id of the exact entry with this hash, or 0. */
 uint64_t exact_find(struct db_txn *txn, const uint8_t hash[QUERY_HASH_SIZE]);
 /* The address without floor, unit, name and the like. False if it names no building. */
@@ -124,6 +145,71 @@ bool exact_building_of(struct arena *arena, const struct civic_address *address,
 /* The exact entries for the building that has this hash, and for any part of it. */
 void exact_each_in_building(struct db_txn *txn, const uint8_t hash[QUERY_HASH_SIZE],
                             geo_index_visitor *visit, void *context);
+
+/* hidden.c */
+
+/* Puts keyed hashes in place of what is finer than a town. False if the transaction has failed. */
+bool hide_address(struct query_hasher *hasher, struct db_txn *txn, struct arena *arena,
+                  struct civic_address *address);
+bool hide_boundary(struct query_hasher *hasher, struct db_txn *txn, struct arena *arena,
+                   struct lost_boundary *boundary);
+/* Gives a hidden entry the alternative `matched`, in the words of the address that it holds. */
+void hide_rebuild(struct arena *arena, struct cache_entry *entry,
+                  const struct civic_address *matched, const struct civic_address *address);
+
+/* hidden_names.c: named boundaries that may not go into the file. From any thread. */
+
+struct hidden_names *hidden_names_new(void);
+void hidden_names_free(struct hidden_names *names);
+void hidden_names_clear(struct hidden_names *names);
+void hidden_names_add(struct hidden_names *names, const struct cache_named *named);
+/* Fills in a copy of the one that has `named->name`. */
+bool hidden_names_find(struct hidden_names *names, struct arena *arena, struct cache_named *named);
+
+/* shared.c: rows that last for as long as an entry uses them. */
+
+/* False if there is none. `value` is checked, and lies in the file. */
+bool shared_get(struct db_txn *txn, size_t table, uint64_t key, struct str *value);
+bool shared_open(struct db_txn *txn, struct str key, struct str row, struct str *value);
+/* Adds `uses`, which may be negative. Unless `value` is NULL, the row gets it. */
+void shared_put(struct db_txn *txn, size_t table, uint64_t key, const struct str *value, int uses);
+
+/* followed.c */
+
+/* How the state that came with an answer compares with the one that we have reached. */
+enum recency { RECENCY_CURRENT, RECENCY_UNKNOWN, RECENCY_PAST };
+/* Notes that the entry uses its servers, and returns the worst of their states. */
+enum recency followed_hold(struct cache *cache, struct db_txn *txn, const struct lost_state *state);
+void followed_release(struct db_txn *txn, const struct lost_state *state);
+/* Gives a followed entry the states and the expiry that its servers have confirmed. */
+void followed_apply(struct db_txn *txn, struct cache_entry *entry);
+/* Moves the server on, if it is where the update begins. */
+void followed_confirm(struct db_txn *txn, const struct lost_update *update, int64_t now);
+struct cache_followed followed_read(struct arena *arena, struct str row);
+
+/* versions.c */
+
+/* What says that a mapping is a later version of the one that has its source and sourceId. */
+enum evidence { EVIDENCE_NONE, EVIDENCE_OUTDATED, EVIDENCE_TIME, EVIDENCE_STATE };
+/* Notes a version from the server `authority`, which entries before `id` do not have. */
+void versions_note(struct db_txn *txn, const char *authority, const struct lost_fragments *mapping,
+                   enum evidence evidence, uint64_t id, int uses);
+void versions_release(struct db_txn *txn, const struct cache_entry *entry);
+/* Puts the newest versions in place of the entry's own. */
+void versions_apply(struct db_txn *txn, struct arena *arena, struct cache_entry *entry);
+
+static inline const char *entry_authority(const struct cache_entry *entry)
+{
+    const struct lost_state *state = &entry->answer.state;
+    return state->hop_count > 0 ? state->hops[state->hop_count - 1].name : NULL;
+}
+
+/* Whether it sends a call somewhere for a reason, and not for want of an answer. */
+static inline bool answer_routes(const struct lost_answer *answer)
+{
+    return answer->outcome == LOST_ANSWER &&
+           !(answer->warning_mask & LOST_BIT(LOST_DEFAULT_MAPPING));
+}
 
 /* entry.c. Damage that is found fails the transaction. */
 
@@ -145,8 +231,12 @@ bool entry_open(struct db_txn *txn, uint64_t id, struct str value, struct entry_
 bool entry_get(struct db_txn *txn, uint64_t id, struct entry_row *row);
 bool entry_check_place(struct db_txn *txn, const struct entry_row *row);
 bool entry_serves(const struct entry_row *row, const char *service, const char *scope);
+bool entry_routes(const struct entry_row *row); /* see answer_routes */
 /* The hash that entry_write was given, or NULL. */
 const uint8_t *entry_hash(const struct entry_row *row);
+/* The entry as it was stored, without its boundary. Its strings are `answer`'s. */
+bool entry_parse(struct db_txn *txn, struct arena *arena, uint64_t id, struct str answer,
+                 struct cache_entry *entry);
 /* These check what they copy into the arena. The first leaves out the boundary and its texts. */
 bool entry_read(struct db_txn *txn, struct arena *arena, const struct entry_row *row,
                 struct cache_entry *entry);
@@ -206,6 +296,18 @@ void tables_overlay(struct db_txn *txn, uint64_t id, int64_t expires);
 /* `expires`, or the earlier time that tables_overlay has set. */
 int64_t tables_expiry(struct db_txn *txn, uint64_t id, int64_t expires);
 bool tables_get_use(struct db_txn *txn, uint64_t id, struct use *use);
+void tables_put_use(struct db_txn *txn, uint64_t id, struct use use);
+
+/* Returns whether the entry's id goes on the list. The entry is as it was stored. */
+typedef bool entry_test(void *context, struct db_txn *txn, struct arena *arena,
+                        const struct entry_row *row, struct cache_entry *entry);
+/* In one read of every entry. False if that failed. */
+bool tables_select(struct cache *cache, entry_test *test, void *context, struct arena *arena,
+                   struct id_list *list);
+/* Runs `change` for each id, in as many writes as it takes. False if one failed. */
+typedef void entry_change(void *context, struct db_txn *txn, uint64_t id);
+bool tables_change(struct cache *cache, struct id_list list, entry_change *change, void *context);
+
 /* Running out of memory fails the transaction. */
 bool id_list_add(struct id_list *list, struct db_txn *txn, struct arena *arena, uint64_t id);
 
@@ -219,6 +321,7 @@ size_t evict_batch(const struct cache *cache);
 size_t evict_batch_bytes(const struct cache *cache);
 /* Evicts if the file is getting full, or in any case if `is_full`. */
 void evict(struct cache *cache, int64_t now, bool is_full);
+
 /* Removes entries in order while more than `keep` bytes are in use. Returns how many went. */
 uint64_t evict_ids(struct cache *cache, const struct id_list *list, uint64_t keep, int64_t now);
 
@@ -239,7 +342,7 @@ struct cache_reader {
     uint64_t checked[READER_SLOTS]; /* large places that were found sound */
 };
 
-/* One guarded transaction. False if it failed: its results must then not be used. */
+/* One transaction. False if it failed: its results must then not be used. */
 bool reader_run(struct cache_reader *reader, transaction_body *body, void *context);
 /* As entry_check_place, but a large place is checked only now and then. */
 bool reader_check_place(struct cache_reader *reader, struct db_txn *txn,

@@ -16,7 +16,11 @@ struct newcomer {
     const struct cache_update *update;
     /* The older entries that go, that stay as they are, and that stay as stale. */
     struct id_list displaced, overlaid, doubted;
-    bool outdated; /* it is itself the older */
+    struct id_list
+        denied;      /* stay as stale too: the last resort for a place that has lost its route */
+    bool keeps_twin; /* which is among the denied, so the newcomer is not kept */
+    bool follows_version; /* it takes the very place of an entry that has the same mapping */
+    bool outdated;        /* it is itself the older */
     int64_t budget;
 };
 
@@ -80,6 +84,12 @@ static bool civics_only_cross(const struct lost_boundary *a, const struct lost_b
     return a->civic_count > 0;
 }
 
+/* A server that has lost its data says the same as one that has withdrawn a mapping. */
+static bool denies(const struct cache_entry *new, const struct cache_entry *old)
+{
+    return answer_routes(&old->answer) && !answer_routes(&new->answer);
+}
+
 /*
  * The list that an older boundary belongs in, or NULL if the newcomer says nothing about it.
  * Two aims pull against each other. Nothing that upstream has contradicted may be served as fresh,
@@ -106,11 +116,16 @@ static struct id_list *fate_of(struct newcomer *newcomer, const struct cache_ent
      * cut off may now belong to someone else. With another answer it is wrong, unless the new one
      * did not come through the tree, and may itself be the mistake.
      */
+    if (holds && denies(new, old))
+        return &newcomer->denied;
     if (holds)
         return same || newcomer->update->unconfirmed ? &newcomer->doubted : &newcomer->displaced;
     /* Another part of the same centre's area, a word on one location only, or a neighbour. */
     if (same || new->exact || !clashes(newcomer, old, false))
         return NULL;
+    if (denies(new, old))
+        return &newcomer->denied;
+
     /* Two answers claim one place. The newer wins, but perhaps no address is in both. */
     return civics_only_cross(&new->boundary, &old->boundary) ? &newcomer->doubted
                                                              : &newcomer->displaced;
@@ -121,6 +136,12 @@ static void note_age(struct newcomer *newcomer, const struct cache_entry *old)
 {
     newcomer->outdated |= newcomer->update->answered && old->stored > newcomer->update->answered &&
                           !same_answer(&newcomer->entry.answer, &old->answer);
+    const struct lost_answer *answer = &newcomer->entry.answer;
+    newcomer->follows_version |=
+        answer->mapping_count > 0 && old->answer.mapping_count > 0 &&
+        str_equal(lost_identity_name(answer->mappings->identity),
+                  lost_identity_name(old->answer.mappings->identity)) &&
+        (old->exact || newcomer->entry.exact || old->is_hidden || same_key(answer, &old->answer));
 }
 
 static void settle(struct newcomer *newcomer, const struct cache_entry *old)
@@ -138,12 +159,15 @@ static void settle_twin(struct newcomer *newcomer, uint64_t id)
     const struct cache_update *update = newcomer->update;
     struct entry_row row;
     struct cache_entry old;
-    id_list_add(update->unconfirmed && update->retire_only ? &newcomer->doubted
-                                                           : &newcomer->displaced,
+    if (!entry_get(newcomer->txn, id, &row) ||
+        !entry_read(newcomer->txn, &newcomer->arena, &row, &old))
+        return;
+    newcomer->keeps_twin = denies(&newcomer->entry, &old);
+    id_list_add(newcomer->keeps_twin                         ? &newcomer->denied
+                : update->unconfirmed && update->retire_only ? &newcomer->doubted
+                                                             : &newcomer->displaced,
                 newcomer->txn, &newcomer->arena, id);
-    if (update->answered && entry_get(newcomer->txn, id, &row) &&
-        entry_read(newcomer->txn, &newcomer->arena, &row, &old))
-        note_age(newcomer, &old);
+    note_age(newcomer, &old);
 }
 
 static bool judge(void *context, uint64_t id)
@@ -212,6 +236,8 @@ static struct cache_entry keyed_entry(struct db_txn *txn, const struct cache_upd
     if (entry.exact || !update->location.is_civic)
         entry.boundary.civic_count = 0;
     entry.exact = !entry.boundary.region && entry.boundary.civic_count == 0;
+    entry.is_civic = update->location.is_civic;
+    entry.is_hidden = cache_hides(&entry.boundary);
     return entry;
 }
 
@@ -282,9 +308,49 @@ static void hold_boundaries(struct newcomer *newcomer)
     for (size_t i = 0; i < answer->mapping_count; i++) {
         struct lost_fragments *mapping = &answer->mappings[i];
         const struct geo_region *region = i == 0 ? newcomer->update->entry.boundary.region : NULL;
-        if (mapping->key && !boundaries_hold(newcomer->txn, mapping->key, mapping->boundary, region,
-                                             newcomer->entry.id))
+        if (mapping->key && (cache_hides(&newcomer->update->entry.boundary) ||
+                             !boundaries_hold(newcomer->txn, mapping->key, mapping->boundary,
+                                              region, newcomer->entry.id)))
             mapping->key = NULL;
+    }
+}
+
+static void hold_servers(struct newcomer *newcomer, struct cache *cache)
+{
+    struct cache_entry *entry = &newcomer->entry;
+    const struct lost_state *state = &entry->answer.state;
+    if (state->hop_count == 0)
+        return;
+    enum recency recency = followed_hold(cache, newcomer->txn, state);
+    entry->followed = recency == RECENCY_CURRENT && entry->expires > entry->stored;
+    if (recency == RECENCY_PAST && entry->expires > entry->stored)
+        entry->expires = entry->stored;
+    /* Some other software gives all of its mappings one sourceId, so that alone proves nothing. */
+    bool is_named_well = state->hops[state->hop_count - 1].state || newcomer->follows_version;
+    enum evidence evidence = recency == RECENCY_CURRENT ? EVIDENCE_STATE
+                             : recency == RECENCY_PAST  ? EVIDENCE_OUTDATED
+                             : is_named_well            ? EVIDENCE_TIME
+                                                        : EVIDENCE_NONE;
+    for (size_t i = 0; i < entry->answer.mapping_count; i++)
+        versions_note(newcomer->txn, entry_authority(entry), &entry->answer.mappings[i], evidence,
+                      entry->id, 1);
+}
+
+static void mark_denied(struct newcomer *newcomer, struct cache *cache)
+{
+    for (size_t i = 0; i < newcomer->denied.count; i++) {
+        uint64_t id = newcomer->denied.ids[i];
+        struct use use;
+        if (!tables_get_use(newcomer->txn, id, &use) || (use.flags & USE_DENIED))
+            continue;
+        use.flags |= USE_DENIED;
+        tables_put_use(newcomer->txn, id, use);
+        tables_overlay(newcomer->txn, id, newcomer->entry.stored);
+        cache->denials++;
+        log_at(LOG_WARNING,
+               "upstream has no mapping for %s at a place that it used to route; the old answer "
+               "stays for an outage",
+               newcomer->entry.service);
     }
 }
 
@@ -292,18 +358,20 @@ static void replace(struct newcomer *newcomer, const struct batch *batch, const 
 {
     struct db_txn *txn = newcomer->txn;
     struct cache_entry *entry = &newcomer->entry;
-    bool keep = !newcomer->update->retire_only && !batch->retire_only && (hash || !entry->exact) &&
-                fits(batch->cache, &newcomer->update->entry);
+    bool keep = !newcomer->keeps_twin && !newcomer->update->retire_only && !batch->retire_only &&
+                (hash || !entry->exact) && fits(batch->cache, &newcomer->update->entry);
     if (keep) {
         entry->id = batch->cache->next_id++;
         hold_boundaries(newcomer);
+        hold_servers(newcomer, batch->cache);
     }
+    mark_denied(newcomer, batch->cache);
     for (size_t i = 0; i < newcomer->overlaid.count; i++)
         tables_overlay(txn, newcomer->overlaid.ids[i], INT64_MAX);
     for (size_t i = 0; i < newcomer->doubted.count; i++)
         tables_overlay(txn, newcomer->doubted.ids[i], entry->stored);
     struct use use = {batch->now, entry->expires, remove_displaced(newcomer),
-                      entry->answer.outcome != LOST_ANSWER};
+                      entry->answer.outcome != LOST_ANSWER && entry->exact ? USE_ERROR : 0};
     if (!keep || txn->failure)
         return;
     /* It lies in the file, where the changes may have moved it. */
@@ -336,9 +404,13 @@ static bool apply_one(struct db_txn *txn, const struct batch *batch,
     uint64_t twin = hashed ? exact_find(txn, hash) : 0;
     if (twin)
         settle_twin(&newcomer, twin);
-    find_displaced(&newcomer);
-    if (!newcomer.outdated)
-        replace(&newcomer, batch, hashed ? hash : NULL);
+    struct query_hasher *hasher = batch->cache->hasher;
+    if (hide_address(hasher, txn, &newcomer.arena, &newcomer.location.civic) &&
+        hide_boundary(hasher, txn, &newcomer.arena, &newcomer.entry.boundary)) {
+        find_displaced(&newcomer);
+        if (!newcomer.outdated)
+            replace(&newcomer, batch, hashed ? hash : NULL);
+    }
     arena_free(&newcomer.arena);
     arena_free(&newcomer.old_arena);
     return !newcomer.outdated;
@@ -408,4 +480,6 @@ void cache_apply(struct cache *cache, struct cache_update *const *updates, size_
             evict(cache, now, false);
         done += batch.count;
     }
+    cache->followed_additions += cache->has_new_server;
+    cache->has_new_server = false;
 }

@@ -115,6 +115,7 @@ void boundaries_release(struct db_txn *txn, const uint8_t key[LOST_KEY_SIZE], ui
 enum { TEXT_PER_REGION = 3 };
 
 struct text_search {
+    struct cache *cache;
     const uint8_t *wanted;
     struct buf *out; /* NULL if only the size is wanted */
     struct arena arena;
@@ -129,8 +130,16 @@ static void find_text(struct db_txn *txn, void *context)
     struct held_boundary held;
     key = key ? key : search->wanted;
     bool is_text = boundaries_get(txn, ANSWERS_TEXTS, key, &held);
-    if (!is_text && !boundaries_get(txn, ANSWERS_REGIONS, key, &held))
+    if (!is_text && !boundaries_get(txn, ANSWERS_REGIONS, key, &held)) {
+        struct cache_named named = {0};
+        memcpy(named.name.bytes, search->wanted, LOST_KEY_SIZE);
+        search->size = hidden_names_find(search->cache->hidden_names, &search->arena, &named)
+                           ? named.text.len
+                           : 0;
+        if (search->out && search->size > 0)
+            buf_add_str(search->out, named.text);
         return;
+    }
     search->size = held.bytes.len * (is_text ? 1 : TEXT_PER_REGION);
     if (!search->out || !boundaries_check(txn, &held))
         return;
@@ -143,7 +152,7 @@ static void find_text(struct db_txn *txn, void *context)
 
 size_t cache_boundary_size(struct cache_reader *reader, const uint8_t key[LOST_KEY_SIZE])
 {
-    struct text_search search = {.wanted = key};
+    struct text_search search = {reader->cache, key};
     bool read = reader_run(reader, find_text, &search);
     arena_free(&search.arena);
     return read ? search.size : 0;
@@ -153,7 +162,7 @@ struct str cache_boundary_by_key(struct cache_reader *reader, struct arena *aren
                                  const uint8_t key[LOST_KEY_SIZE])
 {
     struct buf text = {0};
-    struct text_search search = {.wanted = key, .out = &text};
+    struct text_search search = {reader->cache, key, .out = &text};
     if (!reader_run(reader, find_text, &search))
         buf_clear(&text);
     else if (search.region)

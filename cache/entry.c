@@ -39,13 +39,22 @@ enum { MAPPING_FIELDS = MAPPING_PIECES + ARRAY_LEN(pieces) };
 
 /* What ROW_PLACE holds: a region, packed addresses, or the key of a shared region. */
 enum place_kind { PLACE_REGION, PLACE_CIVICS, PLACE_KEY };
-enum { FLAG_EXACT = 1, FLAG_PROVISIONAL = 2, FLAG_CUT = 4 };
+enum {
+    FLAG_EXACT = 1,
+    FLAG_PROVISIONAL = 2,
+    FLAG_CUT = 4,
+    FLAG_CIVIC = 8,
+    FLAG_HIDDEN = 16,
+    FLAG_FOLLOWED = 32,
+    FLAG_BY_OVERLAP = 64,
+};
 
 struct PACKED sums {
     uint64_t answer, place;
     uint8_t kind;
 };
 
+/* If the answer has a state, its `until` follows, and then each hop as a state and a name. */
 struct PACKED head {
     uint64_t generation;
     int64_t stored, expires, redirect_until;
@@ -88,9 +97,22 @@ static void write_answer(struct buf *out, const struct cache_entry *entry, const
         .code = (uint8_t)answer->error.code,
         .flags =
             (uint8_t)((entry->exact ? FLAG_EXACT : 0) |
-                      (entry->provisional ? FLAG_PROVISIONAL : 0) | (entry->cut ? FLAG_CUT : 0)),
+                      (entry->provisional ? FLAG_PROVISIONAL : 0) | (entry->cut ? FLAG_CUT : 0) |
+                      (entry->is_civic ? FLAG_CIVIC : 0) | (entry->is_hidden ? FLAG_HIDDEN : 0) |
+                      (entry->followed ? FLAG_FOLLOWED : 0) |
+                      (answer->state.by_overlap ? FLAG_BY_OVERLAP : 0)),
     };
-    fields[FIELD_HEAD] = DB_BYTES(head);
+    struct buf packed = {0};
+    buf_add(&packed, &head, sizeof(head));
+    if (answer->state.hop_count > 0)
+        buf_add(&packed, &answer->state.until, sizeof(answer->state.until));
+    for (size_t i = 0; i < answer->state.hop_count; i++) {
+        const struct lost_hop *hop = &answer->state.hops[i];
+        buf_add(&packed, &hop->state, sizeof(hop->state));
+        buf_add(&packed, hop->name, strlen(hop->name) + 1);
+    }
+    fields[FIELD_HEAD] = buf_move(&packed, &arena);
+    out->failed |= arena.failed;
     fields[FIELD_SERVICE] = str_from(entry->service);
     fields[FIELD_SCOPE] = str_from(entry->scope);
     fields[FIELD_HASH] = (struct str){(const char *)hash, entry->exact ? QUERY_HASH_SIZE : 0};
@@ -210,27 +232,38 @@ static void read_mapping(struct str row, size_t first, struct lost_fragments *ma
     }
 }
 
-bool entry_read(struct db_txn *txn, struct arena *arena, const struct entry_row *row,
-                struct cache_entry *entry)
+static void read_state(struct arena *arena, struct str head, struct lost_state *state)
 {
-    if (!expect(txn, checksum(row->answer, row->id) == row->answer_sum))
-        return false;
-    struct str copy = arena_str(arena, row->answer);
-    size_t count = (row_count(row->answer) - FIELD_MAPPINGS) / MAPPING_FIELDS;
+    const char *at = head.data + sizeof(struct head), *end = head.data + head.len;
+    if (at == end)
+        return;
+    memcpy(&state->until, at, sizeof(state->until));
+    at += sizeof(state->until);
+    for (struct lost_hop *hop; at < end && (hop = ARENA_PUSH(arena, state->hops, state->hop_count));
+         at = hop->name + strlen(hop->name) + 1) {
+        memcpy(&hop->state, at, sizeof(hop->state));
+        hop->name = at + sizeof(hop->state);
+    }
+}
+
+bool entry_parse(struct db_txn *txn, struct arena *arena, uint64_t id, struct str answer,
+                 struct cache_entry *entry)
+{
+    size_t count = (row_count(answer) - FIELD_MAPPINGS) / MAPPING_FIELDS;
     struct lost_fragments *mappings = arena_raw(arena, count * sizeof(*mappings));
-    const struct head *head = row_fixed(copy, FIELD_HEAD, sizeof(*head));
-    if (!head || !mappings) {
+    const struct head *head = row_checked(answer, FIELD_HEAD);
+    if (!mappings) {
         db_check(txn, ENOMEM);
         return false;
     }
     for (size_t i = 0; i < count; i++)
-        read_mapping(copy, FIELD_MAPPINGS + i * MAPPING_FIELDS, &mappings[i]);
+        read_mapping(answer, FIELD_MAPPINGS + i * MAPPING_FIELDS, &mappings[i]);
     *entry = (struct cache_entry){
-        .id = row->id,
-        .service = row_text(copy, FIELD_SERVICE),
-        .scope = row_text(copy, FIELD_SCOPE),
-        .asked = row_text(copy, FIELD_ASKED),
-        .answered = row_text(copy, FIELD_ANSWERED),
+        .id = id,
+        .service = row_text(answer, FIELD_SERVICE),
+        .scope = row_text(answer, FIELD_SCOPE),
+        .asked = row_text(answer, FIELD_ASKED),
+        .answered = row_text(answer, FIELD_ANSWERED),
         .generation = head->generation,
         .stored = head->stored,
         .expires = head->expires,
@@ -238,24 +271,63 @@ bool entry_read(struct db_txn *txn, struct arena *arena, const struct entry_row 
         .exact = head->flags & FLAG_EXACT,
         .provisional = head->flags & FLAG_PROVISIONAL,
         .cut = head->flags & FLAG_CUT,
+        .is_civic = head->flags & FLAG_CIVIC,
+        .is_hidden = head->flags & FLAG_HIDDEN,
+        .followed = head->flags & FLAG_FOLLOWED,
+        .confirmed = head->stored,
         .answer = {.outcome = (enum lost_outcome)head->outcome,
                    .mappings = mappings,
                    .mapping_count = count,
-                   .warnings = row_field(copy, FIELD_WARNINGS),
+                   .warnings = row_field(answer, FIELD_WARNINGS),
                    .warning_mask = head->warning_mask,
-                   .path = row_field(copy, FIELD_PATH),
-                   .extensions = row_field(copy, FIELD_EXTENSIONS)},
+                   .path = row_field(answer, FIELD_PATH),
+                   .extensions = row_field(answer, FIELD_EXTENSIONS)},
     };
-    entry->expires = tables_expiry(txn, row->id, entry->expires);
+    entry->answer.state.by_overlap = head->flags & FLAG_BY_OVERLAP;
+    read_state(arena, row_field(answer, FIELD_HEAD), &entry->answer.state);
     if (entry->answer.outcome != LOST_ANSWER)
         entry->answer.error = (struct lost_exception){
             .code = (enum lost_code)head->code,
-            .source = optional_text(copy, FIELD_ERROR_SOURCE),
-            .message = optional_text(copy, FIELD_ERROR_MESSAGE),
-            .lang = optional_text(copy, FIELD_ERROR_LANG),
-            .extensions = row_field(copy, FIELD_ERROR_EXTENSIONS),
+            .source = optional_text(answer, FIELD_ERROR_SOURCE),
+            .message = optional_text(answer, FIELD_ERROR_MESSAGE),
+            .lang = optional_text(answer, FIELD_ERROR_LANG),
+            .extensions = row_field(answer, FIELD_ERROR_EXTENSIONS),
         };
-    return true;
+    return db_check(txn, arena->failed ? ENOMEM : 0);
+}
+
+bool entry_read(struct db_txn *txn, struct arena *arena, const struct entry_row *row,
+                struct cache_entry *entry)
+{
+    if (!expect(txn, checksum(row->answer, row->id) == row->answer_sum))
+        return false;
+    struct str copy = arena_str(arena, row->answer);
+    if (arena->failed)
+        return db_check(txn, ENOMEM);
+    if (!entry_parse(txn, arena, row->id, copy, entry))
+        return false;
+
+    struct use use;
+    int64_t overlaid = tables_expiry(txn, row->id, INT64_MAX);
+    bool was_followed = entry->followed;
+    entry->followed &= overlaid == INT64_MAX;
+    entry->denied =
+        overlaid < INT64_MAX && tables_get_use(txn, row->id, &use) && (use.flags & USE_DENIED);
+    if (entry->followed)
+        followed_apply(txn, entry);
+    else if (overlaid < entry->expires || (was_followed && overlaid < INT64_MAX))
+        entry->expires = overlaid;
+    versions_apply(txn, arena, entry);
+    return db_check(txn, arena->failed ? ENOMEM : 0);
+}
+
+bool entry_routes(const struct entry_row *row)
+{
+    struct str field = row_field(row->answer, FIELD_HEAD);
+    const struct head *head = (const void *)field.data;
+    return field.len >= sizeof(*head) &&
+           answer_routes(&(struct lost_answer){(enum lost_outcome)head->outcome,
+                                               .warning_mask = head->warning_mask});
 }
 
 bool entry_read_place(struct db_txn *txn, struct arena *arena, const struct entry_row *row,

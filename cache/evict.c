@@ -5,6 +5,7 @@
 #include "answers.h"
 
 #include <errno.h>
+#include <inttypes.h>
 #include <stdlib.h>
 
 enum {
@@ -78,7 +79,7 @@ uint64_t evict_ids(struct cache *cache, const struct id_list *list, uint64_t kee
     return removed;
 }
 
-enum worth { WORTH_NOTHING, WORTH_LITTLE, WORTH_KEEPING, WORTH_MOST };
+enum worth { WORTH_NOTHING, WORTH_ONE_QUERY, WORTH_LITTLE, WORTH_KEEPING, WORTH_MUCH, WORTH_MOST };
 
 struct candidate {
     enum worth worth;
@@ -89,10 +90,17 @@ struct candidate {
 static struct candidate appraise(uint64_t id, const struct use *use, int64_t now,
                                  int64_t stale_max_age)
 {
-    if ((use->count & USE_PREFILLED) && !use->is_error)
-        return (struct candidate){WORTH_MOST, use->count, id};
-    if (use->expires <= now - (use->is_error ? 0 : stale_max_age))
+    bool is_error = use->flags & USE_ERROR;
+    if ((use->count & USE_PREFILLED) && !is_error)
+        return (struct candidate){use->flags & USE_UNWANTED ? WORTH_MUCH : WORTH_MOST, use->count,
+                                  id};
+    /* Its servers may have confirmed it since, so one that is in use is not written off. */
+    if (use->expires <= now - (is_error ? 0 : stale_max_age) &&
+        (is_error || use->last_used <= now - stale_max_age))
         return (struct candidate){WORTH_NOTHING, use->expires, id};
+    /* A flood of circles that never come again must not push out what calls have taught. */
+    if (use->count == 0)
+        return (struct candidate){WORTH_ONE_QUERY, use->last_used, id};
     /* During a long outage, expired entries in use are all that routes calls. */
     if (use->expires <= now - LONG_EXPIRED && use->last_used <= now - LONG_EXPIRED)
         return (struct candidate){WORTH_LITTLE, use->expires, id};
@@ -119,6 +127,7 @@ struct survey {
     struct arena arena;
     uint64_t keep;
     struct id_list order, prefilled;
+    bool is_needed;
 };
 
 static void make_survey(struct db_txn *txn, void *context)
@@ -127,6 +136,7 @@ static void make_survey(struct db_txn *txn, void *context)
     uint64_t in_use = bytes_in_use(txn), high = high_water(survey->cache);
     if (in_use <= high && !survey->is_full)
         return;
+    survey->is_needed = true;
     survey->keep = (in_use < high ? in_use : high) / 8 * 7;
     size_t room = db_count(txn, ANSWERS_USE), count = 0;
     struct candidate *candidates = arena_array(&survey->arena, room, sizeof(*candidates));
@@ -152,64 +162,57 @@ static void make_survey(struct db_txn *txn, void *context)
     survey->prefilled = (struct id_list){ids + others, count - others};
 }
 
+static void measure(struct db_txn *txn, void *context)
+{
+    *(uint64_t *)context = bytes_in_use(txn);
+}
+
+static uint64_t read_bytes_in_use(struct cache *cache)
+{
+    uint64_t bytes = 0;
+    file_read(cache, measure, &bytes);
+    return bytes;
+}
+
+static void grow(struct cache *cache)
+{
+    cache->limit = cache->capacity = 2 * cache->capacity;
+    log_at(LOG_INFO, "the cache may now grow to %" PRIu64 " MB, to hold what prefill needs",
+           cache->capacity >> 20);
+}
+
+/*
+ * Nothing else is left. But what was evicted from between them has left their pages half empty, so
+ * they go only if they do not fit in full pages either, and never to make room in advance.
+ */
+static void evict_prefilled(struct cache *cache, const struct survey *survey, bool is_stuck)
+{
+    uint64_t bytes = read_bytes_in_use(cache);
+    if (!is_stuck && (bytes <= survey->keep || bytes <= cache->compacted + cache->capacity / 32))
+        return;
+    if (cache->grows) {
+        grow(cache);
+        return;
+    }
+    bool compacted = file_compact(cache, survey->now);
+    uint64_t keep = is_stuck && !compacted ? survey->keep : high_water(cache);
+    uint64_t gone =
+        compacted || is_stuck ? evict_ids(cache, &survey->prefilled, keep, survey->now) : 0;
+    cache->evictions += gone;
+    cache->prefilled_evictions += gone;
+    cache->compacted = read_bytes_in_use(cache);
+}
+
 void evict(struct cache *cache, int64_t now, bool is_full)
 {
     struct survey survey = {cache, now, is_full};
-    if (file_read(cache, make_survey, &survey) == 0) {
+    bool is_needed = file_read(cache, make_survey, &survey) == 0 && survey.is_needed;
+    if (is_needed && cache->grows && survey.prefilled.count > survey.order.count) {
+        grow(cache);
+    } else if (is_needed) {
         uint64_t others = evict_ids(cache, &survey.order, survey.keep, now);
-        /* Prefilled entries go only if they must, and not to make room in advance. */
-        uint64_t keep = is_full && others == 0 ? survey.keep : high_water(cache);
-        uint64_t prefilled = evict_ids(cache, &survey.prefilled, keep, now);
-        cache->evictions += others + prefilled;
-        cache->prefilled_evictions += prefilled;
+        cache->evictions += others;
+        evict_prefilled(cache, &survey, is_full && others == 0);
     }
     arena_free(&survey.arena);
-}
-
-struct notes {
-    const uint64_t *ids;
-    size_t count;
-    int64_t now;
-};
-
-static void note_uses(struct db_txn *txn, void *context)
-{
-    const struct notes *notes = context;
-    for (size_t i = 0; i < notes->count; i++) {
-        struct id_key key = id_key(notes->ids[i]);
-        struct use use;
-        if (!tables_get_use(txn, notes->ids[i], &use) ||
-            (use.count > 1 && use.last_used / MINUTE == notes->now / MINUTE))
-            continue;
-        use.last_used = notes->now;
-        use.count = use.count < 2 ? 2 : use.count + 1;
-        db_put(txn, ANSWERS_USE, DB_BYTES(key), DB_BYTES(use));
-    }
-}
-
-static void take_reports(struct cache *cache, int64_t now)
-{
-    pthread_mutex_lock(&cache->reports_lock);
-    struct buf reports = cache->reports;
-    cache->reports = (struct buf){0};
-    pthread_mutex_unlock(&cache->reports_lock);
-
-    size_t count = reports.len / sizeof(uint64_t), batch = evict_batch(cache) * USES_PER_ENTRY;
-    /* A commit that changes nothing says nothing about a disk that was full. */
-    for (size_t done = 0; done < count && cache->writable; done += batch) {
-        struct notes notes = {(const uint64_t *)(void *)reports.data + done,
-                              count - done < batch ? count - done : batch, now};
-        if (file_write(cache, note_uses, &notes) != 0)
-            break;
-    }
-    buf_free(&reports);
-}
-
-void cache_maintain(struct cache *cache, int64_t now, int64_t stale_max_age)
-{
-    cache->stale_max_age = stale_max_age;
-    if (!file_prepare(cache, now))
-        return;
-    take_reports(cache, now);
-    evict(cache, now, false);
 }

@@ -29,7 +29,7 @@ struct query_hasher *query_hasher_new(void)
 {
     struct query_hasher *hasher = calloc(1, sizeof(*hasher));
     EVP_MAC *siphash = hasher ? EVP_MAC_fetch(NULL, "SIPHASH", NULL) : NULL;
-    /* Where OpenSSL is set up without SipHash, there are no exact entries. */
+    /* Where OpenSSL is set up without SipHash, there are no exact or hidden entries. */
     if (siphash)
         hasher->mac = EVP_MAC_CTX_new(siphash);
     EVP_MAC_free(siphash);
@@ -93,14 +93,24 @@ static bool get_secret(struct db_txn *txn, uint8_t secret[SECRET_SIZE])
            db_put(txn, ANSWERS_SECRET, SECRET_NAME, (struct str){(char *)secret, SECRET_SIZE});
 }
 
+bool keyed_hash(struct query_hasher *hasher, struct db_txn *txn, struct str text,
+                uint8_t hash[QUERY_HASH_SIZE])
+{
+    uint8_t secret[SECRET_SIZE];
+    size_t len = 0;
+    if (!hasher->mac || !get_secret(txn, secret))
+        return false;
+    bool done = EVP_MAC_init(hasher->mac, secret, SECRET_SIZE, NULL) &&
+                EVP_MAC_update(hasher->mac, (const uint8_t *)text.data, text.len) &&
+                EVP_MAC_final(hasher->mac, hash, &len, QUERY_HASH_SIZE) && len == QUERY_HASH_SIZE;
+    return db_check(txn, done ? 0 : ENOMEM);
+}
+
 static bool hash_without(struct query_hasher *hasher, struct db_txn *txn,
                          const struct cache_question *question, uint64_t left_out,
                          uint8_t hash[QUERY_HASH_SIZE])
 {
     const struct lost_location *location = question->location;
-    uint8_t secret[SECRET_SIZE];
-    if (!hasher->mac || !get_secret(txn, secret))
-        return false;
     struct buf *query = &hasher->query;
     buf_clear(query);
     add_text(query, question->service);
@@ -109,11 +119,8 @@ static bool hash_without(struct query_hasher *hasher, struct db_txn *txn,
         add_civic(query, &location->civic, left_out);
     else
         add_shape(query, &location->shape);
-    size_t len = 0;
-    bool done = !query->failed && EVP_MAC_init(hasher->mac, secret, SECRET_SIZE, NULL) &&
-                EVP_MAC_update(hasher->mac, (const uint8_t *)query->data, query->len) &&
-                EVP_MAC_final(hasher->mac, hash, &len, QUERY_HASH_SIZE) && len == QUERY_HASH_SIZE;
-    return db_check(txn, done ? 0 : ENOMEM);
+    return db_check(txn, query->failed ? ENOMEM : 0) &&
+           keyed_hash(hasher, txn, buf_str(query), hash);
 }
 
 bool query_hash(struct query_hasher *hasher, struct db_txn *txn, const char *service,
@@ -124,8 +131,8 @@ bool query_hash(struct query_hasher *hasher, struct db_txn *txn, const char *ser
     uint8_t building[QUERY_HASH_SIZE];
     if (!hash_without(hasher, txn, &question, 0, hash))
         return false;
-    /* An entry that release 0.1.0 stored keeps the hash that it has. */
-    if (!location->is_civic || !(location->civic.mask & WITHIN_BUILDING) || exact_find(txn, hash))
+
+    if (!location->is_civic || !(location->civic.mask & WITHIN_BUILDING))
         return true;
     if (!hash_without(hasher, txn, &question, WITHIN_BUILDING, building))
         return false;

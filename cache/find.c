@@ -7,6 +7,8 @@ struct search {
     struct arena *arena;
     struct cache_question *question;
     struct cache_entry *entry;
+    struct civic_address hidden,
+        matched;           /* the query, and the alternative of `best` that holds it */
     struct entry_row best; /* its id is 0 until one is found */
 };
 
@@ -25,7 +27,8 @@ struct geo_box shape_anchor(struct arena *arena, struct geo_shape *shape)
 static bool get_rival(struct search *search, uint64_t id, struct entry_row *row)
 {
     return id > search->best.id && entry_get(search->txn, id, row) &&
-           entry_serves(row, search->question->service, search->question->scope);
+           entry_serves(row, search->question->service, search->question->scope) &&
+           (!search->question->routes || entry_routes(row));
 }
 
 static bool consider_region(void *context, uint64_t id)
@@ -52,19 +55,21 @@ static bool bears_out(struct search *search, const struct entry_row *row)
         return true;
     struct civic_address civic;
     for (struct str left = row->place; left.len > 0 && civic_unpack(search->arena, &left, &civic);)
-        if (civic_contains(&civic, &search->question->location->civic))
+        if (civic_contains(&civic, &search->hidden))
             return true;
     return false;
 }
 
 static bool consider_civic(void *context, uint64_t id, const struct civic_address *boundary)
 {
-    (void)boundary;
+
     struct search *search = context;
     struct entry_row row;
     if (get_rival(search, id, &row) && row.is_civic &&
-        reader_check_place(search->reader, search->txn, &row) && bears_out(search, &row))
+        reader_check_place(search->reader, search->txn, &row) && bears_out(search, &row)) {
         search->best = row;
+        search->matched = *boundary;
+    }
     return !search->txn->failure;
 }
 
@@ -77,7 +82,10 @@ static bool consider_boundaries(struct search *search)
         return geo_index_scan(&index, shape_anchor(search->arena, &location->shape),
                               &question->budget, consider_region, search);
     struct civic_scan scan = {index, search->arena, &question->budget, consider_civic, search};
-    return civic_index_match(&scan, &location->civic);
+    search->hidden = location->civic;
+    return db_count(search->txn, ANSWERS_CIVICS) == 0 ||
+           (hide_address(search->reader->hasher, search->txn, search->arena, &search->hidden) &&
+            civic_index_match(&scan, &search->hidden));
 }
 
 /* Hashing the query is a third of the work, and most hits can do without. */
@@ -115,7 +123,11 @@ static void find(struct db_txn *txn, void *context)
         search->best.id = 0;
     if (!search->best.id || !entry_read(txn, search->arena, &search->best, entry))
         return;
-    if (search->question->want_region)
+    /* The strings of what the index gave lie in the file. */
+    struct civic_address matched;
+    if (entry->is_hidden && civic_copy(search->arena, &matched, &search->matched))
+        hide_rebuild(search->arena, entry, &matched, &search->question->location->civic);
+    else if (search->question->want_region)
         entry_read_place(txn, search->arena, &search->best, &entry->boundary);
     for (size_t i = 0; search->question->want_value && i < entry->answer.mapping_count; i++) {
         struct lost_fragments *mapping = &entry->answer.mappings[i];

@@ -7,7 +7,8 @@ struct flush {
     struct arena arena;
     struct lost_location location; /* a copy, since shapes remember their regions */
     const char *attribute;         /* the source, as it stands in a mapping's identity */
-    struct id_list doomed, names;
+    struct id_list doomed;
+    size_t answers; /* among them */
 };
 
 static bool has_source(const struct flush *flush, const struct lost_answer *answer)
@@ -26,14 +27,16 @@ static bool has_location(struct flush *flush, struct db_txn *txn, struct arena *
         return query_hash(flush->cache->hasher, txn, entry->service, entry->scope, &flush->location,
                           hash) &&
                memcmp(hash, entry_hash(row), sizeof(hash)) == 0;
-    if (!entry_borrow_place(txn, arena, row, &entry->boundary))
+    struct lost_location hidden = flush->location,
+                         *location = hidden.is_civic ? &hidden : &flush->location;
+    if (!entry_borrow_place(txn, arena, row, &entry->boundary) ||
+        !hide_address(flush->cache->hasher, txn, arena, &hidden.civic))
         return false;
     /* An address stands for the area that it names, as a circle does. */
-    for (size_t i = 0; flush->location.is_civic && i < entry->boundary.civic_count; i++)
-        if (civic_contains(&flush->location.civic, &entry->boundary.civics[i]))
+    for (size_t i = 0; hidden.is_civic && i < entry->boundary.civic_count; i++)
+        if (civic_contains(&hidden.civic, &entry->boundary.civics[i]))
             return true;
-    return lost_boundary_locate(&flush->arena, &entry->boundary, &flush->location, NULL) !=
-           GEO_OUTSIDE;
+    return lost_boundary_locate(&flush->arena, &entry->boundary, location, NULL) != GEO_OUTSIDE;
 }
 
 static bool is_meant(struct flush *flush, struct db_txn *txn, struct arena *arena,
@@ -46,26 +49,13 @@ static bool is_meant(struct flush *flush, struct db_txn *txn, struct arena *aren
 }
 
 /* Every name goes too: the operator may have found that a server changed a boundary but no key. */
-static void choose(struct db_txn *txn, void *context)
+static bool is_doomed(void *context, struct db_txn *txn, struct arena *arena,
+                      const struct entry_row *row, struct cache_entry *entry)
 {
     struct flush *flush = context;
-    struct arena arena = {0};
-    struct db_cursor cursor = db_cursor_open(txn, ANSWERS_ENTRIES);
-    for (bool more = db_move(&cursor, MDB_FIRST); more; more = db_move(&cursor, MDB_NEXT)) {
-        struct entry_row row;
-        struct cache_entry entry;
-        if (!entry_open(txn, db_decode(cursor.key.data, sizeof(struct id_key)), cursor.value,
-                        &row) ||
-            !entry_read(txn, &arena, &row, &entry))
-            break;
-        if (entry_is_named(&entry))
-            id_list_add(&flush->names, txn, &flush->arena, entry.id);
-        else if (is_meant(flush, txn, &arena, &row, &entry))
-            id_list_add(&flush->doomed, txn, &flush->arena, entry.id);
-        arena_reset(&arena);
-    }
-    db_cursor_close(&cursor);
-    arena_free(&arena);
+    bool meant = !entry_is_named(entry) && is_meant(flush, txn, arena, row, entry);
+    flush->answers += meant;
+    return meant || entry_is_named(entry);
 }
 
 static void count_entries(struct db_txn *txn, void *context)
@@ -87,6 +77,7 @@ uint64_t cache_flush(struct cache *cache, const struct cache_filter *filter)
     int64_t now = clock_wall();
     if (!file_prepare(cache, now))
         return 0;
+    hidden_names_clear(cache->hidden_names);
     if (!filter || (!filter->service && !filter->source && !filter->location))
         return flush_all(cache, now);
     struct flush flush = {cache, filter};
@@ -94,14 +85,14 @@ uint64_t cache_flush(struct cache *cache, const struct cache_filter *filter)
         flush.location = *filter->location;
     flush.attribute =
         arena_printf(&flush.arena, "source=\"%s\"", filter->source ? filter->source : "");
-    uint64_t removed = 0;
-    bool chosen = flush.attribute && file_read(cache, choose, &flush) == 0 &&
-                  evict_ids(cache, &flush.names, 0, now) == flush.names.count;
-    if (chosen)
-        removed = evict_ids(cache, &flush.doomed, 0, now);
+    bool done = flush.attribute &&
+                tables_select(cache, is_doomed, &flush, &flush.arena, &flush.doomed) &&
+                evict_ids(cache, &flush.doomed, 0, now) == flush.doomed.count;
+    cache->has_remains |= flush.doomed.count > 0;
+    if (done && cache->has_remains)
+        file_compact(cache, now);
     /* On a full disk, say. The operator wants those answers gone, whatever else goes too. */
-    if (!chosen || removed < flush.doomed.count)
-        removed += flush_all(cache, now);
+    uint64_t removed = done ? flush.answers : flush_all(cache, now);
     arena_free(&flush.arena);
     return removed;
 }

@@ -9,7 +9,7 @@
 static bool get_row(struct db_txn *txn, const uint8_t *name, struct entry_row *row)
 {
     struct str id, value;
-    /* An earlier lostd, which does not know this table, may have removed the entry. */
+
     return db_get(txn, ANSWERS_NAMES, (struct str){(const char *)name, LOST_KEY_SIZE}, &id) &&
            id.len == sizeof(struct id_key) && db_get(txn, ANSWERS_ENTRIES, id, &value) &&
            entry_open(txn, db_decode(id.data, id.len), value, row);
@@ -35,6 +35,10 @@ const uint8_t *names_key(struct db_txn *txn, struct arena *arena, const uint8_t 
 void names_add(struct cache *cache, struct db_txn *txn, const struct cache_named *named,
                int64_t now)
 {
+    if (cache_hides(&named->boundary)) {
+        hidden_names_add(cache->hidden_names, named);
+        return;
+    }
     struct lost_fragments mapping = {.key = named->key};
     struct cache_entry entry = {
         .id = cache->next_id++,
@@ -101,8 +105,15 @@ static void find_named(struct db_txn *txn, void *context)
 bool cache_find_named(struct cache_reader *reader, struct arena *arena, struct cache_lookup *lookup)
 {
     struct search search = {reader, arena, lookup};
-    if (!reader_run(reader, find_named, &search) || !search.id || arena->failed)
+    if (!reader_run(reader, find_named, &search) || arena->failed)
         return false;
+    if (!search.id) {
+        lookup->is_copied = hidden_names_find(reader->cache->hidden_names, arena, &lookup->named);
+        if (lookup->is_copied && lookup->location)
+            lookup->side = lost_boundary_locate(arena, &lookup->named.boundary, lookup->location,
+                                                lookup->budget);
+        return lookup->is_copied;
+    }
     reader->used[search.id % READER_SLOTS] = search.id;
     reader->has_used = true;
     return true;

@@ -15,6 +15,7 @@ struct search {
     struct arena *arena;
     struct cache_question *question;
     const struct geo_region *region; /* of the area */
+    struct civic_address hidden;     /* of the address */
     struct cache_neighbours found;
 };
 
@@ -83,7 +84,7 @@ static bool take_part(void *context, uint64_t id, const struct civic_address *bo
     struct civic_address building;
     struct entry_row row;
     if (exact_building_of(search->arena, boundary, &building) &&
-        civic_contains(&building, &search->question->location->civic) && get_row(search, id, &row))
+        civic_contains(&building, &search->hidden) && get_row(search, id, &row))
         keep(search, &row, 1, 0);
     return may_go_on(search);
 }
@@ -102,7 +103,10 @@ static void find_in_building(struct db_txn *txn, void *context)
         exact_each_in_building(txn, hash, take_exact, search);
     struct civic_scan scan = {tables_index(txn, question->service, true), search->arena,
                               &question->budget, take_part, search};
-    civic_index_compatible(&scan, &building.civic);
+    search->hidden = question->location->civic;
+    if (hide_address(search->reader->hasher, txn, search->arena, &search->hidden) &&
+        hide_address(search->reader->hasher, txn, search->arena, &building.civic))
+        civic_index_compatible(&scan, &building.civic);
 }
 
 struct cache_neighbours cache_find_neighbours(struct cache_reader *reader, struct arena *arena,

@@ -28,35 +28,30 @@ uint64_t cache_prefilled_evictions(const struct cache *cache)
     return cache->prefilled_evictions;
 }
 
-struct marking {
-    struct id_list list;
-    bool prefilled;
-};
-
-static void write_marks(struct db_txn *txn, void *context)
+uint64_t cache_prefilled_unwanted(const struct cache *cache)
 {
-    const struct marking *marking = context;
-    for (size_t i = 0; i < marking->list.count; i++) {
-        struct id_key key = id_key(marking->list.ids[i]);
-        struct use use;
-        if (!tables_get_use(txn, marking->list.ids[i], &use) ||
-            marking->prefilled == ((use.count & USE_PREFILLED) != 0))
-            continue;
-        use.count ^= USE_PREFILLED;
-        db_put(txn, ANSWERS_USE, DB_BYTES(key), DB_BYTES(use));
-    }
+    return cache->unwanted;
 }
 
-static bool mark(struct cache *cache, struct id_list list, bool prefilled)
+enum mark { MARK_NONE, MARK_UNWANTED, MARK_WANTED };
+
+static void write_mark(void *context, struct db_txn *txn, uint64_t id)
 {
-    size_t batch = evict_batch(cache) * USES_PER_ENTRY;
-    for (size_t done = 0; done < list.count; done += batch) {
-        size_t left = list.count - done;
-        struct marking marking = {{list.ids + done, left < batch ? left : batch}, prefilled};
-        if (file_write(cache, write_marks, &marking) != 0)
-            return false;
-    }
-    return true;
+    enum mark mark = *(const enum mark *)context;
+    struct use old, use;
+    if (!tables_get_use(txn, id, &old))
+        return;
+    use = old;
+    use.count = mark == MARK_NONE ? old.count & ~USE_PREFILLED : old.count | USE_PREFILLED;
+    use.flags =
+        (uint8_t)(mark == MARK_UNWANTED ? old.flags | USE_UNWANTED : old.flags & ~USE_UNWANTED);
+    if (use.count != old.count || use.flags != old.flags)
+        tables_put_use(txn, id, use);
+}
+
+static bool mark(struct cache *cache, struct id_list list, enum mark mark)
+{
+    return tables_change(cache, list, write_mark, &mark);
 }
 
 struct leftovers {
@@ -72,7 +67,9 @@ static void find_leftovers(struct db_txn *txn, void *context)
     struct db_cursor cursor = db_cursor_open(txn, ANSWERS_USE);
     for (bool more = db_move(&cursor, MDB_FIRST); more; more = db_move(&cursor, MDB_NEXT)) {
         uint64_t id = db_decode(cursor.key.data, sizeof(struct id_key));
-        if ((((const struct use *)cursor.value.data)->count & USE_PREFILLED) &&
+        const struct use *use = (const void *)cursor.value.data;
+        /* A denial may be upstream's mistake, so the answer before it stays protected. */
+        if ((use->count & USE_PREFILLED) && !(use->flags & (USE_DENIED | USE_ERROR)) &&
             (wanted->count == 0 ||
              !bsearch(&id, wanted->ids, wanted->count, sizeof(id), compare_uint64)))
             id_list_add(&leftovers->list, txn, &leftovers->arena, id);
@@ -83,8 +80,16 @@ static void find_leftovers(struct db_txn *txn, void *context)
 static bool unmark_others(struct cache *cache, const struct cache_prefilled *wanted)
 {
     struct leftovers leftovers = {wanted};
-    bool ok =
-        file_read(cache, find_leftovers, &leftovers) == 0 && mark(cache, leftovers.list, false);
+    bool ok = file_read(cache, find_leftovers, &leftovers) == 0;
+    size_t count = leftovers.list.count;
+    bool keeps = !wanted->may_shrink && count > wanted->count / 4;
+    if (keeps && count != cache->unwanted)
+        log_at(LOG_WARNING,
+               "prefill no longer wants %zu entries, and keeps them all the same; if that is "
+               "meant, run lostctl prefill accept",
+               count);
+    cache->unwanted = keeps ? count : 0;
+    ok = ok && mark(cache, leftovers.list, keeps ? MARK_UNWANTED : MARK_NONE);
     arena_free(&leftovers.arena);
     return ok;
 }
@@ -100,7 +105,7 @@ bool cache_set_prefilled(struct cache *cache, const struct cache_prefilled *pref
     if (prefilled->count > 1)
         qsort(prefilled->ids, prefilled->count, sizeof(*prefilled->ids), compare_uint64);
     return file_prepare(cache, now) &&
-           mark(cache, (struct id_list){prefilled->ids, prefilled->count}, true) &&
+           mark(cache, (struct id_list){prefilled->ids, prefilled->count}, MARK_WANTED) &&
            (!prefilled->only_these || unmark_others(cache, prefilled)) &&
            (!prefilled->durable || (file_read(cache, sync_file, &synced) == 0 && synced));
 }

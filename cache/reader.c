@@ -1,6 +1,5 @@
 /* Readers, and all that they do but find answers. */
 #include "answers.h"
-#include "guard.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -33,32 +32,17 @@ void cache_reader_free(struct cache_reader *reader)
     free(reader);
 }
 
-struct reading {
-    struct db_txn *txn;
-    transaction_body *body;
-    void *context;
-};
-
-static void read_guarded(void *context)
-{
-    struct reading *reading = context;
-    if (!db_read_begin(reading->txn, NULL))
-        return;
-    reading->body(reading->txn, reading->context);
-    db_read_end(reading->txn, NULL);
-}
-
 bool reader_run(struct cache_reader *reader, transaction_body *body, void *context)
 {
     struct cache *cache = reader->cache;
     uint64_t opening = cache->opening;
     if (cache->damaged == opening || (!reader->txn && !(reader->txn = db_txn_new(cache->db))))
         return false;
-    int failure = MDB_CORRUPTED;
-    if (guard_run(read_guarded, &(struct reading){reader->txn, body, context}))
-        failure = reader->txn->failure;
-    else
-        db_abort(reader->txn);
+    if (db_read_begin(reader->txn, NULL)) {
+        body(reader->txn, context);
+        db_read_end(reader->txn, NULL);
+    }
+    int failure = reader->txn->failure;
     if (failure_is_damage(failure))
         file_report_damage(cache, opening, failure);
     return !failure;
@@ -154,9 +138,7 @@ static bool meets(struct db_txn *txn, const struct entry_row *row, const struct 
 {
     if (row->is_civic || !entry_check_place(txn, row))
         return false;
-    struct geo_box own = geo_region_box((const struct geo_region *)row->place.data);
-    return own.west <= box->east && box->west <= own.east && own.south <= box->north &&
-           box->south <= own.north;
+    return geo_boxes_meet(geo_region_box((const struct geo_region *)row->place.data), *box);
 }
 
 static void tour_on(struct db_txn *txn, void *context)
@@ -210,5 +192,6 @@ void cache_usage(struct cache_reader *reader, struct cache_usage *usage)
         *usage = (struct cache_usage){0};
     usage->limit = reader->cache->limit;
     usage->evictions = reader->cache->evictions;
+    usage->denials = reader->cache->denials;
     usage->rebuilds = reader->cache->rebuilds;
 }

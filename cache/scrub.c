@@ -28,6 +28,9 @@ static bool value_is_sound(struct db_txn *txn, size_t table, struct str key, str
     case ANSWERS_CELLS:
         return value.len >= sizeof(struct id_key) && value.len <= LONGEST_CELL &&
                entry_get(txn, db_decode(value.data, sizeof(struct id_key)), &row);
+    case ANSWERS_VERSIONS:
+    case ANSWERS_FOLLOWED:
+        return shared_open(txn, key, value, &value);
     case ANSWERS_SECRET:
         return value.len == SECRET_SIZE;
     default:

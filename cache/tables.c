@@ -84,6 +84,8 @@ bool tables_remove(struct db_txn *txn, uint64_t id)
             index_boundary(txn, &entry, false);
         }
         db_delete(txn, ANSWERS_OVERLAID, DB_BYTES(key), NULL);
+        followed_release(txn, &entry.answer.state);
+        versions_release(txn, &entry);
         for (size_t i = 0; i < entry.answer.mapping_count; i++)
             if (entry.answer.mappings[i].key)
                 boundaries_release(txn, entry.answer.mappings[i].key, id);
@@ -119,4 +121,10 @@ bool tables_get_use(struct db_txn *txn, uint64_t id, struct use *use)
         return false;
     memcpy(use, value.data, sizeof(*use));
     return true;
+}
+
+void tables_put_use(struct db_txn *txn, uint64_t id, struct use use)
+{
+    struct id_key key = id_key(id);
+    db_put(txn, ANSWERS_USE, DB_BYTES(key), DB_BYTES(use));
 }

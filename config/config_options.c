@@ -46,7 +46,7 @@ const struct config_option config_options[] = {
     {"allow-addresses", &config_network, LIST(allow_addresses)},
     {"location-servers", &config_url, LIST(location_servers)},
 
-    {"cache-size", &config_size, AT(cache_size), "256M", MIB, 1024 * GIB, .needs_restart = true},
+    {"cache-size", &config_size, AT(cache_size), NULL, MIB, 1024 * GIB, .needs_restart = true},
     {"cache-max-ttl", &config_seconds, AT(resolver.max_ttl), "86400", 0, YEAR},
     {"negative-ttl", &config_seconds, AT(resolver.negative_ttl), "5", 0, 3600},
     {"prefetch", &config_flag, AT(resolver.prefetch), "true"},

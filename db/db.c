@@ -27,7 +27,7 @@ struct db *db_new(const char *path, const struct db_config *config)
     struct buf lock_path = {0};
     buf_printf(&lock_path, "%s-lock", path);
     db->config = *config;
-    db->fd = -1;
+
     db->path = strdup(path);
     db->lock_path = lock_path.data;
     pthread_mutex_init(&db->mutex, NULL);
@@ -51,6 +51,11 @@ void db_free(struct db *db)
 const char *db_path(const struct db *db)
 {
     return db->path;
+}
+
+uint32_t db_format(const struct db *db)
+{
+    return db->format;
 }
 
 bool db_explain(const struct db *db, int failure, struct error *error)
@@ -116,8 +121,7 @@ static int prepare_lock_file(struct db *db)
     if (fd < 0)
         return errno;
     int result = fallocate(fd, 0, 0, LOCK_FILE_SIZE) == 0 || errno == EOPNOTSUPP ? 0 : errno;
-    if (!result && fstat(fd, &db->lock_file) != 0)
-        result = errno;
+
     /* LMDB shows that a reader is alive by a lock on the byte that its process ID names. */
     struct flock own = {.l_type = F_WRLCK, .l_whence = SEEK_SET, .l_start = getpid(), .l_len = 1};
     if (!result && fcntl(fd, F_GETLK, &own) == 0 && own.l_type != F_UNLCK)
@@ -131,8 +135,7 @@ static int open_env(struct db *db, size_t size)
     int result = prepare_lock_file(db);
     if (!result)
         result = mdb_env_create(&db->env);
-    if (!result)
-        result = mdb_env_set_assert(db->env, db->config.on_assert);
+
     if (!result)
         result = mdb_env_set_maxdbs(db->env, (MDB_dbi)db->config.table_count + 1);
     if (!result)
@@ -146,8 +149,7 @@ static int open_env(struct db *db, size_t size)
         result = mdb_env_get_fd(db->env, &fd);
     if (!result && fcntl(fd, F_SETFD, FD_CLOEXEC) != 0)
         result = errno;
-    if (!result && db->config.disposable)
-        db_prepare_lease(db, fd);
+
     return result ? result : mdb_reader_check(db->env, NULL);
 }
 
@@ -199,7 +201,7 @@ static int check_length(struct db *db)
 }
 
 /* MDB_NOTFOUND if the file is new and `create` is 0. */
-static int read_format(struct db *db, MDB_txn *txn, unsigned create, uint32_t *format)
+static int read_format(struct db *db, MDB_txn *txn, unsigned create)
 {
     MDB_dbi dbi;
     MDB_stat root;
@@ -214,24 +216,25 @@ static int read_format(struct db *db, MDB_txn *txn, unsigned create, uint32_t *f
     MDB_val key = {strlen(db->config.kind), (void *)db->config.kind};
     MDB_val value = {sizeof(bytes), bytes};
     if (root.ms_entries == 0) {
+        db->format = db->config.format;
         result = mdb_dbi_open(txn, FORMAT_TABLE, create, &dbi);
         return result ? result : mdb_put(txn, dbi, &key, &value, 0);
     }
     if (mdb_dbi_open(txn, FORMAT_TABLE, 0, &dbi) || mdb_get(txn, dbi, &key, &value) ||
         value.mv_size != sizeof(bytes))
         return MDB_INVALID;
-    *format = (uint32_t)db_decode(value.mv_data, sizeof(bytes));
-    bool older = db->config.opens_older && *format < db->config.format;
-    return *format == db->config.format || older ? 0 : DB_OTHER_FORMAT;
+    db->format = (uint32_t)db_decode(value.mv_data, sizeof(bytes));
+    bool older = db->config.opens_older && db->format < db->config.format;
+    return db->format == db->config.format || older ? 0 : DB_OTHER_FORMAT;
 }
 
-static int open_tables(struct db *db, unsigned create, uint32_t *format)
+static int open_tables(struct db *db, unsigned create)
 {
     MDB_txn *txn;
     int result = mdb_txn_begin(db->env, NULL, create ? 0 : MDB_RDONLY, &txn);
     if (result)
         return result;
-    result = read_format(db, txn, create, format);
+    result = read_format(db, txn, create);
     for (size_t i = 0; !result && i < db->config.table_count; i++) {
         const struct db_table *table = &db->config.tables[i];
         result = mdb_dbi_open(txn, table->name, table->flags | create, &db->dbis[i]);
@@ -248,10 +251,9 @@ static void close_env(struct db *db)
         db_txn_release(txn);
     mdb_env_close(db->env);
     db->env = NULL;
-    db->fd = -1;
 }
 
-static int open_file(struct db *db, uint64_t map_size, uint32_t *format)
+static int open_file(struct db *db, uint64_t map_size)
 {
     size_t size = mappable(map_size);
     int result;
@@ -264,9 +266,9 @@ static int open_file(struct db *db, uint64_t map_size, uint32_t *format)
     if (!result)
         result = check_length(db);
     if (!result)
-        result = open_tables(db, 0, format);
-    if (result == MDB_NOTFOUND && !(result = db->config.disposable ? db_check_pages(db) : 0))
-        result = open_tables(db, MDB_CREATE, format);
+        result = open_tables(db, 0);
+    if (result == MDB_NOTFOUND)
+        result = open_tables(db, MDB_CREATE);
     if (result)
         close_env(db);
     atomic_store(&db->state, result ? DB_STATE_CLOSED : DB_STATE_OPEN);
@@ -275,19 +277,21 @@ static int open_file(struct db *db, uint64_t map_size, uint32_t *format)
 
 bool db_open(struct db *db, struct error *error)
 {
-    uint32_t format = 0;
     pthread_mutex_lock(&db->mutex);
-    db->is_opening = true;
-    int result = db->env ? 0 : open_file(db, db->config.map_size, &format);
-    db->is_opening = false;
+
+    int result = !db->env && db->config.disposable ? db_check_pages(db) : 0;
+    if (!db->env && !result)
+        result = open_file(db, db->config.map_size);
+
     pthread_mutex_unlock(&db->mutex);
     if (result != DB_OTHER_FORMAT)
         return !result || db_explain(db, result, error);
     return error_set_code(error, result,
                           "%s: this %s has format %u, from %s lostd; this version reads format %u "
                           "and has left the file as it is",
-                          db->path, db->config.kind, format,
-                          format > db->config.format ? "a newer" : "an older", db->config.format);
+                          db->path, db->config.kind, db->format,
+                          db->format > db->config.format ? "a newer" : "an older",
+                          db->config.format);
 }
 
 void db_nap(void)
@@ -324,20 +328,19 @@ void db_close(struct db *db)
     pthread_mutex_unlock(&db->mutex);
 }
 
-void db_abandon(struct db *db, struct db_txn *txn)
+bool db_reopen(struct db *db, const char *replacement, uint64_t map_size, struct error *error)
 {
-    if (!db->is_opening)
-        pthread_mutex_lock(&db->mutex);
-    txn->mdb = NULL;
-    atomic_store(&txn->active, false);
-    pause_txns(db, DB_STATE_CLOSED, INT64_MAX);
-    for (struct db_txn *other = db->txns; other; other = other->next)
-        db_txn_release(other);
-    db_release_handles(db);
-    db->env = NULL;
-    db->fd = -1;
-    db->is_opening = false;
+    pthread_mutex_lock(&db->mutex);
+    pause_txns(db, DB_STATE_REMAPPING, INT64_MAX);
+    close_env(db);
+    int failure = replacement && rename(replacement, db->path) != 0 ? errno : 0;
+    /* It counts the old file's transactions, and a backup may still have it open. */
+    if (replacement && !failure)
+        (void)unlink(db->lock_path);
+    db->config.map_size = map_size;
+    int result = open_file(db, map_size);
     pthread_mutex_unlock(&db->mutex);
+    return (!failure && !result) || db_explain(db, failure ? failure : result, error);
 }
 
 /* Opens the file anew, since a mdb_env_set_mapsize that fails leaves no map at all. */
@@ -355,8 +358,7 @@ static int grow_map(struct db *db)
         return MDB_MAP_RESIZED;
     }
     close_env(db);
-    uint32_t format;
-    return open_file(db, 2 * used, &format);
+    return open_file(db, 2 * used);
 }
 
 int db_remap(struct db *db)

@@ -26,17 +26,20 @@ struct db_config {
     uint32_t format;
     const struct db_table *tables; /* static; a table is known by its place here */
     size_t table_count;
-    uint64_t map_size;          /* halved while the address space cannot hold it */
-    unsigned flags;             /* more flags for mdb_env_open, such as MDB_NOMETASYNC */
-    MDB_assert_func *on_assert; /* or NULL */
-    bool opens_older;           /* its user converts a file of an earlier format */
-    bool disposable;            /* one thread writes it, no other process, and it may be damaged */
+    uint64_t map_size; /* halved while the address space cannot hold it */
+    unsigned flags;    /* more flags for mdb_env_open, such as MDB_NOMETASYNC */
+
+    bool opens_older; /* its user converts a file of an earlier format */
+    bool disposable;  /* one thread writes it, no other process, and it may be damaged */
 };
 
 /* Touches no file, and starts closed. NULL when memory has run out. */
 struct db *db_new(const char *path, const struct db_config *config);
 void db_free(struct db *db); /* after its transactions are freed */
-/* Creates the file if need be. One that exists is not written to, so no writer is waited for. */
+/*
+ * Creates the file if need be. One that exists is not written to, so no writer is waited for. A
+ * disposable one is read through first, since LMDB would overrun memory on a bad page.
+ */
 bool db_open(struct db *db, struct error *error);
 /* Waits for the transactions under way. Until db_open, new ones fail at once with DB_CLOSED. */
 void db_close(struct db *db);
@@ -44,24 +47,20 @@ void db_close(struct db *db);
 bool db_unlink(struct db *db, struct error *error);
 const char *db_path(const struct db *db);
 
+uint32_t db_format(const struct db *db); /* of the open file */
+
+struct db_txn;
 /* For the thread that writes a disposable file. */
 
-/* Reads the whole of an open file. Returns 0 if LMDB can safely change it, or else the failure. */
-int db_check_pages(const struct db *db);
+/* Writes what `txn` sees to a new file, in full pages, with no trace of what was deleted. */
+bool db_copy(struct db_txn *txn, const char *path, struct error *error);
 /*
- * Makes any other program that opens the file wait until db_end_lease. Returns 0, EAGAIN if one has
- * it open already, or another errno value if the system grants no leases.
+ * Opens the file again with another size of map, after putting `replacement` in its place unless
+ * that is NULL. Transactions wait meanwhile, and do not fail.
  */
-int db_lease(struct db *db);
-void db_end_lease(struct db *db);
+bool db_reopen(struct db *db, const char *replacement, uint64_t map_size, struct error *error);
 /* Returns once every transaction that was under way in this process has ended. New ones go on. */
 void db_outwait_readers(struct db *db);
-/*
- * Closes the database after a fault has cut short db_open or a write of `txn`. LMDB's memory can
- * then be neither used nor freed, and is lost; its descriptors and its map are not.
- */
-struct db_txn;
-void db_abandon(struct db *db, struct db_txn *txn);
 
 /* What a reader has learnt about its snapshot, and keeps for as long as that is the newest. */
 enum { DB_MEMOS = 8, DB_MEMO_VALUES = 16 };

@@ -18,9 +18,7 @@ struct db {
     char *path, *lock_path;
     _Atomic enum db_state state;
     MDB_env *env;
-    int fd; /* LMDB's, of a disposable file; else -1 */
-    struct stat lock_file;
-    bool is_opening; /* db_open holds the mutex */
+    uint32_t format;
     MDB_dbi dbis[DB_MAX_TABLES];
     pthread_mutex_t mutex; /* for `txns`, and for changing the state */
     struct db_txn *txns;
@@ -33,9 +31,7 @@ void db_txn_release(struct db_txn *txn);
 bool db_explain(const struct db *db, int failure, struct error *error);
 void db_nap(void);
 
-/* db_handles.c */
-void db_prepare_lease(struct db *db, int fd);
-/* Closes and unmaps what `env` holds, without calling LMDB. */
-void db_release_handles(const struct db *db);
+/* Of a file that is not open. Returns 0 if LMDB can safely use it, or else the failure. */
+int db_check_pages(const struct db *db);
 
 #endif

@@ -6,10 +6,13 @@
 #include "db_file.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <stdlib.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 enum { META_PAGES = 2, MAX_DEPTH = 16, MAX_PAGE_SIZE = 1 << 16 };
+enum { UNWRITTEN_MAX = 1 << 18 }; /* LMDB does not write pages that it frees at once */
 enum { BRANCH = 1, LEAF = 2, OVERFLOW = 4, DIRTY = 0x10, KEYS_ONLY = 0x20, INSIDE_NODE = 0x40 };
 enum { BIG_VALUE = 1, HOLDS_TREE = 2, HOLDS_DUPLICATES = 4 };
 
@@ -51,10 +54,10 @@ struct meta {
 struct check {
     const struct db *db;
     int fd;
-    size_t page_size;
+    size_t page_size, file_size;
     struct meta meta;
     uint8_t *claimed; /* a bit for each page */
-    bool out_of_memory;
+    int failure;      /* of the system, which says nothing about the file */
 };
 
 /* One tree on its way through the check. */
@@ -67,15 +70,19 @@ struct walk {
 
 static bool check_tree(struct check *check, int kind, struct tree tree);
 
-static bool read_at(const struct check *check, void *to, size_t size, size_t page, size_t offset)
+static bool read_at(struct check *check, void *to, size_t size, size_t page, size_t offset)
 {
-    return pread(check->fd, to, size, (off_t)(page * check->page_size + offset)) == (ssize_t)size;
+    ssize_t got = pread(check->fd, to, size, (off_t)(page * check->page_size + offset));
+    if (got < 0)
+        check->failure = errno;
+    return got == (ssize_t)size;
 }
 
 static void *allocate(struct check *check, size_t size)
 {
     void *memory = calloc(1, size);
-    check->out_of_memory |= !memory;
+    if (!memory)
+        check->failure = ENOMEM;
     return memory;
 }
 
@@ -293,24 +300,31 @@ static bool read_meta(struct check *check)
     const struct meta *meta = &metas[later];
     check->meta = *meta;
     return meta->transaction % 2 == later && meta->transaction - metas[!later].transaction <= 1 &&
-           meta->last_page < check->db->config.map_size / check->page_size &&
+           meta->last_page < check->file_size / check->page_size + UNWRITTEN_MAX &&
            meta->tables.flags == 0 && (meta->free_pages.flags & 0xff) == MDB_INTEGERKEY;
 }
 
 int db_check_pages(const struct db *db)
 {
-    struct check check = {db};
-    MDB_stat pages;
-    if (MDB_VERSION_MAJOR != 0)
-        return 0;
-    if (mdb_env_get_fd(db->env, &check.fd) || mdb_env_stat(db->env, &pages))
-        return EIO;
-    check.page_size = pages.ms_psize;
+    struct check check = {db, open(db->path, O_RDONLY | O_CLOEXEC | O_NONBLOCK)};
+    struct stat file;
+    if (check.fd < 0)
+        return errno == ENOENT ? 0 : errno;
+    if (fstat(check.fd, &file) != 0)
+        check.failure = errno;
+    if (check.failure || (S_ISREG(file.st_mode) && file.st_size == 0) || MDB_VERSION_MAJOR != 0) {
+        close(check.fd);
+        return check.failure;
+    }
+    check.file_size = (size_t)file.st_size;
+    if (S_ISREG(file.st_mode) && read_at(&check, &check.meta, sizeof(check.meta), 0, 0))
+        check.page_size = check.meta.free_pages.key_size;
     bool sound = check.page_size >= sizeof(struct meta) && check.page_size < MAX_PAGE_SIZE &&
                  read_meta(&check) &&
                  (check.claimed = allocate(&check, check.meta.last_page / 8 + 1)) &&
                  check_tree(&check, TABLES, check.meta.tables) &&
                  check_tree(&check, FREE_PAGES, check.meta.free_pages);
     free(check.claimed);
-    return sound ? 0 : check.out_of_memory ? ENOMEM : MDB_CORRUPTED;
+    close(check.fd);
+    return sound ? 0 : check.failure ? check.failure : MDB_CORRUPTED;
 }

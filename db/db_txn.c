@@ -121,7 +121,7 @@ void db_abort(struct db_txn *txn)
         mdb_txn_abort(txn->mdb);
     else if (txn->mdb)
         mdb_txn_reset(txn->mdb);
-    /* Also without a handle: a fault can cut the beginning of a transaction short. */
+
     leave(txn);
 }
 

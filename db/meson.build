@@ -1,7 +1,7 @@
 db_sources = files(
   'civic_index.c',
   'db.c',
-  'db_handles.c',
+  'db_copy.c',
   'db_pages.c',
   'db_recall.c',
   'db_txn.c',

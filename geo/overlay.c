@@ -6,11 +6,6 @@
 /* A degree of longitude is taken to have one length within a band of this many degrees. */
 enum { BAND_HEIGHT = 2, SEGMENTS_PER_QUADRANT = 4 };
 
-static bool boxes_meet(struct geo_box a, struct geo_box b)
-{
-    return a.west <= b.east && b.west <= a.east && a.south <= b.north && b.south <= a.north;
-}
-
 static int compare_regions(const void *left, const void *right)
 {
     const struct geo_region *a = *(const struct geo_region *const *)left;
@@ -26,7 +21,7 @@ static const GEOSGeometry *unite(struct engine *engine, const struct geo_region 
     const struct geo_region **sorted = arena_array(&engine->scratch, count, sizeof(*sorted));
     size_t kept = 0;
     for (size_t i = 0; sorted && i < count; i++)
-        if (boxes_meet(regions[i]->box, box))
+        if (geo_boxes_meet(regions[i]->box, box))
             sorted[kept++] = regions[i];
     if (sorted)
         qsort(sorted, kept, sizeof(*sorted), compare_regions);

@@ -9,6 +9,7 @@ struct mapping_reader {
     struct reader *reader;
     struct lost_mapping *mapping;
     bool strict;
+    struct buf future;
     struct error bad_uri; /* the last one that was left out */
 };
 
@@ -159,6 +160,27 @@ static bool read_diversion(struct mapping_reader *state, const struct xml_node *
     return slot;
 }
 
+static bool read_child(struct mapping_reader *state, const struct xml_node *node);
+
+static bool read_then(struct mapping_reader *state, const struct xml_node *node)
+{
+    struct lost_mapping next = {.source = state->mapping->source,
+                                .source_id = state->mapping->source_id};
+    struct mapping_reader inner = {state->reader, &next};
+    struct lost_fragments rendered;
+    int64_t time;
+    if (state->strict || !xml_is(node->parent, LOST_NS, "mapping") ||
+        !lost_parse_time(xml_attribute(node, "at"), &time))
+        return true;
+    for (const struct xml_node *child = xml_first(node); child; child = xml_next(child))
+        if (!xml_is(child, LOST_OWN_NS, "then") && !read_child(&inner, child))
+            return false;
+    if (!lost_render_mapping(state->reader->arena, &next, &rendered))
+        return false;
+    lost_future_add(&state->future, time, next.uri_count > 0 ? &rendered : NULL);
+    return true;
+}
+
 static const struct {
     const char *ns, *name;
     bool (*read)(struct mapping_reader *state, const struct xml_node *node); /* NULL: not here */
@@ -172,6 +194,7 @@ static const struct {
     {LOST_OWN_NS, "effective", read_effective},
     {LOST_OWN_NS, "server", read_server},
     {LOST_OWN_NS, "diverted", read_diversion},
+    {LOST_OWN_NS, "then", read_then},
     {SIGNATURE_NS, "Signature", NULL}, /* it would not fit the mapping as we write it */
 };
 
@@ -246,5 +269,7 @@ bool lost_read_answer_mapping(struct reader *reader, const struct xml_node *node
                               const char *server, struct lost_mapping *mapping)
 {
     struct mapping_reader state = {reader, mapping};
-    return read_mapping(&state, node, server);
+    bool ok = read_mapping(&state, node, server);
+    mapping->future = buf_move(&state.future, reader->arena);
+    return ok;
 }

@@ -111,11 +111,6 @@ void lost_write_mapping(struct buf *out, const struct lost_mapping *mapping)
     buf_puts(out, "</mapping>");
 }
 
-static int compare_strings(const void *a, const void *b)
-{
-    return strcmp(*(const char *const *)a, *(const char *const *)b);
-}
-
 static void write_sorted_uris(struct buf *out, struct arena *arena,
                               const struct lost_mapping *mapping)
 {
@@ -145,6 +140,7 @@ bool lost_render_mapping(struct arena *arena, const struct lost_mapping *mapping
         .expires = mapping->expires,
         .expires_text = arena_str(arena, str_from(mapping->expires_text)),
         .service = arena_str(arena, str_from(mapping->service)),
+        .future = mapping->future,
     };
     struct buf out = {0};
     write_identity(&out, mapping);

@@ -5,6 +5,8 @@ proto_sources = files(
   'location.c',
   'location_text.c',
   'mapping_read.c',
+  'follow.c',
+  'mapping_future.c',
   'mapping_write.c',
   'names.c',
   'nearest.c',

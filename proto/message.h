@@ -40,6 +40,11 @@ bool lost_read_boundary(struct reader *reader, const struct xml_node *parent,
 bool lost_read_answer_mapping(struct reader *reader, const struct xml_node *node,
                               const char *server, struct lost_mapping *mapping);
 
+void lost_write_future(struct buf *out, const struct lost_fragments *mapping);
+/* Of any response. It has no hops if there is none, or none that can be read. */
+struct lost_state lost_read_state(struct arena *arena, const struct xml_node *root);
+void lost_write_state(struct buf *out, const struct lost_state *state);
+
 /* Appends to `path`. Unknown elements that may not stay with a via go to `strays`. */
 bool lost_read_path(struct reader *reader, const struct xml_node *node, size_t limit,
                     struct lost_path *path, struct str *strays);

@@ -207,6 +207,7 @@ bool lost_read_response(struct arena *arena, const struct xml_node *root, const 
         .response = response,
     };
     bool ok = read_root(&state, root);
+    response->answer.state = lost_read_state(arena, root);
     response->answer.warnings = buf_move(&state.warnings, arena);
     if (!ok && error)
         error->code = LOST_SERVER_ERROR;

@@ -56,6 +56,8 @@ static void write_mapping(struct buf *out, const char *name, const struct lost_r
     if (!request->moved)
         lost_write_boundary_of(out, name, request, mapping);
     buf_add_str(out, mapping->tail);
+    if (request->wants_state)
+        lost_write_future(out, mapping);
     buf_puts(out, "</mapping>");
 }
 
@@ -90,6 +92,11 @@ static void write_path(struct buf *out, const char *name, const struct lost_requ
     buf_puts(out, "</path>");
 }
 
+static bool tells_state(const struct lost_request *request, const struct lost_answer *answer)
+{
+    return request->wants_state && answer->state.hop_count > 0;
+}
+
 static void write_answer(struct buf *out, const char *name, const struct lost_request *request,
                          const struct lost_answer *answer)
 {
@@ -103,6 +110,8 @@ static void write_answer(struct buf *out, const char *name, const struct lost_re
     if (request->as_of && answer->as_of)
         lost_write_as_of(out, request, answer->as_of);
     buf_add_str(out, answer->extensions);
+    if (tells_state(request, answer))
+        lost_write_state(out, &answer->state);
     if (request->location.id &&
         (request->query == LOST_FIND_SERVICE || request->query == LOST_LIST_BY_LOCATION)) {
         buf_puts(out, "<locationUsed");
@@ -165,9 +174,18 @@ void lost_write_response(struct buf *out, const char *name, const struct lost_re
     } else {
         struct lost_exception details = answer->error;
         details.source = details.source ? details.source : name;
-        if (answer->outcome == LOST_REDIRECT)
+        struct buf extensions = {0};
+        buf_add_str(&extensions,
+                    answer->outcome == LOST_REDIRECT ? details.extensions : answer->extensions);
+        if (tells_state(request, answer))
+            lost_write_state(&extensions, &answer->state);
+        if (answer->outcome == LOST_REDIRECT) {
+            details.extensions = buf_str(&extensions);
             write_redirect(out, answer->target, &details);
-        else
-            lost_write_errors(out, &details, answer->extensions);
+        } else {
+            lost_write_errors(out, &details, buf_str(&extensions));
+        }
+        out->failed |= extensions.failed;
+        buf_free(&extensions);
     }
 }

@@ -39,6 +39,12 @@ static inline int compare_uint64(const void *left, const void *right)
     return (a > b) - (a < b);
 }
 
+/* Likewise, for strings, or for structures that begin with one. */
+static inline int compare_strings(const void *left, const void *right)
+{
+    return strcmp(*(const char *const *)left, *(const char *const *)right);
+}
+
 /* Without leading and trailing ASCII white space. */
 struct str str_trim(struct str text);
 

@@ -7,7 +7,7 @@
 
 #include <lostd/lost.h>
 
-/* NULL only when memory has run out. */
+/* A limit of 0 is one that grows with what prefill needs. NULL only when memory has run out. */
 struct cache *cache_open(const char *data_dir, uint64_t size_limit);
 void cache_close(struct cache *cache); /* after its readers are freed */
 /* False while writes are failing, so that nobody promises a boundary by reference. */
@@ -18,6 +18,14 @@ bool cache_shares_region(const struct geo_region *region);
 /* Whether a boundary, which has a region or not, is small enough to be kept. */
 bool cache_has_room(const struct cache *cache, const struct geo_region *region, struct str text);
 
+/* Whether it names something finer than a town. The file holds no text or key of such a boundary.
+ */
+bool cache_hides(const struct lost_boundary *boundary);
+
+/* Appends a copy of the file, if there is one, to `fd`. For any process. */
+bool cache_backup(const char *data_dir, int fd, struct error *error);
+#define CACHE_FILE "cache.mdb"
+
 /* Put before a scope, for the boundaries of substituted answers. Only a guess uses those. */
 #define CACHE_SUBSTITUTE_SCOPE "~"
 
@@ -27,13 +35,16 @@ struct cache_entry {
     const char *scope;    /* the coverage region's server that it came through; "" for upstream */
     const char *asked;    /* the last server that we asked */
     const char *answered; /* the last server on the path */
-    uint64_t generation;  /* of the store, when the boundary was narrowed to fit it */
-    int64_t stored, expires;   /* `expires` is when to ask again */
-    int64_t redirect_until;    /* until then, `asked` may be asked first (RFC 5222 section 13.3) */
-    bool exact;                /* valid for the identical query only */
-    bool provisional;          /* exact only until its boundary, which is on its way, has come */
-    bool cut;                  /* private */
-    struct lost_answer answer; /* of findService: mappings, or an error */
+    uint64_t generation;  /* of all at this server that decided where the query went */
+    int64_t stored, expires; /* `expires` is when to ask again */
+    int64_t redirect_until;  /* until then, `asked` may be asked first (RFC 5222 section 13.3) */
+    int64_t confirmed; /* set by the cache: `stored`, or when its servers last said that it holds */
+    bool exact;        /* valid for the identical query only */
+    bool provisional;  /* exact only until its boundary, which is on its way, has come */
+    bool followed;     /* set by the cache: all of its servers will tell of a change to it */
+    bool denied; /* set by the cache: upstream has since said that nobody serves a place in it */
+    bool cut, is_civic, is_hidden; /* private */
+    struct lost_answer answer;     /* of findService: mappings, or an error */
     struct lost_boundary boundary; /* of the first mapping; unless `exact`, the entry's key */
 };
 
@@ -47,6 +58,7 @@ struct cache_question {
     bool want_value;  /* fill the mappings' `boundary` if it is small; `key` is always filled */
     bool want_region; /* fill the entry's `boundary` */
     bool on_edge;     /* a point on a boundary's edge will do */
+    bool routes;      /* pass over errors and default mappings */
     int64_t budget;   /* see geo_overlap; once negative, a miss means "not sure" */
 };
 
@@ -129,11 +141,12 @@ struct cache_filter {
     struct lost_location *location; /* NULL: any */
 };
 
-/* Returns how many entries went. */
+/* Returns how many entries went. Nothing of them stays in the file. */
 uint64_t cache_flush(struct cache *cache, const struct cache_filter *filter);
 
 struct cache_usage {
     uint64_t boundaries, exact, bytes, limit, evictions, rebuilds;
+    uint64_t denials; /* answers that upstream has since denied, counted from the start */
 };
 
 void cache_usage(struct cache_reader *reader, struct cache_usage *usage); /* any thread */

@@ -28,10 +28,17 @@ bool cache_is_prefilled(struct cache_reader *reader, uint64_t id);
 /* How many prefilled entries had to be evicted since the start. From any thread. */
 uint64_t cache_prefilled_evictions(const struct cache *cache);
 
+/*
+ * How many entries are still kept although prefill no longer wants them. When that happens to many
+ * at once, its file is more likely broken than true. From any thread.
+ */
+uint64_t cache_prefilled_unwanted(const struct cache *cache);
+
 struct cache_prefilled {
     uint64_t *ids; /* they get sorted */
     size_t count;
     bool only_these; /* no other entry is prefilled any more */
+    bool may_shrink; /* even if that is true of many; see cache_prefilled_unwanted */
     bool durable;    /* then wait until the whole file is on the disk */
 };
 

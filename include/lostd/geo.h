@@ -87,6 +87,11 @@ double geo_overlap(const struct geo_region *a, const struct geo_region *b, int64
 bool geo_covers(const struct geo_region *outer, const struct geo_region *inner, int64_t *budget);
 double geo_box_area(struct geo_box box); /* square metres */
 
+static inline bool geo_boxes_meet(struct geo_box a, struct geo_box b)
+{
+    return a.west <= b.east && b.west <= a.east && a.south <= b.north && b.south <= a.north;
+}
+
 /* Set operations through GEOS: too slow for an event loop. Results may be empty. */
 const struct geo_region *geo_union(struct arena *arena, const struct geo_region *const *regions,
                                    size_t count, struct error *error);

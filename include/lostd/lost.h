@@ -17,6 +17,8 @@
 #define LOST_MEDIA_TYPE "application/lost+xml"
 /* In HTTP's Prefer header (RFC 7240): small boundaries by value, and all others by reference. */
 #define LOST_PREFER_SMALL_VALUES "lostd-small-values"
+/* Likewise: the client is a lostd, which reads a `lost_state` and the future of a mapping. */
+#define LOST_PREFER_STATE "lostd-state"
 /* NENA i3: a mapping with this URI stands for the serviceNotImplemented error. */
 #define LOST_URI_NOT_IMPLEMENTED "urn:emergency:servicenotimplemented"
 
@@ -130,6 +132,7 @@ struct lost_request {
     const char *key;               /* getServiceBoundary */
     bool recursive, by_value, validate;
     bool small_by_value;  /* the client has sent LOST_PREFER_SMALL_VALUES */
+    bool wants_state;     /* and LOST_PREFER_STATE */
     unsigned suggestions; /* CIVIC_WANTS_ bits, as `attributes` has them */
     bool iterative;       /* recursive="false" was spelled out */
     struct lost_path path;
@@ -201,6 +204,7 @@ struct lost_mapping {
     const char *reference_source, *reference_key; /* or NULL */
     struct str extensions;                        /* rendered */
     bool deleted;                                 /* an empty mapping (RFC 6739 section 5.1) */
+    struct str future;                            /* of an answer; see lost_fragments */
     /* What LoST has no words for travels in Sync as extension elements of ours. */
     int64_t effective;  /* 0: always */
     const char *server; /* of a coverage region; `source` unless an extension says otherwise */
@@ -226,11 +230,39 @@ struct lost_fragments {
     struct str boundary;  /* serviceBoundary elements, or empty */
     const uint8_t *key;   /* of `boundary`, if a getServiceBoundary here would find it */
     struct str reference; /* another server's serviceBoundaryReference, or empty */
+    struct str future;    /* what it turns into at set times, from lost_future_add */
 };
 
 /* Renders all but `boundary` and `key`. */
 bool lost_render_mapping(struct arena *arena, const struct lost_mapping *mapping,
                          struct lost_fragments *fragments);
+
+/* Of an `identity`: the attributes that all versions of a mapping share, and this version's time.
+ */
+struct str lost_identity_name(struct str identity);
+int64_t lost_identity_time(struct str identity);
+
+/* From `time` on, it has the names and URIs of `next`; or, if that is NULL, it has ended. */
+void lost_future_add(struct buf *future, int64_t time, const struct lost_fragments *next);
+/* When the mapping next changes or ends, or LOST_NO_EXPIRATION. */
+int64_t lost_future_next(const struct lost_fragments *mapping);
+/* Makes it what it is at `now`. False if it has ended: it is then what it was last. */
+bool lost_future_advance(struct lost_fragments *mapping, int64_t now);
+
+/* A server on an answer's way, and a digest of all that it answered from; 0 if it gave none. */
+struct lost_hop {
+    const char *name; /* the names by which it was reached, joined by spaces; "" for the sender */
+    uint64_t state;
+};
+
+/* What a lostd tells another about an answer, so that it can follow changes to it. */
+struct lost_state {
+    struct lost_hop *hops;
+    size_t hop_count;
+    int64_t until; /* if not 0: a change that is already known ends the answer then */
+    bool
+        by_overlap; /* the last server answers an area with the one mapping that overlaps it most */
+};
 
 enum lost_outcome { LOST_ANSWER, LOST_ERROR, LOST_REDIRECT };
 
@@ -251,6 +283,7 @@ struct lost_answer {
         makeshift; /* as read: it stands in for the sender's failure, and is no news of the place */
     bool guess;    /* as read: makeshift, but made from answers for places nearby */
     int64_t as_of; /* the future time that it is about, or 0 */
+    struct lost_state state;
     struct lost_exception error; /* of a redirect: its source, message and extensions */
     const char *target;          /* of a redirect: a name or, only when read, a URL */
 };

@@ -145,7 +145,8 @@ static void store_last_reading(struct walk *walk, const struct resolver_context 
     }
     if (reply->is_too_large)
         walk_boundary_report_too_large(walk->resolver, walk->answered->server, "raise cache-size");
-    walk->boundary_lost = reply->is_too_large || !reply->answer.mappings[0].key;
+    walk->boundary_lost = reply->is_too_large || (!reply->answer.mappings[0].key &&
+                                                  reply->answer.mappings[0].boundary.len == 0);
     walk->boundary_too_large |= reply->is_too_large;
     if (reply->cut_in_vain)
         note_setback(walk, context, &reply->cut_name, reply->is_too_large);

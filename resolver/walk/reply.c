@@ -106,7 +106,7 @@ static bool add_mapping(struct work *work, struct lost_mapping mapping, size_t i
     }
     if (work->is_again)
         keep_promise(work, usable, index);
-    fragments->key = usable->named.key;
+    fragments->key = cache_hides(&usable->named.boundary) ? NULL : usable->named.key;
     return true;
 }
 

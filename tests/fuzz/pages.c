@@ -6,6 +6,7 @@
 
 #include "db/db_file.h"
 
+#include <fcntl.h>
 #include <sys/mman.h>
 
 enum { PLAIN, DUPLICATES, FIXED_DUPLICATES, TABLES };
@@ -46,11 +47,12 @@ static void set_up(void)
     last_commit = mdb_txn_id(txn->mdb);
     put_rows(0, 1);
     struct stat status;
-    require(db_commit(txn, &error) && db_check_pages(db) == 0 && fstat(db->fd, &status) == 0,
+    int fd = open(db_path(db), O_RDWR | O_CLOEXEC);
+    require(db_commit(txn, &error) && db_check_pages(db) == 0 && fstat(fd, &status) == 0,
             "the file starts sound", error.message);
     page_size = (size_t)getpagesize();
     page_count = (size_t)status.st_size / page_size;
-    file = mmap(NULL, page_count * page_size, PROT_READ | PROT_WRITE, MAP_SHARED, db->fd, 0);
+    file = mmap(NULL, page_count * page_size, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
     require(file != MAP_FAILED, "the file can be mapped", NULL);
 }
 

@@ -53,11 +53,6 @@ bool box_index_build(struct box_index *index, struct arena *arena)
     return index->nodes != NULL;
 }
 
-static bool meet(struct geo_box a, struct geo_box b)
-{
-    return a.west <= b.east && b.west <= a.east && a.south <= b.north && b.south <= a.north;
-}
-
 struct search {
     const struct box_index *index;
     struct geo_box box;
@@ -69,10 +64,10 @@ static bool search_span(const struct search *search, size_t first, size_t end)
 {
     size_t middle = first + (end - first) / 2;
     if (end - first > LEAF)
-        return !meet(search->index->nodes[middle], search->box) ||
+        return !geo_boxes_meet(search->index->nodes[middle], search->box) ||
                (search_span(search, first, middle) && search_span(search, middle, end));
     for (size_t i = first; i < end; i++)
-        if (meet(search->index->entries[i].box, search->box) &&
+        if (geo_boxes_meet(search->index->entries[i].box, search->box) &&
             !search->visit(search->context, search->index->entries[i].item))
             return false;
     return true;

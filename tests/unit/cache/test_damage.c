@@ -1,7 +1,6 @@
 /* Whatever happens to its file, the cache neither crashes nor misanswers, and it recovers. */
 #include "answers_fixture.h"
 #include "cache/answers.h"
-#include "cache/guard.h"
 
 #include <fcntl.h>
 #include <signal.h>
@@ -37,6 +36,7 @@ static void overwrite(off_t offset, size_t len, int fill)
 
 static void assert_recovers(void)
 {
+    cache_maintain(cache, now, WEEK);
     ask_cells(0, CELLS);
     const char *uri = ask(address("country=AT A1=Wien"));
     assert_true(strcmp(uri, MISS) == 0 || strcmp(uri, "sip:wien@x") == 0);
@@ -165,44 +165,20 @@ static void test_a_full_disk_keeps_what_is_cached(void **state)
     assert_int_equal(usage().rebuilds, 0);
 }
 
-static void write_to_the_map(struct db_txn *txn, void *context)
-{
-    (void)context;
-    struct str secret;
-    assert_true(db_get(txn, ANSWERS_SECRET, STR("siphash"), &secret));
-    *(volatile char *)secret.data = 0;
-}
-
-static void test_a_fault_in_the_writer_is_survived(void **state)
+static void test_only_damage_costs_the_file(void **state)
 {
     (void)state;
     fill_anew();
+    close_cache();
+    const char *lock = arena_printf(&arena, "%s-lock", path);
+    assert_true(unlink(lock) == 0 && mkdir(lock, 0700) == 0);
+    open_cache(8 * MEGABYTE);
+    cache_maintain(cache, now += HOUR, WEEK);
+    assert_int_equal(ask_cells(0, CELLS), 0);
+    assert_int_equal(rmdir(lock), 0);
+    cache_maintain(cache, now += HOUR, WEEK);
     assert_int_equal(ask_cells(0, CELLS), CELLS);
-    size_t descriptors = count_descriptors();
-    assert_int_equal(file_write(cache, write_to_the_map, NULL), MDB_CORRUPTED);
-    assert_recovers();
-    assert_int_equal(count_descriptors(), descriptors);
-    struct buf maps = {0};
-    assert_true(buf_read_file(&maps, "/proc/self/maps", SIZE_MAX, NULL));
-    assert_null(strstr(maps.data, "cache.mdb (deleted)"));
-    buf_free(&maps);
-    assert_int_equal(usage().rebuilds, 1);
-}
-
-static void test_a_fault_elsewhere_still_ends_the_process(void **state)
-{
-    (void)state;
-    pid_t child = fork();
-    if (child == 0) {
-        setrlimit(RLIMIT_CORE, &(struct rlimit){0, 0});
-        (void)signal(SIGSEGV, SIG_DFL);
-        guard_install();
-        *(volatile char *)"read-only" = 0;
-        _exit(0);
-    }
-    int status;
-    assert_int_equal(waitpid(child, &status, 0), child);
-    assert_true(WIFSIGNALED(status) && WTERMSIG(status) == SIGSEGV);
+    assert_int_equal(usage().rebuilds, 0);
 }
 
 static atomic_bool stop;
@@ -234,7 +210,10 @@ static void test_readers_carry_on_through_rebuilds(void **state)
     pthread_t thread;
     assert_int_equal(pthread_create(&thread, NULL, keep_asking, &stop), 0);
     for (int round = 0; round < 10; round++) {
-        overwrite(2 * PAGE, (size_t)file_size() - 2 * PAGE, NOISE);
+        /* A compaction keeps readers waiting, and a rebuild makes them miss. */
+        struct lost_location one = cell_point(round);
+        assert_int_equal(cache_flush(cache, &(struct cache_filter){.location = &one}), 1);
+        assert_int_equal(unlink(path), 0);
         assert_recovers();
     }
     stop = true;
@@ -254,8 +233,7 @@ int main(void)
         CACHE_TEST(test_a_directory_in_its_place_is_moved_aside),
         CACHE_TEST(test_the_cache_starts_once_its_directory_can_be_written),
         CACHE_TEST(test_a_full_disk_keeps_what_is_cached),
-        CACHE_TEST(test_a_fault_in_the_writer_is_survived),
-        CACHE_TEST(test_a_fault_elsewhere_still_ends_the_process),
+        CACHE_TEST(test_only_damage_costs_the_file),
         CACHE_TEST(test_readers_carry_on_through_rebuilds),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

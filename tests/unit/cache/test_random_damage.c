@@ -8,7 +8,7 @@
 #include <pthread.h>
 
 enum { CELLS = 150, PAGE = 4096 };
-enum moment { WHILE_CLOSED, WHILE_IDLE, WHILE_WRITING };
+enum moment { WHILE_CLOSED, WHILE_IDLE };
 
 static long rounds = 25;
 
@@ -39,16 +39,15 @@ static void damage_once(int fd, uint64_t *seed, uint32_t pages)
         abort();
 }
 
-static void *damage(void *context)
+static void damage(uint64_t *seed)
 {
-    uint64_t *seed = context;
-    usleep(draw(seed, 3000));
     int fd = open(path, O_RDWR);
     uint32_t pages = (uint32_t)(lseek(fd, 0, SEEK_END) / PAGE);
     for (uint32_t left = 1 + draw(seed, 1U << draw(seed, 8)); fd >= 0 && pages && left > 0; left--)
         damage_once(fd, seed, pages);
+    /* The clock that stamps files is coarser than this test is quick. */
+    assert_int_equal(futimens(fd, (struct timespec[]){{1, 0}, {1, 0}}), 0);
     close(fd);
-    return NULL;
 }
 
 static void survive(enum moment moment)
@@ -60,16 +59,15 @@ static void survive(enum moment moment)
     arena = (struct arena){0};
     for (long round = 0; round < rounds; round++) {
         uint64_t seed = (uint64_t)round * 3 + moment;
-        pthread_t thread;
+
         store_cells(0, CELLS);
         if (moment == WHILE_CLOSED)
             close_cache();
-        assert_int_equal(pthread_create(&thread, NULL, damage, &seed), 0);
-        if (moment == WHILE_WRITING)
-            store_cells(0, CELLS);
-        assert_int_equal(pthread_join(thread, NULL), 0);
+        damage(&seed);
         if (moment == WHILE_CLOSED)
             open_cache(8 * MEGABYTE);
+        else
+            cache_maintain(cache, now, WEEK);
         ask_cells(0, CELLS);
         now += HOUR / 4;
         store_cells(0, CELLS);
@@ -109,12 +107,6 @@ static void test_damage_while_idle(void **state)
     survive(WHILE_IDLE);
 }
 
-static void test_damage_while_writing(void **state)
-{
-    (void)state;
-    survive(WHILE_WRITING);
-}
-
 int main(int argc, char **argv)
 {
     if (argc > 1)
@@ -125,7 +117,6 @@ int main(int argc, char **argv)
         CACHE_TEST(test_a_sound_file_passes_in_every_shape),
         CACHE_TEST(test_damage_while_closed),
         CACHE_TEST(test_damage_while_idle),
-        CACHE_TEST(test_damage_while_writing),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

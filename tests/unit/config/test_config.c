@@ -56,7 +56,7 @@ static void defaults_apply(void **state)
     assert_int_equal(config->resolver.mapping_ttl, 90000);
     assert_true(config->resolver.gap_width == 25 && config->tls.require_alt_name);
     assert_int_equal(config->resolver.timeout, 3000);
-    assert_int_equal(config->cache_size, 256 << 20);
+    assert_int_equal(config->cache_size, 0);
     assert_int_equal(config->sync.batch_size, 4 << 20);
     assert_int_equal(config->sync.limits.depth, 64);
     assert_int_equal(config->allow_query.count, 2);
@@ -216,7 +216,7 @@ static void a_reload_keeps_what_needs_a_restart(void **state)
     assert_string_equal(new->user, "u");
     assert_null(new->admin);
     assert_int_equal(new->listen.count, 1);
-    assert_int_equal(new->cache_size, 256 << 20);
+    assert_int_equal(new->cache_size, 0);
     assert_int_equal(new->resolver.max_hops, 3);
     config_free(new);
     buf_free(&ignored);

@@ -298,24 +298,6 @@ static void every_shape_of_a_sound_file_passes_the_check(void **state)
     db_free(db);
 }
 
-static void a_lease_keeps_other_programs_out(void **state)
-{
-    struct db_config config = {"cache", 1, tables, 1, MEGABYTE, MDB_NOSYNC, .disposable = true};
-    struct db *db = db_new(path_in(*state, "test.mdb"), &config);
-    assert_true(db_open(db, NULL));
-    int failure = db_lease(db);
-    bool kept_out = !failure && open(db_path(db), O_WRONLY | O_NONBLOCK) < 0;
-    db_end_lease(db);
-    int other = open(db_path(db), O_WRONLY);
-    int with_another = db_lease(db);
-    close(other);
-    db_free(db);
-    if (failure == EINVAL)
-        skip();
-    assert_true(kept_out);
-    assert_int_equal(with_another, EAGAIN);
-}
-
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -323,7 +305,6 @@ int main(void)
         STORE_TEST(a_sound_file_may_end_early),
         STORE_TEST(a_busy_reader_forgets_its_look_ups_at_each_commit),
         STORE_TEST(every_shape_of_a_sound_file_passes_the_check),
-        STORE_TEST(a_lease_keeps_other_programs_out),
         STORE_TEST(a_reader_follows_a_map_that_another_process_outgrew),
         STORE_TEST(a_writer_holds_up_no_opening_and_its_death_no_writing),
         STORE_TEST(there_are_many_readers_and_the_file_is_closed_on_exec),
