@@ -78,7 +78,7 @@ struct cache {
     atomic_uint_least64_t opening; /* counts the files that have been opened */
     atomic_uint_least64_t damaged; /* the last of them in which damage was found */
     atomic_uint_least64_t evictions, prefilled_evictions, rebuilds, denials, unwanted;
-    atomic_uint_least64_t followed_additions;
+    atomic_uint_least64_t followed_additions, staled;
 
     pthread_mutex_t reports_lock;
     struct buf reports; /* the ids that readers have used */
@@ -126,6 +126,9 @@ bool file_init(struct cache *cache, const char *data_dir, int64_t now);
 
 /* scrub.c: reads every page of the file, and fails the transaction if one is not in order. */
 transaction_body scrub_file;
+
+/* In ANSWERS_SECRET, with a value of that size: see cache_was_prefilled. */
+#define PREFILLED_KEY STR("prefilled")
 
 /* exact.c. A hasher serves one thread. */
 

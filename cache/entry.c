@@ -49,12 +49,15 @@ enum {
     FLAG_BY_OVERLAP = 64,
 };
 
+#define UNTOLD "?"
+
 struct PACKED sums {
     uint64_t answer, place;
     uint8_t kind;
 };
 
-/* If the answer has a state, its `until` follows, and then each hop as a state and a name. */
+/* If the answer has a state, its `until` and `services` follow, and then each hop as a state and a
+ * name. */
 struct PACKED head {
     uint64_t generation;
     int64_t stored, expires, redirect_until;
@@ -104,8 +107,11 @@ static void write_answer(struct buf *out, const struct cache_entry *entry, const
     };
     struct buf packed = {0};
     buf_add(&packed, &head, sizeof(head));
-    if (answer->state.hop_count > 0)
+    if (answer->state.hop_count > 0) {
         buf_add(&packed, &answer->state.until, sizeof(answer->state.until));
+        buf_puts(&packed, answer->state.services ? answer->state.services : UNTOLD);
+        buf_putc(&packed, '\0');
+    }
     for (size_t i = 0; i < answer->state.hop_count; i++) {
         const struct lost_hop *hop = &answer->state.hops[i];
         buf_add(&packed, &hop->state, sizeof(hop->state));
@@ -239,6 +245,8 @@ static void read_state(struct arena *arena, struct str head, struct lost_state *
         return;
     memcpy(&state->until, at, sizeof(state->until));
     at += sizeof(state->until);
+    state->services = strcmp(at, UNTOLD) == 0 ? NULL : at;
+    at += strlen(at) + 1;
     for (struct lost_hop *hop; at < end && (hop = ARENA_PUSH(arena, state->hops, state->hop_count));
          at = hop->name + strlen(hop->name) + 1) {
         memcpy(&hop->state, at, sizeof(hop->state));
@@ -311,8 +319,9 @@ bool entry_read(struct db_txn *txn, struct arena *arena, const struct entry_row 
     int64_t overlaid = tables_expiry(txn, row->id, INT64_MAX);
     bool was_followed = entry->followed;
     entry->followed &= overlaid == INT64_MAX;
+    entry->is_outdated = overlaid < INT64_MAX;
     entry->denied =
-        overlaid < INT64_MAX && tables_get_use(txn, row->id, &use) && (use.flags & USE_DENIED);
+        entry->is_outdated && tables_get_use(txn, row->id, &use) && (use.flags & USE_DENIED);
     if (entry->followed)
         followed_apply(txn, entry);
     else if (overlaid < entry->expires || (was_followed && overlaid < INT64_MAX))

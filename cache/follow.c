@@ -39,6 +39,11 @@ uint64_t cache_followed_additions(const struct cache *cache)
     return cache->followed_additions;
 }
 
+uint64_t cache_staled(const struct cache *cache)
+{
+    return cache->staled;
+}
+
 struct news {
     struct cache *cache;
     const struct lost_update *updates;
@@ -126,6 +131,7 @@ bool cache_follow(struct cache *cache, const struct lost_update *updates, size_t
               (news.change_count == 0 || tables_select(cache, is_changed, &news, &arena, &list)) &&
               tables_change(cache, list, make_stale, &now) &&
               file_write_patiently(cache, confirm, &news) == 0;
+    cache->staled += list.count;
     arena_free(&arena);
     return ok;
 }
@@ -144,6 +150,7 @@ bool cache_expire(struct cache *cache, int64_t now, uint64_t *count)
     bool ok = file_prepare(cache, now) && tables_select(cache, is_answer, NULL, &arena, &list) &&
               tables_change(cache, list, make_stale, &now);
     *count = list.count;
+    cache->staled += list.count;
     arena_free(&arena);
     return ok;
 }

@@ -23,6 +23,24 @@ bool cache_is_prefilled(struct cache_reader *reader, uint64_t id)
     return reader_run(reader, read_mark, &inquiry) && inquiry.prefilled;
 }
 
+static void read_pass(struct db_txn *txn, void *found)
+{
+    *(bool *)found = db_get(txn, ANSWERS_SECRET, PREFILLED_KEY, &(struct str){0});
+}
+
+static void write_pass(struct db_txn *txn, void *context)
+{
+    (void)context;
+    db_put(txn, ANSWERS_SECRET, PREFILLED_KEY,
+           (struct str){(const char[SECRET_SIZE]){0}, SECRET_SIZE});
+}
+
+bool cache_was_prefilled(struct cache_reader *reader)
+{
+    bool found = false;
+    return reader_run(reader, read_pass, &found) && found;
+}
+
 uint64_t cache_prefilled_evictions(const struct cache *cache)
 {
     return cache->prefilled_evictions;
@@ -107,5 +125,6 @@ bool cache_set_prefilled(struct cache *cache, const struct cache_prefilled *pref
     return file_prepare(cache, now) &&
            mark(cache, (struct id_list){prefilled->ids, prefilled->count}, MARK_WANTED) &&
            (!prefilled->only_these || unmark_others(cache, prefilled)) &&
-           (!prefilled->durable || (file_read(cache, sync_file, &synced) == 0 && synced));
+           (!prefilled->durable || (file_write(cache, write_pass, NULL) == 0 &&
+                                    file_read(cache, sync_file, &synced) == 0 && synced));
 }

@@ -192,6 +192,7 @@ void cache_usage(struct cache_reader *reader, struct cache_usage *usage)
         *usage = (struct cache_usage){0};
     usage->limit = reader->cache->limit;
     usage->evictions = reader->cache->evictions;
+    usage->grows = reader->cache->grows;
     usage->denials = reader->cache->denials;
     usage->rebuilds = reader->cache->rebuilds;
 }

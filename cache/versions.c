@@ -72,6 +72,10 @@ void versions_note(struct db_txn *txn, const char *authority, const struct lost_
         memcpy(&head, row_checked(row, HEAD), sizeof(head));
         if (!judge(&head, &known, mapping, evidence, id))
             version = known;
+        else if (!str_equal(known.uris, mapping->uris))
+            log_record("audit", "upstream has changed the mapping%s from %s to %.*s",
+                       lost_identity_name(known.identity).data, known.uris.data,
+                       (int)mapping->uris.len, mapping->uris.data);
     }
     const struct str fields[FIELDS] = {DB_BYTES(head), str_from(authority), version.identity,
                                        version.names,  version.tail,        version.uris,

@@ -49,6 +49,7 @@ const struct config_option config_options[] = {
     {"cache-size", &config_size, AT(cache_size), NULL, MIB, 1024 * GIB, .needs_restart = true},
     {"cache-max-ttl", &config_seconds, AT(resolver.max_ttl), "86400", 0, YEAR},
     {"negative-ttl", &config_seconds, AT(resolver.negative_ttl), "5", 0, 3600},
+    {"follow", &config_flag, AT(resolver.follow), "true"},
     {"prefetch", &config_flag, AT(resolver.prefetch), "true"},
     {"serve-stale", &config_flag, AT(resolver.serve_stale), "true"},
     {"stale-max-age", &config_seconds, AT(resolver.stale_max_age), "604800", 0, 10 * YEAR},
@@ -80,7 +81,8 @@ const struct config_option config_options[] = {
 
 #define OWNER struct config_server
 static const struct config_option server_options[] = {
-    {"url", &config_url, LIST(urls), .required = true},
+    {"url", &config_url, LIST(urls)},
+    {"standby", &config_uri, AT(standby)},
     {NULL},
 };
 #undef OWNER
@@ -114,6 +116,29 @@ static void *add_server(struct config *config, const char *title)
     if (server)
         server->name = title;
     return server;
+}
+
+bool config_add_standby(struct config *config, const char *server, const char *uri,
+                        struct error *error)
+{
+    struct resolver_settings *resolver = &config->resolver;
+    for (size_t i = 0; uri && i < resolver->standby_count; i++) {
+        if (strcmp(resolver->standbys[i].server, server) == 0)
+            return error_set(error, "%s has a standby already", server);
+    }
+    struct resolver_standby *standby =
+        uri ? ARENA_PUSH(&config->arena, resolver->standbys, resolver->standby_count) : NULL;
+    if (standby)
+        *standby = (struct resolver_standby){server, uri};
+    return standby || !uri || error_set(error, "out of memory");
+}
+
+static bool finish_server(struct config *config, void *target, struct error *error)
+{
+    const struct config_server *server = target;
+    if (server->urls.count == 0 && !server->standby)
+        return error_set(error, "url or standby must be set");
+    return config_add_standby(config, server->name, server->standby, error);
 }
 
 static void *add_service(struct config *config, const char *title)
@@ -151,7 +176,7 @@ static bool finish_default(struct config *config, void *target, struct error *er
 }
 
 static const struct config_section config_server_section = {"server", &config_name, server_options,
-                                                            add_server};
+                                                            add_server, finish_server};
 static const struct config_section config_service_section = {"service", &config_service,
                                                              service_options, add_service};
 static const struct config_section config_default_mapping_section = {

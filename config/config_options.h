@@ -73,4 +73,8 @@ extern const struct config_kind config_string, config_path, config_name, config_
     config_small_count, config_size, config_seconds, config_milliseconds, config_metres,
     config_network, config_civic, config_log_level, config_log_format, config_share;
 
+/* Does nothing if `uri` is NULL. */
+bool config_add_standby(struct config *config, const char *server, const char *uri,
+                        struct error *error);
+
 #endif

@@ -6,8 +6,8 @@ static const struct config_option prefill_options[] = {
     {"region", &config_path, AT(region)},
     {"addresses", &config_path, AT(addresses)},
     {"encoding", &config_encoding, AT(encoding)},
-    {"services", &config_service, ARRAY(services, service_count), "urn:service:sos"},
-    {"rate", &config_count, AT(rate), "20", 1, 1000000},
+    {"services", &config_service, ARRAY(services, service_count)},
+    {"rate", &config_count, AT(rate), NULL, 1, 1000000},
     {"resolution", &config_metres, AT(resolution), "500", 0, 1000000},
     {NULL},
 };
@@ -24,11 +24,14 @@ static void *add_prefill(struct config *config, const char *title)
 
 static bool finish_prefill(struct config *config, void *target, struct error *error)
 {
-    const struct prefill_settings *prefill = target;
+    static const char *sos[] = {"urn:service:sos"};
+    struct prefill_settings *prefill = target;
     if (!prefill->region && !prefill->addresses)
         return error_set(error, "it needs a region, addresses, or both");
-    if (prefill->service_count == 0)
-        return error_set(error, "services is empty");
+    if ((prefill->finds_services = prefill->service_count == 0)) {
+        prefill->services = sos;
+        prefill->service_count = 1;
+    }
     for (size_t i = 0; i < prefill->service_count; i++) {
         for (size_t j = 0; j < i; j++) {
             if (strcmp(prefill->services[i], prefill->services[j]) == 0)

@@ -24,6 +24,7 @@ static const struct config_option peer_options[] = {
     {"certificate", &config_path, ARRAY(certificates, certificate_count)},
     {"ca", &config_path, AT(ca)},
     {"allow-from", &config_network, ARRAY(networks, network_count)},
+    {"standby", &config_uri, AT(standby)},
     {"push", &config_flag, AT(push), "false"},
     {"pull-interval", &config_seconds, AT(pull_interval), "0", 0, YEAR},
     {"share", &config_share, AT(share_mappings), "coverage"},
@@ -74,7 +75,8 @@ static bool finish_peer(struct config *config, void *target, struct error *error
         return error_set(error, "%s needs a url", peer->push ? "push" : "pull-interval");
     if (peer->push && !config->tls.certificate && !config->tls.client_certificate)
         return error_set(error, "push needs a certificate and key in the tls section");
-    return true;
+    config->resolver.has_peers = true;
+    return config_add_standby(config, peer->name, peer->standby, error);
 }
 
 const struct config_section config_signing_section = {"signing", NULL, signing_options, NULL};

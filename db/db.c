@@ -237,7 +237,8 @@ static int open_tables(struct db *db, unsigned create)
     result = read_format(db, txn, create);
     for (size_t i = 0; !result && i < db->config.table_count; i++) {
         const struct db_table *table = &db->config.tables[i];
-        result = mdb_dbi_open(txn, table->name, table->flags | create, &db->dbis[i]);
+        if (!db->config.leaves_older || table->since <= db->format)
+            result = mdb_dbi_open(txn, table->name, table->flags | create, &db->dbis[i]);
     }
     if (!result)
         return mdb_txn_commit(txn);

@@ -19,6 +19,7 @@ enum { DB_CLOSED = -1, DB_OTHER_FORMAT = -2, DB_SAME_PID = -3 };
 struct db_table {
     const char *name;
     unsigned flags; /* such as MDB_DUPSORT */
+    uint32_t since; /* the first format that has it */
 };
 
 struct db_config {
@@ -29,8 +30,9 @@ struct db_config {
     uint64_t map_size; /* halved while the address space cannot hold it */
     unsigned flags;    /* more flags for mdb_env_open, such as MDB_NOMETASYNC */
 
-    bool opens_older; /* its user converts a file of an earlier format */
-    bool disposable;  /* one thread writes it, no other process, and it may be damaged */
+    bool opens_older;  /* its user converts a file of an earlier format */
+    bool leaves_older; /* such a file gets no new table, so its user must keep off those */
+    bool disposable;   /* one thread writes it, no other process, and it may be damaged */
 };
 
 /* Touches no file, and starts closed. NULL when memory has run out. */

@@ -179,6 +179,9 @@ void db_size(struct db_txn *txn, uint64_t *live, uint64_t *file)
     if (txn->failure || !db_check(txn, mdb_env_info(txn->db->env, &info)))
         return;
     for (size_t table = 0; table < txn->db->config.table_count; table++) {
+        if (!db_dbi(txn, table))
+            continue; /* see leaves_older */
+
         MDB_stat stat = table_stat(txn, table);
         *live += (stat.ms_branch_pages + stat.ms_leaf_pages + stat.ms_overflow_pages) *
                  (uint64_t)stat.ms_psize;

@@ -16,21 +16,26 @@ static unsigned spread(uint64_t id)
     return (unsigned)((id * UINT64_C(0x9e3779b97f4a7c15)) >> 32);
 }
 
-bool id_set_add(struct id_set *set, struct db_txn *txn, uint64_t id)
+bool id_set_has(const struct id_set *set, uint64_t id)
 {
     for (size_t i = 0; i < set->count; i++) {
         if (set->small[i] == id)
-            return false;
+            return true;
     }
+    struct id_entry *entry;
+    HASH_FIND_BYHASHVALUE(hh, set->large, &id, sizeof(id), spread(id), entry);
+    return entry != NULL;
+}
+
+bool id_set_add(struct id_set *set, struct db_txn *txn, uint64_t id)
+{
+    if (id_set_has(set, id))
+        return false;
     if (set->count < ID_SET_SMALL) {
         set->small[set->count++] = id;
         return true;
     }
-    struct id_entry *entry;
-    HASH_FIND_BYHASHVALUE(hh, set->large, &id, sizeof(id), spread(id), entry);
-    if (entry)
-        return false;
-    entry = arena_alloc(&set->arena, sizeof(*entry));
+    struct id_entry *entry = arena_alloc(&set->arena, sizeof(*entry));
     if (entry) {
         entry->id = id;
         HASH_ADD_BYHASHVALUE(hh, set->large, id, sizeof(id), spread(id), entry);

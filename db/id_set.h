@@ -16,6 +16,7 @@ struct id_set {
 
 /* Whether the id is new. Running out of memory fails the transaction. */
 bool id_set_add(struct id_set *set, struct db_txn *txn, uint64_t id);
+bool id_set_has(const struct id_set *set, uint64_t id);
 void id_set_free(struct id_set *set);
 
 #endif

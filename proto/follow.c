@@ -79,6 +79,7 @@ struct lost_state lost_read_state(struct arena *arena, const struct xml_node *ro
         state.hop_count > HOPS_MAX || *state.hops->name)
         return (struct lost_state){0};
     state.until = read_until(node);
+    state.services = xml_attribute(node, "services");
     state.by_overlap = str_equal(str_from(xml_attribute(node, "rule")), STR("overlap"));
     return state;
 }
@@ -87,6 +88,8 @@ void lost_write_state(struct buf *out, const struct lost_state *state)
 {
     buf_puts(out, "<lostd:state" OWN_XMLNS);
     write_until(out, state->until);
+    if (state->services)
+        xml_write_attribute(out, "services", state->services);
     buf_puts(out, state->by_overlap ? " rule=\"overlap\">" : ">");
     write_hops(out, state->hops, state->hop_count);
     buf_puts(out, "</lostd:state>");

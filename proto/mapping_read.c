@@ -142,6 +142,13 @@ static bool read_server(struct mapping_reader *state, const struct xml_node *nod
     return state->mapping->server || flawed(state, "server", text);
 }
 
+static bool read_overrides(struct mapping_reader *state, const struct xml_node *node)
+{
+    (void)node;
+    state->mapping->overrides = state->strict;
+    return true;
+}
+
 static bool read_diversion(struct mapping_reader *state, const struct xml_node *node)
 {
     if (!state->strict)
@@ -194,6 +201,7 @@ static const struct {
     {LOST_OWN_NS, "effective", read_effective},
     {LOST_OWN_NS, "server", read_server},
     {LOST_OWN_NS, "diverted", read_diversion},
+    {LOST_OWN_NS, "overrides", read_overrides},
     {LOST_OWN_NS, "then", read_then},
     {SIGNATURE_NS, "Signature", NULL}, /* it would not fit the mapping as we write it */
 };

@@ -82,6 +82,8 @@ static void write_own(struct buf *out, const struct lost_mapping *mapping)
         xml_write_text(out, mapping->server);
         buf_puts(out, "</lostd:server>");
     }
+    if (mapping->overrides)
+        buf_puts(out, "<lostd:overrides xmlns:lostd=\"" LOST_OWN_NS "\"/>");
     for (size_t i = 0; i < mapping->diversion_count; i++) {
         buf_puts(out, "<lostd:diverted xmlns:lostd=\"" LOST_OWN_NS "\"");
         xml_write_attribute(out, "from", mapping->diversions[i].from);
@@ -156,4 +158,45 @@ bool lost_render_mapping(struct arena *arena, const struct lost_mapping *mapping
     write_reference(&out, mapping);
     fragments->reference = buf_move(&out, arena);
     return !arena->failed;
+}
+
+/* write_tail puts the URIs first. */
+static struct str after_uris(struct str tail)
+{
+    while (ascii_take(&tail, "<uri>")) {
+        const char *end = memchr(tail.data, '>', tail.len);
+        tail = (struct str){end + 1, tail.len - (size_t)(end + 1 - tail.data)};
+    }
+    return tail;
+}
+
+bool lost_fragments_uris(struct arena *arena, const struct lost_fragments *mapping,
+                         const char ***uris, size_t *count)
+{
+    struct str rest = mapping->uris;
+    *uris = NULL;
+    *count = 0;
+    for (struct str word; (word = ascii_word(&rest)).len > 0;) {
+        const char **slot = ARENA_PUSH(arena, *uris, *count);
+        if (slot)
+            *slot = arena_str(arena, word).data;
+    }
+    return !arena->failed;
+}
+
+bool lost_fragments_divert(struct arena *arena, struct lost_fragments *mapping, const char **uris,
+                           size_t count)
+{
+    struct lost_mapping diverted = {.source = "",
+                                    .source_id = "",
+                                    .uris = uris,
+                                    .uri_count = count,
+                                    .extensions = after_uris(mapping->tail)};
+    struct lost_fragments rendered;
+    if (!lost_render_mapping(arena, &diverted, &rendered))
+        return false;
+    mapping->names = rendered.names;
+    mapping->tail = rendered.tail;
+    mapping->uris = rendered.uris;
+    return true;
 }

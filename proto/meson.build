@@ -27,5 +27,5 @@ subdir('civic')
 
 proto_dep = declare_dependency(
   link_with: static_library('proto', proto_sources,
-    dependencies: [geo_dep, openssl, utf8proc, xml2]),
+    dependencies: [geo_dep, openssl, utf8proc, xml2, xxhash]),
   dependencies: [geo_dep])

@@ -15,11 +15,26 @@ struct response_reader {
     struct buf warnings;
 };
 
+static void read_within(struct response_reader *state, const struct xml_node *root)
+{
+    struct lost_response *response = state->response;
+    const struct xml_node *within = xml_child(root, LOST_OWN_NS, "within");
+    if (!within)
+        return;
+    const struct xml_node *reference = xml_child(within, LOST_NS, "serviceBoundaryReference");
+    response->confined = true;
+    response->within_key = reference ? reader_attribute(&state->reader, reference, "key") : NULL;
+    (void)lost_parse_time(xml_attribute(within, "expires"), &response->within_expires);
+    /* One that cannot be read holds for this query alone. */
+    (void)lost_read_boundary(&state->reader, within, &response->boundary);
+}
+
 static bool read_errors(struct response_reader *state, const struct xml_node *root)
 {
     struct reader *reader = &state->reader;
     struct lost_answer *answer = &state->response->answer;
     answer->outcome = LOST_ERROR;
+    read_within(state, root);
     const struct xml_node *chosen = NULL;
     for (const struct xml_node *child = xml_first(root); child; child = xml_next(child)) {
         enum lost_code code = lost_code_of(child);
@@ -56,16 +71,12 @@ static bool read_redirect(struct response_reader *state, const struct xml_node *
     if (!answer->target)
         return reader_fail(reader, LOST_SERVER_ERROR,
                            "the redirect's target \"%.80s\" is neither a name nor a URL", target);
-    const struct xml_node *within = xml_child(root, LOST_OWN_NS, "within");
+    const struct xml_node *standby = xml_child(root, LOST_OWN_NS, "standby");
+    const char *uri = standby ? xml_attribute(standby, "uri") : NULL;
+    state->response->standby = uri && lost_uri_check(uri, NULL) ? uri : NULL;
     state->response->has_nearest =
         lost_read_nearest(reader->arena, root, &state->response->nearest);
-    state->response->confined = within != NULL;
-    const struct xml_node *reference =
-        within ? xml_child(within, LOST_NS, "serviceBoundaryReference") : NULL;
-    state->response->within_key = reference ? reader_attribute(reader, reference, "key") : NULL;
-    /* One that cannot be read confines the redirect to this query. */
-    if (within)
-        (void)lost_read_boundary(reader, within, &state->response->boundary);
+    read_within(state, root);
     return lost_read_exception(reader, root, reader_source(reader, root, state->server),
                                &answer->error);
 }
@@ -164,9 +175,10 @@ static bool read_answer(struct response_reader *state, const struct xml_node *ro
     for (const struct xml_node *child = xml_first(root); child; child = xml_next(child))
         if (!read_child(state, child))
             return false;
-    response->answer.makeshift = xml_child(root, LOST_OWN_NS, "makeshift") &&
-                                 (response->answer.warning_mask & LOST_BIT(LOST_DEFAULT_MAPPING));
-    response->answer.guess = response->answer.makeshift && xml_child(root, LOST_OWN_NS, "guess");
+    response->answer.guess = xml_child(root, LOST_OWN_NS, "guess") != NULL;
+    response->answer.makeshift = response->answer.guess ||
+                                 (xml_child(root, LOST_OWN_NS, "makeshift") &&
+                                  (response->answer.warning_mask & LOST_BIT(LOST_DEFAULT_MAPPING)));
     const char *needed = response->query == LOST_FIND_SERVICE   ? "mapping"
                          : response->query == LOST_GET_BOUNDARY ? "serviceBoundary"
                                                                 : "serviceList";

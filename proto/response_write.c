@@ -123,11 +123,24 @@ static void write_answer(struct buf *out, const char *name, const struct lost_re
     buf_puts(out, "Response>");
 }
 
-void lost_write_confinement(struct buf *out, struct str boundary)
+void lost_write_confinement(struct buf *out, struct str boundary, int64_t expires)
 {
-    buf_puts(out, "<lostd:within xmlns:lostd=\"" LOST_OWN_NS "\">");
+    buf_puts(out, "<lostd:within xmlns:lostd=\"" LOST_OWN_NS "\"");
+    if (expires > 0) {
+        buf_puts(out, " expires=\"");
+        lost_write_time(out, expires);
+        buf_putc(out, '"');
+    }
+    buf_putc(out, '>');
     buf_add_str(out, boundary);
     buf_puts(out, "</lostd:within>");
+}
+
+void lost_write_standby(struct buf *out, const char *uri)
+{
+    buf_puts(out, "<lostd:standby xmlns:lostd=\"" LOST_OWN_NS "\"");
+    xml_write_attribute(out, "uri", uri);
+    buf_puts(out, "/>");
 }
 
 static void write_redirect(struct buf *out, const char *target,

@@ -1,4 +1,5 @@
 /* Diversions: URIs that stand in for others in our own mappings, whatever an import says. */
+#include "journal/journal.h"
 #include "private.h"
 
 #define PREFIX "store/diversion/"
@@ -32,6 +33,15 @@ bool store_put_diversion(struct store_writer *writer, const struct lost_diversio
 {
     struct buf key = {0}, value = {0};
     buf_printf(&key, PREFIX "%s", diversion->from);
+    struct str replaced = {0};
+    if (!key.failed)
+        store_get_value(&writer->reader, key.data, &replaced);
+    buf_add(&value, diversion->from, strlen(diversion->from) + 1);
+    buf_add_str(&value, replaced);
+    buf_putc(&value, '\0');
+    journal_note(writer, HISTORY_DIVERSION, buf_str(&value));
+    key.failed |= value.failed;
+    buf_clear(&value);
     buf_add(&value, &diversion->until, sizeof(diversion->until));
     buf_puts(&value, diversion->to);
     bool ok = key.failed || value.failed ? error_set(error, "out of memory")
@@ -40,6 +50,27 @@ bool store_put_diversion(struct store_writer *writer, const struct lost_diversio
     buf_free(&key);
     buf_free(&value);
     return ok;
+}
+
+struct lost_diversion diversion_read_replaced(struct str row)
+{
+    struct lost_diversion diversion = {row.data};
+    size_t skipped = strlen(row.data) + 1;
+    read_value((struct str){row.data + skipped, row.len - skipped - 1}, &diversion);
+    return diversion;
+}
+
+static bool add_to_digest(void *digest, const char *key, struct str value)
+{
+    *(uint64_t *)digest ^= index_hash(str_from(key)) * (index_hash(value) | 1);
+    return true;
+}
+
+uint64_t diversions_digest(struct store_reader *reader)
+{
+    uint64_t digest = 0;
+    store_each_value(reader, PREFIX, add_to_digest, &digest);
+    return digest;
 }
 
 bool diversion_undo(struct arena *arena, struct lost_mapping *mapping)

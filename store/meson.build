@@ -1,5 +1,6 @@
 store_sources = files(
   'area.c',
+  'answer.c',
   'backup.c',
   'browse.c',
   'diversion.c',
@@ -17,6 +18,7 @@ store_sources = files(
   'write.c',
 )
 subdir('boundary')
+subdir('journal')
 subdir('address')
 
 store_dep = declare_dependency(

@@ -7,9 +7,12 @@
 #include "tables.h"
 
 #include <errno.h>
+#include <lostd/lost_follow.h>
+#include <lostd/store_journal.h>
 
 #define STORE_FILE "store.mdb"
 #define STATE_KEY STR("state")
+#define JOURNAL_KEY STR("journal")
 /* More rows of TABLE_STATE, which count the records of a standing. */
 #define SUSPENDED_KEY STR("suspended")
 #define CLIPPED_KEY STR("clipped")
@@ -37,10 +40,19 @@ struct PACKED store_state {
     uint64_t name;
 };
 
+/* Another row of TABLE_STATE. */
+struct PACKED journal_state {
+    uint64_t last;                        /* entry */
+    uint64_t records, digest, diversions; /* digests: of the records, and see store_journal.h */
+    uint64_t start;                       /* see store_history_start */
+    int64_t start_time;
+};
+
 struct store_reader {
     struct store *store;
     struct db_txn *txn;
     struct store_state state;
+    struct journal_state journal; /* store_state loads both */
     uint64_t state_epoch;
 };
 
@@ -65,6 +77,13 @@ struct store_writer {
     uint64_t *outdated; /* older records whose true boundary needs reworking */
     size_t outdated_count;
     struct id_set outdated_set;
+
+    /* For the journal's entry. */
+    struct store_cause cause;
+    uint64_t notes, addresses_added, addresses_removed;
+    bool has_new_addresses, is_conversion;
+    uint64_t *timed; /* records whose time has come */
+    size_t timed_count;
 };
 
 struct id_key {
@@ -193,6 +212,10 @@ size_t record_civic_rank(const struct store_match *match);
 int record_compare_names(const struct store_record *a, const struct store_record *b);
 int record_compare(const struct store_record *a, const struct store_record *b);
 void records_sort(struct store_record *records, size_t count);
+/* Whether both compete for the same service at the same times, and send queries on alike. */
+bool record_same_role(const struct store_record *a, const struct store_record *b);
+/* Whether they also win the same points, so that no true boundary changes. */
+bool record_same_claim(const struct store_record *a, const struct store_record *b);
 /* The key of TABLE_NAMES. Collisions would let one source replace another's record. */
 bool record_digest(struct db_txn *txn, const char *source, const char *source_id,
                    uint8_t digest[LOST_KEY_SIZE]);
@@ -203,17 +226,25 @@ struct str boundary_render(struct arena *arena, const struct geo_region *region,
 void writer_outdate(struct store_writer *writer, uint64_t id);
 /* Gives the record a new sequence, and disturbs its place. */
 void writer_renew(struct store_writer *writer, uint64_t id);
+/* Adds a record of another store, as it is. */
+bool writer_copy(struct store_writer *writer, const struct store_record *record,
+                 struct error *error);
 
 /* diversion.c. Both leave the arrays that the mapping pointed to as they are. */
 bool diversion_apply(struct store_reader *reader, struct arena *arena,
                      struct lost_mapping *mapping);
 bool diversion_undo(struct arena *arena, struct lost_mapping *mapping);
 void diversion_pack(struct buf *out, const struct lost_mapping *mapping);
+uint64_t diversions_digest(struct store_reader *reader);
+/* From a row of the history. `to` is NULL if there was none. */
+struct lost_diversion diversion_read_replaced(struct str row);
 
 /* timers.c */
 void timers_update(struct store_writer *writer, const struct store_record *record, bool add);
 /* Renews the records that time, or a change of name, has switched on or off. */
 void timers_run(struct store_writer *writer);
+/* The latest such time up to the store's clock, or 0. */
+int64_t timers_last_passed(struct store_reader *reader);
 
 /* true_boundary.c, and true_boundary_geo.c, which writes what that reads. */
 enum { TRUE_BOUNDARY_MAX_RELATIVES = 64 };

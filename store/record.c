@@ -2,6 +2,7 @@
 #include "private.h"
 
 #include <stdlib.h>
+#include <strings.h>
 
 struct str boundary_render(struct arena *arena, const struct geo_region *region,
                            const struct civic_address *civic, uint8_t key[LOST_KEY_SIZE])
@@ -124,6 +125,9 @@ bool record_write(struct buf *out, struct arena *arena, const struct lost_mappin
             fill_clipped(arena, &mapping->boundary, origin->permitted, &head, fields);
         else
             fill_boundary(arena, &mapping->boundary, &head, fields);
+        /* The smallest area wins, and among those that override, the smallest still does. */
+        if (mapping->overrides && head.area > 0)
+            head.area = -1 / head.area;
     }
     row_write(out, fields, RECORD_FIELDS);
     return !out->failed && !arena->failed;
@@ -145,7 +149,9 @@ bool record_read(uint64_t id, struct str row, struct store_record *record)
         .id = id,
         .sequence = head->sequence,
         .kind = (enum store_kind)head->kind,
-        .standing = standing.len > 0 ? (enum store_standing)standing.data[0] : STORE_TRUSTED,
+        .overrides = head->area<0, .standing = standing.len> 0
+                         ? (enum store_standing)standing.data[0]
+                         : STORE_TRUSTED,
         .source = row_text(row, RECORD_SOURCE),
         .source_id = row_text(row, RECORD_SOURCE_ID),
         .service = row_text(row, RECORD_SERVICE),
@@ -231,6 +237,7 @@ bool store_record_diverted(struct arena *arena, const struct store_record *recor
         .extensions = row_field(row, RECORD_EXTENSIONS),
         .deleted = record->kind == STORE_TOMBSTONE,
         .effective = record->effective,
+        .overrides = record->overrides,
         .server = record->server ? record->server : text_or_null(row, RECORD_SERVER),
     };
     for (struct str list = row_field(row, RECORD_NAMES); list.len > 0;) {
@@ -271,6 +278,26 @@ size_t record_civic_rank(const struct store_match *match)
     }
     arena_free(&arena);
     return rank;
+}
+
+bool record_same_role(const struct store_record *a, const struct store_record *b)
+{
+    return a->kind == b->kind && a->standing == b->standing && a->effective == b->effective &&
+           a->expires == b->expires && strcmp(a->service, b->service) == 0 &&
+           str_equal(str_from(a->server), str_from(b->server));
+}
+
+bool record_same_claim(const struct store_record *a, const struct store_record *b)
+{
+    return record_same_role(a, b) && record_head(a)->area == record_head(b)->area &&
+           str_equal(row_field(a->row, RECORD_REGION), row_field(b->row, RECORD_REGION));
+}
+
+bool store_is_not_implemented(const struct store_record *record)
+{
+    struct str uris = record->fragments.uris;
+    return uris.len == strlen(LOST_URI_NOT_IMPLEMENTED) &&
+           strncasecmp(uris.data, LOST_URI_NOT_IMPLEMENTED, uris.len) == 0;
 }
 
 int record_compare_names(const struct store_record *a, const struct store_record *b)

@@ -9,7 +9,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#define TABLE_ENTRY(constant, name, flags) {name, flags},
+#define TABLE_ENTRY(constant, name, flags, since) {name, flags, since},
 static const struct db_table tables[] = {STORE_TABLES(TABLE_ENTRY)};
 
 const struct db_config store_db_config = {
@@ -21,7 +21,7 @@ const struct db_config store_db_config = {
     .map_size = UINT64_C(256) << 30,
 };
 
-static bool open_files(struct store *store, const char *data_dir, struct error *error)
+static bool open_files(struct store *store, const char *data_dir, bool to_read, struct error *error)
 {
     if (mkdir(data_dir, 0750) != 0 && errno != EEXIST)
         return error_set(error, "%s: cannot create the directory: %s", data_dir, strerror(errno));
@@ -31,13 +31,16 @@ static bool open_files(struct store *store, const char *data_dir, struct error *
 
     struct buf path = {0};
     buf_printf(&path, "%s/" STORE_FILE, data_dir);
-    store->db = path.failed ? NULL : db_new(path.data, &store_db_config);
+    struct db_config config = store_db_config;
+    config.leaves_older = to_read;
+    store->db = path.failed ? NULL : db_new(path.data, &config);
     buf_free(&path);
     return store->db && store->name && store->memo ? db_open(store->db, error)
                                                    : error_set(error, "out of memory");
 }
 
-static struct store *open_as_it_is(const char *data_dir, const char *name, struct error *error)
+static struct store *open_as_it_is(const char *data_dir, const char *name, bool to_read,
+                                   struct error *error)
 {
     struct store *store = malloc(sizeof(*store));
     if (!store) {
@@ -45,7 +48,7 @@ static struct store *open_as_it_is(const char *data_dir, const char *name, struc
         return NULL;
     }
     *store = (struct store){.name = strdup(name ? name : ""), .directory = -1, .memo = memo_new()};
-    if (open_files(store, data_dir, error))
+    if (open_files(store, data_dir, to_read, error))
         return store;
     store_close(store);
     return NULL;
@@ -53,7 +56,7 @@ static struct store *open_as_it_is(const char *data_dir, const char *name, struc
 
 struct store *store_open(const char *data_dir, const char *name, struct error *error)
 {
-    struct store *store = open_as_it_is(data_dir, name, error);
+    struct store *store = open_as_it_is(data_dir, name, false, error);
     if (!store || upgrade_store(store, data_dir, error))
         return store;
     store_close(store);
@@ -67,7 +70,7 @@ struct store *store_open_to_read(const char *data_dir, const char *name, struct 
     bool exists = access(buf_str(&path).data, F_OK) == 0 ||
                   error_set_code(error, errno, "%s: %s", buf_str(&path).data, strerror(errno));
     buf_free(&path);
-    return exists ? open_as_it_is(data_dir, name, error) : NULL;
+    return exists ? open_as_it_is(data_dir, name, true, error) : NULL;
 }
 
 void store_close(struct store *store)
@@ -125,6 +128,11 @@ bool store_read_end(struct store_reader *reader, struct error *error)
     return db_read_end(reader->txn, error) || as_internal(error);
 }
 
+bool store_is_reading(const struct store_reader *reader)
+{
+    return reader->txn->mdb != NULL;
+}
+
 bool store_sound(struct store_reader *reader, const struct arena *arena)
 {
     return db_check(reader->txn, arena->failed ? ENOMEM : 0) && !reader->txn->failure;
@@ -139,6 +147,10 @@ const struct store_state *store_state(struct store_reader *reader)
     if (db_get(reader->txn, TABLE_STATE, STATE_KEY, &row) &&
         db_check(reader->txn, row.len == sizeof(reader->state) ? 0 : MDB_CORRUPTED))
         memcpy(&reader->state, row.data, row.len);
+    reader->journal = (struct journal_state){0};
+    if (db_get(reader->txn, TABLE_STATE, JOURNAL_KEY, &row) &&
+        db_check(reader->txn, row.len == sizeof(reader->journal) ? 0 : MDB_CORRUPTED))
+        memcpy(&reader->journal, row.data, row.len);
     if (!reader->txn->failure)
         reader->state_epoch = reader->txn->epoch;
     return &reader->state;

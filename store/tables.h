@@ -6,26 +6,28 @@
 
 #include <lostd/store.h>
 
-/* X(constant, name in the file, flags). docs/store.md describes keys and values. */
+/* X(constant, name in the file, flags, first format). docs/store.md describes keys and values. */
 #define STORE_TABLES(X)                                                                            \
-    X(TABLE_STATE, "state", 0)                                                                     \
-    X(TABLE_RECORDS, "records", 0)                                                                 \
-    X(TABLE_NAMES, "names", 0)                                                                     \
-    X(TABLE_CHANGES, "changes", 0)                                                                 \
-    X(TABLE_DATASETS, "datasets", 0)                                                               \
-    X(TABLE_SERVICES, "services", 0)                                                               \
-    X(TABLE_CELLS, "cells", GEO_INDEX_FLAGS)                                                       \
-    X(TABLE_CIVIC, "civic", 0)                                                                     \
-    X(TABLE_TRUTHS, "truths", 0)                                                                   \
-    X(TABLE_BOUNDARIES, "boundaries", 0)                                                           \
-    X(TABLE_TIMERS, "timers", 0)                                                                   \
-    X(TABLE_VALUES, "values", 0)                                                                   \
-    X(TABLE_ADDRESSES, "addresses", 0)                                                             \
-    X(TABLE_SPELLINGS, "spellings", 0)                                                             \
-    X(TABLE_PLACES, "places", 0)                                                                   \
-    X(TABLE_FORMAT, "format", 0)
+    X(TABLE_STATE, "state", 0, 1)                                                                  \
+    X(TABLE_RECORDS, "records", 0, 1)                                                              \
+    X(TABLE_NAMES, "names", 0, 1)                                                                  \
+    X(TABLE_CHANGES, "changes", 0, 1)                                                              \
+    X(TABLE_DATASETS, "datasets", 0, 1)                                                            \
+    X(TABLE_SERVICES, "services", 0, 1)                                                            \
+    X(TABLE_CELLS, "cells", GEO_INDEX_FLAGS, 1)                                                    \
+    X(TABLE_CIVIC, "civic", 0, 1)                                                                  \
+    X(TABLE_TRUTHS, "truths", 0, 1)                                                                \
+    X(TABLE_BOUNDARIES, "boundaries", 0, 1)                                                        \
+    X(TABLE_TIMERS, "timers", 0, 1)                                                                \
+    X(TABLE_VALUES, "values", 0, 1)                                                                \
+    X(TABLE_ADDRESSES, "addresses", 0, 1)                                                          \
+    X(TABLE_SPELLINGS, "spellings", 0, 2)                                                          \
+    X(TABLE_PLACES, "places", 0, 2)                                                                \
+    X(TABLE_FORMAT, "format", 0, 1)                                                                \
+    X(TABLE_JOURNAL, "journal", 0, 3)                                                              \
+    X(TABLE_HISTORY, "history", 0, 3)
 
-#define STORE_TABLE_CONSTANT(constant, name, flags) constant,
+#define STORE_TABLE_CONSTANT(constant, name, flags, since) constant,
 enum store_table { STORE_TABLES(STORE_TABLE_CONSTANT) TABLE_COUNT };
 
 /* A failure noted here is reported by store_read_end or store_write_commit. */

@@ -2,6 +2,7 @@
  * Effective and Expire times. A timer stays after it has passed, so that a clock that is set back
  * crosses it again and undoes what the wrong time did.
  */
+#include "journal/journal.h"
 #include "private.h"
 
 struct timer_key {
@@ -86,11 +87,24 @@ void timers_run(struct store_writer *writer)
         if (reader->state.name != name)
             store_each_since(reader, 0, note_renamed, &due);
     }
-    for (size_t i = 0; i < due.count; i++)
+    for (size_t i = 0; i < due.count; i++) {
         writer_renew(writer, due.ids[i]);
+        journal_note_time(writer, due.ids[i]);
+    }
     writer->decisive |= due.count > 0;
     reader->state.clock = writer->now;
     reader->state.name = name;
+}
+
+int64_t timers_last_passed(struct store_reader *reader)
+{
+    struct timer_key after = timer_key(store_state(reader)->clock, UINT64_MAX);
+    struct db_cursor cursor = db_cursor_open(reader->txn, TABLE_TIMERS);
+    bool found = db_move(&cursor, db_seek(&cursor, DB_BYTES(after)) ? MDB_PREV : MDB_LAST);
+    uint64_t time =
+        found ? db_decode(cursor.key.data, sizeof(after.time)) ^ (UINT64_C(1) << 63) : 0;
+    db_cursor_close(&cursor);
+    return (int64_t)time;
 }
 
 static bool stop(void *context, uint64_t id)
@@ -119,7 +133,10 @@ bool store_maintain(struct store *store, int64_t now, struct error *error)
     struct store_writer *writer = store_write_begin(store, now, error);
     if (!writer)
         return false;
-    if (is_due(&writer->reader, now))
+    if (is_due(&writer->reader, now)) {
         store_touch(writer);
+        store_write_cause(writer,
+                          &(struct store_cause){.action = "an Effective or Expire time passed"});
+    }
     return store_write_commit(writer, error);
 }

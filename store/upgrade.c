@@ -1,6 +1,7 @@
 /* Converting a store in place. The new indexes and the new format number are one commit. */
 #include "upgrade.h"
 
+#include "journal/journal.h"
 #include "private.h"
 #include "spelling.h"
 
@@ -15,7 +16,7 @@ enum { FORMAT_SIZE = 4, PATIENCE_MS = 2000, PAUSE_US = 20000 };
 
 struct version {
     uint32_t format;
-    bool current;
+    bool spelt_alike, current;
 };
 
 void upgrade_note_spelling(struct db_txn *txn)
@@ -33,9 +34,10 @@ static bool read_version(struct store *store, struct version *version, struct er
         struct str value;
         if (db_get(txn, TABLE_FORMAT, FORMAT_KEY, &value))
             version->format = (uint32_t)db_decode(value.data, value.len);
-        version->current =
-            version->format == STORE_FORMAT && (!db_get(txn, TABLE_FORMAT, SPELLING_KEY, &value) ||
-                                                str_equal(value, str_from(civic_spelling_version)));
+        version->spelt_alike =
+            version->format > 1 && (!db_get(txn, TABLE_FORMAT, SPELLING_KEY, &value) ||
+                                    str_equal(value, str_from(civic_spelling_version)));
+        version->current = version->format == STORE_FORMAT && version->spelt_alike;
         ok = db_read_end(txn, error);
     }
     db_txn_free(txn);
@@ -64,19 +66,29 @@ static void index_spellings(struct store_writer *writer)
     db_cursor_close(&cursor);
 }
 
-static bool convert(struct store *store, const char *data_dir, uint32_t format, struct error *error)
+static bool convert(struct store *store, const char *data_dir, struct version version,
+                    struct error *error)
 {
-    struct store_writer *writer = upgrade_addresses(store, data_dir, format, error);
+    struct store_writer *writer = version.spelt_alike
+                                      ? store_write_begin(store, clock_wall(), error)
+                                      : upgrade_addresses(store, data_dir, version.format, error);
     if (!writer)
         return false;
+    writer->is_conversion = true;
+    store_write_cause(writer,
+                      &(struct store_cause){.action = "the store was converted for a new version"});
+    if (version.format < 3)
+        journal_begin(writer);
     struct db_txn *txn = writer->reader.txn;
     uint8_t number[FORMAT_SIZE];
     db_encode(number, STORE_FORMAT, sizeof(number));
     db_put(txn, TABLE_FORMAT, FORMAT_KEY, DB_BYTES(number));
     db_put(txn, TABLE_FORMAT, SPELLING_KEY, str_from(civic_spelling_version));
-    index_spellings(writer);
+    if (!version.spelt_alike)
+        index_spellings(writer);
     /* Cached boundaries were fitted to our civic boundaries as they matched before. */
-    if (db_count(txn, TABLE_CIVIC) > 0)
+    if (!version.spelt_alike &&
+        (db_count(txn, TABLE_CIVIC) > 0 || address_available(&writer->reader)))
         store_touch(writer);
     if (!store_write_commit(writer, error))
         return false;
@@ -101,9 +113,9 @@ static bool upgrade_in_turn(struct store *store, const char *data_dir, struct er
     int turn = open(db_path(store->db), O_RDONLY | O_CLOEXEC);
     bool ok = (turn >= 0 && flock(store->directory, LOCK_UN) == 0 && flock(turn, LOCK_EX) == 0) ||
               error_set(error, "%s", strerror(errno));
-    ok = ok && read_version(store, &version, error) &&
-         (version.current ||
-          (have_alone(store, error) && convert(store, data_dir, version.format, error)));
+    ok =
+        ok && read_version(store, &version, error) &&
+        (version.current || (have_alone(store, error) && convert(store, data_dir, version, error)));
     ok = ok && (flock(store->directory, LOCK_SH) == 0 || error_set(error, "%s", strerror(errno)));
     if (turn >= 0)
         close(turn);

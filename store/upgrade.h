@@ -4,7 +4,7 @@
 
 #include "tables.h"
 
-enum { STORE_FORMAT = 2 };
+enum { STORE_FORMAT = 3 };
 
 /* Does nothing if the store is up to date. One that is killed meanwhile is left as it was. */
 bool upgrade_store(struct store *store, const char *data_dir, struct error *error);

@@ -1,4 +1,5 @@
 /* Writing records, with their entries in every index. */
+#include "journal/journal.h"
 #include "private.h"
 #include "spelling.h"
 
@@ -63,6 +64,8 @@ bool store_write_commit(struct store_writer *writer, struct error *error)
             state->generation = (uint64_t)writer->now;
         db_put(writer->reader.txn, TABLE_STATE, STATE_KEY, DB_BYTES(*state));
     }
+    if (writer->decisive || writer->is_conversion || writer->notes > 0)
+        journal_commit(writer);
     bool committed = db_commit(writer->reader.txn, error);
     if (committed && first)
         (void)fsync(writer->reader.store->directory); /* the file's name must last too */
@@ -188,26 +191,17 @@ static bool load_copy(struct store_writer *writer, uint64_t id, struct store_rec
     return store_sound(&writer->reader, &writer->scratch) && record_read(id, row, record);
 }
 
-/* Whether both win the same points at the same times, so that no true boundary changes. */
-static bool same_claim(const struct store_record *a, const struct store_record *b)
-{
-    return a->kind == b->kind && a->standing == b->standing &&
-           record_head(a)->area == record_head(b)->area && a->effective == b->effective &&
-           a->expires == b->expires && strcmp(a->service, b->service) == 0 &&
-           str_equal(str_from(a->server), str_from(b->server)) &&
-           str_equal(row_field(a->row, RECORD_REGION), row_field(b->row, RECORD_REGION));
-}
-
 static void replace(struct store_writer *writer, const struct store_record *old,
                     const struct store_record *record)
 {
-    if (!old || !same_claim(old, record)) {
+    if (!old || !record_same_claim(old, record)) {
         if (old) {
             true_boundary_remove(writer, old);
             writer_disturb(writer, old);
         }
         writer_disturb(writer, record);
     }
+    journal_note_record(writer, old, record);
     if (old)
         index_record(writer, old, false);
     struct id_key id = id_key(record->id);
@@ -285,6 +279,21 @@ bool store_put(struct store_writer *writer, const struct lost_mapping *mapping,
     return db_ok(txn, error);
 }
 
+bool writer_copy(struct store_writer *writer, const struct store_record *record,
+                 struct error *error)
+{
+    struct store_state *state = &writer->reader.state;
+    struct store_record copy;
+    arena_reset(&writer->scratch);
+    struct str row = arena_str(&writer->scratch, record->row);
+    if (store_sound(&writer->reader, &writer->scratch) &&
+        record_read(++state->last_id, row, &copy)) {
+        copy.sequence = ((struct record_head *)record_head(&copy))->sequence = ++state->sequence;
+        replace(writer, NULL, &copy);
+    }
+    return db_ok(writer->reader.txn, error);
+}
+
 bool store_remove(struct store_writer *writer, const char *source, const char *source_id,
                   struct error *error)
 {
@@ -296,6 +305,7 @@ bool store_remove(struct store_writer *writer, const char *source, const char *s
     struct id_key id = id_key(old.id);
     true_boundary_remove(writer, &old);
     disturb_neighbours(writer, &old);
+    journal_note_record(writer, &old, NULL);
     index_record(writer, &old, false);
     db_delete(txn, TABLE_RECORDS, DB_BYTES(id), NULL);
     db_delete(txn, TABLE_NAMES, DB_BYTES(digest), NULL);

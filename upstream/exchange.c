@@ -30,8 +30,10 @@ static int compare_pins(const void *left, const void *right)
 
 const struct config_server *exchange_find_pin(const struct exchange *exchange, const char *name)
 {
-    return bsearch(&(struct config_server){.name = name}, exchange->settings.pins,
-                   exchange->settings.pin_count, sizeof(struct config_server), compare_pins);
+    const struct config_server *pin =
+        bsearch(&(struct config_server){.name = name}, exchange->settings.pins,
+                exchange->settings.pin_count, sizeof(struct config_server), compare_pins);
+    return pin && pin->urls.count > 0 ? pin : NULL;
 }
 
 static bool copy_settings(struct arena *arena, struct exchange_settings *to,

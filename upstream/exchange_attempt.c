@@ -183,6 +183,7 @@ struct attempt *attempt_start(const struct attempt *plan, const struct exchange_
     struct net_post post = {.url = &url,
                             .address = plan->target.address,
                             .tls = exchange->settings.tls,
+                            .prefer = request->prefer,
                             .body = request->body,
                             .timeout_ms = timeout_ms};
     attempt->kind = !http ? ATTEMPT_LOST : http->is_secret ? ATTEMPT_SECRET_HTTP : ATTEMPT_HTTP;
@@ -198,7 +199,7 @@ struct attempt *attempt_start(const struct attempt *plan, const struct exchange_
             timeout_ms / 2 < CONNECT_TIMEOUT_MS ? timeout_ms / 2 : CONNECT_TIMEOUT_MS;
     } else {
         post.content_type = LOST_MEDIA_TYPE;
-        post.prefer = exchange->settings.prefer;
+
         post.max_reply_size = exchange->settings.max_reply_size;
         post.stall_ms = (int)exchange->settings.stall_timeout;
         post.hedge_ms = silence_allowed(exchange, timeout_ms);

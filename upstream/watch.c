@@ -209,6 +209,14 @@ void watch_resume(struct exchange *exchange, const struct exchange_request *requ
         probe(watch, FIRST_PROBE_AFTER_RESTART);
 }
 
+void exchange_suspect(struct exchange *exchange, const char *server)
+{
+    const struct exchange_request request = {server, .unless_down = true};
+    struct watch *watch = find(exchange, &request) ? NULL : add(exchange, &request);
+    if (watch)
+        probe(watch, INT64_MAX);
+}
+
 void watch_clear(struct exchange *exchange)
 {
     /* The analyser does not follow HASH_DEL. */

@@ -1,6 +1,7 @@
 /* The metrics of prefill. */
 #include "daemon/resolve/prefill_thread.h"
 #include "metrics.h"
+#include <lostd/cache_outage.h>
 
 static double share_settled(const struct prefill_status *task)
 {
@@ -46,4 +47,17 @@ void metrics_of_prefill(struct metrics *metrics)
                              task->shares[families[which].share]);
         }
     }
+    metrics_family(metrics, "prefill_stale_ratio",
+                   "The share of what is covered whose entries have expired.");
+    for (const struct prefill_status *task = status.tasks;
+         task && task < status.tasks + status.count; task++) {
+        if (stands_for_section(&status, task))
+            metrics_part(metrics, "", LABELS("section", task->section, "service", task->service),
+                         task->stale);
+    }
+    metrics_single(metrics, "prefill_unreadable", "Prefill sections whose files cannot be read.",
+                   status.unreadable);
+    metrics_single(metrics, "prefill_unwanted_entries",
+                   "Entries that are kept although prefill's files no longer ask for them.",
+                   cache_prefilled_unwanted(inspection->daemon->cache));
 }

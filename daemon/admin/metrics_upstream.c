@@ -1,7 +1,9 @@
 /* The metrics of walks, and of the servers that they ask. */
+#include "daemon/follow/thread.h"
 #include "daemon/resolve/walk_thread.h"
 #include "daemon/worker/worker.h"
 #include "metrics.h"
+#include <lostd/cache_outage.h>
 
 static void write_targets(struct metrics *metrics, const struct walk_thread_status *status)
 {
@@ -37,6 +39,14 @@ static void write_fallbacks(struct metrics *metrics)
     for (enum resolver_fallback step = RESOLVER_FALLBACK_STALE; step < RESOLVER_FALLBACKS; step++)
         metrics_sample(metrics, LABELS("step", counters_fallback_name(step)),
                        totals.fallbacks[step]);
+    metrics_family(metrics, "unrouted_calls_total",
+                   "Calls that got an error, or a default mapping.");
+    metrics_sample(metrics, LABELS("outcome", "error"), totals.unrouted);
+    metrics_sample(metrics, LABELS("outcome", "default"), totals.defaulted);
+    struct cache_usage usage;
+    cache_usage(metrics->inspection->readers.cache_reader, &usage);
+    metrics_single(metrics, "denied_answers_total",
+                   "Cached answers for places that upstream has ceased to route.", usage.denials);
 }
 
 static void write_boundaries(struct metrics *metrics, const struct resolver_stats *stats)
@@ -49,6 +59,21 @@ static void write_boundaries(struct metrics *metrics, const struct resolver_stat
     metrics_single(metrics, "answers_awaiting_boundary",
                    "Answers whose boundaries are still being fetched or cut.",
                    stats->awaiting_boundary);
+}
+
+static void write_following(struct metrics *metrics)
+{
+    const struct follow_status *status = status_of(
+        metrics->inspection, follow_thread_loop(metrics->inspection->daemon->follow_thread));
+    metrics_family(metrics, "follow_confirmed_timestamp_seconds",
+                   "When a followed server last confirmed its answers; 0 if never.");
+    for (size_t i = 0; i < status->count; i++)
+        metrics_part(metrics, "", LABELS("server", status->servers[i].followed.name),
+                     (double)status->servers[i].followed.confirmed / 1000);
+    metrics_single(metrics, "follow_requests_total", "Requests to the servers that are followed.",
+                   status->requests);
+    metrics_single(metrics, "followers", "Resolvers whose requests wait here for a change.",
+                   status->followers);
 }
 
 void metrics_of_upstream(struct metrics *metrics)
@@ -67,6 +92,7 @@ void metrics_of_upstream(struct metrics *metrics)
     metrics_single(metrics, "upstream_servers_down", "Servers that calls no longer wait for.",
                    status.servers_down);
     write_fallbacks(metrics);
+    write_following(metrics);
     metrics_single(metrics, "dns_queries_total", "Questions for DNS servers.",
                    status.dns.questions);
     metrics_single(metrics, "dns_failures_total", "Questions that no DNS server answered.",

@@ -1,6 +1,7 @@
 /* Describes the running daemon: its state, its neighbours and its cache. */
 #include "status.h"
 
+#include "daemon/follow/thread.h"
 #include "daemon/resolve/walk_thread.h"
 #include "daemon/sync/thread.h"
 #include "daemon/worker/worker.h"
@@ -171,6 +172,29 @@ static void report_target(struct report *report, const struct select_health *tar
     report_row_end(report);
 }
 
+static void report_followed(struct inspection *inspection)
+{
+    const struct follow_status *status =
+        status_of(inspection, follow_thread_loop(inspection->daemon->follow_thread));
+    struct report *report = &inspection->report;
+    if (status->count == 0 && !report->json)
+        return;
+    report_table(report, "followed");
+    for (const struct follow_server_status *row = status->servers;
+         row && row < status->servers + status->count; row++) {
+        report_row(report);
+        report_text(report, "server", row->followed.name);
+        report_text(report, "state",
+                    row->error                           ? "failing"
+                    : row->followed.until > clock_wall() ? "confirmed"
+                                                         : "unconfirmed");
+        report_time(report, "confirmed", row->followed.confirmed);
+        report_text(report, "last_error", row->error);
+        report_row_end(report);
+    }
+    report_table_end(report);
+}
+
 bool status_upstreams(struct inspection *inspection)
 {
     const struct resolver_settings *resolver = &inspection->settings->config->resolver;
@@ -189,6 +213,7 @@ bool status_upstreams(struct inspection *inspection)
     for (size_t i = asked; i < names.count; i++)
         report_target(&inspection->report, &(struct select_health){names.items[i], .rtt = -1});
     report_table_end(&inspection->report);
+    report_followed(inspection);
     return true;
 }
 

@@ -7,6 +7,7 @@
 #include <lostd/control_socket.h>
 
 #include <inttypes.h>
+#include <lostd/cache_follow.h>
 #include <strings.h>
 
 bool verbs_misused(struct inspection *inspection)
@@ -118,6 +119,24 @@ static bool run_flush(struct inspection *inspection, struct config_list words)
     return true;
 }
 
+static void expire_cache(struct cache *cache, void *count)
+{
+    if (!cache_expire(cache, clock_wall(), count))
+        *(uint64_t *)count = UINT64_MAX;
+}
+
+static bool run_refresh(struct inspection *inspection)
+{
+    uint64_t count;
+    cache_thread_call(inspection->daemon->cache_thread, expire_cache, &count);
+    if (count == UINT64_MAX)
+        return error_set(&inspection->error, "the cache cannot be written");
+    prefill_thread_on_flush(inspection->daemon->prefill_thread, true);
+    log_at(LOG_INFO, "%" PRIu64 " cached answers will be asked for again", count);
+    report_count(&inspection->report, "stale", count);
+    return true;
+}
+
 static bool run_log_level(struct inspection *inspection, struct config_list words)
 {
     enum log_level level = log_get_level();
@@ -144,6 +163,7 @@ static const struct verb {
     {"reload", NULL, run_reload},
     {"lookup", NULL, run_lookup, 1, SIZE_MAX},
     {"flush", NULL, run_flush, 0, SIZE_MAX},
+    {"refresh", run_refresh},
     {"prefill", NULL, verbs_prefill, 0, 1},
     {"sync", NULL, verbs_sync, 0, 2},
     {"approve", NULL, verbs_approve, 1, 1},

@@ -2,6 +2,7 @@
 #include "daemon/resolve/prefill_thread.h"
 #include "verbs.h"
 
+#include <lostd/cache_outage.h>
 #include <lostd/control_socket.h>
 
 static void report_task(struct report *report, const struct prefill_status *task)
@@ -13,6 +14,7 @@ static void report_task(struct report *report, const struct prefill_status *task
     report_number(report, "covered", task->shares[PREFILL_COVERED]);
     report_number(report, "no_service", task->shares[PREFILL_NO_SERVICE]);
     report_number(report, "no_boundary", task->shares[PREFILL_NO_BOUNDARY]);
+    report_number(report, "stale", task->stale);
     report_time(report, "oldest", task->oldest);
     report_count(report, "queries", task->queries);
     report_flag(report, "complete", task->complete);
@@ -37,8 +39,15 @@ static bool report_progress(struct inspection *inspection,
 bool verbs_prefill(struct inspection *inspection, struct config_list words)
 {
     bool waits = verbs_is_word(words, "wait");
+    if (verbs_is_word(words, "accept")) {
+        report_count(&inspection->report, "released",
+                     cache_prefilled_unwanted(inspection->daemon->cache));
+        prefill_thread_accept(inspection->daemon->prefill_thread);
+        return true;
+    }
     if (words.count > 0 && !waits)
-        return error_set_code(&inspection->error, CONTROL_USAGE, "prefill takes wait, or nothing");
+        return error_set_code(&inspection->error, CONTROL_USAGE,
+                              "prefill takes wait, accept, or nothing");
     struct prefill_thread_status status = *(const struct prefill_thread_status *)status_of(
         inspection, prefill_thread_loop(inspection->daemon->prefill_thread));
     if (waits && inspection->settings->config->prefill_count == 0)
@@ -51,5 +60,10 @@ bool verbs_prefill(struct inspection *inspection, struct config_list words)
     for (size_t i = 0; i < status.count; i++)
         report_task(&inspection->report, &status.tasks[i]);
     report_table_end(&inspection->report);
+    if (status.unreadable > 0)
+        report_text(&inspection->report, "problem", status.obstacle);
+    if (cache_prefilled_unwanted(inspection->daemon->cache) > 0)
+        report_count(&inspection->report, "unwanted",
+                     cache_prefilled_unwanted(inspection->daemon->cache));
     return true;
 }

@@ -49,7 +49,7 @@ static int run(const char *path, bool only_check)
     xml_init();
     struct buf faults = {0};
     struct config *config = sync_init(&error) ? config_check(path, &faults) : NULL;
-    struct settings *settings = config ? settings_new(config, &error) : NULL;
+    struct settings *settings = config ? settings_new(config, !only_check, &error) : NULL;
     if (settings && (only_check ? check : daemon_run)(settings, &error))
         return EXIT_SUCCESS;
     if (faults.len == 0)

@@ -7,6 +7,7 @@
 #include "daemon/ecrf/log_events.h"
 #include "daemon/ecrf/service_state.h"
 #include "daemon/ecrf/web_services.h"
+#include "daemon/follow/thread.h"
 #include "daemon/resolve/boundary_thread.h"
 #include "daemon/resolve/cache_thread.h"
 #include "daemon/resolve/prefill_thread.h"
@@ -26,10 +27,10 @@ enum { DRAIN_MARGIN_MS = 2000, TEARDOWN_SECONDS = 20, TICK_MS = 1000 };
 
 /* Each part comes after those that it hands work to. */
 static const struct part *const parts[] = {
-    &jobs_part,           &log_events_part,   &service_state_part,   &web_services_part,
-    &gap_watch_part,      &cache_thread_part, &boundary_thread_part, &walk_thread_part,
-    &prefill_thread_part, &sync_thread_part,  &workers_part,         &admin_part,
-    &control_server_part,
+    &jobs_part,           &log_events_part,     &service_state_part,   &web_services_part,
+    &gap_watch_part,      &cache_thread_part,   &boundary_thread_part, &walk_thread_part,
+    &prefill_thread_part, &follow_thread_part,  &sync_thread_part,     &workers_part,
+    &admin_part,          &control_server_part,
 };
 
 /* The daemon, and what only its main thread needs. */

@@ -49,6 +49,8 @@ void counters_add(struct counters *total, const struct counters *part)
     }
     add_each(total->fallbacks, part->fallbacks, RESOLVER_FALLBACKS);
     add_each(total->refused, part->refused, REFUSALS);
+    counter_add(&total->unrouted, part->unrouted);
+    counter_add(&total->defaulted, part->defaulted);
 }
 
 const char *counters_origin_name(enum resolver_origin origin)
@@ -68,7 +70,9 @@ const char *counters_fallback_name(enum resolver_fallback fallback)
         [RESOLVER_FALLBACK_OVERLAP] = "overlap",
         [RESOLVER_FALLBACK_SUBSTITUTION] = "substitution",
         [RESOLVER_FALLBACK_BUILDING] = "building",
+        [RESOLVER_FALLBACK_STANDBY] = "standby",
         [RESOLVER_FALLBACK_DEFAULT] = "default",
+        [RESOLVER_FALLBACK_ENDED] = "ended",
     };
     return names[fallback];
 }

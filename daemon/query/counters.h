@@ -31,6 +31,8 @@ struct counters {
     struct latency latency[RESOLVER_ORIGINS];
     atomic_uint_least64_t fallbacks[RESOLVER_FALLBACKS];
     atomic_uint_least64_t refused[REFUSALS];
+    atomic_uint_least64_t unrouted,
+        defaulted; /* calls: findService from a client that is no server */
     atomic_uint_least64_t net[NET_COUNTER_COUNT]; /* in totals only */
 };
 

@@ -1,9 +1,10 @@
 /* One request, from its bytes to its response. */
 #include "query.h"
 
+#include <stdio.h>
 #include <time.h>
 
-enum { KEPT_RESPONSE = 128 * 1024 };
+enum { KEPT_RESPONSE = 128 * 1024, FIT_FOR_MS = 100 };
 
 void query_begin(struct query *query, struct settings *settings, struct net_request *request)
 {
@@ -43,6 +44,46 @@ void query_fail(struct query *query, enum lost_code code, const char *message)
     query->stage = QUERY_TO_FINISH;
 }
 
+const char *query_obstacle(struct store_reader *reader, const struct config *config)
+{
+    /* A resolver asks upstream for whatever its store lacks. */
+    if (config->resolver.guide_count > 0)
+        return NULL;
+    struct store_usage usage;
+    const char *unfilled = sync_fill_obstacle(reader, &config->sync);
+    store_usage(reader, &usage);
+    if (unfilled || usage.mappings + usage.coverage > usage.suspended)
+        return unfilled;
+    if (usage.suspended > 0)
+        return "all of the store's records are suspended";
+    return config->resolver.default_count > 0 && !config->resolver.has_peers
+               ? NULL
+               : "the store has no records, and there is no upstream";
+}
+
+void query_fail_unfit(struct query *query, const char *obstacle)
+{
+    char message[sizeof(((struct error *)0)->message)];
+    (void)snprintf(message, sizeof(message), "This server cannot answer: %s", obstacle);
+    query_fail(query, LOST_INTERNAL_ERROR, message);
+    query->core.is_unfit = true;
+    query->stage = query->dialect == QUERY_FOLLOW ? QUERY_TO_REPLY : query->stage;
+}
+
+/* A server that was fit a moment ago is taken to be so still, which spares a hit the look. */
+static bool is_fit(struct query *query, struct readers *readers, int64_t steady)
+{
+    if (steady < readers->fit_until || !store_read_begin(readers->store_reader, NULL))
+        return true;
+    const char *obstacle = query_obstacle(readers->store_reader, query->settings->config);
+    if (obstacle)
+        query_fail_unfit(query, obstacle);
+    else
+        readers->fit_until = steady + FIT_FOR_MS;
+    store_read_end(readers->store_reader, NULL);
+    return !obstacle;
+}
+
 static void note_dialect(struct query *query, const struct xml_node *root)
 {
     if (!root)
@@ -79,6 +120,8 @@ static void note_preference(struct query *query)
     const char *prefer =
         request->path.count > 0 ? net_request_header(query->request, "Prefer") : NULL;
     request->small_by_value = prefer && strstr(prefer, LOST_PREFER_SMALL_VALUES);
+    request->wants_state = prefer && strstr(prefer, LOST_PREFER_STATE);
+    request->wants_region = prefer && strstr(prefer, LOST_PREFER_REGION);
     request->by_value &= !request->small_by_value;
 }
 
@@ -95,6 +138,12 @@ static bool parse(struct query *query, const struct readers *readers)
         query_peek(query, readers);
     if (query->dialect == QUERY_SYNC)
         return false;
+    if (root && lost_is_follow(root) &&
+        lost_read_follow(&query->arena, root, &query->follow, &error)) {
+        query->dialect = QUERY_FOLLOW;
+        query->stage = QUERY_TO_FOLLOW;
+        return false;
+    }
     query->parsed =
         root && (query->dialect == QUERY_2006 ? lost_2006_read_request : lost_read_request)(
                     &query->arena, root, limits, &query->core.request, &error);
@@ -111,9 +160,9 @@ static bool parse(struct query *query, const struct readers *readers)
     return false;
 }
 
-void query_answer(struct query *query, const struct readers *readers, struct instant now)
+void query_answer(struct query *query, struct readers *readers, struct instant now)
 {
-    if (!query->parsed && !parse(query, readers))
+    if ((!query->parsed && !parse(query, readers)) || !is_fit(query, readers, now.steady))
         return;
     struct resolver_context context = readers_context(readers, query->settings, now);
     enum resolver_step step = resolver_answer(&context, &query->core);

@@ -5,6 +5,7 @@
 #include "counters.h"
 #include "daemon/runtime/loop.h"
 #include "daemon/runtime/readers.h"
+#include <lostd/lost_follow.h>
 #include <lostd/net/thread.h>
 
 /* The most XML that an event loop parses. */
@@ -14,6 +15,7 @@ enum { QUERY_SMALL_BODY = 16 * 1024 };
 enum query_stage {
     QUERY_TO_ANSWER, /* the resolver has yet to decide, or needs a thread that may be slow */
     QUERY_TO_SYNC,   /* a Sync message, for the Sync thread */
+    QUERY_TO_FOLLOW, /* a follower, for the follow thread */
     QUERY_TO_WALK,   /* only another server can answer */
     QUERY_TO_FINISH, /* the response is written, but may need its values, translation or gzip */
     QUERY_TO_REPLY,
@@ -29,7 +31,7 @@ struct query {
     struct net_request *request; /* NULL once it has its reply, and for an operator's query */
     int64_t started;             /* steady microseconds */
 
-    enum { QUERY_LOST, QUERY_2006, QUERY_SYNC } dialect;
+    enum { QUERY_LOST, QUERY_2006, QUERY_SYNC, QUERY_FOLLOW } dialect;
     bool parsed;   /* `core.request` is filled */
     bool decided;  /* by the resolver, and not refused before it */
     bool prefetch; /* after the reply, the cache entry that gave it is to be refreshed */
@@ -40,6 +42,7 @@ struct query {
     bool gzipped; /* `response` is from net_gzip */
     enum query_stage stage;
     struct resolver_query core;
+    struct lost_follow follow;
 
     /* Kept from one use to the next. */
     struct arena arena;
@@ -54,7 +57,8 @@ void query_free_memory(struct query *query);
 
 static inline int query_http_status(const struct query *query)
 {
-    return query->core.request.wants_http_error ? 400 : 200;
+    /* Only a status makes a proxy, or another lostd, try the next address. */
+    return query->core.is_unfit ? 503 : query->core.request.wants_http_error ? 400 : 200;
 }
 
 /* The request's first `limit` bytes, as the parser must see them, given their charset. */
@@ -62,9 +66,12 @@ struct str query_body(struct query *query, size_t limit);
 /* Sets `dialect` from the root element alone. */
 void query_peek(struct query *query, const struct readers *readers);
 /* Parses the request if need be, and lets the resolver decide its next stage. */
-void query_answer(struct query *query, const struct readers *readers, struct instant now);
+void query_answer(struct query *query, struct readers *readers, struct instant now);
 /* Makes an error the response. */
 void query_fail(struct query *query, enum lost_code code, const char *message);
+/* During a read: why this server has nothing to answer from, or NULL. Any client may be told. */
+const char *query_obstacle(struct store_reader *reader, const struct config *config);
+void query_fail_unfit(struct query *query, const char *obstacle);
 /* Adds large boundaries, and rewrites the response in the client's dialect. */
 void query_finish(struct query *query, const struct readers *readers);
 

@@ -23,7 +23,7 @@ static void adjust_exchange(struct exchange_settings *exchange)
      */
     exchange->hedge_delay = TRANSFER_TIMEOUT;
     exchange->stall_timeout = STALL_TIMEOUT > exchange->timeout ? STALL_TIMEOUT : exchange->timeout;
-    exchange->prefer = LOST_PREFER_SMALL_VALUES;
+
     exchange->data_dir = NULL;
 }
 
@@ -58,6 +58,7 @@ static void on_fetch(struct net_task *task, void *context)
     transfer->ask = exchange_ask(thread->loop.exchange, &(struct exchange_request){
                                                             .server = transfer->server,
                                                             .body = transfer->body,
+                                                            .prefer = LOST_PREFER_SMALL_VALUES,
                                                             .validation = transfer->validation,
                                                             .timeout = TRANSFER_TIMEOUT,
                                                             .done = on_reply,

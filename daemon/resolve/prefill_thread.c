@@ -2,14 +2,16 @@
 #include "prefill_thread.h"
 
 #include "cache_thread.h"
+#include "daemon/runtime/prefill_input.h"
 #include "walk_thread.h"
 
 #include <event2/event.h>
+#include <lostd/back_off.h>
 #include <lostd/cache_outage.h>
 #include <stdlib.h>
 
 /* Milliseconds. */
-enum { SLICE = 20, RETRY = 1000 };
+enum { SLICE = 20, RETRY = 1000, LONGEST_RETRY = 60000, HEARD_FOR = 25000 };
 enum { STATUS_TIME_SHARE = 50 }; /* making the status may take one part in this many of the time */
 
 struct prefill_thread {
@@ -19,7 +21,14 @@ struct prefill_thread {
     struct prefill *prefill;   /* NULL if there was no memory for it */
     size_t asks;
     int64_t next_status;
-    bool restart, forget;
+    bool restart, forget, may_shrink;
+
+    /* The files of the settings that the daemon started with, which are read here. */
+    struct prefill_input *inputs;
+    struct arena *arenas; /* one for each */
+    size_t input_count, unreadable;
+    unsigned readings;
+    int64_t next_reading;
 };
 
 struct errand {
@@ -79,22 +88,77 @@ static const void *describe(void *owner, struct arena *arena)
     struct prefill *prefill = thread->prefill;
     int64_t start = clock_steady();
     struct prefill_thread_status *status =
-        prefill && start >= thread->next_status ? arena_alloc(arena, sizeof(*status)) : NULL;
-    if (!status)
-        return NULL;
+        start >= thread->next_status ? arena_alloc(arena, sizeof(*status)) : NULL;
+    if (!status || !prefill)
+        return status;
     status->complete = !thread->restart && prefill_is_complete(prefill);
-    status->obstacle = thread->restart ? NULL : prefill_obstacle(prefill);
+    status->obstacle = thread->restart ? NULL : arena_strdup(arena, prefill_obstacle(prefill));
+    status->unreadable = thread->unreadable;
     for (size_t i = 0; i < prefill_status_count(prefill); i++) {
         struct prefill_status *task = ARENA_PUSH(arena, status->tasks, status->count);
         if (!task)
             return NULL;
-        *task = prefill_status(prefill, i);
+        *task = prefill_status(prefill, i, clock_wall());
         task->section = arena_strdup(arena, task->section);
         task->service = arena_strdup(arena, task->service);
         task->problem = arena_strdup(arena, task->problem);
     }
     thread->next_status = start + STATUS_TIME_SHARE * (clock_steady() - start);
     return status;
+}
+
+static void free_inputs(struct prefill_thread *thread)
+{
+    for (size_t i = 0; thread->arenas && i < thread->input_count; i++)
+        arena_free(&thread->arenas[i]);
+    free(thread->arenas);
+    free(thread->inputs);
+    thread->arenas = NULL;
+    thread->inputs = NULL;
+    thread->input_count = thread->unreadable = 0;
+}
+
+/* Reads those that have not been read yet. Returns whether any has become readable. */
+static bool read_inputs(struct prefill_thread *thread)
+{
+    const struct config *config = thread->settings->config;
+    size_t before = thread->unreadable;
+    thread->unreadable = 0;
+    for (size_t i = 0; i < thread->input_count; i++) {
+        struct prefill_input *input = &thread->inputs[i];
+        struct error error;
+        if (input->settings && !input->problem)
+            continue;
+        arena_free(&thread->arenas[i]);
+        input->settings = &config->prefills[i];
+        if (prefill_input_load(&thread->arenas[i], config, input, &error))
+            continue;
+        if (thread->readings == 0)
+            log_at(LOG_ERROR, "%s; calls are routed from what the cache holds until that is mended",
+                   error.message);
+        arena_free(&thread->arenas[i]);
+        *input = (struct prefill_input){&config->prefills[i],
+                                        .problem = arena_strdup(&thread->arenas[i], error.message)};
+        input->problem = input->problem ? input->problem : "out of memory";
+        thread->unreadable++;
+    }
+    thread->next_reading = clock_steady() + back_off(++thread->readings, RETRY, LONGEST_RETRY);
+    return thread->unreadable < before;
+}
+
+static const struct prefill_input *find_inputs(struct prefill_thread *thread)
+{
+    size_t count = thread->settings->config->prefill_count;
+    if (thread->settings->prefills || !thread->inputs || !thread->arenas)
+        free_inputs(thread);
+    if (thread->settings->prefills || thread->inputs)
+        return thread->inputs ? thread->inputs : thread->settings->prefills;
+    if (!(thread->arenas = calloc(count + 1, sizeof(*thread->arenas))) ||
+        !(thread->inputs = calloc(count + 1, sizeof(*thread->inputs))))
+        return NULL;
+    thread->input_count = count;
+    read_inputs(thread);
+    return thread->inputs;
 }
 
 /* Asks in flight point into the old prefill, so it stays until they are back. False until then. */
@@ -107,9 +171,10 @@ static bool restart_if_wanted(struct prefill_thread *thread)
     const struct config *config = thread->settings->config;
     if (thread->forget)
         prefill_forget_samples(config->data_dir);
+    const struct prefill_input *inputs = find_inputs(thread);
     struct resolver_context context = context_of(thread);
     thread->prefill =
-        prefill_new(thread->settings->prefills, config->prefill_count, config->data_dir, &context);
+        inputs ? prefill_new(inputs, config->prefill_count, config->data_dir, &context) : NULL;
     thread->forget = false;
     thread->restart = !thread->prefill;
     thread->next_status = 0;
@@ -137,10 +202,27 @@ static void write_marks(struct prefill_thread *thread)
     struct marking marking;
     if (!prefill_marks(thread->prefill, &context, &marking.marks))
         return;
+    marking.marks.may_shrink |= thread->may_shrink;
     cache_thread_call(thread->loop.daemon->cache_thread, set_prefilled, &marking);
     prefill_on_marked(thread->prefill, &context, &marking.marks, marking.written);
-    if (marking.marks.only_these)
+    if (marking.marks.only_these) {
         thread->next_status = 0;
+        thread->may_shrink &= !marking.written;
+    }
+}
+
+/* Behind a proxy, a sibling that has its cache routes the calls that we would lose. */
+static void judge_readiness(struct prefill_thread *thread)
+{
+    struct daemon *daemon = thread->loop.daemon;
+    bool has_failed = false;
+    int64_t answered = thread->prefill ? prefill_last_answer(thread->prefill, &has_failed) : 0,
+            heard = daemon->upstream_heard;
+    bool is_reached = (answered && !has_failed) || (heard && clock_steady() < heard + HEARD_FOR) ||
+                      (answered && clock_steady() < answered + RETRY);
+    daemon->awaits_prefill = thread->loop.settings->config->prefill_count > 0 && !is_reached &&
+                             thread->unreadable == 0 &&
+                             !cache_was_prefilled(thread->loop.readers.cache_reader);
 }
 
 static void on_timer(evutil_socket_t socket, short what, void *argument)
@@ -148,6 +230,8 @@ static void on_timer(evutil_socket_t socket, short what, void *argument)
     (void)socket, (void)what;
     struct prefill_thread *thread = argument;
     const struct daemon *daemon = thread->loop.daemon;
+    if (thread->unreadable > 0 && thread->asks == 0 && clock_steady() >= thread->next_reading)
+        thread->restart |= read_inputs(thread);
     if (!restart_if_wanted(thread))
         return;
     bool may_ask = !daemon->draining && !daemon->overloaded;
@@ -161,7 +245,10 @@ static void on_timer(evutil_socket_t socket, short what, void *argument)
         context.now = clock_now();
     } while (next <= context.now.steady && context.now.steady < end);
     write_marks(thread);
+    judge_readiness(thread);
     int64_t now = clock_steady();
+    if (thread->unreadable > 0 && next > now + RETRY)
+        next = now + RETRY;
 
     if (next != INT64_MAX)
         loop_arm(thread->timer, next > now ? next - now : 0);
@@ -188,6 +275,18 @@ void prefill_thread_on_flush(struct prefill_thread *thread, bool all)
     loop_call(&thread->loop, on_flush, &all);
 }
 
+static void on_accept(void *owner, void *argument)
+{
+    (void)argument;
+    ((struct prefill_thread *)owner)->may_shrink = true;
+    restart(owner);
+}
+
+void prefill_thread_accept(struct prefill_thread *thread)
+{
+    loop_call(&thread->loop, on_accept, NULL);
+}
+
 struct loop *prefill_thread_loop(struct prefill_thread *thread)
 {
     return &thread->loop;
@@ -202,9 +301,9 @@ static bool create(struct daemon *daemon, struct error *error)
     if (!thread || !loop_init(&thread->loop, daemon, &type, thread, error) ||
         !(thread->timer = evtimer_new(thread->loop.base, on_timer, thread)))
         return false;
-    /* It starts here, so that the status has its rows before anyone can ask for them. */
     restart(thread);
-    return restart_if_wanted(thread);
+    judge_readiness(thread);
+    return true;
 }
 
 static void destroy(struct daemon *daemon)
@@ -213,6 +312,7 @@ static void destroy(struct daemon *daemon)
     if (!thread)
         return;
     prefill_free(thread->prefill);
+    free_inputs(thread);
     if (thread->timer)
         event_free(thread->timer);
     loop_free(&thread->loop);

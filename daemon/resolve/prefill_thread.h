@@ -9,10 +9,14 @@ extern const struct part prefill_thread_part;
 /* Entries have been flushed from the cache; with `all`, prefill forgets its samples too. */
 void prefill_thread_on_flush(struct prefill_thread *thread, bool all);
 
+/* Lets go of the entries that are no longer wanted; see cache_prefilled_unwanted. */
+void prefill_thread_accept(struct prefill_thread *thread);
+
 struct prefill_thread_status {
     struct prefill_status *tasks;
     size_t count;
     bool complete;
+    size_t unreadable;    /* sections */
     const char *obstacle; /* see prefill_obstacle */
 };
 

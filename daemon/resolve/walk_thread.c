@@ -12,6 +12,8 @@
 #include <malloc.h>
 #include <stdlib.h>
 
+#define PREFERENCES LOST_PREFER_SMALL_VALUES ", " LOST_PREFER_STATE
+
 enum { WRITES_MAX = 4096, RESERVE = 64, TICK_MS = 1000, BURST = 100 };
 
 /* An action that is being carried out. */
@@ -126,16 +128,18 @@ static void start_ask(struct walk_thread *walk_thread, const struct resolver_act
     if (!action->prefill)
         log_events_ask(walk_thread->loop.daemon->log_events, &errand->logged, action->server,
                        action->body);
-    errand->exchange =
-        exchange_ask(walk_thread->loop.exchange, &(struct exchange_request){
-                                                     .server = action->server,
-                                                     .body = action->body,
-                                                     .validation = action->validation,
-                                                     .unless_down = true,
-                                                     .timeout = action->timeout,
-                                                     .done = on_reply,
-                                                     .context = errand,
-                                                 });
+    errand->exchange = exchange_ask(
+        walk_thread->loop.exchange,
+        &(struct exchange_request){
+            .server = action->server,
+            .body = action->body,
+            .prefer = action->wants_region ? PREFERENCES ", " LOST_PREFER_REGION : PREFERENCES,
+            .validation = action->validation,
+            .unless_down = true,
+            .timeout = action->timeout,
+            .done = on_reply,
+            .context = errand,
+        });
     if (errand->exchange)
         *resolver_ask_handle(action->ask) = errand;
     else
@@ -277,6 +281,28 @@ void walk_thread_submit(struct walk_thread *walk_thread, struct query *query)
     net_mailbox_post(walk_thread->loop.mailbox, &query->task, on_query);
 }
 
+struct suspicion {
+    struct net_task task;
+    char server[];
+};
+
+static void on_suspicion(struct net_task *task, void *owner)
+{
+    struct suspicion *suspicion = NET_TASK_OWNER(task, struct suspicion, task);
+    exchange_suspect(((struct walk_thread *)owner)->loop.exchange, suspicion->server);
+    free(suspicion);
+}
+
+void walk_thread_suspect(struct walk_thread *walk_thread, const char *server)
+{
+    size_t size = strlen(server) + 1;
+    struct suspicion *suspicion = malloc(sizeof(*suspicion) + size);
+    if (!suspicion)
+        return;
+    memcpy(suspicion->server, server, size);
+    net_mailbox_post(walk_thread->loop.mailbox, &suspicion->task, on_suspicion);
+}
+
 static int compare_targets(const void *left, const void *right)
 {
     const struct select_health *a = left, *b = right;
@@ -324,7 +350,7 @@ struct loop *walk_thread_loop(struct walk_thread *walk_thread)
 
 static void adjust_exchange(struct exchange_settings *exchange)
 {
-    exchange->prefer = LOST_PREFER_SMALL_VALUES;
+    (void)exchange;
 }
 
 static void abandon(void *owner)

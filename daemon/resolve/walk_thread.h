@@ -13,6 +13,9 @@ extern const struct part walk_thread_part;
 /* From any thread. The query is given back with its response. */
 void walk_thread_submit(struct walk_thread *walk_thread, struct query *query);
 
+/* From any thread; see exchange_suspect. */
+void walk_thread_suspect(struct walk_thread *walk_thread, const char *server);
+
 struct walk_thread_status {
     struct resolver_stats resolver;
     struct naptr_stats dns;

@@ -42,7 +42,7 @@ bool daemon_reload(struct daemon *daemon, struct buf *ignored, struct error *err
     pthread_mutex_lock(&daemon->reload_lock);
     process_notify("RELOADING=1\nMONOTONIC_USEC=%" PRId64, clock_microseconds());
     struct config *config = config_reload(daemon->settings->config, ignored, error);
-    struct settings *settings = config ? settings_new(config, error) : NULL;
+    struct settings *settings = config ? settings_new(config, false, error) : NULL;
     bool ok = settings != NULL;
     if (ok) {
         adopt(daemon, settings);

@@ -34,6 +34,7 @@ struct daemon {
     struct boundary_thread *boundary_thread;
     struct walk_thread *walk_thread;
     struct prefill_thread *prefill_thread;
+    struct follow_thread *follow_thread;
     struct sync_thread *sync_thread;
     struct worker **workers;
     size_t worker_count;
@@ -41,6 +42,8 @@ struct daemon {
     struct control_server *control_server;
 
     atomic_bool draining, reload_failed;
+    atomic_bool awaits_prefill;     /* the first, and upstream cannot be reached either */
+    _Atomic int64_t upstream_heard; /* steady: when a followed server last replied */
     atomic_int overloaded; /* how many loops are; every query reads it, and it seldom changes */
 
     /* For the runtime, and for a part while it is created. */

@@ -25,6 +25,11 @@ static void on_tick(evutil_socket_t socket, short what, void *context)
     loop->type->tick(loop->owner);
 }
 
+void loop_exchange_for_servers(struct exchange_settings *settings)
+{
+    settings->data_dir = NULL;
+}
+
 void loop_exchange_for_urls(struct exchange_settings *settings)
 {
     settings->pin_count = 0;

@@ -51,6 +51,9 @@ struct loop {
     _Atomic int64_t refresh_posted; /* when, on the steady clock; or 0 */
 };
 
+/* An `adjust_exchange` for a loop that asks LoST servers, and leaves their watch to the walk
+ * thread. */
+void loop_exchange_for_servers(struct exchange_settings *settings);
 /* An `adjust_exchange` for a loop that posts to URLs, and asks no LoST server. */
 void loop_exchange_for_urls(struct exchange_settings *settings);
 

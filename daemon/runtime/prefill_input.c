@@ -52,24 +52,13 @@ static bool load_addresses(struct arena *arena, struct prefill_input *input, str
     return ok;
 }
 
-const struct prefill_input *prefill_input_load(struct arena *arena, const struct config *config,
-                                               struct error *error)
+bool prefill_input_load(struct arena *arena, const struct config *config,
+                        struct prefill_input *input, struct error *error)
 {
-    struct prefill_input *inputs = arena_array(arena, config->prefill_count + 1, sizeof(*inputs));
-    if (!inputs)
-        error_set(error, "out of memory");
-    for (size_t i = 0; inputs && i < config->prefill_count; i++) {
-        const struct prefill_settings *settings = inputs[i].settings = &config->prefills[i];
-        const char *failed = NULL;
-        if (settings->region &&
-            !(inputs[i].region = geo_region_from_file(arena, settings->region, error)))
-            failed = settings->region;
-        else if (settings->addresses && !load_addresses(arena, &inputs[i], error))
-            failed = settings->addresses;
-        if (failed) {
-            config_blame(config, failed, error);
-            return NULL;
-        }
-    }
-    return inputs;
+    const struct prefill_settings *settings = input->settings;
+    *input = (struct prefill_input){settings};
+    if (settings->region && !(input->region = geo_region_from_file(arena, settings->region, error)))
+        return config_blame(config, settings->region, error);
+    return !settings->addresses || load_addresses(arena, input, error) ||
+           config_blame(config, settings->addresses, error);
 }

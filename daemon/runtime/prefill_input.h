@@ -4,8 +4,8 @@
 
 #include <lostd/config.h>
 
-/* One for each section, in the arena. The error names file, line and key, and never an address. */
-const struct prefill_input *prefill_input_load(struct arena *arena, const struct config *config,
-                                               struct error *error);
+/* Fills in an input that has its `settings`. The error names file, line and key. */
+bool prefill_input_load(struct arena *arena, const struct config *config,
+                        struct prefill_input *input, struct error *error);
 
 #endif

@@ -12,6 +12,7 @@ struct readers {
     struct xml_parser *parser;
     bool may_be_slow; /* the thread is no event loop */
     int64_t reported;
+    int64_t fit_until; /* steady: see query_obstacle */
 };
 
 /* Close it whether or not this succeeds. */

@@ -162,7 +162,20 @@ static bool load_event_signer(struct settings *settings, struct error *error)
     return add_certificate(settings, "log-events", config->name, certificate, NULL, error);
 }
 
-static bool load(struct settings *settings, struct error *error)
+static bool load_prefills(struct settings *settings, struct error *error)
+{
+    const struct config *config = settings->config;
+    struct prefill_input *inputs =
+        arena_array(&settings->arena, config->prefill_count + 1, sizeof(*inputs));
+    bool ok = (settings->prefills = inputs) || error_set(error, "out of memory");
+    for (size_t i = 0; ok && inputs && i < config->prefill_count; i++) {
+        inputs[i].settings = &config->prefills[i];
+        ok = prefill_input_load(&settings->arena, config, &inputs[i], error);
+    }
+    return ok;
+}
+
+static bool load(struct settings *settings, bool is_start, struct error *error)
 {
     const struct config *config = settings->config;
     settings->max_connections = process_connection_limit(config);
@@ -170,13 +183,13 @@ static bool load(struct settings *settings, struct error *error)
     for (size_t i = 0; ok && i < config->sync.peer_count; i++)
         ok = add_peer(settings, &config->sync.peers[i], error);
     if (!ok || !load_tls(settings, error) || !load_event_signer(settings, error) ||
-        !(settings->prefills = prefill_input_load(&settings->arena, config, error)))
+        !(is_start || load_prefills(settings, error)))
         return false;
     settings->policy = sync_policy_load(&config->sync, error);
     return settings->policy || config_blame_file(config, error);
 }
 
-struct settings *settings_new(struct config *config, struct error *error)
+struct settings *settings_new(struct config *config, bool is_start, struct error *error)
 {
     struct settings *settings = malloc(sizeof(*settings));
     if (!settings) {
@@ -185,7 +198,7 @@ struct settings *settings_new(struct config *config, struct error *error)
         return NULL;
     }
     *settings = (struct settings){.config = config, .references = 1};
-    if (load(settings, error))
+    if (load(settings, is_start, error))
         return settings;
     settings_release(settings);
     return NULL;

@@ -24,7 +24,7 @@ struct settings {
     size_t max_connections;          /* that the limit on open files allows */
     struct net_peer **peers;
     size_t peer_count;
-    const struct prefill_input *prefills; /* one for each section */
+    const struct prefill_input *prefills; /* one for each section; NULL at a start */
     struct net_address *proxy_listeners;  /* one for each item of proxy-protocol */
     struct settings_certificate *certificates;
     size_t certificate_count;
@@ -34,8 +34,9 @@ struct settings {
     atomic_uint references; /* last: a cache line away from `config`, which every query reads */
 };
 
-/* Takes over the reference to `config`, also on failure. The error names file, line and key. */
-struct settings *settings_new(struct config *config, struct error *error);
+/* Takes over the reference to `config`, also on failure. The error names file, line and key. At a
+ * start nothing waits for the files of prefill, and none of them is a fault. */
+struct settings *settings_new(struct config *config, bool is_start, struct error *error);
 struct settings *settings_hold(struct settings *settings);
 void settings_release(struct settings *settings); /* NULL is allowed */
 /* Makes `*slot` hold `settings` in place of what it held. */

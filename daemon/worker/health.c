@@ -1,5 +1,6 @@
 /* Whether the daemon is fit to be sent calls. */
 #include "health.h"
+#include "daemon/query/query.h"
 
 /* Why it is not, or NULL. Any client may read the reason. */
 static const char *find_obstacle(struct daemon *daemon, struct store_reader *reader,
@@ -9,9 +10,9 @@ static const char *find_obstacle(struct daemon *daemon, struct store_reader *rea
         return "stopping";
     if (!store_read_begin(reader, NULL))
         return "the store cannot be read";
-    /* A resolver asks upstream for whatever its store lacks. */
-    const char *obstacle =
-        config->resolver.guide_count == 0 ? sync_fill_obstacle(reader, &config->sync) : NULL;
+    const char *obstacle = daemon->awaits_prefill
+                               ? "the first prefill is unfinished, and upstream does not answer"
+                               : query_obstacle(reader, config);
     return store_read_end(reader, NULL) ? obstacle : "the store cannot be read";
 }
 

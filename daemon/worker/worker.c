@@ -6,6 +6,7 @@
 
 #include "daemon/ecrf/log_events.h"
 #include "daemon/ecrf/web_services.h"
+#include "daemon/follow/thread.h"
 #include "daemon/resolve/walk_thread.h"
 #include "daemon/runtime/jobs.h"
 #include "daemon/sync/thread.h"
@@ -175,6 +176,11 @@ static void record(struct worker *worker, struct query *query)
     int64_t elapsed = clock_microseconds() - query->started;
     counter_add(&counters->queries[query_type(query)][query_outcome(query)], 1);
     counter_add(&counters->fallbacks[query->core.fallback], 1);
+    if (query->parsed && query->core.request.query == LOST_FIND_SERVICE &&
+        query->core.request.path.count == 0) {
+        counter_add(&counters->unrouted, query->core.outcome == LOST_ERROR);
+        counter_add(&counters->defaulted, query->core.is_default);
+    }
     if (query->core.shed)
         counter_add(&counters->refused[REFUSED_OVERLOAD], 1);
     else if (query->decided)
@@ -191,7 +197,7 @@ static void reply(struct worker *worker, struct query *query)
     if (query->response.failed || query->response.len == 0) {
         refuse(worker, query->request, REFUSED_OVERLOAD, 503, STR("out of memory\n"));
     } else {
-        if (!sync)
+        if (!sync && query->dialect != QUERY_FOLLOW)
             record(worker, query);
         net_request_reply(query->request,
                           &(struct net_reply){query_http_status(query),
@@ -242,6 +248,12 @@ static void proceed(struct worker *worker, struct query *query)
             break;
         case QUERY_TO_SYNC:
             pass_to_sync_thread(worker, query);
+            return;
+        case QUERY_TO_FOLLOW:
+            prepare_to_leave(query);
+            query->stage = QUERY_TO_REPLY;
+            if (!follow_thread_submit(worker->loop.daemon->follow_thread, query))
+                refuse_query(worker, query, REFUSED_OVERLOAD, 503, STR("too many followers\n"));
             return;
         case QUERY_TO_WALK:
             pass_to_walk_thread(worker, query, QUERY_TO_FINISH);

@@ -26,7 +26,10 @@ bool cache_hides(const struct lost_boundary *boundary);
 bool cache_backup(const char *data_dir, int fd, struct error *error);
 #define CACHE_FILE "cache.mdb"
 
-/* Put before a scope, for the boundaries of substituted answers. Only a guess uses those. */
+/*
+ * Put before a scope, for boundaries that answer no query by themselves: those of substituted
+ * answers, and regions in which nothing is found.
+ */
 #define CACHE_SUBSTITUTE_SCOPE "~"
 
 struct cache_entry {
@@ -42,6 +45,7 @@ struct cache_entry {
     bool exact;        /* valid for the identical query only */
     bool provisional;  /* exact only until its boundary, which is on its way, has come */
     bool followed;     /* set by the cache: all of its servers will tell of a change to it */
+    bool is_outdated;  /* set by the cache: something has made it stale before its time */
     bool denied; /* set by the cache: upstream has since said that nobody serves a place in it */
     bool cut, is_civic, is_hidden; /* private */
     struct lost_answer answer;     /* of findService: mappings, or an error */
@@ -58,8 +62,9 @@ struct cache_question {
     bool want_value;  /* fill the mappings' `boundary` if it is small; `key` is always filled */
     bool want_region; /* fill the entry's `boundary` */
     bool on_edge;     /* a point on a boundary's edge will do */
-    bool routes;      /* pass over errors and default mappings */
-    int64_t budget;   /* see geo_overlap; once negative, a miss means "not sure" */
+
+    int64_t budget; /* see geo_overlap; once negative, a miss means "not sure" */
+    bool routes;    /* pass over errors and default mappings */
 };
 
 /*
@@ -146,6 +151,7 @@ uint64_t cache_flush(struct cache *cache, const struct cache_filter *filter);
 
 struct cache_usage {
     uint64_t boundaries, exact, bytes, limit, evictions, rebuilds;
+    bool grows;       /* the limit does */
     uint64_t denials; /* answers that upstream has since denied, counted from the start */
 };
 

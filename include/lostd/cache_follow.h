@@ -18,6 +18,9 @@ bool cache_followed(struct cache_reader *reader, struct arena *arena,
 /* Grows whenever one is added. From any thread. */
 uint64_t cache_followed_additions(const struct cache *cache);
 
+/* How many entries the two below have made stale. From any thread. */
+uint64_t cache_staled(const struct cache *cache);
+
 /* For the thread that writes. Both return false if the file cannot be written. */
 
 /* Makes stale what the updates touch, and then confirms the rest. */

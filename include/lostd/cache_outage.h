@@ -25,6 +25,8 @@ struct cache_neighbours cache_find_neighbours(struct cache_reader *reader, struc
 
 /* A prefilled entry is evicted last, and an entry that displaces it counts as prefilled too. */
 bool cache_is_prefilled(struct cache_reader *reader, uint64_t id);
+/* Whether a whole pass of prefill has ever been `durable` in this file. */
+bool cache_was_prefilled(struct cache_reader *reader);
 /* How many prefilled entries had to be evicted since the start. From any thread. */
 uint64_t cache_prefilled_evictions(const struct cache *cache);
 

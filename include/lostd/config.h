@@ -17,7 +17,8 @@ struct config_list {
 /* A name pinned to URLs, in place of U-NAPTR. */
 struct config_server {
     const char *name;
-    struct config_list urls;
+    struct config_list urls; /* none if it has only a standby */
+    const char *standby;
 };
 
 /*

@@ -21,7 +21,7 @@ struct exchange_settings {
     int64_t timeout;       /* of a whole query: silence is judged against it */
     const char *data_dir;  /* where the servers that are down are noted; may be NULL */
     int64_t stall_timeout; /* if not 0: the longest wait for a reply's next byte */
-    const char *prefer;    /* the Prefer header, or NULL; a constant, which is not copied */
+
     size_t max_reply_size;
     struct net_tls *tls;
 };
@@ -33,6 +33,8 @@ struct exchange *exchange_new(struct event_base *base, const struct exchange_set
                               struct error *error);
 /* Probes the servers that were down when the last exchange with this `data_dir` ended. */
 void exchange_resume(struct exchange *exchange);
+/* Probes a server that has failed elsewhere, so that no call has to find out. */
+void exchange_suspect(struct exchange *exchange, const char *server);
 /* Asks in progress carry on, and no server counts as down. On failure nothing changes. */
 bool exchange_configure(struct exchange *exchange, const struct exchange_settings *settings,
                         struct error *error);
@@ -77,6 +79,7 @@ struct exchange_request {
     const char *server;               /* a LoST name in lower case, or a URL; copied */
     struct str body;                  /* borrowed until the ask ends */
     const struct exchange_http *http; /* NULL for LoST; borrowed likewise */
+    const char *prefer;               /* the Prefer header, or NULL; borrowed likewise */
     bool validation;                  /* prefer the server's LoST-Validation tag */
     bool trusted_url; /* the user gave this URL: exempt it from the address rules, like a pin */
     bool unless_down; /* fail at once if the server is down, and help to find out whether it is */

@@ -19,6 +19,8 @@
 #define LOST_PREFER_SMALL_VALUES "lostd-small-values"
 /* Likewise: the client is a lostd, which reads a `lost_state` and the future of a mapping. */
 #define LOST_PREFER_STATE "lostd-state"
+/* Likewise: a notFound for a point is to say in which region around it nothing is found. */
+#define LOST_PREFER_REGION "lostd-empty-region"
 /* NENA i3: a mapping with this URI stands for the serviceNotImplemented error. */
 #define LOST_URI_NOT_IMPLEMENTED "urn:emergency:servicenotimplemented"
 
@@ -131,10 +133,10 @@ struct lost_request {
     const char *service;           /* NULL only in list queries and getServiceBoundary */
     const char *key;               /* getServiceBoundary */
     bool recursive, by_value, validate;
-    bool small_by_value;  /* the client has sent LOST_PREFER_SMALL_VALUES */
-    bool wants_state;     /* and LOST_PREFER_STATE */
-    unsigned suggestions; /* CIVIC_WANTS_ bits, as `attributes` has them */
-    bool iterative;       /* recursive="false" was spelled out */
+    bool small_by_value;            /* the client has sent LOST_PREFER_SMALL_VALUES */
+    bool wants_state, wants_region; /* and the other two preferences */
+    unsigned suggestions;           /* CIVIC_WANTS_ bits, as `attributes` has them */
+    bool iterative;                 /* recursive="false" was spelled out */
     struct lost_path path;
     struct str attributes, extensions; /* foreign ones: rendered, to be forwarded */
     bool unknown_extension; /* one of them, or of the location's, might change the answer */
@@ -208,6 +210,7 @@ struct lost_mapping {
     /* What LoST has no words for travels in Sync as extension elements of ours. */
     int64_t effective;  /* 0: always */
     const char *server; /* of a coverage region; `source` unless an extension says otherwise */
+    bool overrides;     /* it diverts an area, and so beats every smaller boundary there */
     struct lost_diversion *diversions; /* in the order of their URIs */
     size_t diversion_count;
 };
@@ -259,10 +262,18 @@ struct lost_hop {
 struct lost_state {
     struct lost_hop *hops;
     size_t hop_count;
-    int64_t until; /* if not 0: a change that is already known ends the answer then */
+    int64_t until;        /* if not 0: a change that is already known ends the answer then */
+    const char *services; /* if not NULL: their sub-services of the one asked for, with spaces */
     bool
         by_overlap; /* the last server answers an area with the one mapping that overlaps it most */
 };
+
+/* The URIs of a rendered mapping, sorted. */
+bool lost_fragments_uris(struct arena *arena, const struct lost_fragments *mapping,
+                         const char ***uris, size_t *count);
+/* Gives it these URIs in place of its own, and a name that is made from the first. */
+bool lost_fragments_divert(struct arena *arena, struct lost_fragments *mapping, const char **uris,
+                           size_t count);
 
 enum lost_outcome { LOST_ANSWER, LOST_ERROR, LOST_REDIRECT };
 
@@ -288,8 +299,13 @@ struct lost_answer {
     const char *target;          /* of a redirect: a name or, only when read, a URL */
 };
 
-/* Our extension to a redirect: where it holds, as lost_write_boundary_of writes it. */
-void lost_write_confinement(struct buf *out, struct str boundary);
+/*
+ * Our extension to a redirect or a notFound: where it holds, as lost_write_boundary_of writes it,
+ * and until when, unless that is 0.
+ */
+void lost_write_confinement(struct buf *out, struct str boundary, int64_t expires);
+/* Another to a redirect: the URI that takes the calls if its target fails. */
+void lost_write_standby(struct buf *out, const char *uri);
 /* A serviceBoundaryReference to a key of the server `name`. */
 void lost_write_reference(struct buf *out, const char *name, const uint8_t key[LOST_KEY_SIZE]);
 /* The mapping's boundary or a reference to it, as lost_write_response chooses; perhaps nothing. */
@@ -314,7 +330,9 @@ struct lost_response {
     struct lost_mapping *mappings; /* an unreadable `expires` reads as LOST_NO_CACHE */
     size_t mapping_count;
     struct lost_boundary boundary;
-    bool confined;          /* a redirect that holds only within `boundary`, which may be empty */
+    bool confined; /* a redirect or notFound that holds within `boundary`, which may be empty */
+    int64_t within_expires; /* or 0 */
+    const char *standby;    /* of a redirect, or NULL */
     const char *within_key; /* or within the boundary that has this key at the sender */
     bool has_nearest;       /* a redirect from a gap: the target is to be asked about `nearest` */
     struct geo_point nearest;

@@ -7,11 +7,18 @@
 
 #include <lostd/cache.h>
 #include <lostd/store.h>
+#include <stdatomic.h>
 
 struct resolver_guides {
     const char *service; /* with its sub-services; NULL for every other service */
     const char **names;
     size_t count;
+};
+
+/* Who takes the calls for a server that has failed. */
+struct resolver_standby {
+    const char *server, *uri;
+    atomic_bool is_down; /* set by whoever watches the server, while the settings are in use */
 };
 
 /* Times are milliseconds. lostd.conf(5) describes each setting. */
@@ -21,7 +28,10 @@ struct resolver_settings {
     size_t guide_count;
     struct lost_mapping *defaults; /* one per service, with no boundary */
     size_t default_count;
-    bool recursion, serve_stale, prefetch, validation, civic_complete, derive_civic;
+    struct resolver_standby *standbys;
+    size_t standby_count;
+    bool has_peers; /* it is an authority or a guide, and not only a resolver */
+    bool follow, recursion, serve_stale, prefetch, validation, civic_complete, derive_civic;
     int64_t mapping_ttl, negative_ttl, max_ttl, stale_max_age;
     int64_t timeout, stale_delay, hedge_delay, boundary_wait;
     size_t max_mappings, max_similar, max_hops, max_recursions;
@@ -58,7 +68,9 @@ enum resolver_fallback {
     RESOLVER_FALLBACK_OVERLAP,
     RESOLVER_FALLBACK_SUBSTITUTION,
     RESOLVER_FALLBACK_BUILDING,
+    RESOLVER_FALLBACK_STANDBY,
     RESOLVER_FALLBACK_DEFAULT,
+    RESOLVER_FALLBACK_ENDED,
     RESOLVER_FALLBACKS,
 };
 
@@ -66,9 +78,10 @@ enum resolver_fallback {
 struct resolver_query {
     struct arena *arena;
     struct lost_request request;
-    bool may_recurse; /* false: redirect, and do not reveal the cache */
-    bool overloaded;  /* shed validation and list queries */
-    bool prefill;     /* no call: it skips the cache, and comes back once its answer is stored */
+    bool may_recurse;   /* false: redirect, and do not reveal the cache */
+    bool overloaded;    /* shed validation and list queries */
+    bool prefill;       /* no call: it skips the cache, and comes back once its answer is stored */
+    const char *server; /* with `prefill`, of a listServices: the one to ask */
     struct buf *response;
     struct buf *why; /* if set, gets one line for each step of the decision */
 
@@ -78,6 +91,11 @@ struct resolver_query {
     enum resolver_origin origin;
     enum resolver_fallback fallback;
     bool shed;
+    bool is_default; /* a default mapping answered, whether or not anything had failed */
+    bool is_diverted;
+    bool is_unfit; /* this server has nothing to answer from, so the client should try another */
+    struct str identity, uris; /* of the first mapping, if `keeps_mapping` was set */
+    bool keeps_mapping;
     /*
      * If not 0, the response is valid but lacks boundaries of about this size: see resolver_finish.
      */
@@ -86,7 +104,10 @@ struct resolver_query {
     /* Private. */
     struct resolver_plan *plan;
     struct lost_answer *unfinished;
-    bool has_waited; /* for its boundary */
+    uint64_t state;      /* ours when the query was decided, if the client wants it */
+    const char *standby; /* for the server that has failed */
+    bool yields;         /* see route_yields */
+    bool has_waited;     /* for its boundary */
 };
 
 enum resolver_step {
@@ -99,6 +120,12 @@ enum resolver_step {
 /* Answers from records and the cache. For any thread: it takes no lock and shares no writes. */
 enum resolver_step resolver_answer(const struct resolver_context *context,
                                    struct resolver_query *query);
+
+/* During a read: a digest of all that this server answers from. It is never 0. */
+uint64_t resolver_state(const struct resolver_settings *settings, struct store_reader *reader);
+/* Appends what has changed since then, as lost_write_change does. False if that is not known. */
+bool resolver_changes_since(const struct resolver_settings *settings, struct store_reader *reader,
+                            uint64_t state, struct buf *out);
 
 /* Puts the large boundaries into a response, whoever wrote it. For a thread that may be slow. */
 void resolver_finish(const struct resolver_context *context, struct resolver_query *query);
@@ -123,6 +150,7 @@ struct resolver_action {
     const char *server; /* a LoST name, or a URL that a redirect gave */
     struct str body;    /* valid until the ask ends */
     bool validation;    /* prefer the server's LoST-Validation tag */
+    bool wants_region;  /* ASK: see LOST_PREFER_REGION */
     bool prefill;       /* ASK: the body may hold a subscriber's address, and is for no log */
     int64_t timeout;    /* ASK: the time left */
     struct resolver_job *job;

@@ -16,7 +16,8 @@ struct prefill_settings {
     const char *encoding;           /* of `addresses`, or NULL */
     const char **services;
     size_t service_count;
-    size_t rate;
+    bool finds_services; /* and their sub-services that have centres of their own */
+    size_t rate;         /* 0: by what upstream is, and how it replies */
     double resolution;
 };
 
@@ -26,6 +27,7 @@ struct prefill_input {
     const struct geo_region *region; /* or NULL */
     struct str *addresses;           /* each from prefill_pack */
     size_t address_count;
+    const char *problem; /* if set, a file could not be read, and nothing is learnt */
 };
 
 /* A subscriber's address or point, in the arena; empty when memory has run out. */
@@ -72,16 +74,19 @@ struct prefill_status {
     const char *section, *service;
     bool of_addresses;
     double shares[PREFILL_SHARES]; /* they add up to 1 */
-    int64_t oldest;                /* when the oldest entry was stored; 0 if there is none */
+    double stale;   /* of the places that are covered, the share whose entry has expired */
+    int64_t oldest; /* when the oldest entry was stored; 0 if there is none */
     uint64_t queries;
     bool complete;
     const char *problem; /* or NULL */
 };
 
 size_t prefill_status_count(const struct prefill *prefill);
-struct prefill_status prefill_status(struct prefill *prefill, size_t index);
+struct prefill_status prefill_status(struct prefill *prefill, size_t index, int64_t now);
 /* Whether the first pass is over and on the disk. */
 bool prefill_is_complete(const struct prefill *prefill);
+/* Steady: when upstream last answered, or 0; and whether a query has failed since. */
+int64_t prefill_last_answer(const struct prefill *prefill, bool *has_failed);
 /* Why waiting for that is in vain, or NULL. */
 const char *prefill_obstacle(const struct prefill *prefill);
 

@@ -21,6 +21,8 @@ bool store_read_begin(struct store_reader *reader, struct error *error);
 /* False if a read has failed since store_read_begin: results must then not be used. */
 bool store_read_end(struct store_reader *reader, struct error *error);
 
+bool store_is_reading(const struct store_reader *reader);
+
 /* Grows with every commit that can change an answer; 0 while there has been none. */
 uint64_t store_generation(struct store_reader *reader);
 
@@ -44,6 +46,7 @@ struct store_record {
     uint64_t sequence; /* of its last change */
     enum store_kind kind;
     enum store_standing standing;
+    bool overrides; /* see lost_mapping */
     const char *source, *source_id, *service;
     const char *server;  /* coverage only */
     const char *dataset; /* "" unless imported here */
@@ -63,6 +66,8 @@ bool store_record_diverted(struct arena *arena, const struct store_record *recor
 bool store_record_diversions(struct arena *arena, const struct store_record *record,
                              struct lost_diversion **diversions, size_t *count);
 
+bool store_is_not_implemented(const struct store_record *record); /* see LOST_URI_NOT_IMPLEMENTED */
+
 /* A search of one snapshot for one location. */
 struct store_search {
     struct store_reader *reader;
@@ -76,6 +81,13 @@ struct store_search {
     int64_t valid_until;
     struct error error; /* `code` is a lost_code once a call has returned false */
 };
+
+/*
+ * A mapping as it goes out. Its `future` has the ends of its diversions and, with `with_end`, its
+ * own end, and what follows that everywhere in it if there is such a mapping.
+ */
+bool store_record_answer(struct store_search *search, const struct store_record *record,
+                         bool with_end, struct lost_fragments *fragments);
 
 struct store_match {
     struct store_record record;

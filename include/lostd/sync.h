@@ -15,6 +15,7 @@ enum { SYNC_FINGERPRINT_SIZE = 32 }; /* SHA-256 of a certificate in DER */
 /* lostd.conf(5) describes each setting. Files are given by path; times are milliseconds. */
 struct sync_peer_settings {
     const char *name, *url; /* `url` may be NULL */
+    const char *standby;    /* for the resolver */
     /* How it is recognised, which is the business of whoever carries the messages. */
     const char **certificates, *ca;
     const struct net_cidr *networks;

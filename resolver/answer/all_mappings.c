@@ -39,7 +39,7 @@ bool all_mappings_add(struct decision *decision, struct matches *matches)
     search->location = &decision->request->location;
     for (size_t i = 0; ok && i < count; i++) {
         const struct store_record *record = &others[i].record;
-        if (is_listed(matches, record->id) || record_is_not_implemented(record) ||
+        if (is_listed(matches, record->id) || store_is_not_implemented(record) ||
             (at_spots && !holds_spots(record, matches)))
             continue;
         struct candidate *slot = ARENA_PUSH(decision->arena, matches->candidates, matches->count);

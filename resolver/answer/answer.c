@@ -43,7 +43,12 @@ enum resolver_step resolver_answer(const struct resolver_context *context,
     bool readable = store_read_begin(context->store_reader, error);
     if (readable) {
         decision.route.generation = store_generation(context->store_reader);
-        step = decide(&decision);
+        decision.route.basis = decision.route.generation;
+        query->state = query->request.wants_state
+                           ? resolver_state(context->settings, context->store_reader)
+                           : 0;
+        query->is_default = query->is_diverted = query->is_unfit = false;
+        step = query->server ? route_to_server(&decision) : decide(&decision);
         readable = store_read_end(context->store_reader, error);
     }
     if (!readable) {

@@ -23,17 +23,30 @@ static bool default_applies(const struct resolver_query *query, enum lost_code c
     return query->request.query == LOST_FIND_SERVICE && (codes & LOST_BIT(code));
 }
 
+struct resolver_standby *standby_find(const struct resolver_settings *settings, const char *server)
+{
+    for (size_t i = 0; i < settings->standby_count; i++) {
+        if (strcmp(settings->standbys[i].server, server) == 0)
+            return &settings->standbys[i];
+    }
+    return NULL;
+}
+
 bool default_mapping_answer(const struct resolver_context *context, struct resolver_query *query,
                             const struct lost_exception *cause, struct lost_answer *answer)
 {
     const struct resolver_settings *settings = context->settings;
     struct arena *arena = query->arena;
     struct lost_chain chain;
-    size_t level;
-    if (settings->default_count == 0 || !default_applies(query, cause->code) ||
+    size_t level = 0;
+    bool stands_by = query->standby && !code_means_absent(cause->code);
+    if ((settings->default_count == 0 && !stands_by) || !default_applies(query, cause->code) ||
         !lost_service_chain(arena, query->request.service, &chain))
         return false;
-    const struct lost_mapping *mapping = find_default(settings, &chain, &level);
+    const struct lost_mapping standby = {settings->name, "standby", query->request.service,
+                                         .uris = &query->standby, .uri_count = 1};
+    const struct lost_mapping *mapping =
+        stands_by ? &standby : find_default(settings, &chain, &level);
     struct lost_fragments *fragments = mapping ? arena_alloc(arena, sizeof(*fragments)) : NULL;
     if (!fragments || !lost_render_mapping(arena, mapping, fragments))
         return false;
@@ -42,7 +55,8 @@ bool default_mapping_answer(const struct resolver_context *context, struct resol
     fragments->expires = code_means_absent(cause->code) ? answer_expiry(context) : LOST_NO_CACHE;
     fragments->expires_text = STR("");
     if (!code_means_absent(cause->code))
-        query->fallback = RESOLVER_FALLBACK_DEFAULT;
+        query->fallback = stands_by ? RESOLVER_FALLBACK_STANDBY : RESOLVER_FALLBACK_DEFAULT;
+    query->is_default = true;
     *answer = answer_own(context, query);
     answer->mappings = fragments;
     answer->mapping_count = 1;
@@ -52,7 +66,7 @@ bool default_mapping_answer(const struct resolver_context *context, struct resol
     answer_warn(arena, answer, settings->name, LOST_DEFAULT_MAPPING,
                 arena_printf(arena, "This is the default mapping, after %s: %s",
                              lost_code_name(cause->code), cause->message ? cause->message : ""));
-    explain(query, "%s, so the default mapping for %s answers", lost_code_name(cause->code),
-            mapping->service);
+    explain(query, "%s, so the %s for %s answers", lost_code_name(cause->code),
+            stands_by ? "standby" : "default mapping", mapping->service);
     return true;
 }

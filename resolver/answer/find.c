@@ -85,7 +85,7 @@ struct str find_confinement(struct decision *decision)
     struct lost_fragments fragments = {0};
     struct buf text = {0};
     if (decision->request->moved && decision->request->path.count > 0) {
-        lost_write_confinement(&text, STR(""));
+        lost_write_confinement(&text, STR(""), 0);
         lost_write_nearest(&text, decision->request->location.shape.centre);
         return buf_move(&text, decision->arena);
     }
@@ -100,7 +100,7 @@ struct str find_confinement(struct decision *decision)
         fragments.boundary = STR("");
     lost_write_boundary_of(&text, decision->settings->name, decision->request, &fragments);
     struct str region = buf_move(&text, decision->arena);
-    lost_write_confinement(&text, region);
+    lost_write_confinement(&text, region, 0);
     return buf_move(&text, decision->arena);
 }
 
@@ -118,10 +118,26 @@ static void advise_revalidation(struct decision *decision, const struct store_re
     answer->validation = lost_add_revalidation(decision->arena, answer->validation, time);
 }
 
+static void explain_diversions(struct decision *decision, const struct store_record *record)
+{
+    struct lost_diversion *diversions;
+    size_t count;
+    decision->query->is_diverted |= record->overrides;
+    if (record->overrides)
+        explain(decision->query, "the area is diverted, as %s", record->source_id);
+    store_record_diversions(decision->arena, record, &diversions, &count);
+    for (size_t i = 0; i < count; i++) {
+        if (diversions[i].until <= decision->search.now)
+            continue;
+        explain(decision->query, "%s is diverted to %s", diversions[i].from, diversions[i].to);
+        decision->query->is_diverted = true;
+    }
+}
+
 static bool answer_mappings(struct decision *decision, const struct candidate *candidates,
                             size_t count, bool with_boundaries, struct lost_answer *answer)
 {
-    if (record_is_not_implemented(&candidates[0].match.record)) {
+    if (store_is_not_implemented(&candidates[0].match.record)) {
         *answer = answer_error(decision->settings->name, LOST_SERVICE_NOT_IMPLEMENTED,
                                "The service is not offered at this location");
         return true;
@@ -134,12 +150,18 @@ static bool answer_mappings(struct decision *decision, const struct candidate *c
     /* Before the boundaries, whose life ends with any change to a neighbour within them. */
     advise_revalidation(decision, &candidates[0].match.record, answer);
     for (size_t i = 0; i < count; i++) {
-        answer->mappings[i] = candidates[i].match.record.fragments;
+        if (!store_record_answer(&decision->search, &candidates[i].match.record,
+                                 decision->request->wants_state, &answer->mappings[i]))
+            return false;
+        explain_diversions(decision, &candidates[i].match.record);
         fragments_drop_boundary(&answer->mappings[i]);
         if (with_boundaries && !add_boundary(decision, &candidates[i], &answer->mappings[i]))
             return false;
     }
     answer->as_of = decision->request->as_of;
+    answer->state = state_own(decision);
+    if (candidates[0].match.record.expires > 0)
+        answer->state.until = earlier(answer->state.until, candidates[0].match.record.expires);
     int64_t expires = earlier(answer_expiry(decision->context), decision->search.valid_until);
     for (size_t i = 0; i < count; i++) {
         answer->mappings[i].expires = earlier(expires, candidates[i].match.record.expires);
@@ -159,8 +181,8 @@ static bool keep_behind(struct decision *decision, const struct candidate *candi
         return false;
     for (size_t i = 0; i < decision->behind->mapping_count; i++) {
         struct lost_fragments *kept = &decision->behind->mappings[i];
-        struct str *pieces[] = {&kept->identity, &kept->names, &kept->service, &kept->tail,
-                                &kept->uris};
+        struct str *pieces[] = {&kept->identity, &kept->names, &kept->service,
+                                &kept->tail,     &kept->uris,  &kept->future};
         for (size_t j = 0; j < ARRAY_LEN(pieces); j++)
             *pieces[j] = arena_str(arena, *pieces[j]);
     }
@@ -212,7 +234,14 @@ static struct lost_answer nothing_found(struct decision *decision)
             arena_printf(decision->arena, "No boundary for %s holds this location", service));
     const char **services = NULL;
     size_t count = 0;
-    if (store_services(decision->search.reader, decision->arena, &services, &count) && count == 0)
+    bool is_empty =
+        store_services(decision->search.reader, decision->arena, &services, &count) && count == 0;
+    /* notFound would say that nobody serves the place, and resolvers would believe it. */
+    decision->query->is_unfit = is_empty && decision->settings->guide_count == 0;
+    if (decision->query->is_unfit)
+        return answer_error(name, LOST_INTERNAL_ERROR,
+                            "This server has no mappings and no upstream");
+    if (is_empty)
         return answer_error(name, LOST_NOT_FOUND,
                             "This server has no mappings, and no upstream for the service");
     return answer_error(name, LOST_SERVICE_NOT_IMPLEMENTED,
@@ -228,11 +257,15 @@ static enum resolver_step respond_unmatched(struct decision *decision)
     explain(decision->query, "%s: %s", lost_code_name(failure.error.code),
             failure.error.message ? failure.error.message : "");
     if (default_mapping_answer(decision->context, decision->query, &failure.error, &answer)) {
+        decision->query->is_unfit &= decision->settings->has_peers; /* a replica may do better */
         answer.as_of = decision->request->as_of;
         if (!add_validation(decision, &answer))
             return respond_failed_search(decision);
     } else if (!answer_nearby(decision, &answer)) {
         answer = failure;
+        if (failure.error.code == LOST_NOT_FOUND)
+            answer.extensions = empty_region_find(decision);
+        answer.state = state_own(decision);
     }
     respond(decision->context, decision->query, &answer, RESOLVER_FROM_RECORDS);
     return RESOLVER_DONE;
@@ -317,7 +350,16 @@ enum resolver_step find_service(struct decision *decision)
     if (is_partial)
         explain(decision->query, "too much work to compare all records; this is the best so far");
     decision->route.uncacheable |= is_partial;
-    return matches.candidates[0].match.record.kind == STORE_COVERAGE
-               ? follow_coverage(decision, &matches)
-               : respond_matched(decision, &matches, is_partial);
+    const struct candidate *best = matches.candidates;
+    if (best->match.record.kind == STORE_COVERAGE)
+        return follow_coverage(decision, &matches);
+    if (best->level < decision->route.chain.exact || best->match.record.overrides ||
+        !route_yields(decision))
+        return respond_matched(decision, &matches, is_partial);
+    explain(decision->query,
+            "that is only a substitute, so upstream is asked for the service itself");
+    decision->query->yields = true;
+    return keep_behind(decision, best) && route_add_guides(decision)
+               ? route_onward(decision)
+               : respond_failed_search(decision);
 }

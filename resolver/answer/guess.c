@@ -23,7 +23,8 @@ static size_t rank_of_substitute(const struct lost_chain *chain, struct str serv
 static bool is_usable(const struct guessing *guessing, const struct cache_entry *entry)
 {
     return entry->answer.outcome == LOST_ANSWER && entry->answer.mapping_count > 0 &&
-           route_cache_may_serve(guessing->context, entry);
+           route_cache_may_serve(guessing->context, entry) &&
+           !answer_has_ended(&entry->answer, guessing->context->now.wall);
 }
 
 /* If two parts of a building go to different centres, nothing is known of a third. */
@@ -130,13 +131,10 @@ static void respond_with(const struct guessing *guessing, const struct guess *gu
     if (request_validates(&query->request))
         answer_warn(query->arena, &answer, name, LOST_VALIDATION_UNAVAILABLE,
                     "The server that validates this address cannot be asked");
-    /* Every release of lostd prefers its own stale answer to one with this element and warning. */
-    if (query->request.path.count > 0) {
-        answer.extensions = STR("<lostd:makeshift xmlns:lostd=\"" LOST_OWN_NS "\"/>"
-                                "<lostd:guess xmlns:lostd=\"" LOST_OWN_NS "\"/>");
-        answer_warn(query->arena, &answer, name, LOST_DEFAULT_MAPPING,
-                    "Upstream has failed; this is a guess from the answers held nearby");
-    }
+    /* Another lostd prefers its own stale answer to a guess. */
+    if (query->request.path.count > 0)
+        answer.extensions = STR("<lostd:guess xmlns:lostd=\"" LOST_OWN_NS "\"/>");
+    query->is_default = false;
     query->fallback = announce(guessing, guess);
     respond(context, query, &answer, RESOLVER_FROM_GUESS);
 }
@@ -168,4 +166,24 @@ enum guess_outcome guess_respond(const struct resolver_context *context,
 void resolver_guess(const struct resolver_context *context, struct resolver_query *query)
 {
     (void)guess_respond(context, query);
+}
+
+enum guess_outcome respond_shed(const struct resolver_context *context,
+                                struct resolver_query *query)
+{
+    const struct lost_request *request = &query->request;
+    query->shed = true;
+    if (query->plan->stale) {
+        query->fallback = RESOLVER_FALLBACK_STALE;
+        respond(context, query, query->plan->stale, RESOLVER_FROM_STALE);
+        return GUESS_MADE;
+    }
+    enum guess_outcome outcome =
+        request->query == LOST_FIND_SERVICE && !request->as_of && !query->prefill
+            ? guess_respond(context, query)
+            : GUESS_NONE;
+    if (outcome != GUESS_MADE)
+        (void)respond_error(context, query, LOST_INTERNAL_ERROR,
+                            "The server is overloaded and cannot ask another for now");
+    return outcome;
 }

@@ -64,7 +64,7 @@ static bool survey_service(struct decision *decision, const char *service,
         if (record->kind == STORE_COVERAGE) {
             if (!route_add_coverage(decision, &matches.candidates[i]))
                 return false;
-        } else if (!record_is_not_implemented(record) && !add_step(decision, service)) {
+        } else if (!store_is_not_implemented(record) && !add_step(decision, service)) {
             return false;
         }
     }

@@ -15,13 +15,6 @@ static bool is_area(const struct lost_location *location)
     return !location->is_civic && location->shape.kind != GEO_POINT;
 }
 
-bool record_is_not_implemented(const struct store_record *record)
-{
-    struct str uris = record->fragments.uris;
-    return uris.len == strlen(LOST_URI_NOT_IMPLEMENTED) &&
-           strncasecmp(uris.data, LOST_URI_NOT_IMPLEMENTED, uris.len) == 0;
-}
-
 bool match_locate(struct decision *decision, struct matches *matches)
 {
     if (!decision->request->location.is_civic || !address_available(decision->search.reader))
@@ -139,7 +132,7 @@ bool match_service(struct decision *decision, const char *service, size_t level,
     for (size_t i = 0; i < count && mappings < wanted; i++) {
         bool is_mapping = found[i].record.kind == STORE_MAPPING;
         if (mappings > 0 &&
-            (!is_mapping || found[i].overlap <= 0 || record_is_not_implemented(&found[i].record)))
+            (!is_mapping || found[i].overlap <= 0 || store_is_not_implemented(&found[i].record)))
             continue;
         struct candidate *candidate =
             ARENA_PUSH(decision->arena, matches->candidates, matches->count);

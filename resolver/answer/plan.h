@@ -5,7 +5,7 @@
 #include <lostd/resolver.h>
 
 /* Geometry that an event loop can afford (well under a millisecond), and that anyone can. */
-enum { BUDGET_ON_LOOP = 60000, BUDGET_ELSEWHERE = 40000000 };
+enum { BUDGET_ON_LOOP = 60000, BUDGET_ELSEWHERE = 40000000, BUDGET_IN_BULK = 2000000000 };
 
 static inline int64_t earlier(int64_t a, int64_t b)
 {
@@ -32,10 +32,12 @@ struct route {
     struct lost_chain chain;
     struct target *targets;
     size_t target_count;
-    const char *scope; /* see cache_entry */
-    uint64_t generation;
+    const char *scope;   /* see cache_entry */
+    uint64_t generation; /* of the store */
+    uint64_t basis;      /* that, and the guides: an entry that has another is stale */
     int64_t valid_until;
     bool uncacheable;
+    bool yields;  /* our own mappings give way to upstream's for a closer service */
     bool prefill; /* no call is behind the query */
     /* From the cache entry that is being replaced, if there is one. */
     uint64_t entry_id;
@@ -51,7 +53,10 @@ struct resolver_plan {
     struct route route;
     struct lost_answer *behind; /* our own mapping under the coverage, for when that has none */
     struct lost_answer *stale;  /* from the cache, for when upstream fails */
+    struct lost_answer *ended;  /* likewise, but its centre has closed, so a default comes first */
     bool stale_when_slow;
+    bool is_covered; /* by boundaries that are held, so a guess is as good as a stale answer */
+    struct lost_answer listed; /* to a query of prefill's */
     bool prefetch;
     bool offered_boundary;   /* to a query of prefill's */
     bool boundary_too_large; /* and that was lost to cache-size or max-reply-size */
@@ -91,7 +96,6 @@ bool match_locate(struct decision *decision, struct matches *matches);
 /* Adds the candidates of one service. */
 bool match_service(struct decision *decision, const char *service, size_t level,
                    struct matches *matches);
-bool record_is_not_implemented(const struct store_record *record);
 /* Whether a mapping is among the candidates, so that later services need no look. */
 bool match_is_settled(const struct matches *matches);
 /* Whether address data could route part of these civic boundaries somewhere else. */
@@ -115,7 +119,34 @@ const struct lost_answer *respond_put_off_values(const struct resolver_context *
                                                  const struct lost_answer *answer,
                                                  enum resolver_origin origin);
 
+/* cover.c. With COVER_FACT it fills in the answer. */
+enum cover { COVER_NONE, COVER_HELD, COVER_FACT };
+enum cover cover_find(struct decision *decision, struct lost_answer *answer);
+
+/* empty_region.c: the extension to a notFound, if the client wants it; or the empty string. */
+struct str empty_region_find(struct decision *decision);
+struct str empty_region_render(struct arena *arena, const struct lost_boundary *region,
+                               int64_t expires);
+
+/* diversion.c. It copies the mappings before it changes them. */
+void diversions_apply(const struct resolver_context *context, struct resolver_query *query,
+                      struct lost_answer *answer);
+/* Whether its source has said that it ends by now, with nothing known to follow. */
+bool answer_has_ended(const struct lost_answer *answer, int64_t now);
+
+/* state.c */
+uint64_t guides_digest(const struct resolver_guides *guides);
+/* For an answer from our records, once it is decided. */
+struct lost_state state_own(struct decision *decision);
+/* Puts this server before the hops, or removes them all if the answer is none to follow. */
+void state_add_self(struct resolver_query *query, struct lost_answer *answer,
+                    enum resolver_origin origin);
+
 /* route.c: sending a query on. */
+/* Whether an own mapping for a parent of the service would have to wait for upstream's word. */
+bool route_yields(const struct decision *decision);
+/* A listServices of prefill's. */
+enum resolver_step route_to_server(struct decision *decision);
 bool route_add_coverage(struct decision *decision, const struct candidate *candidate);
 bool route_add_guides(struct decision *decision);
 /* Answers from the cache, redirects, or leaves a plan for the walk. */
@@ -123,14 +154,17 @@ enum resolver_step route_onward(struct decision *decision);
 bool route_copy(struct arena *arena, struct route *to, const struct route *from);
 
 /* route_cache.c: the cache's entry for the query. */
-bool route_cache_find(struct decision *decision, struct cache_entry *entry);
+bool route_cache_find(struct decision *decision, bool routes, struct cache_entry *entry);
 bool route_cache_is_fresh(const struct decision *decision, const struct cache_entry *entry);
 bool route_cache_wants_prefetch(const struct decision *decision, const struct cache_entry *entry);
 void route_cache_explain(struct decision *decision, const struct cache_entry *entry, bool fresh);
 /* Whether the entry is young enough to stand in for upstream. */
 bool route_cache_may_serve(const struct resolver_context *context, const struct cache_entry *entry);
-/* What the entry may still do when upstream fails; NULL if nothing. */
-struct lost_answer *route_cache_stale(struct decision *decision, const struct cache_entry *entry);
+/* Gives the plan what the cache may still do when upstream fails. */
+void route_cache_stale(struct decision *decision, struct cache_entry entry,
+                       struct resolver_plan *plan);
+/* When the entry ceases to be fresh under the present settings. */
+int64_t route_cache_expiry(const struct resolver_context *context, const struct cache_entry *entry);
 
 /* respond.c: writing the response. */
 bool request_validates(const struct lost_request *request);
@@ -145,8 +179,7 @@ enum resolver_step respond_error(const struct resolver_context *context,
                                  struct resolver_query *query, enum lost_code code,
                                  const char *format, ...) PRINTF_LIKE(4, 5);
 enum resolver_step respond_failed_search(struct decision *decision);
-/* For a query with a plan that there is no room to carry out. */
-void respond_shed(const struct resolver_context *context, struct resolver_query *query);
+
 void fragments_drop_boundary(struct lost_fragments *fragments);
 /* Starts an answer of our own: its path is this server. */
 struct lost_answer answer_own(const struct resolver_context *context, struct resolver_query *query);
@@ -161,6 +194,10 @@ uint64_t answer_hash_uris(const struct lost_answer *answer);
 /* Gives our mappings the requested service's name or, unless `exact`, warns of the substitution. */
 void answer_name_service(const struct resolver_context *context, struct resolver_query *query,
                          struct lost_answer *answer, bool exact);
+/* Whether `answer`, which may be NULL, offers a closer service than `own`, which is a substitute.
+ */
+bool answer_is_closer(const struct resolver_query *query, const struct lost_answer *answer,
+                      const struct lost_answer *own);
 /* Whether the error says that the server has no mapping, rather than that it failed. */
 bool code_means_absent(enum lost_code code);
 
@@ -169,7 +206,13 @@ enum guess_outcome { GUESS_MADE, GUESS_NONE, GUESS_SLOW };
 enum guess_outcome guess_respond(const struct resolver_context *context,
                                  struct resolver_query *query);
 
+/* As guess_respond, for a query with a plan that there is no room to carry out. It always responds.
+ */
+enum guess_outcome respond_shed(const struct resolver_context *context,
+                                struct resolver_query *query);
+
 /* default_mapping.c */
+struct resolver_standby *standby_find(const struct resolver_settings *settings, const char *server);
 /* False if no default mapping is configured, or none should stand in for this error. */
 bool default_mapping_answer(const struct resolver_context *context, struct resolver_query *query,
                             const struct lost_exception *cause, struct lost_answer *answer);

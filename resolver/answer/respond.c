@@ -88,8 +88,21 @@ void respond(const struct resolver_context *context, struct resolver_query *quer
              const struct lost_answer *answer, enum resolver_origin origin)
 {
     const char *name = context->settings->name;
-    struct lost_answer failure;
+    struct lost_answer failure, final;
     query->values_size = 0;
+    if (answer != query->unfinished) {
+        final = *answer;
+        answer = &final;
+        if (final.mapping_count > 0)
+            diversions_apply(context, query, &final);
+        if (query->request.wants_state)
+            state_add_self(query, &final, origin);
+    }
+    if (query->keeps_mapping && answer->mapping_count > 0) {
+        query->identity = arena_str(query->arena, answer->mappings->identity);
+        query->uris = arena_str(query->arena, answer->mappings->uris);
+    }
+    query->is_default |= (answer->warning_mask & LOST_BIT(LOST_DEFAULT_MAPPING)) != 0;
     if (query->request.by_value && !query->request.moved)
         answer = respond_put_off_values(context, query, answer, origin);
     buf_clear(query->response);
@@ -122,13 +135,28 @@ void answer_name_service(const struct resolver_context *context, struct resolver
                              (int)offered.len, offered.data));
 }
 
+bool answer_is_closer(const struct resolver_query *query, const struct lost_answer *answer,
+                      const struct lost_answer *own)
+{
+    if (!answer || answer->mapping_count == 0 ||
+        (answer->warning_mask & LOST_BIT(LOST_DEFAULT_MAPPING)))
+        return false;
+    struct str offered = answer->mappings->service, asked = str_from(query->request.service);
+    return !(answer->warning_mask & LOST_BIT(LOST_SERVICE_SUBSTITUTION)) ||
+           (own->mapping_count > 0 && offered.len > own->mappings->service.len &&
+            offered.len < asked.len && memcmp(offered.data, asked.data, offered.len) == 0);
+}
+
 void respond_or_default(const struct resolver_context *context, struct resolver_query *query,
                         const struct lost_answer *answer, const struct lost_answer *behind,
                         enum resolver_origin origin)
 {
     struct lost_answer other;
     enum lost_code code = answer->outcome == LOST_ERROR ? answer->error.code : LOST_OK;
-    if (behind && code_means_absent(code)) {
+    if (behind && query->yields && !answer_is_closer(query, answer, behind)) {
+        explain(query, "upstream has no closer service, so our own mapping answers");
+        answer = behind;
+    } else if (behind && code_means_absent(code)) {
         explain(query, "the coverage has no answer, so the mapping under it answers");
         answer = behind;
     } else if (code != LOST_OK && default_mapping_answer(context, query, &answer->error, &other)) {
@@ -136,6 +164,11 @@ void respond_or_default(const struct resolver_context *context, struct resolver_
             answer_warn(query->arena, &other, context->settings->name, LOST_VALIDATION_UNAVAILABLE,
                         "No server could validate the address");
         answer = &other;
+    } else if (code != LOST_OK && !code_means_absent(code) && query->plan && query->plan->ended) {
+        explain(query, "there is no default, so the cached answer goes out although it has ended");
+        query->fallback = RESOLVER_FALLBACK_ENDED;
+        answer = query->plan->ended;
+        origin = RESOLVER_FROM_STALE;
     }
     respond(context, query, answer, origin);
 }
@@ -166,16 +199,6 @@ enum resolver_step respond_failed_search(struct decision *decision)
     return respond_error(decision->context, decision->query,
                          error->code ? (enum lost_code)error->code : LOST_INTERNAL_ERROR, "%s",
                          error->message[0] ? error->message : "The server is out of memory");
-}
-
-void respond_shed(const struct resolver_context *context, struct resolver_query *query)
-{
-    query->shed = true;
-    if (query->plan->stale)
-        respond(context, query, query->plan->stale, RESOLVER_FROM_STALE);
-    else
-        (void)respond_error(context, query, LOST_INTERNAL_ERROR,
-                            "The server is overloaded and cannot ask another for now");
 }
 
 void fragments_drop_boundary(struct lost_fragments *fragments)

@@ -73,10 +73,16 @@ static void copy_answer(struct arena *arena, struct lost_answer *answer)
                            &answer->extensions};
     for (size_t i = 0; i < ARRAY_LEN(parts); i++)
         *parts[i] = arena_str(arena, *parts[i]);
+    struct lost_state *state = &answer->state;
+    state->services = arena_strdup(arena, state->services);
+    state->hops = ARENA_COPY_ARRAY(arena, state->hops, state->hop_count);
+    for (size_t i = 0; state->hops && i < state->hop_count; i++)
+        state->hops[i].name = arena_strdup(arena, state->hops[i].name);
     for (size_t i = 0; i < answer->mapping_count; i++) {
         struct lost_fragments *m = &answer->mappings[i];
-        struct str *pieces[] = {&m->identity, &m->expires_text, &m->names,    &m->service,
-                                &m->tail,     &m->uris,         &m->boundary, &m->reference};
+        struct str *pieces[] = {&m->identity, &m->expires_text, &m->names,
+                                &m->service,  &m->tail,         &m->uris,
+                                &m->boundary, &m->reference,    &m->future};
         for (size_t j = 0; j < ARRAY_LEN(pieces); j++)
             *pieces[j] = arena_str(arena, *pieces[j]);
         if (m->key)

@@ -67,6 +67,19 @@ static const struct resolver_guides *find_guides(const struct resolver_settings 
     return NULL;
 }
 
+/* An authority has the last word on its area, and must not depend on its guide to give it. */
+bool route_yields(const struct decision *decision)
+{
+    const struct resolver_settings *settings = decision->settings;
+    const struct resolver_guides *guides = find_guides(settings, &decision->route.chain);
+    bool yields = guides && !settings->has_peers && settings->recursion &&
+                  decision->query->may_recurse && decision->request->recursive &&
+                  decision->request->query == LOST_FIND_SERVICE;
+    for (size_t i = 0; yields && i < guides->count; i++)
+        yields = !lost_path_has(&decision->request->path, guides->names[i]);
+    return yields;
+}
+
 static bool add_guides(struct decision *decision, const struct resolver_guides *guides,
                        size_t group)
 {
@@ -85,7 +98,10 @@ static bool add_guides(struct decision *decision, const struct resolver_guides *
 bool route_add_guides(struct decision *decision)
 {
     const struct resolver_settings *settings = decision->settings;
-    if (!add_guides(decision, find_guides(settings, &decision->route.chain), 0))
+    const struct resolver_guides *guides = find_guides(settings, &decision->route.chain);
+    decision->route.basis += guides_digest(guides);
+    decision->route.yields = route_yields(decision);
+    if (!add_guides(decision, guides, 0))
         return false;
     /* A list of all top-level services takes every forest that we know. */
     for (size_t i = 0; !decision->request->service && i < settings->guide_count; i++) {
@@ -148,6 +164,14 @@ static struct resolver_plan *make_plan(struct decision *decision, const struct c
     return plan;
 }
 
+enum resolver_step route_to_server(struct decision *decision)
+{
+    return add_target(decision, (struct target){decision->query->server, TARGET_SERVER}) &&
+                   make_plan(decision, NULL)
+               ? RESOLVER_WALK
+               : respond_failed_search(decision);
+}
+
 /* Why the query may not go further than this server; NULL if it may. */
 static const char *loop_reason(struct decision *decision)
 {
@@ -162,11 +186,22 @@ static const char *loop_reason(struct decision *decision)
 static enum resolver_step redirect(struct decision *decision)
 {
     const struct target *target = &decision->route.targets[0];
+    const struct resolver_standby *standby = standby_find(decision->settings, target->server);
+    if (standby && standby->is_down && decision->request->query == LOST_FIND_SERVICE) {
+        decision->query->standby = standby->uri;
+        return respond_error(decision->context, decision->query, LOST_SERVER_TIMEOUT, "%s is down",
+                             target->server);
+    }
+    struct buf extensions = {0};
+    buf_add_str(&extensions, find_confinement(decision));
+    if (standby && decision->request->wants_state)
+        lost_write_standby(&extensions, standby->uri);
     struct lost_answer answer = {
         .outcome = LOST_REDIRECT,
         .target = target->server,
+        .state = state_own(decision),
         .error = {.source = decision->settings->name,
-                  .extensions = find_confinement(decision),
+                  .extensions = buf_move(&extensions, decision->arena),
                   .message = target->through ? "That server covers the location"
                                              : "This server has no mapping for the location"},
     };
@@ -175,7 +210,8 @@ static enum resolver_step redirect(struct decision *decision)
     return RESOLVER_DONE;
 }
 
-static enum resolver_step start_walk(struct decision *decision, const struct cache_entry *entry)
+static enum resolver_step start_walk(struct decision *decision, const struct cache_entry *entry,
+                                     enum cover cover)
 {
     struct resolver_query *query = decision->query;
     const char *reason = loop_reason(decision);
@@ -184,12 +220,17 @@ static enum resolver_step start_walk(struct decision *decision, const struct cac
     struct resolver_plan *plan = make_plan(decision, entry);
     if (!plan)
         return respond_failed_search(decision);
-    plan->stale = entry ? route_cache_stale(decision, entry) : NULL;
+    if (entry)
+        route_cache_stale(decision, *entry, plan);
+    if (decision->route.yields && decision->behind &&
+        !answer_is_closer(query, plan->stale, decision->behind))
+        plan->stale = decision->behind;
+    plan->is_covered = cover != COVER_NONE;
     /* A slow server is no reason to skip a validation or an extension. */
     plan->stale_when_slow =
         !request_validates(decision->request) && !decision->request->unknown_extension;
     if (query->overloaded && request_validates(decision->request)) {
-        respond_shed(decision->context, query);
+        (void)respond_shed(decision->context, query);
         return RESOLVER_DONE;
     }
     return RESOLVER_WALK;
@@ -208,19 +249,23 @@ enum resolver_step route_onward(struct decision *decision)
     if (!decision->settings->recursion || !query->may_recurse || request->iterative)
         return redirect(decision);
 
+    decision->request->wants_region |= query->prefill;
     if (query->prefill)
-        return start_walk(decision, NULL);
+        return start_walk(decision, NULL, COVER_NONE);
 
     /* The cache speaks of today, even when upstream has failed. */
     bool cacheable = request->query == LOST_FIND_SERVICE && !request->as_of;
     struct cache_entry entry;
-    bool found = cacheable && route_cache_find(decision, &entry);
+    bool found = cacheable && route_cache_find(decision, false, &entry);
     bool fresh = found && route_cache_is_fresh(decision, &entry);
     if (found)
         route_cache_explain(decision, &entry, fresh);
     /* A client that wants the boundary waits a little for it, which only a walk can do. */
     bool waits = fresh && entry.provisional && request->by_value && request->recursive;
-    if (fresh && !waits && !request_validates(request) && !request->unknown_extension) {
+    bool is_plain = !request_validates(request) && !request->unknown_extension;
+    /* A region goes with a notFound only as it arrives. */
+    waits |= fresh && request->wants_region && entry.answer.outcome == LOST_ERROR;
+    if (fresh && !waits && is_plain) {
         respond_or_default(decision->context, query, &entry.answer, decision->behind,
                            RESOLVER_FROM_CACHE);
         if (!request->recursive || !route_cache_wants_prefetch(decision, &entry) ||
@@ -229,9 +274,15 @@ enum resolver_step route_onward(struct decision *decision)
         query->plan->prefetch = true;
         return RESOLVER_PREFETCH;
     }
-    if (!request->recursive)
-        return redirect(decision);
-    return start_walk(decision, found ? &entry : NULL);
+    struct lost_answer worked_out;
+    enum cover cover = cacheable && !fresh ? cover_find(decision, &worked_out) : COVER_NONE;
+    if (cover == COVER_FACT && is_plain) {
+        respond_or_default(decision->context, query, &worked_out, decision->behind,
+                           RESOLVER_FROM_CACHE);
+        return RESOLVER_DONE;
+    }
+    return request->recursive ? start_walk(decision, found ? &entry : NULL, cover)
+                              : redirect(decision);
 }
 
 bool route_copy(struct arena *arena, struct route *to, const struct route *from)

@@ -9,7 +9,7 @@ enum {
     PREFETCH_WINDOW = 1000,
 };
 
-bool route_cache_find(struct decision *decision, struct cache_entry *entry)
+bool route_cache_find(struct decision *decision, bool routes, struct cache_entry *entry)
 {
     struct cache_question question = {
         .service = decision->request->service,
@@ -17,41 +17,52 @@ bool route_cache_find(struct decision *decision, struct cache_entry *entry)
         .location = &decision->request->location,
         .want_value = decision->request->by_value || decision->request->small_by_value,
         .budget = decision->search.budget,
+        .routes = routes,
     };
     bool found = cache_find(decision->context->cache_reader, decision->arena, &question, entry);
     decision->search.budget = question.budget;
     return found;
 }
 
+int64_t route_cache_expiry(const struct resolver_context *context, const struct cache_entry *entry)
+{
+    return earlier(entry->expires, entry->confirmed + context->settings->max_ttl);
+}
+
 bool route_cache_is_fresh(const struct decision *decision, const struct cache_entry *entry)
 {
     int64_t now = decision->context->now.wall;
-    return now < entry->expires && entry->stored <= now + CLOCK_SLACK &&
-           entry->generation == decision->route.generation;
+    return now < route_cache_expiry(decision->context, entry) &&
+           entry->confirmed <= now + CLOCK_SLACK && entry->generation == decision->route.basis;
 }
 
 bool route_cache_wants_prefetch(const struct decision *decision, const struct cache_entry *entry)
 {
-    int64_t life = entry->expires - entry->stored;
+    int64_t expires = route_cache_expiry(decision->context, entry),
+            life = expires - entry->confirmed;
     int64_t window = life / 2 < PREFETCH_WINDOW ? life / 2 : PREFETCH_WINDOW;
     if (window < life / 10)
         window = life / 10;
     return decision->settings->prefetch && !decision->query->overloaded &&
            entry->answer.outcome == LOST_ANSWER && life >= PREFETCH_MIN_LIFE &&
-           entry->expires - decision->context->now.wall <= window;
+           expires - decision->context->now.wall <= window;
 }
 
 void route_cache_explain(struct decision *decision, const struct cache_entry *entry, bool fresh)
 {
     if (!decision->query->why)
         return;
-    int64_t left = (entry->expires - decision->context->now.wall) / 1000;
+    int64_t left =
+        (route_cache_expiry(decision->context, entry) - decision->context->now.wall) / 1000;
     explain(decision->query, "the cache has a %s entry for %s, from %s; %s %lld s%s",
             fresh ? "fresh" : "stale",
             entry->exact ? "this very location" : "a boundary around the location",
             entry->answered && *entry->answered ? entry->answered : "upstream",
             left < 0 ? "expired" : "expires in", (long long)(left < 0 ? -left : left),
             left < 0 ? " ago" : "");
+    if (entry->denied)
+        explain(decision->query,
+                "upstream has since denied a place in it, so it is kept only for an outage");
 }
 
 bool route_cache_may_serve(const struct resolver_context *context, const struct cache_entry *entry)
@@ -63,7 +74,7 @@ bool route_cache_may_serve(const struct resolver_context *context, const struct 
                                       cache_is_prefilled(context->cache_reader, entry->id)));
 }
 
-struct lost_answer *route_cache_stale(struct decision *decision, const struct cache_entry *entry)
+static struct lost_answer *stale_answer(struct decision *decision, const struct cache_entry *entry)
 {
     const struct resolver_settings *settings = decision->settings;
     if (!route_cache_may_serve(decision->context, entry))
@@ -77,11 +88,24 @@ struct lost_answer *route_cache_stale(struct decision *decision, const struct ca
         return NULL;
     *answer = entry->answer;
     /* Our records have changed since, and may now lie inside its boundary. */
-    for (size_t i = 0; entry->generation != decision->route.generation && i < answer->mapping_count;
-         i++)
+    for (size_t i = 0; entry->generation != decision->route.basis && i < answer->mapping_count; i++)
         fragments_drop_boundary(&answer->mappings[i]);
     if (request_validates(decision->request))
         answer_warn(decision->arena, answer, settings->name, LOST_VALIDATION_UNAVAILABLE,
                     "The server that validates this address cannot be asked");
     return answer;
+}
+
+void route_cache_stale(struct decision *decision, struct cache_entry entry,
+                       struct resolver_plan *plan)
+{
+    /* A place that has lost its route keeps the old one as the last resort. */
+    struct cache_entry before;
+    if ((entry.answer.outcome != LOST_ANSWER ||
+         (entry.answer.warning_mask & LOST_BIT(LOST_DEFAULT_MAPPING))) &&
+        !decision->behind && route_cache_find(decision, true, &before))
+        entry = before;
+    struct lost_answer *answer = stale_answer(decision, &entry);
+    *(answer && answer_has_ended(answer, decision->context->now.wall) ? &plan->ended
+                                                                      : &plan->stale) = answer;
 }

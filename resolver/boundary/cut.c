@@ -55,6 +55,14 @@ bool reply_boundary_confine(struct work *work, struct lost_boundary *boundary,
     return !is_unchanged(&before, boundary);
 }
 
+size_t reply_level(const struct work *work)
+{
+    const struct lost_answer *answer = &work->reply->answer;
+    bool is_own_service = answer->outcome == LOST_ANSWER && answer->warning_mask == 0;
+    return work->route->yields && is_own_service ? work->route->chain.exact
+                                                 : work->ask->target->level;
+}
+
 static bool fit_records(struct work *work, struct lost_boundary *boundary, bool *changed)
 {
     const struct target *target = work->ask->target;
@@ -63,10 +71,12 @@ static bool fit_records(struct work *work, struct lost_boundary *boundary, bool 
     /* A record's id means nothing in another generation. */
     if (!work->has_records || store_generation(work->search.reader) != work->route->generation)
         return false;
+    struct lost_chain chain = work->route->chain;
+    chain.count = reply_level(work);
     if (!target->through)
-        gap_clip(&work->search, work->context->settings, &work->route->chain, boundary, changed);
-    return store_clip_boundary(&work->search, target->through, work->route->chain.services,
-                               target->level, boundary, changed) &&
+        gap_clip(&work->search, work->context->settings, &chain, boundary, changed);
+    return store_clip_boundary(&work->search, target->through, chain.services, chain.count,
+                               boundary, changed) &&
            !match_addresses_within(&work->search, boundary->civics, boundary->civic_count);
 }
 

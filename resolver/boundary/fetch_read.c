@@ -132,7 +132,7 @@ static bool read_repeated(struct reading *reading)
         return false;
     if (!same_response(&fetch->repeats->job.reply.response, &reading->response))
         return fail(reading, "asked again, the server gave another answer");
-    const struct offer_origin origin = {fetch->server, fetch->is_civic, .by_value = true};
+    const struct offer_origin origin = {fetch->server, fetch->is_civic};
     reply->offers = offers_read(reading->arena, &reading->response, &origin, &reply->offer_count);
     for (size_t i = 0; i < reply->offer_count; i++) {
         struct offer *offer = &reply->offers[i];

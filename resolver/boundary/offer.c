@@ -6,14 +6,6 @@
 #include <openssl/sha.h>
 #include <xxhash.h>
 
-/*
- * The first release of lostd sends `within` only to a query that asks for values, and leaves it out
- * if it is over 2 MiB. Nothing but these words tells its redirects from those of other software,
- * which hold everywhere. It cannot change them any more.
- */
-#define RELEASED_COVERAGE "That server covers the location"
-#define RELEASED_UPSTREAM "This server has no mapping for the location"
-
 struct cache_name name_of_parts(const struct str *parts, size_t count)
 {
     uint8_t digest[SHA256_DIGEST_LENGTH];
@@ -95,22 +87,17 @@ static struct offer offer_of_mapping(struct arena *arena, const struct lost_mapp
 static struct offer offer_of_redirect(const struct lost_response *response,
                                       const struct offer_origin *origin)
 {
-    struct str message = str_from(response->answer.error.message);
-    bool covers = str_equal(message, STR(RELEASED_COVERAGE));
+
     if (response->within_key && boundary_is_empty(&response->boundary))
         return offer_reference(origin, origin->server, response->within_key);
-    if (response->confined)
-        return offer_value(origin, response->boundary);
-    if (origin->by_value)
-        return (struct offer){covers ? OFFER_LOST : OFFER_NONE};
-    return (struct offer){covers || str_equal(message, STR(RELEASED_UPSTREAM)) ? OFFER_WITHHELD
-                                                                               : OFFER_NONE};
+    return response->confined ? offer_value(origin, response->boundary)
+                              : (struct offer){OFFER_NONE};
 }
 
 struct offer *offers_read(struct arena *arena, const struct lost_response *response,
                           const struct offer_origin *origin, size_t *count)
 {
-    bool redirects = response->answer.outcome == LOST_REDIRECT;
+    bool redirects = response->answer.outcome != LOST_ANSWER;
     size_t wanted = redirects ? 1 : response->mapping_count;
     struct offer *offers = arena_array(arena, wanted, sizeof(*offers));
     *count = offers ? wanted : 0;

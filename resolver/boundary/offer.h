@@ -9,8 +9,8 @@ struct offer {
         OFFER_NONE,      /* a mapping without a boundary; a redirect that holds everywhere */
         OFFER_VALUE,     /* in the query's profile; an empty one holds nothing */
         OFFER_REFERENCE, /* `server` has it under `key`, and we may hold it under `name` */
-        OFFER_WITHHELD,  /* it is sent only to a query that asks for values */
-        OFFER_LOST,      /* there is one, but it cannot be had */
+
+        OFFER_LOST, /* there is one, but it cannot be had */
     } kind;
     struct lost_boundary value;
     const char *server, *key;
@@ -21,10 +21,10 @@ struct offer {
 /* To whom the reply was addressed, and what was asked of them. */
 struct offer_origin {
     const char *server;
-    bool is_civic, by_value;
+    bool is_civic;
 };
 
-/* One for each mapping, or one for a redirect; otherwise none. They borrow from the response. */
+/* One for each mapping, or else one for a redirect or an error. They borrow from the response. */
 struct offer *offers_read(struct arena *arena, const struct lost_response *response,
                           const struct offer_origin *origin, size_t *count);
 

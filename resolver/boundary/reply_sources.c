@@ -39,7 +39,6 @@ static struct sources list_sources(struct work *work, size_t index)
         if (within->kind == OFFER_NONE)
             continue;
         add_source(work, &sources, ask, within);
-        sources.is_cut_alike &= within->kind != OFFER_WITHHELD;
     }
     return sources;
 }
@@ -61,7 +60,7 @@ static struct cache_name name_of_result(struct work *work, const struct sources 
 {
     const struct walk *walk = work->ask->walk;
     const struct target *target = work->ask->target;
-    const uint64_t records[] = {work->route->generation, target->through, target->level};
+    const uint64_t records[] = {work->route->generation, target->through, reply_level(work)};
     const uint64_t occasion[] = {(uintptr_t)walk, (uint64_t)work->context->now.wall};
     struct str *parts = arena_array(work->arena, sources->count + 4, sizeof(*parts));
     size_t count = 0;
@@ -124,8 +123,7 @@ static bool load_sources(struct work *work, const struct sources *sources,
             lookup.named.boundary = offer->value;
             lookup.is_copied =
                 !offer->value.region || geo_region_size(offer->value.region) <= lookup.copy_limit;
-        } else if (offer->kind == OFFER_WITHHELD ||
-                   !cache_find_named(work->context->cache_reader, work->arena, &lookup)) {
+        } else if (!cache_find_named(work->context->cache_reader, work->arena, &lookup)) {
             note_missing(work, &sources->items[i]);
         }
         loaded[i] = lookup.named;

@@ -139,14 +139,15 @@ static void end(struct walk *walk, const struct resolver_context *context,
 static void store_last_reading(struct walk *walk, const struct resolver_context *context)
 {
     struct reply *reply = &walk->last.reply;
-    if (reply->answer.outcome != LOST_ANSWER) {
+    if (reply->answer.outcome != LOST_ANSWER && !reply->keep) {
         end(walk, context, &walk->answered->job.reply.answer);
         return;
     }
     if (reply->is_too_large)
         walk_boundary_report_too_large(walk->resolver, walk->answered->server, "raise cache-size");
-    walk->boundary_lost = reply->is_too_large || (!reply->answer.mappings[0].key &&
-                                                  reply->answer.mappings[0].boundary.len == 0);
+    walk->boundary_lost =
+        reply->is_too_large || (reply->answer.mapping_count > 0 && !reply->answer.mappings[0].key &&
+                                reply->answer.mappings[0].boundary.len == 0);
     walk->boundary_too_large |= reply->is_too_large;
     if (reply->cut_in_vain)
         note_setback(walk, context, &reply->cut_name, reply->is_too_large);
@@ -163,9 +164,7 @@ static bool fetch_missing(struct walk *walk, const struct resolver_context *cont
     struct offer *offer = walk->last.reply.missing;
     if (offer->fetched)
         return false;
-    return offer->kind == OFFER_WITHHELD
-               ? fetch_by_value(walk, context, walk->last.reply.missing_from)
-               : fetch_by_key(walk, context, offer);
+    return fetch_by_key(walk, context, offer);
 }
 
 static void start_cut(struct walk *walk)

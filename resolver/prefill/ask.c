@@ -1,6 +1,7 @@
 /* Prefill's queries: which goes next, at what pace, and what follows from its answer. */
 #include "prefill.h"
 
+#include <lostd/back_off.h>
 #include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -18,12 +19,18 @@ enum {
 #define SLOWDOWN_MOST 16.0
 #define SLOWDOWN_DECAY 0.95
 
-enum { BOUNDARY_TRIES = 3 };
+enum { BOUNDARY_TRIES = 3, RATE_FOR_LOSTD = 1000, RATE_FOR_OTHERS = 20, ASKS_OF_OTHERS = 16 };
+
+double section_rate(const struct section *section)
+{
+    size_t rate = section->input->settings->rate;
+    return (double)(rate ? rate : section->asks_lostd ? RATE_FOR_LOSTD : RATE_FOR_OTHERS);
+}
 
 static void charge(struct section *section, const struct resolver_context *context)
 {
     section->next_query = fmax(section->next_query, (double)(context->now.steady - CATCH_UP)) +
-                          section->slowdown * 1000 / (double)section->input->settings->rate;
+                          section->slowdown * 1000 / section_rate(section);
 }
 
 static struct prefill_ask *ask_new(struct task *task, const struct resolver_context *context)
@@ -42,6 +49,13 @@ static struct prefill_ask *ask_new(struct task *task, const struct resolver_cont
     return ask;
 }
 
+/* Rows that follow each other tend to share a street and an authority. */
+static void move_far(struct task *task, size_t from)
+{
+    task->sweeps[TURN_EXPLORE].next =
+        (from + task->rows_surveyed * 382 / 1000 + 1) % task->spot_count;
+}
+
 static bool ask_about_spot(struct task *task, const struct resolver_context *context,
                            enum turn turn, struct prefill_ask **ask)
 {
@@ -56,6 +70,8 @@ static bool ask_about_spot(struct task *task, const struct resolver_context *con
     (*ask)->before = task->spots[index].found;
     task->spots[index].asking = true;
     task->exploring += turn == TURN_EXPLORE;
+    if (turn == TURN_EXPLORE && task->window > 0)
+        move_far(task, index);
     task->prefill->out_of_memory |= !spot_location(task, index, &(*ask)->arena, &(*ask)->location);
     return true;
 }
@@ -66,6 +82,12 @@ static bool ask_about_piece(struct task *task, const struct resolver_context *co
     struct piece *piece = TAILQ_FIRST(&task->pieces[PIECES_TO_ASK]);
     if (!piece || context->now.steady < task->section->back_offs[0].until)
         return false;
+    /* The first pieces lie beside those that are being asked about, and so in the same boundaries.
+     */
+    for (size_t left =
+             task->exploring ? (task->queries * 2654435761U >> 8) % (16 * task->exploring) + 1 : 0;
+         left > 0 && TAILQ_NEXT(piece, link) && !TAILQ_NEXT(piece, link)->is_barren; left--)
+        piece = TAILQ_NEXT(piece, link);
     struct arena arena = {0};
     struct lost_location location = {.shape = {GEO_POINT, piece->point}};
     bool covered = prefill_look(task, context, &arena, &location, NULL).state == PREFILL_COVERED;
@@ -89,8 +111,7 @@ static bool take_turn(struct task *task, const struct resolver_context *context,
         return false;
     if (turn != TURN_EXPLORE)
         return ask_about_spot(task, context, turn, ask);
-    if (context->now.steady < task->prefill->full_until ||
-        (task->exploring > 0 && !task->gets_no_boundaries))
+    if (context->now.steady < task->prefill->full_until || task->exploring > task->window)
         return false;
     return task->of_addresses ? ask_about_spot(task, context, turn, ask)
                               : ask_about_piece(task, context, ask);
@@ -99,9 +120,17 @@ static bool take_turn(struct task *task, const struct resolver_context *context,
 bool section_ask(struct section *section, const struct resolver_context *context,
                  struct prefill_ask **ask)
 {
-    size_t turns = section->task_count * TURNS;
-    if (section->ask_count >= SECTION_ASKS || (double)context->now.steady < section->next_query)
+    size_t turns = section->task_count * TURNS, authority;
+    if (turns == 0 || section->ask_count >= (section->asks_lostd ? SECTION_ASKS : ASKS_OF_OTHERS) ||
+        (double)context->now.steady < section->next_query)
         return false;
+    struct prefill *prefill = section->tasks->prefill;
+    if (section->input->settings->finds_services &&
+        services_is_due(prefill, context->now.steady, &authority) &&
+        (*ask = ask_new(section->tasks, context))) {
+        services_ask(prefill, authority, *ask);
+        return true;
+    }
     for (size_t i = 0; i < turns; i++) {
         size_t turn = section->next_turn++ % turns;
         if (take_turn(&section->tasks[turn / TURNS], context, turn % TURNS, ask))
@@ -111,17 +140,16 @@ bool section_ask(struct section *section, const struct resolver_context *context
 }
 
 /* Asks that were in flight together fail together, and count as one. */
-static void back_off(struct section *section, const struct prefill_ask *ask, int64_t now)
+static void hold_off(struct section *section, const struct prefill_ask *ask, int64_t now)
 {
-    struct back_off *back_off = &section->back_offs[ask->before.server];
-    if (ask->sent < back_off->since)
+    struct back_off *known = &section->back_offs[ask->before.server];
+    if (ask->sent < known->since)
         return;
-    int64_t wait = FIRST_BACK_OFF;
-    for (unsigned i = 0; i < back_off->failures && wait < LONGEST_BACK_OFF; i++)
-        wait *= 2;
-    if (back_off->failures == 0)
+    if (known->failures == 0)
         section->slowdown = fmin(2 * section->slowdown, SLOWDOWN_MOST);
-    *back_off = (struct back_off){back_off->failures + 1, now + 1, now + wait};
+    *known =
+        (struct back_off){known->failures + 1, now + 1,
+                          now + back_off(known->failures + 1, FIRST_BACK_OFF, LONGEST_BACK_OFF)};
 }
 
 /* Only the error's name is shown, since a server's message may quote a subscriber's address. */
@@ -134,23 +162,23 @@ static void on_failure(struct task *task, const struct resolver_context *context
         log_at(LOG_WARNING, "prefill \"%s\" of %s backs off: %s", section->input->settings->name,
                task->service, cause);
     (void)snprintf(task->problem, sizeof(task->problem), "backing off: %s", cause);
-    back_off(section, ask, now);
-    task->gets_no_boundaries = false;
+    hold_off(section, ask, now);
+    task->window = 0;
+    task->prefill->has_failed = true;
     if (ask->piece) {
         region_on_failure(task, ask->piece);
         return;
     }
     task->spots[ask->spot].not_before = now + FIRST_BACK_OFF;
-    /* Rows that follow each other tend to share an authority, so the next try is far away. */
     if (ask->before.state == PREFILL_UNKNOWN)
-        task->sweeps[TURN_EXPLORE].next =
-            (ask->spot + task->spot_count * 5 / 13 + 1) % task->spot_count;
+        move_far(task, ask->spot);
 }
 
 static void on_spot_answer(struct task *task, const struct resolver_context *context,
                            const struct prefill_ask *ask, const struct finding *found)
 {
-    int64_t wait = (found->due - context->now.wall) / 2;
+    int64_t wait = found->is_lostd ? earlier(found->due - context->now.wall, LEAST_RENEWAL)
+                                   : (found->due - context->now.wall) / 2;
     /* Two boundaries that make each other stale must not keep us renewing them in turn. */
     if (found->state == PREFILL_COVERED && found->id)
         task->spots[ask->spot].not_before =
@@ -164,6 +192,19 @@ static void on_spot_answer(struct task *task, const struct resolver_context *con
 static bool is_about_the_place(enum lost_code code)
 {
     return code_means_absent(code) || code == LOST_LOCATION_INVALID;
+}
+
+/* More queries go at once for as long as they bring different boundaries. */
+static void adjust_window(struct task *task, uint64_t key)
+{
+    bool is_repeat = false;
+    for (size_t i = 0; key && i < SECTION_ASKS; i++)
+        is_repeat |= task->recent[i] == key;
+    task->recent[task->learnt++ % SECTION_ASKS] = key;
+    if (is_repeat)
+        task->window = task->window * 3 / 4;
+    else if (task->window < SECTION_ASKS && (!key || task->window < task->learnt / 8))
+        task->window++;
 }
 
 static void on_answer(struct task *task, const struct resolver_context *context,
@@ -190,9 +231,13 @@ static void on_answer(struct task *task, const struct resolver_context *context,
     task->problem[0] = '\0';
     task->loses_boundaries = lost || (task->loses_boundaries && !covered);
     if (ask->before.state == PREFILL_UNKNOWN)
-        task->gets_no_boundaries = !found.key;
+        adjust_window(task, found.is_empty ? 0 : found.key);
+    section->asks_lostd = covered && found.id ? found.is_lostd : section->asks_lostd;
+    task->prefill->last_answer = context->now.steady;
+    task->prefill->has_failed = false;
     /* A boundary that is new has taken a getServiceBoundary as well. */
-    if (found.key && found.key != ask->before.key)
+    if (found.key && found.key != ask->before.key &&
+        (section->input->settings->rate || !found.is_lostd))
         charge(section, context);
     if (!ask->piece) {
         on_spot_answer(task, context, ask, &found);
@@ -211,6 +256,11 @@ void prefill_on_answer(struct prefill *prefill, const struct resolver_context *c
     LIST_REMOVE(ask, link);
     task->section->ask_count--;
     task->asking--;
+    if (ask->server) {
+        services_on_answer(prefill, ask, query);
+        free(ask);
+        return;
+    }
     task->exploring -= ask->before.state == PREFILL_UNKNOWN;
     if (!ask->piece)
         task->spots[ask->spot].asking = false;

@@ -35,6 +35,7 @@ static uint64_t hash_of(const struct task *task)
 void prefill_forget_samples(const char *data_dir)
 {
     (void)unlink(samples_path(data_dir).text);
+    services_forget(data_dir);
 }
 
 static void take_samples(struct task *task, const struct stored_sample *samples, size_t count)
@@ -49,8 +50,10 @@ static void take_samples(struct task *task, const struct stored_sample *samples,
     }
 }
 
-void samples_load(struct prefill *prefill)
+void samples_load(struct task *task)
 {
+    struct prefill *prefill = task->prefill;
+    bool unsaved = prefill->unsaved;
     struct file_path path = samples_path(prefill->data_dir);
     struct buf file = {0};
     uint64_t sum = 0;
@@ -62,12 +65,11 @@ void samples_load(struct prefill *prefill)
                                              SAMPLES_FORMAT);
     if (exists && !sound)
         log_at(LOG_WARNING, "%s is damaged; prefill samples afresh", path.text);
-    for (size_t i = 0; sound && i < prefill->task_count; i++) {
-        if (!prefill->tasks[i].of_addresses)
-            take_samples(&prefill->tasks[i], (const void *)(file.data + sizeof(sum)),
-                         (file.len - sizeof(sum)) / sizeof(struct stored_sample));
+    if (sound) {
+        take_samples(task, (const void *)(file.data + sizeof(sum)),
+                     (file.len - sizeof(sum)) / sizeof(struct stored_sample));
     }
-    prefill->unsaved = false;
+    prefill->unsaved = unsaved;
     buf_free(&file);
 }
 
@@ -103,7 +105,7 @@ bool samples_save(struct prefill *prefill)
     struct buf file = {0};
     buf_add(&file, &(uint64_t){0}, sizeof(uint64_t)); /* room for the checksum */
     for (size_t i = 0; i < prefill->task_count; i++)
-        add_samples(&file, &prefill->tasks[i]);
+        add_samples(&file, prefill->tasks[i]);
     prefill->unsaved = !write_samples(samples_path(prefill->data_dir).text, &file, &error);
     if (prefill->unsaved)
         log_at(LOG_ERROR, "cannot write prefill's samples: %s", error.message);

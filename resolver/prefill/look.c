@@ -55,7 +55,10 @@ static void make_query(const char *service, const struct lost_location *location
 
 void prefill_make_query(const struct prefill_ask *ask, struct resolver_query *query)
 {
-    make_query(ask->task->service, &ask->location, query);
+    make_query(ask->server ? ask->task->section->input->settings->services[0] : ask->task->service,
+               &ask->location, query);
+    query->server = ask->server;
+    query->request.query = ask->server ? LOST_LIST_SERVICES : LOST_FIND_SERVICE;
 }
 
 /* Our own mappings need no renewal: a change to them shows in the store's generation. */
@@ -81,37 +84,58 @@ static struct finding look_at_response(const struct resolver_context *context,
         return (struct finding){0};
     if (region)
         *region = boundary;
-    return (struct finding){PREFILL_COVERED, .due = INT64_MAX};
+    return (struct finding){PREFILL_COVERED, .expires = INT64_MAX, .due = INT64_MAX};
 }
 
 /* A quarter of the life is left for waiting in line, and for trying again. */
+int64_t renewal_time(int64_t since, int64_t expires)
+{
+    int64_t life = expires - since, lead = earlier(life / 2, LEAST_LEAD);
+    return expires - (life / 4 > lead ? life / 4 : lead);
+}
+
 static int64_t due_of(const struct resolver_context *context, const struct route *route,
                       const struct cache_entry *entry)
 {
-    int64_t life = entry->expires - entry->stored, lead = earlier(life / 2, LEAST_LEAD);
-    if (entry->generation != route->generation || entry->stored > context->now.wall + LEAST_LEAD)
+    int64_t expires = route_cache_expiry(context, entry),
+            due = renewal_time(entry->confirmed, expires), until = entry->answer.state.until;
+    if (entry->generation != route->basis || entry->stored > context->now.wall + LEAST_LEAD)
         return 0;
-    if (life <= 0)
-        return entry->stored + ARRIVED_EXPIRED;
-    return entry->expires - (life / 4 > lead ? life / 4 : lead);
+    if (expires <= entry->stored)
+        return entry->is_outdated ? 0 : entry->stored + ARRIVED_EXPIRED;
+    /* Its servers will say when it changes, and a survey follows if they cease to. */
+    bool is_kept_fresh = entry->followed && entry->confirmed > entry->stored &&
+                         (context->now.wall < due || expires == until);
+    return is_kept_fresh ? until : due;
 }
 
 static struct finding judge(const struct resolver_context *context, const struct route *route,
                             const struct cache_entry *entry)
 {
     const struct lost_answer *answer = &entry->answer;
-    if (answer->outcome != LOST_ANSWER || (answer->warning_mask & LOST_BIT(LOST_DEFAULT_MAPPING)))
+    if ((answer->outcome != LOST_ANSWER && entry->exact) ||
+        (answer->warning_mask & LOST_BIT(LOST_DEFAULT_MAPPING)))
         return (struct finding){PREFILL_NO_SERVICE, .stored = entry->stored};
     struct finding found = {
         .state = PREFILL_COVERED,
+        .is_empty = answer->outcome != LOST_ANSWER,
+        .is_lostd = answer->state.services != NULL,
         .server =
             (uint8_t)(1 + XXH3_64bits(entry->answered, strlen(entry->answered)) % (BACK_OFFS - 1)),
         .id = entry->id,
         .stored = entry->stored,
         .due = due_of(context, route, entry),
     };
-    if (answer->mappings[0].key)
+    found.expires = found.due == INT64_MAX              ? INT64_MAX
+                    : entry->generation == route->basis ? route_cache_expiry(context, entry)
+                                                        : 0;
+    if (found.is_empty)
+        found.key = entry->id;
+    else if (answer->mappings[0].key)
         memcpy(&found.key, answer->mappings[0].key, sizeof(found.key));
+    else if (!entry->exact)
+        found.key =
+            XXH3_64bits(answer->mappings[0].boundary.data, answer->mappings[0].boundary.len);
     return found;
 }
 
@@ -121,13 +145,14 @@ static bool find_entry(const struct task *task, const struct resolver_context *c
                        struct cache_entry *entry)
 {
     bool found = cache_find(context->cache_reader, arena, question, entry);
-    if (task->of_addresses || (found && !entry->exact))
-        return found;
+    found = found && !entry->denied;
+    if (found && (task->of_addresses || !entry->exact))
+        return true;
     int64_t newest = found ? entry->stored : 0;
     bool substituted = found && (entry->answer.warning_mask & LOST_BIT(LOST_SERVICE_SUBSTITUTION));
     question->scope = arena_printf(arena, CACHE_SUBSTITUTE_SCOPE "%s", question->scope);
     return question->scope && cache_find(context->cache_reader, arena, question, entry) &&
-           (substituted || entry->stored >= newest);
+           !entry->denied && (substituted || entry->stored >= newest);
 }
 
 struct finding prefill_look(struct task *task, const struct resolver_context *context,
@@ -149,5 +174,6 @@ struct finding prefill_look(struct task *task, const struct resolver_context *co
         return (struct finding){0};
     if (region)
         *region = entry.boundary.region;
+    services_on_entry(task, &entry);
     return judge(context, &query.plan->route, &entry);
 }

@@ -5,6 +5,7 @@ resolver_sources += files(
   'look.c',
   'prefill.c',
   'region.c',
+  'services.c',
   'spots.c',
   'status.c',
 )

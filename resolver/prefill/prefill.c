@@ -1,6 +1,7 @@
 /* Prefill's life cycle, its round of work, and what it has the cache keep. */
 #include "prefill.h"
 
+#include <math.h>
 #include <stdlib.h>
 
 /* Milliseconds. */
@@ -10,6 +11,7 @@ enum {
     LEAST_SURVEY_GAP = 250,
     FULL_FOR = 3600000,
     MARKS_RETRY = 1000,
+    ESTIMATE_EVERY = 1000,
 };
 
 enum {
@@ -22,53 +24,66 @@ static const char boundary_too_large[] =
     "a boundary is too large to keep: raise cache-size or max-reply-size, as the log says";
 static const char cache_unwritable[] = "the entries cannot be written to the disk";
 
-static bool add_tasks(struct prefill *prefill, struct section *section, bool of_addresses)
+static bool add_task(struct prefill *prefill, struct section *section, const char *service,
+                     bool of_addresses)
+{
+    size_t rows = of_addresses ? section->input->address_count : 0;
+    if (section->task_count == SECTION_TASKS)
+        return true;
+    struct task *task = &section->tasks[section->task_count];
+    *task = (struct task){prefill,      section,          service,
+                          of_addresses, .outdated = true, .shares = {[PREFILL_UNKNOWN] = 1}};
+    for (size_t list = 0; list < PIECE_LISTS; list++)
+        TAILQ_INIT(&task->pieces[list]);
+    if (!(task->spots = calloc(rows + 1, sizeof(*task->spots))))
+        return false;
+    task->spot_count = task->spot_room = task->rows_unknown = task->rows_surveyed = rows;
+    section->task_count++;
+    prefill->tasks[prefill->task_count++] = task;
+    prefill->complete = false;
+    prefill->unsynced = true;
+    if (!of_addresses)
+        samples_load(task);
+    return true;
+}
+
+bool section_add_service(struct prefill *prefill, struct section *section, const char *service)
 {
     const struct prefill_input *input = section->input;
-    for (size_t i = 0; i < input->settings->service_count; i++) {
-        struct task *task = &prefill->tasks[prefill->task_count++];
-        section->task_count++;
-        *task = (struct task){prefill,      section,          input->settings->services[i],
-                              of_addresses, .outdated = true, .shares = {[PREFILL_UNKNOWN] = 1}};
-        for (size_t list = 0; list < PIECE_LISTS; list++)
-            TAILQ_INIT(&task->pieces[list]);
-        if (!of_addresses)
-            continue;
-        if (!(task->spots = calloc(input->address_count + 1, sizeof(*task->spots))))
-            return false;
-        task->spot_count = task->spot_room = task->rows_unknown = task->rows_surveyed =
-            input->address_count;
-    }
-    return true;
+    return input->problem ||
+           ((!input->region || add_task(prefill, section, service, false)) &&
+            (!input->settings->addresses || add_task(prefill, section, service, true)));
 }
 
 struct prefill *prefill_new(const struct prefill_input *inputs, size_t count, const char *data_dir,
                             const struct resolver_context *context)
 {
     struct prefill *prefill = calloc(1, sizeof(*prefill));
-    size_t most_tasks = 1;
+
     if (!prefill)
         return NULL;
-    for (size_t i = 0; i < count; i++)
-        most_tasks += 2 * inputs[i].settings->service_count;
+
     prefill->data_dir = data_dir;
     prefill->evictions = cache_prefilled_evictions(context->cache);
     prefill->unsynced = true;
     prefill->sections = arena_array(&prefill->arena, count + 1, sizeof(*prefill->sections));
-    prefill->tasks = arena_array(&prefill->arena, most_tasks, sizeof(*prefill->tasks));
+    prefill->tasks =
+        arena_array(&prefill->arena, count * SECTION_TASKS + 1, sizeof(*prefill->tasks));
     bool ok = prefill->sections && prefill->tasks;
     for (size_t i = 0; ok && i < count; i++) {
         struct section *section = &prefill->sections[prefill->section_count++];
-        *section =
-            (struct section){&inputs[i], prefill->tasks + prefill->task_count, .slowdown = 1};
-        ok = (!inputs[i].region || add_tasks(prefill, section, false)) &&
-             (!inputs[i].settings->addresses || add_tasks(prefill, section, true));
+        *section = (struct section){
+            &inputs[i], arena_array(&prefill->arena, SECTION_TASKS, sizeof(struct task)),
+            .slowdown = 1};
+        ok = section->tasks != NULL;
+        for (size_t j = 0; ok && j < inputs[i].settings->service_count; j++)
+            ok = section_add_service(prefill, section, inputs[i].settings->services[j]);
     }
     if (!ok) {
         prefill_free(prefill);
         return NULL;
     }
-    samples_load(prefill);
+    services_load(prefill);
     prefill->next_save = context->now.steady + SAVE_EVERY;
     return prefill;
 }
@@ -80,8 +95,8 @@ void prefill_free(struct prefill *prefill)
     if (prefill->unsaved)
         (void)samples_save(prefill);
     for (size_t i = 0; prefill->tasks && i < prefill->task_count; i++) {
-        region_free(&prefill->tasks[i]);
-        free(prefill->tasks[i].spots);
+        region_free(prefill->tasks[i]);
+        free(prefill->tasks[i]->spots);
     }
     buf_free(&prefill->marks);
     buf_free(&prefill->response);
@@ -162,6 +177,41 @@ void prefill_on_too_large(struct prefill *prefill, const struct resolver_context
         meet_limit(prefill, boundary_too_large, context->now.steady);
 }
 
+/* Changes when following makes entries stale, or a server's confirmations come too late. */
+static uint64_t following_of(const struct resolver_context *context)
+{
+    struct arena arena = {0};
+    struct cache_followed *servers;
+    size_t count;
+    uint64_t hash = cache_staled(context->cache);
+    cache_followed(context->cache_reader, &arena, &servers, &count);
+    for (size_t i = 0; i < count; i++) {
+        if (servers[i].confirmed &&
+            context->now.wall >= renewal_time(servers[i].confirmed, servers[i].until))
+            hash += lost_touched(str_from(servers[i].name));
+    }
+    arena_free(&arena);
+    return hash;
+}
+
+/* The entries so far, and the share that they cover, show what the whole will need. */
+static void estimate(struct prefill *prefill, const struct resolver_context *context)
+{
+    struct cache_usage usage;
+    double least = 1;
+    for (size_t i = 0; i < prefill->section_count; i++)
+        least = fmin(least, section_estimate(&prefill->sections[i], context));
+    cache_usage(context->cache_reader, &usage);
+    double needed = (double)usage.bytes / least / 0.75;
+    if (usage.grows || prefill->has_estimated || least < PREFILL_ENOUGH_TO_ESTIMATE ||
+        usage.bytes < usage.limit / 4 || needed < 1.5 * (double)usage.limit)
+        return;
+    log_at(LOG_WARNING,
+           "prefill will need a cache-size of about %.0fM; raise it, or leave it unset",
+           ceil(needed / (1 << 20)));
+    prefill->has_estimated = true;
+}
+
 static void check(struct prefill *prefill, const struct resolver_context *context)
 {
     int64_t now = context->now.steady;
@@ -174,11 +224,22 @@ static void check(struct prefill *prefill, const struct resolver_context *contex
     } else if (prefill->obstacle != cache_unwritable && now >= prefill->obstacle_until) {
         prefill->obstacle = NULL;
     }
+    uint64_t following = following_of(context);
+    for (size_t i = 0; i < prefill->task_count; i++)
+        prefill->tasks[i]->outdated |= following != prefill->following;
+    prefill->following = following;
+    if (!prefill->complete && now >= prefill->next_estimate) {
+        size_t spots = 0;
+        for (size_t i = 0; i < prefill->task_count; i++)
+            spots += prefill->tasks[i]->spot_count;
+        prefill->next_estimate = now + ESTIMATE_EVERY + (int64_t)(spots / 100);
+        estimate(prefill, context);
+    }
     if (prefill->out_of_memory)
         log_at(LOG_ERROR, "prefill: out of memory, so it starts over");
     for (size_t i = 0; i < prefill->task_count; i++) {
-        prefill->tasks[i].outdated |= prefill->out_of_memory;
-        check_some(&prefill->tasks[i], context);
+        prefill->tasks[i]->outdated |= prefill->out_of_memory;
+        check_some(prefill->tasks[i], context);
     }
     prefill->out_of_memory = false;
     if (prefill->unsaved && now >= prefill->next_save) {
@@ -197,7 +258,7 @@ int64_t prefill_step(struct prefill *prefill, const struct resolver_context *con
     if (now >= prefill->next_check)
         check(prefill, context);
     for (size_t i = 0; i < prefill->task_count; i++)
-        worked |= survey(&prefill->tasks[i], context);
+        worked |= survey(prefill->tasks[i], context);
     int64_t next = prefill->next_check;
     for (size_t i = 0; ask && !*ask && i < prefill->section_count; i++) {
         struct section *section = &prefill->sections[i];
@@ -221,10 +282,14 @@ bool task_is_complete(const struct task *task)
 static bool pass_is_over(const struct prefill *prefill)
 {
     for (size_t i = 0; i < prefill->task_count; i++) {
-        if (!task_is_complete(&prefill->tasks[i]))
+        if (!task_is_complete(prefill->tasks[i]))
             return false;
     }
-    return !prefill->out_of_memory;
+    for (size_t i = 0; i < prefill->section_count; i++) {
+        if (prefill->sections[i].input->problem)
+            return false;
+    }
+    return !prefill->out_of_memory && services_are_known(prefill);
 }
 
 bool prefill_marks(struct prefill *prefill, const struct resolver_context *context,
@@ -237,7 +302,7 @@ bool prefill_marks(struct prefill *prefill, const struct resolver_context *conte
     if (whole)
         buf_clear(ids);
     for (size_t i = 0; whole && i < prefill->task_count; i++) {
-        const struct task *task = &prefill->tasks[i];
+        const struct task *task = prefill->tasks[i];
         for (size_t j = 0; j < task->spot_count; j++) {
             if (task->spots[j].found.id)
                 buf_add(ids, &task->spots[j].found.id, sizeof(uint64_t));
@@ -245,6 +310,7 @@ bool prefill_marks(struct prefill *prefill, const struct resolver_context *conte
     }
     *marks = (struct cache_prefilled){(uint64_t *)(void *)ids->data, ids->len / sizeof(uint64_t),
                                       .only_these = whole && !ids->failed,
+                                      .may_shrink = prefill->section_count == 0,
                                       .durable = whole && prefill->task_count > 0};
     return whole || marks->count > 0;
 }
@@ -278,5 +344,15 @@ bool prefill_is_complete(const struct prefill *prefill)
 
 const char *prefill_obstacle(const struct prefill *prefill)
 {
+    for (size_t i = 0; i < prefill->section_count; i++) {
+        if (prefill->sections[i].input->problem)
+            return prefill->sections[i].input->problem;
+    }
     return prefill->obstacle;
+}
+
+int64_t prefill_last_answer(const struct prefill *prefill, bool *has_failed)
+{
+    *has_failed = prefill->has_failed;
+    return prefill->last_answer;
 }

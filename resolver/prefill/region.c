@@ -24,8 +24,8 @@ static double resolution_of(const struct task *task)
 void region_move(struct task *task, struct piece *piece, enum piece_list from, enum piece_list to)
 {
     TAILQ_REMOVE(&task->pieces[from], piece, link);
-    /* What has failed goes last, so that the parts where upstream works get their turn. */
-    if (to == PIECES_TO_ASK && piece->failures > 0)
+    /* What has failed or brought no boundary goes last, and so is sampled from coarse to fine. */
+    if (to == PIECES_TO_ASK && (piece->failures > 0 || piece->is_barren))
         TAILQ_INSERT_TAIL(&task->pieces[to], piece, link);
     else
         TAILQ_INSERT_HEAD(&task->pieces[to], piece, link);
@@ -65,8 +65,10 @@ static void add_part(struct task *task, const struct piece *whole, const struct 
             piece->samples[piece->sample_count++] = whole->samples[i];
         }
     }
-    if (piece)
-        piece->failures = whole->failures;
+    if (!piece)
+        return;
+    piece->failures = whole->failures;
+    piece->is_barren = whole->is_barren;
 }
 
 /* Each polygon becomes a piece, so that each is asked about however small it is. */
@@ -183,11 +185,17 @@ static bool subtract_at(struct task *task, const struct resolver_context *contex
         divide(task, arena, piece))
         return true;
     (void)spot_add(task, point, &found);
+    const struct geo_region *empty =
+        found.is_empty ? geo_intersect(arena, piece->region, boundary, &error) : NULL;
+    if (empty && piece_new(task, empty, 0))
+        region_move(task, TAILQ_FIRST(&task->pieces[PIECES_TO_EXAMINE]), PIECES_TO_EXAMINE,
+                    PIECES_EMPTY);
     int64_t budget = BUDGET_ELSEWHERE;
     if (geo_covers(boundary, piece->region, &budget)) {
         replace(task, arena, piece, NULL, 0);
     } else if ((rest = geo_subtract(arena, piece->region, &boundary, 1, &error))) {
         piece->failures = 0;
+        piece->is_barren = false;
         replace(task, arena, piece, &rest, 1);
     } else if (!divide(task, arena, piece)) {
         log_at(LOG_WARNING, "prefill \"%s\": one cell stays uncovered: %s",
@@ -259,6 +267,7 @@ void region_on_sample(struct task *task, struct piece *piece, const struct findi
     if (sample != SIZE_MAX)
         piece->samples[piece->sample_count++] = sample;
     piece->failures = 0;
+    piece->is_barren = true;
     region_move(task, piece, PIECES_ASKED, PIECES_TO_EXAMINE);
 }
 
@@ -275,6 +284,8 @@ void region_on_failure(struct task *task, struct piece *piece)
 enum prefill_share piece_state(const struct task *task, const struct piece *piece,
                                enum piece_list list)
 {
+    if (list == PIECES_EMPTY)
+        return PREFILL_NO_SERVICE;
     return list == PIECES_SAMPLED && piece->sample_count > 0
                ? task->spots[piece->samples[0]].found.state
                : PREFILL_UNKNOWN;

@@ -22,7 +22,7 @@ static void take(struct task *task, struct spot *spot, const struct finding *fou
     struct prefill *prefill = task->prefill;
     if (found->id && found->id != spot->found.id) {
         buf_add(&prefill->marks, &found->id, sizeof(found->id));
-        if (found->due - found->stored > task->renewal)
+        if (found->due != INT64_MAX && found->due - found->stored > task->renewal)
             task->renewal = found->due - found->stored;
     }
     prefill->unsaved |= !task->of_addresses && found->state != PREFILL_COVERED;

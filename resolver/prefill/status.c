@@ -31,7 +31,7 @@ static void measure_addresses(struct task *task)
 {
     size_t counts[PREFILL_SHARES] = {0};
     for (size_t i = 0; i < task->spot_count; i++)
-        counts[task->spots[i].found.state]++;
+        counts[task->spots[i].found.is_empty ? PREFILL_NO_SERVICE : task->spots[i].found.state]++;
     for (size_t i = 0; i < PREFILL_SHARES; i++)
         task->shares[i] = (double)counts[i] / (double)task->spot_count;
 }
@@ -46,9 +46,9 @@ size_t prefill_status_count(const struct prefill *prefill)
     return prefill->task_count;
 }
 
-struct prefill_status prefill_status(struct prefill *prefill, size_t index)
+struct prefill_status prefill_status(struct prefill *prefill, size_t index, int64_t now)
 {
-    struct task *task = &prefill->tasks[index];
+    struct task *task = prefill->tasks[index];
     struct prefill_status status = {
         .section = task->section->input->settings->name,
         .service = task->service,
@@ -61,24 +61,28 @@ struct prefill_status prefill_status(struct prefill *prefill, size_t index)
                                             : NULL,
     };
     task_measure(task);
+    size_t held = 0, stale = 0;
     memcpy(status.shares, task->shares, sizeof(status.shares));
     for (size_t i = 0; i < task->spot_count; i++) {
         const struct finding *found = &task->spots[i].found;
         if (found->id && (!status.oldest || found->stored < status.oldest))
             status.oldest = found->stored;
+        held += found->id != 0;
+        stale += found->id && found->expires <= now;
     }
+    status.stale = held ? (double)stale / (double)held : 0;
     return status;
 }
 
 /* One query for each entry and each sample. */
-static size_t queries_to_renew(const struct task *task)
+static size_t queries_to_renew(const struct task *task, bool follows)
 {
     uint64_t *ids = calloc(task->spot_count + 1, sizeof(*ids));
     size_t queries = 0, count = 0;
     for (size_t i = 0; ids && i < task->spot_count; i++) {
         const struct spot *spot = &task->spots[i];
         queries += spot_is_sample(spot);
-        if (spot->found.id)
+        if (spot->found.id && !(spot->found.is_lostd && follows))
             ids[count++] = spot->found.id;
     }
     if (count > 1)
@@ -89,27 +93,41 @@ static size_t queries_to_renew(const struct task *task)
     return queries;
 }
 
-void section_log_pass(struct section *section, const struct resolver_context *context)
+double section_estimate(struct section *section, const struct resolver_context *context)
 {
-    const struct prefill_settings *settings = section->input->settings;
-    double needed = 0;
+    double needed = 0, least = 1;
     for (struct task *task = section->tasks; task < section->tasks + section->task_count; task++) {
         task_measure(task);
-        log_at(LOG_INFO, "prefill \"%s\" of %s is complete: %.2f%% of the %s covered",
-               settings->name, task->service, 100 * task->shares[PREFILL_COVERED],
-               task->of_addresses ? "addresses are" : "region is");
-        needed += (double)queries_to_renew(task) * 1000 / (double)task_period(task, context);
+        double known = 1 - task->shares[PREFILL_UNKNOWN];
+        least = fmin(least, known);
+        /* Rows share boundaries, so the queries grow more slowly than the share. */
+        if (known >= PREFILL_ENOUGH_TO_ESTIMATE && !section->was_warned)
+            needed += (double)queries_to_renew(task, context->settings->follow) /
+                      (task->of_addresses ? sqrt(known) : known) * 1000 /
+                      (double)task_period(task, context);
     }
-    if (needed > (double)settings->rate)
+    if (needed > section_rate(section)) {
         log_at(LOG_WARNING, "prefill \"%s\" needs a rate of %.0f to renew everything in time",
-               settings->name, ceil(needed));
+               section->input->settings->name, ceil(needed));
+        section->was_warned = true;
+    }
+    return least;
+}
+
+void section_log_pass(struct section *section, const struct resolver_context *context)
+{
+    section_estimate(section, context);
+    for (struct task *task = section->tasks; task < section->tasks + section->task_count; task++)
+        log_at(LOG_INFO, "prefill \"%s\" of %s is complete: %.2f%% of the %s covered",
+               section->input->settings->name, task->service, 100 * task->shares[PREFILL_COVERED],
+               task->of_addresses ? "addresses are" : "region is");
 }
 
 void prefill_each_uncovered(const struct prefill *prefill, prefill_visitor *visit, void *context)
 {
     for (enum piece_list list = 0; list < PIECE_LISTS; list++) {
         for (size_t i = 0; i < prefill->task_count; i++) {
-            const struct task *task = &prefill->tasks[i];
+            const struct task *task = prefill->tasks[i];
             for (const struct piece *piece = TAILQ_FIRST(&task->pieces[list]); piece;
                  piece = TAILQ_NEXT(piece, link)) {
                 if (!visit(context, task->section->input->settings->name, task->service,

@@ -2,6 +2,7 @@ resolver_sources += files(
   'copy.c',
   'reply.c',
   'reply_cache.c',
+  'reply_state.c',
   'timers.c',
   'waiters.c',
   'walk.c',

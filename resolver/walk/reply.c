@@ -4,7 +4,6 @@
 #include <strings.h>
 
 enum { REPLY_ON_LOOP = 24 * 1024 }; /* bytes that an event loop may parse */
-enum { BUDGET_IN_BULK = 2000000000 };
 
 static void give_up(struct work *work, enum lost_code code, const char *cause)
 {
@@ -133,8 +132,9 @@ static void take_not_implemented(struct work *work, const struct lost_mapping *m
 {
     work->reply->answer = answer_error(mapping->source, LOST_SERVICE_NOT_IMPLEMENTED,
                                        "The service is not offered at this location");
+    reply_state(work);
     if (!work->route->uncacheable)
-        reply_cache_error(work);
+        reply_cache_error(work, NULL);
 }
 
 static void take_mappings(struct work *work, const struct lost_mapping *mappings, size_t count)
@@ -162,14 +162,29 @@ static void take_mappings(struct work *work, const struct lost_mapping *mappings
     withhold_keys(work, usables);
 }
 
+static void take_error(struct work *work, const struct lost_response *response)
+{
+    bool has_region = response->confined && work->ask->walk->request.wants_region &&
+                      work->ask->target->group == 0;
+    struct usable region = has_region ? reply_sources_find(work, 0) : (struct usable){0};
+    work->reply->is_incomplete = region.is_to_come;
+    /* What was cut before is held by its name, perhaps without a copy of its region. */
+    struct cache_lookup held = {.named.name = region.named.name, .copy_limit = SIZE_MAX};
+    if (region.is_held && !region.named.boundary.region &&
+        cache_find_named(work->context->cache_reader, work->arena, &held))
+        region.named = held.named;
+    reply_cache_error(work, region.is_too_large ? NULL : &region);
+}
+
 static void take_response(struct work *work, const struct lost_response *response)
 {
     enum lost_query asked = work->ask->walk->request.query;
     work->reply->answer = response->answer;
+    reply_state(work);
     if (response->answer.outcome != LOST_ANSWER) {
         if (response->answer.outcome == LOST_ERROR && asked == LOST_FIND_SERVICE &&
             !work->route->uncacheable)
-            reply_cache_error(work);
+            take_error(work, response);
     } else if (response->query != asked) {
         give_up(work, LOST_SERVER_ERROR, "it answers another kind of query");
     } else if (make_path(work, &response->path) && asked == LOST_FIND_SERVICE) {
@@ -190,7 +205,7 @@ static bool parse(struct work *work, struct str body)
         give_up(work, LOST_SERVER_ERROR, error.message);
         return false;
     }
-    const struct offer_origin origin = {ask->server, work->location.is_civic, ask->by_value};
+    const struct offer_origin origin = {ask->server, work->location.is_civic};
     reply->offers = offers_read(work->arena, &reply->response, &origin, &reply->offer_count);
     if (!reply->offers)
         give_up(work, LOST_INTERNAL_ERROR, "out of memory");

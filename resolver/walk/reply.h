@@ -28,8 +28,11 @@ struct usable {
 };
 
 /* reply_cache.c: these fill in the reply's update, if there is to be one. */
-void reply_cache_error(struct work *work);
+void reply_cache_error(struct work *work, const struct usable *region /* or NULL */);
 void reply_cache_mappings(struct work *work, const struct usable *first);
+
+/* reply_state.c: gives the answer the servers on its way, with their states. */
+void reply_state(struct work *work);
 
 /* reply_sources.c */
 /* For the mapping at `index` of the response. */
@@ -41,6 +44,8 @@ void reply_keep_named(struct work *work, struct usable *usable, struct cache_nam
 /* To the region in which a redirect holds. */
 bool reply_boundary_confine(struct work *work, struct lost_boundary *boundary,
                             const struct lost_boundary *limit);
+/* How many services of the chain have records of ours that come before this answer. */
+size_t reply_level(const struct work *work);
 /* To where our own records would send a query the same way. */
 bool reply_boundary_fit_records(struct work *work, struct lost_boundary *boundary);
 

@@ -25,7 +25,9 @@ static void begin_entry(struct work *work, int64_t expires)
     update->unconfirmed = ask->target->role == TARGET_LAST_RESORT;
     entry->service = ask->walk->request.service;
     entry->scope = work->route->scope;
-    entry->generation = work->route->generation;
+    entry->generation = work->route->basis;
+    work->reply->answer.state.until =
+        earlier(work->reply->answer.state.until, work->search.valid_until);
     entry->stored = now;
     entry->expires = earlier(expires, earlier(work->route->valid_until, work->search.valid_until));
     entry->exact = true;
@@ -51,15 +53,28 @@ static void finish_entry(struct work *work, bool worth_keeping)
     reply->keep = worth_keeping || work->route->entry_id != 0 || !reply->update.entry.exact;
 }
 
-void reply_cache_error(struct work *work)
+void reply_cache_error(struct work *work, const struct usable *region)
 {
     enum lost_code code = work->reply->answer.error.code;
     int64_t ttl = work->context->settings->negative_ttl;
     /* A validating server's word on an address says nothing about routing it. */
     if (!code_means_absent(code) || request_validates(&work->ask->walk->request))
         return;
-    begin_entry(work, work->context->now.wall + ttl);
-    finish_entry(work, ttl > 0);
+    int64_t now = work->context->now.wall, expires = work->ask->job.reply.response.within_expires;
+    bool has_region =
+        region && region->named.boundary.region && region->side == GEO_INSIDE && expires > now;
+    begin_entry(work, has_region ? expires : now + ttl);
+    finish_entry(work, ttl > 0 || has_region);
+    if (!has_region)
+        return;
+    /* Within it a point in a gap is still routed, so it answers no call by itself. */
+    struct cache_entry *entry = &work->reply->update.entry;
+    entry->boundary = region->named.boundary;
+    entry->exact = false;
+    entry->scope = arena_printf(work->arena, CACHE_SUBSTITUTE_SCOPE "%s", entry->scope);
+    if (!work->route->prefill)
+        work->reply->answer.extensions =
+            empty_region_render(work->arena, &entry->boundary, entry->expires);
 }
 
 /* RFC 5222 section 5.4 leaves the substitute to the server. We keep to the same kind of service. */

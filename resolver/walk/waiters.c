@@ -53,6 +53,8 @@ static struct str make_key(struct buf *key, const struct resolver_query *query)
         request_validates(request),
         /* An unknown extension may change the answer, so its text follows below. */
         request->unknown_extension,
+        /* Only then does a notFound come with its region. */
+        request->wants_region,
     };
     buf_clear(key);
     buf_add(key, head, sizeof(head));
@@ -142,7 +144,7 @@ static void answer_guess(struct waiter *waiter, const struct resolver_context *c
 {
     struct resolver *resolver = waiter->walk->resolver;
     struct resolver_query *query = waiter->query;
-    explain(query, "upstream failed, and no stale entry answers");
+    explain(query, "no stale entry answers");
     enum guess_outcome outcome = guess_respond(context, query);
     /* A slow guess is made when the walk has gone, so what follows if it fails is written now. */
     if (outcome != GUESS_MADE)
@@ -165,6 +167,9 @@ static void answer_prefill(struct walk *walk, struct resolver_query *query,
         query->outcome = LOST_ERROR;
         query->code = LOST_NOT_FOUND;
     }
+    for (size_t i = 0; i < answer->service_count; i++)
+        services_add(query->arena, &query->plan->listed.services,
+                     &query->plan->listed.service_count, answer->services[i]);
     walk->prefill = query;
 }
 
@@ -187,7 +192,7 @@ static void wait_for(struct walk *walk, const struct resolver_context *context,
     const struct resolver_plan *plan = waiter->query->plan;
     waiter->walk = walk;
     TAILQ_INSERT_TAIL(&walk->waiters, waiter, link);
-    if (plan->stale && plan->stale_when_slow)
+    if ((plan->stale || plan->is_covered) && plan->stale_when_slow)
         timer_set(walk->resolver, TIMER_STALE, &waiter->stale, waiter,
                   context->now.steady + context->settings->stale_delay);
 }
@@ -244,8 +249,10 @@ static bool begin_walk(struct resolver *resolver, const struct resolver_context 
 static void shed(struct resolver *resolver, const struct resolver_context *context,
                  struct resolver_query *query)
 {
-    respond_shed(context, query);
-    hand_back(resolver, query);
+    bool is_slow = respond_shed(context, query) == GUESS_SLOW;
+    resolver->act(resolver->actor_context,
+                  &(struct resolver_action){.kind = is_slow ? RESOLVER_GUESS : RESOLVER_RESPOND,
+                                            .query = query});
 }
 
 void waiters_answer(struct walk *walk, const struct resolver_context *context,
@@ -269,6 +276,8 @@ void waiters_answer(struct walk *walk, const struct resolver_context *context,
             answer_stale(resolver, context, query, "upstream failed");
         } else if (falls_back && !answer->guess && query->request.query == LOST_FIND_SERVICE &&
                    !query->request.as_of) {
+            explain(query, "upstream failed");
+            query->standby = arena_strdup(query->arena, walk->standby);
             answer_guess(waiter, context, answer);
         } else {
             waiters_answer_query(walk, context, query, answer, waiter->leads);
@@ -346,5 +355,10 @@ void waiters_on_stored(struct resolver *resolver, const struct resolver_context 
 void waiters_on_slow(struct waiter *waiter, const struct resolver_context *context)
 {
     stop_waiting(waiter);
-    answer_stale(waiter->walk->resolver, context, waiter->query, "upstream is slow");
+    struct lost_answer slow =
+        answer_error(context->settings->name, LOST_SERVER_TIMEOUT, "Upstream is slow");
+    if (waiter->query->plan->stale)
+        answer_stale(waiter->walk->resolver, context, waiter->query, "upstream is slow");
+    else
+        answer_guess(waiter, context, &slow);
 }

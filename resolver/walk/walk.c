@@ -129,6 +129,7 @@ static struct resolver_ask *send_ask(struct walk *walk, const struct resolver_co
                                        .server = ask->server,
                                        .body = buf_str(&ask->body),
                                        .validation = request_validates(&request),
+                                       .wants_region = request.wants_region,
                                        .prefill = walk->route.prefill,
                                        .timeout = walk->deadline.due - context->now.steady});
     return ask;
@@ -154,12 +155,23 @@ static void conclude(struct walk *walk, const struct resolver_context *context,
         walk_boundary_proceed(walk, context);
 }
 
+/* Of the server that was asked last and has not answered: as its guide has named it, or we have. */
+static const char *find_standby(const struct walk *walk, const struct resolver_context *context)
+{
+    const struct resolver_ask *ask = LIST_FIRST(&walk->asks);
+    while (ask && ask->target->role != TARGET_SERVER)
+        ask = LIST_NEXT(ask, link);
+    const struct resolver_standby *own = ask ? standby_find(context->settings, ask->server) : NULL;
+    return own ? own->uri : ask && ask->previous ? ask->previous->job.reply.response.standby : NULL;
+}
+
 static void fail(struct walk *walk, const struct resolver_context *context,
                  const struct lost_answer *failure)
 {
     struct lost_answer spent = answer_error(
         context->settings->name, LOST_INTERNAL_ERROR,
         walk->resolver->stopping ? "The server is stopping" : "The server is out of memory");
+    walk->standby = failure ? find_standby(walk, context) : NULL;
     finish(walk);
     waiters_answer(walk, context, failure ? failure : &spent, true);
 }

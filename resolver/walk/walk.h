@@ -117,7 +117,8 @@ struct walk {
     int64_t result_expires;
     int64_t written; /* steady: when the result was in the cache */
     struct str call_extensions;
-    unsigned holds; /* jobs and updates that use its memory */
+    const char *standby; /* for the server that has failed */
+    unsigned holds;      /* jobs and updates that use its memory */
     struct timer deadline, hedge, linger;
 
     /* For WALK_FETCHING. */

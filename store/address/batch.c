@@ -314,8 +314,9 @@ bool address_batch_publish(struct address_batch *batch, struct store_writer *wri
     const struct generation *generation = batch->generation.number ? &batch->generation : NULL;
     if (generation)
         address_generation_put_facts(txn, generation->number, &batch->facts);
+    address_history_note(writer, dataset, generation);
     address_generation_publish(txn, dataset, generation);
     upgrade_note_spelling(txn);
-    store_touch(writer);
+
     return db_ok(txn, error);
 }

@@ -113,8 +113,8 @@ bool address_as_called(const struct address *address, const char *values[CIVIC_K
 
 void address_dataset_withdraw(struct store_writer *writer, const char *dataset)
 {
+    address_history_note(writer, dataset, NULL);
     address_generation_publish(store_reader_txn(store_writer_reader(writer)), dataset, NULL);
-    store_touch(writer);
 }
 
 struct address_batch *address_batch_beside(struct store *store, struct arena *arena, int64_t now)

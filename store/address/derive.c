@@ -30,8 +30,12 @@ bool address_same_destination(const struct store_record *a, const struct store_r
 {
     if (a->kind != b->kind)
         return false;
+    /* A centre and its stand-in are two, or a boundary would become untrue when the diversion ends.
+     */
     return a->kind == STORE_COVERAGE ? strcmp(a->server, b->server) == 0
-                                     : str_equal(a->fragments.uris, b->fragments.uris);
+                                     : str_equal(a->fragments.uris, b->fragments.uris) &&
+                                           str_equal(row_field(a->row, RECORD_DIVERSIONS),
+                                                     row_field(b->row, RECORD_DIVERSIONS));
 }
 
 static void merge_records(struct store_reader *reader, struct destination *sum,

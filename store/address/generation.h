@@ -37,6 +37,9 @@ bool address_generation_find(struct db_txn *txn, const char *dataset,
 /* Lists a generation in place of the dataset's present one. NULL only takes that one off. */
 bool address_generation_publish(struct db_txn *txn, const char *dataset,
                                 const struct generation *generation);
+/* history.c. Before address_generation_publish: notes in the journal what that will change. */
+void address_history_note(struct store_writer *writer, const char *dataset,
+                          const struct generation *generation);
 /* A number above all in the table. */
 uint32_t address_generation_unused(struct db_txn *txn);
 

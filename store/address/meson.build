@@ -7,6 +7,7 @@ address_sources = files(
   'entry.c',
   'fit.c',
   'generation.c',
+  'history.c',
   'locate.c',
   'match.c',
   'readings.c',

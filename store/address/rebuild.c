@@ -1,5 +1,6 @@
 /* Filing every dataset's addresses anew, for a new format or new spelling tables. */
 #include "batch.h"
+#include "store/private.h"
 #include "store/upgrade.h"
 
 struct rebuilt {
@@ -69,6 +70,8 @@ struct store_writer *upgrade_addresses(struct store *store, const char *data_dir
     for (size_t i = 0; ok && i < rebuild.count; i++)
         ok = stage_dataset(&rebuild, &rebuild.datasets[i], error);
     struct store_writer *writer = ok ? store_write_begin(store, clock_wall(), error) : NULL;
+    if (writer)
+        writer->is_conversion = true;
     for (size_t i = 0; i < rebuild.count; i++) {
         const struct rebuilt *rebuilt = &rebuild.datasets[i];
         if (writer && !address_batch_publish(rebuilt->batch, writer, rebuilt->dataset, error)) {

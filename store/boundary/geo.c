@@ -3,6 +3,7 @@
  * of its service. Its relatives are the services that may come before its own in a chain.
  */
 #include "store/private.h"
+#include <math.h>
 
 /* The chains that a request for a service, and for its test form, goes through. */
 struct lineage {
@@ -85,7 +86,7 @@ static void outdate_neighbours(struct update *update)
             bool same = strcmp(service, change->service) == 0;
             if (!same && !precedes(&lineage, service))
                 continue;
-            struct neighbours neighbours = {writer, same ? change->area : 0};
+            struct neighbours neighbours = {writer, same ? change->area : -INFINITY};
             struct index index = index_of(update->reader, TABLE_CELLS, service);
             geo_index_scan(&index, change->box, NULL, outdate_neighbour, &neighbours);
         }

@@ -56,12 +56,12 @@ static void read_samples(struct arena *arena, struct str bytes)
         buf_add(&file, &sum, sizeof(sum));
     buf_add_str(&file, bytes);
     fuzz_file(arena, "prefill-samples", buf_str(&file));
-    prefill.tasks = &task;
-    samples_load(&prefill);
+    prefill.tasks = &(struct task *){&task};
+    samples_load(&task);
     size_t count = task.spot_count;
     require(samples_save(&prefill), "samples can be saved", NULL);
     task.spot_count = 0;
-    samples_load(&prefill);
+    samples_load(&task);
     require(task.spot_count == count, "samples load as they were saved", NULL);
     free(task.spots);
     buf_free(&prefill.marks);

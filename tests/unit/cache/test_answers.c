@@ -149,8 +149,11 @@ static void test_an_answer_with_no_boundary_retires_one_that_it_contradicts(void
     struct cache_update *gone = answer(at(0.6, 0.6), NULL, NO_BOUNDARY);
     gone->retire_only = true;
     apply(gone);
-    assert_string_equal(ask(at(0.6, 0.6)), MISS);
-    assert_int_equal(usage().boundaries, 0);
+    struct cache_entry denied;
+    assert_true(cache_find(reader, &arena,
+                           &(struct cache_question){SOS, "", &gone->location, .budget = 1000},
+                           &denied));
+    assert_true(denied.denied && denied.expires <= now && usage().denials == 1);
 }
 
 static void test_a_fresh_exact_entry_beats_the_stale_boundary_around_it(void **state)
@@ -219,7 +222,7 @@ static void test_a_boundary_is_served_while_any_entry_has_it(void **state)
 
     assert_int_equal(cache_flush(cache, &(struct cache_filter){.service = SOS ".police"}), 1);
     assert_contains(cache_boundary_by_key(reader, &arena, key).data, "serviceBoundary");
-    store(at(0.5, 0.5), NULL, NO_BOUNDARY);
+    store(at(0.5, 0.5), "sip:b@x", NO_BOUNDARY);
     assert_int_equal(cache_boundary_by_key(reader, &arena, key).len, 0);
     assert_true(cache_services(reader, &arena, &services, &count) && count == 0);
 }

@@ -117,13 +117,19 @@ static void test_long_expired_entries_go_first_and_used_ones_last(void **state)
     assert_int_equal(ask_cells(0, 15), 15);
 }
 
-static void test_expired_entries_stay_while_there_is_room(void **state)
+static void test_expired_entries_stay_until_they_are_too_old(void **state)
 {
     (void)state;
     open_cache(MEGABYTE);
     store_cells(0, 30);
-    cache_maintain(cache, now + 2 * (int64_t)WEEK, WEEK);
+    cache_maintain(cache, now + WEEK / 2, WEEK);
     assert_int_equal(ask_cells(0, 30), 30);
+    cache_maintain(cache, now + 2 * (int64_t)WEEK, WEEK);
+    assert_int_equal(ask_cells(0, 30), 0);
+    struct buf file = {0};
+    assert_true(buf_read_file(&file, path, SIZE_MAX, NULL));
+    assert_null(memmem(file.data, file.len, "cell.example", 12));
+    buf_free(&file);
 }
 
 static void test_a_lowered_limit_holds(void **state)
@@ -133,9 +139,10 @@ static void test_a_lowered_limit_holds(void **state)
     store_cells(0, 1500);
     assert_true(file_size() > MEGABYTE);
     open_cache(MEGABYTE);
+    assert_true(file_size() <= MEGABYTE && ask_cells(0, 1500) > 100);
     store_cells(0, 1500);
     assert_true(file_size() <= MEGABYTE);
-    open_cache(0);
+    open_cache(1);
     store_cells(0, 3);
     assert_true(ask_cells(0, 3) == 0 && !cache_is_writable(cache));
 }
@@ -148,7 +155,7 @@ int main(void)
         CACHE_TEST(test_large_and_small_entries_mix),
         CACHE_TEST(test_an_oversized_answer_is_not_kept_but_still_displaces),
         CACHE_TEST(test_long_expired_entries_go_first_and_used_ones_last),
-        CACHE_TEST(test_expired_entries_stay_while_there_is_room),
+        CACHE_TEST(test_expired_entries_stay_until_they_are_too_old),
         CACHE_TEST(test_a_lowered_limit_holds),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -1,4 +1,5 @@
 /* The LMDB wrapper, rows, and the traps of LMDB that they guard against. */
+#include "db/db_file.h"
 #include "db/row.h"
 #include "tests/unit/store/fixture.h"
 

@@ -89,7 +89,7 @@ static struct str build_confinement(struct arena *arena, const struct line *line
         buf_printf(&text, "<serviceBoundaryReference source='%s' key='%s'/>", name, key);
     struct str region = buf_move(&text, arena);
     if (region.len > 0)
-        lost_write_confinement(&text, region);
+        lost_write_confinement(&text, region, 0);
     return buf_move(&text, arena);
 }
 

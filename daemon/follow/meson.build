@@ -1,0 +1,1 @@
+daemon_sources += files('client.c', 'relay.c', 'server.c', 'thread.c')

@@ -1,0 +1,1 @@
+store_sources += files('change.c', 'past.c', 'read.c', 'write.c')
