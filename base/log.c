@@ -92,7 +92,7 @@ static void add_time(struct buf *line)
 }
 
 static void write_line(enum log_level level, const char *tag, const char *message,
-                       unsigned suppressed)
+                       struct str members, unsigned suppressed)
 {
     struct buf line = {0};
     bool journal = stderr_is_journal();
@@ -103,6 +103,7 @@ static void write_line(enum log_level level, const char *tag, const char *messag
         add_time(&line);
         buf_printf(&line, "\",\"level\":\"%s\",\"message\":", tag);
         buf_add_json(&line, message);
+        buf_add_str(&line, members);
         if (suppressed > 0)
             buf_printf(&line, ",\"suppressed\":%u", suppressed);
         buf_putc(&line, '}');
@@ -155,7 +156,7 @@ void log_at(enum log_level level, const char *format, ...)
     va_start(args, format);
     (void)vsnprintf(message, sizeof(message), format, args);
     va_end(args);
-    write_line(level, levels[level].name, message, suppressed);
+    write_line(level, levels[level].name, message, STR(""), suppressed);
 }
 
 void log_record(const char *tag, const char *format, ...)
@@ -165,5 +166,10 @@ void log_record(const char *tag, const char *format, ...)
     va_start(args, format);
     (void)vsnprintf(message, sizeof(message), format, args);
     va_end(args);
-    write_line(LOG_INFO, tag, message, 0);
+    write_line(LOG_INFO, tag, message, STR(""), 0);
+}
+
+void log_record_members(const char *tag, const char *message, struct str members)
+{
+    write_line(LOG_INFO, tag, message, members, 0);
 }

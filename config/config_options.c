@@ -237,6 +237,7 @@ bool config_finish(struct config *config, struct error *error)
     config->resolver.name = config->sync.name = config->name;
     config->ecrf.domain = config->ecrf.domain ? config->ecrf.domain : config->name;
     config->sync.limits = config->resolver.limits.xml;
+    config->sync.data_dir = config->data_dir;
     config->sync.max_message_size = config->max_sync_size;
     if (config->upstream.count > 0) {
         struct resolver_guides *guides = add_service(config, NULL);

@@ -10,6 +10,11 @@
 
 static const struct geo_box world = {-180, -90, 180, 90};
 
+struct claim {
+    const char *source;
+    const struct geo_region *region;
+};
+
 /* The work on one service. */
 struct pass {
     struct gap_survey *survey;
@@ -21,7 +26,7 @@ struct pass {
 
     const char *first_source;
     bool has_several;
-    const struct geo_region **regions;
+    struct claim *claims;
     size_t count;
     const struct store_record *record; /* whose overlaps are wanted */
     struct gap_finding *gap;           /* whose sources are wanted */
@@ -36,7 +41,7 @@ static bool counts(const struct pass *pass, const struct store_record *record)
 {
     int64_t now = pass->survey->now;
     return (record->kind == STORE_MAPPING || record->kind == STORE_COVERAGE) && record->region &&
-           record->standing < STORE_SUSPENDED && record->effective <= now &&
+           !record->overrides && record->standing < STORE_SUSPENDED && record->effective <= now &&
            (record->expires > now || record->expires == LOST_NO_CACHE);
 }
 
@@ -113,9 +118,9 @@ static bool note_record(void *context, const struct store_record *record)
     struct pass *pass = context;
     if (!counts(pass, record))
         return true;
-    const struct geo_region **slot = ARENA_PUSH(&pass->arena, pass->regions, pass->count);
+    struct claim *slot = ARENA_PUSH(&pass->arena, pass->claims, pass->count);
     if (slot)
-        *slot = record->region;
+        *slot = (struct claim){source_of(record), record->region};
     pass->record = record;
     store_each_in_box(pass->reader, pass->service, geo_region_box(record->region), note_overlap,
                       pass);
@@ -154,12 +159,28 @@ static bool note_border(void *context, const struct store_record *record)
 
 static void find_gaps(struct pass *pass)
 {
-    const struct geo_region *served =
-        geo_union(&pass->arena, pass->regions, pass->count, pass->error);
-    const struct geo_region **parts = NULL;
-    size_t count = large_parts(
-        pass, served ? geo_gaps(&pass->arena, served, pass->survey->width, pass->error) : NULL,
-        &parts);
+    const struct geo_region **regions = arena_array(&pass->arena, pass->count, sizeof(*regions)),
+                            **parts = NULL;
+    size_t sources = 0;
+    qsort(pass->claims, pass->count, sizeof(*pass->claims), compare_strings);
+    for (size_t first = 0, end = 0; first < pass->count && goes_on(pass) && regions; first = end) {
+        for (;
+             end < pass->count && strcmp(pass->claims[end].source, pass->claims[first].source) == 0;
+             end++)
+            regions[end] = pass->claims[end].region;
+        const struct geo_region *whole =
+            end - first == 1 ? regions[first]
+                             : geo_union(&pass->arena, regions + first, end - first, pass->error);
+        regions[sources++] = whole;
+        pass->failed |= !whole;
+    }
+    size_t count =
+        pass->failed
+            ? 0
+            : large_parts(pass,
+                          geo_gaps_between(&pass->arena, regions, sources, pass->survey->width,
+                                           pass->survey->cancel, pass->error),
+                          &parts);
     for (size_t i = 0; i < count && goes_on(pass); i++) {
         struct gap_finding gap = {.region = parts[i]};
         pass->gap = &gap;

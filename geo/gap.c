@@ -1,5 +1,5 @@
 /* Whether a point lies in a narrow gap, and the nearest way out of it. */
-#include "region.h"
+#include "near.h"
 
 #include <lostd/geo_gap.h>
 
@@ -10,30 +10,6 @@ enum { DIRECTIONS = 32 };
 /* Metres to go past the edge, so that rounding cannot leave the point outside. */
 #define STEP_INSIDE 0.05
 
-/* Metres east and north of the point. */
-struct offset {
-    double x, y;
-};
-
-/* Outer rings run anticlockwise, so the region is on the left. */
-struct edge {
-    struct offset start, run;
-};
-
-struct surroundings {
-    struct arena *arena;
-    struct geo_point point;
-    struct geo_box box;
-    struct offset scale;             /* metres per degree */
-    const struct geo_region *region; /* being searched */
-
-    struct edge *edges;
-    size_t count;
-    struct offset nearest;
-    double distance;
-    const struct geo_region *nearest_region;
-};
-
 struct geo_box geo_box_widen(struct geo_box box, double metres)
 {
     /* A degree of latitude is shortest at the equator. */
@@ -42,60 +18,6 @@ struct geo_box geo_box_widen(struct geo_box box, double metres)
     double run = rise / greater(cos(greater(-south, north) * RADIANS), 1e-9);
     return (struct geo_box){greater(box.west - run, -180), south, lesser(box.east + run, 180),
                             north};
-}
-
-static struct offset scale_at(double lat)
-{
-    double sine = sin(lat * RADIANS), w = 1 - ECCENTRICITY2 * sine * sine;
-    return (struct offset){METRES_PER_DEGREE * cos(lat * RADIANS) / sqrt(w),
-                           METRES_PER_DEGREE * (1 - ECCENTRICITY2) / (w * sqrt(w))};
-}
-
-static double dot(struct offset a, struct offset b)
-{
-    return a.x * b.x + a.y * b.y;
-}
-
-static double cross(struct offset a, struct offset b)
-{
-    return a.x * b.y - a.y * b.x;
-}
-
-static void note_edge(struct surroundings *near, struct geo_point a, struct geo_point b)
-{
-    struct offset scale = near->scale;
-    struct edge edge = {{(a.lon - near->point.lon) * scale.x, (a.lat - near->point.lat) * scale.y},
-                        {(b.lon - a.lon) * scale.x, (b.lat - a.lat) * scale.y}};
-    double length2 = dot(edge.run, edge.run);
-    struct edge *slot = length2 > 0 ? ARENA_PUSH(near->arena, near->edges, near->count) : NULL;
-    if (!slot)
-        return;
-    *slot = edge;
-    double along = lesser(greater(-dot(edge.start, edge.run) / length2, 0), 1);
-    struct offset closest = {edge.start.x + along * edge.run.x, edge.start.y + along * edge.run.y};
-    double distance = sqrt(dot(closest, closest));
-    if (distance < near->distance) {
-        near->distance = distance;
-        near->nearest = closest;
-        near->nearest_region = near->region;
-    }
-}
-
-static void gather_edges(struct surroundings *near, struct branch branch)
-{
-    const struct region_node *node = branch_box(branch);
-    if (node->north < near->box.south || node->south > near->box.north ||
-        node->east < near->box.west || node->west > near->box.east)
-        return;
-    if (branch.level == 0) {
-        const struct region_run *run = branch_first_run(branch);
-        for (uint32_t i = run->first; i < run->last; i++)
-            note_edge(near, branch.tree->points[i], branch.tree->points[i + 1]);
-        return;
-    }
-    uint32_t end = branch_children_end(branch);
-    for (struct branch child = branch_first_child(branch); child.index < end; child.index++)
-        gather_edges(near, child);
 }
 
 /* The first edge that a ray from the point meets within `*reach` metres, which it lowers. */
@@ -138,22 +60,12 @@ static struct geo_point point_at(const struct surroundings *near, struct offset 
 bool geo_gap_nearest(struct arena *arena, const struct geo_region *const *regions, size_t count,
                      struct geo_point point, double width, struct geo_point *nearest)
 {
-    struct surroundings near = {
-        .arena = arena,
-        .point = point,
-        .box = geo_box_widen((struct geo_box){point.lon, point.lat, point.lon, point.lat}, width),
-        .scale = scale_at(point.lat),
-        .distance = width,
-    };
+    struct surroundings near = near_begin(arena, point, width);
     for (size_t i = 0; i < count; i++) {
-        struct tree tree;
+
         if (geo_locate_point(regions[i], point, GEO_EDGE_TOLERANCE) != GEO_OUTSIDE)
             return false;
-        if (geo_region_is_empty(regions[i]))
-            continue;
-        tree_open(&tree, regions[i]);
-        near.region = regions[i];
-        gather_edges(&near, tree_root(&tree));
+        near_add(&near, regions[i]);
     }
     if (!near.nearest_region || near.distance <= 0 || arena->failed)
         return false;

@@ -4,6 +4,7 @@ geo_sources = files(
   'crossings.c',
   'engine.c',
   'gap.c',
+  'near.c',
   'gap_overlay.c',
   'geojson_read.c',
   'geojson_write.c',

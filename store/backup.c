@@ -45,7 +45,7 @@ bool store_backup(struct store *store, const char *path, struct error *error)
     return done;
 }
 
-static bool copy_in(const char *from, const char *to, struct error *error)
+static bool copy_in(const char *from, uint64_t size, const char *to, struct error *error)
 {
     int in = open(from, O_RDONLY | O_CLOEXEC);
     if (in < 0)
@@ -55,7 +55,7 @@ static bool copy_in(const char *from, const char *to, struct error *error)
     ssize_t total = 0;
     if (out >= 0) {
         ssize_t sent;
-        while ((sent = sendfile(out, in, NULL, COPY_STEP)) > 0)
+        while ((sent = sendfile(out, in, NULL, size ? size - (uint64_t)total : COPY_STEP)) > 0)
             total += sent;
         failure = finish_file(out, sent < 0 ? errno : 0);
     }
@@ -111,9 +111,10 @@ static bool check_copy(struct db *db, struct error *error)
     return sound;
 }
 
-static bool replace_store(int directory, struct db *copy, const char *path, struct error *error)
+static bool replace_store(int directory, struct db *copy, const char *path, uint64_t size,
+                          struct error *error)
 {
-    if (!db_unlink(copy, error) || !copy_in(path, db_path(copy), error))
+    if (!db_unlink(copy, error) || !copy_in(path, size, db_path(copy), error))
         return false;
     if (!check_copy(copy, error))
         return error_prefix(error, "%s cannot be restored", path);
@@ -122,7 +123,8 @@ static bool replace_store(int directory, struct db *copy, const char *path, stru
     return true;
 }
 
-static bool restore_into(int directory, const char *data_dir, const char *path, struct error *error)
+static bool restore_into(int directory, const char *data_dir, const char *path, uint64_t size,
+                         struct error *error)
 {
     if (flock(directory, LOCK_EX | LOCK_NB) != 0)
         return error_set(error, "%s: %s", data_dir,
@@ -135,20 +137,20 @@ static bool restore_into(int directory, const char *data_dir, const char *path, 
     buf_free(&name);
     if (!copy)
         return error_set(error, "out of memory");
-    bool done = replace_store(directory, copy, path, error);
+    bool done = replace_store(directory, copy, path, size, error);
     db_unlink(copy, NULL);
     db_free(copy);
     return done;
 }
 
-bool store_restore(const char *data_dir, const char *path, struct error *error)
+bool store_restore(const char *data_dir, const char *path, uint64_t size, struct error *error)
 {
     if (mkdir(data_dir, 0750) != 0 && errno != EEXIST)
         return error_set(error, "%s: cannot create the directory: %s", data_dir, strerror(errno));
     int directory = open(data_dir, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
     if (directory < 0)
         return error_set(error, "%s: %s", data_dir, strerror(errno));
-    bool done = restore_into(directory, data_dir, path, error);
+    bool done = restore_into(directory, data_dir, path, size, error);
     close(directory);
     return done;
 }

@@ -27,6 +27,7 @@ struct store {
     _Atomic uint64_t alone[STORE_ALONE_MEMOS]; /* see store_is_alone */
     struct db *db;
     char *name;
+    const char *user;
     struct memo *memo;
     int directory; /* its shared lock tells store_restore that the store is open */
 };

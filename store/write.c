@@ -170,7 +170,7 @@ static void index_record(struct store_writer *writer, const struct store_record 
                  add);
     if (!record_is_indexed(record))
         return;
-    if (row_field(record->row, RECORD_DIVERSIONS).len > 0)
+    if (row_field(record->row, RECORD_DIVERSIONS).len > 0 || record->overrides)
         list_in_dataset(txn, DIVERTED_DATASET, record->id, add);
     count_in(txn, TABLE_SERVICES, str_from(record->service), add);
     timers_update(writer, record, add);

@@ -4,9 +4,6 @@
  */
 #include "state.h"
 
-/* A sender of the first release never says that it has finished, so its silence must. */
-enum { QUIET_MS = 2000 };
-
 #define EMPTY "the store is empty, and waits for its first fill from a peer"
 #define BEGUN "the store's first fill from a peer is incomplete"
 
@@ -77,7 +74,10 @@ bool fill_end(struct store_writer *writer, struct error *error)
 static void save(struct sync *sync, const char *reason)
 {
     struct error error;
-    if (!keys_save(sync->store, sync->now.wall, keys_prefix(KEY_FILL), str_from(reason), &error))
+    struct store_writer *writer = store_write_begin(sync->store, sync->now.wall, &error);
+    bool ok = writer && (reason || carry_end(writer, &error)) &&
+              store_put_value(writer, keys_prefix(KEY_FILL), str_from(reason), &error);
+    if (!finish_write(writer, ok, &error))
         log_at(LOG_ERROR, "sync: cannot note how far the store is filled: %s", error.message);
     else if (!reason)
         log_at(LOG_INFO, "sync: the store has had its first complete fill");
@@ -114,7 +114,7 @@ static const char *find_obstacle(const struct sync *sync, struct peer *peer, str
 void fill_conclude(struct sync *sync, struct peer *peer, const struct fill_outcome *outcome)
 {
     struct arena arena = {0};
-    peer->fill_quiet = 0;
+
     peer->fill_awaits_addresses = false;
     if (!can_fill(sync, peer) || (outcome->by_push && !is_replica(sync->settings)) ||
         !addresses_refresh(sync) || !store_read_begin(sync->reader, NULL))
@@ -125,12 +125,6 @@ void fill_conclude(struct sync *sync, struct peer *peer, const struct fill_outco
     if (store_read_end(sync->reader, NULL) && changed)
         save(sync, after);
     arena_free(&arena);
-}
-
-void fill_await_silence(const struct sync *sync, struct peer *peer)
-{
-    if (peer->settings->pull_interval == 0)
-        peer->fill_quiet = sync->now.steady + QUIET_MS;
 }
 
 static bool find_import(void *context, const struct store_record *record)
@@ -144,9 +138,7 @@ void fill_tick(struct sync *sync)
 {
     for (size_t i = 0; i < sync->peer_count; i++) {
         struct peer *peer = &sync->peers[i];
-        if (peer->fill_quiet && sync->now.steady >= peer->fill_quiet)
-            fill_conclude(sync, peer, &(struct fill_outcome){.by_push = true});
-        else if (peer->fill_awaits_addresses)
+        if (peer->fill_awaits_addresses)
             fill_conclude(sync, peer, &(struct fill_outcome){.by_push = peer->fill_by_push});
     }
     /* A server that imports its records waits for nobody. */

@@ -85,7 +85,7 @@ static void screen(struct delivery *delivery, struct store_reader *reader, struc
     bool holds = store_find(reader, mapping->source, mapping->source_id, &held);
     if (strcmp(mapping->source, delivery->sync->settings->name) == 0)
         weigh_own(delivery, mapping);
-    if (holds && held.standing == STORE_TRUSTED &&
+    if (holds && held.standing <= STORE_CLIPPED &&
         outgoing_is_kept(reader, delivery->arena, mapping, item->wire))
         decide(delivery, item, FATE_KNOWN, "we have it");
     else if (!is_wanted(delivery->peer->settings, mapping, holds ? &held : NULL))
@@ -94,9 +94,10 @@ static void screen(struct delivery *delivery, struct store_reader *reader, struc
         screen_own(delivery, item, &held);
     else if (holds && !*held.peer && own_copy_says_the_same(&held, mapping))
         decide(delivery, item, FATE_KNOWN, "we have imported it");
-    else if (mapping->deleted && !delivery->whole &&
-             !policy_signer(delivery->sync->policy, mapping->source))
-        /* Tombstones are kept for good, so every pull would raise this alarm. */
+    else if ((mapping->deleted || !policy_speaks_for(delivery->peer->settings, mapping->source)) &&
+             !delivery->whole && !policy_signer(delivery->sync->policy, mapping->source))
+        /* Every pull brings tombstones, and sources that the peer relays and we do not want. */
+
         decide(delivery, item, FATE_IGNORED, NO_SIGNER);
 }
 
@@ -243,8 +244,12 @@ static bool put(struct delivery *delivery, struct store_writer *writer, struct i
         !keys_put(writer, KEY(delivery->arena, KEY_DATASET, item->mapping.source_id),
                   str_from(item->dataset), error))
         return false;
-    return store_put(writer, &item->mapping,
-                     &(struct store_origin){.peer = delivery->peer->settings->name}, error) &&
+    return store_put(
+               writer, &item->mapping,
+               &(struct store_origin){.peer = delivery->peer->settings->name,
+                                      .standing = item->clipped ? STORE_CLIPPED : STORE_TRUSTED,
+                                      .permitted = &item->permitted},
+               error) &&
            outgoing_keep(writer, delivery->arena, &item->mapping, item->wire, error);
 }
 
@@ -298,7 +303,9 @@ static void audit(struct delivery *delivery, const struct item *item)
     if (item->fate == FATE_KNOWN || (item->fate == FATE_IGNORED && !delivery->whole))
         return;
     delivery->peer->records_accepted += item->fate == FATE_ACCEPTED;
-    delivery->peer->records_refused += item->fate == FATE_REFUSED;
+    delivery->peer->records_refused +=
+        item->fate == FATE_REFUSED &&
+        (!item->lacks_signer || policy_speaks_for(delivery->peer->settings, mapping->source));
     const char *what = item->replaces ? "an update" : "a record";
     struct buf detail = {0};
     lost_write_time(&detail, mapping->last_updated);
@@ -308,6 +315,8 @@ static void audit(struct delivery *delivery, const struct item *item)
         buf_printf(&detail, " server=%s", mapping->server);
     if (item->fate != FATE_ACCEPTED)
         buf_printf(&detail, ": %s", item->reason);
+    else if (item->clipped)
+        buf_printf(&detail, ": it is clipped: %s", item->clipped);
     else if (!item->is_signed)
         buf_puts(&detail, ": it is unsigned, and allow-unsigned admits it");
     log_record("audit", "%s %s from peer %s: source=%s sourceId=%s lastUpdated=%s",

@@ -7,7 +7,7 @@
 #include "sync/wire/keys.h"
 
 #define XML_DECLARATION "<?xml version=\"1.0\" encoding=\"UTF-8\"?>"
-/* The first release knows this refusal by its words alone, so they must not change. */
+
 #define NO_SIGNER "no signer is configured for its source"
 
 /* The sourceId of the tombstone that tells of a promotion. */
@@ -24,7 +24,8 @@ struct change {
     uint64_t sequence;
     const char *source, *source_id;
     enum { CHANGE_WAITING, CHANGE_SENT, CHANGE_DONE, CHANGE_REFUSED } state;
-    bool repeated; /* a deletion that has met notDeleted before */
+    bool is_unwanted; /* refused, as a source that the peer has no use for */
+    bool repeated;    /* a deletion that has met notDeleted before */
 };
 
 /* One kind of request to a peer, of which one is under way at a time. */
@@ -73,8 +74,6 @@ struct peer {
     int64_t retry_due, retry_pause;
     int64_t pending_since; /* steady; 0 while the window is empty */
 
-    uint64_t held_unconfirmed; /* what a peer without summaries has said that it holds */
-
     struct pulling pulling;
     size_t pull_listing_size; /* of a page; 0 unless the peer has shown what it takes */
     bool pull_again;          /* at once, and from the first page */
@@ -86,7 +85,6 @@ struct peer {
     uint8_t inventory_from[LOST_KEY_SIZE];
     bool inventory_wanted;
     bool fill_awaits_addresses, fill_by_push; /* it has offered all else; and by which means */
-    int64_t fill_quiet; /* steady; when its silence will end our first fill, or 0 */
 
     char name[256]; /* outlives the settings, across a reload */
     int64_t last_received;
@@ -123,7 +121,9 @@ struct sync {
     bool summaries_loaded;
     int64_t started;
     int64_t judge_due, epoch_due, diversions_due; /* steady; after a failure */
-    uint64_t fill_checked;                        /* the sequence up to which no import was found */
+    uint64_t areas_generation; /* in which the diverted areas were last looked at */
+    int64_t areas_end;         /* of the first of them to end */
+    uint64_t fill_checked;     /* the sequence up to which no import was found */
     struct addresses addresses;
     struct arena deferred_arena;
     struct deferred *deferred;
@@ -172,6 +172,8 @@ bool outgoing_is_kept(struct store_reader *reader, struct arena *arena,
 
 /* coverage.c */
 bool coverage_has_id(const char *source_id);
+/* Whether it is our announcement for a server that we only take to be our child. */
+bool coverage_is_adopted(const char *source_id);
 bool coverage_is_wanted(const struct sync *sync);
 bool coverage_is_ours(const struct store_record *record);
 /* Whether a peer's record goes into our coverage instead of being relayed beside it. */
@@ -214,6 +216,12 @@ bool forget_records(struct store_writer *writer, const char *source, selection_t
 
 /* diversion.c */
 void diversion_tick(struct sync *sync);
+/* For the journal's entry. `what` goes before `from`. */
+void diversion_describe(struct store_writer *writer, const char *what,
+                        const struct lost_diversion *diversion);
+
+/* area_diversion.c: false after a failure. */
+bool area_diversion_tick(struct sync *sync);
 
 /* fill.c */
 struct fill_outcome {
@@ -230,8 +238,7 @@ bool fill_restart(struct sync *sync, struct store_writer *writer, struct error *
 bool fill_end(struct store_writer *writer, struct error *error);
 /* The peer has offered all that it has. */
 void fill_conclude(struct sync *sync, struct peer *peer, const struct fill_outcome *outcome);
-/* After a push from a peer that will not say when it has finished. */
-void fill_await_silence(const struct sync *sync, struct peer *peer);
+
 void fill_tick(struct sync *sync);
 
 /* summary.c */
@@ -305,7 +312,8 @@ struct item {
     const struct xml_node *node;
     struct str wire;
     bool is_signed, replaces;
-    bool verified;         /* its signature has our own form, and is its signer's */
+    const char *clipped; /* where, if only `permitted` counts; or NULL */
+    struct lost_boundary permitted;
     bool follows_addition; /* an earlier item of the message adds the same record */
     enum fate fate;
     enum lost_code code; /* of a refusal */
@@ -351,6 +359,16 @@ bool promotion_follow(struct delivery *delivery, struct store_writer *writer, st
 void promotion_write_dataset(const struct sync *sync, const struct store_record *record,
                              size_t index, struct buf *out);
 void promotion_read_datasets(struct delivery *delivery, const struct xml_node *message);
+
+/* carry.c: what a primary that steps down hands to the new one. */
+
+bool carry_prepare(struct sync *sync, struct store_writer *writer, struct error *error);
+/* Once it has been filled again. */
+bool carry_end(struct store_writer *writer, struct error *error);
+void carry_write(const struct sync *sync, const struct peer *peer,
+                 struct buf *out); /* during a read */
+void carry_read(struct sync *sync, const struct peer *peer,
+                const struct xml_node *summary); /* outside one */
 
 /* own_copy.c: copies of what we hold. */
 
@@ -426,6 +444,10 @@ void push_restart(struct peer *peer, bool everything);
 /* As push_restart with `everything`, in a way that outlasts a restart of ours. */
 bool push_start_over(struct sync *sync, struct peer *peer, struct store_writer *writer,
                      struct error *error);
+/* The sequence up to which the peer is known to have taken every change. */
+uint64_t push_acknowledged(const struct sync *sync, struct store_reader *reader,
+                           const struct peer *peer);
+size_t push_refused(const struct peer *peer);
 /* During a read: whether the peer has taken every record that it is to have. */
 bool push_is_drained(const struct sync *sync, const struct peer *peer);
 

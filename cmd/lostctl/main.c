@@ -40,7 +40,8 @@ static enum control_status ask_daemon(struct command *command)
     if (fd < 0)
         return fail_to_connect(command);
     (void)setsockopt(fd, SOL_SOCKET, SO_RCVTIMEO, &patience, sizeof(patience));
-    add_word(&request, command->json ? "json" : "text");
+    buf_puts(&request, command->json ? "json " : "text ");
+    add_word(&request, user_name());
     add_word(&request, command->verb);
     for (size_t i = 0; i < command->argument_count; i++)
         add_word(&request, command->arguments[i]);
@@ -65,10 +66,13 @@ static const struct verb {
     {"status", "", "what the daemon is and holds"},
     {"stats", "", "every counter"},
     {"reload", "", "read the configuration again"},
-    {"lookup", "LOCATION [URN]", "the answer for a location, and why"},
+    {"lookup", "LOCATION [URN]", "the answer for a location, and why; may end in: at TIME"},
+    {"history", "[WHAT]", "list the changes, of all or of a dataset or a location"},
+    {"verify", "[WHAT]", "check what the other servers say; all, or unrouted"},
     {"dump", "", "list the cached answers"},
     {"flush", "[WHAT]", "all, dns, service URN, source NAME or location LOCATION"},
-    {"prefill", "[wait]", "how much is prefilled; or wait for the first pass"},
+    {"refresh", "", "ask again about every answer, keeping each until then"},
+    {"prefill", "[wait|accept]", "how much is prefilled; wait for it; accept a smaller file"},
     {"upstreams", "", "the health of the servers that it asks"},
     {"peers", "", "the state of each Sync peer"},
     {"sync", "now [PEER]", "push and pull at once"},
@@ -76,15 +80,16 @@ static const struct verb {
     {"approve", "ID", "apply one of them"},
     {"reject", "ID", "turn one of them down"},
     {"divert", "FROM TO", "send one URI's callers to another; may end in: for DURATION"},
-    {"undivert", "FROM", "end that"},
+    {"divert", "within FILE TO", "likewise, for every call from the area in a GeoJSON file"},
+    {"undivert", "FROM", "end one, by its URI, within FILE, or its id"},
     {"forget", "SOURCE", "remove the synced records and tombstones of a source"},
     {"promote", "", "make this replica the primary"},
     {"republish", "", "make the peers agree with us, as after a restore"},
-    {"backup", "FILE", "copy the store, even while it serves", backup_make},
-    {"restore", "FILE", "replace the store, while lostd is stopped", backup_restore},
+    {"backup", "FILE", "copy the store and the cache, even while they serve", backup_make},
+    {"restore", "FILE", "replace both, while lostd is stopped", backup_restore},
     {"log-level", "[LEVEL]", "show or set it: error, warning, info or debug"},
     {"state", "[WHAT STATE]", "show or set what is announced: element, service or posture"},
-    {"gaps", "", "list the gaps and overlaps between sources"},
+    {"gaps", "[accept [ID]]", "list the gaps and overlaps between sources, or accept them"},
     {"discrepancies", "[NUMBER]", "list the discrepancy reports, or show one"},
     {"resolve", "NUMBER HOW", "close one of them, and tell its reporter"},
 };
@@ -136,6 +141,24 @@ static const struct verb *take_verb(struct command *command)
     return NULL;
 }
 
+/* The daemon could not read the file: it has another user and another directory. */
+static bool read_area(struct command *command, struct arena *arena)
+{
+    bool ends = strcmp(command->verb, "undivert") == 0;
+    if ((!ends && strcmp(command->verb, "divert") != 0) || command->argument_count < 2 ||
+        strcmp(command->arguments[0], "within") != 0)
+        return true;
+    const char *path = command->arguments[1];
+    if (ends && strspn(path, "0123456789abcdef") == strlen(path) && access(path, F_OK) != 0)
+        return true;
+    const struct geo_region *region = geo_region_from_file(arena, path, &command->error);
+    struct buf text = {0};
+    if (region)
+        geo_region_write_geojson(&text, region, 0);
+    command->arguments[1] = (char *)buf_move(&text, arena).data;
+    return region && (!arena->failed || error_set(&command->error, "out of memory"));
+}
+
 static enum control_status execute(struct command *command, const char *path)
 {
     const struct verb *verb = command->argument_count ? take_verb(command) : NULL;
@@ -156,8 +179,11 @@ static enum control_status execute(struct command *command, const char *path)
     if (!config)
         return CONTROL_FAILED;
     command->config = config;
-    enum control_status status =
-        verb->run_here ? verb->run_here(command) : wait_until_done(command, ask_daemon);
+    struct arena arena = {0};
+    enum control_status status = verb->run_here               ? verb->run_here(command)
+                                 : read_area(command, &arena) ? wait_until_done(command, ask_daemon)
+                                                              : CONTROL_FAILED;
+    arena_free(&arena);
     config_free(config);
     return status;
 }
@@ -165,7 +191,9 @@ static enum control_status execute(struct command *command, const char *path)
 static enum control_status print_result(struct command *command, enum control_status status)
 {
     struct buf *out = &command->out;
-    if (status != CONTROL_OK) {
+    if (status == CONTROL_FINDINGS) {
+        status = CONTROL_FAILED;
+    } else if (status != CONTROL_OK) {
         buf_clear(out);
         buf_add_printable(out, command->error.message);
         (void)fprintf(stderr, "lostctl: %s\n", buf_str(out).data);

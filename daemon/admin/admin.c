@@ -104,9 +104,11 @@ static bool write_query(struct inspection *inspection, const struct net_request 
     const char *location = net_request_parameter(request, "location", &inspection->arena);
     if (!location)
         return error_set_code(&inspection->error, CONTROL_USAGE, "location is missing");
-    return lookup_report(inspection, location,
-                         net_request_parameter(request, "service", &inspection->arena), true,
-                         net_request_parameter(request, "validate", &inspection->arena) != NULL);
+    return lookup_report(
+        inspection,
+        &(struct lookup){location, net_request_parameter(request, "service", &inspection->arena),
+                         true,
+                         net_request_parameter(request, "validate", &inspection->arena) != NULL});
 }
 
 static bool write_json(struct inspection *inspection, json_t *value)

@@ -16,7 +16,7 @@
 enum {
 
     WAITING_MAX = 64,
-    REQUEST_MAX = 1 << 20,
+    REQUEST_MAX = 64 << 20,
     PATIENCE_SECONDS = 5,
     PAUSE_MS = 200,
 };
@@ -44,7 +44,8 @@ static bool obey(struct inspection *inspection, struct str request, struct buf *
     if (words.count < 2)
         return error_set_code(&inspection->error, CONTROL_USAGE, "the request has no verb");
     inspection->patience = PATIENCE_SECONDS * 1000;
-    inspection->report = report_begin(out, strcmp(words.items[0], "json") == 0);
+    inspection->report = report_begin(out, strncmp(words.items[0], "json", 4) == 0);
+    inspection->user = strchr(words.items[0], ' ') ? strchr(words.items[0], ' ') + 1 : "unknown";
     bool ok = verbs_run(inspection, (struct config_list){words.items + 1, words.count - 1});
     report_end(&inspection->report);
     return ok;
@@ -64,7 +65,9 @@ static void serve(struct net_task *task, void *context)
                                               obey(&inspection, buf_str(&request), &out));
         int code = inspection.error.code;
         bool stands = code == CONTROL_USAGE || code == CONTROL_PENDING;
-        char status = (char)('0' + (ok ? CONTROL_OK : stands ? code : CONTROL_FAILED));
+        char status = (char)('0' + (ok ? inspection.has_findings ? CONTROL_FINDINGS : CONTROL_OK
+                                    : stands ? code
+                                             : CONTROL_FAILED));
         struct str text = ok ? buf_str(&out) : str_from(inspection.error.message);
         if (!control_socket_write(session->fd, text) ||
             !control_socket_write(session->fd, (struct str){(const char[]){'\0', status}, 2}))

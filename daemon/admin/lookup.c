@@ -147,6 +147,8 @@ static bool describe(struct inspection *inspection, const struct query *query, c
     report_text(report, "origin", counters_origin_name(query->core.origin));
     if (report->json || query->core.fallback)
         report_text(report, "fallback", counters_fallback_name(query->core.fallback));
+    if (report->json || query->core.is_diverted)
+        report_flag(report, "diverted", query->core.is_diverted);
     report_response(inspection, &response, query->core.request.by_value);
     report_number(report, "elapsed_ms", (double)elapsed / 1000);
     for (char *rest = query->core.why->data, *line; (line = strsep(&rest, "\n"));)
@@ -155,9 +157,9 @@ static bool describe(struct inspection *inspection, const struct query *query, c
     return true;
 }
 
-bool lookup_report(struct inspection *inspection, const char *location, const char *service,
-                   bool with_boundary, bool validate)
+bool lookup_report(struct inspection *inspection, const struct lookup *lookup)
 {
+    const char *location = lookup->location, *service = lookup->service;
     struct error *error = &inspection->error;
     struct query query = {0};
     struct buf why = {0};
@@ -165,21 +167,23 @@ bool lookup_report(struct inspection *inspection, const char *location, const ch
     query.parsed = query.core.may_recurse = true;
     query.core.why = &why;
     struct lost_request *request = &query.core.request;
-    *request =
-        (struct lost_request){LOST_FIND_SERVICE, .recursive = true, .by_value = with_boundary};
+    *request = (struct lost_request){LOST_FIND_SERVICE, .recursive = true,
+                                     .by_value = lookup->with_boundary};
     request->service =
         lost_parse_service(&query.arena, service && *service ? service : "urn:service:sos", error);
     bool ok =
         request->service && lost_parse_location(&query.arena, location, &request->location, error);
     if (ok) {
         request->location.id = "lookup";
-        if (validate && request->location.is_civic) {
+        if (lookup->validate && request->location.is_civic) {
             request->validate = request->unknown_extension = true;
             request->suggestions = CIVIC_WANTS_SIMILAR | CIVIC_WANTS_COMPLETE;
             request->attributes = STR(CIVIC_WANTS_ANY_XML);
         }
-        resolve(inspection, &query);
-        ok = describe(inspection, &query, location);
+        if (!lookup->at)
+            resolve(inspection, &query);
+        ok = (!lookup->at || history_answer(inspection, &query, lookup->at)) &&
+             describe(inspection, &query, location);
     } else {
         error->code = CONTROL_USAGE;
     }

@@ -20,6 +20,7 @@ admin_sources = files(
   'verbs.c',
   'verbs_diversion.c',
   'verbs_ecrf.c',
+  'verbs_history.c',
   'verbs_prefill.c',
   'verbs_sync.c',
 )

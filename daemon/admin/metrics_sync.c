@@ -1,6 +1,8 @@
 /* The metrics of LoST Sync. */
 #include "daemon/sync/thread.h"
 #include "metrics.h"
+#include <glob.h>
+#include <lostd/file.h>
 
 static void write_peer(const struct metrics *metrics, const struct sync_peer_status *peer,
                        size_t row, const char *label, const char *value)
@@ -77,6 +79,16 @@ void metrics_of_sync(struct metrics *metrics)
         for (size_t i = 0; i < status.peer_count; i++)
             write_peer(metrics, &status.peers[i], row, rows[row].label, rows[row].value);
     }
+    glob_t files = {0};
+    (void)glob(file_path("%s/" SYNC_GIVEN_UP "*.xml", inspection->settings->config->data_dir).text,
+               0, NULL, &files);
+    metrics_single(metrics, "sync_given_up_files",
+                   "Files with what this server gave up when another was promoted.",
+                   files.gl_pathc);
+    globfree(&files);
+    metrics_single(metrics, "sync_suspended_sections",
+                   "Peers and signers whose files could not be read at the start.",
+                   inspection->settings->faults.count);
     metrics_single(metrics, "sync_approvals", "Changes that wait for the operator.",
                    status.approval_count);
     write_store(metrics);

@@ -18,6 +18,8 @@ struct inspection {
     int64_t patience; /* see loop_status */
     struct snapshot **held;
     size_t held_count;
+    const char *user;  /* as lostctl names them */
+    bool has_findings; /* the report stands, and yet lostctl is to fail */
     struct report report;
     struct error error; /* once a function has returned false; `code` is a control_status */
 };
@@ -44,9 +46,19 @@ bool status_upstreams(struct inspection *inspection);
 bool status_peers(struct inspection *inspection);
 bool status_sync(struct inspection *inspection); /* suspended records and diversions */
 bool status_cache(struct inspection *inspection);
-/* Answers findService as a client would get it, and says why. `service` may be NULL. */
-bool lookup_report(struct inspection *inspection, const char *location, const char *service,
-                   bool with_boundary, bool validate);
+/* Answers findService as a client would get it, and says why. */
+struct lookup {
+    const char *location, *service; /* `service` may be NULL */
+    bool with_boundary, validate;
+    int64_t at; /* if not 0: the past time whose data is to answer */
+};
+bool lookup_report(struct inspection *inspection, const struct lookup *lookup);
+
+/* verbs_history.c. Answers a parsed query from the store as it was at `time`. */
+bool history_answer(struct inspection *inspection, struct query *query, int64_t time);
+/* Adds the latest `limit` changes to `report`, of all or of one dataset or location. */
+bool history_report(struct inspection *inspection, const char *dataset,
+                    struct lost_location *location, uint64_t limit);
 
 /* For the map, in JSON only. */
 

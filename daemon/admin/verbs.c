@@ -55,12 +55,33 @@ static bool run_reload(struct inspection *inspection, struct config_list words)
               : error_prefix(&inspection->error, "the old settings stay");
 }
 
+static const char *take_service(struct config_list *words)
+{
+    return words->count > 1 && strncasecmp(words->items[words->count - 1], "urn:", 4) == 0
+               ? words->items[--words->count]
+               : NULL;
+}
+
 static bool run_lookup(struct inspection *inspection, struct config_list words)
 {
-    const char *service = NULL;
-    if (words.count > 1 && strncasecmp(words.items[words.count - 1], "urn:", 4) == 0)
-        service = words.items[--words.count];
-    return lookup_report(inspection, verbs_join(inspection, words), service, false, false);
+    struct lookup lookup = {.service = take_service(&words)};
+    /* An address may have the word "at" in it, but no time after that. */
+    for (size_t taken = 1; taken <= 2 && words.count > taken + 1 && !lookup.at; taken++) {
+        struct config_list rest = verbs_after(words, words.count - taken);
+        char *time = arena_strdup(&inspection->arena, verbs_join(inspection, rest));
+        if (!time || strcmp(rest.items[-1], "at") != 0 || (taken == 2 && !strchr(time, ':')) ||
+            strspn(time, "0123456789") < 4)
+            continue;
+        if (strchr(time, ' '))
+            *strchr(time, ' ') = 'T';
+        if (!lost_parse_time(time, &lookup.at))
+            return error_set_code(&inspection->error, CONTROL_USAGE,
+                                  "%s is no time; write it as 2027-01-31T13:30:00Z", time);
+        words.count -= taken + 1;
+    }
+    lookup.service = lookup.service ? lookup.service : take_service(&words);
+    lookup.location = verbs_join(inspection, words);
+    return lookup_report(inspection, &lookup);
 }
 
 static bool parse_filter(struct inspection *inspection, struct config_list words,
@@ -171,8 +192,9 @@ static const struct verb {
     {"forget", NULL, verbs_forget, 1, 1},
     {"promote", NULL, verbs_promote},
     {"republish", NULL, verbs_republish},
-    {"divert", NULL, verbs_divert, 2, 4},
-    {"undivert", NULL, verbs_undivert, 1, 1},
+    {"divert", NULL, verbs_divert, 2, 5},
+    {"undivert", NULL, verbs_undivert, 1, 2},
+    {"history", NULL, verbs_history, 0, SIZE_MAX},
     {"log-level", NULL, run_log_level, 0, 1},
     {"state", NULL, verbs_state, 0, SIZE_MAX},
     {"gaps", verbs_gaps},

@@ -33,6 +33,9 @@ bool verbs_republish(struct inspection *inspection, struct config_list words);
 /* After a reload: what it has done to the synced records. */
 bool verbs_report_judgement(struct inspection *inspection);
 
+/* verbs_history.c */
+bool verbs_history(struct inspection *inspection, struct config_list words);
+
 /* verbs_diversion.c */
 bool verbs_divert(struct inspection *inspection, struct config_list words);
 bool verbs_undivert(struct inspection *inspection, struct config_list words);

@@ -73,8 +73,8 @@ struct order {
 
 static bool run(struct inspection *inspection, sync_command *command, void *argument)
 {
-    bool ok =
-        sync_thread_run(inspection->daemon->sync_thread, command, argument, &inspection->error);
+    bool ok = sync_thread_run(inspection->daemon->sync_thread, inspection->user, command, argument,
+                              &inspection->error);
     inspection->error.code = CONTROL_FAILED;
     return ok;
 }

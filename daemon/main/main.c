@@ -3,9 +3,11 @@
 #include "daemon/runtime/process.h"
 #include "run.h"
 
+#include <errno.h>
 #include <getopt.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <unistd.h>
 
 enum { EXIT_USAGE = 2 };
 
@@ -27,16 +29,27 @@ static const char help[] =
     "\n"
     "See lostd(8) and lostd.conf(5).\n";
 
-static bool check(struct settings *settings, struct error *error)
+/* A reload reads the files as the daemon's user, so the check must. */
+static bool become_user(const struct config *config, struct error *error)
 {
     struct process_user user;
-    bool ok = process_find_user(settings->config, &user, error);
-    if (ok) {
-        printf("%s: ok\n", settings->config->path);
-        check_store(settings);
-    }
+    if (!process_find_user(config, &user, error))
+        return false;
+    if (geteuid() != 0 || user.uid == 0)
+        return true;
+    return process_become(&user, error) &&
+           (access(config->path, R_OK) == 0 ||
+            error_set(error, "%s: the daemon's user could not read it for a reload: %s",
+                      config->path, strerror(errno)));
+}
+
+static bool check(struct settings *settings, struct error *error)
+{
+    (void)error;
+    printf("%s: ok\n", settings->config->path);
+    check_store(settings);
     settings_release(settings);
-    return ok;
+    return true;
 }
 
 static int run(const char *path, bool only_check)
@@ -49,6 +62,10 @@ static int run(const char *path, bool only_check)
     xml_init();
     struct buf faults = {0};
     struct config *config = sync_init(&error) ? config_check(path, &faults) : NULL;
+    if (config && only_check && !become_user(config, &error)) {
+        config_free(config);
+        config = NULL;
+    }
     struct settings *settings = config ? settings_new(config, !only_check, &error) : NULL;
     if (settings && (only_check ? check : daemon_run)(settings, &error))
         return EXIT_SUCCESS;

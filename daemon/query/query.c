@@ -15,8 +15,11 @@ void query_begin(struct query *query, struct settings *settings, struct net_requ
     query->stage = QUERY_TO_ANSWER;
     query->parsed = query->decided = query->prefetch = query->is_away = query->malformed = false;
     query->log_number = 0;
+    query->call_id = NULL;
     query->gzipped = query->response_logged = false;
-    query->core = (struct resolver_query){.arena = &query->arena, .response = &query->response};
+    query->core = (struct resolver_query){.arena = &query->arena,
+                                          .response = &query->response,
+                                          .keeps_mapping = settings->config->query_log};
 }
 
 void query_reset(struct query *query)

@@ -37,6 +37,8 @@ struct query {
     bool prefetch; /* after the reply, the cache entry that gave it is to be refreshed */
     bool is_away;  /* it has left its worker, and so holds a reference to `settings` */
     bool malformed;
+    const char *call_id; /* of SIP, or NULL */
+
     uint64_t log_number; /* of its log events; 0 until the first */
     bool response_logged;
     bool gzipped; /* `response` is from net_gzip */

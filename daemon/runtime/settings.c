@@ -59,7 +59,16 @@ static bool add_authorities(struct settings *settings, const char *use, const ch
                settings, (struct settings_certificate){use, name, path, latest.not_after}, error);
 }
 
-static bool add_certificates(struct settings *settings, struct error *error)
+/* One peer's missing file must not keep a guide from routing the calls of all the others. */
+static bool leave_out(struct settings *settings, const char *fault)
+{
+    const char **slot =
+        ARENA_PUSH(&settings->arena, settings->faults.items, settings->faults.count);
+    log_at(LOG_ERROR, "%s; it is suspended until that is mended, and lostd is reloaded", fault);
+    return slot && (*slot = arena_strdup(&settings->arena, fault));
+}
+
+static bool add_certificates(struct settings *settings, bool is_start, struct error *error)
 {
     const struct config *config = settings->config;
     const struct sync_settings *sync = &config->sync;
@@ -73,7 +82,8 @@ static bool add_certificates(struct settings *settings, struct error *error)
         const struct sync_signer_settings *signer = &sync->signers[i];
         for (size_t j = 0; ok && j < signer->certificate_count; j++)
             ok = add_certificate(settings, "signer", signer->source, signer->certificates[j], NULL,
-                                 error);
+                                 error) ||
+                 is_start;
     }
     return ok;
 }
@@ -83,8 +93,7 @@ static bool add_peer(struct settings *settings, const struct sync_peer_settings 
 {
     struct net_fingerprint *pins =
         arena_array(&settings->arena, peer->certificate_count, sizeof(*pins));
-    struct net_peer **slot = ARENA_PUSH(&settings->arena, settings->peers, settings->peer_count);
-    if (!pins || !slot)
+    if (!pins)
         return error_set(error, "out of memory");
     for (size_t i = 0; i < peer->certificate_count; i++) {
         if (!add_certificate(settings, "peer", peer->name, peer->certificates[i], &pins[i], error))
@@ -95,14 +104,21 @@ static bool add_peer(struct settings *settings, const struct sync_peer_settings 
                "peer %s has allow-from and allow-unsigned: anyone at those addresses can change "
                "its records",
                peer->name);
-    *slot = net_peer_new(&(struct net_peer_settings){peer->name,
-                                                     pins,
-                                                     peer->certificate_count,
-                                                     peer->ca,
-                                                     {peer->networks, peer->network_count}},
-                         error);
-    return *slot ? add_authorities(settings, "peer-ca", peer->name, peer->ca, error)
-                 : config_blame_file(settings->config, error);
+    struct net_peer *made =
+        net_peer_new(&(struct net_peer_settings){peer->name,
+                                                 pins,
+                                                 peer->certificate_count,
+                                                 peer->ca,
+                                                 {peer->networks, peer->network_count}},
+                     error);
+    if (!made)
+        return config_blame_file(settings->config, error);
+    if (!ARENA_PUSH(&settings->arena, settings->peers, settings->peer_count)) {
+        net_peer_unref(made);
+        return error_set(error, "out of memory");
+    }
+    settings->peers[settings->peer_count - 1] = made;
+    return add_authorities(settings, "peer-ca", peer->name, peer->ca, error);
 }
 
 static bool is_listener(const struct config *config, const struct net_address *address)
@@ -179,13 +195,17 @@ static bool load(struct settings *settings, bool is_start, struct error *error)
 {
     const struct config *config = settings->config;
     settings->max_connections = process_connection_limit(config);
-    bool ok = add_proxy_listeners(settings, error) && add_certificates(settings, error);
+    bool ok = add_proxy_listeners(settings, error) && add_certificates(settings, is_start, error);
     for (size_t i = 0; ok && i < config->sync.peer_count; i++)
-        ok = add_peer(settings, &config->sync.peers[i], error);
+        ok = add_peer(settings, &config->sync.peers[i], error) ||
+             (is_start && !error_prefix(error, "peer \"%s\"", config->sync.peers[i].name) &&
+              leave_out(settings, error->message));
     if (!ok || !load_tls(settings, error) || !load_event_signer(settings, error) ||
         !(is_start || load_prefills(settings, error)))
         return false;
-    settings->policy = sync_policy_load(&config->sync, error);
+    settings->policy = sync_policy_load(&config->sync, is_start, error);
+    for (size_t i = 0; settings->policy && sync_policy_fault(settings->policy, i); i++)
+        leave_out(settings, sync_policy_fault(settings->policy, i));
     return settings->policy || config_blame_file(config, error);
 }
 

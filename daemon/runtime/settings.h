@@ -28,6 +28,7 @@ struct settings {
     struct net_address *proxy_listeners;  /* one for each item of proxy-protocol */
     struct settings_certificate *certificates;
     size_t certificate_count;
+    struct config_list faults; /* of the peers and signers that a start has left out */
 
     /* Private. */
     struct arena arena;

@@ -88,7 +88,7 @@ bool sync_client_send(struct sync_client *sync_client, const struct sync_message
         message->url,        buf_str(&delivery->body),    &delivery->http,
         .trusted_url = true, .timeout = message->timeout, .done = on_reply,
         .context = delivery};
-    if (!delivery->body.failed &&
+    if (delivery->http.peer && !delivery->body.failed &&
         (delivery->ask = exchange_ask(sync_client->loop->exchange, &request)))
         return true;
     delivery_free(delivery);

@@ -18,7 +18,8 @@ void sync_client_configure(struct sync_client *sync_client);
 /* Messages on their way end without a call. */
 void sync_client_free(struct sync_client *sync_client);
 
-/* Copies the message. Returns false, and calls nothing, if memory has run out. */
+/* Copies the message. Returns false, and calls nothing, if memory has run out or the peer is
+ * suspended. */
 bool sync_client_send(struct sync_client *sync_client, const struct sync_message *message);
 
 #endif

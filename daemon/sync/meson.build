@@ -1,4 +1,5 @@
 daemon_sources += files(
   'client.c',
   'thread.c',
+  'upkeep.c',
 )

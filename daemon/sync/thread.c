@@ -2,10 +2,12 @@
 #include "thread.h"
 
 #include "client.h"
+#include "upkeep.h"
 
 #include <lostd/net/gzip.h>
 
 #include <event2/event.h>
+#include <lostd/store_journal.h>
 #include <stdlib.h>
 
 enum {
@@ -22,6 +24,7 @@ struct sync_thread {
     struct sync_client *sync_client;
     struct event *again;
     int64_t next_maintenance;
+    uint64_t audited;
     bool stopped;
     atomic_size_t peers_waiting, strangers_waiting;
 
@@ -38,15 +41,14 @@ static void tick(void *context)
     struct sync_thread *sync_thread = context;
     if (sync_thread->stopped)
         return;
-    struct error error;
     if (clock_steady() >= sync_thread->next_maintenance) {
-        if (!store_maintain(sync_thread->loop.daemon->store, clock_wall(), &error))
-            log_at(LOG_ERROR, "cannot bring the store up to date: %s", error.message);
+        upkeep_run(&sync_thread->loop, &sync_thread->audited);
         sync_thread->next_maintenance = clock_steady() + MAINTAIN_MS;
     }
     for (size_t count = sync_thread->unsent_count; count > 0; count--)
         sync_on_failure(sync_thread->sync, sync_thread->unsent[--sync_thread->unsent_count],
-                        "out of memory", 0, 0, clock_now());
+                        "its certificate could not be read, or memory has run out", 0, 0,
+                        clock_now());
     if (sync_tick(sync_thread->sync, clock_now()))
         loop_arm(sync_thread->again, 0);
 }
@@ -62,7 +64,7 @@ static void send_message(void *context, const struct sync_message *message)
     struct sync_thread *sync_thread = context;
     if (sync_client_send(sync_thread->sync_client, message))
         return;
-    log_at(LOG_ERROR, "cannot send to %s: out of memory", message->url);
+
     if (sync_thread->unsent_count < UNSENT_MAX)
         sync_thread->unsent[sync_thread->unsent_count++] = message->id;
 }
@@ -115,6 +117,7 @@ bool sync_thread_submit(struct sync_thread *sync_thread, struct query *query)
 }
 
 struct order {
+    const char *user;
     sync_command *command;
     void *argument;
     struct error *error;
@@ -125,14 +128,16 @@ static void obey(void *context, void *argument)
 {
     struct sync_thread *sync_thread = context;
     struct order *order = argument;
+    store_set_user(sync_thread->loop.daemon->store, order->user);
     order->ok = order->command(sync_thread->sync, order->argument, order->error);
+    store_set_user(sync_thread->loop.daemon->store, NULL);
     loop_arm(sync_thread->again, 0);
 }
 
-bool sync_thread_run(struct sync_thread *sync_thread, sync_command *command, void *argument,
-                     struct error *error)
+bool sync_thread_run(struct sync_thread *sync_thread, const char *user, sync_command *command,
+                     void *argument, struct error *error)
 {
-    struct order order = {command, argument, error};
+    struct order order = {user, command, argument, error};
     loop_call(&sync_thread->loop, obey, &order);
     return order.ok;
 }

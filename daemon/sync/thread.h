@@ -10,10 +10,10 @@ extern const struct part sync_thread_part;
 /* From any thread. The query is given back with its response, unless too many are waiting. */
 bool sync_thread_submit(struct sync_thread *sync_thread, struct query *query);
 
-/* Runs one of the operator's commands on the Sync thread, and returns its result. */
+/* Runs one of the operator's commands on the Sync thread, in the name of `user`. */
 typedef bool sync_command(struct sync *sync, void *argument, struct error *error);
-bool sync_thread_run(struct sync_thread *sync_thread, sync_command *command, void *argument,
-                     struct error *error);
+bool sync_thread_run(struct sync_thread *sync_thread, const char *user, sync_command *command,
+                     void *argument, struct error *error);
 
 struct sync_thread_status {
     struct sync_status sync;

@@ -178,6 +178,9 @@ int64_t clock_steady(void);
 struct instant clock_now(void);
 int64_t clock_microseconds(void); /* of the steady clock */
 
+/* The person behind this process: whoever ran sudo, if somebody did. */
+const char *user_name(void);
+
 /* One line per event on stderr, from any thread. Never pass a caller's location. */
 enum log_level { LOG_ERROR, LOG_WARNING, LOG_INFO, LOG_DEBUG };
 
@@ -185,6 +188,8 @@ enum log_level { LOG_ERROR, LOG_WARNING, LOG_INFO, LOG_DEBUG };
 void log_at(enum log_level level, const char *format, ...) PRINTF_LIKE(2, 3);
 /* For records that must be complete, such as "audit" and "query": no level, no throttle. */
 void log_record(const char *tag, const char *format, ...) PRINTF_LIKE(2, 3);
+/* As log_record. In JSON the line also has `members`, which start with a comma. */
+void log_record_members(const char *tag, const char *message, struct str members);
 void log_set_level(enum log_level level);
 enum log_level log_get_level(void);
 void log_set_json(bool json);

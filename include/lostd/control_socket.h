@@ -16,8 +16,8 @@ enum control_status {
     CONTROL_FAILED,
     CONTROL_USAGE,
     CONTROL_NOT_RUNNING,
-    CONTROL_PENDING = 'p' - '0',
-    /* far from the codes of other errors that a verb may pass on */
+    CONTROL_PENDING = 'p' - '0', /* far from the codes of other errors that a verb may pass on */
+    CONTROL_FINDINGS,            /* the output stands, and lostctl exits as after a failure */
 };
 
 /* Both return a descriptor, or -1 with errno set. A path of any length will do. */

@@ -78,8 +78,9 @@ enum resolver_fallback {
 struct resolver_query {
     struct arena *arena;
     struct lost_request request;
-    bool may_recurse;   /* false: redirect, and do not reveal the cache */
-    bool overloaded;    /* shed validation and list queries */
+    bool may_recurse;     /* false: redirect, and do not reveal the cache */
+    bool has_no_location; /* a call that only the default mapping can route */
+    bool overloaded;      /* shed validation and list queries */
     bool prefill;       /* no call: it skips the cache, and comes back once its answer is stored */
     const char *server; /* with `prefill`, of a listServices: the one to ask */
     struct buf *response;

@@ -186,7 +186,8 @@ bool store_backup(struct store *store, const char *path, struct error *error);
  * Refuses while the store is open anywhere.
  */
 #define STORE_RESTORED "store/restored"
-bool store_restore(const char *data_dir, const char *path, struct error *error);
+bool store_restore(const char *data_dir, const char *path, uint64_t size /* or 0 for all */,
+                   struct error *error);
 
 /* Waits for other writers, so it does not belong on a loop that answers queries. */
 struct store_writer *store_write_begin(struct store *store, int64_t now, struct error *error);
@@ -204,6 +205,9 @@ struct store_origin {
  * Holds the records that a promotion took over from no known dataset, until an import claims them.
  */
 #define STORE_PROMOTED_DATASET "promoted"
+/* Holds the mappings that divert areas. The sourceId of each is this, its name, ":" and its
+ * service. */
+#define STORE_AREAS_DATASET "lostd:diversion:"
 /* Followed by its name, the value that lists a dataset: "<milliseconds> <file>". */
 #define STORE_DATASET_PREFIX "import/dataset/"
 enum { STORE_DATASET_NAME_MAX = 200 };
@@ -234,13 +238,14 @@ bool store_find_diversion(struct store_reader *reader, const char *from,
                           struct lost_diversion *diversion);
 
 struct store_diversion {
+    bool of_area; /* then `from` is its name */
     struct lost_diversion diversion;
     uint64_t mappings;
 };
 
 /*
  * Copies of the diversions in force here. With `in_use` it counts their mappings, and adds those
- * that synced mappings show.
+ * that synced mappings show, and those of areas.
  */
 bool store_diversions(struct store_reader *reader, struct arena *arena, bool in_use,
                       struct store_diversion **diversions, size_t *count);

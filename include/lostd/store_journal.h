@@ -10,18 +10,20 @@
 
 /* Each may be NULL when it is given, and is "" when it is read. */
 struct store_cause {
-    const char *user;           /* an operator */
     const char *peer, *dataset; /* those of the first record changed, unless they are given */
     const char *file, *hash;
     const char *action; /* in words */
 };
 
+/* The operator behind the writes of this process from now on, or NULL. It is borrowed. */
+void store_set_user(struct store *store, const char *user);
 /* For the entry that the commit will make. Copies what is not NULL. */
 void store_write_cause(struct store_writer *writer, const struct store_cause *cause);
 
 struct store_entry {
     uint64_t number;
     int64_t time;
+    const char *user;
     struct store_cause cause;
     uint64_t added, changed, removed;            /* records */
     uint64_t addresses_added, addresses_removed; /* one that has changed counts as both */

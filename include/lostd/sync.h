@@ -38,7 +38,7 @@ struct sync_signer_settings {
 };
 
 struct sync_settings {
-    const char *name;
+    const char *name, *data_dir;                   /* with no `data_dir`, no file is written */
     const char *signing_certificate, *signing_key; /* both or neither */
     struct sync_peer_settings *peers;
     size_t peer_count;
@@ -56,10 +56,23 @@ bool sync_init(struct error *error);
 
 /*
  * The settings with their files read. It points into `settings`, which must outlive it.
- * The error names the section and the file.
+ * The error names the section and the file. At a start, a signer whose files cannot be read is left
+ * out instead.
  */
-struct sync_policy *sync_policy_load(const struct sync_settings *settings, struct error *error);
+struct sync_policy *sync_policy_load(const struct sync_settings *settings, bool is_start,
+                                     struct error *error);
 void sync_policy_free(struct sync_policy *policy);
+/* Why a signer was left out, or NULL after the last. */
+const char *sync_policy_fault(const struct sync_policy *policy, size_t index);
+
+/* For an import: what our replicas would refuse. It needs only the signer for our own name. */
+struct sync_policy *sync_policy_load_own(const struct sync_settings *settings, struct error *error);
+bool sync_own_allows(struct sync_policy *policy, const struct lost_mapping *mapping,
+                     struct error *error);
+/* During a read: the peer through which our own records have come, if we are a replica; or NULL. */
+const char *sync_primary(struct store_reader *reader, const char *name);
+/* Names the files in `data_dir` that hold what a primary gave up when it stepped down. */
+#define SYNC_GIVEN_UP "given-up-"
 
 /* A message to POST over HTTPS to a server that must prove to be the peer of that name. */
 struct sync_message {
@@ -167,9 +180,14 @@ bool sync_forget(struct sync *sync, const char *source, struct instant now, uint
                  struct error *error);
 /* Makes the synced records under our own name ours. */
 bool sync_promote(struct sync *sync, struct instant now, uint64_t *count, struct error *error);
-/* A NULL `to` ends the diversion. */
-bool sync_divert(struct sync *sync, const struct lost_diversion *diversion, struct instant now,
-                 uint64_t *count, struct error *error);
+/* A NULL `to` ends the diversion. Unless `is_relayed`, one of our own mappings must have `from`. */
+bool sync_divert(struct sync *sync, const struct lost_diversion *diversion, bool is_relayed,
+                 struct instant now, uint64_t *count, struct error *error);
+
+/* Diverts every call from the region, as `diversion->from`, which is any short name. */
+bool sync_divert_area(struct sync *sync, const struct lost_diversion *diversion,
+                      const struct geo_region *region, struct instant now, uint64_t *count,
+                      struct error *error);
 
 struct sync_republished {
     uint64_t records, withdrawn;

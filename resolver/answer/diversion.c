@@ -31,7 +31,7 @@ static const struct lost_diversion *find(struct known known, const char *uri, in
 {
     for (size_t i = 0; i < known.count; i++) {
         const struct lost_diversion *diversion = &known.items[i].diversion;
-        if (now < diversion->until && strcmp(diversion->from, uri) == 0)
+        if (!known.items[i].of_area && now < diversion->until && strcmp(diversion->from, uri) == 0)
             return diversion;
     }
     return NULL;

@@ -327,6 +327,9 @@ static enum resolver_step respond_matched(struct decision *decision, struct matc
 enum resolver_step find_service(struct decision *decision)
 {
     struct matches matches = {0};
+    if (decision->query->has_no_location)
+        return respond_error(decision->context, decision->query, LOST_NOT_FOUND,
+                             "The call has no location that can be used");
     set_time(decision);
     if (!lost_service_chain(decision->arena, decision->request->service, &decision->route.chain))
         return respond_failed_search(decision);

@@ -4,6 +4,7 @@
  */
 #include "prefill.h"
 
+#include <lostd/geo_gap.h>
 #include <stdlib.h>
 
 /* A point nearer than this to an edge could not hit the boundary that it brings. In degrees. */
@@ -105,26 +106,11 @@ static void replace(struct task *task, struct arena *arena, struct piece *piece,
     free(piece);
 }
 
-static const struct geo_region *clip(struct arena *arena, const struct geo_region *region,
-                                     struct geo_box box)
-{
-    /* A ring is read the short way round the world, so no edge may span 180 degrees. */
-    double third = (box.east - box.west) / 3;
-    const struct geo_point corners[] = {
-        {box.west, box.south},         {box.west + third, box.south}, {box.east - third, box.south},
-        {box.east, box.south},         {box.east, box.north},         {box.east - third, box.north},
-        {box.west + third, box.north}, {box.west, box.north}};
-    struct error error;
-    const struct geo_region *frame =
-        geo_region_build(arena, &(struct geo_ring){corners, ARRAY_LEN(corners)}, 1, NULL, &error);
-    return frame ? geo_intersect(arena, region, frame, &error) : NULL;
-}
-
 static bool divide_by(struct task *task, struct arena *arena, struct piece *piece,
                       const struct geo_box halves[2])
 {
-    const struct geo_region *parts[] = {clip(arena, piece->region, halves[0]),
-                                        clip(arena, piece->region, halves[1])};
+    const struct geo_region *parts[] = {geo_clip(arena, piece->region, halves[0], NULL),
+                                        geo_clip(arena, piece->region, halves[1], NULL)};
     if (!parts[0] || !parts[1])
         return false;
     replace(task, arena, piece, parts, ARRAY_LEN(parts));

@@ -45,9 +45,10 @@ bool store_next_entry(struct store_reader *reader, uint64_t number, struct store
     if (head)
         *entry = (struct store_entry){db_decode(cursor.key.data, cursor.key.len),
                                       head->time,
-                                      {row_text(row, ENTRY_USER), row_text(row, ENTRY_PEER),
-                                       row_text(row, ENTRY_DATASET), row_text(row, ENTRY_FILE),
-                                       row_text(row, ENTRY_HASH), row_text(row, ENTRY_ACTION)},
+                                      row_text(row, ENTRY_USER),
+                                      {row_text(row, ENTRY_PEER), row_text(row, ENTRY_DATASET),
+                                       row_text(row, ENTRY_FILE), row_text(row, ENTRY_HASH),
+                                       row_text(row, ENTRY_ACTION)},
                                       head->added,
                                       head->changed,
                                       head->removed,

@@ -13,13 +13,17 @@ static uint64_t number_of(const struct store_writer *writer)
     return writer->reader.journal.last + 1;
 }
 
+void store_set_user(struct store *store, const char *user)
+{
+    store->user = user;
+}
+
 void store_write_cause(struct store_writer *writer, const struct store_cause *cause)
 {
-    const char *const from[] = {cause->user, cause->peer, cause->dataset,
-                                cause->file, cause->hash, cause->action};
+    const char *const from[] = {cause->peer, cause->dataset, cause->file, cause->hash,
+                                cause->action};
     struct store_cause *own = &writer->cause;
-    const char **to[] = {&own->user, &own->peer, &own->dataset,
-                         &own->file, &own->hash, &own->action};
+    const char **to[] = {&own->peer, &own->dataset, &own->file, &own->hash, &own->action};
     for (size_t i = 0; i < ARRAY_LEN(from); i++)
         *to[i] = from[i] ? arena_strdup(&writer->arena, from[i]) : *to[i];
 }
@@ -103,12 +107,12 @@ void journal_commit(struct store_writer *writer)
 {
     struct store_reader *reader = &writer->reader;
     const struct store_cause *cause = &writer->cause;
-    struct entry_head head = {writer->now, reader->journal.digest,
+    struct entry_head head = {clock_wall(), reader->journal.digest,
                               .addresses_added = writer->addresses_added,
                               .addresses_removed = writer->addresses_removed};
     struct buf change = {0}, row = {0};
     journal_describe(writer, &head, &change);
-    const struct str fields[ENTRY_FIELDS] = {DB_BYTES(head),          str_from(cause->user),
+    const struct str fields[ENTRY_FIELDS] = {DB_BYTES(head),          str_from(reader->store->user),
                                              str_from(cause->peer),   str_from(cause->dataset),
                                              str_from(cause->file),   str_from(cause->hash),
                                              str_from(cause->action), buf_str(&change)};
@@ -136,7 +140,7 @@ void journal_begin(struct store_writer *writer)
     uint64_t records = 0;
     store_each_since(&writer->reader, 0, add_to_digest, &records);
     writer->reader.journal =
-        (struct journal_state){.records = records, .start = 1, .start_time = writer->now};
+        (struct journal_state){.records = records, .start = 1, .start_time = clock_wall()};
 }
 
 /* Returns how many more rows may go. */

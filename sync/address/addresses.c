@@ -23,7 +23,7 @@ static bool search_dataset(void *context, const char *key, struct str value)
     return !search->found;
 }
 
-/* A replica that imports nothing but addresses does so as the first release needed it to. */
+/* A replica that imports nothing but addresses has not become the primary by that. */
 static bool is_primary(const struct sync *sync)
 {
     struct search search = {sync->reader, addresses_answers_for_name(sync)};

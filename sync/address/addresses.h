@@ -185,7 +185,7 @@ struct address_transfer {
     uint64_t sent;                /* the number that the peer has shown to know */
     uint64_t awaited, diverged;   /* datasets */
     struct error their_refusal;
-    bool takes_none;               /* it is no lostd, or one of the first release */
+    bool takes_none;               /* it is no lostd */
     int64_t probe_due, repeat_due; /* steady */
 };
 

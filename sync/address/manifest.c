@@ -134,19 +134,14 @@ bool manifest_issue(struct sync *sync, struct store_writer *writer, struct manif
     manifest.peer = manifest.fault = "";
     memcpy(manifest.kept.signed_with, sync->policy->signing_fingerprint, SYNC_FINGERPRINT_SIZE);
 
-    struct arena arena = {0};
     struct buf text = {0}, wire = {0};
     render(&text, &manifest);
-    error_set(error, "out of memory");
-    const struct xml_node *tree =
-        text.failed ? NULL
-                    : xml_parse(sync->parser, &arena, buf_str(&text), &STORED_XML_LIMITS, error);
-    bool ok = tree && (!key || signature_sign(key, buf_str(&text), tree, &wire, error));
+    bool ok = text.failed ? error_set(error, "out of memory")
+                          : !key || signature_sign(key, buf_str(&text), &wire, error);
     manifest.wire = buf_str(key ? &wire : &text);
     ok = ok && manifest_put(sync, writer, &manifest, error);
     buf_free(&text);
     buf_free(&wire);
-    arena_free(&arena);
     return ok;
 }
 

@@ -17,7 +17,7 @@ bool address_trust_verify(struct xml_parser *parser, const struct signer *signer
     struct arena arena = {0};
     const struct xml_node *tree = xml_parse(parser, &arena, wire, &STORED_XML_LIMITS, error);
     bool ok = tree && (xml_child(tree, SIGNATURE_NS, "Signature")
-                           ? signature_verify(signer->keys, signer->key_count, wire, tree, error)
+                           ? signature_verify(signer->keys, signer->key_count, wire, error)
                            : may_be_unsigned ||
                                  error_set(error, "it is unsigned, and a signature is required"));
     arena_free(&arena);

@@ -33,8 +33,9 @@ bool outgoing_is_shared(const struct sync *sync, const struct sync_peer_settings
                         const struct store_record *record)
 {
     bool wants_mappings = peer && peer->share_mappings;
-    /* A clipped record could only travel whole, as it was signed. */
-    if (record->standing != STORE_TRUSTED)
+    /* A clipped record travels whole, as it was signed. Whoever gets coverage clips it again. */
+    if (record->standing != STORE_TRUSTED &&
+        (record->standing != STORE_CLIPPED || record->kind != STORE_COVERAGE))
         return false;
     /* Only its source can delete a record, so one that leaves the filter has to be sent on. */
     if (peer && !policy_passes(peer, record->source, record->service) &&
@@ -123,12 +124,8 @@ static struct str sign(struct sync *sync, const char *key, const struct stamp *s
                        struct str element, struct error *error)
 {
     struct buf value = {0};
-    struct arena arena = {0};
-    const struct xml_node *tree =
-        xml_parse(sync->parser, &arena, element, &STORED_XML_LIMITS, error);
     buf_add(&value, stamp, sizeof(*stamp));
-    bool ok = tree && signature_sign(sync->policy->signing, element, tree, &value, error);
-    arena_free(&arena);
+    bool ok = signature_sign(sync->policy->signing, element, &value, error);
     if (!ok) {
         buf_free(&value);
         return STR("");

@@ -82,8 +82,8 @@ static struct sync_peer_status status_of(const struct sync *sync, const struct p
         .push = peer->settings->push,
         .pull = peer->settings->pull_interval > 0,
         .pending = pending,
-        .refused = peer->refused.len / sizeof(uint64_t),
-        .held = peer->summary.known ? peer->summary.kept.held : peer->held_unconfirmed,
+        .refused = push_refused(peer),
+        .held = peer->summary.kept.held,
         .rejected = peer->summary.kept.rejected,
         .diverged = divergence_count(sync, peer),
         .lag = peer->pending_since ? sync->now.steady - peer->pending_since : 0,
@@ -91,7 +91,7 @@ static struct sync_peer_status status_of(const struct sync *sync, const struct p
         .last_pull = peer->pull.last_success,
         .last_received = peer->last_received,
         .failures = failures,
-        .last_error = failures > 0 || peer->refused.len > 0
+        .last_error = failures > 0 || push_refused(peer) > 0
                           ? arena_strdup(arena, peer->last_error.message)
                           : NULL,
         .messages_sent = peer->messages_sent,

@@ -13,6 +13,9 @@ enum {
     RETRY_LONGEST = 3600000,
 };
 
+/* Marks a refused sequence whose record is offered again, but whose refusal is no fault. */
+#define UNWANTED (UINT64_C(1) << 63)
+
 /* In the store, followed by the sequences that the peer refused. */
 struct PACKED progress {
     uint64_t cursor;
@@ -73,6 +76,19 @@ static void load_progress(struct sync *sync, struct peer *peer)
         memcpy(&peer->refill, value.data, value.len);
 }
 
+uint64_t push_acknowledged(const struct sync *sync, struct store_reader *reader,
+                           const struct peer *peer)
+{
+    struct arena arena = {0};
+    struct str value;
+    bool is_known = keys_get(reader, KEY(&arena, KEY_PEER, peer->name), &value) &&
+                    value.len == sizeof(struct progress);
+    const struct progress *progress = is_known ? (const void *)value.data : NULL;
+    arena_free(&arena);
+    return progress && progress->selection == selection_of(sync, peer->settings) ? progress->cursor
+                                                                                 : 0;
+}
+
 static bool put_progress(struct sync *sync, struct peer *peer, struct store_writer *writer,
                          struct error *error)
 {
@@ -109,7 +125,7 @@ void push_restart(struct peer *peer, bool everything)
     clear_window(peer);
     buf_clear(&peer->refused);
     peer->loaded = peer->from_start = everything;
-    peer->held_unconfirmed = 0;
+
     peer->cursor = 0;
     peer->refill = everything ? UINT64_MAX : 0;
     peer->span = WINDOW_MAX;
@@ -125,10 +141,21 @@ bool push_start_over(struct sync *sync, struct peer *peer, struct store_writer *
     return put_progress(sync, peer, writer, error);
 }
 
+size_t push_refused(const struct peer *peer)
+{
+    size_t count = 0;
+    for (size_t at = 0; at + sizeof(uint64_t) <= peer->refused.len; at += sizeof(uint64_t)) {
+        uint64_t sequence;
+        memcpy(&sequence, peer->refused.data + at, sizeof(sequence));
+        count += !(sequence & UNWANTED);
+    }
+    return count;
+}
+
 bool push_is_drained(const struct sync *sync, const struct peer *peer)
 {
     return peer->settings->push && peer->loaded && peer->window_count == 0 &&
-           peer->refused.len == 0 && peer->cursor >= store_last_sequence(sync->reader);
+           push_refused(peer) == 0 && peer->cursor >= store_last_sequence(sync->reader);
 }
 
 static bool is_news(const struct sync *sync, const struct peer *peer,
@@ -186,6 +213,7 @@ static bool fill_window(struct sync *sync, struct peer *peer)
         for (size_t at = 0; at + sizeof(scan.wanted) <= peer->refused.len;
              at += sizeof(scan.wanted)) {
             memcpy(&scan.wanted, peer->refused.data + at, sizeof(scan.wanted));
+            scan.wanted &= ~UNWANTED;
             store_each_since(sync->reader, scan.wanted - 1, enqueue_wanted, &scan);
         }
         buf_clear(&peer->refused);
@@ -261,7 +289,9 @@ static void close_window_if_done(struct sync *sync, struct peer *peer)
         const struct change *change = &peer->window[(start + i) % peer->window_count];
         if (change->state != CHANGE_REFUSED)
             continue;
-        buf_add(&peer->refused, &change->sequence, sizeof(uint64_t));
+        buf_add(&peer->refused,
+                &(uint64_t){change->sequence | (change->is_unwanted ? UNWANTED : 0)},
+                sizeof(uint64_t));
         peer->retry_due = sync->now.steady + peer->retry_pause;
     }
     if (peer->refused.len == 0)
@@ -327,10 +357,18 @@ static void settle_refused(struct sync *sync, struct peer *peer, struct change *
     const char *message = xml_attribute(refusal, "message");
     struct error reason;
     error_set(&reason, "%s", message ? message : "no reason given");
-    if (xml_child(refusal, LOST_OWN_NS, "noSigner") || strcmp(reason.message, NO_SIGNER) == 0) {
+    if (xml_child(refusal, LOST_OWN_NS, "noSigner")) {
         coverage_child_note(sync, peer, change->source, false);
-        if (!peer->settings->share_mappings && peer_named(sync, change->source))
-            error_set(&reason, NO_SIGNER "; if that is below us, set `child = true` on its peer");
+        change->is_unwanted =
+            strcmp(change->source, sync->settings->name) != 0 && !peer->settings->share_mappings;
+    }
+    change->is_unwanted |=
+        strcmp(change->source, sync->settings->name) == 0 && coverage_is_adopted(change->source_id);
+    if (change->is_unwanted) {
+        change->state = CHANGE_REFUSED;
+        log_at(LOG_INFO, "sync: peer %s does not want %s of %s: %s", peer->name, change->source_id,
+               change->source, reason.message);
+        return;
     }
     mark_refused(peer, change, reason.message);
 }
@@ -406,8 +444,7 @@ static bool was_sent_as_it_is(const struct peer *peer, const struct store_record
 }
 
 /* A late copy is normal when relaying; one of our own means that the peer will stay different. */
-static void note_ignored(struct sync *sync, struct peer *peer, const struct xml_node *node,
-                         bool has_summary)
+static void note_ignored(struct sync *sync, struct peer *peer, const struct xml_node *node)
 {
     const char *source = xml_attribute(node, "source");
     const char *message = xml_attribute(node, "message");
@@ -422,25 +459,31 @@ static void note_ignored(struct sync *sync, struct peer *peer, const struct xml_
     if (!store_find(sync->reader, source, theirs.source_id, &ours) ||
         !was_sent_as_it_is(peer, &ours))
         return;
-    /* The first release gives only the cause, and only in words. */
-    if (!has_summary && ours.last_updated > theirs.last_updated)
-        theirs.last_updated = ours.last_updated;
-    bool outranked = has_summary ? time && lost_parse_time(time, &theirs.last_updated)
-                                 : strstr(message, "older than") || strstr(message, "same last");
-    peer->inventory_wanted |= has_summary && outranked;
-    if (outranked)
-        divergence_weigh(sync, peer, &theirs);
+    if (!lost_parse_time(time, &theirs.last_updated))
+        return;
+    peer->inventory_wanted = true;
+    divergence_weigh(sync, peer, &theirs);
+}
+
+static void note_clipped(const struct peer *peer, const struct xml_node *node)
+{
+    const char *source = xml_attribute(node, "source"), *id = xml_attribute(node, "sourceId"),
+               *message = xml_attribute(node, "message");
+    if (source && id && message)
+        log_record("audit", "peer %s clipped our change: source=%s sourceId=%s: %s", peer->name,
+                   source, id, message);
 }
 
 static void read_acknowledgement(struct sync *sync, struct peer *peer, const struct xml_node *root)
 {
-    bool has_summary = xml_child(root, LOST_OWN_NS, "summary") != NULL;
+
     if (!store_read_begin(sync->reader, NULL))
         return;
     for (const struct xml_node *node = xml_first(root); node; node = xml_next(node)) {
         if (xml_is(node, LOST_OWN_NS, "ignored"))
-            note_ignored(sync, peer, node, has_summary);
-        peer->held_unconfirmed += !has_summary && xml_is(node, LOST_OWN_NS, "held");
+            note_ignored(sync, peer, node);
+        if (xml_is(node, LOST_OWN_NS, "clipped"))
+            note_clipped(peer, node);
     }
     (void)store_read_end(sync->reader, NULL);
     deferred_save(sync);

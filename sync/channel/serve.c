@@ -154,9 +154,17 @@ static void acknowledge(const struct delivery *delivery, bool from_lostd, struct
     buf_puts(out, XML_DECLARATION "<pushMappingsResponse xmlns=\"" LOST_SYNC_NS "\">");
     (void)list_fate(out, delivery, FATE_IGNORED, "ignored");
     (void)list_fate(out, delivery, FATE_HELD, "held");
-    if (!from_lostd) {
-        fill_await_silence(sync, delivery->peer);
-    } else if (store_read_begin(sync->reader, NULL)) {
+    for (const struct item *item = delivery->items; item < delivery->items + delivery->count;
+         item++) {
+        if (!item->clipped || item->fate != FATE_ACCEPTED)
+            continue;
+        buf_puts(out, "<clipped xmlns=\"" LOST_OWN_NS "\"");
+        xml_write_attribute(out, "source", item->mapping.source);
+        xml_write_attribute(out, "sourceId", item->mapping.source_id);
+        xml_write_attribute(out, "message", item->clipped);
+        buf_puts(out, "/>");
+    }
+    if (from_lostd && store_read_begin(sync->reader, NULL)) {
         summary_write(sync, delivery->peer, out);
         (void)store_read_end(sync->reader, NULL);
     }
@@ -176,7 +184,11 @@ static void serve_push(struct sync *sync, struct peer *peer, struct arena *arena
     } else if (delivery.count == 0) {
         write_error(sync, out, LOST_BAD_REQUEST, "A push must hold at least one mapping", STR(""));
     } else if (!write_refusal(&delivery, out) && !write_not_deleted(&delivery, out)) {
-        acknowledge(&delivery, summary_read(sync, peer, root), out);
+        bool from_lostd = summary_read(sync, peer, root);
+        /* Other software never says that it has sent everything, so its first push must do. */
+        if (!from_lostd && peer->settings->pull_interval == 0)
+            fill_conclude(sync, peer, &(struct fill_outcome){.by_push = true});
+        acknowledge(&delivery, from_lostd, out);
     }
 }
 

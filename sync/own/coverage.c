@@ -6,8 +6,12 @@
 
 #define ANNOUNCEMENT_PREFIX "coverage:"
 
+#define ADOPTED "adopted:"
+
 struct offer {
     const char *service;
+    const char *child; /* "", or ADOPTED, its name and a colon */
+
     const struct geo_region **regions; /* in the snapshot */
     size_t region_count;
     struct civic_address *civics;
@@ -26,6 +30,12 @@ struct survey {
 bool coverage_has_id(const char *source_id)
 {
     return strncmp(source_id, ANNOUNCEMENT_PREFIX, strlen(ANNOUNCEMENT_PREFIX)) == 0;
+}
+
+bool coverage_is_adopted(const char *source_id)
+{
+    return strncmp(source_id, ANNOUNCEMENT_PREFIX ADOPTED, strlen(ANNOUNCEMENT_PREFIX ADOPTED)) ==
+           0;
 }
 
 bool coverage_is_ours(const struct store_record *record)
@@ -57,17 +67,34 @@ static bool notice_change(void *context, const struct store_record *record)
     return !sync->must_announce;
 }
 
-static struct offer *offer_for(struct survey *survey, const char *service)
+/* A child that is only guessed at is announced apart, so that its refusal costs us nothing. */
+static const char *child_of(struct survey *survey, const struct store_record *record)
 {
+    if (*record->peer)
+        return coverage_replaces(survey->sync, record)
+                   ? ""
+                   : arena_printf(&survey->arena, ADOPTED "%s:", record->source);
+    if (!coverage_is_adopted(record->source_id))
+        return "";
+    const char *child = record->source_id + strlen(ANNOUNCEMENT_PREFIX);
+    return arena_copy(&survey->arena, child,
+                      strlen(ADOPTED) + strcspn(child + strlen(ADOPTED), ":") + 1);
+}
+
+static struct offer *offer_for(struct survey *survey, const char *service, const char *child)
+{
+    if (!child)
+        return NULL;
     for (size_t i = 0; i < survey->offer_count; i++) {
-        if (strcmp(survey->offers[i].service, service) == 0)
+        if (strcmp(survey->offers[i].service, service) == 0 &&
+            strcmp(survey->offers[i].child, child) == 0)
             return &survey->offers[i];
     }
     const char *copy = arena_strdup(&survey->arena, service);
     struct offer *offer =
         copy ? ARENA_PUSH(&survey->arena, survey->offers, survey->offer_count) : NULL;
     if (offer)
-        offer->service = copy;
+        *offer = (struct offer){copy, child};
     return offer;
 }
 
@@ -89,8 +116,8 @@ static bool collect(void *context, const struct store_record *record)
     if (record->kind == STORE_TOMBSTONE || (!is_ours && record->kind != STORE_ANNOUNCEMENT))
         return true;
     /* An announcement only makes sure that its service is looked at, to withdraw it if need be. */
-    struct offer *offer = offer_for(survey, record->service);
-    if (!offer || !is_ours || record->effective > now ||
+    struct offer *offer = offer_for(survey, record->service, child_of(survey, record));
+    if (!offer || !is_ours || record->overrides || record->effective > now ||
         (record->expires != LOST_NO_CACHE && record->expires <= now))
         return offer != NULL;
     const struct geo_region **slot =
@@ -119,13 +146,15 @@ static bool same_boundary(const struct lost_boundary *a, const struct lost_bound
     return same;
 }
 
-static void note_boundary(struct survey *survey, const char *service, const char *profile,
+static void note_boundary(struct survey *survey, const struct offer *offer, const char *profile,
                           struct lost_boundary boundary)
 {
+    const char *service = offer->service;
     struct sync *sync = survey->sync;
     struct arena *arena = &survey->arena;
     const char *name = sync->settings->name;
-    const char *id = arena_printf(arena, ANNOUNCEMENT_PREFIX "%s:%s", profile, service);
+    const char *id =
+        arena_printf(arena, ANNOUNCEMENT_PREFIX "%s%s:%s", offer->child, profile, service);
     struct store_record held;
     struct lost_mapping before;
     bool holds = id && store_find(sync->reader, name, id, &held);
@@ -168,15 +197,15 @@ static bool work_out(struct survey *survey, struct error *error)
         struct lost_boundary area = {0};
         if (offer->region_count > 0) {
             /* An address is routed by the polygons at its spot. */
-            add_civics(survey, offer, places, place_count);
+            add_civics(survey, offer, places, *offer->child ? 0 : place_count);
             area.region = geo_union(arena, offer->regions, offer->region_count, error);
             if (!area.region)
                 return error_prefix(error, "%s", offer->service);
             area.region = geo_region_copy(arena, area.region);
         }
         if (!arena->failed && coverage_civic_reduce(arena, offer->civics, &offer->civic_count)) {
-            note_boundary(survey, offer->service, "geodetic", area);
-            note_boundary(survey, offer->service, "civic",
+            note_boundary(survey, offer, "geodetic", area);
+            note_boundary(survey, offer, "civic",
                           (struct lost_boundary){NULL, offer->civics, offer->civic_count});
         }
     }

@@ -2,6 +2,7 @@
 #include "sync/state.h"
 
 #include <inttypes.h>
+#include <lostd/store_journal.h>
 
 struct search {
     struct store_reader *reader;
@@ -57,7 +58,8 @@ static bool check_chains(struct store_reader *reader, const struct lost_diversio
 }
 
 static bool change(struct sync *sync, struct store_writer *writer,
-                   const struct lost_diversion *diversion, uint64_t *count, struct error *error)
+                   const struct lost_diversion *diversion, bool is_relayed, uint64_t *count,
+                   struct error *error)
 {
     struct store_reader *reader = store_writer_reader(writer);
     struct lost_diversion before;
@@ -72,25 +74,42 @@ static bool change(struct sync *sync, struct store_writer *writer,
     if (failed)
         return error_set(error, "out of memory");
     /* A slip of the finger must not look like an evacuation that has worked. */
-    return !diversion->to || *count > 0 ||
+    return !diversion->to || is_relayed || *count > 0 ||
            error_set(error,
                      "none of this server's own mappings points to %s; on a replica, use the "
                      "primary, or `lostctl promote` first",
                      diversion->from);
 }
 
-static bool commit(struct sync *sync, const struct lost_diversion *diversion, uint64_t *count,
-                   struct error *error)
+void diversion_describe(struct store_writer *writer, const char *what,
+                        const struct lost_diversion *diversion)
 {
-    struct store_writer *writer = store_write_begin(sync->store, sync->now.wall, error);
-    return finish_write(writer, writer && change(sync, writer, diversion, count, error), error);
+    struct buf text = {0};
+    if (diversion->to) {
+        buf_printf(&text, "diverted %s%s to %s until ", what, diversion->from, diversion->to);
+        lost_write_time(&text, diversion->until);
+    } else {
+        buf_printf(&text, "ended the diversion of %s%s", what, diversion->from);
+    }
+    store_write_cause(writer, &(struct store_cause){.action = buf_str(&text).data});
+    buf_free(&text);
 }
 
-bool sync_divert(struct sync *sync, const struct lost_diversion *diversion, struct instant now,
-                 uint64_t *count, struct error *error)
+static bool commit(struct sync *sync, const struct lost_diversion *diversion, bool is_relayed,
+                   uint64_t *count, struct error *error)
+{
+    struct store_writer *writer = store_write_begin(sync->store, sync->now.wall, error);
+    if (writer)
+        diversion_describe(writer, "", diversion);
+    return finish_write(writer, writer && change(sync, writer, diversion, is_relayed, count, error),
+                        error);
+}
+
+bool sync_divert(struct sync *sync, const struct lost_diversion *diversion, bool is_relayed,
+                 struct instant now, uint64_t *count, struct error *error)
 {
     sync->now = now;
-    if (!commit(sync, diversion, count, error))
+    if (!commit(sync, diversion, is_relayed, count, error))
         return false;
     struct buf until = {0};
     lost_write_time(&until, diversion->until);
@@ -119,13 +138,13 @@ void diversion_tick(struct sync *sync)
         uint64_t mappings = 0;
         if (all[i].diversion.until > sync->now.wall)
             continue;
-        if ((ok = commit(sync, &end, &mappings, &error)))
+        if ((ok = commit(sync, &end, true, &mappings, &error)))
             log_record("audit", "the diversion of %s has run out: mappings=%" PRIu64, end.from,
                        mappings);
         else
             log_at(LOG_ERROR, "cannot end the diversion of %s: %s", end.from, error.message);
     }
-    if (!ok)
+    if (!ok || !area_diversion_tick(sync))
         sync->diversions_due = sync->now.steady + STORE_RETRY_PAUSE;
     arena_free(&arena);
 }

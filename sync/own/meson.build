@@ -4,6 +4,8 @@ sync_sources += files(
   'coverage_civic.c',
   'divergence.c',
   'diversion.c',
+  'carry.c',
+  'area_diversion.c',
   'key_rollover.c',
   'promotion.c',
   'republish.c',

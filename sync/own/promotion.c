@@ -6,6 +6,7 @@
 #include "sync/state.h"
 
 #include <inttypes.h>
+#include <lostd/store_journal.h>
 
 bool promotion_is_marker(const struct sync *sync, const struct lost_mapping *mapping)
 {
@@ -169,11 +170,36 @@ bool promotion_holds_data(const struct sync *sync, struct store_reader *reader)
     return !missing;
 }
 
+struct primary {
+    const char *name, *peer;
+};
+
+static bool note_primary(void *context, const struct store_record *record)
+{
+    struct primary *primary = context;
+    if (record->kind != STORE_TOMBSTONE && is_replicated(record, NULL) &&
+        strcmp(record->source, primary->name) == 0)
+        primary->peer = record->peer;
+    return !primary->peer;
+}
+
+const char *sync_primary(struct store_reader *reader, const char *name)
+{
+    struct primary primary = {name};
+    struct store_record marker;
+    if (store_find(reader, name, PROMOTION_ID, &marker) && marker.standing == STORE_TRUSTED)
+        return *marker.peer ? marker.peer : NULL;
+    store_each_since(reader, 0, note_primary, &primary);
+    return primary.peer;
+}
+
 bool sync_promote(struct sync *sync, struct instant now, uint64_t *count, struct error *error)
 {
     sync->now = now;
     *count = 0;
     struct store_writer *writer = store_write_begin(sync->store, now.wall, error);
+    if (writer)
+        store_write_cause(writer, &(struct store_cause){.action = "promoted this server"});
     /* The other replicas would follow it, and give up what they hold. */
     bool ok = writer &&
               (promotion_holds_data(sync, store_writer_reader(writer)) ||
@@ -191,19 +217,6 @@ bool sync_promote(struct sync *sync, struct instant now, uint64_t *count, struct
     return true;
 }
 
-static bool end_diversions(struct store_writer *writer, struct error *error)
-{
-    struct arena arena = {0};
-    struct store_diversion *all;
-    size_t count;
-    bool ok = store_diversions(store_writer_reader(writer), &arena, false, &all, &count) ||
-              error_set(error, "the diversions cannot be read");
-    for (size_t i = 0; ok && i < count; i++)
-        ok = store_put_diversion(writer, &(struct lost_diversion){all[i].diversion.from}, error);
-    arena_free(&arena);
-    return ok;
-}
-
 /*
  * Our own records go, since changes that never reached the new primary would otherwise stay here
  * for good. Until we have been filled again we are not ready.
@@ -211,14 +224,13 @@ static bool end_diversions(struct store_writer *writer, struct error *error)
 static bool step_down(struct delivery *delivery, struct store_writer *writer, struct error *error)
 {
     struct sync *sync = delivery->sync;
-    if (!addresses_step_down(sync, writer, error) ||
+    if (!carry_prepare(sync, writer, error) || !addresses_step_down(sync, writer, error) ||
         !forget_records(writer, sync->settings->name, is_imported, &delivery->given_up, error))
         return false;
-    return delivery->given_up == 0 ||
-           (end_diversions(writer, error) && keys_delete(writer, keys_prefix(KEY_PRIMARY), error) &&
-            summary_new_epoch(sync, writer, error) &&
-            keys_delete_all(writer, keys_prefix(KEY_DIVERGED), error) &&
-            fill_restart(sync, writer, error));
+    return delivery->given_up == 0 || (keys_delete(writer, keys_prefix(KEY_PRIMARY), error) &&
+                                       summary_new_epoch(sync, writer, error) &&
+                                       keys_delete_all(writer, keys_prefix(KEY_DIVERGED), error) &&
+                                       fill_restart(sync, writer, error));
 }
 
 bool promotion_follow(struct delivery *delivery, struct store_writer *writer, struct error *error)

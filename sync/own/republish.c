@@ -66,7 +66,7 @@ bool sync_republish(struct sync *sync, struct instant now, struct sync_republish
     *result = (struct sync_republished){0};
     /*
      * First what is known to differ, while it still shows: a new time could tie with the peer's.
-     * Then all, since a peer of the first release cannot tell us of every difference.
+     * Then all, since other software cannot tell us of every difference.
      */
     struct store_writer *writer = store_write_begin(sync->store, now.wall, error);
     bool ok = writer && divergence_overrule(sync, writer, &result->withdrawn, error) &&

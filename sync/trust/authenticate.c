@@ -1,11 +1,8 @@
 /* Whether the records of a message are their signers' (RFC 6739 section 8). */
 #include "sync/state.h"
-#include "sync/wire/canonical.h"
 
 #include <pthread.h>
 #include <stdatomic.h>
-
-enum { SHARED_FROM = 64 }; /* records; for fewer, a second thread is not worth starting */
 
 static bool is_within(const struct xml_node *node, struct xml_limits left)
 {
@@ -39,18 +36,70 @@ static bool can_be_relayed(struct sync *sync, const struct item *item, struct er
     return fits || error_prefix(error, "it could not be relayed");
 }
 
-/* The form that verifies is the one that is kept and relayed. */
-static bool verify_other_form(struct delivery *delivery, const struct signer *signer,
-                              struct item *item, struct error *error)
+static bool stands_for(const struct xml_node *node, const char *prefix,
+                       const struct xml_namespace *space)
 {
-    if (signature_verify(signer->keys, signer->key_count, item->wire, NULL, error))
+    return strcmp(prefix ? prefix : "", space->prefix ? space->prefix : "") == 0 &&
+           xml_resolve(node, prefix) == space->uri;
+}
+
+static bool uses(const struct xml_node *node, const struct xml_namespace *space)
+{
+    bool used = stands_for(node, node->prefix, space);
+    for (unsigned i = 0; !used && i < node->attribute_count; i++)
+        used = node->attributes[i].prefix && stands_for(node, node->attributes[i].prefix, space);
+    for (const struct xml_node *child = xml_first(node); child && !used; child = xml_next(child))
+        used = uses(child, space);
+    return used;
+}
+
+/*
+ * A child of the root as a document of its own, with only those of the root's namespaces that its
+ * names use. Inclusive C14N covers every declaration in scope, so this is what was signed if the
+ * mapping was signed alone and put into the message afterwards.
+ */
+static struct str detach(struct arena *arena, const struct xml_node *element)
+{
+    const struct xml_node *root = element->parent;
+    struct xml_node parent = {
+        .namespaces = arena_array(arena, root->namespace_count + 1, sizeof(*root->namespaces))};
+    for (unsigned i = 0; parent.namespaces && i < root->namespace_count; i++) {
+        if (uses(element, &root->namespaces[i]))
+            parent.namespaces[parent.namespace_count++] = root->namespaces[i];
+    }
+    struct xml_node alone = *element;
+    struct buf text = {0};
+    alone.parent = &parent;
+    if (parent.namespaces)
+        xml_write_node(&text, &alone);
+    return buf_move(&text, arena);
+}
+
+/* The form that verifies is the one that is kept and relayed. */
+static bool verify(struct delivery *delivery, const struct signer *signer, struct item *item,
+                   struct error *error)
+{
+    if (signature_verify(signer->keys, signer->key_count, item->wire, error))
         return true;
-    struct str alone = canonical_detach(delivery->arena, item->node);
+    struct str alone = detach(delivery->arena, item->node);
     if (str_equal(alone, item->wire) ||
-        !signature_verify(signer->keys, signer->key_count, alone, NULL, error))
+        !signature_verify(signer->keys, signer->key_count, alone, error))
         return false;
     item->wire = alone;
     return true;
+}
+
+/* Two outlines of one border never agree, so coverage counts as far as its signer's region goes. */
+static bool is_authorised(struct delivery *delivery, struct signer *signer, struct item *item,
+                          struct error *error)
+{
+    if (policy_authorises(delivery->sync->policy, signer, &item->mapping, error))
+        return true;
+    if (item->mapping.uri_count > 0 ||
+        !policy_clip(delivery->arena, signer, &item->mapping, &item->permitted))
+        return false;
+    item->clipped = arena_strdup(delivery->arena, error->message);
+    return item->clipped != NULL;
 }
 
 static void authenticate(struct delivery *delivery, struct item *item)
@@ -69,44 +118,14 @@ static void authenticate(struct delivery *delivery, struct item *item)
                        "it is unsigned, and its source is not among this peer's `sources`");
     else if (!can_be_relayed(delivery->sync, item, &error))
         receive_refuse(delivery, item, LOST_BAD_REQUEST, error.message);
-    else if ((item->is_signed && !item->verified &&
-              !verify_other_form(delivery, signer, item, &error)) ||
-             !policy_authorises(policy, signer, &item->mapping, &error))
+    else if ((item->is_signed && !verify(delivery, signer, item, &error)) ||
+             !is_authorised(delivery, signer, item, &error))
         receive_refuse(delivery, item, LOST_FORBIDDEN, error.message);
-}
-
-struct verification {
-    const struct delivery *delivery;
-    atomic_size_t next;
-};
-
-/* Each item is taken by one thread, and nothing else is written. */
-static void *verify_own_forms(void *context)
-{
-    struct verification *verification = context;
-    const struct delivery *delivery = verification->delivery;
-    for (size_t i; (i = atomic_fetch_add(&verification->next, 1)) < delivery->count;) {
-        struct item *item = &delivery->items[i];
-        const struct signer *signer =
-            item->fate == FATE_ACCEPTED
-                ? policy_signer(delivery->sync->policy, item->mapping.source)
-                : NULL;
-        item->verified =
-            signer && signature_own_verify(signer->keys, signer->key_count, item->node);
-    }
-    return NULL;
 }
 
 void authenticate_all(struct delivery *delivery)
 {
-    /* Signatures are the largest part of a pull. The second thread inherits our low priority. */
-    struct verification verification = {delivery};
-    pthread_t second;
-    bool shared = delivery->count >= SHARED_FROM &&
-                  pthread_create(&second, NULL, verify_own_forms, &verification) == 0;
-    (void)verify_own_forms(&verification);
-    if (shared)
-        (void)pthread_join(second, NULL);
+
     for (size_t i = 0; i < delivery->count; i++) {
         if (delivery->items[i].fate == FATE_ACCEPTED)
             authenticate(delivery, &delivery->items[i]);

@@ -75,11 +75,11 @@ static bool add_key(void *context, const char *name, struct str certificate)
 
 static bool was_signed_here(const struct sync *sync, struct str wire, struct error *error)
 {
-    if (sync->policy->signing && signature_verify(&sync->policy->signing, 1, wire, NULL, error))
+    if (sync->policy->signing && signature_verify(&sync->policy->signing, 1, wire, error))
         return true;
     struct keyring ring = {0};
     store_each_value(sync->reader, keys_prefix(KEY_CERTIFICATE), add_key, &ring);
-    bool ours = ring.count > 0 && signature_verify(ring.keys, ring.count, wire, NULL, error);
+    bool ours = ring.count > 0 && signature_verify(ring.keys, ring.count, wire, error);
     for (size_t i = 0; i < ring.count; i++)
         signature_key_free(ring.keys[i]);
     arena_free(&ring.arena);

@@ -3,6 +3,7 @@
 
 #include <lostd/civic_spelling.h>
 
+#include <lostd/geo_gap.h>
 #include <stdlib.h>
 
 static bool load_signer(struct arena *arena, struct signer *signer, struct error *error)
@@ -18,6 +19,13 @@ static bool load_signer(struct arena *arena, struct signer *signer, struct error
     }
     return !settings->region ||
            (signer->region = geo_region_from_file(arena, settings->region, error));
+}
+
+static void free_signer(struct signer *signer)
+{
+    for (size_t i = 0; i < signer->key_count; i++)
+        signature_key_free(signer->keys[i]);
+    *signer = (struct signer){0};
 }
 
 static bool digest_signer(struct sync_policy *policy, struct signer *signer, struct error *error)
@@ -47,7 +55,7 @@ static bool digest_signer(struct sync_policy *policy, struct signer *signer, str
     return ok;
 }
 
-static bool load(struct sync_policy *policy, struct error *error)
+static bool load(struct sync_policy *policy, bool is_start, struct error *error)
 {
     const struct sync_settings *settings = policy->settings;
     policy->signers = arena_array(&policy->arena, settings->signer_count, sizeof(*policy->signers));
@@ -56,8 +64,15 @@ static bool load(struct sync_policy *policy, struct error *error)
     for (size_t i = 0; i < settings->signer_count; i++) {
         struct signer *signer = &policy->signers[policy->signer_count++];
         signer->settings = &settings->signers[i];
-        if (!load_signer(&policy->arena, signer, error) || !digest_signer(policy, signer, error))
-            return error_prefix(error, "signer \"%s\"", signer->settings->source);
+        if (load_signer(&policy->arena, signer, error) && digest_signer(policy, signer, error))
+            continue;
+        error_prefix(error, "signer \"%s\"", signer->settings->source);
+        const char **fault =
+            is_start ? ARENA_PUSH(&policy->arena, policy->faults, policy->fault_count) : NULL;
+        if (!fault || !(*fault = arena_strdup(&policy->arena, error->message)))
+            return false;
+        free_signer(signer);
+        policy->signer_count--;
     }
     if (!settings->signing_key)
         return true;
@@ -68,7 +83,8 @@ static bool load(struct sync_policy *policy, struct error *error)
     return policy->signing || error_prefix(error, "signing");
 }
 
-struct sync_policy *sync_policy_load(const struct sync_settings *settings, struct error *error)
+struct sync_policy *sync_policy_load(const struct sync_settings *settings, bool is_start,
+                                     struct error *error)
 {
     struct sync_policy *policy = calloc(1, sizeof(*policy));
     if (!policy) {
@@ -76,24 +92,54 @@ struct sync_policy *sync_policy_load(const struct sync_settings *settings, struc
         return NULL;
     }
     policy->settings = settings;
-    if (load(policy, error))
+    if (load(policy, is_start, error))
         return policy;
     sync_policy_free(policy);
     return NULL;
+}
+
+struct sync_policy *sync_policy_load_own(const struct sync_settings *settings, struct error *error)
+{
+    struct sync_settings own = {.name = settings->name, .tolerance = settings->tolerance};
+    for (size_t i = 0; i < settings->signer_count; i++) {
+        if (strcmp(settings->signers[i].source, settings->name) != 0)
+            continue;
+        own.signers = &settings->signers[i];
+        own.signer_count = 1;
+    }
+    struct sync_policy *policy = sync_policy_load(&own, false, error);
+    if (policy)
+        policy->settings = settings;
+    return policy;
+}
+
+bool sync_own_allows(struct sync_policy *policy, const struct lost_mapping *mapping,
+                     struct error *error)
+{
+    struct signer *signer = policy_signer(policy, policy->settings->name);
+    struct arena arena = {0};
+    bool allows = !signer || policy_authorises(policy, signer, mapping, error) ||
+                  (mapping->uri_count == 0 &&
+                   policy_clip(&arena, signer, mapping, &(struct lost_boundary){0}));
+    arena_free(&arena);
+    return allows;
 }
 
 void sync_policy_free(struct sync_policy *policy)
 {
     if (!policy)
         return;
-    for (size_t i = 0; i < policy->signer_count; i++) {
-        for (size_t j = 0; j < policy->signers[i].key_count; j++)
-            signature_key_free(policy->signers[i].keys[j]);
-    }
+    for (size_t i = 0; i < policy->signer_count; i++)
+        free_signer(&policy->signers[i]);
     signature_key_free(policy->signing);
     buf_free(&policy->signer_digests);
     arena_free(&policy->arena);
     free(policy);
+}
+
+const char *sync_policy_fault(const struct sync_policy *policy, size_t index)
+{
+    return index < policy->fault_count ? policy->faults[index] : NULL;
 }
 
 struct signer *policy_signer(const struct sync_policy *policy, const char *source)
@@ -156,17 +202,25 @@ static bool region_is_allowed(struct sync_policy *policy, struct signer *signer,
 {
     if (!signer->region)
         return error_set(error, "it has a geodetic boundary, and its signer has no region");
-    if (geo_covers(signer->region, region, NULL))
+    if (geo_keeps_within(region, signer->region, policy->settings->tolerance))
         return true;
-    double tolerance = policy->settings->tolerance;
-    if (!signer->grown)
-        signer->grown = tolerance > 0 ? geo_grow(&policy->arena, signer->region, tolerance, error)
-                                      : signer->region;
-    if (!signer->grown)
-        return error_prefix(error, "the signer's region cannot be widened by the tolerance");
-    return geo_covers(signer->grown, region, NULL) ||
-           error_set(error, "%.0f square metres of its boundary lie outside the signer's region",
-                     geo_region_area(region) - geo_overlap(signer->grown, region, NULL));
+    struct arena arena = {0};
+    const struct geo_region *outside = geo_subtract(&arena, region, &signer->region, 1, NULL),
+                            **parts = NULL;
+    struct geo_point point = {0};
+    size_t count = 0, largest = 0;
+    if (outside)
+        geo_region_parts(&arena, outside, 0, &parts, &count, NULL);
+    for (size_t i = 0; i < count; i++)
+        largest = geo_region_area(parts[i]) > geo_region_area(parts[largest]) ? i : largest;
+    if (count > 0)
+        geo_region_interior_point(parts[largest], &point);
+    error_set(error,
+              "%.0f square metres of its boundary lie outside the signer's region, most of them "
+              "around %.5f,%.5f",
+              outside ? geo_region_area(outside) : 0, point.lat, point.lon);
+    arena_free(&arena);
+    return false;
 }
 
 bool policy_allows_civic(const struct signer *signer, const struct civic_address *civic)
@@ -185,7 +239,10 @@ static bool civic_is_allowed(const struct signer *signer, const struct civic_add
         return true;
     struct buf text = {0};
     civic_write_text(&text, boundary);
-    error_set(error, "its civic boundary (%s) lies outside the signer's region",
+    error_set(error,
+              signer->settings->civic_count > 0
+                  ? "its civic boundary (%s) lies outside the signer's `civic`"
+                  : "it has a civic boundary (%s), and its signer has no `civic`",
               buf_str(&text).data);
     buf_free(&text);
     return false;

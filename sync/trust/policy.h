@@ -10,8 +10,8 @@ struct signer {
     const struct sync_signer_settings *settings;
     struct signature_key **keys;
     size_t key_count;
-    const struct geo_region *region;     /* or NULL */
-    const struct geo_region *grown;      /* by the tolerance; worked out when first needed */
+    const struct geo_region *region; /* or NULL */
+
     bool may_be_unsigned;                /* some peer may bring its records without a signature */
     uint8_t digest[LOST_KEY_SIZE];       /* of all that its records are judged by */
     uint8_t civic_digest[LOST_KEY_SIZE]; /* of its civic limits alone */
@@ -23,6 +23,8 @@ struct sync_policy {
     struct signer *signers;
     size_t signer_count;
     struct buf signer_digests;
+    const char **faults; /* of the signers that were left out */
+    size_t fault_count;
     struct signature_key *signing; /* or NULL */
     uint8_t signing_fingerprint[SYNC_FINGERPRINT_SIZE];
 };

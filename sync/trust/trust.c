@@ -55,7 +55,7 @@ static enum store_standing judge(const struct review *review, struct arena *aren
         return STORE_UNVERIFIED;
     error_set(reason, "it is unsigned, and a signature is required");
     if (xml_child(root, SIGNATURE_NS, "Signature")
-            ? !signature_verify(signer->keys, signer->key_count, wire, root, reason)
+            ? !signature_verify(signer->keys, signer->key_count, wire, reason)
             : !signer->may_be_unsigned)
         return STORE_UNVERIFIED;
     if (policy_authorises(review->policy, signer, &mapping, reason))

@@ -3,7 +3,8 @@
 
 /* These are on disk, so they never change. */
 static const char *const prefixes[] = {
-    [KEY_ADOPTED] = "sync/adopted/",   [KEY_CERTIFICATE] = "sync/certificate/",
+    [KEY_ADOPTED] = "sync/adopted/",   [KEY_CARRIED] = "sync/carried/",
+    [KEY_CARRY] = "sync/carry/",       [KEY_CERTIFICATE] = "sync/certificate/",
     [KEY_DATASET] = "sync/dataset/",   [KEY_DELETED] = "sync/deleted/",
     [KEY_DIVERGED] = "sync/diverged/", [KEY_EPOCH] = "sync/epoch",
     [KEY_FILL] = "sync/fill",          [KEY_HELD] = "sync/held/",

@@ -6,6 +6,8 @@
 
 enum key_kind {
     KEY_ADOPTED,
+    KEY_CARRIED,
+    KEY_CARRY,
     KEY_CERTIFICATE,
     KEY_DATASET,
     KEY_DELETED,

@@ -1,4 +1,5 @@
-/* Verifying enveloped XML signatures on single mappings, through xmlsec. */
+/* Making and verifying enveloped XML signatures on single mappings, through xmlsec. */
+#include "base64.h"
 #include "signature_private.h"
 
 #include <libxml/parser.h>
@@ -172,7 +173,7 @@ static enum verdict verify_with(const struct signature_key *key, xmlNodePtr sign
 }
 
 bool signature_verify(struct signature_key *const *keys, size_t count, struct str element,
-                      const struct xml_node *tree, struct error *error)
+                      struct error *error)
 {
     static const char *const causes[] = {
         [UNSUPPORTED] = "its signature is malformed, or not an enveloped one with C14N "
@@ -180,8 +181,7 @@ bool signature_verify(struct signature_key *const *keys, size_t count, struct st
         [WRONG_KEY] = "its signature was not made with the key of the signer for that source",
         [ALTERED] = "its signature does not match: it was altered after signing",
     };
-    if (tree && signature_own_verify(keys, count, tree))
-        return true;
+
     xmlDocPtr document = read_element(element, error);
     xmlNodePtr signature = document ? find_signature(xmlDocGetRootElement(document), error) : NULL;
     enum verdict best = UNSUPPORTED;
@@ -194,4 +194,64 @@ bool signature_verify(struct signature_key *const *keys, size_t count, struct st
     xmlFreeDoc(document);
     ERR_clear_error();
     return best == VALID;
+}
+
+#define EXCLUSIVE "Algorithm=\"http://www.w3.org/2001/10/xml-exc-c14n#\""
+
+static void write_signature(struct buf *out, const struct signature_key *key, const char *digest,
+                            const char *value)
+{
+    buf_printf(
+        out,
+        "<Signature xmlns=\"" SIGNATURE_NS "\"><SignedInfo><CanonicalizationMethod " EXCLUSIVE "/>"
+        "<SignatureMethod Algorithm=\"http://www.w3.org/2001/04/xmldsig-more#%s-sha256\"/>"
+        "<Reference URI=\"\"><Transforms><Transform Algorithm=\"" SIGNATURE_NS
+        "enveloped-signature\"/>"
+        "<Transform " EXCLUSIVE
+        "/></Transforms><DigestMethod Algorithm=\"http://www.w3.org/2001/04/xmlenc#sha256\"/>"
+        "<DigestValue>%s</DigestValue></Reference></SignedInfo><SignatureValue>%s</SignatureValue>",
+        key->is_rsa ? "rsa" : "ecdsa", digest, value);
+    if (*value) {
+        buf_puts(out, "<KeyInfo><X509Data><X509Certificate>");
+        base64_write(out, key->certificate.data, key->certificate.len);
+        buf_puts(out, "</X509Certificate></X509Data></KeyInfo>");
+    }
+    buf_puts(out, "</Signature>");
+}
+
+static xmlChar *text_of(xmlNodePtr signature, const xmlChar *name)
+{
+    xmlChar *text = xmlNodeGetContent(xmlSecFindNode(signature, name, xmlSecDSigNs)), *to = text;
+    for (const xmlChar *from = text; from && (*to = *from); from++)
+        to += *from != '\n';
+    return text;
+}
+
+/* xmlsec fills in a template. The element itself goes out as it was written, on one line. */
+bool signature_sign(const struct signature_key *key, struct str element, struct buf *out,
+                    struct error *error)
+{
+    size_t end_tag = (size_t)((const char *)memrchr(element.data, '<', element.len) - element.data);
+    struct buf template = {0};
+    buf_add(&template, element.data, end_tag);
+    write_signature(&template, key, "", "");
+    buf_add(&template, element.data + end_tag, element.len - end_tag);
+    xmlDocPtr document = template.failed ? NULL : read_element(buf_str(&template), error);
+    xmlNodePtr signature = document ? xmlLastElementChild(xmlDocGetRootElement(document)) : NULL;
+    xmlSecDSigCtxPtr context = signature ? context_with(key) : NULL;
+    bool ok = context && xmlSecDSigCtxSign(context, signature) == 0;
+    xmlChar *digest = ok ? text_of(signature, xmlSecNodeDigestValue) : NULL,
+            *value = ok ? text_of(signature, xmlSecNodeSignatureValue) : NULL;
+    if ((ok = digest && value)) {
+        buf_add(out, element.data, end_tag);
+        write_signature(out, key, (const char *)digest, (const char *)value);
+        buf_add(out, element.data + end_tag, element.len - end_tag);
+    }
+    xmlFree(digest);
+    xmlFree(value);
+    context_free(context);
+    xmlFreeDoc(document);
+    buf_free(&template);
+    ERR_clear_error();
+    return (ok && !out->failed) || error_set(error, "it cannot be signed");
 }

@@ -16,20 +16,11 @@ struct str signature_key_certificate(const struct signature_key *key); /* in DER
 void signature_key_fingerprint(const struct signature_key *key,
                                uint8_t fingerprint[SYNC_FINGERPRINT_SIZE]);
 
-/*
- * Appends `element`, which has a plain end tag and is parsed as `mapping`, with a signature in it.
- */
-bool signature_sign(const struct signature_key *key, struct str element,
-                    const struct xml_node *mapping, struct buf *out, struct error *error);
-/*
- * Whether one of the keys has signed the whole element, taken as a document of its own. It is
- * faster with `tree`, which is the element parsed with its processing instructions, or NULL.
- */
+/* Appends `element` with a signature in it: enveloped, with exclusive C14N and SHA-256. */
+bool signature_sign(const struct signature_key *key, struct str element, struct buf *out,
+                    struct error *error);
+/* Whether one of the keys has signed the whole element, taken as a document of its own. */
 bool signature_verify(struct signature_key *const *keys, size_t count, struct str element,
-                      const struct xml_node *tree, struct error *error);
-
-/* Whether the mapping has a signature of just the form that we make, by one of the keys. */
-bool signature_own_verify(struct signature_key *const *keys, size_t count,
-                          const struct xml_node *mapping);
+                      struct error *error);
 
 #endif

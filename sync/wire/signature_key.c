@@ -8,6 +8,7 @@
 #include <stdlib.h>
 
 #include <xmlsec/openssl/app.h>
+#include <xmlsec/openssl/evp.h>
 
 /* RSA of 2048 bits, or a curve of 224. */
 enum { SECURITY_BITS_MIN = 112 };
@@ -45,12 +46,17 @@ static bool read_private_key(struct signature_key *key, X509 *certificate, const
     if (!file)
         return error_set(error, "%s: %s", path, strerror(errno));
     char no_password[] = "";
-    EVP_PKEY_free(key->key);
-    key->key = PEM_read_PrivateKey(file, NULL, NULL, no_password);
+    EVP_PKEY *pair = PEM_read_PrivateKey(file, NULL, NULL, no_password);
     (void)fclose(file);
-    return key->key ? X509_check_private_key(certificate, key->key) == 1 ||
-                          error_set(error, "%s: not the key of the certificate", path)
-                    : error_set(error, "%s: no unencrypted private key in PEM form", path);
+    if (!pair)
+        return error_set(error, "%s: no unencrypted private key in PEM form", path);
+    xmlSecKeyDataPtr value =
+        X509_check_private_key(certificate, pair) == 1 ? xmlSecOpenSSLEvpKeyAdopt(pair) : NULL;
+    if (!value) {
+        EVP_PKEY_free(pair);
+        return error_set(error, "%s: not the key of the certificate", path);
+    }
+    return xmlSecKeySetValue(key->for_xmlsec, value) == 0;
 }
 
 static bool check_algorithm(X509 *certificate, const char *path, bool *is_rsa, struct error *error)
@@ -73,10 +79,10 @@ static struct signature_key *key_of(X509 *certificate, const char *path, const c
     error_set(error, "%s: out of memory", path);
     if (len > 0 && check_algorithm(certificate, path, &key->is_rsa, error)) {
         buf_add(&key->certificate, der, (size_t)len);
-        key->key = X509_get_pubkey(certificate);
+
         key->for_xmlsec = xmlSecOpenSSLAppKeyLoadMemory(
             der, (xmlSecSize)len, xmlSecKeyDataFormatCertDer, NULL, NULL, NULL);
-        ok = ((key->key && key->for_xmlsec && !key->certificate.failed) ||
+        ok = ((key->for_xmlsec && !key->certificate.failed) ||
               error_set(error, "%s: the key cannot be used for XML signatures", path)) &&
              (!private_key || read_private_key(key, certificate, private_key, error));
     }
@@ -110,7 +116,7 @@ void signature_key_free(struct signature_key *key)
         return;
     if (key->for_xmlsec)
         xmlSecKeyDestroy(key->for_xmlsec);
-    EVP_PKEY_free(key->key);
+
     buf_free(&key->certificate);
     free(key);
 }

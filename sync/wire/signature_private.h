@@ -10,9 +10,9 @@
 #include <xmlsec/keys.h>
 
 struct signature_key {
-    EVP_PKEY *key;
-    xmlSecKeyPtr for_xmlsec; /* the public key */
-    struct buf certificate;  /* DER */
+
+    xmlSecKeyPtr for_xmlsec;
+    struct buf certificate; /* DER */
     bool is_rsa;
 };
 

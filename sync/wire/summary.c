@@ -103,7 +103,9 @@ void summary_write(const struct sync *sync, const struct peer *peer, struct buf 
         buf_printf(out, " filling=\"%s\"", fill_is_partial_replica(sync) ? "replica" : "other");
     if (peer && has_filled(sync, peer))
         buf_printf(out, " filled=\"%" PRIu64 "\"", peer->summary.kept.epoch);
-    buf_puts(out, "/>");
+    buf_putc(out, '>');
+    carry_write(sync, peer, out);
+    buf_puts(out, "</summary>");
 }
 
 /* Messages of one process may overtake each other, so only a new process can have gone back. */
@@ -181,7 +183,7 @@ bool summary_read(struct sync *sync, struct peer *peer, const struct xml_node *m
 {
     const struct xml_node *node = xml_child(message, LOST_OWN_NS, "summary");
     if (!node) {
-        /* It has gone back to the first release. */
+        /* Other software has taken its place. */
         if (peer->summary.known && save(sync, peer, &(struct summary){0}, false))
             peer->summary = (struct summary){0};
         address_want_note_offer(peer, 0);
@@ -198,6 +200,7 @@ bool summary_read(struct sync *sync, struct peer *peer, const struct xml_node *m
                 .filling = filling != NULL,
                 .partial = filling && strcmp(filling, "replica") == 0,
             });
+    carry_read(sync, peer, node);
     if (is_our_epoch(sync, number_of(node, "filled")))
         fill_conclude(sync, peer, &(struct fill_outcome){.by_push = true});
     return true;

@@ -58,7 +58,7 @@ static void set_up(void)
     log_set_level(LOG_ERROR);
     require(sync_init(&error) && civic_parse_text(&lasting, "country=AT", &austria, &error),
             "the peer is set up", error.message);
-    policy = sync_policy_load(&settings, &error);
+    policy = sync_policy_load(&settings, false, &error);
     require(policy, "the policy loads", error.message);
     store = store_open(scratch("data"), "us.example", &error);
     require(store && (reader = store_reader_new(store)), "the store opens", error.message);

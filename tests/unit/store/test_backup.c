@@ -20,10 +20,10 @@ static void a_backup_is_restored_only_into_a_closed_store(void **state)
     const char *path = back_up_then_change(f);
     assert_false(store_backup(f->store, path, &f->error));
     assert_contains(f->error.message, "exists");
-    assert_false(store_restore(f->directory, path, &f->error));
+    assert_false(store_restore(f->directory, path, 0, &f->error));
     assert_contains(f->error.message, "in use");
     close_store(f);
-    assert_true(store_restore(f->directory, path, &f->error));
+    assert_true(store_restore(f->directory, path, 0, &f->error));
     open_store(f, OWN_NAME);
     assert_string_equal(ask(f, SOS, point(1, 1), 8), "old");
     PUT(f, "newer", .region = box(f, 0, 0, 2, 2));
@@ -38,10 +38,10 @@ static void a_damaged_backup_leaves_the_store_as_it_was(void **state)
     close_store(f);
     for (size_t i = 0; i < ARRAY_LEN(lengths); i++) {
         assert_int_equal(truncate(path, lengths[i]), 0);
-        assert_false(store_restore(f->directory, path, &f->error));
+        assert_false(store_restore(f->directory, path, 0, &f->error));
         assert_contains(f->error.message, path);
     }
-    assert_false(store_restore(f->directory, path_in(f, "absent"), &f->error));
+    assert_false(store_restore(f->directory, path_in(f, "absent"), 0, &f->error));
     assert_contains(f->error.message, "No such file");
     open_store(f, OWN_NAME);
     assert_string_equal(ask(f, SOS, point(1, 1), 8), "new old");

@@ -35,7 +35,7 @@ static void take_up_settings(struct server *server)
 {
     struct error error = {0};
     struct sync_judgement judgement;
-    struct sync_policy *policy = sync_policy_load(&server->settings, &error);
+    struct sync_policy *policy = sync_policy_load(&server->settings, false, &error);
     if (!policy)
         fail_msg("%s", error.message);
     if (server->sync)

@@ -51,7 +51,7 @@ static void sign(struct mesh *mesh, const char *name, struct str element)
     const struct xml_node *tree =
         xml_parse(parser, &mesh->arena, element, &mesh->servers->settings.limits, &error);
     struct signature_key *key = signature_key_load(file, file, &error);
-    if (!tree || !key || !signature_sign(key, element, tree, &mesh->records, &error))
+    if (!tree || !key || !signature_sign(key, element, &mesh->records, &error))
         fail_msg("%s", error.message);
     signature_key_free(key);
     xml_parser_free(parser);
