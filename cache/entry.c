@@ -62,7 +62,7 @@ struct PACKED head {
     uint64_t generation;
     int64_t stored, expires, redirect_until;
     uint32_t warning_mask;
-    uint8_t outcome, code, flags;
+    uint8_t outcome, code, flags, evidence;
 };
 
 uint64_t checksum(struct str bytes, uint64_t seed)
@@ -98,6 +98,7 @@ static void write_answer(struct buf *out, const struct cache_entry *entry, const
         .warning_mask = answer->warning_mask,
         .outcome = (uint8_t)answer->outcome,
         .code = (uint8_t)answer->error.code,
+        .evidence = (uint8_t)answer->evidence,
         .flags =
             (uint8_t)((entry->exact ? FLAG_EXACT : 0) |
                       (entry->provisional ? FLAG_PROVISIONAL : 0) | (entry->cut ? FLAG_CUT : 0) |
@@ -291,6 +292,7 @@ bool entry_parse(struct db_txn *txn, struct arena *arena, uint64_t id, struct st
                    .path = row_field(answer, FIELD_PATH),
                    .extensions = row_field(answer, FIELD_EXTENSIONS)},
     };
+    entry->answer.evidence = head->evidence;
     entry->answer.state.by_overlap = head->flags & FLAG_BY_OVERLAP;
     read_state(arena, row_field(answer, FIELD_HEAD), &entry->answer.state);
     if (entry->answer.outcome != LOST_ANSWER)

@@ -50,6 +50,34 @@ const struct geo_region *geo_subtract(struct arena *arena, const struct geo_regi
     return engine_finish(&engine, engine_subtract(&engine, whole, taken), arena, error);
 }
 
+/* In batches that double, since the first few often leave little for the others to cut. */
+const struct geo_region *geo_remainder(struct arena *arena, const struct geo_region *from,
+                                       const struct geo_region *const *regions, size_t count,
+                                       struct error *error)
+{
+    enum { AT_ONCE = 16, FIRST_BATCH = 4 };
+    const struct geo_region **batch = arena_array(arena, count + 1, sizeof(*batch));
+    if (!batch) {
+        error_set(error, "out of memory");
+        return NULL;
+    }
+    for (size_t room = count > AT_ONCE ? FIRST_BATCH : AT_ONCE, end = count;
+         end > 0 && from && !geo_region_is_empty(from); room *= 2) {
+        size_t first = count;
+        for (; end > 0 && count - first < room; end--) {
+            const struct geo_region *other = regions[end - 1];
+            if (!geo_boxes_meet(from->box, other->box) || geo_overlap(from, other, NULL) == 0)
+                continue;
+            if (geo_covers(other, from, NULL))
+                return geo_region_build(arena, NULL, 0, NULL, error);
+            batch[--first] = other;
+        }
+        if (first < count)
+            from = geo_subtract(arena, from, batch + first, count - first, error);
+    }
+    return from;
+}
+
 const struct geo_region *geo_intersect(struct arena *arena, const struct geo_region *a,
                                        const struct geo_region *b, struct error *error)
 {

@@ -3,6 +3,7 @@
 #include "message.h"
 
 #include <lostd/lost_i3.h>
+#include <stdlib.h>
 
 /* A response's path is the query's own and the servers visited since. */
 enum { EXTRA_VIAS = 64 };
@@ -57,6 +58,28 @@ static bool read_errors(struct response_reader *state, const struct xml_node *ro
     return true;
 }
 
+static uint8_t read_level(const struct xml_node *node, const char *name)
+{
+    const char *text = node ? xml_attribute(node, name) : NULL;
+    unsigned long level = text ? strtoul(text, NULL, 10) : 0;
+    return level <= UINT8_MAX ? (uint8_t)level : 0;
+}
+
+static void read_alternatives(struct response_reader *state, const struct xml_node *root)
+{
+    struct arena *arena = state->reader.arena;
+    struct lost_response *response = state->response;
+    for (const struct xml_node *node = xml_first(root); node; node = xml_next(node)) {
+        const char *target =
+            xml_is(node, LOST_OWN_NS, "alternative") ? xml_attribute(node, "target") : NULL;
+        const char *name = target ? lost_parse_name(arena, target, NULL) : NULL;
+        struct lost_alternative *slot =
+            name ? ARENA_PUSH(arena, response->alternatives, response->alternative_count) : NULL;
+        if (slot)
+            *slot = (struct lost_alternative){name, read_level(node, "rank")};
+    }
+}
+
 static bool read_redirect(struct response_reader *state, const struct xml_node *root)
 {
     struct reader *reader = &state->reader;
@@ -74,6 +97,7 @@ static bool read_redirect(struct response_reader *state, const struct xml_node *
     const struct xml_node *standby = xml_child(root, LOST_OWN_NS, "standby");
     const char *uri = standby ? xml_attribute(standby, "uri") : NULL;
     state->response->standby = uri && lost_uri_check(uri, NULL) ? uri : NULL;
+    read_alternatives(state, root);
     state->response->has_nearest =
         lost_read_nearest(reader->arena, root, &state->response->nearest);
     read_within(state, root);
@@ -175,6 +199,7 @@ static bool read_answer(struct response_reader *state, const struct xml_node *ro
     for (const struct xml_node *child = xml_first(root); child; child = xml_next(child))
         if (!read_child(state, child))
             return false;
+    response->answer.evidence = read_level(xml_child(root, LOST_OWN_NS, "evidence"), "level");
     response->answer.guess = xml_child(root, LOST_OWN_NS, "guess") != NULL;
     response->answer.makeshift = response->answer.guess ||
                                  (xml_child(root, LOST_OWN_NS, "makeshift") &&

@@ -110,6 +110,9 @@ static void write_answer(struct buf *out, const char *name, const struct lost_re
     if (request->as_of && answer->as_of)
         lost_write_as_of(out, request, answer->as_of);
     buf_add_str(out, answer->extensions);
+    if (request->wants_state && answer->evidence)
+        buf_printf(out, "<lostd:evidence xmlns:lostd=\"" LOST_OWN_NS "\" level=\"%d\"/>",
+                   (int)answer->evidence);
     if (tells_state(request, answer))
         lost_write_state(out, &answer->state);
     if (request->location.id &&
@@ -140,6 +143,14 @@ void lost_write_standby(struct buf *out, const char *uri)
 {
     buf_puts(out, "<lostd:standby xmlns:lostd=\"" LOST_OWN_NS "\"");
     xml_write_attribute(out, "uri", uri);
+    buf_puts(out, "/>");
+}
+
+void lost_write_alternative(struct buf *out, const struct lost_alternative *alternative)
+{
+    buf_printf(out, "<lostd:alternative xmlns:lostd=\"" LOST_OWN_NS "\" rank=\"%zu\"",
+               alternative->rank);
+    xml_write_attribute(out, "target", alternative->server);
     buf_puts(out, "/>");
 }
 

@@ -15,7 +15,7 @@ static bool competes(const struct succession *succession, const struct store_rec
     const struct store_record *record = succession->record;
     return other->id != record->id && record_in_effect(other, record_end(record)) &&
            !(other->region && record_in_effect(other, succession->search->now) &&
-             record_compare(other, record) < 0);
+             store_record_compare(other, record) < 0);
 }
 
 static bool consider(void *context, const struct store_record *other)
@@ -32,7 +32,7 @@ static bool consider(void *context, const struct store_record *other)
                                                geo_covers(other->region, record->region, budget))));
     struct store_record *slot = holds ? &succession->best : &succession->rival;
     if ((holds || !record->region || geo_overlap(other->region, record->region, budget) != 0) &&
-        (!slot->id || record_compare(other, slot) < 0))
+        (!slot->id || store_record_compare(other, slot) < 0))
         *slot = *other;
     return *budget >= 0;
 }
@@ -51,7 +51,7 @@ static bool find_successor(struct store_search *search, const struct store_recor
     *next = succession.best;
     return next->id && next->kind == STORE_MAPPING && !store_is_not_implemented(next) &&
            search->budget >= 0 &&
-           (!succession.rival.id || record_compare(next, &succession.rival) < 0);
+           (!succession.rival.id || store_record_compare(next, &succession.rival) < 0);
 }
 
 /* As it is at `time`. Lowers `*until` to the end of the first diversion that is then in force. */

@@ -65,7 +65,7 @@ static bool gather(struct contest *contest)
 
 static int by_rank(const void *a, const void *b)
 {
-    return record_compare(&(*(struct candidate *const *)a)->record,
+    return store_record_compare(&(*(struct candidate *const *)a)->record,
                           &(*(struct candidate *const *)b)->record);
 }
 

@@ -1,4 +1,5 @@
 /* Matching points and civic addresses. */
+#include "memo.h"
 #include "private.h"
 
 #include <stdlib.h>
@@ -79,7 +80,7 @@ static bool try_region(void *context, uint64_t id)
 
 static int by_area(const void *a, const void *b)
 {
-    return record_compare(&((const struct store_match *)a)->record,
+    return store_record_compare(&((const struct store_match *)a)->record,
                           &((const struct store_match *)b)->record);
 }
 
@@ -103,7 +104,7 @@ static bool try_civic(void *context, uint64_t id, const struct civic_address *bo
 
 int match_compare_civic(const struct store_match *a, const struct store_match *b)
 {
-    size_t first = record_civic_rank(a), second = record_civic_rank(b);
+    size_t first = store_civic_rank(a), second = store_civic_rank(b);
     if (first != second)
         return first > second ? -1 : 1;
     int order = record_compare_names(&a->record, &b->record);
@@ -139,4 +140,32 @@ bool store_match(struct store_search *search, const char *service, size_t limit,
     *matches = found.items;
     *count = found.count;
     return search_finish(search) && valid;
+}
+
+bool store_announces_places(const struct store_record *record)
+{
+    return record->kind == STORE_COVERAGE &&
+           strncmp(record->source_id, "coverage:", strlen("coverage:")) == 0 &&
+           strstr(record->source_id, ":" STORE_PLACES_PROFILE ":");
+}
+
+static uint64_t find_postcodes(struct store_search *search, const void *context)
+{
+    const struct store_record *record = context;
+    const char *id =
+        arena_printf(search->arena, "coverage:" STORE_PLACES_PROFILE ":%s", record->service);
+    struct store_record places;
+    struct civic_address *civics;
+    size_t count = 0;
+    uint64_t mask = 0;
+    if (id && store_find(search->reader, record->source, id, &places) && record_is_indexed(&places))
+        record_civics(search->arena, &places, &civics, &count);
+    for (size_t i = 0; i < count; i++)
+        mask |= civics[i].mask;
+    return mask & CIVIC_BIT(CIVIC_PC);
+}
+
+bool store_announces_postcodes(struct store_search *search, const struct store_record *record)
+{
+    return memo_get(search, DB_BYTES(record->id), find_postcodes, record, 0) != 0;
 }

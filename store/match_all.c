@@ -29,7 +29,7 @@ static bool note_holder(void *context, uint64_t id)
 
 static int by_rank(const void *a, const void *b)
 {
-    return record_compare(&((const struct store_match *)a)->record,
+    return store_record_compare(&((const struct store_match *)a)->record,
                           &((const struct store_match *)b)->record);
 }
 
@@ -83,7 +83,7 @@ static bool note_overlapping(void *context, const struct store_record *record)
     struct company *company = context;
     const struct store_record *own = &company->match->record;
     company->found = is_other_mapping(company, record) && record->region &&
-                     record_compare(record, own) > 0 &&
+                     store_record_compare(record, own) > 0 &&
                      geo_overlap(record->region, own->region, &company->search->budget) != 0;
     return !company->found;
 }

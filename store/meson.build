@@ -3,6 +3,7 @@ store_sources = files(
   'answer.c',
   'backup.c',
   'browse.c',
+  'checks.c',
   'diversion.c',
   'gap.c',
   'match.c',

@@ -207,11 +207,16 @@ bool record_load_candidate(struct store_reader *reader, uint64_t id, const char 
                            struct store_record *record);
 bool record_civics(struct arena *arena, const struct store_record *record,
                    struct civic_address **civics, size_t *count);
-/* How many elements the civic boundary of a match had as given: clipping may have added some. */
-size_t record_civic_rank(const struct store_match *match);
-/* Negative if `a` is the better one: by identity alone, and for a point that both contain. */
+
+/* The most that a boundary with these elements can count. An announced postcode counts twice. */
+static inline size_t mask_rank(uint64_t mask)
+{
+    return (size_t)__builtin_popcountll(mask) + ((mask & CIVIC_BIT(CIVIC_PC)) != 0);
+}
+
+/* Negative if `a` is the better one: by identity alone. */
 int record_compare_names(const struct store_record *a, const struct store_record *b);
-int record_compare(const struct store_record *a, const struct store_record *b);
+
 void records_sort(struct store_record *records, size_t count);
 /* Whether both compete for the same service at the same times, and send queries on alike. */
 bool record_same_role(const struct store_record *a, const struct store_record *b);
@@ -227,9 +232,6 @@ struct str boundary_render(struct arena *arena, const struct geo_region *region,
 void writer_outdate(struct store_writer *writer, uint64_t id);
 /* Gives the record a new sequence, and disturbs its place. */
 void writer_renew(struct store_writer *writer, uint64_t id);
-/* Adds a record of another store, as it is. */
-bool writer_copy(struct store_writer *writer, const struct store_record *record,
-                 struct error *error);
 
 /* diversion.c. Both leave the arrays that the mapping pointed to as they are. */
 bool diversion_apply(struct store_reader *reader, struct arena *arena,

@@ -178,6 +178,11 @@ bool record_read(uint64_t id, struct str row, struct store_record *record)
     return !record->region || geo_region_size(record->region) == row_field(row, RECORD_REGION).len;
 }
 
+bool store_record_copy(struct arena *arena, struct store_record *record)
+{
+    return record_read(record->id, arena_str(arena, record->row), record);
+}
+
 bool record_load(struct store_reader *reader, uint64_t id, struct store_record *record)
 {
     struct id_key key = id_key(id);
@@ -264,8 +269,10 @@ bool store_record_mapping(struct arena *arena, const struct store_record *record
     return store_record_diverted(arena, record, mapping) && diversion_undo(arena, mapping);
 }
 
-size_t record_civic_rank(const struct store_match *match)
+size_t store_civic_rank(const struct store_match *match)
 {
+    if (store_announces_places(&match->record))
+        return mask_rank(match->civic.mask);
     if (match->record.standing != STORE_CLIPPED)
         return match->civic.count;
     struct str packed = row_field(match->record.row, RECORD_GIVEN_CIVICS);
@@ -308,7 +315,7 @@ int record_compare_names(const struct store_record *a, const struct store_record
     return order ? order : strcmp(a->source_id, b->source_id);
 }
 
-int record_compare(const struct store_record *a, const struct store_record *b)
+int store_record_compare(const struct store_record *a, const struct store_record *b)
 {
     float first = record_head(a)->area;
     float second = record_head(b)->area;
@@ -317,7 +324,7 @@ int record_compare(const struct store_record *a, const struct store_record *b)
 
 static int by_rank(const void *a, const void *b)
 {
-    return record_compare(a, b);
+    return store_record_compare(a, b);
 }
 
 void records_sort(struct store_record *records, size_t count)

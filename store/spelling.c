@@ -19,7 +19,7 @@ struct civic_address spelling_key(struct arena *arena, const struct civic_addres
         if (field.element == CIVIC_RD)
             field.key = civic_street(arena, spelling, keys).name;
         else if (field.element == CIVIC_HNO)
-            field.key = civic_number(arena, keys).digits;
+            field.key = civic_number(arena, spelling, keys).digits;
         else if (field.element != CIVIC_OTHER)
             field.key =
                 civic_name(arena, spelling, keys[CIVIC_COUNTRY], field.element, field.key).stem;
@@ -45,7 +45,7 @@ size_t spelling_mask_rank(uint64_t mask)
 {
     return mask & (CIVIC_BIT(CIVIC_RD) | CIVIC_BIT(CIVIC_HNO) | CIVIC_BIT(CIVIC_OTHER))
                ? SIZE_MAX
-               : (size_t)__builtin_popcountll(mask);
+               : mask_rank(mask);
 }
 
 /* A street is filed under each name that a caller may have in RD, and without its other parts. */
@@ -112,6 +112,29 @@ static void count_place(struct store_writer *writer, const char *const keys[CIVI
     buf_free(&row);
 }
 
+struct index spelling_index_of(const struct store_reader *reader, const char *service, bool partly)
+{
+    struct index index = index_of(reader, TABLE_SPELLINGS, service);
+    index.service += partly;
+    return index;
+}
+
+/* A letter names a town or a postcode, and seldom the county or the state. */
+static void file_partly(struct store_writer *writer, const struct store_record *record,
+                        size_t place, const struct civic_address *boundary, bool add)
+{
+    const uint64_t country = CIVIC_BIT(CIVIC_COUNTRY),
+                   local = CIVIC_RANGE(CIVIC_A2, CIVIC_A5) | CIVIC_RANGE(CIVIC_PCN, CIVIC_PC);
+    if (!(boundary->mask & local) ||
+        (boundary->mask & ~(local | CIVIC_RANGE(CIVIC_COUNTRY, CIVIC_A1))))
+        return;
+    struct index index = spelling_index_of(&writer->reader, record->service, true);
+    struct civic_address key = spelling_key(&writer->scratch, boundary);
+    key.mask &= country | CIVIC_BIT(63 - __builtin_clzll(boundary->mask));
+    if (key.mask != boundary->mask)
+        civic_index_file(&index, record->id, place, &key, boundary, add);
+}
+
 void spelling_index(struct store_writer *writer, const struct store_record *record,
                     const struct civic_address *civics, size_t count, bool add)
 {
@@ -120,6 +143,8 @@ void spelling_index(struct store_writer *writer, const struct store_record *reco
         const char *keys[CIVIC_KNOWN];
         civic_keys(&civics[i], keys);
         file_boundary(&writer->scratch, &index, record->id, i, &civics[i], add);
+        if (record->kind == STORE_COVERAGE)
+            file_partly(writer, record, i, &civics[i], add);
         for (enum civic_element element = CIVIC_A2; element <= CIVIC_A3; element++)
             if (keys[element])
                 count_place(writer, keys, element, add);

@@ -50,4 +50,7 @@ bool true_boundary_exclude_ranked(struct store_search *search, const struct stor
                                   size_t rank, const char *const *before, size_t before_count,
                                   struct civic_address *boundary);
 
+/* TABLE_SPELLINGS; with `partly`, where coverage is filed for calls that omit coarser elements. */
+struct index spelling_index_of(const struct store_reader *reader, const char *service, bool partly);
+
 #endif

@@ -4,6 +4,7 @@
 #include "upgrade.h"
 
 #include <fcntl.h>
+#include <lostd/file.h>
 #include <stdlib.h>
 #include <sys/file.h>
 #include <sys/stat.h>
@@ -71,6 +72,40 @@ struct store *store_open_to_read(const char *data_dir, const char *name, struct 
                   error_set_code(error, errno, "%s: %s", buf_str(&path).data, strerror(errno));
     buf_free(&path);
     return exists ? open_as_it_is(data_dir, name, true, error) : NULL;
+}
+
+/* The files stay open, and so nothing is left behind whatever happens. */
+static struct store *open_nameless(const char *directory, const char *name, struct store *model,
+                                   struct error *error)
+{
+    struct file_path path = file_path("%s/scratch-XXXXXX", directory);
+    if (!mkdtemp(path.text)) {
+        file_fail(error, directory);
+        return NULL;
+    }
+    struct file_path file = file_path("%s/" STORE_FILE, path.text);
+    struct store *store =
+        !model || store_backup(model, file.text, error) ? store_open(path.text, name, error) : NULL;
+    (void)unlink(file.text);
+    (void)unlink(file_path("%s-lock", file.text).text);
+    (void)rmdir(path.text);
+    return store;
+}
+
+struct store *store_open_scratch(const char *directory, const char *name, struct error *error)
+{
+    return open_nameless(directory, name, NULL, error);
+}
+
+struct store *store_open_unchanged(const char *data_dir, const char *directory, const char *name,
+                                   struct error *error)
+{
+    struct store *store = store_open_to_read(data_dir, name, error);
+    if (!store || !upgrade_is_needed(store))
+        return store;
+    struct store *copy = open_nameless(directory, name, store, error);
+    store_close(store);
+    return copy;
 }
 
 void store_close(struct store *store)

@@ -122,6 +122,12 @@ static bool upgrade_in_turn(struct store *store, const char *data_dir, struct er
     return ok;
 }
 
+bool upgrade_is_needed(struct store *store)
+{
+    struct version version = {0};
+    return read_version(store, &version, NULL) && !version.current;
+}
+
 bool upgrade_store(struct store *store, const char *data_dir, struct error *error)
 {
     struct version version = {0};

@@ -20,4 +20,6 @@ struct store_writer *upgrade_addresses(struct store *store, const char *data_dir
 /* After the commit: frees the space of the old ones. */
 void upgrade_addresses_done(struct store *store);
 
+bool upgrade_is_needed(struct store *store);
+
 #endif

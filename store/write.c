@@ -279,7 +279,7 @@ bool store_put(struct store_writer *writer, const struct lost_mapping *mapping,
     return db_ok(txn, error);
 }
 
-bool writer_copy(struct store_writer *writer, const struct store_record *record,
+bool store_copy_record(struct store_writer *writer, const struct store_record *record,
                  struct error *error)
 {
     struct store_state *state = &writer->reader.state;

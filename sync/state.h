@@ -365,6 +365,8 @@ void promotion_read_datasets(struct delivery *delivery, const struct xml_node *m
 bool carry_prepare(struct sync *sync, struct store_writer *writer, struct error *error);
 /* Once it has been filled again. */
 bool carry_end(struct store_writer *writer, struct error *error);
+/* At a promotion: the diversions in force are ours to end, and none of them is carried over. */
+bool carry_note_known(struct store_writer *writer, struct error *error);
 void carry_write(const struct sync *sync, const struct peer *peer,
                  struct buf *out); /* during a read */
 void carry_read(struct sync *sync, const struct peer *peer,

@@ -45,6 +45,11 @@ static const char *const NAMES[FIELDS][7] = {
     [FIELD_EFFECTIVE] = {"Effective", "EffectiveDate"},
     [FIELD_EXPIRE] = {"Expire", "Expires", "ExpirationDate"},
     [FIELD_ALIAS] = {"Alias"},
+    [FIELD_COMPLETE] = {"CompletePlace"},
+    [FIELD_WHOLE_NUMBER] = {"AddNum_Cmp"},
+    [FIELD_SITE] = {"Site"},
+    [FIELD_TRAVEL] = {"Dir_Travel"},
+    [FIELD_DATA_URI] = {"AddDataURI"},
     [FIELD_LONGITUDE] = {"Longitude", "Long", "Lon", "Lng", "X", "Easting"},
     [FIELD_LATITUDE] = {"Latitude", "Lat", "Y", "Northing"},
     [FIELD_WKT] = {"WKT", "geometry", "geom", "the_geom", "wkt_geom"},
@@ -104,7 +109,7 @@ bool field_is_language(const char *tag)
 bool field_has_sides(int field)
 {
     return field <= CIVIC_A5 || field == CIVIC_HNP || field == CIVIC_PCN || field == CIVIC_PC ||
-           field >= FIELD_FROM;
+           field == CIVIC_ADDCODE || field >= FIELD_FROM;
 }
 
 /* What may follow a field's name: _L or _R, the number of a URI, or the language of a name. */

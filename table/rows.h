@@ -24,11 +24,12 @@ struct layer {
     const char *name; /* NULL for a CSV file */
     const char *const *columns;
     size_t column_count;
-    bool tabular;  /* a spreadsheet: any geometry is in its columns */
-    bool chosen;   /* the file's only layer, or one named by --layer */
-    bool empty;    /* known to have no rows */
-    bool hidden;   /* a sheet that its workbook does not show */
-    bool mac_days; /* a workbook that counts days from 1904, whose dates GDAL misreads */
+    bool tabular;       /* a spreadsheet: any geometry is in its columns */
+    bool chosen;        /* the file's only layer, or one named by --layer */
+    bool empty;         /* known to have no rows */
+    bool hidden;        /* a sheet that its workbook does not show */
+    bool mac_days;      /* a workbook that counts days from 1904, whose dates GDAL misreads */
+    bool axes_in_doubt; /* latitude or longitude may come first */
     enum shape_kind shapes;
     struct crs *crs; /* as declared, or NULL */
 };

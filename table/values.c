@@ -4,6 +4,7 @@
 #include "cells.h"
 
 #include <ctype.h>
+#include <lostd/civic_spelling.h>
 
 static const char *expand(struct arena *arena, const struct binding *binding, const struct row *row,
                           const struct piece **empty)
@@ -98,14 +99,17 @@ bool values_civic(struct arena *arena, const struct values *values, enum side si
 {
     for (int i = 0; i < CIVIC_KNOWN; i++)
         elements[i] = values->of[side][i] ? values->of[side][i] : values->of[SIDE_BOTH][i];
-    const char *country = elements[CIVIC_COUNTRY];
+    const char *country = civic_country_code(elements[CIVIC_COUNTRY]);
     if (country && (!isalpha((unsigned char)country[0]) || !isalpha((unsigned char)country[1]) ||
                     country[2] != '\0'))
-        return problems_error(problems, "country: \"%s\" is not a two-letter code, such as US",
-                              country);
+        return problems_error(
+            problems, "country: \"%s\" is not a code of two or three letters, such as US", country);
     if (country && (islower((unsigned char)country[0]) || islower((unsigned char)country[1])))
         elements[CIVIC_COUNTRY] = arena_printf(arena, "%c%c", toupper((unsigned char)country[0]),
                                                toupper((unsigned char)country[1]));
+    /* Registers write 00-000 for a postcode that they do not know. */
+    if (elements[CIVIC_PC] && !elements[CIVIC_PC][strspn(elements[CIVIC_PC], "0- ")])
+        elements[CIVIC_PC] = NULL;
     const char *postcode = elements[CIVIC_PC];
     if (!postcode)
         return true;

@@ -1,7 +1,7 @@
 /* Writes records as LoST XML, and records and addresses as GeoJSON with NENA's field names. */
 #include "export.h"
 
-#include "catalog.h"
+#include "cmd/lostimport/load/catalog.h"
 
 #include <inttypes.h>
 #include <math.h>
@@ -198,6 +198,22 @@ static void write_alias(void *context, const struct address_alias *alias)
     flush(exporter);
 }
 
+static void write_whole_place(void *context, const struct address_whole_place *place)
+{
+    struct exporter *exporter = context;
+    begin_feature(exporter);
+    add_text(exporter, FIELD_COMPLETE, NULL, "Y");
+    for (int i = 0; i < CIVIC_KNOWN; i++)
+        add_text(exporter, i, NULL, place->values[i]);
+    add_time(exporter, FIELD_EFFECTIVE, place->effective);
+    add_time(exporter, FIELD_EXPIRE, place->expires);
+    buf_puts(&exporter->text, place->outline ? "},\"geometry\":" : "},\"geometry\":null");
+    if (place->outline)
+        geo_region_write_geojson(&exporter->text, place->outline, 0);
+    buf_putc(&exporter->text, '}');
+    flush(exporter);
+}
+
 static void write_dataset(struct exporter *exporter, struct store_reader *reader, const char *name)
 {
     struct problems *problems = &exporter->job->problems;
@@ -214,7 +230,8 @@ static void write_dataset(struct exporter *exporter, struct store_reader *reader
                                   : "{\"type\":\"FeatureCollection\",\"features\":[");
     store_each_in_dataset(reader, name, write_record, exporter);
     if (!address_each(reader, name, write_address, exporter, &error) ||
-        !address_each_alias(reader, name, write_alias, exporter, &error))
+        !address_each_alias(reader, name, write_alias, exporter, &error) ||
+        !address_each_whole_place(reader, name, write_whole_place, exporter, &error))
         problems_error(problems, "%s", error.message);
     buf_puts(&exporter->text, xml ? "</getMappingsResponse>\n" : "\n]}\n");
     flush(exporter);

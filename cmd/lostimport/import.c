@@ -1,16 +1,20 @@
 /* The course of an import: read, lock, compare, stage the addresses, commit, sweep. */
 #include "import.h"
 
-#include "catalog.h"
 #include "cmd/lostimport/effect/effect.h"
 #include "cmd/lostimport/effect/sorted_addresses.h"
+#include "cmd/lostimport/load/catalog.h"
 #include "cmd/lostimport/load/load.h"
 #include "namesake.h"
 #include "plan.h"
+#include "record_run.h"
 
 #include <errno.h>
 #include <fcntl.h>
 #include <inttypes.h>
+#include <lostd/config.h>
+#include <lostd/store_journal.h>
+#include <lostd/sync.h>
 #include <sys/file.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -89,7 +93,7 @@ static void guard(struct job *job, const struct dataset *dataset, const char *wh
                   const struct address_changes *stored, const struct address_changes *in_effect)
 {
     const struct address_changes *changes = is_drastic(stored) ? stored : in_effect;
-    if (!job->options->force && dataset->path && is_drastic(changes))
+    if (!options_mean_loss(job->options) && is_drastic(changes))
         problems_add(
             &job->problems, job->options->dry_run ? SEVERITY_WARNING : SEVERITY_ERROR, "error",
             "would remove %" PRIu64 " of the %" PRIu64 " %s of the dataset %s%s; if that "
@@ -214,7 +218,10 @@ static bool write_all(struct job *job, struct store *store, struct error *error)
     }
     if (!changed)
         return true;
+    store_set_user(store, user_name());
     struct store_writer *writer = store_write_begin(store, clock_wall(), error);
+    if (writer)
+        record_run_cause(job, writer);
     for (size_t i = 0; writer && i < job->dataset_count; i++) {
         if (!write_dataset(job, writer, job->datasets[i], error)) {
             store_write_abort(writer);
@@ -274,11 +281,46 @@ static void empty_datasets(struct job *job, const struct catalog *catalog)
     }
 }
 
+/* Whatever its replicas do not get would make a server answer differently from them. */
+static void keep_replicas_alike(struct job *job, const struct catalog *catalog)
+{
+    const struct sync_settings *settings = &job->config->sync;
+    struct problems *problems = &job->problems;
+    struct error error;
+    if (job->options->action == ACTION_REMOVE || settings->signer_count == 0)
+        return;
+    const char *primary = catalog->reader ? sync_primary(catalog->reader, job->name) : NULL;
+    problems->subject = (struct subject){0};
+    if (primary)
+        problems_error(problems,
+                       "this server is a replica of %s: import there, or make this one the primary "
+                       "with `lostctl promote`",
+                       primary);
+    struct sync_policy *policy = sync_init(&error) ? sync_policy_load_own(settings, &error) : NULL;
+    if (!policy)
+        problems_error(problems, "%s", error.message);
+    for (size_t i = 0; policy && i < job->dataset_count; i++) {
+        for (size_t k = 0; k < job->datasets[i]->count; k++) {
+            const struct record *record = job->datasets[i]->records[k];
+            problems->subject = record->origin;
+            if (!sync_own_allows(policy, &record->mapping, &error))
+                problems_error(problems, "the replicas would refuse it, by the signer for %s: %s",
+                               job->name, error.message);
+        }
+    }
+    sync_policy_free(policy);
+}
+
 static void plan(struct job *job, struct catalog *catalog, struct effect *effect)
 {
     if (job->options->action == ACTION_REMOVE)
         empty_datasets(job, catalog);
-    plan_records(job, catalog->reader);
+    if (job->options->action == ACTION_REVERT)
+        load_past(job, catalog->reader);
+    size_t errors = job->problems.errors;
+    keep_replicas_alike(job, catalog);
+    if (job->problems.errors == errors)
+        plan_records(job, catalog->reader);
     /* What a faulty file seems to remove says nothing. */
     bool sound = job->problems.errors == 0;
     for (size_t i = 0; sound && i < job->dataset_count; i++)
@@ -308,6 +350,8 @@ void import_run(struct job *job, struct output *output)
         output_close(job, output, true);
     if (problems->errors == 0 && !options->dry_run)
         apply(job, &catalog);
+    if (!options->dry_run)
+        record_run_outcome(job);
     problems_flush(problems);
     if (problems->errors == 0)
         summarise(job);

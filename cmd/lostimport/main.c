@@ -1,11 +1,11 @@
 /* lostimport: loads GIS files and spreadsheets into lostd's store. */
-#include "catalog.h"
 #include "cmd/lostimport/check/check.h"
+#include "cmd/lostimport/load/catalog.h"
+#include "cmd/lostimport/recipe/options.h"
 #include "cmd/lostimport/recipe/recipe.h"
 #include "cmd/lostimport/recipe/suggest.h"
 #include "export.h"
 #include "import.h"
-#include "options.h"
 
 #include <lostd/config.h>
 
@@ -16,6 +16,7 @@
 
 enum { EXIT_REFUSED = 1, EXIT_USAGE = 2, EXIT_FINDINGS = 3 };
 enum { PROGRESS_DELAY = 500 };
+enum { DEFAULT_TOLERANCE = 50 }; /* metres, as in the configuration */
 
 static int run(struct job *job)
 {
@@ -26,7 +27,7 @@ static int run(struct job *job)
         recipe_list_inputs(job);
     if ((action == ACTION_CHECK && problems->errors > 0) || !output_open(job, &output))
         return EXIT_REFUSED;
-    if (action == ACTION_IMPORT || action == ACTION_REMOVE) {
+    if (options_change_store(job->options)) {
         import_run(job, &output);
         return problems->errors > 0 ? EXIT_REFUSED : EXIT_SUCCESS;
     }
@@ -46,8 +47,7 @@ static int configure_and_run(const struct options *options)
 {
     struct error error;
     struct config *config = options->config ? config_load(options->config, &error) : NULL;
-    bool writes =
-        (options->action == ACTION_IMPORT || options->action == ACTION_REMOVE) && !options->dry_run;
+    bool writes = options_change_store(options) && !options->dry_run;
     if ((options->config && !config) || (writes && !config_make_data_dir(config, &error))) {
         print_line(stderr, "lostimport: %s", error.message);
         config_free(config);
@@ -56,10 +56,13 @@ static int configure_and_run(const struct options *options)
     const char *temp_dir = getenv("TMPDIR");
     struct job job = {
         .options = options,
+        .config = config,
         .name = config ? config->name : "lostimport.invalid",
         .data_dir = config ? config->data_dir : NULL,
         .temp_dir = temp_dir && *temp_dir ? temp_dir : "/var/tmp",
         .now = clock_wall(),
+        .tolerance = config ? config->sync.tolerance : DEFAULT_TOLERANCE,
+        .gap_width = config ? config->resolver.gap_width : 0,
         .max_stranded = options->max_stranded,
         .problems = {.text = stderr,
                      .grouped = true,

@@ -153,7 +153,7 @@ static bool lies_apart(struct job *job, const struct catalog *catalog,
 void namesake_guard(struct job *job, const struct catalog *catalog, const struct dataset *dataset)
 {
     const char *former = catalog_path(catalog, &job->arena, dataset->name);
-    if (job->options->force || !dataset->path || !former)
+    if (options_mean_loss(job->options) || !dataset->path || !former)
         return;
     char *path = realpath(dataset->path, NULL);
     if (path && strcmp(path, former) != 0 && lies_apart(job, catalog, dataset))

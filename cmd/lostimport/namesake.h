@@ -2,7 +2,7 @@
 #ifndef LOSTIMPORT_NAMESAKE_H
 #define LOSTIMPORT_NAMESAKE_H
 
-#include "catalog.h"
+#include "cmd/lostimport/load/catalog.h"
 
 /*
  * Reports a dataset that was last read from another file, and lies apart from its new content.

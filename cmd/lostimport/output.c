@@ -17,7 +17,7 @@ static bool is_input(const struct job *job, const struct stat *status)
     const struct options *options = job->options;
     bool found = same_file(status, options->config);
     for (size_t i = 0; options->action != ACTION_EXPORT && options->action != ACTION_REMOVE &&
-                       i < options->argument_count;
+                       options->action != ACTION_REVERT && i < options->argument_count;
          i++)
         found |= same_file(status, options->arguments[i]);
     for (size_t i = 0; i < job->input_count; i++)

@@ -3,6 +3,7 @@
 #include "metrics.h"
 #include <glob.h>
 #include <lostd/file.h>
+#include <lostd/store_checks.h>
 
 static void write_peer(const struct metrics *metrics, const struct sync_peer_status *peer,
                        size_t row, const char *label, const char *value)
@@ -50,8 +51,26 @@ static void write_store(struct metrics *metrics)
     metrics_single(metrics, "diversions", "URIs whose callers are sent elsewhere.", count);
 }
 
+static void write_datasets(struct metrics *metrics)
+{
+    struct inspection *inspection = metrics->inspection;
+    struct dataset_check *checks;
+    size_t count =
+        dataset_checks(inspection->settings->config->data_dir, &inspection->arena, &checks);
+    metrics_family(metrics, "dataset_checked_timestamp_seconds",
+                   "When an import of the dataset last succeeded, with or without a change.");
+    for (size_t i = 0; i < count; i++)
+        metrics_sample(metrics, LABELS("dataset", checks[i].dataset),
+                       (uint64_t)checks[i].succeeded / 1000);
+    metrics_family(metrics, "dataset_import_failed", "1 if the last import of the feed failed.");
+    for (size_t i = 0; i < count; i++)
+        if (checks[i].is_feed)
+            metrics_sample(metrics, LABELS("dataset", checks[i].dataset), checks[i].has_failed);
+}
+
 void metrics_of_sync(struct metrics *metrics)
 {
+    write_datasets(metrics);
     /* In the order of the values in write_peer. A row with no name continues the family. */
     static const struct {
         const char *name, *help, *label, *value;

@@ -103,7 +103,7 @@ bool history_report(struct inspection *inspection, const char *dataset,
         store_each_change(reader, entry.number, note_change, &listing);
         /* An address may lie in any boundary, and a diversion on a resolver may touch any place. */
         if (listing.count > 0 ||
-            (dataset ? strcmp(entry.cause.dataset, dataset) == 0
+            (dataset ? store_entry_names(&entry, dataset)
                      : !location || location->is_civic || (!of_records && !of_addresses)))
             report_entry(&inspection->report, &entry, &listing);
     }
@@ -165,23 +165,19 @@ bool history_answer(struct inspection *inspection, struct query *query, int64_t 
 {
     const struct config *config = inspection->settings->config;
     struct error *error = &inspection->error;
-    struct file_path directory = file_path("%s/past-XXXXXX", config->data_dir);
+
     if (time > clock_wall())
         return error_set_code(error, CONTROL_USAGE, "that time has not come yet");
-    if (!mkdtemp(directory.text))
-        return file_fail(error, directory.text);
-    struct store *past = store_open(directory.text, config->name, error);
+    struct store *past = store_open_scratch(config->data_dir, config->name, error);
     struct store_reader *reader = past ? store_reader_new(past) : NULL;
-    /* The files stay open, and so nothing is left behind whatever happens. */
-    (void)unlink(file_path("%s/store.mdb", directory.text).text);
-    (void)unlink(file_path("%s/store.mdb-lock", directory.text).text);
+
     bool ok = past && (reader || error_set(error, "out of memory")) &&
               copy_past(inspection, &query->core.request.location, time, past);
     if (ok)
         answer_from(inspection, reader, query, time);
     store_reader_free(reader);
     store_close(past);
-    (void)rmdir(directory.text);
+
     error->code = CONTROL_FAILED;
     return ok;
 }

@@ -6,18 +6,24 @@
 #ifndef LOSTD_ADDRESS_H
 #define LOSTD_ADDRESS_H
 
+#include <lostd/civic_spelling.h>
 #include <lostd/store.h>
 
 /* Whether the store holds any address data. Costs one look-up. */
 bool address_available(struct store_reader *reader);
 
+struct address_spots {
+    struct geo_point *items; /* the address is routed if they all lead one way */
+    size_t count;
+    enum lost_evidence evidence;
+    size_t rank; /* if it is inferred: as how many elements that counts against a boundary */
+};
+
 /*
- * Where the address is: the best-matching address points, else its places on road ranges.
- * Another spelling, or a wrong postcode, community or unit, is tolerated; a wrong place, street or
- * number is not.
- * There are no spots if nothing matches, or if the budget ran out.
+ * Where the address is: at the houses and road ranges that nothing fits better or, with `infer`,
+ * between its neighbours. There are no spots if nothing matches, or if the budget ran out.
  */
-bool address_locate(struct store_search *search, struct geo_point **spots, size_t *count);
+bool address_locate(struct store_search *search, bool infer, struct address_spots *spots);
 
 /* Whether both send a call to the same centre, or a query to the same server. */
 bool address_same_destination(const struct store_record *a, const struct store_record *b);
@@ -25,8 +31,9 @@ bool address_same_destination(const struct store_record *a, const struct store_r
 struct address_matches {
     struct store_match *items; /* best first */
     size_t count;
-    bool derived; /* the first has no civic boundary, but holds all of the street or the place */
-    bool doubted; /* some were left out, since two spellings led different ways */
+    bool derived;   /* the first has no civic boundary, but holds all of the street or the place */
+    bool by_street; /* of the two, the street */
+    bool doubted;   /* some were left out, since two spellings led different ways */
 };
 
 /* store_match for a civic location, with other spellings, aliases and derived boundaries. */
@@ -69,6 +76,12 @@ bool address_any_within(struct store_search *search, const struct civic_address 
 
 /* The distinct places (country, A1, A2, A3) that have addresses. Ignores `search->location`. */
 bool address_places(struct store_search *search, struct civic_address **places, size_t *count);
+/*
+ * Those by which a guide is to find us for `service`: each name and postcode of those places, with
+ * their aliases, and the derived places. There may be repeats.
+ */
+bool address_place_names(struct store_search *search, const char *service,
+                         struct civic_address **places, size_t *count);
 
 /* The rest is for importing. */
 
@@ -122,6 +135,25 @@ struct address_alias {
 
 /* Whether the alias says what it is for. */
 bool address_alias_check(const struct address_alias *alias, struct error *error);
+
+/* A town or county that the data holds whole: by its outline, or on the operator's word. */
+struct address_whole_place {
+    const char *values[CIVIC_KNOWN];
+    const struct geo_region *outline; /* or NULL */
+    int64_t effective, expires;
+};
+
+/* The elements that can name such a place. */
+#define ADDRESS_WHOLE_ELEMENTS (CIVIC_RANGE(CIVIC_A2, CIVIC_A5) | CIVIC_RANGE(CIVIC_PCN, CIVIC_PC))
+
+/* It is counted and hidden as an alias is. */
+bool address_batch_add_whole_place(struct address_batch *batch,
+                                   const struct address_whole_place *place, struct error *error);
+typedef void address_whole_place_visitor(void *context, const struct address_whole_place *place);
+bool address_each_whole_place(struct store_reader *reader, const char *dataset,
+                              address_whole_place_visitor *visit, void *context,
+                              struct error *error);
+
 /* As address_each, which leaves the aliases out. */
 typedef void address_alias_visitor(void *context, const struct address_alias *alias);
 bool address_each_alias(struct store_reader *reader, const char *dataset,

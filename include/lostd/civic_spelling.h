@@ -22,6 +22,21 @@ extern const char civic_spelling_version[];
 
 /* The number of a country's set of languages. 0, which has no words, for NULL or one unknown. */
 unsigned civic_spelling_of(const char *country);
+/* The two-letter code in lower case for a three-letter one; anything else as it is. */
+const char *civic_country_code(const char *country);
+
+/* What proto/civic/spelling/README.md lists under [rules]. */
+enum civic_rule {
+    CIVIC_FLAT_BEFORE_SLASH = 1,
+    CIVIC_FLAT_BEFORE_HYPHEN = 2,
+    CIVIC_NUMBER_PREFIXES = 4,
+    CIVIC_TWO_NUMBERS = 8,
+    CIVIC_POSTCODE_NAMES_STREET = 16,
+    CIVIC_SURNAMES = 32,
+};
+bool civic_has_rule(unsigned spelling, enum civic_rule rule);
+/* How many sets of languages there are. */
+unsigned civic_spelling_count(void);
 
 /* The keys of the known elements; NULL for those that are absent or empty. Returns their mask. */
 uint64_t civic_keys(const struct civic_address *address, const char *keys[CIVIC_KNOWN]);
@@ -38,7 +53,7 @@ enum civic_likeness {
 struct civic_name {
     const char *key;
     const char *stem; /* equal for all values that are not CIVIC_UNLIKE */
-    unsigned title;   /* 0 if it has none */
+    unsigned title; /* 0 if it has none. A postcode has its area as the stem, and the rest here. */
 };
 
 struct civic_name civic_name(struct arena *arena, unsigned spelling, const char *country,
@@ -72,17 +87,42 @@ size_t civic_street_names(struct arena *arena, const struct civic_street *street
 /* CIVIC_OTHER_PARTS also if the asked name is none of the held street's names. */
 unsigned civic_street_compare(const struct civic_street *asked, const struct civic_street *held);
 
-/* A house number, however it was divided among HNP, HNO and HNS. */
-struct civic_number {
-    const char *prefix, *digits, *suffix;
-    bool doors; /* the suffix began with a slash, as in 7/2/15: house, stair and door */
+/* Whether the names proper are spelt alike, whatever their types and directions. */
+bool civic_street_same_name(const struct civic_street *asked, const struct civic_street *held);
+
+/* A street as people shorten it: the words of its name without articles, and its other parts. */
+struct civic_short_street {
+    struct civic_word *name, *parts;
+    size_t name_count, part_count;
+    const char *key; /* the last word of the name, which all short forms share */
 };
 
-struct civic_number civic_number(struct arena *arena, const char *const keys[CIVIC_KNOWN]);
+struct civic_short_street civic_short_street(struct arena *arena, unsigned spelling,
+                                             const char *const keys[CIVIC_KNOWN]);
+/* Whether the asked name is the held one with initials, or a surname for a full name. */
+bool civic_short_name_fits(unsigned spelling, const struct civic_short_street *asked,
+                           const struct civic_short_street *held);
+/* Whether no type or direction contradicts, on whichever side of the name it stands. */
+bool civic_short_parts_fit(const struct civic_short_street *asked,
+                           const struct civic_short_street *held);
+
+/* A house number, however it was divided among HNP, HNO and HNS. */
+struct civic_number {
+    const char *prefix, *digits, *suffix; /* a flat counts among the suffix */
+    const char *whole;                    /* all of it, as written */
+    int64_t value;                        /* of the digits; -1 if there are none */
+    int64_t last;                         /* of a span such as 41-47; otherwise `value` */
+    const char *second; /* under CIVIC_TWO_NUMBERS, the one after the slash; or NULL */
+};
+
+struct civic_number civic_number(struct arena *arena, unsigned spelling,
+                                 const char *const keys[CIVIC_KNOWN]);
 /* The first digits in HNO, without leading zeros; or all of it if it has none. */
 struct str civic_number_digits(const char *key);
-/* As for streets. CIVIC_MORE_PARTS means only that the caller added a stair or a door. */
+/* As for streets. CIVIC_MORE_PARTS means that the caller added a letter, a stair or a flat. */
 unsigned civic_number_compare(const struct civic_number *asked, const struct civic_number *held);
+/* The same for a listed house, which its second number or a number in its span names too. */
+unsigned civic_house_compare(const struct civic_number *asked, const struct civic_number *held);
 
 /*
  * civic_contains, allowing for spelling. `likeness` gets that of each element up to A6, since

@@ -98,6 +98,13 @@ const struct geo_region *geo_union(struct arena *arena, const struct geo_region 
 const struct geo_region *geo_subtract(struct arena *arena, const struct geo_region *from,
                                       const struct geo_region *const *regions, size_t count,
                                       struct error *error);
+/*
+ * As geo_subtract, for many regions that may overlap one another heavily, the largest last. It
+ * gives `from` itself if none of them cuts it.
+ */
+const struct geo_region *geo_remainder(struct arena *arena, const struct geo_region *from,
+                                       const struct geo_region *const *regions, size_t count,
+                                       struct error *error);
 const struct geo_region *geo_intersect(struct arena *arena, const struct geo_region *a,
                                        const struct geo_region *b, struct error *error);
 const struct geo_region *geo_grow(struct arena *arena, const struct geo_region *region,

@@ -275,6 +275,19 @@ bool lost_fragments_uris(struct arena *arena, const struct lost_fragments *mappi
 bool lost_fragments_divert(struct arena *arena, struct lost_fragments *mapping, const char **uris,
                            size_t count);
 
+/*
+ * What the answer for an address rests on, so that those of several servers can be compared. A
+ * boundary counts as LOST_BY_BOUNDARY plus its number of elements.
+ */
+enum lost_evidence {
+    LOST_UNSTATED,
+    LOST_BY_BOUNDARY,
+    LOST_BY_INFERENCE = 100,
+    LOST_BY_RANGE = 125,
+    LOST_BY_HOUSE = 150,
+    LOST_BY_HOUSE_AND_POSTCODE = 200, /* nothing beats it */
+};
+
 enum lost_outcome { LOST_ANSWER, LOST_ERROR, LOST_REDIRECT };
 
 /* What a query comes to, apart from whatever belongs to the client that asked. */
@@ -294,6 +307,7 @@ struct lost_answer {
         makeshift; /* as read: it stands in for the sender's failure, and is no news of the place */
     bool guess;    /* as read: makeshift, but made from answers for places nearby */
     int64_t as_of; /* the future time that it is about, or 0 */
+    enum lost_evidence evidence;
     struct lost_state state;
     struct lost_exception error; /* of a redirect: its source, message and extensions */
     const char *target;          /* of a redirect: a name or, only when read, a URL */
@@ -306,6 +320,14 @@ struct lost_answer {
 void lost_write_confinement(struct buf *out, struct str boundary, int64_t expires);
 /* Another to a redirect: the URI that takes the calls if its target fails. */
 void lost_write_standby(struct buf *out, const char *uri);
+
+/* Another server that may have the address. */
+struct lost_alternative {
+    const char *server;
+    size_t rank; /* if it is to be asked in any case: the elements of its coverage. Otherwise 0 */
+};
+
+void lost_write_alternative(struct buf *out, const struct lost_alternative *alternative);
 /* A serviceBoundaryReference to a key of the server `name`. */
 void lost_write_reference(struct buf *out, const char *name, const uint8_t key[LOST_KEY_SIZE]);
 /* The mapping's boundary or a reference to it, as lost_write_response chooses; perhaps nothing. */
@@ -331,8 +353,10 @@ struct lost_response {
     size_t mapping_count;
     struct lost_boundary boundary;
     bool confined; /* a redirect or notFound that holds within `boundary`, which may be empty */
-    int64_t within_expires; /* or 0 */
-    const char *standby;    /* of a redirect, or NULL */
+    int64_t within_expires;                /* or 0 */
+    const char *standby;                   /* of a redirect, or NULL */
+    struct lost_alternative *alternatives; /* of a redirect */
+    size_t alternative_count;
     const char *within_key; /* or within the boundary that has this key at the sender */
     bool has_nearest;       /* a redirect from a gap: the target is to be asked about `nearest` */
     struct geo_point nearest;

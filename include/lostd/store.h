@@ -11,6 +11,11 @@
 struct store *store_open(const char *data_dir, const char *name, struct error *error);
 /* For looking at a store that another version may have open: never creates or converts one. */
 struct store *store_open_to_read(const char *data_dir, const char *name, struct error *error);
+/* An empty one, which has no name in `directory` and is gone once it is closed. */
+struct store *store_open_scratch(const char *directory, const char *name, struct error *error);
+/* As store_open, but a store that needs converting is left as it is, and such a copy is opened. */
+struct store *store_open_unchanged(const char *data_dir, const char *directory, const char *name,
+                                   struct error *error);
 void store_close(struct store *store); /* after its readers are freed */
 
 /* A reader serves one thread. Whatever it returns is valid until store_read_end. */
@@ -57,6 +62,8 @@ struct store_record {
     struct str row;                  /* private */
 };
 
+/* Moves it into the arena, so that it outlasts the read. */
+bool store_record_copy(struct arena *arena, struct store_record *record);
 /* The record in full, with its boundary as given or clipped, and its URIs as given. */
 bool store_record_mapping(struct arena *arena, const struct store_record *record,
                           struct lost_mapping *mapping);
@@ -66,6 +73,8 @@ bool store_record_diverted(struct arena *arena, const struct store_record *recor
 bool store_record_diversions(struct arena *arena, const struct store_record *record,
                              struct lost_diversion **diversions, size_t *count);
 
+/* Negative if `a` answers at a point that both hold. */
+int store_record_compare(const struct store_record *a, const struct store_record *b);
 bool store_is_not_implemented(const struct store_record *record); /* see LOST_URI_NOT_IMPLEMENTED */
 
 /* A search of one snapshot for one location. */
@@ -95,6 +104,15 @@ struct store_match {
     struct civic_address civic; /* civic queries: the boundary that matched */
     bool best;                  /* private */
 };
+
+/* How many elements the civic boundary of a match counts as. Those that clipping added do not. */
+size_t store_civic_rank(const struct store_match *match);
+
+/* In the sourceId of coverage that lists the towns and postcodes of a server's address data. */
+#define STORE_PLACES_PROFILE "places"
+bool store_announces_places(const struct store_record *record);
+/* Whether the server of a coverage region has announced postcodes in that way. */
+bool store_announces_postcodes(struct store_search *search, const struct store_record *record);
 
 /*
  * The records of exactly `service` that match and are in effect, best first, at most `limit`.
@@ -218,6 +236,9 @@ enum { STORE_DATASET_NAME_MAX = 200 };
  */
 bool store_put(struct store_writer *writer, const struct lost_mapping *mapping,
                const struct store_origin *origin, struct error *error);
+/* Adds a record of another store as it is, for matching only. */
+bool store_copy_record(struct store_writer *writer, const struct store_record *record,
+                       struct error *error);
 /* Leaves no tombstone. The record must be one that this writer has not put. */
 bool store_remove(struct store_writer *writer, const char *source, const char *source_id,
                   struct error *error);

@@ -29,6 +29,10 @@ struct store_entry {
     uint64_t addresses_added, addresses_removed; /* one that has changed counts as both */
 };
 
+/* An import of several datasets lists them, their files and their hashes with this in between. */
+#define STORE_CAUSE_SEPARATOR ", "
+bool store_entry_names(const struct store_entry *entry, const char *dataset);
+
 /* 0 if there is none. */
 uint64_t store_last_entry(struct store_reader *reader);
 /* The first entry after `number`. False if there is none. */

@@ -1,5 +1,7 @@
 proto_sources += files(
   'civic.c',
+  'number.c',
+  'street_name.c',
   'spelling.c',
   'street.c',
   'text.c',
@@ -7,9 +9,11 @@ proto_sources += files(
   'xml.c',
 )
 
-spelling_tables = files('spelling/da-no.txt', 'spelling/de.txt', 'spelling/en.txt',
-  'spelling/es.txt', 'spelling/fi.txt', 'spelling/fr.txt', 'spelling/it.txt', 'spelling/nl.txt',
-  'spelling/sv.txt')
+spelling_tables = []
+foreach table : ['au-nz', 'ca', 'cs-sk', 'da-no', 'de', 'en', 'es', 'fi', 'fr', 'gb', 'it', 'names',
+                 'netherlands', 'nl', 'pl', 'portugal', 'pt', 'sv', 'us']
+  spelling_tables += files('spelling' / table + '.txt')
+endforeach
 install_data(spelling_tables, 'spelling/README.md',
   install_dir: get_option('datadir') / 'doc/lostd/spelling')
 proto_sources += custom_target('spelling_tables.c', input: spelling_tables,

@@ -3,6 +3,7 @@
 #include "words.h"
 
 #include <stdlib.h>
+#include <strings.h>
 
 enum { ZIP_DIGITS = 5, ZIP_PLUS_DIGITS = 9, COUNTRY_MARK_MAX = 3 };
 
@@ -23,6 +24,26 @@ unsigned civic_spelling_of(const char *country)
                : 0;
 }
 
+static int compare_country(const void *code, const void *country)
+{
+    return strcasecmp(code, ((const struct spelling_country *)country)->three);
+}
+
+const char *civic_country_code(const char *country)
+{
+    const struct spelling_country *found =
+        country && !is_country(country)
+            ? bsearch(country, spelling_countries, spelling_country_count, sizeof(*found),
+                      compare_country)
+            : NULL;
+    return found ? found->two : country;
+}
+
+bool civic_has_rule(unsigned spelling, enum civic_rule rule)
+{
+    return spellings[spelling].rules & rule;
+}
+
 uint64_t civic_keys(const struct civic_address *address, const char *keys[CIVIC_KNOWN])
 {
     uint64_t mask = 0;
@@ -34,6 +55,7 @@ uint64_t civic_keys(const struct civic_address *address, const char *keys[CIVIC_
             mask |= CIVIC_BIT(field->element);
         }
     }
+    keys[CIVIC_COUNTRY] = civic_country_code(keys[CIVIC_COUNTRY]);
     return mask;
 }
 
@@ -101,6 +123,21 @@ static const char *postcode(struct arena *arena, const char *country, const char
     return text;
 }
 
+/* A full postcode that names a few houses counts as its area, with the rest for a title. */
+static struct civic_name postcode_name(struct arena *arena, const struct spelling *tables,
+                                       const char *country, const char *key)
+{
+    struct civic_name name = {key, postcode(arena, country, key)};
+    size_t len = strlen(name.stem);
+    if (tables->postcode_length == 0 || len < tables->postcode_length)
+        return name;
+    for (size_t i = len - tables->postcode_detail; i < len; i++)
+        name.title = name.title << 8 | (uint8_t)name.stem[i];
+    name.title *= TITLE_LEVELS;
+    name.stem = arena_str(arena, (struct str){name.stem, len - tables->postcode_detail}).data;
+    return name;
+}
+
 static bool is_title(const char *text, const char *title, size_t len)
 {
     for (size_t i = 0; i < len; i++)
@@ -134,7 +171,9 @@ struct civic_name civic_name(struct arena *arena, unsigned spelling, const char 
     const struct spelling *tables = &spellings[spelling];
     struct civic_name name = {key};
     if (element == CIVIC_PC)
-        name.stem = postcode(arena, country, key);
+        return postcode_name(arena, tables, country, key);
+    if (element == CIVIC_COUNTRY)
+        name.key = key = civic_country_code(key);
     else if (element == CIVIC_A1)
         name.stem = subdivision(arena, country, key);
     if (name.stem)
@@ -205,11 +244,10 @@ static bool street_is_within(const struct comparison *c)
 /* A boundary with the number 12 holds 12A, as it holds HNO=12 with HNS=A. */
 static bool number_is_within(const struct comparison *c)
 {
-    struct civic_number asked = civic_number(c->arena, c->asked);
-    struct civic_number held = civic_number(c->arena, c->held);
-    if (!*held.suffix && !ascii_is_digit(*asked.suffix))
-        asked.suffix = "";
-    return !(civic_number_compare(&asked, &held) & CIVIC_FEWER_PARTS);
+    struct civic_number asked = civic_number(c->arena, c->spelling, c->asked);
+    struct civic_number held = civic_number(c->arena, c->spelling, c->held);
+    return strcmp(asked.digits, held.digits) == 0 &&
+           !(civic_number_compare(&asked, &held) & CIVIC_FEWER_PARTS);
 }
 
 /* The elements that are compared one by one, and not as a street or as a number. */
@@ -276,7 +314,8 @@ uint64_t civic_respelt_conflicts(struct arena *arena, const struct civic_address
     if (c.held[CIVIC_RD] && c.asked[CIVIC_RD] && !street_may_fit(&c))
         conflicts |= CIVIC_BIT(CIVIC_RD);
     if (c.held[CIVIC_HNO] && c.asked[CIVIC_HNO] &&
-        strcmp(civic_number(arena, c.held).digits, civic_number(arena, c.asked).digits) != 0)
+        strcmp(civic_number(arena, c.spelling, c.held).digits,
+               civic_number(arena, c.spelling, c.asked).digits) != 0)
         conflicts |= CIVIC_BIT(CIVIC_HNO);
     return conflicts;
 }

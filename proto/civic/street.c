@@ -1,4 +1,4 @@
-/* Streets and house numbers, which senders divide among the elements in different ways. */
+/* Streets, which senders divide among the elements in different ways. */
 #include "base/ascii.h"
 #include "words.h"
 
@@ -176,74 +176,4 @@ unsigned civic_street_compare(const struct civic_street *asked, const struct civ
         }
     }
     return best;
-}
-
-#define DIGITS "0123456789"
-#define FRACTION_SLASH "\xe2\x81\x84"
-
-struct str civic_number_digits(const char *key)
-{
-    const char *start = key ? strpbrk(key, DIGITS) : NULL;
-    if (!start)
-        return str_from(key);
-    struct str digits = {start, strspn(start, DIGITS)};
-    /* Normalising has made "121⁄2" of "12½". */
-    if (digits.len > 1 && strncmp(start + digits.len, FRACTION_SLASH, 3) == 0)
-        digits.len--;
-    while (digits.len > 1 && digits.data[0] == '0')
-        ascii_skip(&digits, 1);
-    return digits;
-}
-
-/* Letters and digits, with a slash where anything stood between two digits. */
-static const char *fold_affix(struct arena *arena, struct str first, struct str second)
-{
-    char *text = arena_raw(arena, first.len + second.len + 2), *end = text;
-    bool gap = false;
-    for (int part = 0; text && part < 2; part++, gap = true) {
-        for (struct str left = part == 0 ? first : second; left.len > 0;) {
-            char c = left.data[0];
-            if (ascii_take(&left, FRACTION_SLASH))
-                c = '/';
-            else
-                ascii_skip(&left, 1);
-            bool kept = ascii_is_alnum(c) || (uint8_t)c >= 0x80;
-            if (gap && end > text && ascii_is_digit(c) && ascii_is_digit(end[-1]))
-                *end++ = '/';
-            if (kept)
-                *end++ = ascii_lower(c);
-            gap = !kept;
-        }
-    }
-    if (text)
-        *end = '\0';
-    return text ? text : "";
-}
-
-struct civic_number civic_number(struct arena *arena, const char *const keys[CIVIC_KNOWN])
-{
-    const char *whole = keys[CIVIC_HNO] ? keys[CIVIC_HNO] : "";
-    struct str digits = civic_number_digits(whole), suffix = str_from(keys[CIVIC_HNS]);
-    struct str before = {whole, *whole && digits.len < strlen(whole) ? strcspn(whole, DIGITS) : 0};
-    struct str after = str_trim(str_from(digits.data + digits.len));
-    struct str rest = after.len > 0 ? after : suffix;
-    return (struct civic_number){
-        fold_affix(arena, str_from(keys[CIVIC_HNP]), before), fold_affix(arena, digits, STR("")),
-        fold_affix(arena, after, suffix), rest.len > 0 && rest.data[0] == '/'};
-}
-
-unsigned civic_number_compare(const struct civic_number *asked, const struct civic_number *held)
-{
-    if (strcmp(asked->digits, held->digits) != 0 ||
-        (*asked->prefix && strcmp(asked->prefix, held->prefix) != 0))
-        return CIVIC_OTHER_PARTS;
-    unsigned parts = !*asked->prefix && *held->prefix ? CIVIC_FEWER_PARTS : CIVIC_SAME_PARTS;
-    size_t len = strlen(held->suffix);
-    if (strcmp(asked->suffix, held->suffix) == 0)
-        return parts;
-    if (!*asked->suffix)
-        return CIVIC_FEWER_PARTS;
-    bool within = asked->doors && strncmp(asked->suffix, held->suffix, len) == 0 &&
-                  (len == 0 || asked->suffix[len] == '/');
-    return within ? parts | CIVIC_MORE_PARTS : CIVIC_OTHER_PARTS;
 }

@@ -140,15 +140,21 @@ static const struct spelling_word *look_up_pair(const struct spelling *spelling,
                : NULL;
 }
 
+bool spelling_lists(const char *const *list, struct str word)
+{
+    while (*list && !str_equal(word, str_from(*list)))
+        list++;
+    return *list != NULL;
+}
+
 static struct str without_ordinal(const struct spelling *spelling, struct str word)
 {
     struct str ending = word;
     while (ending.len > 0 && ascii_is_digit(*ending.data))
         ascii_skip(&ending, 1);
-    for (const char *const *known = spelling->ordinals; ending.len < word.len && *known; known++)
-        if (str_equal(ending, str_from(*known)))
-            return (struct str){word.data, word.len - ending.len};
-    return word;
+    return ending.len < word.len && spelling_lists(spelling->ordinals, ending)
+               ? (struct str){word.data, word.len - ending.len}
+               : word;
 }
 
 /* The length of the street type that ends the word, or 0. */
@@ -167,8 +173,8 @@ static void add(struct arena *arena, const struct spelling_word *known, struct s
 {
     struct civic_word *word = ARENA_PUSH(arena, *words, *count);
     if (word)
-        *word = known ? (struct civic_word){str_from(known->meant), known->roles}
-                      : (struct civic_word){text, 0};
+        *word = known ? (struct civic_word){str_from(known->meant), known->roles, text}
+                      : (struct civic_word){text, 0, text};
 }
 
 void civic_words(struct arena *arena, const struct spelling *spelling, struct str letters,

@@ -27,12 +27,19 @@ struct spelling {
     const char *digraphs;              /* pairs of letters, of which the second is dropped */
     const struct spelling_word *words; /* sorted */
     size_t word_count;
-    const char *const *endings, *const *ordinals;
+    const char *const *endings, *const *ordinals, *const *articles, *const *number_words;
     const struct spelling_title *titles;
+    unsigned rules; /* civic_rule bits */
+    size_t postcode_length, postcode_detail;
 };
 
 extern const struct spelling spellings[];
 extern const uint8_t spelling_of_country[26][26];
+/* ISO 3166-1, sorted. */
+extern const struct spelling_country {
+    char three[4], two[3];
+} spelling_countries[];
+extern const size_t spelling_country_count;
 /*
  * Sorted offsets into the text, which has three strings for each: a country with a name, the code,
  * and for a translated name the subdivision's own.
@@ -42,9 +49,12 @@ extern const char spelling_subdivision_text[];
 extern const size_t spelling_subdivision_count;
 
 struct civic_word {
-    struct str text;
+    struct str text; /* as the tables mean it */
     unsigned roles;
+    struct str spelt;
 };
+
+bool spelling_lists(const char *const *list, struct str word);
 
 /*
  * Lower case without accents, with one character between words: a full stop if there was one, else

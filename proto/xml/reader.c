@@ -78,9 +78,9 @@ static size_t inherited_bytes(const struct xml_node *node)
 
 bool reader_keep(struct reader *reader, const struct xml_node *node, struct str *to)
 {
-    /* These two are about the server that sent them, and untrue of one that passes them on. */
+    /* These are about the server that sent them, and untrue of one that passes them on. */
     if ((reader->only_foreign && !reader_is_foreign(node)) || xml_is(node, LOST_OWN_NS, "state") ||
-        xml_is(node, LOST_OWN_NS, "within"))
+        xml_is(node, LOST_OWN_NS, "within") || xml_is(node, LOST_OWN_NS, "evidence"))
         return true;
     if (++reader->extension_count > EXTENSIONS_MAX)
         return reader_fail(reader, LOST_BAD_REQUEST, "more than %d extension elements",

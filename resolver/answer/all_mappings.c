@@ -14,8 +14,8 @@ static bool is_listed(const struct matches *matches, uint64_t id)
 
 static bool holds_spots(const struct store_record *record, const struct matches *matches)
 {
-    for (size_t i = 0; i < matches->spot_count; i++) {
-        if (geo_locate_point(record->region, matches->spots[i], GEO_EDGE_TOLERANCE) == GEO_OUTSIDE)
+    for (size_t i = 0; i < matches->spots.count; i++) {
+        if (geo_locate_point(record->region, matches->spots.items[i], GEO_EDGE_TOLERANCE) == GEO_OUTSIDE)
             return false;
     }
     return true;
@@ -28,9 +28,9 @@ bool all_mappings_add(struct decision *decision, struct matches *matches)
     const struct candidate best = matches->candidates[0];
     struct store_search *search = &decision->search;
     struct lost_location spot = {.shape.kind = GEO_POINT};
-    bool at_spots = best.by_address && matches->spot_count > 0;
+    bool at_spots = best.by_address && matches->spots.count > 0;
     if (at_spots) {
-        spot.shape.centre = matches->spots[0];
+        spot.shape.centre = matches->spots.items[0];
         search->location = &spot;
     }
     struct store_match *others = NULL;

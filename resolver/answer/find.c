@@ -160,6 +160,8 @@ static bool answer_mappings(struct decision *decision, const struct candidate *c
     }
     answer->as_of = decision->request->as_of;
     answer->state = state_own(decision);
+    if (candidates->evidence && address_available(decision->search.reader))
+        answer->evidence = candidates->evidence;
     if (candidates[0].match.record.expires > 0)
         answer->state.until = earlier(answer->state.until, candidates[0].match.record.expires);
     int64_t expires = earlier(answer_expiry(decision->context), decision->search.valid_until);
@@ -210,7 +212,7 @@ static bool answer_nearby(struct decision *decision, struct lost_answer *answer)
         decision->query->overloaded || !address_available(decision->search.reader) ||
         !address_validate(&decision->search, &verdict) || !verdict.has_sample)
         return false;
-    struct matches matches = {.spots = &verdict.sample, .spot_count = 1};
+    struct matches matches = {.spots = {&verdict.sample, 1}};
     if (!match_chain(decision, &matches) || matches.count != 1 || !match_is_settled(&matches) ||
         !answer_mappings(decision, matches.candidates, 1, false, answer) ||
         answer->outcome != LOST_ANSWER)
@@ -274,13 +276,12 @@ static enum resolver_step respond_unmatched(struct decision *decision)
 static enum resolver_step follow_coverage(struct decision *decision, const struct matches *matches)
 {
     decision->best = matches->candidates;
-    for (size_t i = 0; i < matches->count && !decision->behind; i++) {
-        const struct candidate *candidate = &matches->candidates[i];
-        if (!(candidate->match.record.kind == STORE_COVERAGE
-                  ? route_add_coverage(decision, candidate)
-                  : keep_behind(decision, candidate)))
-            return respond_failed_search(decision);
-    }
+    const struct candidate *last = &matches->candidates[matches->count - 1];
+    while (last > matches->candidates && last[-1].match.record.kind == STORE_MAPPING)
+        last--;
+    if (!rivals_add(decision, matches) ||
+        (last->match.record.kind == STORE_MAPPING && !keep_behind(decision, last)))
+        return respond_failed_search(decision);
     return route_onward(decision);
 }
 

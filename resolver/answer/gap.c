@@ -27,8 +27,8 @@ bool gap_leave(struct decision *decision, const char *const *services, size_t co
     bool moved = false;
     if (width <= 0 || request->moved || search->budget < 0)
         return false;
-    for (size_t i = 0; i < matches->spot_count; i++)
-        moved |= store_leave_gap(search, services, count, width, &matches->spots[i]);
+    for (size_t i = 0; i < matches->spots.count; i++)
+        moved |= store_leave_gap(search, services, count, width, &matches->spots.items[i]);
     struct geo_point point = point_of(&request->location.shape);
     if (!request->location.is_civic && store_leave_gap(search, services, count, width, &point)) {
         request->location.shape = (struct geo_shape){.kind = GEO_POINT, .centre = point};

@@ -8,7 +8,7 @@
 #include <strings.h>
 
 /* How many overlapping coverage regions are tried before giving up. */
-enum { CANDIDATES_MAX = 8 };
+enum { CANDIDATES_MAX = 8, CIVIC_CANDIDATES_MAX = 256 };
 
 static bool is_area(const struct lost_location *location)
 {
@@ -19,10 +19,10 @@ bool match_locate(struct decision *decision, struct matches *matches)
 {
     if (!decision->request->location.is_civic || !address_available(decision->search.reader))
         return true;
-    if (!address_locate(&decision->search, &matches->spots, &matches->spot_count))
+    if (!address_locate(&decision->search, decision->settings->derive_civic, &matches->spots))
         return false;
-    explain(decision->query, "the address data has %zu spot%s for the address", matches->spot_count,
-            matches->spot_count == 1 ? "" : "s");
+    explain(decision->query, "the address data has %zu spot%s for the address",
+            matches->spots.count, matches->spots.count == 1 ? "" : "s");
     return true;
 }
 
@@ -38,14 +38,15 @@ static bool match_point(struct decision *decision, const char *service, struct g
 
 /* An address that could be in several spots is routed only if they all lead the same way. */
 static bool match_spots(struct decision *decision, const char *service,
-                        const struct matches *matches, struct store_match **found, size_t *count)
+                        const struct address_spots *spots, struct store_match **found,
+                        size_t *count)
 {
-    if (!match_point(decision, service, matches->spots[0], found, count))
+    if (!match_point(decision, service, spots->items[0], found, count))
         return false;
-    for (size_t i = 1; *count > 0 && i < matches->spot_count; i++) {
+    for (size_t i = 1; *count > 0 && i < spots->count; i++) {
         struct store_match *other = NULL;
         size_t others = 0;
-        if (!match_point(decision, service, matches->spots[i], &other, &others))
+        if (!match_point(decision, service, spots->items[i], &other, &others))
             return false;
         if (others == 0 || !address_same_destination(&other->record, &(*found)->record)) {
             explain(decision->query, "%s: the spots lie in different boundaries", service);
@@ -69,21 +70,30 @@ static bool match_location(struct decision *decision, const char *service,
     return store_match(&decision->search, service, CANDIDATES_MAX, found, count);
 }
 
-/* An address that the data places, but not in one boundary, is no case for a derived boundary. */
+/* A listed address that is not in one boundary is no case for a derived boundary. */
 static bool match_civic(struct decision *decision, const char *service,
-                        const struct matches *matches, struct address_matches *found)
+                        const struct address_spots *spots, struct address_matches *found,
+                        enum lost_evidence *evidence)
 {
-    if (matches->spot_count > 0 &&
-        !match_spots(decision, service, matches, &found->items, &found->count))
+    struct address_matches placed = {.derived = true};
+    if (spots->count > 0 && !match_spots(decision, service, spots, &placed.items, &placed.count))
         return false;
-    found->derived = found->count > 0;
-    if (found->derived)
-        return true;
-    bool derive = decision->settings->derive_civic && matches->spot_count == 0;
-    if (!address_match(&decision->search, service, derive, CANDIDATES_MAX, found))
+    if ((placed.count == 0 || spots->rank > 0) &&
+        !address_match(&decision->search, service,
+                       decision->settings->derive_civic &&
+                           (spots->count == 0 || (spots->rank > 0 && placed.count == 0)),
+                       CIVIC_CANDIDATES_MAX, found))
         return false;
     if (found->doubted)
         explain(decision->query, "%s: two spellings of the address lead different ways", service);
+    size_t rank = found->count > 0 && !found->derived ? store_civic_rank(found->items) : 0;
+    *evidence = found->by_street ? LOST_BY_INFERENCE : LOST_BY_BOUNDARY + rank;
+    /* A house between its neighbours competes with imported boundaries as its street would. */
+    if (placed.count > 0 &&
+        (rank == 0 || rank < spots->rank || store_announces_places(&found->items->record))) {
+        *found = placed;
+        *evidence = spots->evidence;
+    }
     return true;
 }
 
@@ -94,8 +104,9 @@ static const char *reason_for(const struct decision *decision, const struct matc
     if (!location->is_civic)
         return is_area(location) ? "with the greatest overlap" : "as the smallest boundary";
     if (candidate->by_address)
-        return matches->spot_count > 0 ? "at the spot of the address"
-                                       : "at every address of the street or place";
+        return matches->spots.count == 0 ? "at every address of the street or place"
+               : matches->spots.rank > 0 ? "at the neighbours of the address"
+                                         : "at the spot of the address";
     return civic_contains(&candidate->match.civic, &location->civic)
                ? "with the most elements"
                : "with the most elements, in another spelling,";
@@ -118,8 +129,9 @@ bool match_service(struct decision *decision, const char *service, size_t level,
                    struct matches *matches)
 {
     struct address_matches all = {0};
+    enum lost_evidence evidence = LOST_UNSTATED;
     if (!(decision->request->location.is_civic
-              ? match_civic(decision, service, matches, &all)
+              ? match_civic(decision, service, &matches->spots, &all, &evidence)
               : match_location(decision, service, &all.items, &all.count)))
         return false;
     const struct store_match *found = all.items;
@@ -138,8 +150,8 @@ bool match_service(struct decision *decision, const char *service, size_t level,
             ARENA_PUSH(decision->arena, matches->candidates, matches->count);
         if (!candidate)
             return false;
-        *candidate = (struct candidate){found[i], level,
-                                        all.derived && (i == 0 || found[i].civic.count == 0)};
+        *candidate = (struct candidate){
+            found[i], level, all.derived && (i == 0 || found[i].civic.count == 0), evidence};
         mappings += is_mapping;
         if (decision->query->why)
             explain_candidate(decision, matches, candidate);

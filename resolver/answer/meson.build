@@ -14,6 +14,7 @@ resolver_sources += files(
   'match.c',
   'respond.c',
   'respond_values.c',
+  'rivals.c',
   'route.c',
   'route_cache.c',
 )

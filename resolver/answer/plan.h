@@ -2,6 +2,7 @@
 #ifndef LOSTD_RESOLVER_ANSWER_PLAN_H
 #define LOSTD_RESOLVER_ANSWER_PLAN_H
 
+#include <lostd/address.h>
 #include <lostd/resolver.h>
 
 /* Geometry that an event loop can afford (well under a millisecond), and that anyone can. */
@@ -25,6 +26,9 @@ struct target {
     size_t group;
     uint64_t through; /* the coverage record, or 0 for upstream */
     size_t level;     /* how many services of the chain come before that record's */
+    /* If it may have the address too, and so is asked whatever the first says: its coverage's
+     * elements. */
+    size_t rival_rank;
 };
 
 /* Where a query is to go, and what may be done with the answer. */
@@ -37,8 +41,10 @@ struct route {
     uint64_t basis;      /* that, and the guides: an entry that has another is stale */
     int64_t valid_until;
     bool uncacheable;
-    bool yields;  /* our own mappings give way to upstream's for a closer service */
-    bool prefill; /* no call is behind the query */
+    bool has_rivals; /* see `rival_rank` */
+    bool redirects;  /* the client gets a redirect to the server whose answer is chosen */
+    bool yields;     /* our own mappings give way to upstream's for a closer service */
+    bool prefill;    /* no call is behind the query */
     /* From the cache entry that is being replaced, if there is one. */
     uint64_t entry_id;
     uint8_t entry_key[LOST_KEY_SIZE];
@@ -81,6 +87,7 @@ struct candidate {
     struct store_match match;
     size_t level;
     bool by_address; /* found at the spot of a civic address */
+    enum lost_evidence evidence;
 };
 
 /* match.c: which records answer for a location. */
@@ -88,8 +95,7 @@ struct candidate {
 struct matches {
     struct candidate *candidates; /* best first; ends with the first mapping, or mappings */
     size_t count;
-    struct geo_point *spots; /* where the address is */
-    size_t spot_count;
+    struct address_spots spots;
 };
 
 bool match_locate(struct decision *decision, struct matches *matches);
@@ -149,6 +155,8 @@ bool route_yields(const struct decision *decision);
 enum resolver_step route_to_server(struct decision *decision);
 bool route_add_coverage(struct decision *decision, const struct candidate *candidate);
 bool route_add_guides(struct decision *decision);
+/* rivals.c: adds the targets for the coverage regions that `matches` starts with. */
+bool rivals_add(struct decision *decision, const struct matches *matches);
 /* Answers from the cache, redirects, or leaves a plan for the walk. */
 enum resolver_step route_onward(struct decision *decision);
 bool route_copy(struct arena *arena, struct route *to, const struct route *from);

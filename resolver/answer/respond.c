@@ -142,6 +142,8 @@ bool answer_is_closer(const struct resolver_query *query, const struct lost_answ
         (answer->warning_mask & LOST_BIT(LOST_DEFAULT_MAPPING)))
         return false;
     struct str offered = answer->mappings->service, asked = str_from(query->request.service);
+    if (own->mapping_count > 0 && str_equal(offered, own->mappings->service))
+        return false;
     return !(answer->warning_mask & LOST_BIT(LOST_SERVICE_SUBSTITUTION)) ||
            (own->mapping_count > 0 && offered.len > own->mappings->service.len &&
             offered.len < asked.len && memcmp(offered.data, asked.data, offered.len) == 0);

@@ -115,7 +115,7 @@ bool route_add_guides(struct decision *decision)
 static bool add_remembered(struct decision *decision, const char *server, enum target_role role)
 {
     struct route *route = &decision->route;
-    if (!server || !*server || has_target(route, server) ||
+    if (!server || !*server || route->has_rivals || has_target(route, server) ||
         lost_path_has(&decision->request->path, server))
         return true;
     struct target target = route->targets[0];
@@ -196,6 +196,11 @@ static enum resolver_step redirect(struct decision *decision)
     buf_add_str(&extensions, find_confinement(decision));
     if (standby && decision->request->wants_state)
         lost_write_standby(&extensions, standby->uri);
+    bool has_alternatives =
+        decision->request->wants_state && decision->best && decision->request->location.is_civic;
+    for (size_t i = 1; has_alternatives && i < decision->route.target_count; i++)
+        lost_write_alternative(&extensions,
+                               &(struct lost_alternative){target[i].server, target[i].rival_rank});
     struct lost_answer answer = {
         .outcome = LOST_REDIRECT,
         .target = target->server,
@@ -236,6 +241,17 @@ static enum resolver_step start_walk(struct decision *decision, const struct cac
     return RESOLVER_WALK;
 }
 
+/* Of several servers that may have the address, we find the right one for the client. */
+static enum resolver_step redirect_or_ask(struct decision *decision)
+{
+    if (!decision->route.redirects)
+        return redirect(decision);
+    decision->route.uncacheable = true;
+    decision->request->recursive = true;
+    decision->request->iterative = false;
+    return start_walk(decision, NULL, COVER_NONE);
+}
+
 enum resolver_step route_onward(struct decision *decision)
 {
     struct resolver_query *query = decision->query;
@@ -247,7 +263,8 @@ enum resolver_step route_onward(struct decision *decision)
                              decision->looped);
     /* A client that spells out recursive="false" is walking the tree, and wants the next step. */
     if (!decision->settings->recursion || !query->may_recurse || request->iterative)
-        return redirect(decision);
+        return redirect_or_ask(decision);
+    decision->route.redirects &= !request->recursive;
 
     decision->request->wants_region |= query->prefill;
     if (query->prefill)
@@ -282,7 +299,7 @@ enum resolver_step route_onward(struct decision *decision)
         return RESOLVER_DONE;
     }
     return request->recursive ? start_walk(decision, found ? &entry : NULL, cover)
-                              : redirect(decision);
+                              : redirect_or_ask(decision);
 }
 
 bool route_copy(struct arena *arena, struct route *to, const struct route *from)

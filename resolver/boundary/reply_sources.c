@@ -249,10 +249,11 @@ struct usable reply_sources_find(struct work *work, size_t index)
     struct usable usable = {0};
     if (work->arena->failed)
         return usable;
-    if (can_be_had(&sources))
+    if (can_be_had(&sources) && !ask_is_contested(work->ask))
         usable = sources.count == 1 && work->route->generation == 0
                      ? take_whole(work, sources.items)
                      : cut_sources(work, &sources);
-    work->confined |= sources.count > 1 && (!usable.named.key || usable.named.cut);
+    work->confined |= ask_is_contested(work->ask) ||
+                      (sources.count > 1 && (!usable.named.key || usable.named.cut));
     return usable;
 }

@@ -3,6 +3,7 @@ resolver_sources += files(
   'reply.c',
   'reply_cache.c',
   'reply_state.c',
+  'rivals.c',
   'timers.c',
   'waiters.c',
   'walk.c',

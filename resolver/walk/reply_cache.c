@@ -136,6 +136,9 @@ void reply_cache_mappings(struct work *work, const struct usable *first)
             arena_printf(work->arena, CACHE_SUBSTITUTE_SCOPE "%s", route->scope);
     }
     finish_entry(work, worth_keeping);
+    /* The other addresses in its boundary may be unlisted. */
+    if (!entry->exact && entry->answer.evidence > LOST_BY_INFERENCE)
+        entry->answer.evidence = LOST_BY_INFERENCE;
     if (excused) {
         entry->answer.warnings = STR("");
         entry->answer.warning_mask = 0;

@@ -31,7 +31,11 @@ void reply_state(struct work *work)
     add_hops(work, work->ask, state);
     /* Otherwise the answer also rests on a server that is not among the hops, or on none's word. */
     bool is_whole = target->role == TARGET_SERVER && target->group == 0 &&
-                    !work->route->uncacheable && !request_validates(&work->ask->walk->request) &&
+                    !work->route->uncacheable && !work->ask->is_alternative &&
+                    (!ask_is_contested(work->ask) ||
+                     work->reply->answer.evidence == LOST_BY_HOUSE_AND_POSTCODE) &&
+                    (work->reply->answer.outcome == LOST_ANSWER || !ask_has_rivals(work->ask)) &&
+                    !request_validates(&work->ask->walk->request) &&
                     !(work->reply->answer.warning_mask & LOST_BIT(LOST_DEFAULT_MAPPING));
     state->by_overlap &= is_whole;
     for (size_t i = 0; i < state->hop_count; i++)

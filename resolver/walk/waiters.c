@@ -55,6 +55,8 @@ static struct str make_key(struct buf *key, const struct resolver_query *query)
         request->unknown_extension,
         /* Only then does a notFound come with its region. */
         request->wants_region,
+        /* The result is then a redirect. */
+        route->redirects,
     };
     buf_clear(key);
     buf_add(key, head, sizeof(head));
@@ -274,8 +276,8 @@ void waiters_answer(struct walk *walk, const struct resolver_context *context,
                 shed(resolver, context, query);
         } else if (falls_back && query->plan->stale) {
             answer_stale(resolver, context, query, "upstream failed");
-        } else if (falls_back && !answer->guess && query->request.query == LOST_FIND_SERVICE &&
-                   !query->request.as_of) {
+        } else if (falls_back && !answer->guess && !walk->route.redirects &&
+                   query->request.query == LOST_FIND_SERVICE && !query->request.as_of) {
             explain(query, "upstream failed");
             query->standby = arena_strdup(query->arena, walk->standby);
             answer_guess(waiter, context, answer);

@@ -135,12 +135,30 @@ static struct resolver_ask *send_ask(struct walk *walk, const struct resolver_co
     return ask;
 }
 
+static void conclude_by_redirect(struct walk *walk, const struct resolver_context *context,
+                                 const struct resolver_ask *ask)
+{
+    struct buf nowhere_else = {0};
+    if (walk->request.path.count > 0)
+        lost_write_confinement(&nowhere_else, STR(""), 0);
+    struct lost_answer redirect = {.outcome = LOST_REDIRECT,
+                                   .target = ask->target->server,
+                                   .error = {.source = context->settings->name,
+                                             .message = "That server has the address",
+                                             .extensions = buf_move(&nowhere_else, &walk->arena)}};
+    waiters_answer(walk, context, &redirect, false);
+}
+
 /* Ends the walk with what `ask` was told. */
 static void conclude(struct walk *walk, const struct resolver_context *context,
                      struct resolver_ask *ask)
 {
     struct reply *reply = &ask->job.reply;
     finish(walk);
+    if (walk->route.redirects && reply->answer.outcome == LOST_ANSWER) {
+        conclude_by_redirect(walk, context, ask);
+        return;
+    }
     bool fetches = walk_boundary_prepare(walk, context, ask);
     /* Before the responses, so that a reference in them is never asked for too early. */
     walk->holds += job_store(walk->resolver, &ask->job);
@@ -207,13 +225,17 @@ static bool is_list(const struct walk *walk)
 static bool group_has_more(const struct walk *walk)
 {
     const struct target *next = walk->route.targets + walk->next_target;
-    return walk->next_target < walk->route.target_count && next->group == next[-1].group;
+    return walk->next_target < walk->route.target_count &&
+           (next->group == next[-1].group || next->rival_rank > 0);
 }
 
 static void ask_next(struct walk *walk, const struct resolver_context *context)
 {
     const struct target *target = &walk->route.targets[walk->next_target++];
-    struct resolver_ask model = {.target = target, .server = target->server, .path = walk->visited};
+    struct resolver_ask model = {.target = target,
+                                 .server = target->server,
+                                 .path = walk->visited,
+                                 .rival_rank = target->rival_rank};
     /* A guide that is merely slow must not be overruled by who answered last time. */
     if (group_has_more(walk))
         timer_set(walk->resolver, TIMER_HEDGE, &walk->hedge, walk,
@@ -337,11 +359,15 @@ static bool was_asked(const struct resolver_ask *ask, const char *server)
 
 /* False, with an error in place of the redirect, if it is not followed. */
 static bool follow_redirect(struct walk *walk, const struct resolver_context *context,
-                            struct resolver_ask *ask)
+                            struct resolver_ask *ask, const struct lost_alternative *alternative)
 {
     struct arena *arena = &walk->arena;
     const struct lost_answer *redirect = &ask->job.reply.answer;
-    struct resolver_ask next = {.target = ask->target, .previous = ask, .server = redirect->target};
+    struct resolver_ask next = {.target = ask->target,
+                                .previous = ask,
+                                .server = alternative ? alternative->server : redirect->target,
+                                .is_alternative = alternative || ask->is_alternative,
+                                .rival_rank = alternative ? alternative->rank : ask->rival_rank};
     const char *name = lost_name_is_valid(ask->server) ? ask->server : redirect->error.source;
     struct error error;
     if (lost_path_has(&ask->path, next.server) || was_asked(ask, next.server))
@@ -356,8 +382,82 @@ static bool follow_redirect(struct walk *walk, const struct resolver_context *co
     else
         error_set_code(&error, LOST_INTERNAL_ERROR, "The redirect to %s cannot be followed now",
                        next.server);
-    set_error(ask, context, (enum lost_code)error.code, error.message);
+    if (!alternative)
+        set_error(ask, context, (enum lost_code)error.code, error.message);
     return false;
+}
+
+/* Asks the rivals that a redirect names; or, with `last_try`, the next of its other servers. */
+static bool ask_alternatives(struct walk *walk, const struct resolver_context *context,
+                             struct resolver_ask *ask, bool last_try)
+{
+    const struct lost_response *response = &ask->job.reply.response;
+    while (ask->next_alternative < response->alternative_count &&
+           (last_try || response->alternatives[ask->next_alternative].rank > 0)) {
+        if (follow_redirect(walk, context, ask, &response->alternatives[ask->next_alternative++]) &&
+            last_try)
+            return true;
+    }
+    return false;
+}
+
+/* Every rival has had its say, or time is up. False if that has brought no answer. */
+static bool conclude_rivals(struct walk *walk, const struct resolver_context *context,
+                            bool some_failed)
+{
+    struct reply *reply = walk->chosen ? &walk->chosen->job.reply : NULL;
+    if (!reply || (some_failed && reply->answer.evidence < LOST_BY_INFERENCE))
+        return false;
+    if (walk->is_tied) {
+        struct lost_answer doubt = answer_error(context->settings->name, LOST_NOT_FOUND,
+                                                "Two servers have as good a claim to the address");
+        finish(walk);
+        waiters_answer(walk, context, &doubt, false);
+        return true;
+    }
+    /* The silent one might have known better. */
+    for (size_t i = 0; some_failed && i < reply->answer.mapping_count; i++) {
+        reply->answer.mappings[i].expires = LOST_NO_CACHE;
+        reply->answer.mappings[i].expires_text = STR("");
+        reply->keep = false;
+    }
+    conclude(walk, context, walk->chosen);
+    return true;
+}
+
+static void on_none(struct walk *walk, const struct resolver_context *context,
+                    struct resolver_ask *ask)
+{
+    for (struct resolver_ask *redirect = ask->previous; redirect; redirect = redirect->previous) {
+        if (ask_alternatives(walk, context, redirect, true))
+            return;
+    }
+    on_absent(walk, context, ask);
+}
+
+/* A rival that sends the query back to its guide has no answer of its own. */
+static void on_rival(struct walk *walk, const struct resolver_context *context,
+                     struct resolver_ask *ask)
+{
+    const struct lost_answer *answer = &ask->job.reply.answer;
+    if (answer->outcome == LOST_ANSWER && !answer->makeshift) {
+        if (rivals_weigh(walk, ask)) {
+            conclude(walk, context, ask);
+            return;
+        }
+    } else if (answer->outcome == LOST_ERROR && code_means_absent(answer->error.code)) {
+        walk->absent = !walk->absent || answer->error.code == LOST_NOT_FOUND ? ask : walk->absent;
+    } else if (answer->outcome != LOST_ERROR || answer->error.code != LOST_LOOP) {
+        walk->failure = walk->failure ? walk->failure : answer;
+    }
+    if (group_has_more(walk))
+        ask_next(walk, context);
+    else if (is_asking(walk) || conclude_rivals(walk, context, walk->failure != NULL))
+        return;
+    else if (walk->failure || !walk->absent)
+        fail(walk, context, walk->failure ? walk->failure : answer);
+    else
+        on_none(walk, context, walk->absent);
 }
 
 static bool blames_location(enum lost_code code)
@@ -380,12 +480,19 @@ static void on_read(struct walk *walk, const struct resolver_context *context,
     struct reply *reply = &ask->job.reply;
     ask->state = ASK_OVER;
     server_style_note_reply(ask, context);
-    if (reply->answer.outcome == LOST_REDIRECT && was_tried(walk, reply->answer.target)) {
+    if (reply->answer.outcome == LOST_REDIRECT && !ask_has_rivals(ask) &&
+        was_tried(walk, reply->answer.target)) {
         on_absent(walk, context, ask);
         return;
     }
-    if (reply->answer.outcome == LOST_REDIRECT && follow_redirect(walk, context, ask))
+    if (reply->answer.outcome == LOST_REDIRECT && follow_redirect(walk, context, ask, NULL)) {
+        ask_alternatives(walk, context, ask, false);
         return;
+    }
+    if (ask_has_rivals(ask) && !is_list(walk)) {
+        on_rival(walk, context, ask);
+        return;
+    }
 
     enum lost_code code = reply->answer.error.code;
     /* A remembered server that has no mapping may have lost the region; only the tree can say. */
@@ -397,7 +504,7 @@ static void on_read(struct walk *walk, const struct resolver_context *context,
     else if (answered || (counts && blames_location(code)))
         conclude(walk, context, ask);
     else if (counts && code_means_absent(code))
-        on_absent(walk, context, ask);
+        on_none(walk, context, ask);
     else
         on_failed(walk, context, ask);
 }
@@ -437,7 +544,7 @@ void walk_time_out(struct walk *walk, const struct resolver_context *context)
     walk->failure = &timeout;
     if (is_list(walk))
         conclude_list(walk, context);
-    else
+    else if (!conclude_rivals(walk, context, true))
         fail(walk, context, &timeout);
     walk->failure = NULL;
     walk_release(walk, context);

@@ -89,7 +89,10 @@ struct resolver_ask {
     struct lost_path path; /* as sent */
     struct buf body;
     bool by_value;
-    bool is_repeated; /* by value, after the answer had gone out */
+    bool is_alternative;     /* to the server that the redirect names */
+    size_t rival_rank;       /* see `struct target` */
+    size_t next_alternative; /* of its own redirect */
+    bool is_repeated;        /* by value, after the answer had gone out */
     enum { ASK_SENT, ASK_READING, ASK_OVER } state;
     void *handle;
     struct resolver_job job;
@@ -110,6 +113,8 @@ struct walk {
     size_t next_target;
     struct lost_path visited;    /* the request's path, we, and the servers that had no answer */
     struct resolver_ask *absent; /* the one with the best of their errors */
+    struct resolver_ask *chosen; /* among rivals: the one whose answer has the best evidence */
+    bool is_tied;                /* and another with as good a claim leads elsewhere */
     const struct lost_answer *failure;
     const struct lost_answer *listed; /* the last list that was merged */
     enum { WALK_ASKING, WALK_FETCHING, WALK_OVER } state;
@@ -233,6 +238,14 @@ bool server_style_is_by_value(const struct resolver_ask *ask,
 void server_style_note_reply(const struct resolver_ask *ask,
                              const struct resolver_context *context);
 void server_style_note_silence(const struct resolver_ask *ask);
+
+/* rivals.c */
+/* Whether other servers were to be asked beside this one. */
+bool ask_has_rivals(const struct resolver_ask *ask);
+/* Whether its answer rests on what they say too. */
+bool ask_is_contested(const struct resolver_ask *ask);
+/* Weighs its answer against `chosen`. Returns whether the others need not be heard. */
+bool rivals_weigh(struct walk *walk, struct resolver_ask *ask);
 
 /* reply.c: false if the reply needs a thread that may be slow. */
 bool reply_read(const struct resolver_context *context, struct resolver_job *job);

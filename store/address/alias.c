@@ -70,7 +70,8 @@ bool address_each_alias(struct store_reader *reader, const char *dataset,
         while (address_walk_next(&walk) &&
                (address_entry_unpack(walk.cursor.value, &entry) || db_check(txn, MDB_CORRUPTED))) {
             struct address_alias alias = alias_of(&entry.address);
-            visit(context, &alias);
+            if (!address_is_whole(&entry.address))
+                visit(context, &alias);
         }
         db_cursor_close(&walk.cursor);
     }

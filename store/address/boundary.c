@@ -9,13 +9,11 @@
 #include "store/private.h"
 #include "store/spelling.h"
 
-/* The most elements that the derived boundary of a place counts as: country to A3. */
-enum { PLACE_RANK_MAX = CIVIC_A3 + 1 };
-
 struct reach {
     struct query *boundary;
     const char *service;
     enum tier tier;
+    bool clear; /* see destination_add */
     struct destination sum;
 };
 
@@ -34,15 +32,17 @@ static struct memo_key key_of(const struct civic_address *civic, uint64_t mask, 
     return key;
 }
 
-/* Whether every address in the boundary is in the summary's derived boundary. */
-static bool is_anchor(const struct reach *reach, const struct summary *summary, struct fit fit)
+/* Whether every address in the boundary is in the derived street: nothing added can contradict it.
+ */
+static bool is_anchor(const struct query *boundary, const struct summary *street, struct fit fit)
 {
-    if ((summary->elements & TOWN_ELEMENTS & ~reach->boundary->filled) ||
-        (fit.respelt && !reach->boundary->keys[CIVIC_COUNTRY]))
-        return false;
-    return reach->tier == TIER_PLACE
-               ? fit.own
-               : fit.accepted && fit.named && !(fit.parts & CIVIC_FEWER_PARTS);
+    uint64_t held = street->entry.mask;
+    return fit.accepted && fit.named && fit.name != NAME_SHORTENED &&
+           !(fit.parts & CIVIC_FEWER_PARTS) && !fit_is_contradicted(fit) &&
+           !(street->elements & TOWN_ELEMENTS & ~boundary->filled) &&
+           (!fit.respelt || boundary->keys[CIVIC_COUNTRY]) &&
+           !(held & CIVIC_BIT(CIVIC_PC) & ~fit.confirmed) &&
+           (!(held & (CIVIC_BIT(CIVIC_A3) | CIVIC_BIT(CIVIC_PCN))) || (fit.confirmed & TOWN_NAMES));
 }
 
 /* Streets of the same name count whatever their other parts, since a caller could add those. */
@@ -50,35 +50,57 @@ static bool add_reachable(void *context, const struct summary *summary)
 {
     struct reach *reach = context;
     struct query *boundary = reach->boundary;
-    struct fit fit = reach->tier == TIER_PLACE ? address_fit_place(boundary, summary)
-                                               : address_fit_street(boundary, summary);
-    if (!fit.possible || !address_in_effect(boundary->search, &summary->entry.address))
+    struct store_search *search = boundary->search;
+    struct fit fit = reach->tier == TIER_STREET ? address_fit_street(boundary, summary)
+                                                : address_fit_place(boundary, summary);
+    if (!fit.possible || !address_in_effect(search, &summary->entry.address))
         return true;
+    if (reach->tier == TIER_WHOLE) {
+        struct destination whole = whole_place_destination(search, reach->service, summary);
+        return !destination_is_one(whole) || destination_merge(search->reader, &reach->sum, whole);
+    }
+    if (boundary->lookup == BY_SHORT_NAME) {
+        struct civic_short_street held =
+            civic_short_street(search->arena, summary->spelling, summary->entry.keys);
+        if (!civic_short_name_fits(summary->spelling,
+                                   address_query_short_street(boundary, summary->spelling), &held))
+            return true;
+    }
     unsigned rank = derived_rank(boundary, summary);
     if (rank < reach->sum.rank)
         reach->sum.rank = rank & UINT8_MAX;
-    if (is_anchor(reach, summary, fit))
+    if (reach->tier == TIER_STREET && is_anchor(boundary, summary, fit))
         reach->sum.anchored = true;
-    return destination_add(boundary->search, &reach->sum, reach->service, reach->tier, summary);
+    return destination_add(search, &reach->sum, reach->service, reach->tier, summary,
+                           reach->clear && !fit_is_contradicted(fit));
 }
 
 static uint64_t sum_reach(struct store_search *search, const void *context)
 {
     (void)search;
     struct reach reach = *(const struct reach *)context;
-    if (!address_scan(reach.boundary, reach.tier, add_reachable, &reach))
+    struct query *boundary = reach.boundary;
+    boundary->any_town = true;
+    bool whole = address_scan(boundary, reach.tier, add_reachable, &reach);
+    boundary->lookup = BY_SHORT_NAME;
+    if (!whole ||
+        (reach.tier == TIER_STREET && !address_scan(boundary, reach.tier, add_reachable, &reach)))
         reach.sum.spread = SPREAD_SEVERAL_WAYS;
+    boundary->lookup = BY_NAME;
+    boundary->any_town = false;
     return destination_pack(reach.sum);
 }
 
-/* Where the streets, or the places, lead that an address in the boundary could reach. */
-static struct destination reach_of(struct query *boundary, const char *service, enum tier tier)
+/* Where the streets, places or whole places lead that an address in the boundary could reach. */
+static struct destination reach_of(struct query *boundary, const char *service, enum tier tier,
+                                   bool clear)
 {
-    struct reach reach = {boundary, service, tier, {.rank = UINT8_MAX}};
+    struct reach reach = {boundary, service, tier, clear, {.rank = UINT8_MAX}};
     if (tier == TIER_STREET)
         return destination_unpack(sum_reach(boundary->search, &reach));
     /* A county has many places, and every call from it asks the same. */
-    struct memo_key key = key_of(&boundary->civic, PLACE_ELEMENTS | POSTAL_ELEMENTS, service);
+    struct memo_key key = key_of(&boundary->civic, PLACE_SUMMARY, service);
+    key.before = tier;
     return destination_unpack(
         memo_get(boundary->search, DB_BYTES(key), sum_reach, &reach,
                  destination_pack((struct destination){.spread = SPREAD_SEVERAL_WAYS})));
@@ -91,20 +113,19 @@ static bool leads_only_to(struct destination reach, uint64_t record)
 }
 
 /*
- * Whether address data sends no address in the boundary to a record of `service` but `record`. An
- * address on an unlisted street may fall to the derived boundary of its place, if that outranks us.
+ * Whether address data sends no address in the boundary to a record of `service` but `record`. A
+ * derived place beats no imported boundary, so it matters only for a service that comes before.
  */
 static bool is_undisturbed(struct query *boundary, const struct address_route *route,
-                           const char *service, uint64_t record, size_t rank)
+                           const char *service, uint64_t record)
 {
-    if (!store_has_service(boundary->search->reader, service) ||
-        leads_only_to(reach_of(boundary, service, TIER_PLACE), record))
+    if (!store_has_service(boundary->search->reader, service))
         return true;
-    if (!boundary->keys[CIVIC_RD])
-        return false;
-    struct destination street = reach_of(boundary, service, TIER_STREET);
-    return leads_only_to(street, record) &&
-           (!route->derive || street.anchored || rank >= PLACE_RANK_MAX);
+    return (record || !route->derive ||
+            leads_only_to(reach_of(boundary, service, TIER_WHOLE, false), 0)) &&
+           (leads_only_to(reach_of(boundary, service, TIER_PLACE, false), record) ||
+            (boundary->keys[CIVIC_RD] &&
+             leads_only_to(reach_of(boundary, service, TIER_STREET, false), record)));
 }
 
 /* What is left to check once the rivals among the civic boundaries are ruled out. */
@@ -117,44 +138,74 @@ static bool passes_other_data(struct store_search *search, const struct address_
     struct query boundary;
     address_query_init(&boundary, search, civic);
     for (size_t i = 0; i < route->before_count; i++)
-        if (!is_undisturbed(&boundary, route, route->before[i], 0, 0))
+        if (!is_undisturbed(&boundary, route, route->before[i], 0))
             return false;
-    return (route->by_address || is_undisturbed(&boundary, route, record->service, record->id,
-                                                record_civic_rank(route->match))) &&
+    return (route->by_address || is_undisturbed(&boundary, route, record->service, record->id)) &&
            !address_may_be_aliased(&boundary);
 }
 
-/* The query's elements that say which place it is in, as far as any dataset could tell. */
-static uint64_t place_mask(const struct query *query)
+/* The query's elements among `elements` that any dataset could tell. */
+static uint64_t judged(const struct query *query, uint64_t elements)
 {
     uint64_t mask = CIVIC_BIT(CIVIC_COUNTRY);
     struct generation generation;
     for (struct str list = address_generation_list(query->txn);
          address_generation_next(&list, &generation, NULL);)
-        mask |= (generation.point_elements | generation.road_elements) & TOWN_ELEMENTS;
-    mask &= query->filled;
+        mask |= generation.point_elements | generation.road_elements;
+    if ((elements & CIVIC_BIT(CIVIC_PCN)) && (mask & TOWN_NAMES))
+        mask |= TOWN_NAMES;
+    return mask & elements & query->filled;
+}
+
+/* Those that say which place it is in; with `postal`, so closely that no other can contradict it.
+ */
+static uint64_t place_mask(const struct query *query, bool postal)
+{
+    uint64_t mask = judged(query, postal ? TOWN_ELEMENTS | POSTAL_ELEMENTS : TOWN_ELEMENTS);
     return mask & CIVIC_RANGE(CIVIC_A2, CIVIC_A3) ? mask : mask | (query->filled & TOWN_NAMES);
 }
 
 /* The whole place if that is true, or else the street. */
+static bool is_only(struct destination reach, const struct store_record *record)
+{
+    return reach.anchored && reach.spread == SPREAD_ONE_RECORD && reach.record == record->id;
+}
+
+/* Whether the boundary is a derived place, or a derived street, that leads to the route's record.
+ */
+static bool is_derived(struct query *query, const struct address_route *route, uint64_t mask,
+                       struct civic_address *civic)
+{
+    const struct store_record *record = &route->match->record;
+    const char *service = record->service;
+    struct query narrowed, *boundary = &narrowed;
+    address_query_narrow(boundary, query, mask);
+    bool is_street = boundary->keys[CIVIC_RD];
+    struct destination reach =
+        is_street ? reach_of(boundary, service, TIER_STREET, true)
+                  : address_derive_place(&(struct readings){&boundary, 1}, service);
+    *civic = boundary->civic;
+    return is_only(reach, record) &&
+           (is_street ||
+            (leads_only_to(reach_of(boundary, service, TIER_PLACE, false), record->id) &&
+             leads_only_to(reach_of(boundary, service, TIER_WHOLE, false), record->id))) &&
+           true_boundary_exclude_ranked(query->search, record, is_street ? reach.rank : 0,
+                                        route->before, route->before_count, civic) &&
+           passes_other_data(query->search, route, civic);
+}
+
+/* The widest that is true. */
 static bool derive_boundary(struct query *query, const struct address_route *route,
                             struct civic_address *civic)
 {
-    const struct store_record *record = &route->match->record;
-    uint64_t mask = place_mask(query);
-    for (int step = 0; step <= (query->keys[CIVIC_RD] != NULL); step++) {
-        struct query boundary;
-        address_query_narrow(&boundary, query,
-                             step == 0 ? mask : mask | (query->filled & CIVIC_STREET_ELEMENTS));
-        struct destination reach =
-            reach_of(&boundary, record->service, step == 0 ? TIER_PLACE : TIER_STREET);
-        *civic = boundary.civic;
-        if (reach.anchored && reach.spread == SPREAD_ONE_RECORD && reach.record == record->id &&
-            true_boundary_exclude_ranked(query->search, record, reach.rank, route->before,
-                                         route->before_count, civic) &&
-            passes_other_data(query->search, route, civic))
+    const uint64_t postal = place_mask(query, true), town = query->filled & TOWN_ELEMENTS;
+    const uint64_t masks[] = {
+        town & CIVIC_RANGE(CIVIC_COUNTRY, CIVIC_A2), town, town | postal,
+        query->keys[CIVIC_RD] ? postal | (query->filled & CIVIC_STREET_ELEMENTS) : 0};
+    for (size_t i = 0; i < ARRAY_LEN(masks); i++)
+        if (masks[i] && (i == 0 || masks[i] != masks[i - 1]) &&
+            is_derived(query, route, masks[i], civic))
             return true;
-    }
     return false;
 }
 
@@ -201,18 +252,23 @@ static bool narrow_boundary(struct query *query, const struct address_route *rou
     if ((!exact && civic->count == 0) ||
         !(exact ? true_boundary_exclude_rivals(search, match, route->before, route->before_count,
                                                civic)
-                : true_boundary_exclude_ranked(search, &match->record, record_civic_rank(match),
+                : true_boundary_exclude_ranked(search, &match->record, store_civic_rank(match),
                                                route->before, route->before_count, civic)))
         return false;
     if (passes_other_data(search, route, civic))
         return true;
-    struct civic_address narrower = {.lang = civic->lang};
-    struct query part;
-    address_query_narrow(&part, query, place_mask(query));
-    bool merged = civic_merge(search->arena, &narrower, civic) &&
-                  civic_merge(search->arena, &narrower, &part.civic);
-    *civic = narrower;
-    return merged && passes_other_data(search, route, civic);
+    for (int postal = 0; postal < 2; postal++) {
+        struct civic_address narrower = {.lang = civic->lang},
+                             part = civic_part(search->arena, &query->civic,
+                                               place_mask(query, postal));
+        if (!civic_merge(search->arena, &narrower, civic) ||
+            !civic_merge(search->arena, &narrower, &part))
+            return false;
+        *civic = narrower;
+        if (passes_other_data(search, route, civic))
+            return true;
+    }
+    return false;
 }
 
 bool address_true_boundary(struct store_search *search, const struct address_route *route,

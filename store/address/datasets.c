@@ -88,7 +88,7 @@ void address_dataset_read(struct store_reader *reader, const char *dataset,
 
 bool address_is_sound(const struct address *address)
 {
-    bool is_alias = address->kind == ADDRESS_ALIAS,
+    bool is_alias = address->kind == ADDRESS_ALIAS && !address_is_whole(address),
          is_line = !is_alias && address->kind != ADDRESS_POINT;
     if (address->kind > ADDRESS_ALIAS || address->parity > ADDRESS_BOTH ||
         address->point_count == 0 || (!is_line && address->point_count > 1))
@@ -108,7 +108,7 @@ bool address_as_called(const struct address *address, const char *values[CIVIC_K
     memcpy((void *)values, (const void *)address->values, sizeof(address->values));
     if (address->kind == ADDRESS_ALIAS && address->from < CIVIC_KNOWN)
         values[address->from] = address->id;
-    return address->kind != ADDRESS_ALIAS || address->from < CIVIC_KNOWN;
+    return address->kind != ADDRESS_ALIAS || address->from != CIVIC_KNOWN;
 }
 
 void address_dataset_withdraw(struct store_writer *writer, const char *dataset)

@@ -5,11 +5,14 @@
 #include "store/private.h"
 
 #include <limits.h>
+#include <lostd/geo_gap.h>
 
 enum { SPOT_COST = 20 };
 
 /* In degrees. A street that is wider lies across 180 degrees, or is none. */
 static const double BOX_MAX = 10;
+/* Metres. A street that comes closer to its centre's edge may go on beyond it, unlisted. */
+static const double CLEARANCE = 250;
 
 uint64_t destination_pack(struct destination destination)
 {
@@ -53,7 +56,8 @@ static void merge_records(struct store_reader *reader, struct destination *sum,
         sum->record = part.record;
 }
 
-static bool merge(struct store_reader *reader, struct destination *sum, struct destination part)
+bool destination_merge(struct store_reader *reader, struct destination *sum,
+                       struct destination part)
 {
     if (part.spread == SPREAD_EMPTY || sum->spread == SPREAD_SEVERAL_WAYS)
         return sum->spread != SPREAD_SEVERAL_WAYS;
@@ -93,7 +97,7 @@ static bool probe_record(void *context, uint64_t id)
     if (side != GEO_OUTSIDE && record_is_pending(&record, search->now))
         search_until(search, record.effective);
     if (side != GEO_OUTSIDE && record_in_effect(&record, search->now) &&
-        (!probe->best.id || record_compare(&record, &probe->best) < 0)) {
+        (!probe->best.id || store_record_compare(&record, &probe->best) < 0)) {
         probe->best = record;
         probe->side = side;
     }
@@ -131,13 +135,22 @@ struct survey {
     struct store_search *search;
     const char *service;
     const struct summary *summary;
+    bool clear;
     struct destination sum;
 };
 
+static struct destination probe_near(const struct survey *survey, struct geo_box box)
+{
+    return probe_around(survey->search, survey->service,
+                        survey->clear ? geo_box_widen(box, CLEARANCE) : box);
+}
+
 static bool add_spot(struct survey *survey, struct geo_point spot)
 {
-    return merge(survey->search->reader, &survey->sum,
-                 probe_box(survey->search, survey->service, geo_index_point(spot)));
+    struct geo_box box = geo_index_point(spot);
+    return destination_merge(survey->search->reader, &survey->sum,
+                             survey->clear ? probe_near(survey, box)
+                                           : probe_box(survey->search, survey->service, box));
 }
 
 static bool add_record(void *context, const struct entry *entry)
@@ -148,10 +161,9 @@ static bool add_record(void *context, const struct entry *entry)
         return true;
     if (address->kind == ADDRESS_POINT || address->parity == ADDRESS_NEITHER)
         return add_spot(survey, address_entry_spot(address, 0.5));
-    struct destination whole =
-        probe_around(survey->search, survey->service, address_entry_box(address));
+    struct destination whole = probe_near(survey, address_entry_box(address));
     if (whole.spread != SPREAD_SEVERAL_WAYS)
-        return merge(survey->search->reader, &survey->sum, whole);
+        return destination_merge(survey->search->reader, &survey->sum, whole);
     int64_t high = address->from < address->to ? address->to : address->from;
     for (int64_t number = address->from < address->to ? address->from : address->to; number <= high;
          number++)
@@ -173,7 +185,8 @@ static uint64_t survey_street(struct store_search *search, const void *context)
 static bool add_member(void *context, const struct summary *street)
 {
     struct survey *survey = context;
-    return destination_add(survey->search, &survey->sum, survey->service, TIER_STREET, street);
+    return destination_add(survey->search, &survey->sum, survey->service, TIER_STREET, street,
+                           false);
 }
 
 static uint64_t survey_place(struct store_search *search, const void *context)
@@ -184,101 +197,78 @@ static uint64_t survey_place(struct store_search *search, const void *context)
 }
 
 bool destination_add(struct store_search *search, struct destination *sum, const char *service,
-                     enum tier tier, const struct summary *summary)
+                     enum tier tier, const struct summary *summary, bool clear)
 {
     const struct destination unknown = {.spread = SPREAD_SEVERAL_WAYS};
+    const struct survey survey = {search, service, summary, clear};
     /* Most streets lie well inside one polygon, which their box shows at once. */
     struct destination part =
-        tier == TIER_STREET ? probe_around(search, service, summary->head.box) : unknown;
+        tier == TIER_STREET ? probe_near(&survey, summary->head.box) : unknown;
     if (part.spread == SPREAD_SEVERAL_WAYS) {
-        uint64_t key[] = {tier, summary->generation, summary->identity,
+        uint64_t key[] = {tier << 1 | clear, summary->generation, summary->identity,
                           index_hash(str_from(service))};
-        part = destination_unpack(
-            memo_get(search, DB_BYTES(key), tier == TIER_STREET ? survey_street : survey_place,
-                     &(struct survey){search, service, summary}, destination_pack(unknown)));
+        part = destination_unpack(memo_get(search, DB_BYTES(key),
+                                           tier == TIER_STREET ? survey_street : survey_place,
+                                           &survey, destination_pack(unknown)));
     }
-    return merge(search->reader, sum, part);
+    return destination_merge(search->reader, sum, part);
 }
 
-unsigned derived_rank(const struct query *query, const struct summary *summary)
-{
-    return (unsigned)__builtin_popcountll((query->filled & summary->elements & TOWN_ELEMENTS) |
-                                          (summary->entry.mask & CIVIC_STREET_ELEMENTS));
-}
-
-struct choice {
-    struct summary summary;
-    unsigned wrong, name, rank; /* `name` is lower for a closer one */
-};
+/* The parts that a caller adds are the least likely reading, after a shortened name. */
+enum { CLOSENESSES = 6 };
 
 struct chooser {
     struct query *query;
-    enum tier tier;
-    struct choice **choices;
-    size_t count;
+    const char *service;
+    /* For each closeness of the name: the streets with the fewest differences in their place. */
+    struct choice {
+        struct destination sum;
+        unsigned wrong;
+    } choices[CLOSENESSES];
     bool named;
 };
 
-static bool note_choice(void *context, const struct summary *summary)
+static bool note_choice(void *context, const struct summary *street, struct fit fit)
 {
     struct chooser *chooser = context;
-    struct query *query = chooser->query;
-    bool street = chooser->tier == TIER_STREET;
-    struct fit fit =
-        street ? address_fit_street(query, summary) : address_fit_place(query, summary);
-    if (!(street ? fit.accepted : fit.own) ||
-        !address_in_effect(query->search, &summary->entry.address))
+    struct choice *choice =
+        &chooser->choices[fit.parts & CIVIC_MORE_PARTS ? CLOSENESSES - 1
+                          : fit.name == NAME_SHORTENED ? CLOSENESSES - 2
+                                                       : 2 * fit.parts + fit.name];
+    if (fit_is_contradicted(fit) ||
+        (choice->sum.spread != SPREAD_EMPTY && fit.wrong > choice->wrong))
         return true;
-    struct arena *arena = query->search->arena;
-    struct choice *choice = arena_raw(arena, sizeof(*choice));
-    struct choice **slot = choice ? ARENA_PUSH(arena, chooser->choices, chooser->count) : NULL;
-    if (!slot)
-        return false;
-    /* A place is taken whole: postal communities reach beyond what the data knows of them. */
-    *choice =
-        (struct choice){*summary, street ? fit.wrong : 0, fit.parts, derived_rank(query, summary)};
-    *slot = choice;
+    if (choice->sum.spread == SPREAD_EMPTY || fit.wrong < choice->wrong)
+        *choice = (struct choice){{.rank = UINT8_MAX}, fit.wrong};
+    unsigned rank = derived_rank(chooser->query, street);
+    if (rank < choice->sum.rank)
+        choice->sum.rank = rank & UINT8_MAX;
     chooser->named |= fit.named;
+    if (choice->sum.spread != SPREAD_SEVERAL_WAYS)
+        destination_add(chooser->query->search, &choice->sum, chooser->service, TIER_STREET, street,
+                        true);
     return true;
 }
 
-/* Of those with the closest name, the best placed count; and any that is placed better still. */
-static struct destination sum_choices(const struct chooser *chooser, const char *service)
+/* Those with the closest name count, and any that are placed better still. */
+struct destination address_derive_street(const struct readings *readings, const char *service)
 {
-    unsigned name = UINT_MAX, wrong = UINT_MAX, rank = UINT8_MAX;
-    for (size_t i = 0; i < chooser->count; i++) {
-        const struct choice *choice = chooser->choices[i];
-        if (choice->name < name || (choice->name == name && choice->wrong < wrong)) {
-            name = choice->name;
-            wrong = choice->wrong;
-        }
+    struct chooser chooser = {.service = service};
+    for (size_t i = 0; i < readings->count; i++) {
+        chooser.query = readings->items[i];
+        if (chooser.query->keys[CIVIC_RD] &&
+            !address_each_street(chooser.query, note_choice, &chooser))
+            return (struct destination){.spread = SPREAD_SEVERAL_WAYS};
     }
-    struct destination sum = {0};
-    for (size_t i = 0; i < chooser->count; i++) {
-        const struct choice *choice = chooser->choices[i];
-        if (choice->wrong > wrong || (choice->wrong == wrong && choice->name > name))
+    struct destination sum = {.rank = UINT8_MAX};
+    unsigned wrong = UINT_MAX;
+    for (const struct choice *choice = chooser.choices;
+         chooser.named && choice < chooser.choices + CLOSENESSES; choice++) {
+        if (choice->sum.spread == SPREAD_EMPTY || choice->wrong >= wrong)
             continue;
-        rank = choice->rank < rank ? choice->rank : rank;
-        if (!destination_add(chooser->query->search, &sum, service, chooser->tier,
-                             &choice->summary))
-            break;
+        wrong = choice->wrong;
+        sum.rank = choice->sum.rank < sum.rank ? choice->sum.rank : sum.rank;
+        destination_merge(chooser.query->search->reader, &sum, choice->sum);
     }
-    sum.rank = rank & UINT8_MAX;
     return sum;
-}
-
-struct destination address_derive(const struct readings *readings, const char *service)
-{
-    for (enum tier tier = TIER_STREET; tier <= TIER_PLACE; tier++) {
-        struct chooser chooser = {.tier = tier};
-        for (size_t i = 0; i < readings->count; i++) {
-            chooser.query = readings->items[i];
-            if ((tier == TIER_PLACE || chooser.query->keys[CIVIC_RD]) &&
-                !address_scan(chooser.query, tier, note_choice, &chooser))
-                return (struct destination){0};
-        }
-        if (chooser.named)
-            return sum_choices(&chooser, service);
-    }
-    return (struct destination){0};
 }

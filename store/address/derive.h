@@ -26,13 +26,24 @@ struct destination {
 uint64_t destination_pack(struct destination destination);
 struct destination destination_unpack(uint64_t packed);
 
-/* Adds the addresses of a street or a place. False once they lead several ways. */
-bool destination_add(struct store_search *search, struct destination *sum, const char *service,
-                     enum tier tier, const struct summary *summary);
-/* As how many elements the derived boundary of a summary counts against imported ones. */
-unsigned derived_rank(const struct query *query, const struct summary *summary);
+static inline bool destination_is_one(struct destination destination)
+{
+    return destination.spread == SPREAD_ONE_RECORD || destination.spread == SPREAD_ONE_CENTRE;
+}
 
-/* The derived boundary that holds the address, if the spread is one record or one centre. */
-struct destination address_derive(const struct readings *readings, const char *service);
+/* Both return false once the sum leads several ways. */
+bool destination_merge(struct store_reader *reader, struct destination *sum,
+                       struct destination part);
+/* Adds the addresses of a street or a place; with `clear`, and the land around a street too. */
+bool destination_add(struct store_search *search, struct destination *sum, const char *service,
+                     enum tier tier, const struct summary *summary, bool clear);
+/* The derived street that holds the address. It is SPREAD_EMPTY if the data has no such street. */
+struct destination address_derive_street(const struct readings *readings, const char *service);
+
+/* whole_place.c */
+struct destination whole_place_destination(struct store_search *search, const char *service,
+                                           const struct summary *whole);
+/* The derived place that holds the address. It is `anchored` if the query names all of it. */
+struct destination address_derive_place(const struct readings *readings, const char *service);
 
 #endif

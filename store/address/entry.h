@@ -16,7 +16,8 @@ enum tier {
     TIER_ALIAS = 2, /* format 1 had summaries here */
     TIER_ROAD,
     TIER_POINT,
-    TIER_STREET = 6, /* these numbers are on disk */
+    TIER_WHOLE,
+    TIER_STREET, /* these numbers are on disk */
     TIER_PLACE,
     TIER_MEMBER,
     TIER_NAME,
@@ -46,6 +47,13 @@ enum {
  * `id` the other name. Or `from` is CIVIC_KNOWN, `id` names a road, and RD is the other name.
  */
 #define ADDRESS_ALIAS ((enum address_kind)3)
+/* A whole place has that kind too, and this in `from`. Its points are its rings, or one dummy. */
+enum { ADDRESS_WHOLE = 64 };
+
+static inline bool address_is_whole(const struct address *address)
+{
+    return address->kind == ADDRESS_ALIAS && address->from == ADDRESS_WHOLE;
+}
 
 struct entry {
     struct address address;

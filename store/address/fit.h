@@ -14,19 +14,35 @@ struct readings address_readings(struct store_search *search);
 /* Whether an alias could give a further reading to some address with the query's elements. */
 bool address_may_be_aliased(struct query *query);
 
+/* How a street's name compares, closest first. */
+enum name_fit { NAME_AS_SPELT, NAME_RESPELT, NAME_SHORTENED };
+
 struct fit {
     bool possible; /* no element rules it out, so some address with the query's elements may fit */
     bool accepted; /* and the query's place is confirmed, and no other has a closer name */
     bool named;    /* it is confirmed by the name of a county or a town, and not just a postcode */
-    bool own;      /* by the place's very own county or town, so that unlisted streets are in it */
+    bool outbid;   /* another place has a closer name */
     bool respelt;
-    unsigned wrong; /* postcodes and communities that differ */
+    uint64_t confirmed;              /* the query's elements */
+    bool wrong_town, wrong_postcode; /* never both */
+    unsigned wrong;                  /* lesser differences, such as of communities */
+    enum name_fit name;
     unsigned parts; /* of a street, as civic_street_compare has them */
 };
+
+static inline bool fit_is_contradicted(struct fit fit)
+{
+    return fit.wrong_town || fit.wrong_postcode;
+}
 
 struct fit address_fit_place(struct query *query, const struct summary *summary);
 /* `accepted` also needs the street's name, with the same parts, fewer or more. */
 struct fit address_fit_street(struct query *query, const struct summary *street);
+/* The streets that the query could mean, some perhaps twice. False if the scan was stopped. */
+typedef bool street_visitor(void *context, const struct summary *street, struct fit fit);
+bool address_each_street(struct query *query, street_visitor *visit, void *context);
+/* As how many elements a derived street counts against imported boundaries. */
+unsigned derived_rank(const struct query *query, const struct summary *street);
 /* Of an element that both have. */
 enum civic_likeness address_fit_element(struct query *query, unsigned spelling,
                                         enum civic_element element, const struct entry *entry,

@@ -1,49 +1,31 @@
-/* Finding an address on the map, to route a call; and the places in which that can succeed. */
-#include "fit.h"
+/* Finding an address on the map: the houses, ranges and neighbours that it could be at. */
+#include "ranking.h"
 #include "store/private.h"
 
+#include <math.h>
 #include <stdlib.h>
 
-/* Penalties, each above all lesser ones together. A wrong unit, floor or room costs 1. */
-enum { WRONG_LOCALITY = 512, UNASKED_STREET_PART = 256, OTHER_NUMBER_PART = 128, RESPELT = 64 };
-enum { RECENT_SPOTS = 8 };
-
 #define BUILDING_ELEMENTS CIVIC_RANGE(CIVIC_LMK, CIVIC_KNOWN - 1)
+#define HOUSE_ELEMENTS (CIVIC_BIT(CIVIC_HNO) | CIVIC_BIT(CIVIC_LMK) | CIVIC_BIT(CIVIC_MP))
 
-struct spots {
-    struct geo_point *items;
-    size_t count;
-    unsigned penalty; /* that they all have */
+/* In the tie-break, another spelling outweighs all wrong floors and units. */
+enum { RESPELT = 64 };
+
+struct neighbour {
+    int64_t distance; /* in numbers; negative until there is one */
+    struct geo_point spot;
 };
 
 struct locator {
+    struct ranking ranking;
     struct query *query;
+    bool infer, whole_streets;
+    /* Of the street being read. */
     const struct summary *street;
-    unsigned street_penalty;
-    struct spots points, roads;
-    struct spots streets; /* a sample of each of the best, whether or not it has the number */
+    struct score score;
+    struct civic_number number;
+    struct neighbour lower, higher, nearest;
 };
-
-static bool push_spot(struct arena *arena, struct spots *spots, struct geo_point spot)
-{
-    /* The flats of one building often share a point. */
-    for (size_t i = spots->count; i > 0 && i + RECENT_SPOTS > spots->count; i--)
-        if (spots->items[i - 1].lon == spot.lon && spots->items[i - 1].lat == spot.lat)
-            return true;
-    struct geo_point *slot = ARENA_PUSH(arena, spots->items, spots->count);
-    if (slot)
-        *slot = spot;
-    return slot != NULL;
-}
-
-/* Keeps those with the least penalty. */
-static bool add_spot(struct arena *arena, struct spots *spots, struct geo_point spot,
-                     unsigned penalty)
-{
-    if (spots->count == 0 || penalty < spots->penalty)
-        *spots = (struct spots){.penalty = penalty};
-    return penalty > spots->penalty || push_spot(arena, spots, spot);
-}
 
 static unsigned count_differences(const struct query *query, const struct entry *entry,
                                   uint64_t mask)
@@ -55,170 +37,196 @@ static unsigned count_differences(const struct query *query, const struct entry 
     return count;
 }
 
-/* Negative if the point has another number. 12 is a better match for itself than 12A is. */
-static int number_penalty(const struct query *query, const struct entry *entry)
+/* "Mile 12.5", "MM 12.50" and "12,5" are one. */
+static bool is_same_milepost(const char *asked, const char *held)
 {
-    if (!query->keys[CIVIC_HNO] && count_differences(query, entry, CIVIC_BIT(CIVIC_LMK)) > 0)
-        return -1;
-    if (count_differences(query, entry, CIVIC_NUMBER_ELEMENTS) == 0)
-        return 0;
-    struct civic_number asked = civic_number(query->search->arena, query->keys);
-    struct civic_number held = civic_number(query->search->arena, entry->keys);
-    unsigned parts = civic_number_compare(&asked, &held);
-    if (parts == CIVIC_OTHER_PARTS)
-        return -1;
-    /* For 7/2/15, the stair 7/2 comes before the house 7. */
-    if (parts == CIVIC_MORE_PARTS)
-        return OTHER_NUMBER_PART | (*held.suffix ? 0 : RESPELT);
-    return parts == CIVIC_FEWER_PARTS ? OTHER_NUMBER_PART : RESPELT;
+    const char *keys[] = {asked, held};
+    double values[2];
+    for (int i = 0; i < 2; i++) {
+        const char *digits = keys[i] ? strpbrk(keys[i], "0123456789") : NULL;
+        char text[32] = "";
+        for (size_t k = 0;
+             digits && k + 1 < sizeof(text) && digits[k] && strchr("0123456789.,", digits[k]); k++)
+            text[k] = (char)(digits[k] == ',' ? '.' : digits[k]);
+        if (!geo_parse_number(str_from(text), &values[i]))
+            return false;
+    }
+    return values[0] == values[1];
+}
+
+static enum number_fit fit_number(const struct locator *locator, const struct entry *entry,
+                                  const struct civic_number *held)
+{
+    const char *const *keys = locator->query->keys;
+    if (!keys[CIVIC_HNO]) {
+        bool same = keys[CIVIC_MP] && entry->keys[CIVIC_MP]
+                        ? is_same_milepost(keys[CIVIC_MP], entry->keys[CIVIC_MP])
+                        : keys[CIVIC_LMK] &&
+                              address_entry_keys_equal(keys[CIVIC_LMK], entry->keys[CIVIC_LMK]);
+        return same ? NUMBER_SAME : NUMBER_UNLISTED;
+    }
+    unsigned parts = civic_house_compare(&locator->number, held);
+    if (parts == CIVIC_SAME_PARTS || parts == CIVIC_OTHER_PARTS)
+        return parts == CIVIC_SAME_PARTS ? NUMBER_SAME : NUMBER_UNLISTED;
+    return parts == CIVIC_FEWER_PARTS || *held->suffix ? NUMBER_PART : NUMBER_HOUSE;
+}
+
+static void note_neighbour(struct neighbour *neighbour, int64_t distance, struct geo_point spot)
+{
+    if (distance >= 0 && (neighbour->distance < 0 || distance < neighbour->distance))
+        *neighbour = (struct neighbour){distance, spot};
+}
+
+/* Numbers follow one another along one side of a street, but not in a hamlet or a land register. */
+static void consider_neighbour(struct locator *locator, const struct civic_number *held,
+                               const struct entry *entry)
+{
+    const struct civic_number *asked = &locator->number;
+    struct geo_point spot = entry->address.points[0];
+    int64_t above = held->value - asked->value;
+    if (asked->value < 0 || held->value < 0 || strcmp(asked->prefix, held->prefix) != 0)
+        return;
+    note_neighbour(&locator->nearest, llabs(above), spot);
+    if (above % 2 != 0 || held->second || asked->second || !entry->keys[CIVIC_RD] ||
+        locator->query->by_hamlet)
+        return;
+    note_neighbour(&locator->lower, -above, spot);
+    note_neighbour(&locator->higher, above, spot);
+}
+
+static bool add(struct locator *locator, enum number_fit number, unsigned tie_break,
+                enum lost_evidence most, struct geo_point spot)
+{
+    struct score score = locator->score;
+    score.aspects[ASPECT_NUMBER] = number;
+    score.tie_break += tie_break;
+    score.evidence = score.evidence < most ? score.evidence : most;
+    return ranking_add(&locator->ranking, &score, locator->street, &spot);
 }
 
 static bool consider_point(void *context, const struct entry *entry)
 {
     struct locator *locator = context;
     const struct query *query = locator->query;
-    int number = address_on_street(locator->street, entry) ? number_penalty(query, entry) : -1;
-    if (number < 0 || !address_in_effect(query->search, &entry->address))
+    if (!address_on_street(locator->street, entry))
         return true;
-    unsigned inside = count_differences(
-        query, entry, query->filled & locator->street->elements & BUILDING_ELEMENTS);
-    return add_spot(query->search->arena, &locator->points, entry->address.points[0],
-                    locator->street_penalty | (unsigned)number | inside);
+    struct civic_number held =
+        civic_number(query->search->arena, locator->street->spelling, entry->keys);
+    enum number_fit number = fit_number(locator, entry, &held);
+    if (!address_in_effect(query->search, &entry->address))
+        return true;
+    if (number == NUMBER_UNLISTED) {
+        consider_neighbour(locator, &held, entry);
+        return true;
+    }
+    return add(locator, number,
+               count_differences(query, entry,
+                                 query->filled & locator->street->elements & BUILDING_ELEMENTS),
+               number == NUMBER_SAME ? LOST_BY_HOUSE_AND_POSTCODE : LOST_BY_HOUSE,
+               entry->address.points[0]);
 }
 
 static bool consider_road(void *context, const struct entry *entry)
 {
     struct locator *locator = context;
-    const struct query *query = locator->query;
-    struct arena *arena = query->search->arena;
-    int64_t number = address_query_number(query);
-    if (!address_in_range(&entry->address, number) || !address_on_street(locator->street, entry))
+    struct store_search *search = locator->query->search;
+    const struct civic_number *asked = &locator->number;
+    if (!address_in_range(&entry->address, asked->value) ||
+        !address_on_street(locator->street, entry))
         return true;
-    struct civic_number asked = civic_number(arena, query->keys);
-    struct civic_number held = civic_number(arena, entry->keys);
-    if ((*asked.prefix && strcmp(asked.prefix, held.prefix) != 0) ||
-        !address_in_effect(query->search, &entry->address))
+    struct civic_number held = civic_number(search->arena, locator->street->spelling, entry->keys);
+    if ((*asked->prefix && strcmp(asked->prefix, held.prefix) != 0) ||
+        !address_in_effect(search, &entry->address))
         return true;
-    return add_spot(arena, &locator->roads, address_entry_number_spot(&entry->address, number),
-                    locator->street_penalty |
-                        (*held.prefix && !*asked.prefix ? OTHER_NUMBER_PART : 0));
+    return add(locator, NUMBER_IN_RANGE, *held.prefix && !*asked->prefix ? 2 * RESPELT : 0,
+               LOST_BY_RANGE, address_entry_number_spot(&entry->address, asked->value));
 }
 
-static bool consider_street(void *context, const struct summary *street)
+static struct score score_of(const struct query *query, const struct summary *street,
+                             struct fit fit)
+{
+    bool is_weak =
+        fit_is_contradicted(fit) || (fit.name == NAME_SHORTENED && query->keys[CIVIC_RD]);
+    return (struct score){
+        {fit.wrong_town, fit.wrong_postcode, fit.wrong, fit.parts, fit.name, NUMBER_UNLISTED},
+        fit.respelt ? RESPELT : 0,
+        fit.name == NAME_SHORTENED && query->keys[CIVIC_RD]
+            ? (uint32_t)address_entry_hash_elements(0, &street->entry, CIVIC_STREET_ELEMENTS)
+            : 0,
+        derived_rank(query, street),
+        is_weak                               ? LOST_BY_INFERENCE
+        : fit.confirmed & CIVIC_BIT(CIVIC_PC) ? LOST_BY_HOUSE_AND_POSTCODE
+                                              : LOST_BY_HOUSE};
+}
+
+/* A new house lies between its neighbours, on a street that nothing in the call contradicts. */
+static bool add_unlisted(struct locator *locator, struct fit fit)
+{
+    struct geo_point lower = locator->lower.spot, higher = locator->higher.spot;
+    if (!locator->infer || fit_is_contradicted(fit) ||
+        !(fit.confirmed & ~CIVIC_RANGE(CIVIC_COUNTRY, CIVIC_A1)) || locator->lower.distance < 0 ||
+        locator->higher.distance < 0)
+        return add(locator, NUMBER_UNLISTED, 0, LOST_UNSTATED,
+                   locator->nearest.distance < 0 ? locator->street->entry.address.points[0]
+                                                 : locator->nearest.spot);
+    /* The street may leave the area between the two. */
+    struct geo_point middle = {
+        remainder(lower.lon + remainder(higher.lon - lower.lon, 360) / 2, 360),
+        (lower.lat + higher.lat) / 2};
+    return add(locator, NUMBER_UNLISTED, 0, LOST_BY_INFERENCE, lower) &&
+           add(locator, NUMBER_UNLISTED, 0, LOST_BY_INFERENCE, higher) &&
+           add(locator, NUMBER_UNLISTED, 0, LOST_BY_INFERENCE, middle);
+}
+
+/* Only the very number settles a street; where houses have two, not even that. */
+static bool is_settled(const struct locator *locator, const struct candidate *street)
+{
+    return !civic_has_rule(civic_spelling_of(locator->query->keys[CIVIC_COUNTRY]),
+                           CIVIC_TWO_NUMBERS) &&
+           ranking_beats(&locator->ranking, street, NUMBER_SAME);
+}
+
+static bool consider_street(void *context, const struct summary *street, struct fit fit)
 {
     struct locator *locator = context;
     struct query *query = locator->query;
-    struct fit fit = address_fit_street(query, street);
-    if (!fit.accepted || (fit.parts & CIVIC_MORE_PARTS) ||
-        !address_in_effect(query->search, &street->entry.address))
+    if (fit.parts & CIVIC_MORE_PARTS)
         return true;
     locator->street = street;
-    locator->street_penalty = fit.wrong * WRONG_LOCALITY + (fit.parts ? UNASKED_STREET_PART : 0) +
-                              (fit.respelt ? RESPELT : 0);
-    return add_spot(query->search->arena, &locator->streets, street->entry.address.points[0],
-                    locator->street_penalty & ~(unsigned)RESPELT) &&
-           address_scan_run(query->search, street, query->keys,
-                            summary_is_road(street) ? consider_road : consider_point, locator);
+    locator->score = score_of(query, street, fit);
+    locator->number = civic_number(query->search->arena, street->spelling, query->keys);
+    locator->lower = locator->higher = locator->nearest = (struct neighbour){-1};
+    if (!locator->whole_streets)
+        return ranking_add(&locator->ranking, &locator->score, street, NULL) &&
+               address_scan_run(query->search, street, query->keys,
+                                summary_is_road(street) ? consider_road : consider_point, locator);
+    return is_settled(locator, &(struct candidate){locator->score, street->head.box}) ||
+           ((summary_is_road(street) ||
+             address_scan_run(query->search, street, NULL, consider_point, locator)) &&
+            add_unlisted(locator, fit));
 }
 
-/*
- * A new house at 12 Main Street must not be taken for 12 North Main Street, nor for 12 Main Street
- * under both another postcode and another community. One wrong postcode is a slip.
- */
-static bool is_in_doubt(const struct spots *found, const struct spots *streets)
+static void consider_readings(struct locator *locator, const struct readings *readings)
 {
-    return (found->penalty & ~streets->penalty & UNASKED_STREET_PART) ||
-           found->penalty / WRONG_LOCALITY > streets->penalty / WRONG_LOCALITY + 1;
-}
-
-bool address_locate(struct store_search *search, struct geo_point **spots, size_t *count)
-{
-    struct locator locator = {0};
-    struct readings readings = address_readings(search);
-    for (size_t i = 0; i < readings.count; i++) {
-        locator.query = readings.items[i];
-        if (locator.query->filled & (CIVIC_BIT(CIVIC_HNO) | CIVIC_BIT(CIVIC_LMK)))
-            address_scan(locator.query, TIER_STREET, consider_street, &locator);
+    for (size_t i = 0; i < readings->count; i++) {
+        locator->query = readings->items[i];
+        if (locator->query->filled & HOUSE_ELEMENTS)
+            address_each_street(locator->query, consider_street, locator);
     }
-    /* A point on a street that fits less well may be a namesake of the address that a road has. */
-    struct spots found = locator.points;
-    if (locator.roads.count > 0 &&
-        (found.count == 0 ||
-         locator.roads.penalty / UNASKED_STREET_PART < found.penalty / UNASKED_STREET_PART))
-        found = locator.roads;
-    if (found.count > 0 && is_in_doubt(&found, &locator.streets))
-        for (size_t i = 0; i < locator.streets.count; i++)
-            push_spot(search->arena, &found, locator.streets.items[i]);
-    *spots = found.items;
-    *count = search->budget < 0 ? 0 : found.count;
+}
+
+/* The number is first looked up by its key. A street that this leaves open is then read whole. */
+bool address_locate(struct store_search *search, bool infer, struct address_spots *spots)
+{
+    struct locator locator = {.ranking = {search}, .infer = infer};
+    struct readings readings = address_readings(search);
+    consider_readings(&locator, &readings);
+    for (size_t i = 0; i < locator.ranking.count; i++) {
+        const struct candidate *street = &locator.ranking.candidates[i];
+        locator.whole_streets |= street->spot_count == 0 && !is_settled(&locator, street);
+    }
+    if (locator.whole_streets)
+        consider_readings(&locator, &readings);
+    *spots = search->budget < 0 ? (struct address_spots){0} : ranking_result(&locator.ranking);
     return search_finish(search);
-}
-
-static bool is_ruled_out(void *context, const struct summary *place)
-{
-    struct query *query = context;
-    return !address_fit_place(query, place).possible ||
-           !address_in_effect(query->search, &place->entry.address);
-}
-
-bool address_any_within(struct store_search *search, const struct civic_address *boundary,
-                        bool *any)
-{
-    struct query query;
-    address_query_init(&query, search, boundary);
-    /*
-     * The street does not matter, since a derived boundary may take in those that are not listed.
-     */
-    *any =
-        address_may_be_aliased(&query) || !address_scan(&query, TIER_PLACE, is_ruled_out, &query);
-    return search_finish(search);
-}
-
-struct lister {
-    struct store_search *search;
-    struct civic_address *places;
-    size_t count;
-};
-
-static bool list_place(void *context, const struct summary *summary)
-{
-    struct lister *lister = context;
-    struct arena *arena = lister->search->arena;
-    const struct entry *entry = &summary->entry;
-    if (!(entry->mask & TOWN_ELEMENTS) || !address_in_effect(lister->search, &entry->address))
-        return true;
-    struct civic_address *place = ARENA_PUSH(arena, lister->places, lister->count);
-    for (int i = CIVIC_COUNTRY; place && i <= CIVIC_A3; i++)
-        if (entry->keys[i])
-            civic_set(arena, place, (enum civic_element)i, entry->address.values[i], NULL);
-    return !arena->failed;
-}
-
-static int compare_places(const void *left, const void *right)
-{
-    const struct civic_address *a = left, *b = right;
-    if (a->mask != b->mask)
-        return a->mask < b->mask ? -1 : 1;
-    int order = 0;
-    for (size_t i = 0; order == 0 && i < a->count; i++)
-        order = strcmp(a->fields[i].key, b->fields[i].key);
-    return order;
-}
-
-bool address_places(struct store_search *search, struct civic_address **places, size_t *count)
-{
-    struct lister lister = {search};
-    struct query query;
-    address_query_init(&query, search, &(struct civic_address){0});
-    address_scan(&query, TIER_PLACE, list_place, &lister);
-    *places = lister.places;
-    *count = 0;
-    if (!search_finish(search))
-        return false;
-    if (lister.count > 0)
-        qsort(lister.places, lister.count, sizeof(*lister.places), compare_places);
-    for (size_t i = 0; i < lister.count; i++)
-        if (*count == 0 || compare_places(&lister.places[*count - 1], &lister.places[i]) != 0)
-            lister.places[(*count)++] = lister.places[i];
-    return true;
 }

@@ -16,6 +16,7 @@ struct contest {
     struct store_search *search;
     const char *service;
     struct query *query; /* being looked up */
+    bool partly;         /* under its finest element alone */
     size_t floor;        /* a respelt boundary must have more elements to matter */
     struct contender *contenders;
     size_t count;
@@ -37,20 +38,23 @@ static bool try_respelt(void *context, uint64_t id, const struct civic_address *
     struct query *query = contest->query;
     struct store_match match = {.civic = *boundary};
     enum civic_likeness likeness[CIVIC_RD];
-    if (civic_contains(boundary, &search->location->civic) ||
-        !civic_respelt_contains(search->arena, boundary, &query->civic, likeness) ||
+    struct civic_address named =
+        contest->partly ? civic_part(search->arena, boundary, query->filled) : *boundary;
+    if ((contest->partly ? named.count == boundary->count
+                         : civic_contains(boundary, &search->location->civic)) ||
+        !civic_respelt_contains(search->arena, &named, &query->civic, likeness) ||
         !address_fit_is_closest(query, CIVIC_A2, likeness[CIVIC_A2]) ||
         !address_fit_is_closest(query, CIVIC_A3, likeness[CIVIC_A3]) ||
         !search_load(search, id, contest->service, &match.record))
         return true;
-    return enter(contest, (struct contender){match, record_civic_rank(&match), RESPELT});
+    return enter(contest, (struct contender){match, store_civic_rank(&match), RESPELT});
 }
 
 static void find_respelt(struct contest *contest)
 {
     struct store_search *search = contest->search;
     const struct civic_address *civic = &contest->query->civic;
-    struct civic_scan scan = {index_of(search->reader, TABLE_SPELLINGS, contest->service),
+    struct civic_scan scan = {spelling_index_of(search->reader, contest->service, contest->partly),
                               search->arena,
                               NULL,
                               try_respelt,
@@ -59,7 +63,8 @@ static void find_respelt(struct contest *contest)
     struct civic_address key = {0};
     struct index_groups masks;
     for (index_groups_start(&masks, &scan.index, CIVIC_INDEX_GROUP); index_groups_next(&masks);) {
-        if ((masks.group & ~civic->mask) || spelling_mask_rank(masks.group) <= contest->floor)
+        if ((masks.group & ~civic->mask) ||
+            (!contest->partly && spelling_mask_rank(masks.group) <= contest->floor))
             continue;
         if (!key.fields)
             key = spelling_key(search->arena, civic);
@@ -68,14 +73,18 @@ static void find_respelt(struct contest *contest)
     }
 }
 
-static void find_derived(struct contest *contest, const struct readings *readings)
+/* A place counts as no elements, and so beats no imported boundary. */
+static bool find_derived(struct contest *contest, const struct readings *readings)
 {
-    struct destination derived = address_derive(readings, contest->service);
+    struct destination derived = address_derive_street(readings, contest->service);
+    bool by_street = destination_is_one(derived);
     struct store_match match = {0};
-    if ((derived.spread == SPREAD_ONE_RECORD || derived.spread == SPREAD_ONE_CENTRE) &&
-        contest->search->budget >= 0 &&
+    if (!by_street)
+        derived = address_derive_place(readings, contest->service);
+    if (destination_is_one(derived) && contest->search->budget >= 0 &&
         record_load(contest->search->reader, derived.record, &match.record))
-        enter(contest, (struct contender){match, derived.rank, DERIVED});
+        enter(contest, (struct contender){match, by_street ? derived.rank : 0, DERIVED});
+    return by_street;
 }
 
 static int by_rank(const void *left, const void *right)
@@ -92,12 +101,16 @@ static bool is_same_boundary(const struct civic_address *a, const struct civic_a
     return a->count == b->count && civic_contains(a, b);
 }
 
-/* Records that share one boundary tie as they always do. Different boundaries are two readings. */
+/* Records that share one boundary tie as they always do. Different boundaries are two readings,
+ * unless each server can be asked for the house. */
 static bool is_in_doubt(const struct contest *contest, const struct contender *contender)
 {
-    for (size_t i = 0; contender->reading == RESPELT && i < contest->count; i++) {
+    for (size_t i = 0; contender->reading == RESPELT &&
+                       !store_announces_places(&contender->match.record) && i < contest->count;
+         i++) {
         const struct contender *other = &contest->contenders[i];
-        if (other->reading == RESPELT && other->rank == contender->rank &&
+        if (other->reading == RESPELT && !store_announces_places(&other->match.record) &&
+            other->rank == contender->rank &&
             !address_same_destination(&other->match.record, &contender->match.record) &&
             !is_same_boundary(&other->match.civic, &contender->match.civic))
             return true;
@@ -145,19 +158,26 @@ bool address_match(struct store_search *search, const char *service, bool derive
     struct contest contest = {search, service};
     /* Behind a coverage region, lesser matches are tried in turn. */
     if (found->count > 0 && found->items->record.kind == STORE_MAPPING)
-        contest.floor = record_civic_rank(found->items);
+        contest.floor = store_civic_rank(found->items);
     struct readings readings = address_readings(search);
     for (size_t i = 0; i < readings.count; i++) {
         contest.query = readings.items[i];
+        contest.partly = false;
+        find_respelt(&contest);
+        contest.partly = true;
         find_respelt(&contest);
     }
-    if (derive)
-        find_derived(&contest, &readings);
+    bool by_street = derive && find_derived(&contest, &readings);
     if (contest.count == 0)
         return search_finish(search);
     for (size_t i = 0; i < found->count; i++)
         enter(&contest,
-              (struct contender){found->items[i], record_civic_rank(&found->items[i]), AS_GIVEN});
+              (struct contender){found->items[i], store_civic_rank(&found->items[i]), AS_GIVEN});
+    /* Another server that has addresses in the town has no better claim than our street. */
+    for (size_t i = 0; by_street && i < contest.count; i++)
+        if (store_announces_places(&contest.contenders[i].match.record))
+            contest.contenders[i].rank = 0;
     choose(&contest, limit, found);
+    found->by_street = found->derived && by_street;
     return search_finish(search);
 }

@@ -1,4 +1,5 @@
-/* The other ways to read an address: with its street in A6, and through the operator's aliases. */
+/* The other ways to read an address: with its street in A6, by its hamlet, and through the
+ * operator's aliases. */
 #include "fit.h"
 
 #define ALIASED_ELEMENTS (CIVIC_RANGE(CIVIC_A1, CIVIC_RD) | POSTAL_ELEMENTS)
@@ -31,6 +32,7 @@ static struct query *reread(struct readings *readings, const struct query *from,
     address_query_init(query, search, &civic);
     query->reread = true;
     query->scope = from->scope;
+    query->by_hamlet = from->by_hamlet;
     return query;
 }
 
@@ -102,6 +104,14 @@ struct readings address_readings(struct store_search *search)
     if (given->keys[CIVIC_A6] && !given->keys[CIVIC_RD])
         reread(&readings, given, CIVIC_RANGE(CIVIC_A6, CIVIC_RD),
                (const char *[CIVIC_KNOWN]){[CIVIC_RD] = given->keys[CIVIC_A6]});
+    uint64_t hamlets = given->filled & CIVIC_RANGE(CIVIC_A3, CIVIC_A5);
+    if (hamlets && given->keys[CIVIC_HNO] && !given->keys[CIVIC_A6] && !given->keys[CIVIC_RD]) {
+        struct query *hamlet = reread(
+            &readings, given, CIVIC_BIT(CIVIC_RD),
+            (const char *[CIVIC_KNOWN]){[CIVIC_RD] = given->keys[63 - __builtin_clzll(hamlets)]});
+        if (hamlet)
+            hamlet->by_hamlet = true;
+    }
     /* From coarse to fine, so that an old street is found in a town that has been renamed too. */
     for (uint64_t left = has_aliases(given->txn) ? ALIASED_ELEMENTS : 0; left; left &= left - 1) {
         enum civic_element element = (enum civic_element)__builtin_ctzll(left);

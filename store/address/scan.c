@@ -5,7 +5,6 @@
 
 /* In the budget's units. */
 enum { SEEK_COST = 40, ENTRY_COST = 10, KEY_COST = 1 };
-enum { NUMBER_DIGITS_MAX = 9 };
 
 void address_query_init(struct query *query, struct store_search *search,
                         const struct civic_address *civic)
@@ -14,7 +13,8 @@ void address_query_init(struct query *query, struct store_search *search,
     query->txn = store_reader_txn(search->reader);
     query->civic = *civic;
     query->filled = civic_keys(civic, query->keys);
-    query->reread = false;
+    query->reread = query->by_hamlet = query->any_town = false;
+    query->lookup = BY_NAME;
     query->scope = NULL;
     query->spelling = 0;
     query->spelt = query->limited = 0;
@@ -53,20 +53,18 @@ const struct civic_street *address_query_street(struct query *query, unsigned sp
     return &query->street;
 }
 
+const struct civic_short_street *address_query_short_street(struct query *query, unsigned spelling)
+{
+    if (!is_spelt(query, spelling, CIVIC_STS))
+        query->short_street = civic_short_street(query->search->arena, spelling, query->keys);
+    return &query->short_street;
+}
+
 int64_t address_query_number(const struct query *query)
 {
-    struct str digits = civic_number_digits(query->keys[CIVIC_HNO]);
-    if (digits.len == 0 || digits.len > NUMBER_DIGITS_MAX || *digits.data < '0' ||
-        *digits.data > '9')
-        return -1;
-    /* "12-34" is a number of its own in Queens, and elsewhere two houses. */
-    const char *rest = digits.data + digits.len;
-    if (rest[0] == '-' && rest[1] >= '0' && rest[1] <= '9')
-        return -1;
-    int64_t number = 0;
-    for (size_t i = 0; i < digits.len; i++)
-        number = number * 10 + digits.data[i] - '0';
-    return number;
+    return civic_number(query->search->arena, civic_spelling_of(query->keys[CIVIC_COUNTRY]),
+                        query->keys)
+        .value;
 }
 
 bool address_in_range(const struct address *road, int64_t number)
@@ -113,8 +111,12 @@ static bool offer(const struct tour *tour, const struct db_cursor *cursor)
     memcpy(&summary.head, value.data, sizeof(summary.head));
     summary.identity = db_decode(cursor->key.data + GENERATION_SIZE + KEY_IDENTITY, 8);
     summary.generation = tour->generation;
-    summary.spelling = tour->spelling;
-    summary.elements = summary_is_road(&summary) ? tour->road_elements : tour->point_elements;
+    summary.spelling = summary.entry.keys[CIVIC_COUNTRY]
+                           ? civic_spelling_of(summary.entry.keys[CIVIC_COUNTRY])
+                           : tour->spelling;
+    summary.elements = tour->prefix[0] == TIER_WHOLE ? summary.entry.mask
+                       : summary_is_road(&summary)   ? tour->road_elements
+                                                     : tour->point_elements;
     return tour->visit(tour->context, &summary);
 }
 
@@ -144,22 +146,28 @@ struct hashing {
 
 static uint64_t hash_stem(struct store_search *search, const void *context)
 {
-    (void)search;
     const struct hashing *h = context;
-    return summary_hash(h->spelling, h->element,
-                        h->element == CIVIC_RD
-                            ? address_query_street(h->query, h->spelling)->name
-                            : address_query_name(h->query, h->spelling, h->element)->stem);
+    struct query *query = h->query;
+    if (h->element != CIVIC_RD)
+        return summary_hash(h->element, address_query_name(query, h->spelling, h->element)->stem);
+    if (query->lookup == BY_POSTCODE)
+        return summary_hash(
+            CIVIC_RD,
+            summary_postcode_name(search->arena, address_query_name(query, h->spelling, CIVIC_PC)));
+    return summary_hash(CIVIC_RD, query->lookup == BY_NAME
+                                      ? address_query_street(query, h->spelling)->name
+                                      : address_query_short_street(query, h->spelling)->key);
 }
 
 /* Names recur, and an address that is spelt as the data is needs its stems for nothing else. */
 static uint32_t hash_of(struct query *query, unsigned spelling, enum civic_element element)
 {
     if (element == CIVIC_COUNTRY)
-        return summary_hash(spelling, element, "");
-    uint64_t key[] = {spelling << 8 | element,
+        return summary_hash(element, "");
+    bool by_postcode = element == CIVIC_RD && query->lookup == BY_POSTCODE;
+    uint64_t key[] = {query->lookup << 16 | spelling << 8 | element,
                       address_entry_hash(0, str_from(query->keys[CIVIC_COUNTRY])),
-                      index_hash(str_from(query->keys[element]))};
+                      index_hash(str_from(query->keys[by_postcode ? CIVIC_PC : element]))};
     return (uint32_t)memo_get(query->search, DB_BYTES(key), hash_stem,
                               &(struct hashing){query, spelling, element}, 0);
 }
@@ -168,11 +176,18 @@ static bool scan_towns(struct query *query, struct tour *tour)
 {
     uint64_t points = tour->point_elements, roads = tour->road_elements, town = CIVIC_BIT(CIVIC_A3);
     bool townless = (points && !(points & town)) || (roads && !(roads & town));
+    bool by_postcode = query->any_town && ((points | roads) & CIVIC_BIT(CIVIC_PC));
+    bool all = !query->keys[CIVIC_A3] || (by_postcode && !query->keys[CIVIC_PC]);
     /* A town leaves so few keys that the county's stem would cost more than it saves. */
-    if (query->keys[CIVIC_A2] && (townless || !query->keys[CIVIC_A3]))
+    if (query->keys[CIVIC_A2] && (townless || all))
         tour->county = hash_of(query, tour->spelling, CIVIC_A2);
-    if (!query->keys[CIVIC_A3])
+    if (all)
         return scan_prefix(tour, KEY_TOWN);
+    if (by_postcode) {
+        db_encode(tour->prefix + KEY_TOWN, hash_of(query, tour->spelling, CIVIC_PC), 4);
+        if (!scan_prefix(tour, KEY_COUNTY))
+            return false;
+    }
     db_encode(tour->prefix + KEY_TOWN, hash_of(query, tour->spelling, CIVIC_A3), 4);
     if (((points | roads) & town) && !scan_prefix(tour, KEY_COUNTY))
         return false;
@@ -184,15 +199,23 @@ static bool scan(struct query *query, enum tier tier, enum civic_element element
                  summary_visitor *visit, void *context)
 {
     const char *country = query->keys[CIVIC_COUNTRY];
-    /* Data that names no country is filed under the spelling 0. */
-    uint64_t wanted = country ? UINT64_C(1) << civic_spelling_of(country) | 1 : UINT64_MAX;
+    uint64_t own = UINT64_C(1) << civic_spelling_of(country);
     struct generation generation;
     for (struct str list = address_generation_list(query->txn);
          address_generation_next(&list, &generation, NULL);) {
         struct generation_facts facts = address_generation_facts(query->txn, generation.number);
-        if (tier == TIER_ALIASED ? facts.aliases == 0 : generation.points + generation.sides == 0)
+        if (tier == TIER_ALIASED || tier == TIER_WHOLE ? facts.aliases == 0
+                                                       : generation.points + generation.sides == 0)
             continue;
-        for (uint64_t left = facts.spellings & wanted; left; left &= left - 1) {
+        if (tier == TIER_WHOLE) { /* some have a town, and some have none */
+            generation.point_elements = CIVIC_BIT(CIVIC_A3);
+            generation.road_elements = CIVIC_BIT(CIVIC_A2);
+        }
+        /* The first bit stands for data that names no country, and so takes the caller's. */
+        for (uint64_t left = !country                      ? facts.spellings
+                             : facts.spellings & (own | 1) ? own
+                                                           : 0;
+             left; left &= left - 1) {
             struct tour tour = {query->search,
                                 visit,
                                 context,

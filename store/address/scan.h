@@ -12,13 +12,18 @@ struct query {
     const char *keys[CIVIC_KNOWN]; /* NULL if absent or empty */
     uint64_t filled;               /* the elements that have a key */
     bool reread;                   /* through an alias, or with A6 for its street */
-    const struct entry *scope;     /* where the last alias holds; or NULL */
+    bool by_hamlet;                /* which stands in for its street */
+    /* What address_scan looks under, in place of RD as it is written. */
+    enum { BY_NAME, BY_SHORT_NAME, BY_POSTCODE } lookup;
+    bool any_town;             /* it also finds the towns that a postcode could outvote */
+    const struct entry *scope; /* where the last alias holds; or NULL */
 
     /* Worked out on first use, for one set of languages at a time. */
     unsigned spelling;
     uint64_t spelt, limited;
     struct civic_name names[CIVIC_PC + 1];
     struct civic_street street;
+    struct civic_short_street short_street;
     enum civic_likeness limits[CIVIC_A3 + 1];
 };
 
@@ -29,6 +34,7 @@ void address_query_narrow(struct query *to, const struct query *from, uint64_t m
 const struct civic_name *address_query_name(struct query *query, unsigned spelling,
                                             enum civic_element element);
 const struct civic_street *address_query_street(struct query *query, unsigned spelling);
+const struct civic_short_street *address_query_short_street(struct query *query, unsigned spelling);
 /* The number to look for on a road, or -1 if HNO has none. */
 int64_t address_query_number(const struct query *query);
 
@@ -56,7 +62,8 @@ static inline bool summary_is_road(const struct summary *summary)
 typedef bool summary_visitor(void *context, const struct summary *summary);
 typedef bool entry_visitor(void *context, const struct entry *entry);
 
-/* The streets of the query's name, or the places, that may lie in its town and county. */
+/* The streets of the query's name, the places, or the whole places, that may lie in its town and
+ * county. */
 bool address_scan(struct query *query, enum tier tier, summary_visitor *visit, void *context);
 /* The aliases that may be the query's value of `element`. */
 bool address_scan_aliases(struct query *query, enum civic_element element, summary_visitor *visit,

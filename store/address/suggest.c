@@ -10,6 +10,8 @@ enum { OTHER_PARTS = 4, EACH_EDIT = 8, OTHER_PLACE = 32 };
 enum { LONGEST_NAME = 64, SHORT_NAME = 5, STREET_COST = 50, NEAR_NAMES_BUDGET = 4000000 };
 /* How many beyond the limit are checked, to be counted as omitted. */
 enum { OMITTED_MAX = 20 };
+/* How many of one score are kept, since each town has a Main Street. */
+enum { KEPT_ALIKE = 128, SCORES = 128 };
 
 /* Who lives at an address is not for whoever can guess it. */
 #define TOLD_ELEMENTS (~CIVIC_BIT(CIVIC_NAM))
@@ -28,6 +30,7 @@ struct finder {
     bool elsewhere; /* the query's own place has been left out */
     struct suggestion **items;
     size_t count;
+    uint8_t kept[SCORES];
     /* The neighbours of a number that the street lacks. */
     struct entry lower, higher;
     int64_t lower_number, higher_number;
@@ -57,6 +60,9 @@ static bool make_valid(struct store_search *search, const struct entry *entry, c
 static bool keep(struct finder *finder, const struct entry *entry, unsigned score)
 {
     struct arena *arena = finder->query->search->arena;
+    if (finder->kept[score % SCORES] == KEPT_ALIKE)
+        return true;
+    finder->kept[score % SCORES]++;
     struct suggestion *item = arena_raw(arena, sizeof(*item));
     struct suggestion **slot = item ? ARENA_PUSH(arena, finder->items, finder->count) : NULL;
     if (slot) {
@@ -83,8 +89,8 @@ static bool offer_record(void *context, const struct entry *entry)
     if (entry->address.kind != ADDRESS_POINT)
         return !address_in_range(&entry->address, address_query_number(query)) ||
                keep(finder, entry, finder->score + 1);
-    struct civic_number asked = civic_number(arena, query->keys);
-    struct civic_number held = civic_number(arena, entry->keys);
+    struct civic_number asked = civic_number(arena, finder->street->spelling, query->keys);
+    struct civic_number held = civic_number(arena, finder->street->spelling, entry->keys);
     return strcmp(asked.digits, held.digits) != 0 ||
            keep(finder, entry, finder->score + (civic_number_compare(&asked, &held) != 0));
 }
@@ -97,14 +103,20 @@ static bool offer_street(struct finder *finder, const struct summary *street, un
                             finder);
 }
 
+static unsigned count_wrong(struct fit fit)
+{
+    return fit.wrong + fit.wrong_town + fit.wrong_postcode;
+}
+
 static bool try_namesake(void *context, const struct summary *street)
 {
     struct finder *finder = context;
-    if (!address_fit_place(finder->query, street).accepted)
+    struct fit place = address_fit_place(finder->query, street);
+    if (!place.accepted)
         return true;
     struct fit fit = address_fit_street(finder->query, street);
     return offer_street(finder, street,
-                        fit.wrong + (fit.parts ? OTHER_PARTS + fit.parts : 0) +
+                        count_wrong(place) + (fit.parts ? OTHER_PARTS + fit.parts : 0) +
                             (finder->elsewhere ? OTHER_PLACE : 0));
 }
 
@@ -150,7 +162,7 @@ static bool try_near_name(void *context, const struct summary *street)
     return address_spend(query->search, STREET_COST) &&
            (least == 0 || least > most ||
             offer_street(finder, street,
-                         least * EACH_EDIT + address_fit_place(query, street).wrong));
+                         least * EACH_EDIT + count_wrong(address_fit_place(query, street))));
 }
 
 static bool try_place(void *context, const struct summary *place)

@@ -10,7 +10,7 @@
 #define HASH_NONFATAL_OOM 1
 #include <uthash.h>
 
-enum { RECENT = 1 << 14 };
+enum { RECENT = 1 << 14, FILED_MAX = 64 };
 
 struct street {
     uint64_t identity;
@@ -38,10 +38,15 @@ struct summariser {
     uint64_t recent[RECENT];
 };
 
-uint32_t summary_hash(unsigned spelling, enum civic_element element, const char *stem)
+uint32_t summary_hash(enum civic_element element, const char *stem)
 {
-    uint32_t hash = (uint32_t)address_entry_hash(spelling << 8 | element, str_from(stem));
+    uint32_t hash = (uint32_t)address_entry_hash(element, str_from(stem));
     return hash ? hash : 1;
+}
+
+const char *summary_postcode_name(struct arena *arena, const struct civic_name *postcode)
+{
+    return arena_printf(arena, "%s:%u", postcode->stem, postcode->title);
 }
 
 struct civic_street summary_street(struct arena *arena, unsigned spelling,
@@ -49,8 +54,8 @@ struct civic_street summary_street(struct arena *arena, unsigned spelling,
 {
     const char *keys[CIVIC_KNOWN];
     memcpy((void *)keys, (const void *)entry->keys, sizeof(keys));
-    if (!keys[CIVIC_RD])
-        keys[CIVIC_RD] = keys[CIVIC_A6];
+    for (int i = CIVIC_A6; !keys[CIVIC_RD] && i >= CIVIC_A3; i--)
+        keys[CIVIC_RD] = keys[i];
     return civic_street(arena, spelling, keys);
 }
 
@@ -83,14 +88,16 @@ void summariser_free(struct summariser *summariser)
     free(summariser);
 }
 
-/* What the rows of one summary share. */
+/* What the rows of one summary share. Fill the first three, and call next_filing. */
 struct filing {
     struct summariser *summariser;
     const struct entry *entry;
-    unsigned spelling;
-    uint32_t county, towns[3]; /* the first town is A3, or 0 */
-    size_t town_count;
     struct error *error;
+    unsigned spelling;
+    uint32_t county, towns[4]; /* the first town is A3, or 0 */
+    size_t town_count;
+    uint64_t filed[FILED_MAX]; /* the first keys, since most languages give the same */
+    size_t filed_count;
 };
 
 static const char *stem_of(const struct filing *filing, enum civic_element element, const char *key)
@@ -100,31 +107,38 @@ static const char *stem_of(const struct filing *filing, enum civic_element eleme
         .stem;
 }
 
-static struct filing begin_filing(struct summariser *summariser, const struct entry *entry,
-                                  struct error *error)
+/* Data with no country is read in the caller's language, so it is filed once for each. */
+static bool next_filing(struct filing *filing)
 {
-    unsigned spelling = civic_spelling_of(entry->keys[CIVIC_COUNTRY]);
-    summariser->spellings |= UINT64_C(1) << spelling;
-    arena_reset(&summariser->scratch);
-    return (struct filing){summariser, entry, spelling, .town_count = 1, .error = error};
+    const char *country = filing->entry->keys[CIVIC_COUNTRY];
+    bool is_first = filing->town_count == 0;
+    if (!is_first && (country || filing->spelling + 1 == civic_spelling_count()))
+        return false;
+    filing->spelling = is_first ? civic_spelling_of(country) : filing->spelling + 1;
+    filing->summariser->spellings |= UINT64_C(1) << civic_spelling_of(country);
+    filing->town_count = 1;
+    filing->towns[0] = filing->towns[1] = 0;
+    arena_reset(&filing->summariser->scratch);
+    return true;
 }
 
 static void hash_place(struct filing *filing, bool data_has_towns)
 {
     const char *const *keys = filing->entry->keys;
     if (keys[CIVIC_A2])
-        filing->county =
-            summary_hash(filing->spelling, CIVIC_A2, stem_of(filing, CIVIC_A2, keys[CIVIC_A2]));
+        filing->county = summary_hash(CIVIC_A2, stem_of(filing, CIVIC_A2, keys[CIVIC_A2]));
     for (uint64_t left = data_has_towns ? filing->entry->mask & TOWN_NAMES : 0; left;
          left &= left - 1) {
         int element = __builtin_ctzll(left);
-        uint32_t town =
-            summary_hash(filing->spelling, CIVIC_A3, stem_of(filing, CIVIC_A3, keys[element]));
+        uint32_t town = summary_hash(CIVIC_A3, stem_of(filing, CIVIC_A3, keys[element]));
         if (element == CIVIC_A3)
             filing->towns[0] = town;
         else if (town != filing->towns[0] && town != filing->towns[1])
             filing->towns[filing->town_count++] = town;
     }
+    if (data_has_towns && keys[CIVIC_PC])
+        filing->towns[filing->town_count++] =
+            summary_hash(CIVIC_PC, stem_of(filing, CIVIC_PC, keys[CIVIC_PC]));
 }
 
 static void pack(const struct filing *filing, const struct summary_head *head, uint64_t mask)
@@ -135,20 +149,26 @@ static void pack(const struct filing *filing, const struct summary_head *head, u
     address_entry_pack(value, filing->entry, mask);
 }
 
-static bool emit(const struct filing *filing, uint8_t key[KEY_SIZE], uint64_t identity)
+static bool emit(struct filing *filing, uint8_t key[KEY_SIZE], uint64_t identity)
 {
     struct summariser *summariser = filing->summariser;
     db_encode(key + KEY_IDENTITY, identity, sizeof(identity));
+    uint64_t hash = XXH3_64bits(key, KEY_SIZE);
+    for (size_t i = 0; i < filing->filed_count; i++)
+        if (filing->filed[i] == hash)
+            return true;
+    if (filing->filed_count < FILED_MAX)
+        filing->filed[filing->filed_count++] = hash;
     return summariser->value.failed || summariser->scratch.failed
                ? error_set(filing->error, "out of memory")
                : sorter_add(summariser->sorter, key, buf_str(&summariser->value), filing->error);
 }
 
-static bool file_under(const struct filing *filing, enum tier tier, enum civic_element element,
+static bool file_under(struct filing *filing, enum tier tier, enum civic_element element,
                        const char *name, uint64_t identity)
 {
     uint8_t key[KEY_SIZE] = {(uint8_t)tier};
-    db_encode(key + KEY_STREET, summary_hash(filing->spelling, element, name), 4);
+    db_encode(key + KEY_STREET, summary_hash(element, name), 4);
     db_encode(key + KEY_COUNTY, filing->county, 4);
     for (size_t i = 0; i < filing->town_count; i++) {
         db_encode(key + KEY_TOWN, filing->towns[i], 4);
@@ -159,7 +179,7 @@ static bool file_under(const struct filing *filing, enum tier tier, enum civic_e
     return true;
 }
 
-static bool file_under_names(const struct filing *filing, enum tier tier,
+static bool file_under_names(struct filing *filing, enum tier tier,
                              const struct civic_street *street, uint64_t identity)
 {
     const char *names[CIVIC_STREET_NAMES];
@@ -169,14 +189,10 @@ static bool file_under_names(const struct filing *filing, enum tier tier,
     return true;
 }
 
-static bool file_place(const struct filing *filing, const struct summary_head *street,
-                       uint64_t identity)
+static bool file_place(struct filing *filing, const struct summary_head *street, uint64_t identity)
 {
     struct summariser *summariser = filing->summariser;
     const char *const *keys = filing->entry->keys;
-    if (summariser->recent[identity % RECENT] == identity)
-        return true;
-    summariser->recent[identity % RECENT] = identity;
     pack(filing, &(struct summary_head){{street->run[0]}}, PLACE_SUMMARY);
     bool ok = file_under(filing, TIER_PLACE, CIVIC_COUNTRY, "", identity);
     for (enum civic_element element = CIVIC_A2; ok && element <= CIVIC_A3; element++) {
@@ -201,6 +217,24 @@ static uint64_t identity_of(const struct summariser *summariser, const struct ad
     return address_entry_hash_elements(XXH3_64bits(facts, sizeof(facts)), entry, mask);
 }
 
+static bool file_street_names(struct filing *filing, uint64_t identity)
+{
+    struct arena *arena = &filing->summariser->scratch;
+    const char *const *keys = filing->entry->keys;
+    struct civic_street spelt = summary_street(arena, filing->spelling, filing->entry);
+    bool ok =
+        file_under_names(filing, TIER_STREET, &spelt, identity) &&
+        file_under(filing, TIER_STREET, CIVIC_RD,
+                   keys[CIVIC_RD] ? civic_short_street(arena, filing->spelling, keys).key : "",
+                   identity);
+    if (!ok || !keys[CIVIC_PC] || !civic_has_rule(filing->spelling, CIVIC_POSTCODE_NAMES_STREET))
+        return ok;
+    struct civic_name postcode =
+        civic_name(arena, filing->spelling, NULL, CIVIC_PC, keys[CIVIC_PC]);
+    return postcode.title == 0 || file_under(filing, TIER_STREET, CIVIC_RD,
+                                             summary_postcode_name(arena, &postcode), identity);
+}
+
 static bool file_street(struct summariser *summariser, const struct street *street,
                         struct error *error)
 {
@@ -218,18 +252,21 @@ static bool file_street(struct summariser *summariser, const struct street *stre
     entry.address.point_count = 1;
 
     const struct generation *generation = summariser->generation;
-    struct filing filing = begin_filing(summariser, &entry, error);
-    hash_place(&filing, (first.kind == ADDRESS_POINT ? generation->point_elements
-                                                     : generation->road_elements) &
-                            CIVIC_BIT(CIVIC_A3));
-    struct civic_street spelt = summary_street(&summariser->scratch, filing.spelling, &entry);
+    struct filing filing = {summariser, &entry, error};
     uint8_t member[KEY_SIZE] = {TIER_MEMBER};
     db_encode(member + 1, place, sizeof(place));
-    pack(&filing, &street->head, STREET_SUMMARY);
-    return file_under_names(&filing, TIER_STREET, &spelt, street->identity) &&
-           (entry.keys[CIVIC_RD] ||
-            file_under(&filing, TIER_STREET, CIVIC_RD, "", street->identity)) &&
-           emit(&filing, member, street->identity) && file_place(&filing, &street->head, place);
+    bool ok = true, is_new_place = summariser->recent[place % RECENT] != place;
+    summariser->recent[place % RECENT] = place;
+    while (ok && next_filing(&filing)) {
+        hash_place(&filing, (first.kind == ADDRESS_POINT ? generation->point_elements
+                                                         : generation->road_elements) &
+                                CIVIC_BIT(CIVIC_A3));
+        pack(&filing, &street->head, STREET_SUMMARY);
+        ok = file_street_names(&filing, street->identity) &&
+             emit(&filing, member, street->identity) &&
+             (!is_new_place || file_place(&filing, &street->head, place));
+    }
+    return ok;
 }
 
 static bool end_run(struct summariser *summariser, struct error *error)
@@ -242,22 +279,36 @@ static bool end_run(struct summariser *summariser, struct error *error)
     return ok;
 }
 
+static bool file_alias_as_spelt(struct filing *filing)
+{
+    struct arena *arena = &filing->summariser->scratch;
+    const struct address *alias = &filing->entry->address;
+    enum civic_element element = alias->from;
+    uint64_t identity = index_hash(buf_str(&filing->summariser->value));
+    if (address_is_whole(alias)) {
+        hash_place(filing, filing->entry->keys[CIVIC_A3] != NULL);
+        return file_under(filing, TIER_WHOLE, CIVIC_COUNTRY, "", identity);
+    }
+    const char *keys[CIVIC_KNOWN] = {0};
+    keys[element] = civic_normalise(arena, alias->id);
+    if (!keys[element])
+        return error_set(filing->error, "an alias is not UTF-8, or memory has run out");
+    if (element != CIVIC_RD)
+        return file_under(filing, TIER_ALIASED, element, stem_of(filing, element, keys[element]),
+                          identity);
+    struct civic_street street = civic_street(arena, filing->spelling, keys);
+    return file_under_names(filing, TIER_ALIASED, &street, identity);
+}
+
 static bool file_alias(struct summariser *summariser, const struct entry *entry,
                        struct error *error)
 {
-    struct filing filing = begin_filing(summariser, entry, error);
-    enum civic_element element = entry->address.from;
-    const char *keys[CIVIC_KNOWN] = {0};
-    keys[element] = civic_normalise(&summariser->scratch, entry->address.id);
-    if (!keys[element])
-        return error_set(error, "an alias is not UTF-8, or memory has run out");
+    struct filing filing = {summariser, entry, error};
+    bool ok = true;
     pack(&filing, &(struct summary_head){{TIER_ALIAS}}, STREET_SUMMARY);
-    uint64_t identity = index_hash(buf_str(&summariser->value));
-    if (element != CIVIC_RD)
-        return file_under(&filing, TIER_ALIASED, element, stem_of(&filing, element, keys[element]),
-                          identity);
-    struct civic_street street = civic_street(&summariser->scratch, filing.spelling, keys);
-    return file_under_names(&filing, TIER_ALIASED, &street, identity);
+    while (ok && next_filing(&filing))
+        ok = file_alias_as_spelt(&filing);
+    return ok;
 }
 
 static bool keep_road_alias(struct summariser *summariser, const char *road, struct str record)
@@ -329,7 +380,7 @@ bool summariser_add(struct summariser *summariser, struct sorted record, struct 
     if (entry.address.expires <= summariser->now)
         return true;
     if (record.key[0] == TIER_ALIAS)
-        return entry.address.from < CIVIC_KNOWN
+        return entry.address.from != CIVIC_KNOWN
                    ? file_alias(summariser, &entry, error)
                    : keep_road_alias(summariser, entry.address.id, record.value) ||
                          error_set(error, "out of memory");

@@ -2,13 +2,15 @@
  * Summaries: what a query reads first, and all that depends on the spelling tables. After the tier,
  * their keys are hashes too:
  *
- *     STREET, PLACE, ALIASED   name (4) | town (4) | county (4) | identity (8) | repeat (1)
+ *     STREET, PLACE, WHOLE, ALIASED
+ *                            name (4) | town (4) | county (4) | identity (8) | repeat (1)
  *     MEMBER                   place's identity (8) | 0 (4) | street's identity (8)
  *     NAME                     stem (8) | 0 (4) | row (8)
  *
  * A street is the records of a run that agree in place, street, postal elements and period. It is
  * filed under each name that a caller may have in RD, and again (a repeat) for each further name of
- * its town. A place lists its streets as members. A name is as for spelling_write_place.
+ * its town, and for its postcode. A place lists its streets as members. A name is as for
+ * spelling_write_place.
  */
 #ifndef LOSTD_STORE_ADDRESS_SUMMARY_H
 #define LOSTD_STORE_ADDRESS_SUMMARY_H
@@ -18,7 +20,7 @@
 
 enum { KEY_TOWN = KEY_PLACE, KEY_COUNTY = KEY_NUMBER, KEY_REPEAT = KEY_CONTENT };
 
-#define PLACE_SUMMARY (PLACE_ELEMENTS | CIVIC_BIT(CIVIC_PCN))
+#define PLACE_SUMMARY (PLACE_ELEMENTS | POSTAL_ELEMENTS)
 #define STREET_SUMMARY (PLACE_ELEMENTS | POSTAL_ELEMENTS | CIVIC_STREET_ELEMENTS)
 
 /* A value is this head and a packed entry, whose point is one of the spots. */
@@ -28,8 +30,11 @@ struct PACKED summary_head {
 };
 
 /* Of the name in a key, and of a town or county. Never 0, which stands for none. */
-uint32_t summary_hash(unsigned spelling, enum civic_element element, const char *stem);
-/* The street of an entry. One that has no RD may have it in A6, as in RFC 4119. */
+uint32_t summary_hash(enum civic_element element, const char *stem);
+/* The name under which a full postcode is filed, where that names a street. */
+const char *summary_postcode_name(struct arena *arena, const struct civic_name *postcode);
+/* The street of an entry. One that has no RD has it in A6, as in RFC 4119, or goes by its hamlet.
+ */
 struct civic_street summary_street(struct arena *arena, unsigned spelling,
                                    const struct entry *entry);
 

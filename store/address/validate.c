@@ -4,8 +4,10 @@
  */
 #include "validate.h"
 
+#include "db/id_set.h"
 #include "scan.h"
 #include "store/private.h"
+#include <xxhash.h>
 
 struct tally {
     size_t matches;
@@ -14,17 +16,11 @@ struct tally {
     uint64_t telling; /* the elements in which the matches differ */
 };
 
-struct run {
-    uint32_t generation;
-    uint8_t key[KEY_NUMBER];
-};
-
 struct validator {
     struct query query;
-    int64_t number;    /* HNO, or -1 if that is not a whole number */
-    uint64_t elements; /* that the dataset of the run being read fills */
-    struct run *runs;  /* read so far */
-    size_t run_count;
+    int64_t number;     /* HNO, or -1 if that is not a whole number */
+    uint64_t elements;  /* that the dataset of the run being read fills */
+    struct id_set runs; /* read so far */
     struct tally points, roads;
     /* Of the entry that agrees furthest. */
     int failure;
@@ -124,17 +120,8 @@ static bool judge_record(void *context, const struct entry *entry)
 /* Several streets may share a run, whose records must be counted once. */
 static bool is_new_run(struct validator *validator, const struct summary *street)
 {
-    for (size_t i = 0; i < validator->run_count; i++)
-        if (validator->runs[i].generation == street->generation &&
-            memcmp(validator->runs[i].key, street->head.run, KEY_NUMBER) == 0)
-            return false;
-    struct run *run =
-        ARENA_PUSH(validator->query.search->arena, validator->runs, validator->run_count);
-    if (!run)
-        return false;
-    run->generation = street->generation;
-    memcpy(run->key, street->head.run, KEY_NUMBER);
-    return true;
+    return id_set_add(&validator->runs, validator->query.txn,
+                      XXH3_64bits_withSeed(street->head.run, KEY_NUMBER, street->generation));
 }
 
 static bool judge_street(void *context, const struct summary *street)
@@ -259,6 +246,7 @@ struct address_verdict address_judge(struct store_search *search, const struct c
         number && !number[strspn(number, "0123456789")] ? address_query_number(query) : -1;
     if (has_addresses(query->txn))
         judge(&validator, &verdict, match);
+    id_set_free(&validator.runs);
     return search->budget < 0 ? (struct address_verdict){0} : verdict;
 }
 

@@ -45,8 +45,8 @@ static bool add(struct exclusion *exclusion, const struct civic_field *field)
 static bool outranks(const struct exclusion *exclusion, const struct store_match *other)
 {
     if (!exclusion->match)
-        return record_civic_rank(other) >= exclusion->rank;
-    return exclusion->respelt ? record_civic_rank(other) > exclusion->rank
+        return store_civic_rank(other) >= exclusion->rank;
+    return exclusion->respelt ? store_civic_rank(other) > exclusion->rank
                               : match_compare_civic(other, exclusion->match) <= 0;
 }
 
@@ -134,7 +134,7 @@ static bool may_outrank(const struct exclusion *exclusion, uint64_t mask)
     /* With no element of its own, such a rival would have matched the query and been the best. */
     if (match && match->best && mask == match->civic.mask)
         return false;
-    return (size_t)__builtin_popcountll(mask) >= exclusion->rank;
+    return mask_rank(mask) >= exclusion->rank;
 }
 
 static bool exclude_table(struct exclusion *exclusion, enum store_table table)
@@ -175,7 +175,7 @@ bool true_boundary_exclude_rivals(struct store_search *search, const struct stor
     if (match) {
         exclusion.service = match->record.service;
         exclusion.id = match->record.id;
-        exclusion.rank = record_civic_rank(match);
+        exclusion.rank = store_civic_rank(match);
     }
     return exclude(&exclusion, before, before_count);
 }

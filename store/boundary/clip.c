@@ -134,7 +134,7 @@ static bool find_gate(struct store_search *search, struct gate *gate)
             continue;
         struct civic_address part = spelling_as_asked(search->arena, &civics[i], query);
         size_t rank =
-            record_civic_rank(&(struct store_match){.record = *gate->record, .civic = civics[i]});
+            store_civic_rank(&(struct store_match){.record = *gate->record, .civic = civics[i]});
         gate->rank = rank < gate->rank ? rank : gate->rank;
         if (!civic_merge(search->arena, &gate->respelt, &part))
             return false;

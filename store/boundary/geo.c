@@ -5,6 +5,8 @@
 #include "store/private.h"
 #include <math.h>
 
+enum { MANY_RIVALS = 16 };
+
 /* The chains that a request for a service, and for its test form, goes through. */
 struct lineage {
     const char *service;
@@ -126,8 +128,12 @@ static bool note_cutter(void *context, uint64_t id)
     const char *service = rival ? job->record.service : cutters->lineage->service;
     struct store_record other;
     if (id == job->record.id || !record_load_candidate(job->update->reader, id, service, &other) ||
-        !other.region || (rival && record_compare(&other, &job->record) > 0) ||
-        geo_overlap(other.region, job->record.region, NULL) == 0)
+        !other.region || (rival && store_record_compare(&other, &job->record) > 0))
+        return true;
+    /* Among many rivals, geo_remainder finds more cheaply which of them still cut. */
+    bool may_wait = rival && cutters->count >= MANY_RIVALS && !other.effective &&
+                    record_end(&other) == LOST_NO_EXPIRATION;
+    if (!may_wait && geo_overlap(other.region, job->record.region, NULL) == 0)
         return true;
     if (other.effective)
         note_time(job, other.effective);
@@ -173,8 +179,7 @@ static struct true_boundary subtract(struct job *job, struct true_boundary from,
     for (; from.region && which; which &= which - 1) {
         const struct cutters *group = &groups[__builtin_ctzll(which)];
         for (size_t i = 0; i < group->count; i++) {
-            if (geo_covers(group->records[i].region, from.region, NULL))
-                return (struct true_boundary){.state = TRUE_BOUNDARY_HIDDEN};
+
             const struct geo_region **slot = ARENA_PUSH(arena, regions, count);
             if (!slot)
                 return (struct true_boundary){.state = TRUE_BOUNDARY_UNKNOWN};
@@ -184,7 +189,9 @@ static struct true_boundary subtract(struct job *job, struct true_boundary from,
     if (count == 0)
         return from;
     struct error error;
-    const struct geo_region *rest = geo_subtract(arena, from.region, regions, count, &error);
+    const struct geo_region *rest = geo_remainder(arena, from.region, regions, count, &error);
+    if (rest == from.region)
+        return from;
     if (!rest) {
         log_at(LOG_WARNING, "record %s of %s will be sent without a boundary: %s",
                job->record.source_id, job->record.source, error.message);

@@ -23,7 +23,7 @@ static bool copy_record(void *context, const struct store_record *record)
     struct copy *copy = context;
     if (copy->box && record->region && !geo_boxes_meet(*copy->box, geo_region_box(record->region)))
         return true;
-    copy->ok = writer_copy(copy->writer, record, copy->error);
+    copy->ok = store_copy_record(copy->writer, record, copy->error);
     return copy->ok;
 }
 

@@ -134,3 +134,16 @@ void store_each_at(struct store_reader *reader, uint64_t number, store_visitor *
             return;
     }
 }
+
+bool store_entry_names(const struct store_entry *entry, const char *dataset)
+{
+    size_t len = strlen(dataset), gap = strlen(STORE_CAUSE_SEPARATOR);
+    for (const char *at = entry->cause.dataset; at;) {
+        if (strncmp(at, dataset, len) == 0 &&
+            (!at[len] || strncmp(at + len, STORE_CAUSE_SEPARATOR, gap) == 0))
+            return true;
+        at = strstr(at, STORE_CAUSE_SEPARATOR);
+        at = at ? at + gap : NULL;
+    }
+    return false;
+}

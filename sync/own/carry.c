@@ -141,6 +141,30 @@ void carry_write(const struct sync *sync, const struct peer *peer, struct buf *o
         store_each_value(sync->reader, keys_prefix(KEY_CARRY), write_one, out);
 }
 
+static const char *key_of(struct arena *arena, const struct lost_diversion *diversion)
+{
+    return KEY(arena, KEY_CARRIED,
+               arena_printf(arena, "%" PRId64 " %s", diversion->until, diversion->to),
+               diversion->from);
+}
+
+bool carry_note_known(struct store_writer *writer, struct error *error)
+{
+    struct arena arena = {0};
+    struct store_diversion *all;
+    size_t count = 0;
+    store_diversions(store_writer_reader(writer), &arena, true, &all, &count);
+    bool ok = keys_delete_all(writer, keys_prefix(KEY_CARRIED), error);
+    for (size_t i = 0; ok && i < count; i++) {
+        struct lost_diversion known = all[i].diversion;
+        if (all[i].of_area)
+            known.from = arena_printf(&arena, "%s:urn:service:sos", known.from);
+        ok = keys_put(writer, known.from ? key_of(&arena, &known) : NULL, STR(""), error);
+    }
+    arena_free(&arena);
+    return ok;
+}
+
 /* One that the operator has ended here since must not come back with the next summary. */
 static bool is_new(struct sync *sync, const char *key)
 {
@@ -162,17 +186,21 @@ static bool take(struct sync *sync, struct arena *arena, const struct xml_node *
     struct str wire = buf_move(&text, arena);
     if (!lost_read_mapping(arena, node, &mapping, error))
         return false;
-    const char *what = mapping.diversion_count == 1 ? mapping.diversions->from : mapping.source_id;
+    const char *what = mapping.diversion_count == 1 ? mapping.diversions->from
+                       : strncmp(mapping.source_id, CARRIED, strlen(CARRIED)) == 0
+                           ? mapping.source_id + strlen(CARRIED)
+                           : "";
     const char *key =
-        KEY(arena, KEY_CARRIED, arena_printf(arena, "%" PRId64, mapping.last_updated), what);
+        mapping.uri_count == 1
+            ? key_of(arena, &(struct lost_diversion){what, mapping.uris[0], mapping.expires})
+            : NULL;
     if (!signer || strncmp(mapping.source_id, CARRIED, strlen(CARRIED)) != 0 ||
         mapping.expires <= sync->now.wall || mapping.uri_count != 1 || !is_new(sync, key))
         return true;
     if (!signature_verify(signer->keys, signer->key_count, wire, error))
         return false;
     if (mapping.overrides && mapping.boundary.region && mapping.diversion_count == 0) {
-        const char *name = what + strlen(CARRIED);
-        struct lost_diversion area = {arena_copy(arena, name, strcspn(name, ":")), mapping.uris[0],
+        struct lost_diversion area = {arena_copy(arena, what, strcspn(what, ":")), mapping.uris[0],
                                       mapping.expires};
         return area.from &&
                sync_divert_area(sync, &area, mapping.boundary.region, sync->now, &count, error) &&

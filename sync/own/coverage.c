@@ -14,8 +14,7 @@ struct offer {
 
     const struct geo_region **regions; /* in the snapshot */
     size_t region_count;
-    struct civic_address *civics;
-    size_t civic_count;
+    struct lost_boundary civic, places; /* see STORE_PLACES_PROFILE */
 };
 
 struct survey {
@@ -98,11 +97,11 @@ static struct offer *offer_for(struct survey *survey, const char *service, const
     return offer;
 }
 
-static void add_civics(struct survey *survey, struct offer *offer,
+static void add_civics(struct survey *survey, struct lost_boundary *to,
                        const struct civic_address *civics, size_t count)
 {
     for (size_t i = 0; i < count; i++) {
-        struct civic_address *slot = ARENA_PUSH(&survey->arena, offer->civics, offer->civic_count);
+        struct civic_address *slot = ARENA_PUSH(&survey->arena, to->civics, to->civic_count);
         if (!slot || !civic_copy(&survey->arena, slot, &civics[i]))
             survey->arena.failed = true;
     }
@@ -127,7 +126,8 @@ static bool collect(void *context, const struct store_record *record)
     struct arena scratch = {0};
     struct lost_mapping mapping;
     if (store_record_mapping(&scratch, record, &mapping))
-        add_civics(survey, offer, mapping.boundary.civics, mapping.boundary.civic_count);
+        add_civics(survey, store_announces_places(record) ? &offer->places : &offer->civic,
+                   mapping.boundary.civics, mapping.boundary.civic_count);
     else
         survey->arena.failed = true;
     arena_free(&scratch);
@@ -197,16 +197,23 @@ static bool work_out(struct survey *survey, struct error *error)
         struct lost_boundary area = {0};
         if (offer->region_count > 0) {
             /* An address is routed by the polygons at its spot. */
-            add_civics(survey, offer, places, *offer->child ? 0 : place_count);
+            struct civic_address *names = NULL;
+            size_t name_count = 0;
+            if (!*offer->child && address_available(sync->reader) &&
+                !address_place_names(&search, offer->service, &names, &name_count))
+                return error_set(error, "%s", search.error.message);
+            add_civics(survey, &offer->civic, places, *offer->child ? 0 : place_count);
+            add_civics(survey, &offer->places, names, name_count);
             area.region = geo_union(arena, offer->regions, offer->region_count, error);
             if (!area.region)
                 return error_prefix(error, "%s", offer->service);
             area.region = geo_region_copy(arena, area.region);
         }
-        if (!arena->failed && coverage_civic_reduce(arena, offer->civics, &offer->civic_count)) {
+        if (!arena->failed && coverage_civic_reduce(arena, &offer->civic, false) &&
+            coverage_civic_reduce(arena, &offer->places, true)) {
             note_boundary(survey, offer, "geodetic", area);
-            note_boundary(survey, offer, "civic",
-                          (struct lost_boundary){NULL, offer->civics, offer->civic_count});
+            note_boundary(survey, offer, "civic", offer->civic);
+            note_boundary(survey, offer, STORE_PLACES_PROFILE, offer->places);
         }
     }
     return !arena->failed || error_set(error, "out of memory");

@@ -39,9 +39,10 @@ static void add_mask(struct arena *arena, uint64_t **masks, size_t *count, uint6
         *slot = mask;
 }
 
-bool coverage_civic_reduce(struct arena *arena, struct civic_address *boundaries, size_t *count)
+bool coverage_civic_reduce(struct arena *arena, struct lost_boundary *all, bool keep_finer)
 {
-    size_t total = *count;
+    struct civic_address *boundaries = all->civics;
+    size_t *count = &all->civic_count, total = *count;
     struct keyed *sorted = arena_array(arena, total, sizeof(*sorted));
     uint64_t *masks = NULL;
     size_t mask_count = 0;
@@ -58,7 +59,7 @@ bool coverage_civic_reduce(struct arena *arena, struct civic_address *boundaries
         for (size_t i = 0; i < total; i++) {
             uint64_t own = sorted[i].boundary.mask;
             bool covered = i > 0 && compare_keys(&sorted[i - 1], &sorted[i]) == 0;
-            for (size_t j = 0; !covered && j < mask_count; j++) {
+            for (size_t j = 0; !covered && !keep_finer && j < mask_count; j++) {
                 if (masks[j] == own || (masks[j] & ~own))
                     continue;
                 write_key(&key, &sorted[i].boundary, masks[j]);

@@ -150,7 +150,8 @@ static bool take_over(struct sync *sync, struct store_writer *writer, uint64_t *
     for (size_t i = 0; ok && i < replicated.count; i++)
         ok = take_record(sync, writer, replicated.ids[i], count, error);
     arena_free(&replicated.arena);
-    return ok && addresses_promote(sync, writer, error) && put_marker(sync, writer, error) &&
+    return ok && carry_note_known(writer, error) && addresses_promote(sync, writer, error) &&
+           put_marker(sync, writer, error) &&
            keys_delete_all(writer, keys_prefix(KEY_DATASET), error) &&
            keys_delete_all(writer, keys_prefix(KEY_DIVERGED), error) && fill_end(writer, error);
 }

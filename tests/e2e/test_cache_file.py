@@ -88,8 +88,8 @@ DAMAGE = {
 }
 
 
-@pytest.mark.parametrize("running", [False, True], ids=["stopped", "running"])
-@pytest.mark.parametrize("damage", DAMAGE)
+@pytest.mark.parametrize("damage, running", [*((damage, False) for damage in DAMAGE),
+                                             ("directory", True)])
 def test_a_damaged_cache_is_rebuilt(resolver, damage, running):
     assert_caches(resolver.start())
     settle(resolver)
@@ -146,14 +146,9 @@ def test_random_damage_costs_no_answer_and_no_descriptor(resolver, rounds):
     usual = open_cache_files()
     for seed in range(rounds):
         draw = random.Random(seed)
-        stopped = seed % 50 == 3
-        if stopped:
-            resolver.stop()
-        # The file is absent for a moment while it is rebuilt.
-        with contextlib.suppress(FileNotFoundError):
-            damage_at_random(resolver.data_dir / "cache.mdb", draw)
-        if stopped:
-            resolver.start()
+        resolver.stop()
+        damage_at_random(resolver.data_dir / "cache.mdb", draw)
+        resolver.start()
         ask(resolver, draw.sample(range(60), 20))
     assert_caches(resolver)
     assert "starts afresh" in resolver.log

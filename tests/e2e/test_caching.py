@@ -89,12 +89,12 @@ def test_a_stale_answer_goes_out_when_upstream_is_slow_and_the_refresh_carries_o
     wait_for(lambda: resolver.find((3, 3)).uri == NEW, "the refresh to be stored")
 
 
-def test_not_found_is_an_answer_and_retires_the_entry(lab):
+def test_not_found_is_an_answer_and_leaves_the_entry_for_an_outage(lab):
     resolver, upstream, _ = expired(lab)
     upstream.reply = errors("notFound")
     assert resolver.find((2, 2)).error == "notFound"
     upstream.stop()
-    wait_for(lambda: resolver.find((3, 3)).error == "serverTimeout", "the entry to be retired")
+    assert resolver.find((3, 3)).uri and resolver.metric("lostd_denied_answers_total") == 1
 
 
 @pytest.mark.parametrize("settings", [{"serve_stale": False}, {"stale_max_age": 1}])

@@ -176,6 +176,7 @@ def interface(lab, release):
     wait_for(lambda: cached(resolver))
     seen = set()
     for server in node, resolver:
+        server.ctl("gaps")  # their metric has no value before the first survey
         for verb in (*"status stats dump upstreams peers approvals reload log-level".split(),
                      "lookup 2.5,2.5", "sync now", "flush dns"):
             keys = shape(json.loads(server.ctl("--json", *verb.split()).stdout), verb)

@@ -133,7 +133,8 @@ def test_reload_changes_upstreams_and_keeps_the_cache(lab):
     node.popen.send_signal(signal.SIGHUP)
     node.wait_log("reloaded")
     assert node.find((5, 5)).uri == "sip:new@x.example"
-    assert node.find((0.5, 0.5)).uri == "sip:old@x.example"
+    new.stop()
+    assert node.find((0.6, 0.6)).uri == "sip:old@x.example"
 
 
 def test_a_bad_file_leaves_the_old_settings(lab):

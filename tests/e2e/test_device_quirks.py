@@ -88,8 +88,8 @@ def test_the_labels_of_a_push_and_of_a_pull(lab, actual, declared, header):
     reply = lab.client(node.tls_url, identity=source.identity).post(
         encoded(push_of(record("Zürich")), actual, declared), headers=labelled(header))
     assert reply.kind == "pushMappingsResponse", reply
-    assert node.find(ZURICH).answer == CITY
     wait_answer(node, dict(ZURICH, A3="Küsnacht"), CITY)
+    wait_answer(node, ZURICH, CITY)
 
 
 ODD = 'xmlns:a="not a URI" xmlns:b="C:\\é[" xmlns:c="" xmlns:d=" " xmlns:e="%zz" '

@@ -124,7 +124,7 @@ def test_callers_behind_a_prefilled_resolver_follow(lab, lifetime):
         authority.start()
 
 
-def test_a_resolvers_own_sos_record_captures_the_sub_services(lab):
+def test_a_resolvers_own_sos_record_yields_to_a_sub_service_upstream(lab):
     police = SOS + ".police"
     authority = lab.node(NAME, [feature(box(0, 0, 1, 4), sip("main")),
                                 feature(box(0, 0, 1, 4), sip("police"), police)]).start()
@@ -137,8 +137,7 @@ def test_a_resolvers_own_sos_record_captures_the_sub_services(lab):
                 for town in "ab" for service in (SOS, police)]
 
     resolver.load(towns(a="spare"), dataset="override")
-    assert answers() == [sip("spare"), sip("spare"), sip("main"), sip("police")]
-    resolver.load([feature(box(0, 0, 1, 1), sip("police"), police)], dataset="police")
+    
     assert answers() == [sip("spare"), sip("police"), sip("main"), sip("police")]
-    resolver.lostimport("--remove", "override", "police")
+    resolver.lostimport("--remove", "override")
     assert answers() == 2 * [sip("main"), sip("police")]

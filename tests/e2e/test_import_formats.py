@@ -187,7 +187,7 @@ def test_spreadsheets_give_the_same_result_as_a_clean_file(lab, tmp_path):
     node = lab.node()
     assert "ansi.csv: line 2: error: not UTF-8 text" in refused(node, "--dataset", "all", *files)
     node.lostimport("--encoding", "windows-1252", "--dry-run", files[3])
-    files[3].write_text(files[3].read_text("cp1252"), "utf-8")
+    (ansi := tmp_path / "ansi.csv").write_text(ansi.read_text("cp1252"), "utf-8")
     notices = node.lostimport("--dataset", "all", *files).stderr
     assert  "1067 is read as 01067" in notices
     stored = exported(node, "all")

@@ -122,7 +122,8 @@ def test_until_the_boundary_has_come_the_answer_serves_the_identical_query_only(
 @pytest.mark.parametrize("vertices", [35, 120, VERTICES], ids=["plain", "compressed", "by key"])
 def test_a_refresh_of_an_unchanged_boundary_takes_under_four_kilobytes(lab, authority_of, vertices):
     link = Link(lab, authority_of(vertices))
-    resolver = lab.node(upstream=[link], cache_max_ttl=1, prefetch=False, **PATIENT).start()
+    resolver = lab.node(upstream=[link], cache_max_ttl=1, prefetch=False, follow=False,
+                        **PATIENT).start()
     assert resolver.find(inside(0)).answer == LAND
     settle(resolver)
     resolver.configure(cache_max_ttl=3600).restart()

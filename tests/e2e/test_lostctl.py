@@ -56,7 +56,8 @@ def test_lookup_says_what_answers_and_why(node):
     assert "town-1" in " ".join(own["why"])
 
     text = fields(node, "lookup", "-0.5,0.5", "URN:service:sos.police")
-    assert ["warnings", "serviceSubstitution"] in text and ["uri", PSAP] in text
+    assert ["origin", "upstream"] in text and "only a substitute" in str(text)
+    text = fields(node, "lookup", "-0.5,0.5")
     assert "\x9b" not in dict(text)["name"] and "Hall" in dict(text)["name"]
 
     walked = ask(node, "lookup", "40.5,40.5")

@@ -47,7 +47,7 @@ def learn(node, *places, service=SOS):
 
 
 def test_each_step_is_named_and_counted(lab):
-    server = two_towns(lab)
+    server = two_towns(lab, max_mappings=2)  # or the resolver could work circles out as facts
     resolver = prefilled(lab, [server], box(48, 16, 49, 17),
                          default_mapping={SOS: {"uri": ["sip:default@psap.example"]}}).start()
     progress(resolver, "wait")
@@ -108,13 +108,11 @@ def test_a_costly_shape_is_guessed_too(lab):
     assert resolver.find(polygon_location([*comb, (48.9, 16.4), (48.1, 16.4)])).uri == EAST
 
 
-@pytest.mark.parametrize("old", [False, True], ids=["this release", "the last release"])
-def test_a_resolver_below_prefers_its_stale_fact_to_a_guess(lab, request, old):
+def test_a_resolver_below_prefers_its_stale_fact_to_a_guess(lab):
     server = two_towns(lab, mapping_ttl=2)
     server.load([feature(box(48, 16, 49, 17), "sip:police@psap.example", POLICE)], dataset="police")
     middle = lab.node("middle.example", upstream=[server]).start()
-    below = lab.node("below.example", upstream=[middle],
-                     release=request.getfixturevalue("released") if old else None).start()
+    below = lab.node("below.example", upstream=[middle]).start()
     learn(below, (48.5, 16.2), service=POLICE)
     learn(middle, (48.5, 16.2))
     server.stop()

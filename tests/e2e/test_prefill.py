@@ -63,10 +63,11 @@ def test_each_boundary_costs_one_query_and_none_after_a_restart(lab):
     assert progress(resolver, "wait")[0]["covered"] == 1 and finds(server) == 18
 
 
-def test_a_place_with_no_service_is_sampled_once(lab):
+def test_a_place_with_no_service_is_sampled_once(lab, released):
     island = feature(box(48.31, 16.31, 48.34, 16.35), "sip:island@psap.example")
-    server = lab.node("psap.example", [*towns()[:8], island]).start()
-    resolver = prefilled(lab, [server], HOME, section={"resolution": 2500}).start()
+    server = lab.node("psap.example", [*towns()[:8], island], release=released).start()
+    resolver = prefilled(lab, [server], HOME,
+                         section={"resolution": 2500, "services": [SOS]}).start()
     row, = progress(resolver, "wait")
     assert row["covered"] == pytest.approx(0.5075, abs=0.003)
     assert row["covered"] + row["no_service"] == pytest.approx(1, abs=1e-5)
@@ -92,7 +93,7 @@ def test_a_server_that_gives_no_boundary_is_sampled(lab):
 
 def test_entries_are_renewed_and_changes_picked_up_with_no_call(lab):
     server = lab.node("psap.example", towns(2, 0.2)[:3], mapping_ttl=4).start()
-    resolver = prefilled(lab, [server], HOME, section={"resolution": 20000}).start()
+    resolver = prefilled(lab, [server], HOME, section={"resolution": 20000}, follow=False).start()
     first, = progress(resolver, "wait")
     assert first["no_service"] == pytest.approx(0.25, abs=0.001)
     server.load([*towns(2, 0.2), feature(box(48.01, 16.01, 48.02, 16.02), "sip:new@psap.example")])
@@ -210,6 +211,7 @@ def test_own_records_and_several_services(lab):
     resolver = prefilled(lab, [server], HOME, section={"services": [SOS, f"{SOS}.police"]},
                          gap_width=0)
     resolver.load([feature(box(48.25, 16.25, 48.3, 16.3), "sip:own@isp.example")]).start()
+    print(progress(resolver, "wait"))
     assert [row["covered"] for row in progress(resolver, "wait")] == [1, 1]
     assert finds(server) == 4 + 5
     server.stop()

@@ -29,7 +29,8 @@ def check_towns_in_an_outage(resolver, *servers):
 def test_the_last_release_as_guide_and_authority(lab, released):
     server = lab.node("psap.example", towns(), release=released).start()
     guide = lab.node("fg.example", [coverage(HOME, server.name)], recursion=False, release=released)
-    resolver = prefilled(lab, [guide.start()], HOME).pin(server).start()
+    resolver = prefilled(lab, [guide.start()], HOME, section={"services": [SOS]})
+    resolver.pin(server).start()
     check_towns_in_an_outage(resolver, guide, server)
 
 

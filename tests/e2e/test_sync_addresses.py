@@ -102,7 +102,8 @@ def test_a_replica_is_not_ready_before_its_addresses_are_in_use(lab):
     with importing(two):
         one.start(), two.start()
         wait_for(lambda: "addresses are on their way" in obstacle(two))
-        assert two.find((40.5, -79.5)).uri == NORTH and peer_status(one, "two.example")["pending"]
+        assert two.find((40.5, -79.5)).error == "internalError"
+        assert peer_status(one, "two.example")["pending"]
         assert obstacle(two.kill().start())
     wait_ready(two)
     assert two.find(address(1)).uri == NORTH
@@ -135,8 +136,7 @@ def test_the_present_signer_decides_even_while_the_source_is_down(lab):
     for change in [dict(civic=["country=US A1=PA A3=Derby"]), dict(civic=None),
                    dict(civic=["country=US"], certificate=stranger)]:
         trust(two, one, **change).reload()
-        assert two.find(address(1)).answer == "notFound"
-        assert two.restart().find(address(1)).answer == "notFound"
+        assert not two.find(address(1)).uri and not two.restart().find(address(1)).uri
         trust(two, one, civic=["country=US"]).reload()
         wait_answer(two, address(1), NORTH)
     assert two.log.count("audit: suspended addresses") == 3
@@ -179,7 +179,7 @@ def test_a_dataset_that_reaches_beyond_the_limits_is_refused_whole(lab, rows):
     trust(two, one, civic=["country=US A1=PA A3=Ashby"]).start()
     wait_trouble(one, "two.example", "A3=Derby")
     wait_for(lambda: "outside the signer's `civic` limits" in obstacle(two))
-    assert two.find(address(0, A3="Derby")).answer == "notFound"
+    assert two.find(address(0, A3="Derby")).error == "internalError"
     trust(two, one, civic=["country=US A1=PA"]).reload()
     wait_ready(two)
     assert two.find(address(0, A3="Derby")).uri == SOUTH
@@ -244,7 +244,7 @@ def test_a_page_that_can_never_fit_is_named(lab):
     one, two = replicas(lab, "pull", points(3000), max_sync_size="4K")
     one.start(), two.start()
     wait_trouble(two, "one.example", "larger than the replica's max-sync-size")
-    assert obstacle(two) and two.find(address(1)).answer == "notFound"
+    assert obstacle(two) and two.find(address(1)).error == "internalError"
 
 
 OWN = "urn:uuid:fed4e8a6-9eaf-4aec-99d9-d7a1991deea2"

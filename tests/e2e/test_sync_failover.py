@@ -80,7 +80,7 @@ def test_a_fill_that_lacks_a_record_is_not_complete(lab):
     peer(replica, primary, share="mappings", pull_interval=3600)
     trust(replica, primary, box(-1, -1, 2, 1.5)).start()
     wait_for(lambda: "b of lost.example is refused" in readiness(replica)[1], "the reason")
-    assert routes(replica) == {"a": "a"} and readiness(replica.restart())[0] == 503
+    assert routes(replica) == {} and readiness(replica.restart())[0] == 503
     trust(replica, primary).reload()
     wait_routes([replica], DATA)
 

@@ -59,7 +59,7 @@ def test_a_record_beyond_max_sync_size_is_named_and_the_others_arrive(lab, way):
     wait_for(lambda: "large of town.example" in (
         peer_status(active, other.name)["last_error"] or ""))
     wait_for(lambda: held(replica) == 100, "the other records")
-    assert replica.find((60, 60)).answer == "notFound"
+    assert replica.find((60, 60)).error == ("notFound" if way == "push" else "internalError")
     assert replica.metric("lostd_sync_filled") == 0 or way == "push"
     replica.configure(max_sync_size="1M").restart(), source.ctl("sync")
     wait_answer(replica, (60, 60), URI)
@@ -124,7 +124,6 @@ def test_large_regions_are_checked_and_announced_exactly(lab, vertices):
     for outside in [(60, 65.0001), (30, 30), (64, 64)]:
         assert guide.find(outside, recursive=False).answer == "notFound"
     town.load([feature([(60, 65.004), *ring[1:]], URI, NGUID="a"), *plots(1)], "--force")
-    wait_for(lambda: "outside the signer's region" in (
-        peer_status(town, guide.name)["last_error"] or ""), "a refusal")
+    town.wait_log("clipped our change")
     assert guide.find((60, 65.002), recursive=False).answer == "notFound"
     assert guide.find((60, 60), recursive=False).answer == town.name

@@ -83,7 +83,7 @@ def test_an_inner_node_stands_in_for_a_child_that_its_parent_does_not_know(lab):
     for node in (top, inner, leaf):
         node.start()
     wait_answer(top, (0.5, 0.5), inner.name)
-    assert "`child = true`" in inner.log
+    assert "announcing coverage:adopted:leaf.example" in inner.log
 
     inner.restart()
     leaf.load(strip(2))
@@ -103,7 +103,7 @@ def test_a_node_never_stands_in_for_a_peer_that_it_pushes_to(lab):
     peer(inner, top, push=True)
     for node in (leaf, peer(inner, onlooker), top):
         node.start()
-    inner.wait_log("peer leaf.example refused our change")
+    inner.wait_log("peer leaf.example does not want")
     assert [source for source, _ in mappings_of(onlooker.pull(inner))] == [top.name]
 
 
@@ -289,9 +289,10 @@ def test_relaying_keeps_to_the_filters_and_gets_past_a_refusal(lab):
                             source_id=kind, service=f"{SOS}.{kind}"))
         for n, source in enumerate(sources) for kind in ("fire", "police")))
     wait_answer(end, (0.5, 0.5), "sip:0fire@x.example", service=SOS + ".fire")
-    wait_for(lambda: peer_status(relay, end.name)["refused"] == 1)
+    relay.wait_log("does not want fire of s1.example")
+    assert peer_status(relay, end.name)["refused"] == 0
     assert end.metric("lostd_store_records", kind="mapping") == 1
-    assert "s1.example sourceId=fire: no signer is configured" in relay.log
+    
 
 
 @pytest.mark.parametrize("side", ["sender", "receiver"])

@@ -186,7 +186,7 @@ REFUSALS = {
     "a foreign address": (lambda p, s, n: s.sign(newer(p, where={"country": "FI"})),
                           "forbidden", "country=FI"),
     "an address in any country": (lambda p, s, n: s.sign(newer(p, where={"A1": "Wien"})),
-                                  "forbidden", "outside the signer's region"),
+                                  "forbidden", "outside the signer's `civic`"),
     "another service": (lambda p, s, n: s.sign(newer(p, service="urn:service:counseling")),
                         "forbidden", "urn:service:counseling"),
     "unsigned": (lambda p, s, n: newer(p), "forbidden", "unsigned"),

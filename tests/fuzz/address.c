@@ -15,6 +15,7 @@ struct reading {
     const char *keys[CIVIC_KNOWN];
     struct civic_street street;
     struct civic_number number;
+    struct civic_short_street shortened;
 };
 
 static bool read_line(struct arena *arena, struct str line, struct reading *reading)
@@ -22,9 +23,10 @@ static bool read_line(struct arena *arena, struct str line, struct reading *read
     if (!civic_parse_text(arena, arena_str(arena, line).data, &reading->address, NULL))
         return false;
     civic_keys(&reading->address, reading->keys);
-    reading->street =
-        civic_street(arena, civic_spelling_of(reading->keys[CIVIC_COUNTRY]), reading->keys);
-    reading->number = civic_number(arena, reading->keys);
+    unsigned spelling = civic_spelling_of(reading->keys[CIVIC_COUNTRY]);
+    reading->street = civic_street(arena, spelling, reading->keys);
+    reading->shortened = civic_short_street(arena, spelling, reading->keys);
+    reading->number = civic_number(arena, spelling, reading->keys);
     return true;
 }
 
@@ -46,6 +48,10 @@ static void compare(struct arena *arena, const struct reading *held, const struc
     enum civic_likeness likeness[CIVIC_RD];
     civic_street_compare(&asked->street, &held->street);
     civic_number_compare(&asked->number, &held->number);
+    civic_house_compare(&asked->number, &held->number);
+    civic_street_same_name(&asked->street, &held->street);
+    civic_short_name_fits(0, &asked->shortened, &held->shortened);
+    civic_short_parts_fit(&asked->shortened, &held->shortened);
     bool contains = civic_respelt_contains(arena, &held->address, &asked->address, likeness);
     /* Spelling reads all parts of a number together, and 12 1/2 is not number 12. */
     require(contains || !civic_contains(&held->address, &asked->address) ||

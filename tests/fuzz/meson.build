@@ -12,7 +12,7 @@ fuzz_targets = {
   'naptr': [files('../../naptr/message.c'), [base_dep, ldns]],
   'pages': [[], [db_dep]],
   'recipe': [files('../../cmd/lostimport/recipe/guess.c', '../../cmd/lostimport/load/join.c',
-      '../../cmd/lostimport/options.c', '../../cmd/lostimport/recipe/recipe.c'),
+      '../../cmd/lostimport/recipe/options.c', '../../cmd/lostimport/recipe/recipe.c'),
     [import_plan_dep, import_formats_dep]],
   'reply': [fuzz_xml, [proto_dep, xml2]],
   'request': [fuzz_xml, [proto_dep, xml2]],

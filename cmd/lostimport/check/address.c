@@ -151,7 +151,7 @@ static int compare_members(const void *left, const void *right, void *place)
 static void check_stray(struct address_checker *checker, const struct sorted_address *member)
 {
     const struct geo_point *point = member->address.points;
-    if (!checker->finds_strays || routes_cover(&checker->routes, *point))
+    if (!checker->finds_strays || targets_at(checker, point))
         return;
     check_address_point_at(checker, member, point);
     problems_add(&checker->job->problems, SEVERITY_WARNING, "stray",
@@ -220,8 +220,8 @@ void check_address_end(struct address_checker *checker, struct store_reader *rea
     job->problems.subject = (struct subject){0};
     if (!checker->by_street.sorter && !checker->by_id.sorter && !checker->by_street.failed)
         return;
-    routes_init(&checker->routes, job, reader);
-    checker->finds_strays = checker->routes.boxes[AFTER].count > 0;
+    routes_init(&checker->routes, job, reader, true);
+    checker->finds_strays = checker->routes.polygons_come;
     if (checker->points > 0 && checker->routes.service_count == 0)
         problems_notice(&job->problems,
                         "address points are not compared with boundaries: name those too, "

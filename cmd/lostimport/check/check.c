@@ -2,7 +2,7 @@
 #include "check.h"
 
 #include "address.h"
-#include "cmd/lostimport/catalog.h"
+#include "cmd/lostimport/load/catalog.h"
 #include "cmd/lostimport/load/load.h"
 #include "typos.h"
 

@@ -38,8 +38,8 @@ static bool count_call(struct counter *counter, const struct address *before,
                 found[view] =
                     routes_find(routes, &effect->scratch, view, &service->chain, &places[view]);
         /* Where another service stands in both times, the change is told under that one. */
-        bool own = (found[BEFORE].service && found[BEFORE].level == 0) ||
-                   (found[AFTER].service && found[AFTER].level == 0);
+        bool own = (found[BEFORE].record.service && found[BEFORE].level == 0) ||
+                   (found[AFTER].record.service && found[AFTER].level == 0);
         if (!own || targets_equal(found[BEFORE].target, found[AFTER].target))
             continue;
         struct flow change = {service->name, found[BEFORE].target, found[AFTER].target};
@@ -50,7 +50,7 @@ static bool count_call(struct counter *counter, const struct address *before,
         effect_add(effect, &change,
                    effect->job->problems.list ? address_text(&effect->scratch, shown) : NULL);
         changes = true;
-        stranded |= !change.to;
+        stranded |= after && !change.to && effect_is_last_word(effect, &service->chain);
     }
     effect->stranded += stranded;
     effect->arena.failed |= effect->scratch.failed;
@@ -218,7 +218,7 @@ void effect_measure_addresses(struct effect *effect)
         struct address_changes changes = dataset->address_changes;
         struct error error;
         counter.dataset = dataset->name;
-        effect->has_addresses |= changes.added > 0;
+
         if ((borders_move || changes.added + changes.changed + changes.removed > 0) &&
             !address_batch_compare(dataset->addresses, effect->catalog->reader, dataset->name,
                                    &observer, &changes, &error))

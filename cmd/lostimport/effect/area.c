@@ -3,6 +3,8 @@
  * polygon is cut down to where it answers, and then shared out among those of the other view.
  */
 #include "effect.h"
+#include <lostd/geo_gap.h>
+#include <math.h>
 
 struct cutter {
     struct effect *effect;
@@ -19,25 +21,34 @@ static const struct geo_region *checked(struct cutter *cutter, const struct geo_
     return region && !geo_region_is_empty(region) ? region : NULL;
 }
 
-/* `region` less the polygons, which are sorted by rank. Spares GEOS where it can. */
+static const struct geo_region **regions_of(struct cutter *cutter, const struct route *routes,
+                                            size_t count)
+{
+    const struct geo_region **regions = arena_array(cutter->arena, count + 1, sizeof(*regions));
+    for (size_t i = 0; regions && i < count; i++)
+        regions[i] = routes[i].record.region;
+    return regions;
+}
+
+/* `region` less the polygons, which are sorted by rank. */
 static const struct geo_region *without(struct cutter *cutter, const struct geo_region *region,
                                         const struct route *routes, size_t count)
 {
-    const struct geo_region **parts = NULL;
-    size_t used = 0;
-    for (size_t i = count; i-- > 0;) {
-        const struct geo_region *other = routes[i].region;
-        if (geo_overlap(region, other, NULL) <= 0 ||
-            (used > 0 && geo_covers(parts[0], other, NULL)))
-            continue;
-        const struct geo_region **slot = ARENA_PUSH(cutter->arena, parts, used);
-        if (!slot || geo_covers(other, region, NULL))
-            return NULL;
-        *slot = other;
-    }
-    return used == 0
-               ? region
-               : checked(cutter, geo_subtract(cutter->arena, region, parts, used, &cutter->error));
+    const struct geo_region **regions = regions_of(cutter, routes, count);
+    return checked(cutter,
+                   regions ? geo_remainder(cutter->arena, region, regions, count, &cutter->error)
+                           : NULL);
+}
+
+/* Whether a lost piece is only the strip between an old border and a new one nearby. */
+static bool is_sliver(struct cutter *cutter, const struct geo_region *piece)
+{
+    struct route *near;
+    size_t count =
+        routes_near(&cutter->effect->routes, cutter->arena, AFTER, cutter->chain, piece, &near);
+    const struct geo_region **regions = count > 0 ? regions_of(cutter, near, count) : NULL;
+    const struct geo_region *left = regions ? geo_union(cutter->arena, regions, count, NULL) : NULL;
+    return left && geo_keeps_within(piece, left, fmax(cutter->effect->job->gap_width, 1));
 }
 
 /* The part of `region`, which lies within the route's polygon, where that route answers. */
@@ -72,10 +83,13 @@ static void count_piece(struct cutter *cutter, enum view view, const struct rout
     double area = piece ? geo_region_area(piece) : 0;
     if (area <= job->options->threshold)
         return;
-    struct flow change = {route->service,
+    struct flow change = {route->record.service,
                           view == BEFORE ? route->target : other_target,
                           view == BEFORE ? other_target : route->target,
                           {[MEASURE_AREA] = area}};
+    if (!change.to && effect_is_last_word(cutter->effect, cutter->chain) &&
+        !cutter->effect->loses_places)
+        cutter->effect->loses_places = !is_sliver(cutter, piece);
     job->problems.subject = (struct subject){.region = piece, .area = area};
     effect_add(cutter->effect, &change,
                job->problems.list ? arena_printf(cutter->arena, "%.0f square metres", area) : NULL);
@@ -85,7 +99,7 @@ static void share_out(struct cutter *cutter, enum view view, const struct route 
 {
     const struct routes *routes = &cutter->effect->routes;
     enum view other_view = view == BEFORE ? AFTER : BEFORE;
-    const struct geo_region *own = answered(cutter, view, route, route->region);
+    const struct geo_region *own = answered(cutter, view, route, route->record.region);
     struct route *others;
     if (!own)
         return;
@@ -95,7 +109,7 @@ static void share_out(struct cutter *cutter, enum view view, const struct route 
         bool counted = view == AFTER && other->level == 0 && routes_is_leaving(routes, other);
         const struct geo_region *piece = counted || targets_equal(other->target, route->target)
                                              ? NULL
-                                             : common(cutter, own, other->region);
+                                             : common(cutter, own, other->record.region);
         if (piece)
             count_piece(cutter, view, route, other->target,
                         answered(cutter, other_view, other, piece));
@@ -112,16 +126,17 @@ static void count_civic(struct cutter *cutter, struct pair_map *seen, const stru
     civic_write_text(&text, civic);
     const char *name = buf_move(&text, &effect->arena).data;
     const char *key = name ? civic_normalise(&effect->arena, name) : NULL;
-    if (!key || pair_map_get(seen, route->service, key))
+    if (!key || pair_map_get(seen, route->record.service, key))
         return;
-    effect->arena.failed |= !pair_map_put(seen, route->service, key, effect);
+    effect->arena.failed |= !pair_map_put(seen, route->record.service, key, effect);
     struct place place = {.civic = civic};
     struct flow change = {
-        route->service,
+        route->record.service,
         routes_find(&effect->routes, cutter->arena, BEFORE, cutter->chain, &place).target,
         routes_find(&effect->routes, cutter->arena, AFTER, cutter->chain, &place).target,
         {[MEASURE_CIVICS] = 1}};
     effect->job->problems.subject = (struct subject){0};
+    effect->loses_places |= change.from && !change.to && effect_is_last_word(effect, cutter->chain);
     if (!targets_equal(change.from, change.to))
         effect_add(effect, &change, name);
 }
@@ -131,13 +146,16 @@ static void measure_route(struct effect *effect, enum view view, const struct ro
 {
     struct lost_chain chain;
     struct cutter cutter = {effect, &effect->scratch, &chain, {.message = "out of memory"}};
-    if (lost_service_chain(cutter.arena, route->service, &chain)) {
-        if (route->region)
+    if (lost_service_chain(cutter.arena, route->record.service, &chain)) {
+        if (route->record.region)
             share_out(&cutter, view, route);
-        for (size_t i = 0; i < route->civic_count; i++)
-            count_civic(&cutter, seen, route, &route->civics[i]);
+        struct lost_mapping mapping;
+        if (effect->routes.civics_change &&
+            store_record_mapping(cutter.arena, &route->record, &mapping))
+            for (size_t i = 0; i < mapping.boundary.civic_count; i++)
+                count_civic(&cutter, seen, route, &mapping.boundary.civics[i]);
     }
-    effect->job->problems.subject = (struct subject){route->source_id};
+    effect->job->problems.subject = (struct subject){route->record.source_id};
     if (cutter.failed)
         problems_add(&effect->job->problems,
                      effect->job->max_stranded == 0 ? SEVERITY_ERROR : SEVERITY_WARNING, "error",

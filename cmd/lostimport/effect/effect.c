@@ -2,6 +2,7 @@
 #include "effect.h"
 
 #include <inttypes.h>
+#include <lostd/config.h>
 #include <stdlib.h>
 
 enum { FLOWS_SHOWN = 10 };
@@ -129,37 +130,60 @@ static size_t run_length(const struct effect *effect, size_t first)
     return end - first;
 }
 
+/* A server with peers announces its area, so its guide would find nobody else there. */
+bool effect_is_last_word(const struct effect *effect, const struct lost_chain *chain)
+{
+    const struct resolver_settings *settings = &effect->job->config->resolver;
+    for (size_t i = 0; !settings->has_peers && i < settings->guide_count; i++) {
+        const char *service = settings->guides[i].service;
+        if (!service || lost_service_within(chain->services[0], service))
+            return false;
+    }
+    return true;
+}
+
 static void judge_losses(struct effect *effect)
 {
     struct job *job = effect->job;
-    bool loses = false;
+
     for (size_t first = 0, count; first < effect->flow_count; first += count) {
         count = run_length(effect, first);
         if (direction_of(effect->flows[first]) != LOSS)
             continue;
-        loses = true;
+
         problems_add(&job->problems, SEVERITY_WARNING, "stranded",
                      "no route is left for %s, for %s%s",
                      describe_amounts(&effect->scratch, sum(effect->flows + first, count).amounts),
                      effect->flows[first]->service,
                      job->problems.list ? "" : "; -o FILE.geojson shows where");
     }
-    if (effect->stranded > job->max_stranded)
-        problems_add(&job->problems, SEVERITY_ERROR, "stranded",
-                     "would strand %" PRIu64 " address%s, and --max-stranded allows %" PRIu64,
-                     effect->stranded, effect->stranded == 1 ? "" : "es", job->max_stranded);
-    /* Without addresses there is nobody to count, and yet people live there. */
-    else if (loses && job->max_stranded == 0 && !effect->has_addresses)
-        problems_add(&job->problems, SEVERITY_ERROR, "stranded",
-                     "would leave a place without a route, which --max-stranded 0 forbids");
+    bool is_limited = job->max_stranded != NO_LIMIT;
+    uint64_t limit = is_limited ? job->max_stranded : 0;
+    enum severity severity =
+        !is_limited && job->options->dry_run ? SEVERITY_WARNING : SEVERITY_ERROR;
+    if (!is_limited && options_mean_loss(job->options))
+        return;
+    if (effect->stranded > limit)
+        problems_add(&job->problems, severity, "stranded",
+                     "would strand %" PRIu64 " address%s, and --max-stranded allows %" PRIu64 "%s",
+                     effect->stranded, effect->stranded == 1 ? "" : "es", limit,
+                     is_limited ? "" : "; if that is meant, raise it or use --force");
+    /* People live where no address is listed, too. */
+    else if (effect->loses_places && limit == 0)
+        problems_add(
+            &job->problems, severity, "stranded", "would leave a place without a route%s",
+            is_limited ? ", which --max-stranded 0 forbids"
+                       : "; if that is meant, use --force, or allow some loss with --max-stranded");
 }
 
 void effect_measure(struct effect *effect, struct job *job, const struct catalog *catalog)
 {
     *effect = (struct effect){job, catalog};
-    routes_init(&effect->routes, job, catalog->reader);
+    bool has_addresses = catalog->reader && address_available(catalog->reader);
+    for (size_t i = 0; i < job->dataset_count; i++)
+        has_addresses |= job->datasets[i]->address_changes.added > 0;
+    routes_init(&effect->routes, job, catalog->reader, has_addresses);
     effect->has_routes = effect->routes.service_count > 0;
-    effect->has_addresses = catalog->reader && address_available(catalog->reader);
     effect->postponed = effect->routes.postponed;
     if (effect->has_routes && !job->arena.failed) {
         effect_measure_areas(effect);

@@ -2,7 +2,7 @@
 #ifndef LOSTIMPORT_EFFECT_H
 #define LOSTIMPORT_EFFECT_H
 
-#include "cmd/lostimport/catalog.h"
+#include "cmd/lostimport/load/catalog.h"
 #include "routes.h"
 
 enum measure { MEASURE_POINTS, MEASURE_SIDES, MEASURE_CIVICS, MEASURE_AREA, MEASURES };
@@ -23,8 +23,10 @@ struct effect {
     size_t flow_count;
     struct pair_map flows_by_name;
     struct flow *latest;
-    uint64_t stranded; /* address points and road sides that lose a route, each counted once */
-    bool has_addresses, has_routes;
+    uint64_t
+        stranded; /* address points and road sides that stay and lose a route, each counted once */
+    bool loses_places; /* an area or a civic boundary loses its route, slivers apart */
+    bool has_routes;
     size_t postponed;
 };
 
@@ -36,9 +38,11 @@ void effect_free(struct effect *effect);
 
 /* For the parts. Counts a change, and lists it, with `what` and the present subject, if asked. */
 void effect_add(struct effect *effect, const struct flow *change, const char *what);
-/* effect_area.c: polygons and civic boundaries. */
+/* Whether a place that we do not route is unrouted, and not left to upstream. */
+bool effect_is_last_word(const struct effect *effect, const struct lost_chain *chain);
+/* area.c: polygons and civic boundaries. */
 void effect_measure_areas(struct effect *effect);
-/* effect_address.c */
+/* address.c */
 void effect_measure_addresses(struct effect *effect);
 
 #endif

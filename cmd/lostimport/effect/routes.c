@@ -1,59 +1,36 @@
-/* Asks the store's own indexes, so that the cost follows the change and not the store's size. */
+/* Two views of the records, and asking each what the daemon would. */
 #include "routes.h"
+
+#include <lostd/geo_gap.h>
+#include <lostd/store_gap.h>
 
 #include <stdlib.h>
 #include <strings.h>
 
-static const char *target_of(struct arena *arena, struct str uris)
-{
-    const char *target = arena_str(arena, uris).data;
-    return target && strcasecmp(target, LOST_URI_NOT_IMPLEMENTED) != 0 ? target : NULL;
-}
+/* Enough to see past the diversions of areas. */
+enum { MATCHES = 8 };
 
-static struct route route_of_mapping(struct arena *arena, const struct lost_mapping *mapping)
+/* A diversion outlasts an import, so centres are named as the data names them. */
+static struct route route_of(struct arena *arena, const struct store_record *record, size_t level)
 {
-    const struct geo_region *region = mapping->boundary.region;
-    struct route route = {mapping->service,
-                          mapping->source,
-                          mapping->source_id,
-                          mapping->server,
-                          .is_coverage = mapping->uri_count == 0,
-                          .region = region,
-                          .area = region ? (float)geo_region_area(region) : 0,
-                          .civics = mapping->boundary.civics,
-                          .civic_count = mapping->boundary.civic_count};
-    struct lost_fragments fragments;
-    if (mapping->uri_count == 1)
-        route.target = target_of(arena, str_from(mapping->uris[0]));
-    else if (mapping->uri_count > 1 && lost_render_mapping(arena, mapping, &fragments))
-        route.target = target_of(arena, fragments.uris);
-    return route;
-}
-
-static struct route route_of_stored(struct arena *arena, const struct store_record *stored)
-{
+    struct lost_fragments fragments = record->fragments;
     struct lost_diversion *diversions;
     struct lost_mapping mapping;
     size_t count = 0;
-    /* A diversion outlasts an import, so centres are named as the data names them. */
-    if (store_record_diversions(arena, stored, &diversions, &count) && count > 0 &&
-        store_record_mapping(arena, stored, &mapping))
-        return route_of_mapping(arena, &mapping);
-    bool covers = stored->kind == STORE_COVERAGE;
-    return (struct route){stored->service,
-                          stored->source,
-                          stored->source_id,
-                          covers ? stored->server : target_of(arena, stored->fragments.uris),
-                          covers,
-                          stored->region,
-                          stored->region ? (float)geo_region_area(stored->region) : 0};
+    if (store_record_diversions(arena, record, &diversions, &count) && count > 0 &&
+        store_record_mapping(arena, record, &mapping))
+        lost_render_mapping(arena, &mapping, &fragments);
+    const char *target =
+        record->kind == STORE_COVERAGE ? record->server : arena_str(arena, fragments.uris).data;
+    return (struct route){*record,
+                          strcasecmp(target, LOST_URI_NOT_IMPLEMENTED) != 0 ? target : NULL, level};
 }
 
 static bool answers(const struct job *job, const struct store_record *stored)
 {
     return (stored->kind == STORE_MAPPING ||
             (stored->kind == STORE_COVERAGE && strcmp(stored->server, job->name) != 0)) &&
-           stored->standing < STORE_SUSPENDED &&
+           !stored->overrides && stored->standing < STORE_SUSPENDED &&
            is_in_effect(stored->effective, stored->expires, job->now);
 }
 
@@ -78,19 +55,66 @@ static struct routed_service *note_service(struct routes *routes, const char *na
     return service;
 }
 
-static void add_change(struct routes *routes, enum view view, const struct route *route)
+static void add_change(struct routes *routes, enum view view, struct store_record record)
 {
-    struct route *slot =
-        ARENA_PUSH(&routes->arena, routes->changes[view], routes->change_count[view]);
-    struct routed_service *service = note_service(routes, route->service);
-    if (!slot || !service)
+    struct arena *arena = &routes->arena;
+    struct route *slot = store_record_copy(arena, &record)
+                             ? ARENA_PUSH(arena, routes->changes[view], routes->change_count[view])
+                             : NULL;
+    struct routed_service *service = slot ? note_service(routes, record.service) : NULL;
+    if (!service)
         return;
-    *slot = *route;
+    *slot = route_of(arena, &record, 0);
     service->changes = true;
-    routes->civics_change |= route->civic_count > 0;
+    if (record.region)
+        box_index_add(&routes->boxes, arena,
+                      geo_box_widen(geo_region_box(record.region), routes->job->gap_width + 1),
+                      routes);
     if (view == BEFORE)
-        routes->arena.failed |=
-            !pair_map_put(&routes->leaving, route->source, route->source_id, routes);
+        arena->failed |= !pair_map_put(&routes->leaving, record.source, record.source_id, routes);
+}
+
+static void fail(struct routes *routes, const struct error *error)
+{
+    problems_error(&routes->job->problems, "the effect on calls cannot be worked out: %s",
+                   error->message);
+    store_write_abort(routes->writer);
+    routes->writer = NULL;
+    routes->readers[AFTER] = NULL;
+}
+
+/* Makes the scratch store for the first change. False after any failure. */
+static bool may_write(struct routes *routes)
+{
+    struct job *job = routes->job;
+    struct error error;
+    if (routes->scratch || routes->has_failed)
+        return routes->writer != NULL;
+    routes->scratch = store_open_scratch(job->temp_dir, job->name, &error);
+    routes->writer = routes->scratch ? store_write_begin(routes->scratch, job->now, &error) : NULL;
+    routes->has_failed = !routes->writer;
+    if (routes->writer)
+        routes->readers[AFTER] = store_writer_reader(routes->writer);
+    else
+        fail(routes, &error);
+    return routes->writer != NULL;
+}
+
+static void add_coming(struct routes *routes, struct lost_mapping mapping)
+{
+    struct store_record record;
+    struct error error = {.message = "out of memory"};
+    mapping.effective = 0;
+    /* Under --check, two files may use one identifier. */
+    if (job_is_check(routes->job))
+        mapping.source_id =
+            arena_printf(&routes->arena, "%s %zu", mapping.source_id, routes->change_count[AFTER]);
+    if (store_put(routes->writer, &mapping, NULL, &error) &&
+        store_find(routes->readers[AFTER], mapping.source, mapping.source_id, &record))
+        add_change(routes, AFTER, record);
+    else
+        fail(routes, &error);
+    routes->polygons_come |= mapping.boundary.region != NULL;
 }
 
 /* As when only a name or a date is new. */
@@ -110,124 +134,23 @@ static void take_record(struct routes *routes, const struct record *record)
     const struct lost_mapping *new = &record->mapping;
     struct job *job = routes->job;
     struct store_record stored;
-    struct lost_mapping old;
+    struct lost_mapping old = {0};
     bool known = record->change && record->change != '+' &&
-                 store_find(routes->reader, new->source, new->source_id, &stored) &&
+                 store_find(routes->readers[BEFORE], new->source, new->source_id, &stored) &&
                  store_record_mapping(&routes->arena, &stored, &old);
     bool leaves = known && answers(job, &stored), comes = will_answer(job, new);
     routes->postponed +=
         !new->deleted && (new->effective > job->now ||
                           (known && new->expires > job->now &&new->expires < old.expires));
-    if (leaves && comes && route_alike(&old, new))
+    if (str_equal(str_from(leaves ? old.service : new->service), STR(ADDITIONAL_DATA)) ||
+        (leaves && comes && route_alike(&old, new)) || !(leaves || comes) || !may_write(routes))
         return;
-    if (leaves) {
-        struct route route = route_of_mapping(&routes->arena, &old);
-        add_change(routes, BEFORE, &route);
-    }
-    if (comes) {
-        struct route route = route_of_mapping(&routes->arena, new);
-        add_change(routes, AFTER, &route);
-    }
-}
-
-/* NULL if the address lacks one of the elements. */
-static const char *civic_key(struct arena *arena, const struct civic_address *civic, uint64_t mask)
-{
-    struct buf key = {0};
-    if ((civic->mask & mask) != mask)
-        return NULL;
-    for (size_t i = 0; i < civic->count; i++)
-        if (mask & CIVIC_BIT(civic->fields[i].element))
-            buf_printf(&key, "%s=%s\n", civic->fields[i].name, civic->fields[i].key);
-    return buf_move(&key, arena).data;
-}
-
-static int compare_names(const struct route *a, const struct route *b)
-{
-    int order = strcmp(a->source, b->source);
-    if (order == 0)
-        order = a->is_coverage - b->is_coverage;
-    return order != 0 ? order : strcmp(a->source_id, b->source_id);
-}
-
-static int sort_by_names(const void *a, const void *b)
-{
-    return compare_names(a, b);
-}
-
-static void index_civic(struct routes *routes, struct route *route,
-                        const struct civic_address *civic)
-{
-    const char *key = civic_key(&routes->arena, civic, civic->mask);
-    routes->arena.failed |=
-        !key || !pair_map_put(&routes->coming_civics, route->service, key, route);
-    for (size_t i = 0; i < routes->mask_count; i++)
-        if (routes->masks[i] == civic->mask)
-            return;
-    uint64_t *mask = ARENA_PUSH(&routes->arena, routes->masks, routes->mask_count);
-    if (mask)
-        *mask = civic->mask;
-}
-
-static void index_changes(struct routes *routes, enum view view)
-{
-    /* Of equal civic boundaries the map keeps the first, which must be the one that answers. */
-    if (view == AFTER && routes->civics_change && routes->change_count[view] > 1)
-        qsort(routes->changes[view], routes->change_count[view], sizeof(struct route),
-              sort_by_names);
-    for (size_t i = 0; i < routes->change_count[view]; i++) {
-        struct route *route = &routes->changes[view][i];
-        if (route->region)
-            box_index_add(&routes->boxes[view], &routes->arena, geo_region_box(route->region),
-                          route);
-        for (size_t k = 0; view == AFTER && k < route->civic_count; k++)
-            index_civic(routes, route, &route->civics[k]);
-    }
-    if (!box_index_build(&routes->boxes[view], &routes->arena))
-        routes->boxes[view].count = 0;
-}
-
-void routes_init(struct routes *routes, struct job *job, struct store_reader *reader)
-{
-    const char **names;
-    size_t count = 0;
-    *routes = (struct routes){job, reader};
-    if (reader && store_services(reader, &routes->arena, &names, &count))
-        for (size_t i = 0; i < count; i++)
-            note_service(routes, names[i]);
-    for (size_t i = 0; i < job->dataset_count; i++)
-        for (size_t k = 0; k < job->datasets[i]->count; k++)
-            if (job->datasets[i]->records[k]->change || job_is_check(job))
-                take_record(routes, job->datasets[i]->records[k]);
-    index_changes(routes, BEFORE);
-    index_changes(routes, AFTER);
-    job->arena.failed |= routes->arena.failed;
-}
-
-void routes_free(struct routes *routes)
-{
-    pair_map_free(&routes->leaving);
-    pair_map_free(&routes->coming_civics);
-    arena_free(&routes->arena);
-}
-
-bool routes_is_leaving(const struct routes *routes, const struct route *route)
-{
-    return pair_map_get(&routes->leaving, route->source, route->source_id) != NULL;
-}
-
-int route_compare(const struct route *a, const struct route *b)
-{
-    if (a->level != b->level)
-        return a->level < b->level ? -1 : 1;
-    return a->area < b->area ? -1 : a->area > b->area ? 1 : compare_names(a, b);
-}
-
-static struct geo_box box_at(struct geo_point point)
-{
-    const double margin = GEO_EDGE_TOLERANCE;
-    return (struct geo_box){point.lon - margin, point.lat - margin, point.lon + margin,
-                            point.lat + margin};
+    routes->civics_change |=
+        (leaves && old.boundary.civic_count > 0) || (comes && new->boundary.civic_count > 0);
+    if (leaves)
+        add_change(routes, BEFORE, stored);
+    if (comes)
+        add_coming(routes, *new);
 }
 
 static bool stop(void *context, const void *item)
@@ -236,88 +159,72 @@ static bool stop(void *context, const void *item)
     return false;
 }
 
-bool routes_may_change_at(const struct routes *routes, struct geo_point point)
-{
-    return !box_index_search(&routes->boxes[BEFORE], box_at(point), stop, NULL) ||
-           !box_index_search(&routes->boxes[AFTER], box_at(point), stop, NULL);
-}
-
-static bool misses(void *point, const void *item)
-{
-    const struct route *route = item;
-    return geo_locate_point(route->region, *(struct geo_point *)point, GEO_EDGE_TOLERANCE) ==
-           GEO_OUTSIDE;
-}
-
-bool routes_cover(const struct routes *routes, struct geo_point point)
-{
-    return !box_index_search(&routes->boxes[AFTER], box_at(point), misses, &point);
-}
-
-struct finder {
-    const struct routes *routes;
-    struct arena *arena;
-    enum view view;
-    const char *service;
-    struct lost_location location;
-    struct route best;
-    size_t elements; /* of the civic boundary of `best` */
+struct copier {
+    struct routes *routes;
+    bool everywhere;
 };
 
-static void find_stored(struct finder *finder)
+static bool copy_staying(void *context, const struct store_record *record)
 {
-    const struct routes *routes = finder->routes;
-    struct store_search search = {routes->reader,   finder->arena,       &finder->location,
-                                  routes->job->now, .budget = INT64_MAX, .valid_until = INT64_MAX};
-    struct store_match *matches;
-    size_t count = 0, limit = finder->view == AFTER ? routes->change_count[BEFORE] + 1 : 1;
-    if (!routes->reader || !store_match(&search, finder->service, limit, &matches, &count))
-        return;
-    for (size_t i = 0; i < count && !finder->best.service; i++) {
-        const struct store_record *record = &matches[i].record;
-        if (finder->view == AFTER &&
-            pair_map_get(&routes->leaving, record->source, record->source_id))
-            continue;
-        finder->best = route_of_stored(finder->arena, record);
-        finder->elements = matches[i].civic.count;
-    }
+    const struct copier *copier = context;
+    struct routes *routes = copier->routes;
+    struct error error;
+    if (!answers(routes->job, record) ||
+        pair_map_get(&routes->leaving, record->source, record->source_id) ||
+        (!copier->everywhere &&
+         (!record->region ||
+          box_index_search(&routes->boxes, geo_region_box(record->region), stop, NULL))))
+        return true;
+    if (!store_copy_record(routes->writer, record, &error))
+        fail(routes, &error);
+    return routes->writer != NULL;
 }
 
-static bool try_coming(void *context, const void *item)
+void routes_init(struct routes *routes, struct job *job, struct store_reader *reader,
+                 bool for_addresses)
 {
-    struct finder *finder = context;
-    const struct route *route = item;
-    if (strcmp(route->service, finder->service) == 0 &&
-        (!finder->best.service || route_compare(route, &finder->best) < 0) &&
-        !misses(&finder->location.shape.centre, route))
-        finder->best = *route;
-    return true;
+    const char **names;
+    size_t count = 0;
+    *routes = (struct routes){job, {reader, reader}};
+    if (reader && store_services(reader, &routes->arena, &names, &count))
+        for (size_t i = 0; i < count; i++)
+            if (strcmp(names[i], ADDITIONAL_DATA) != 0)
+                note_service(routes, names[i]);
+    for (size_t i = 0; i < job->dataset_count; i++)
+        for (size_t k = 0; k < job->datasets[i]->count; k++)
+            if (job->datasets[i]->records[k]->change || job_is_check(job))
+                take_record(routes, job->datasets[i]->records[k]);
+    if (!box_index_build(&routes->boxes, &routes->arena))
+        routes->boxes.count = 0;
+    if (reader && routes->writer)
+        store_each_since(reader, 0, copy_staying,
+                         &(struct copier){routes, for_addresses || routes->civics_change});
+    job->arena.failed |= routes->arena.failed;
 }
 
-static void find_by_point(struct finder *finder, struct geo_point point)
+void routes_free(struct routes *routes)
 {
-    finder->location = (struct lost_location){.shape = {GEO_POINT, point}};
-    find_stored(finder);
-    if (finder->view == AFTER)
-        box_index_search(&finder->routes->boxes[AFTER], box_at(point), try_coming, finder);
+    store_write_abort(routes->writer);
+    store_close(routes->scratch);
+    pair_map_free(&routes->leaving);
+    arena_free(&routes->arena);
 }
 
-static void find_by_civic(struct finder *finder, const struct civic_address *civic)
+bool routes_is_leaving(const struct routes *routes, const struct route *route)
 {
-    const struct routes *routes = finder->routes;
-    finder->location = (struct lost_location){.is_civic = true, .civic = *civic};
-    find_stored(finder);
-    for (size_t i = 0; finder->view == AFTER && i < routes->mask_count; i++) {
-        const char *key = civic_key(finder->arena, civic, routes->masks[i]);
-        const struct route *route =
-            key ? pair_map_get(&routes->coming_civics, finder->service, key) : NULL;
-        size_t elements = (size_t)__builtin_popcountll(routes->masks[i]);
-        if (route && (!finder->best.service || elements > finder->elements ||
-                      (elements == finder->elements && compare_names(route, &finder->best) < 0))) {
-            finder->best = *route;
-            finder->elements = elements;
-        }
-    }
+    return pair_map_get(&routes->leaving, route->record.source, route->record.source_id) != NULL;
+}
+
+int route_compare(const struct route *a, const struct route *b)
+{
+    return a->level != b->level ? (a->level > b->level) - (a->level < b->level)
+                                : store_record_compare(&a->record, &b->record);
+}
+
+bool routes_may_change_at(const struct routes *routes, struct geo_point point)
+{
+    return !box_index_search(
+        &routes->boxes, (struct geo_box){point.lon, point.lat, point.lon, point.lat}, stop, NULL);
 }
 
 static const struct civic_address *civic_of(struct arena *arena, const struct address *address)
@@ -329,58 +236,71 @@ static const struct civic_address *civic_of(struct arena *arena, const struct ad
     return civic;
 }
 
+static struct route match(const struct routes *routes, struct store_search *search,
+                          const char *service, struct lost_location location, size_t level)
+{
+    struct address_matches found = {0};
+    search->location = &location;
+    bool ok = location.is_civic ? address_match(search, service, false, 1, &found)
+                                : store_match(search, service, MATCHES, &found.items, &found.count);
+    search->location = NULL;
+    routes->job->arena.failed |= !ok;
+    for (size_t i = 0; ok && i < found.count; i++)
+        if (!found.items[i].record.overrides)
+            return route_of(search->arena, &found.items[i].record, level);
+    return (struct route){0};
+}
+
+static struct route match_chain(const struct routes *routes, struct store_search *search,
+                                const struct lost_chain *chain, struct place *place)
+{
+    struct route route = {0};
+    for (size_t level = 0; level < chain->count && !route.record.service; level++) {
+        const char *service = chain->services[level];
+        if (place->point)
+            route = match(routes, search, service,
+                          (struct lost_location){.shape = {GEO_POINT, *place->point}}, level);
+        if (!route.record.service && !place->civic && place->address)
+            place->civic = civic_of(search->arena, place->address);
+        if (!route.record.service && place->civic)
+            route = match(routes, search, service,
+                          (struct lost_location){.is_civic = true, .civic = *place->civic}, level);
+    }
+    return route;
+}
+
 struct route routes_find(const struct routes *routes, struct arena *arena, enum view view,
                          const struct lost_chain *chain, struct place *place)
 {
-    struct finder finder = {routes, arena, view};
-    for (size_t level = 0; level < chain->count; level++) {
-        finder.service = chain->services[level];
-        if (place->point)
-            find_by_point(&finder, *place->point);
-        if (!finder.best.service && !place->civic && place->address)
-            place->civic = civic_of(arena, place->address);
-        if (!finder.best.service && place->civic)
-            find_by_civic(&finder, place->civic);
-        if (finder.best.service) {
-            finder.best.level = level;
-            break;
-        }
-    }
-    return finder.best;
+    struct store_search search = {routes->readers[view], arena, .now = routes->job->now,
+                                  .budget = INT64_MAX, .valid_until = INT64_MAX};
+    if (!search.reader)
+        return (struct route){0};
+    struct route route = match_chain(routes, &search, chain, place);
+    struct geo_point moved = place->point ? *place->point : (struct geo_point){0};
+    bool in_gap =
+        !route.record.service && place->point && routes->job->gap_width > 0 &&
+        store_leave_gap(&search, chain->services, chain->count, routes->job->gap_width, &moved);
+    return in_gap ? match_chain(routes, &search, chain, &(struct place){&moved}) : route;
 }
 
 struct gatherer {
-    const struct routes *routes;
+    const struct job *job;
     struct arena *arena;
-    enum view view;
-    const char *service;
     size_t level;
     struct route *found;
     size_t count;
 };
 
-static bool gather(void *context, const void *item)
+static bool gather(void *context, const struct store_record *record)
 {
     struct gatherer *gatherer = context;
-    const struct route *route = item;
-    if (strcmp(route->service, gatherer->service) != 0)
+    if (!record->region || !answers(gatherer->job, record))
         return true;
     struct route *slot = ARENA_PUSH(gatherer->arena, gatherer->found, gatherer->count);
-    if (slot) {
-        *slot = *route;
-        slot->level = gatherer->level;
-    }
+    if (slot)
+        *slot = route_of(gatherer->arena, record, gatherer->level);
     return slot != NULL;
-}
-
-static bool gather_stored(void *context, const struct store_record *stored)
-{
-    struct gatherer *gatherer = context;
-    if (!stored->region || !answers(gatherer->routes->job, stored))
-        return true;
-    struct route route = route_of_stored(gatherer->arena, stored);
-    return (gatherer->view == AFTER && routes_is_leaving(gatherer->routes, &route)) ||
-           gather(gatherer, &route);
 }
 
 static int sort_by_rank(const void *a, const void *b)
@@ -392,15 +312,10 @@ size_t routes_near(const struct routes *routes, struct arena *arena, enum view v
                    const struct lost_chain *chain, const struct geo_region *region,
                    struct route **found)
 {
-    struct gatherer gatherer = {routes, arena, view};
-    struct geo_box box = geo_region_box(region);
-    for (; gatherer.level < chain->count; gatherer.level++) {
-        gatherer.service = chain->services[gatherer.level];
-        if (routes->reader)
-            store_each_in_box(routes->reader, gatherer.service, box, gather_stored, &gatherer);
-        if (view == AFTER)
-            box_index_search(&routes->boxes[AFTER], box, gather, &gatherer);
-    }
+    struct gatherer gatherer = {routes->job, arena};
+    for (; routes->readers[view] && gatherer.level < chain->count; gatherer.level++)
+        store_each_in_box(routes->readers[view], chain->services[gatherer.level],
+                          geo_box_widen(geo_region_box(region), 1), gather, &gatherer);
     if (gatherer.count > 1)
         qsort(gatherer.found, gatherer.count, sizeof(*gatherer.found), sort_by_rank);
     *found = gatherer.found;

@@ -2,6 +2,7 @@
 #include "gml.h"
 
 #include <stdlib.h>
+#include <strings.h>
 
 bool gml_is_features(const char *start)
 {
@@ -28,6 +29,14 @@ void gml_require_whole(const char *start, struct problems *problems)
                        "is a download that the server cut off after %lld of %lld features "
                        "(numberMatched is greater): export the whole layer",
                        returned, matched);
+}
+
+bool gml_has_short_srs(struct str bytes)
+{
+    const char *name = memmem(bytes.data, bytes.len, "srsName=", strlen("srsName="));
+    const char *value = name ? name + strlen("srsName='") : NULL;
+    return value && bytes.data + bytes.len - value > (ptrdiff_t)strlen("EPSG:") &&
+           strncasecmp(value, "EPSG:", strlen("EPSG:")) == 0;
 }
 
 GDALDatasetH gml_open(const char *path)

@@ -8,6 +8,8 @@
 
 /* Whether the ASCII at the start of an XML file is that of GML features. */
 bool gml_is_features(const char *start);
+/* Whether it names a system as "EPSG:4326", which some writers take as longitude first. */
+bool gml_has_short_srs(struct str bytes);
 /* Reports a download that the server cut off. */
 void gml_require_whole(const char *start, struct problems *problems);
 /*

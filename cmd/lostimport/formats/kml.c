@@ -121,8 +121,24 @@ static bool copy_archive(struct kml *kml, const char *path, bool *changed,
     return ok;
 }
 
+/* The only document of a KMZ, or NULL. Read as a KMZ, its folders would lose their schemas. */
+static const char *only_document(struct kml *kml, const char *path)
+{
+    const char *root = arena_printf(&kml->arena, "/vsizip/{%s}", path), *found = NULL;
+    char **names = root ? VSIReadDirRecursive(root) : NULL;
+    size_t count = 0;
+    for (char **name = names; name && *name; name++) {
+        if (has_ending(*name, "kml") && !strstr(*name, "__MACOSX/") && count++ == 0)
+            found = arena_printf(&kml->arena, "%s/%s", root, *name);
+    }
+    CSLDestroy(names);
+    return count == 1 ? found : NULL;
+}
+
 const char *kml_prepare(struct kml *kml, const char *path, struct problems *problems)
 {
+    const char *document = has_ending(path, "kmz") ? only_document(kml, path) : NULL;
+    path = document ? document : path;
     bool zipped = has_ending(path, "kmz"), changed = false, ok = false;
     if (!zipped && !has_ending(path, "kml"))
         return path;

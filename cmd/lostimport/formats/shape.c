@@ -2,6 +2,7 @@
 #include "shape.h"
 
 #include <cpl_error.h>
+#include <lostd/geo_gap.h>
 #include <math.h>
 #include <ogr_api.h>
 #include <ogr_srs_api.h>
@@ -14,6 +15,9 @@ static const double ARC_STEP = 1.0;
 static const double SLACK = 1e-6;
 /* Degrees past a system's area of use. Whole countries are kept in one UTM zone. */
 static const double AREA_MARGIN = 2, ZONE_MARGIN = 15;
+
+/* Metres. A straight edge on a map is a curve in degrees, which is followed this closely. */
+static const double EDGE_ERROR_MAX = 0.2, EDGE_MEASURED_FROM = 200, EDGE_MAX = 20000;
 
 /*
  * Degrees the short way round, for an edge whose ends are more than 180 degrees apart as written.
@@ -67,8 +71,30 @@ static void note_area(struct projection *projection, OGRSpatialReferenceH crs)
     projection->lon_margin = OSRGetUTMZone(crs, NULL) != 0 ? ZONE_MARGIN : AREA_MARGIN;
 }
 
-struct projection *projection_new(struct crs *declared, const char *srs, struct problems *problems)
+/* With a datum that it does not know, PROJ would convert with no shift, and land 100 m off. */
+static OGRCoordinateTransformationH transformation(OGRSpatialReferenceH from,
+                                                   OGRSpatialReferenceH to)
 {
+    OGRCoordinateTransformationOptionsH options = OCTNewCoordinateTransformationOptions();
+    OCTCoordinateTransformationOptionsSetBallparkAllowed(options, FALSE);
+    CPLPushErrorHandler(CPLQuietErrorHandler);
+    OGRCoordinateTransformationH result = OCTNewCoordinateTransformationEx(from, to, options);
+    CPLPopErrorHandler();
+    OCTDestroyCoordinateTransformationOptions(options);
+    return result;
+}
+
+struct projection *projection_new(const struct layer *layer, const char *srs,
+                                  struct problems *problems)
+{
+    OGRSpatialReferenceH declared = layer->crs;
+    if (layer->axes_in_doubt && !srs) {
+        problems_error(problems,
+                       "is ambiguous: GML that names its system as EPSG:4326 may have the latitude "
+                       "or the longitude first. Use --srs EPSG:4326 if the longitude is first, and "
+                       "--srs urn:ogc:def:crs:EPSG::4326 if the latitude is");
+        return NULL;
+    }
     struct projection *projection = calloc(1, sizeof(*projection));
     if (!projection)
         problems_error(problems, "out of memory");
@@ -79,12 +105,17 @@ struct projection *projection_new(struct crs *declared, const char *srs, struct 
     OSRSetAxisMappingStrategy(wgs84, OAMS_TRADITIONAL_GIS_ORDER);
     /* A layer's system already knows the order of that layer's axes. */
     OGRSpatialReferenceH from = srs ? read_srs(srs, declared, wgs84, problems) : OSRClone(declared);
-    bool ok = from != NULL;
-    if (ok && !OSRIsSame(from, wgs84)) {
+    bool ok = from != NULL,
+         swaps = ok && layer->axes_in_doubt && strncasecmp(srs, "urn:", strlen("urn:")) == 0;
+    if (swaps)
+        OSRSetAxisMappingStrategy(from, OAMS_AUTHORITY_COMPLIANT);
+    if (ok && (swaps || !OSRIsSame(from, wgs84))) {
         note_area(projection, from);
-        projection->transform = OCTNewCoordinateTransformation(from, wgs84);
+        projection->transform = transformation(from, wgs84);
         if (!projection->transform)
-            ok = problems_error(problems, "cannot convert from %s to WGS 84; try --srs",
+            ok = problems_error(problems,
+                                "no way is known from the datum of %s to WGS 84: name the system "
+                                "with --srs, as in --srs EPSG:2272",
                                 OSRGetName(from));
     }
     if (from)
@@ -175,54 +206,86 @@ struct walk {
     struct error *error;
 };
 
-/*
- * Regions take every edge the short way round, so one that is meant as drawn gets a vertex in its
- * middle. `points` ends with the edge's start, and has room for one more.
- */
-static bool settle_long_edge(struct walk *walk, OGRGeometryH geometry, int end, struct geo_point to,
-                             struct geo_point *points, size_t *count)
+/* A vertex as it was drawn, and in degrees. */
+struct vertex {
+    double x, y;
+    struct geo_point point;
+};
+
+static bool add_point(struct walk *walk, struct geo_ring *ring, struct geo_point point)
 {
-    struct geo_point from = points[*count - 1];
-    int start = end > 0 ? end - 1 : OGR_G_GetPointCount(geometry) - 1;
-    double x[] = {OGR_G_GetX(geometry, start), OGR_G_GetX(geometry, end)};
-    double hop = fabs(remainder(to.lon - from.lon, 360));
-    bool planar = walk->projection->planar;
-    if (hop <= CROSSING_MAX || fabs(planar ? to.lon - from.lon : x[1] - x[0]) <= 180)
+    struct geo_point *points = (struct geo_point *)ring->points,
+                     *slot = ARENA_PUSH(walk->arena, points, ring->count);
+    ring->points = points;
+    if (slot)
+        *slot = point;
+    return slot || error_set(walk->error, "out of memory");
+}
+
+static bool halve(struct walk *walk, struct vertex from, struct vertex to, struct vertex *middle)
+{
+    *middle = (struct vertex){(from.x + to.x) / 2, (from.y + to.y) / 2};
+    return project(walk->projection, middle->x, middle->y, &middle->point, walk->error);
+}
+
+/* Adds the vertices that a projected edge needs between its ends. Both neighbours get the same. */
+static bool follow_edge(struct walk *walk, struct geo_ring *ring, struct vertex from,
+                        struct vertex to, int depth)
+{
+    double turn = remainder(to.point.lon - from.point.lon, 360);
+    double length =
+        geo_distance(from.point, (struct geo_point){from.point.lon + turn, to.point.lat});
+    struct vertex middle;
+    if (length < EDGE_MEASURED_FROM || depth == 0)
         return true;
-    /*
-     * A projected edge has only one course, and one that ends on 180 degrees has no need to jump.
-     */
-    if (hop < DRAWN_MIN && !planar && fabs(from.lon) < 180 && fabs(to.lon) < 180)
-        return error_set(walk->error,
-                         "the edge from longitude %g to %g is ambiguous: it may run the long way, "
-                         "as drawn, or cross 180 degrees. Add a vertex between its ends, or split "
-                         "the polygon at 180 degrees",
-                         x[0], x[1]);
-    return project(walk->projection, (x[0] + x[1]) / 2,
-                   (OGR_G_GetY(geometry, start) + OGR_G_GetY(geometry, end)) / 2,
-                   &points[(*count)++], walk->error);
+    if (!halve(walk, from, to, &middle))
+        return false;
+    struct geo_point chord = {middle.point.lon +
+                                  remainder(from.point.lon + turn / 2 - middle.point.lon, 360),
+                              (from.point.lat + to.point.lat) / 2};
+    return (length < EDGE_MAX && geo_distance(chord, middle.point) < EDGE_ERROR_MAX) ||
+           (follow_edge(walk, ring, from, middle, depth - 1) &&
+            add_point(walk, ring, middle.point) && follow_edge(walk, ring, middle, to, depth - 1));
+}
+
+/* Regions take every edge the short way round, so one that is meant as drawn gets a vertex in its
+ * middle. */
+static bool add_edge(struct walk *walk, struct geo_ring *ring, struct vertex from, struct vertex to)
+{
+    enum { HALVINGS_MAX = 14 };
+    double hop = fabs(remainder(to.point.lon - from.point.lon, 360));
+    struct vertex middle;
+    if (walk->projection->planar)
+        return follow_edge(walk, ring, from, to, HALVINGS_MAX);
+    if (walk->shape->kind != SHAPE_POLYGONS || hop <= CROSSING_MAX || fabs(to.x - from.x) <= 180)
+        return true;
+    /* An edge that ends on 180 degrees has no need to jump. */
+    if (hop < DRAWN_MIN && fabs(from.point.lon) < 180 && fabs(to.point.lon) < 180)
+        return error_set(
+            walk->error,
+            "the edge from longitude %g to %g is ambiguous: it may run the long way, as drawn, or "
+            "cross 180 degrees. Add a vertex between its ends, or split the polygon at 180 degrees",
+            from.x, to.x);
+    return halve(walk, from, to, &middle) && add_point(walk, ring, middle.point);
 }
 
 static bool add_ring(struct walk *walk, OGRGeometryH geometry, bool hole)
 {
-    int total = OGR_G_GetPointCount(geometry);
-    bool polygon = walk->shape->kind == SHAPE_POLYGONS;
-    struct geo_point *points = arena_array(walk->arena, (size_t)total << polygon, sizeof(*points));
     struct geo_ring *ring = ARENA_PUSH(walk->arena, walk->shape->rings, walk->shape->count);
-    if (!points || !ring)
+    struct vertex first = {0}, last = {0};
+    if (!ring)
         return error_set(walk->error, "out of memory");
-    *ring = (struct geo_ring){points, 0, hole};
-    for (int i = 0; i < total; i++) {
-        struct geo_point next;
-        if (!project(walk->projection, OGR_G_GetX(geometry, i), OGR_G_GetY(geometry, i), &next,
-                     walk->error) ||
-            (polygon && i > 0 && !settle_long_edge(walk, geometry, i, next, points, &ring->count)))
+    ring->hole = hole;
+    for (int i = 0; i < OGR_G_GetPointCount(geometry); i++) {
+        struct vertex next = {OGR_G_GetX(geometry, i), OGR_G_GetY(geometry, i)};
+        if (!project(walk->projection, next.x, next.y, &next.point, walk->error) ||
+            (i > 0 && !add_edge(walk, ring, last, next)) || !add_point(walk, ring, next.point))
             return false;
-        points[ring->count++] = next;
+        first = i == 0 ? next : first;
+        last = next;
     }
     /* A ring that was left open has one more edge. */
-    return !polygon || total == 0 ||
-           settle_long_edge(walk, geometry, 0, points[0], points, &ring->count);
+    return walk->shape->kind != SHAPE_POLYGONS || add_edge(walk, ring, last, first);
 }
 
 /* Of a collection only the parts of the highest dimension count: KML adds points for labels. */

@@ -4,8 +4,9 @@
 
 #include "table/rows.h"
 
-/* From `srs` if that is given, else from `declared`, else from degrees. NULL after an error. */
-struct projection *projection_new(struct crs *declared, const char *srs, struct problems *problems);
+/* From `srs` if that is given, else from the layer's, else from degrees. NULL after an error. */
+struct projection *projection_new(const struct layer *layer, const char *srs,
+                                  struct problems *problems);
 void projection_free(struct projection *projection);
 /* Whether its coordinates are lengths and not degrees. */
 bool projection_is_planar(const struct projection *projection);

@@ -12,6 +12,7 @@
 #include <sys/mman.h>
 #include <sys/stat.h>
 #include <unistd.h>
+#include <zlib.h>
 
 static bool ends_in(struct str name, const char *ending)
 {
@@ -27,6 +28,8 @@ const char *source_dataset_name(struct arena *arena, const char *path)
     const char *slash = memrchr(name.data, '/', name.len);
     if (slash)
         name = (struct str){slash + 1, name.len - (size_t)(slash + 1 - name.data)};
+    if (ends_in(name, ".gz"))
+        name.len -= strlen(".gz");
     if (ends_in(name, ".shp.zip") || ends_in(name, ".gdb.zip") || ends_in(name, ".gpkg.zip"))
         name.len -= strlen(".zip");
     const char *dot = memrchr(name.data, '.', name.len);
@@ -52,7 +55,7 @@ static bool map_file(struct source *source, bool *directory, struct problems *pr
         void *bytes = mmap(NULL, (size_t)status.st_size, PROT_READ, MAP_PRIVATE, fd, 0);
         ok = bytes != MAP_FAILED || problems_error(problems, "%s", strerror(errno));
         if (ok)
-            source->bytes = (struct str){bytes, (size_t)status.st_size};
+            source->bytes = source->mapped = (struct str){bytes, (size_t)status.st_size};
     }
     if (fd >= 0)
         close(fd);
@@ -71,15 +74,40 @@ static bool recode_json(struct source *source, const struct read_options *option
     struct str bytes = source->bytes;
     if (!decode_text(&bytes, options->encoding, &source->recoded, problems))
         return false;
-    if (bytes.data != source->bytes.data)
+    if (bytes.data != source->mapped.data)
         source->file.json = bytes;
     return true;
+}
+
+static bool unpack(struct source *source, struct problems *problems)
+{
+    enum { CHUNK = 1 << 20 };
+    struct buf *out = &source->unpacked;
+    gzFile file = gzopen(source->real_path, "rbe");
+    for (int len = 1; file && len > 0 && buf_reserve(out, CHUNK);
+         out->len += len > 0 ? (size_t)len : 0)
+        len = gzread(file, out->data + out->len, CHUNK);
+    int code = Z_ERRNO;
+    if (file)
+        (void)gzerror(file, &code);
+    gzclose(file);
+    source->bytes = buf_str(out);
+    buf_printf(&source->unpacked_path, "/vsigzip/%s", source->real_path);
+    source->file.path = source->unpacked_path.data;
+    if (out->failed || source->unpacked_path.failed)
+        return problems_error(problems, "out of memory");
+    return (code == Z_OK && out->len > 0) ||
+           problems_error(problems, "is a damaged or incomplete gzip file");
 }
 
 static bool choose_reader(struct source *source, const char *path,
                           const struct read_options *options, struct problems *problems)
 {
-    struct str name = str_from(path), bytes = source->bytes;
+    struct str name = str_from(path);
+    if (starts_with(source->bytes, STR("\x1F\x8B")) && !unpack(source, problems))
+        return false;
+    name.len -= ends_in(name, ".gz") ? strlen(".gz") : 0;
+    struct str bytes = source->bytes;
     if (starts_with(bytes, STR("\xD0\xCF\x11\xE0")))
         return problems_error(problems,
                               "is an old or encrypted Excel file: save it as xlsx or CSV");
@@ -99,6 +127,9 @@ static bool choose_reader(struct source *source, const char *path,
         source->kind = SOURCE_LOST;
     else if (start[0] == '{' && !ends_in(name, ".shp"))
         return recode_json(source, options, problems);
+    /* A download may have no ending. */
+    else if (!strchr(strrchr(source->real_path, '/'), '.'))
+        source->kind = memchr(bytes.data, '\0', bytes.len) ? SOURCE_VECTOR : SOURCE_CSV;
     return true;
 }
 
@@ -119,6 +150,11 @@ bool source_open(struct source *source, const char *path, const struct read_opti
            (directory || choose_reader(source, path, options, problems));
 }
 
+void source_open_database(struct source *source, const char *connection)
+{
+    *source = (struct source){SOURCE_VECTOR, {connection, .is_database = true}};
+}
+
 void source_read(const struct source *source, const struct read_options *options,
                  const struct row_sink *sink, struct problems *problems)
 {
@@ -130,8 +166,10 @@ void source_read(const struct source *source, const struct read_options *options
 
 void source_close(struct source *source)
 {
-    if (source->bytes.len > 0)
-        munmap((void *)source->bytes.data, source->bytes.len);
+    if (source->mapped.len > 0)
+        munmap((void *)source->mapped.data, source->mapped.len);
+    buf_free(&source->unpacked);
+    buf_free(&source->unpacked_path);
     buf_free(&source->recoded);
     free(source->real_path);
 }

@@ -9,14 +9,17 @@ enum source_kind { SOURCE_CSV, SOURCE_VECTOR, SOURCE_LOST };
 struct source {
     enum source_kind kind;
     struct vector_file file;
-    struct str bytes; /* mapped; empty for a directory */
-    struct buf recoded;
+    struct str bytes; /* empty for a directory or a database */
+    struct buf unpacked, unpacked_path, recoded;
+    struct str mapped;
     char *real_path;
 };
 
 /* Refuses all but local files and directories. Close it even after a failure. */
 bool source_open(struct source *source, const char *path, const struct read_options *options,
                  struct problems *problems);
+/* `connection` is GDAL's, and starts with "PG:". */
+void source_open_database(struct source *source, const char *connection);
 /* Not for SOURCE_LOST. It may be read again, even from within the sink. */
 void source_read(const struct source *source, const struct read_options *options,
                  const struct row_sink *sink, struct problems *problems);

@@ -28,6 +28,7 @@ void RegisterOGRGML(void);
 void RegisterOGRLIBKML(void);
 void RegisterOGRODS(void);
 void RegisterOGROpenFileGDB(void);
+void RegisterOGRPG(void);
 void RegisterOGRShape(void);
 void RegisterOGRTopoJSON(void);
 void RegisterOGRXLSX(void);
@@ -102,6 +103,8 @@ struct reading {
     struct workbook *book; /* NULL unless the file is one */
 
     bool undecodable;
+    bool short_srs; /* the file is GML that writes "EPSG:4326", which leaves the order of the axes
+                       open */
 };
 
 /* Shapefiles need not say what code page they are in. */
@@ -211,6 +214,12 @@ static void read_features(struct reading *reading, OGRLayerH handle, struct laye
     layer->shapes = shape_kind_of(OGR_L_GetGeomType(handle));
     layer->crs = OGR_L_GetSpatialRef(handle);
     layer->empty = OGR_L_GetFeatureCount(handle, FALSE) == 0;
+    /* A first coordinate beyond 90 degrees can only be a longitude. */
+    OGREnvelope extent;
+    layer->axes_in_doubt = reading->short_srs && layer->crs && OSRIsGeographic(layer->crs) &&
+                           !(OGR_L_GetExtent(handle, &extent, TRUE) == OGRERR_NONE &&
+                             fmax(-extent.MinX, extent.MaxX) > 90);
+    OGR_L_ResetReading(handle);
     if (!reading->sink->begin(reading->sink->context, layer))
         return;
     const char *where = reading->options->where;
@@ -347,6 +356,7 @@ static void read_gml(struct reading *reading, struct str bytes)
         return;
     decode_sniff(bytes, start);
     gml_require_whole(start, problems);
+    reading->short_srs = gml_has_short_srs(bytes);
     GDALDatasetH dataset = gml_open(name);
     if (dataset) {
         read_dataset(reading, name, dataset);
@@ -354,6 +364,7 @@ static void read_gml(struct reading *reading, struct str bytes)
     } else if (problems->errors == errors) {
         problems_error(problems, "is damaged, or is not a collection of GML features in UTF-8");
     }
+    reading->short_srs = false;
     VSIUnlink(name);
 }
 
@@ -389,6 +400,28 @@ static void read_archive(struct reading *reading, const char *path)
     subject->file = file;
 }
 
+/* The driver takes only names that start with "PG:", as no real path does. */
+static void read_database(struct reading *reading, const char *connection)
+{
+    size_t errors = reading->problems->errors;
+    RegisterOGRPG();
+    CPLPushErrorHandler(CPLQuietErrorHandler);
+    GDALDatasetH dataset = GDALOpenEx(connection, GDAL_OF_VECTOR | GDAL_OF_READONLY,
+                                      (const char *[]){"PostgreSQL", NULL},
+                                      (const char *[]){"LIST_ALL_TABLES=YES", NULL}, NULL);
+    CPLPopErrorHandler();
+    /* libpq quotes what it cannot parse, which may be a part of the password. */
+    const char *cause = strstr(CPLGetLastErrorMsg(), "connection to server");
+    if (dataset)
+        read_dataset(reading, connection, dataset);
+    else if (reading->problems->errors == errors)
+        problems_error(reading->problems, "cannot connect: %s",
+                       cause ? cause
+                             : "the connection string is malformed, or its host is unknown");
+    if (dataset)
+        GDALClose(dataset);
+}
+
 static void read_json(struct reading *reading, struct str json)
 {
     const char *name = put_in_memory(reading, "data.json", json);
@@ -405,7 +438,9 @@ void vector_read(const struct vector_file *file, const struct read_options *opti
     size_t errors = problems->errors;
     reading.found = arena_array(&reading.arena, options->layer_count, sizeof(bool));
     CPLPushErrorHandlerEx(problems_gdal_error, problems);
-    if (reading.found && file->zipped)
+    if (reading.found && file->is_database)
+        read_database(&reading, file->path);
+    else if (reading.found && file->zipped)
         read_archive(&reading, file->path);
     else if (reading.found && file->json.len > 0)
         read_json(&reading, file->json);

@@ -1,4 +1,4 @@
-/* Local files read through GDAL, with only the drivers that lostimport allows. */
+/* Local files, and PostGIS, read through GDAL, with only the drivers that lostimport allows. */
 #ifndef LOSTIMPORT_FORMATS_VECTOR_H
 #define LOSTIMPORT_FORMATS_VECTOR_H
 
@@ -11,6 +11,7 @@ struct vector_file {
     const char *path; /* absolute */
     struct str json;  /* if not empty, UTF-8 to read in place of the file */
     struct str gml;   /* if not empty, the bytes of the file, which is GML */
+    bool is_database; /* `path` is a connection */
     bool zipped;      /* an archive of files to read */
 };
 

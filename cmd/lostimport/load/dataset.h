@@ -9,6 +9,8 @@
 
 /* Begins the sourceId of a record that has no NGUID. */
 #define DERIVED_ID "auto-"
+/* NENA asks for the data about an address as for a service. No call goes there. */
+#define ADDITIONAL_DATA "urn:emergency:service:additionaldata"
 
 struct record {
     struct lost_mapping mapping; /* `last_updated` is DateUpdate, or 0, until it is planned */
@@ -23,7 +25,8 @@ struct record {
 
 struct dataset {
     const char *name;
-    const char *path;
+    const char *path;   /* as it may be shown; NULL if the dataset is being removed */
+    const char *hashes; /* the SHA-256 of each of its files; or NULL */
     struct record **records;
     size_t count;
     struct pair_map by_id;           /* (sourceId, service) */
@@ -37,15 +40,18 @@ struct dataset {
 /* A data file, with the options of the command line and of its recipe. */
 struct input {
     const char *path, *recipe; /* `recipe` may be NULL */
+
     struct options options;
 };
 
 struct job {
     const struct options *options;
-    const char *name;     /* this server's */
-    const char *data_dir; /* NULL if there is no configuration */
+    const struct config *config; /* or NULL */
+    const char *name;            /* this server's */
+    const char *data_dir;        /* NULL if there is no configuration */
     const char *temp_dir;
     int64_t now;
+    double tolerance, gap_width; /* metres */
     struct problems problems;
     struct arena arena;
     struct dataset **datasets;
@@ -54,6 +60,9 @@ struct job {
     struct input *inputs;
     size_t input_count;
     uint64_t max_stranded;
+    const char **feeds; /* their names, even if a recipe is at fault */
+    size_t feed_count;
+    uint64_t reverted_to;
 
     /* For --check. */
     void (*check_address)(void *context, const struct address *address);

@@ -166,9 +166,23 @@ static bool not_a_date(const char *text, struct error *error)
                      text);
 }
 
+/* Whether twelve digits start with a year, or with a day, a month and a year. */
+static bool may_be_calendar(const char *text)
+{
+    int first = take_number(&text, 2).value, second = take_number(&text, 2).value,
+        third = take_number(&text, 2).value;
+    return first == 19 || first == 20 ||
+           (first <= 31 && second <= 31 && (third == 19 || third == 20));
+}
+
 bool date_parse(const char *text, enum date_order order, int64_t *time, struct error *error)
 {
     size_t digits = strspn(text, "0123456789");
+    if (text[digits] == '\0' && digits == 12 && may_be_calendar(text))
+        return error_set(error,
+                         "\"%s\" is ambiguous: it may be a date and a time, or milliseconds since "
+                         "1970. Write it as 2027-02-01T13:30:00Z",
+                         text);
     if (text[digits] == '\0' && (digits == 12 || digits == 13)) {
         *time = strtoll(text, NULL, 10); /* as ArcGIS writes dates in JSON */
         return true;

@@ -10,6 +10,7 @@ enum action {
     ACTION_CHECK,
     ACTION_LIST,
     ACTION_REMOVE,
+    ACTION_REVERT,
     ACTION_EXPORT,
     ACTION_SUGGEST,
     ACTION_HELP,
@@ -32,6 +33,12 @@ struct options {
     const char *join, *join_on;
     enum date_order date_order;
 
+    uint64_t complete; /* CIVIC_BITs */
+    const char *within;
+    struct civic_address *civics;
+    size_t civic_count;
+    const char *source; /* only a recipe has one */
+    uint64_t to;        /* the entry of the history to go back to, or NO_LIMIT */
     const char *recipe;
     bool no_recipe;
 
@@ -41,5 +48,18 @@ struct options {
     enum format format;
     const char *output;
 };
+
+/* Or would, but for --dry-run. */
+static inline bool options_change_store(const struct options *options)
+{
+    return options->action == ACTION_IMPORT || options->action == ACTION_REMOVE ||
+           options->action == ACTION_REVERT;
+}
+
+/* Whether the operator has said that a loss is meant. */
+static inline bool options_mean_loss(const struct options *options)
+{
+    return options->force || options->action != ACTION_IMPORT;
+}
 
 #endif

@@ -1,11 +1,15 @@
 /* Working out what each layer holds, and handing its rows to the right reader. */
 #include "load.h"
 
+#include "cmd/lostimport/formats/feed.h"
 #include "cmd/lostimport/formats/filter.h"
 #include "join.h"
 #include "loader.h"
+#include "table/cells.h"
 
 #include <inttypes.h>
+#include <lostd/store_journal.h>
+#include <openssl/sha.h>
 #include <strings.h>
 
 static bool is_service_field(int field)
@@ -26,13 +30,47 @@ static bool will_have(const struct loader *loader, int field)
 static bool is_other_nena_layer(const char *name)
 {
     static const char *const names[] = {
-        "A1Polygon", "A2Polygon",        "A3Polygon",           "A4Polygon",
-        "A5Polygon", "HydrologyPolygon", "ProvisioningPolygon", "SiteStructureAddressPolygon",
+        "A1Polygon",
+        "HydrologyPolygon",
+        "ProvisioningPolygon",
+        "SiteStructureAddressPolygon",
     };
     for (size_t i = 0; name && i < ARRAY_LEN(names); i++)
         if (strcasecmp(name, names[i]) == 0)
             return true;
     return false;
+}
+
+/* NENA's outlines of counties and towns, by their names in versions 3 and 2. */
+static bool is_nena_outline_layer(const char *name)
+{
+    static const char *const names[] = {"A2Polygon",
+                                        "A3Polygon",
+                                        "A4Polygon",
+                                        "A5Polygon",
+                                        "CountyPolygon",
+                                        "IncMunicipalityPolygon",
+                                        "UnincCommunityPolygon",
+                                        "NeighborhoodCommunityPolygon"};
+    for (size_t i = 0; name && i < ARRAY_LEN(names); i++)
+        if (strcasecmp(name, names[i]) == 0)
+            return true;
+    return false;
+}
+
+static bool names_whole_places(const struct loader *loader)
+{
+    for (uint64_t left = ADDRESS_WHOLE_ELEMENTS; left; left &= left - 1)
+        if (will_have(loader, __builtin_ctzll(left)))
+            return true;
+    return false;
+}
+
+static bool names_houses(const struct loader *loader)
+{
+    return will_have(loader, CIVIC_HNO) || will_have(loader, CIVIC_LMK) ||
+           will_have(loader, CIVIC_MP) || will_have(loader, FIELD_SITE) ||
+           will_have(loader, FIELD_WHOLE_NUMBER);
 }
 
 /* Among the layers of a file, a table that merely has a column Alias is none. */
@@ -62,9 +100,11 @@ static unsigned classify(const struct loader *loader, const struct layer *layer)
         return job_is_check(loader->job) && strcasecmp(layer->name, "ProvisioningPolygon") == 0
                    ? HOLDS_PROVISIONED
                    : 0;
+    if (is_nena_outline_layer(layer->name) && !own_service && !(layer->chosen && set_service))
+        return HOLDS_OUTLINES;
     if (dialects_is_nena_alias_table(layer))
         return HOLDS_ALIASES;
-    if ((will_have(loader, CIVIC_HNO) || will_have(loader, CIVIC_LMK)) &&
+    if (names_houses(loader) &&
         (points || (layer->shapes == SHAPE_POLYGONS && layer->chosen && !set_service)))
         holds |= HOLDS_POINTS;
     if (will_have(loader, FIELD_FROM) && (any || layer->shapes == SHAPE_LINES))
@@ -72,7 +112,14 @@ static unsigned classify(const struct loader *loader, const struct layer *layer)
     if (own_service ||
         (set_service && !holds && layer->shapes != SHAPE_POINT && layer->shapes != SHAPE_LINES))
         holds |= HOLDS_BOUNDARIES;
-    return !holds && is_alias_file(loader, layer) ? HOLDS_ALIASES : holds;
+    if (!holds && is_alias_file(loader, layer))
+        return HOLDS_ALIASES;
+    /* --check looks at polygons with no service as at boundaries that have yet to get one. */
+    bool outlines = !holds && layer->chosen && names_whole_places(loader) &&
+                    !will_have(loader, CIVIC_RD) &&
+                    (any || layer->shapes == SHAPE_POLYGONS || will_have(loader, FIELD_COMPLETE)) &&
+                    !job_is_check(loader->job);
+    return outlines ? HOLDS_OUTLINES : holds;
 }
 
 static bool bind_settings(struct loader *loader)
@@ -88,7 +135,9 @@ static bool bind_settings(struct loader *loader)
         if (is_service_field(field))
             applies = loader->holds & HOLDS_BOUNDARIES;
         else if (field < CIVIC_KNOWN)
-            applies = !polygons || (loader->holds & HOLDS_POINTS);
+            applies =
+                !polygons || (loader->holds & HOLDS_POINTS) ||
+                (loader->holds == HOLDS_OUTLINES && (loader->layer->chosen || field <= CIVIC_A1));
         else if (field >= FIELD_FROM)
             applies = loader->holds & HOLDS_ROADS;
         if (applies && loader->holds != HOLDS_PROVISIONED)
@@ -116,11 +165,27 @@ static bool problems_missing_fields(struct loader *loader)
     const char *missing = urn ? "ServiceURI or Server" : "ServiceURN";
     if (addresses)
         missing = layer->shapes == SHAPE_LINES ? "FromAddr_L or FromAddr_R" : "Add_Number";
-    problems_error(loader->problems,
-                   "no field %s%s; fill fields from the columns (%.900s) with --set, as in --set "
-                   "'ServiceURI=sip:psap@{id}.example', or let --suggest write a recipe",
-                   missing, !addresses && !urn && !target ? " or ServiceURI" : "",
-                   columns_text(&loader->arena, layer->columns, layer->column_count));
+    const char *columns = columns_text(&loader->arena, layer->columns, layer->column_count);
+    bool is_table =
+        !loader->holds && !urn && !target && (layer->tabular || layer->shapes == SHAPE_NONE);
+    if (is_table && names_houses(loader))
+        problems_error(loader->problems,
+                       "has addresses, but no field Longitude or Latitude; fill those from the "
+                       "columns (%.900s), as in --set 'Longitude={east}' --set 'Latitude={north}', "
+                       "with --srs unless they are in degrees",
+                       columns);
+    else if (is_table && (names_whole_places(loader) || will_have(loader, CIVIC_RD)))
+        problems_error(
+            loader->problems,
+            "has places, but does not say what for: a table of aliases needs the field Alias, "
+            "addresses need Add_Number and coordinates, and boundaries need ServiceURN and "
+            "ServiceURI; fill fields from the columns (%.900s) with --set",
+            columns);
+    else
+        problems_error(loader->problems,
+                       "no field %s%s; fill fields from the columns (%.900s) with --set, as in "
+                       "--set 'ServiceURI=sip:psap@{id}.example', or let --suggest write a recipe",
+                       missing, !addresses && !urn && !target ? " or ServiceURI" : "", columns);
     loader->lacks_service = true;
     loader->holds = HOLDS_BOUNDARIES;
     return job_is_check(loader->job) && !addresses && !layer->tabular;
@@ -145,7 +210,9 @@ static void release_layer(struct loader *loader)
 static bool prepare_layer(struct loader *loader, const struct layer *own)
 {
     const struct options *options = loader->options;
-    bool joins = loader->join && !own->empty && (own->chosen || !is_other_nena_layer(own->name));
+    bool joins =
+        loader->join && !own->empty &&
+        (own->chosen || !(is_other_nena_layer(own->name) || is_nena_outline_layer(own->name)));
     const struct layer *layer = joins ? join_layer(loader->join, &loader->arena, own) : own;
     loader->layer = layer;
     loader->joined = layer != own;
@@ -159,6 +226,10 @@ static bool prepare_layer(struct loader *loader, const struct layer *own)
     loader->layers_read += loader->holds != 0 || layer->chosen;
     if (layer->empty || !problems_missing_fields(loader) || !bind_settings(loader))
         return false;
+    if (loader->holds == HOLDS_OUTLINES && layer->chosen)
+        problems_notice(
+            loader->problems,
+            "has no ServiceURN or ServiceURI, so it is read as the outlines of counties or towns");
     if ((loader->holds & (HOLDS_POINTS | HOLDS_ROADS)) && !will_have(loader, CIVIC_RD))
         problems_warning(loader->problems,
                          "no field St_Name, so these addresses have no street; if a "
@@ -172,7 +243,7 @@ static bool prepare_layer(struct loader *loader, const struct layer *own)
         if (!loader->filter)
             return false;
     }
-    loader->projection = projection_new(layer->crs, options->srs, loader->problems);
+    loader->projection = projection_new(layer, options->srs, loader->problems);
     return loader->projection != NULL;
 }
 
@@ -222,10 +293,28 @@ static void end_layer(void *context)
     release_layer(loader);
 }
 
+static bool lacks_position(const struct row *row, const struct values *values)
+{
+    const char *const *of = values->of[SIDE_BOTH];
+    double x, y;
+    if (of[FIELD_WKT] || (row->geometry && !of[FIELD_LONGITUDE] && !of[FIELD_LATITUDE]))
+        return false;
+    return !of[FIELD_LONGITUDE] || !of[FIELD_LATITUDE] ||
+           (cell_coordinate(of[FIELD_LONGITUDE], &x) && cell_coordinate(of[FIELD_LATITUDE], &y) &&
+            x == 0 && y == 0);
+}
+
 static void dispatch(struct loader *loader, const struct row *row, struct values *values)
 {
     if (row_is_alias(loader, row, values)) {
         load_alias(loader, values);
+        return;
+    }
+    bool only_addresses = !(loader->holds & ~(unsigned)(HOLDS_POINTS | HOLDS_ROADS)) &&
+                          !row_is_whole_place(loader, values);
+    if (only_addresses && lacks_position(row, values)) {
+        load_skip_address(loader,
+                          "has no coordinates, or 0, 0, which stands for a missing position");
         return;
     }
     bool has_shape = values_read_shape(loader, row, values);
@@ -237,6 +326,10 @@ static void dispatch(struct loader *loader, const struct row *row, struct values
     } else if (!has_shape) {
         if (loader->holds == HOLDS_BOUNDARIES)
             load_boundary(loader, values, false);
+    } else if (row_is_whole_place(loader, values)) {
+        load_whole_place(loader, values);
+    } else if (kind == SHAPE_EMPTY && only_addresses) {
+        load_skip_address(loader, "its geometry is empty");
     } else if (kind == SHAPE_EMPTY) {
         problems_warning(loader->problems, "skipped: its geometry is empty");
     } else if (boundaries && (kind == SHAPE_POLYGONS || kind == SHAPE_NONE)) {
@@ -332,19 +425,57 @@ static void read_source(struct loader *loader)
                                  "those of addresses or roads; use --layer and --set");
 }
 
+static void note_hash(struct job *job, struct dataset *dataset, struct str bytes)
+{
+    uint8_t digest[SHA256_DIGEST_LENGTH];
+    struct buf text = {0};
+    if (bytes.len == 0)
+        return;
+    buf_printf(&text, "%s%s", dataset->hashes ? dataset->hashes : "",
+               dataset->hashes ? STORE_CAUSE_SEPARATOR : "");
+    buf_add_hex(&text, SHA256((const uint8_t *)bytes.data, bytes.len, digest), sizeof(digest));
+    dataset->hashes = buf_move(&text, &job->arena).data;
+}
+
+static bool open_source(struct source *source, struct feed *feed, const char *path,
+                        struct options *options, struct problems *problems)
+{
+    struct error error;
+    if (!options->source || !feed_is_remote(options->source))
+        return source_open(source, path, &options->read, problems);
+    if (feed_is_database(options->source)) {
+        source_open_database(source, options->source);
+        return true;
+    }
+    if (!feed_fetch(feed, options->source, &options->read, &error))
+        return problems_error(problems, "%s", error.message);
+    options->read.layer_count = feed->has_layer ? 0 : options->read.layer_count;
+    return source_open(source, feed->file.text, &options->read, problems);
+}
+
 static void load_file(struct job *job, struct dataset *dataset, const struct input *input)
 {
-    const struct options *options = &input->options;
-    struct source source;
+    struct options options = input->options;
+    struct source source = {0};
+    struct feed feed = {0};
     struct loader loader = {job,     &job->problems, dataset,
-                            &source, options,        .date_order = options->date_order};
+                            &source, &options,       .date_order = options.date_order};
     size_t errors = job->problems.errors;
-    if (options->join && !(loader.join = join_new(options, &job->problems)))
+    if (options.join && !(loader.join = join_new(&options, &job->problems)))
         return;
-    if (source_open(&source, input->path, &options->read, &job->problems))
+    if (confine_begin(&loader) &&
+        open_source(&source, &feed, input->path, &options, &job->problems))
         read_source(&loader);
+    job->problems.subject = (struct subject){.file = input->path};
+    load_judge_skipped(&loader);
+    if (options.complete && loader.addresses > 0 && !loader.has_vouched)
+        problems_error(&job->problems,
+                       "--complete names an element that none of its addresses has");
+    note_hash(job, dataset, source.mapped);
     source_close(&source);
+    feed_free(&feed);
     join_end(loader.join, job->problems.errors == errors);
+    pair_map_free(&loader.vouched);
     arena_free(&loader.arena);
     arena_free(&loader.scratch);
 }

@@ -6,5 +6,7 @@
 
 /* Reads the files named on the command line. */
 void load_files(struct job *job);
+/* Reads the dataset named there as the history has it. `reader` is NULL if there is no store. */
+void load_past(struct job *job, struct store_reader *reader);
 
 #endif

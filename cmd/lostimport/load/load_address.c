@@ -1,24 +1,88 @@
 /* From a row to an address point, or to the sides of a road. */
 #include "loader.h"
 
+#include <inttypes.h>
 #include <math.h>
 #include <stdlib.h>
 #include <strings.h>
 
+void load_skip_address(struct loader *loader, const char *why)
+{
+    loader->skipped++;
+    problems_add(loader->problems, SEVERITY_WARNING, "skipped", "skipped: %s", why);
+}
+
+void load_judge_skipped(struct loader *loader)
+{
+    uint64_t rows = loader->addresses + loader->skipped, few = rows < 100 ? rows / 10 : 10;
+    if (loader->skipped > few && loader->skipped > rows / 50)
+        problems_error(loader->problems,
+                       "%" PRIu64 " of its %" PRIu64
+                       " addresses would be skipped, which is too many: mend them, or leave them "
+                       "out with --where",
+                       loader->skipped, rows);
+}
+
 static bool read_common(struct loader *loader, const struct values *values, enum side side,
                         struct address *address)
 {
-    const char *id = values->of[SIDE_BOTH][FIELD_ID];
-    address->id = id ? id : "";
+    /* NENA's fields for which RFC 5139 has no element of their own. */
+    static const int fallbacks[][2] = {
+        {CIVIC_HNO, FIELD_WHOLE_NUMBER}, {CIVIC_LMK, FIELD_SITE}, {CIVIC_POM, FIELD_TRAVEL}};
+    const char *const *of = values->of[SIDE_BOTH];
+    address->id = of[FIELD_ID] ? of[FIELD_ID] : "";
     if (!values_elements(loader, values, side, address->values))
         return false;
+    if (!address->values[CIVIC_HNO] && of[FIELD_WHOLE_NUMBER])
+        address->values[CIVIC_HNP] = address->values[CIVIC_HNS] = NULL;
+    for (size_t i = 0; i < ARRAY_LEN(fallbacks); i++)
+        if (!address->values[fallbacks[i][0]])
+            address->values[fallbacks[i][0]] = of[fallbacks[i][1]];
+    if (!address->values[CIVIC_COUNTRY] && !loader->told_country)
+        problems_warning(loader->problems, "names no country, as later rows may, and so will match "
+                                           "callers in any: fill it, as with --set country=US");
+    loader->told_country |= !address->values[CIVIC_COUNTRY];
+    bool has_place = address->values[CIVIC_PC] || address->values[CIVIC_PCN];
     for (int i = CIVIC_A1; i <= CIVIC_A5; i++)
-        if (address->values[i])
-            return true;
-    return address->values[CIVIC_PC] || address->values[CIVIC_PCN] ||
-           problems_error(loader->problems,
-                          "names no place or postcode, so it would match the same "
-                          "street in any town: fill A3 or another, with --set");
+        has_place |= address->values[i] != NULL;
+    if (!has_place)
+        load_skip_address(loader, "names no place or postcode, so it would match the same street "
+                                  "in any town: fill A3 or another, with --set");
+    return has_place;
+}
+
+static void add(struct loader *loader, const struct address *address)
+{
+    if (!confine_address(loader, address->values, address->points, address->point_count))
+        return;
+    loader->addresses++;
+    load_vouch(loader, address);
+    dataset_add_address(loader->job, loader->dataset, address);
+}
+
+static void add_data_uri(struct loader *loader, const struct address *address, const char *uri)
+{
+    const uint64_t elements =
+        CIVIC_RANGE(CIVIC_COUNTRY, CIVIC_HNS) | CIVIC_RANGE(CIVIC_BLD, CIVIC_SEAT);
+    struct arena *arena = &loader->job->arena;
+    struct civic_address *civic = arena_alloc(arena, sizeof(*civic));
+    const char **uris = arena_alloc(arena, sizeof(*uris));
+    struct error error;
+    if (!lost_uri_check(uri, &error)) {
+        problems_warning(loader->problems, "AddDataURI is not used: %s", error.message);
+        return;
+    }
+    for (enum civic_element i = 0; civic && i < CIVIC_KNOWN; i++)
+        if (address->values[i] && ((elements & CIVIC_BIT(i)) || !address->values[CIVIC_HNO]))
+            civic_set(arena, civic, i, address->values[i], NULL);
+    if (civic && uris && (*uris = arena_strdup(arena, uri)))
+        dataset_add(loader->job, loader->dataset,
+                    &(struct lost_mapping){.service = ADDITIONAL_DATA,
+                                           .uris = uris,
+                                           .uri_count = 1,
+                                           .boundary = {NULL, civic, 1},
+                                           .effective = address->effective,
+                                           .expires = address->expires});
 }
 
 static bool read_position(struct loader *loader, const struct shape *shape, struct geo_point *point)
@@ -46,7 +110,9 @@ void load_point(struct loader *loader, const struct values *values)
     ok &= values_period(loader, values, &address.effective, &address.expires);
     ok &= read_position(loader, &values->shape, &point);
     if (ok)
-        dataset_add_address(loader->job, loader->dataset, &address);
+        add(loader, &address);
+    if (ok && values->of[SIDE_BOTH][FIELD_DATA_URI])
+        add_data_uri(loader, &address, values->of[SIDE_BOTH][FIELD_DATA_URI]);
 }
 
 static const char *suffix(enum side side)
@@ -150,7 +216,7 @@ void load_road(struct loader *loader, const struct values *values)
             continue;
         used = true;
         if (read_common(loader, values, side, &address))
-            dataset_add_address(loader->job, loader->dataset, &address);
+            add(loader, &address);
     }
     loader->unnamed_roads += !used;
 }

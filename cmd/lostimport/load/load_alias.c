@@ -45,6 +45,8 @@ void load_alias(struct loader *loader, const struct values *values)
         problems_warning(loader->problems, "skipped: RCL_NGUID names no road");
         return;
     }
+    if (!alias.road && !confine_address(loader, alias.values, NULL, 0))
+        return;
     dataset->has_road_aliases |= alias.road != NULL;
     if (!address_alias_check(&alias, &error) ||
         (dataset->addresses && !address_batch_add_alias(dataset->addresses, &alias, &error)))

@@ -160,7 +160,7 @@ static bool read_attributes(struct loader *loader, const struct values *values,
     return ok;
 }
 
-static const struct geo_region *read_region(struct loader *loader, const struct shape *shape)
+const struct geo_region *load_region(struct loader *loader, const struct shape *shape)
 {
     struct problems *problems = loader->problems;
     struct geo_repair repair = {0};
@@ -210,7 +210,7 @@ void load_boundary(struct loader *loader, const struct values *values, bool has_
     struct lost_mapping mapping = {.expires = LOST_NO_EXPIRATION};
     bool has_boundary = false;
     if (has_shape && values->shape.kind == SHAPE_POLYGONS) {
-        mapping.boundary.region = read_region(loader, &values->shape);
+        mapping.boundary.region = load_region(loader, &values->shape);
         has_boundary = mapping.boundary.region != NULL;
         missing_geometry_note_polygon(loader, values);
     } else if (has_shape) {
@@ -222,14 +222,15 @@ void load_boundary(struct loader *loader, const struct values *values, bool has_
     else
         ok = read_attributes(loader, values, &mapping);
     /* A row with a bad URI still has a place on the map, which is no gap. */
-    if (has_boundary && (ok || (job_is_check(loader->job) && mapping.service)))
+    if (has_boundary && (ok || (job_is_check(loader->job) && mapping.service)) &&
+        confine_mapping(loader, &mapping))
         dataset_add(loader->job, loader->dataset, &mapping);
 }
 
 void load_provisioned(struct loader *loader, const struct values *values)
 {
     struct job *job = loader->job;
-    const struct geo_region *region = read_region(loader, &values->shape);
+    const struct geo_region *region = load_region(loader, &values->shape);
     const struct geo_region **slot =
         region ? ARENA_PUSH(&job->arena, job->provisioned, job->provisioned_count) : NULL;
     if (slot)

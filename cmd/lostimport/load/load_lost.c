@@ -42,7 +42,8 @@ static void load_mapping(struct loader *loader, const struct xml_node *node, str
         mapping.server = NULL;
     mapping.source_text = mapping.last_updated_text = mapping.expires_text = NULL;
     mapping.reference_source = mapping.reference_key = NULL;
-    dataset_add(job, loader->dataset, &mapping);
+    if (confine_mapping(loader, &mapping))
+        dataset_add(job, loader->dataset, &mapping);
 }
 
 static void load_below(struct loader *loader, const struct xml_node *node, struct tally *tally)

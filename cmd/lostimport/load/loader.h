@@ -13,7 +13,8 @@ enum {
     HOLDS_POINTS = 2,
     HOLDS_ROADS = 4,
     HOLDS_PROVISIONED = 8,
-    HOLDS_ALIASES = 16, /* and nothing else */
+    HOLDS_ALIASES = 16,  /* and nothing else */
+    HOLDS_OUTLINES = 32, /* likewise */
 };
 
 struct loader {
@@ -27,13 +28,17 @@ struct loader {
     struct arena scratch;          /* for the row */
     size_t layers_read;
     uint64_t rows;
+    uint64_t addresses, skipped;     /* rows */
+    const struct geo_region *within; /* or NULL */
+    bool has_vouched;
+    struct pair_map vouched; /* the places of --complete so far */
 
     enum date_order date_order;
     bool dates_surveyed;
     char decimal_mark; /* as a coordinate has shown it, or 0 */
     /* Causes that hold for a whole file are told once. */
     bool told_postcodes, told_system, told_mac_days, told_date_order;
-    bool told_wkt, told_state_wide;
+    bool told_country, told_wkt, told_state_wide;
 
     const struct layer *layer;
     unsigned holds;
@@ -69,6 +74,8 @@ bool values_elements(struct loader *loader, const struct values *values, enum si
 
 /* load_boundary.c */
 void load_boundary(struct loader *loader, const struct values *values, bool has_shape);
+/* NULL after reporting why not. */
+const struct geo_region *load_region(struct loader *loader, const struct shape *shape);
 void load_provisioned(struct loader *loader, const struct values *values);
 
 /* missing_geometry.c */
@@ -82,6 +89,24 @@ void missing_geometry_judge(struct loader *loader);
 /* load_address.c */
 void load_point(struct loader *loader, const struct values *values);
 void load_road(struct loader *loader, const struct values *values);
+
+/* For an address row that cannot be used. A few are let go, since every register has some. */
+void load_skip_address(struct loader *loader, const char *why);
+/* After the file's last row. */
+void load_judge_skipped(struct loader *loader);
+
+/* load_place.c */
+bool row_is_whole_place(const struct loader *loader, const struct values *values);
+void load_whole_place(struct loader *loader, const struct values *values);
+/* Vouches for the places of an address, as --complete says. */
+void load_vouch(struct loader *loader, const struct address *address);
+
+/* confine.c: --within and --civic. These report what is wrong, and then return false. */
+bool confine_begin(struct loader *loader);
+bool confine_mapping(struct loader *loader, const struct lost_mapping *mapping);
+/* `points` are where it is, if anywhere. */
+bool confine_address(struct loader *loader, const char *const values[CIVIC_KNOWN],
+                     const struct geo_point *points, size_t count);
 
 /* load_alias.c */
 bool row_is_alias(const struct loader *loader, const struct row *row, const struct values *values);

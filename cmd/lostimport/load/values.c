@@ -191,10 +191,11 @@ bool values_elements(struct loader *loader, const struct values *values, enum si
     if (!values_civic(&loader->scratch, values, side, elements, loader->problems))
         return false;
     const char *postcode = values->of[values->of[side][CIVIC_PC] ? side : SIDE_BOTH][CIVIC_PC];
-    if (elements[CIVIC_PC] != postcode && !loader->told_postcodes)
+    bool restored = elements[CIVIC_PC] && elements[CIVIC_PC] != postcode;
+    if (restored && !loader->told_postcodes)
         problems_notice(loader->problems,
                         "postcodes have lost leading zeros, which are restored: %s is read as %s",
                         postcode, elements[CIVIC_PC]);
-    loader->told_postcodes |= elements[CIVIC_PC] != postcode;
+    loader->told_postcodes |= restored;
     return true;
 }

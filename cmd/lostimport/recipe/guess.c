@@ -8,7 +8,7 @@
 #include <strings.h>
 
 enum { DISTINCT_MAX = 20000, NAME_MAX_LEN = 64, SAMPLE_MAX = 40 };
-enum { BY_VALUES = 1, BY_NAME_ALONE, BY_BOTH };
+enum { BY_VALUES = 1, BY_NAME_ALONE, BY_BOTH, BY_REGISTER };
 /* For which layers a rule is. */
 enum { POINTS = 1, ROADS = 2, AREAS = 4, ADDRESSES = POINTS | ROADS, ALL = ADDRESSES | AREAS };
 
@@ -24,11 +24,14 @@ static const struct rule {
     {FIELD_URN, AREAS, LOOK_URN, "*"},
     {FIELD_URI, AREAS, LOOK_URI, "*"},
     {FIELD_WKT, ALL, LOOK_WKT, "*"},
-    {FIELD_LONGITUDE, POINTS, LOOK_DECIMAL, "*lon*|*lng*|x?(coord*)|@(point|coord|gps)x|rw|*east*"},
-    {FIELD_LATITUDE, POINTS, LOOK_DECIMAL, "*lat*|y?(coord*)|@(point|coord|gps)y|hw|*north*"},
+    {FIELD_LONGITUDE, POINTS, LOOK_DECIMAL,
+     "*lon*|*lng*|ost?(wert)|rechtswert|x?(coord*)|@(point|coord|gps)x|rw|*east*"},
+    {FIELD_LATITUDE, POINTS, LOOK_DECIMAL,
+     "*lat*|nord?(wert)|hochwert|y?(coord*)|@(point|coord|gps)y|hw|*north*"},
     {FIELD_FROM, ROADS, LOOK_NUMBERED, "*from*|*low*|f@(add|hn)*"},
     {FIELD_TO, ROADS, LOOK_NUMBERED, "to*|*to|*high*|t@(add|hn)*"},
-    {CIVIC_HNS, POINTS, LOOK_SHORT, "*@(num|nr|no|house)*suf*|*zusatz*|*letter*|*fraction*|rep"},
+    {CIVIC_HNS, POINTS, LOOK_SHORT,
+     "*@(num|nr|no|house)*suf*|*zusatz*|*letter*|*fraction*|rep|suffixe"},
     {CIVIC_HNP, POINTS, LOOK_SHORT, "*@(num|house)*pre*"},
     {CIVIC_PRM, ADDRESSES, LOOK_WORDS, "*pre*mod*"},
     {CIVIC_POM, ADDRESSES, LOOK_WORDS, "*@(pos|suf)*mod*"},
@@ -45,7 +48,7 @@ static const struct rule {
      "num?(ber|mer|ero)"},
     {CIVIC_RD, ADDRESSES, LOOK_WORDS,
      "*@(street|st|str|road|rd|strassen|straat)@(name|nam|naam)|street|road|strasse|strae|straat|"
-     "rue|"
+     "rue|vejnavn|ulica|"
      "?(nom)voie"},
     {CIVIC_UNIT, POINTS, LOOK_SHORT, "unit?(n*|id)|apt*|apartment*|suite*"},
     {CIVIC_COUNTRY, ADDRESSES, LOOK_COUNTRY, "country*|land|iso*"},
@@ -85,7 +88,8 @@ static bool has_look(const char *value, enum look look)
     double number;
     switch (look) {
     case LOOK_WORDS:
-        return !cell_coordinate(value, &number);
+        /* Neither a number, nor a time or a code. */
+        return !cell_coordinate(value, &number) && strspn(value, "0123456789-+:./ TZ") < len;
     case LOOK_NUMBERED:
         return digits > 0 && digits <= 6;
     case LOOK_SHORT:
@@ -196,14 +200,37 @@ static struct guess guess_by_name(const struct profile *profile, const char *nam
     return (struct guess){0};
 }
 
+static void plain_name(const struct profile *profile, char name[NAME_MAX_LEN])
+{
+    size_t len = 0;
+    for (const char *c = profile->name; *c && len + 1 < NAME_MAX_LEN; c++)
+        if (isalnum((unsigned char)*c))
+            name[len++] = (char)tolower((unsigned char)*c);
+    name[len] = '\0';
+}
+
+struct guess guess_by_register(const struct profile *profile, const struct national_register *known)
+{
+    char name[NAME_MAX_LEN];
+    plain_name(profile, name);
+    for (int field = 0; field < FIELDS; field++) {
+        const struct rule *rule = RULES;
+        while (rule < RULES + ARRAY_LEN(RULES) && rule->field != field)
+            rule++;
+        enum look look = rule < RULES + ARRAY_LEN(RULES) ? rule->look : LOOK_WORDS;
+        if (known->columns[field] && matches(known->columns[field], name) &&
+            (profile->filled == 0 || profile_looks(profile, look)))
+            return (struct guess){field, SIDE_BOTH, BY_REGISTER + (profile->filled > 0),
+                                  "the national register's columns"};
+    }
+    return (struct guess){0};
+}
+
 struct guess guess_field(const struct profile *profile, enum shape_kind shapes)
 {
     unsigned layers = shapes == SHAPE_POLYGONS ? AREAS : shapes == SHAPE_LINES ? ROADS : POINTS;
-    char name[NAME_MAX_LEN] = "";
-    size_t len = 0;
-    for (const char *c = profile->name; *c && len + 1 < sizeof(name); c++)
-        if (isalnum((unsigned char)*c))
-            name[len++] = (char)tolower((unsigned char)*c);
+    char name[NAME_MAX_LEN];
+    plain_name(profile, name);
     struct guess guess = guess_by_name(profile, name, layers, SIDE_BOTH);
     enum side side = layers == ROADS ? take_side(name) : SIDE_BOTH;
     struct guess sided = side != SIDE_BOTH ? guess_by_name(profile, name, layers, side) : guess;

@@ -51,4 +51,14 @@ struct guess {
 
 struct guess guess_field(const struct profile *profile, enum shape_kind shapes);
 
+struct national_register {
+    const char *country;
+    const char *columns[FIELDS]; /* patterns */
+};
+
+/* registers.c: the one that a file with these columns comes from, or NULL. */
+const struct national_register *register_find(const struct profile *profiles, size_t count);
+struct guess guess_by_register(const struct profile *profile,
+                               const struct national_register *known);
+
 #endif

@@ -1,8 +1,9 @@
 /* Reads a recipe as editors save it, and lays the command line over it. */
 #include "recipe.h"
 
+#include "cmd/lostimport/formats/feed.h"
 #include "cmd/lostimport/formats/source.h"
-#include "cmd/lostimport/options.h"
+#include "options.h"
 #include "table/cells.h"
 
 #include <ctype.h>
@@ -94,12 +95,21 @@ static bool take_line(struct arena *arena, const char *path, struct str line,
     if (rest.len > 0 && (rest.data[0] == '=' || rest.data[0] == ':'))
         rest = after(rest, 1);
     rest = unquoted(rest);
+    /* No message repeats this line, which may hold a password. */
+    if (field_names_equal(name, STR("source"))) {
+        const char *source = arena_str(arena, rest).data;
+        bool is_new = !options->source && rest.len > 0;
+        options->source =
+            feed_is_remote(source) || *source == '/' ? source : beside(arena, path, source);
+        return is_new ||
+               error_set(error, "a recipe has one source: a file, a URL or a PG: connection");
+    }
     if (len == 0 || rest.len == 0)
         return error_set(error, "\"%.*s\" is not NAME = VALUE or set FIELD = TEMPLATE",
                          (int)line.len, line.data);
     bool pair = field_names_equal(name, STR("set")) || field_names_equal(name, STR("join-on"));
     const char *value = pair ? closed_up(arena, rest) : arena_str(arena, rest).data;
-    bool is_path = field_names_equal(name, STR("join")) ||
+    bool is_path = field_names_equal(name, STR("join")) || field_names_equal(name, STR("within")) ||
                    (field_names_equal(name, STR("srs")) && strcasestr(value, ".prj"));
     if (value && is_path && value[0] != '/')
         value = beside(arena, path, value);
@@ -182,10 +192,16 @@ static void merge(struct job *job, const struct options *recipe, struct options 
         {&options->dataset, recipe->dataset},
         {&options->join, recipe->join},
         {&options->join_on, recipe->join_on},
+        {&options->within, recipe->within},
     };
     for (size_t i = 0; i < ARRAY_LEN(texts); i++)
         if (!*texts[i].value)
             *texts[i].value = texts[i].otherwise;
+    options->complete |= recipe->complete;
+    if (options->civic_count == 0) {
+        options->civics = recipe->civics;
+        options->civic_count = recipe->civic_count;
+    }
     if (!options->date_order)
         options->date_order = recipe->date_order;
     if (options->read.layer_count == 0) {
@@ -199,6 +215,30 @@ static void merge(struct job *job, const struct options *recipe, struct options 
     /* The effect is that of the whole run, so the strictest of its recipes counts. */
     if (given->max_stranded == NO_LIMIT && recipe->max_stranded < job->max_stranded)
         job->max_stranded = recipe->max_stranded;
+}
+
+/* A recipe that is named in place of a file says where the data is. */
+static void add_feed(struct job *job, const char *path)
+{
+    struct options recipe = {.max_stranded = NO_LIMIT};
+    struct input input = {path, path, *job->options};
+    bool ok = read_recipe(job, path, &recipe);
+    merge(job, &recipe, &input.options);
+    if (!input.options.dataset)
+        input.options.dataset = source_dataset_name(&job->arena, path);
+    if (ARENA_PUSH(&job->arena, job->feeds, job->feed_count))
+        job->feeds[job->feed_count - 1] = input.options.dataset;
+    job->problems.subject = (struct subject){.file = path};
+    if (ok && !recipe.source)
+        problems_error(&job->problems, "is a recipe with no source: name the data file beside it");
+    if (!ok || !recipe.source)
+        return;
+    input.options.source = recipe.source;
+    input.path =
+        feed_is_remote(recipe.source) ? feed_name(&job->arena, recipe.source) : recipe.source;
+    struct input *slot = ARENA_PUSH(&job->arena, job->inputs, job->input_count);
+    if (slot)
+        *slot = input;
 }
 
 static void add_input(struct job *job, const char *path)
@@ -232,8 +272,10 @@ static void add_input(struct job *job, const char *path)
 
 void recipe_list_inputs(struct job *job)
 {
-    for (size_t i = 0; i < job->options->argument_count; i++)
-        add_input(job, job->options->arguments[i]);
+    for (size_t i = 0; i < job->options->argument_count; i++) {
+        const char *path = job->options->arguments[i], *ending = strrchr(path, '.');
+        (ending && strcmp(ending, ".recipe") == 0 ? add_feed : add_input)(job, path);
+    }
     job->problems.subject = (struct subject){0};
     if (job->arena.failed)
         problems_error(&job->problems, "out of memory");

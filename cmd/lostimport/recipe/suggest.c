@@ -13,6 +13,8 @@ struct survey {
     struct arena *arena;
     struct buf layer_names;
     size_t layers;
+    const char *first_layer;
+    const struct national_register *known; /* or NULL */
     enum shape_kind shapes;
     bool tabular;
     struct schema schema; /* the columns that are known by name */
@@ -42,12 +44,15 @@ static size_t rate_header(void *context, const char *const *cells, size_t count)
 static bool begin(void *context, const struct layer *layer)
 {
     struct survey *survey = context;
-    if (layer->empty)
+    /* The files of an archive may be parts of one layer. */
+    if (layer->empty ||
+        (survey->layers > 0 && str_equal(str_from(layer->name), str_from(survey->first_layer))))
         return false;
     buf_printf(&survey->layer_names, "%s%s", survey->layers ? ", " : "",
                layer->name ? layer->name : survey->job->problems.subject.file);
     if (survey->layers++ > 0)
         return false;
+    survey->first_layer = arena_strdup(survey->arena, layer->name);
     survey->shapes = layer->shapes;
     survey->tabular = layer->tabular;
     survey->count = layer->column_count - !layer->tabular;
@@ -85,8 +90,17 @@ static void settle_shapes(struct survey *survey)
 
 static void choose(struct survey *survey)
 {
+    survey->known = survey->shapes == SHAPE_POLYGONS || survey->shapes == SHAPE_LINES
+                        ? NULL
+                        : register_find(survey->profiles, survey->count);
     for (size_t i = 0; i < survey->count; i++) {
-        struct guess guess = guess_field(&survey->profiles[i], survey->shapes);
+        struct guess guess = survey->known ? guess_by_register(&survey->profiles[i], survey->known)
+                                           : (struct guess){0};
+        if (guess.weight == 0)
+            guess = guess_field(&survey->profiles[i], survey->shapes);
+        /* A register has no parts of an address but those that it is known for. */
+        if (survey->known && guess.field < FIELD_LONGITUDE && !survey->known->columns[guess.field])
+            continue;
         struct choice *choice = &survey->choices[guess.field][guess.side];
         bool is_geometry = guess.field >= FIELD_LONGITUDE && guess.field <= FIELD_WKT;
         /* A template has no way to name a column with a brace. */
@@ -152,13 +166,16 @@ static void write_address_gaps(FILE *out, const struct survey *survey)
     const struct profile *east = source_of(survey, FIELD_LONGITUDE);
     bool has_country =
         source_of(survey, CIVIC_COUNTRY) || schema_has(&survey->schema, CIVIC_COUNTRY);
-    if (!has_country && state && profile_looks(state, LOOK_US_STATE) &&
-        (!zip || profile_looks(zip, LOOK_ZIP)))
+    if (!has_country && survey->known)
+        print_line(out, "set country = %-16s # guess from the national register's columns",
+                   survey->known->country);
+    else if (!has_country && state && profile_looks(state, LOOK_US_STATE) &&
+             (!zip || profile_looks(zip, LOOK_ZIP)))
         print_line(out, "%-30s # guess from the state codes in %s", "set country = US",
                    state->name);
     else if (!has_country)
         print_line(out, "%-30s # to fill in: the two-letter code", "# set country =");
-    if (!source_of(survey, CIVIC_A2) && !source_of(survey, CIVIC_A3))
+    if (!source_of(survey, CIVIC_A2) && !source_of(survey, CIVIC_A3) && !survey->known)
         print_line(out, "%-30s # to fill in: the county; or A3, the town", "# set A2 =");
     if (!source_of(survey, CIVIC_RD))
         print_line(out, "%-30s # to fill in: the column of street names", "# set RD = {column}");

@@ -22,7 +22,8 @@ ROLES: dict[str, list[str]] = {
 TITLES = {"counties": "TITLE_COUNTY", "cities": "TITLE_CITY", "towns": "TITLE_TOWN"}
 # How far a name is from the standard: 0 is a code, 1 a name and 2 a translation.
 SUBDIVISION_RANKS = {"short subdivisions": 1, "subdivisions": 2}
-TRANSLATIONS = ["da", "de", "en", "es", "fi", "fr", "it", "nb_NO", "nl", "sv"]
+LISTS = ["ordinals", "articles", "number words"]
+TRANSLATIONS = ["da", "de", "en", "es", "fi", "fr", "it", "nb_NO", "nl", "sv", "cs", "pl", "pt", "sk"]
 # The letters that Unicode does not take apart.
 PLAIN = {"æ": "ae", "œ": "oe", "ø": "o", "đ": "d", "ð": "d", "þ": "th", "ł": "l", "ı": "i",
          "ħ": "h"}
@@ -48,7 +49,8 @@ def read_table(path: Path) -> tuple[list[str], Sections]:
         elif line.startswith("["):
             heading = line.strip("[]")
         elif line and not line.startswith("#"):
-            if heading not in (*ROLES, *TITLES, *SUBDIVISION_RANKS, "letters", "ordinals"):
+            if heading not in (*ROLES, *TITLES, *SUBDIVISION_RANKS, *LISTS, "letters", "rules",
+                               "postcode area"):
                 sys.exit(f"{path}:{number}: [{heading}] is no known heading")
             sections[heading].append([word.strip() for word in line.split(",")])
     return countries, sections
@@ -63,9 +65,11 @@ def word_rows(sections: Sections, digraphs: list[str]) -> list[str]:
     """Lines that share a spelling are merged: "st" makes one word of "saint" and "street"."""
     meaning: dict[str, str] = {}
     roles: dict[str, set[str]] = defaultdict(set)
+    directions = {letters(word, digraphs) for line in sections["directions"] for word in line}
     for heading, role in ROLES.items():
         for line in sections[heading]:
-            words = [letters(word, digraphs) for word in line]
+            words = [plain for word in line if (plain := letters(word, digraphs)) not in directions
+                     or heading == "directions"]
             merged = [meaning[word] for word in words if word in meaning]
             first = (merged or words)[0]
             words += [word for word, other in meaning.items() if other in merged]
@@ -81,7 +85,10 @@ def write_spelling(number: int, sections: Sections) -> tuple[str, str]:
     endings = sorted({letters(word, digraphs) + "." * word.endswith(".")
                       for line in sections["types joined"] for word in line},
                      key=lambda ending: (-len(ending), ending))
-    ordinals = sorted({letters(word, digraphs) for line in sections["ordinals"] for word in line})
+    lists = [sorted({letters(word, digraphs) for line in sections[heading] for word in line})
+             for heading in LISTS]
+    rules = sorted("CIVIC_" + line[0].upper().replace(" ", "_") for line in sections["rules"])
+    area = ", ".join((sections["postcode area"] or [["0", "0"]])[0])
     titles = [(" ".join(letters(word, digraphs) for word in form.replace("*", "").split()),
                int(form.endswith("*")), level, kind)
               for heading, level in TITLES.items()
@@ -90,7 +97,8 @@ def write_spelling(number: int, sections: Sections) -> tuple[str, str]:
     words = word_rows(sections, digraphs)
     arrays = [("struct spelling_word", "words", words),
               ("char *const", "endings", list(map(quote, endings))),
-              ("char *const", "ordinals", list(map(quote, ordinals))),
+              *(("char *const", heading.replace(" ", "_"), list(map(quote, listed)))
+                for heading, listed in zip(LISTS, lists)),
               ("struct spelling_title", "titles",
                [f"{{{quote(text)}, {leads}, {level}, {kind}}}"
                 for text, leads, level, kind in titles])]
@@ -98,7 +106,8 @@ def write_spelling(number: int, sections: Sections) -> tuple[str, str]:
                      "".join(row + ",\n" for row in rows) +
                      ("{0}" if "struct" in kind else "0") + "};\n" for kind, name, rows in arrays)
     return source, (f"{{{quote(''.join(digraphs))}, words{number}, {len(words)}, endings{number}, "
-                    f"ordinals{number}, titles{number}}}")
+                    f"ordinals{number}, articles{number}, number_words{number}, titles{number}, "
+                    f"{' | '.join(rules) or 0}, {area}}}")
 
 
 def subdivisions(prefix: Path, tables: list[Sections]) -> dict[str, tuple[str, str]]:
@@ -139,6 +148,14 @@ def write_subdivisions(codes: dict[str, tuple[str, str]]) -> str:
             f"const size_t spelling_subdivision_count = {len(rows)};\n")
 
 
+def write_countries(prefix: Path) -> str:
+    listing = json.loads((prefix / "share/iso-codes/json/iso_3166-1.json").read_text("utf-8"))
+    rows = sorted(f'{{"{item["alpha_3"].lower()}", "{item["alpha_2"].lower()}"}}'
+                  for item in listing["3166-1"])
+    return ("const struct spelling_country spelling_countries[] = {" + ",\n".join(rows) + "};\n"
+            f"const size_t spelling_country_count = {len(rows)};\n")
+
+
 def main() -> None:
     tables = [read_table(Path(name)) for name in sorted(sys.argv[2:])]
     spoken: dict[str, tuple[int, ...]] = defaultdict(tuple)
@@ -157,9 +174,11 @@ def main() -> None:
         entries.append(entry)
     source += (f'_Static_assert({len(sets)} <= CIVIC_SPELLINGS_MAX, "too many languages");\n'
                "const struct spelling spellings[] = {\n" + ",\n".join(entries) + "};\n"
+               f"unsigned civic_spelling_count(void) {{ return {len(sets)}; }}\n"
                "const uint8_t spelling_of_country[26][26] = {\n" +
                "".join(f"['{code[0]}' - 'a']['{code[1]}' - 'a'] = {sets.index(languages)},\n"
                        for code, languages in sorted(spoken.items())) + "};\n" +
+               write_countries(Path(sys.argv[1])) +
                write_subdivisions(subdivisions(Path(sys.argv[1]), [table[1] for table in tables])))
     digest = hashlib.sha256(source.encode()).hexdigest()[:32]
     print(f'{source}const char civic_spelling_version[] = "{digest}";')

@@ -90,7 +90,10 @@ class Node(Process):
         return run(self.program("lostimport"), "-c", self.config, *args, **options)
 
     def load(self, data, *args, dataset="data"):
-        """Imports a file, a list of GeoJSON features, or a list of CSV rows as dicts."""
+        """Imports a file, a list of GeoJSON features, or a list of CSV rows as dicts, even if
+        places lose their route by it."""
+        if not any("--max-stranded" in str(arg) for arg in args) and not self.release:
+            args = ("--max-stranded=1000000000", *args)
         if not isinstance(data, (str, Path)):
             if data and data[0].get("type") != "Feature":
                 data = write_csv(self.dir / f"{dataset}.csv", data)

@@ -342,6 +342,11 @@ def answer(server, query):
         for record in matches(server, service, query):
             matched = True
             if not record.child:
+                if substitute and server.upstream and (found := answer(server.upstream, query)) and (
+                        "defaultMappingReturned" not in found[2]
+                        and found[1] != service and (not found[2] or len(service) < len(found[1])
+                                                     and query.service.startswith(found[1]))):
+                    return found
                 return ((record.uri, service, {"serviceSubstitution"}) if substitute
                         else (record.uri, query.service, set()))
             if (found := answer(record.child, query)) or not server.recursion:

@@ -27,7 +27,8 @@ class Release:
                 self._build()
 
     def program(self, name):
-        return self.root / "build" / ("daemon/main" if name == "lostd" else f"cmd/{name}") / name
+        is_apart = name == "lostd" and self.commit != FORMAT_1
+        return self.root / "build" / ("daemon/main" if is_apart else f"cmd/{name}") / name
 
     def _build(self):
         tree = subprocess.run(["git", "-c", f"safe.directory={ROOT}", "archive", self.commit],

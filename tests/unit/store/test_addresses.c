@@ -109,12 +109,11 @@ static struct store_search *search(struct fixture *f, const char *text)
 /* The longitudes of the spots, added up: each point of a test has its own power of two. */
 static int locate(struct fixture *f, const char *text)
 {
-    struct geo_point *spots;
-    size_t count;
+    struct address_spots spots;
     double sum = 0;
-    assert_true(address_locate(search(f, text), &spots, &count));
-    for (size_t i = 0; i < count; i++)
-        sum += spots[i].lon;
+    assert_true(address_locate(search(f, text), false, &spots));
+    for (size_t i = 0; i < spots.count; i++)
+        sum += spots.items[i].lon;
     return (int)sum;
 }
 
@@ -192,12 +191,11 @@ static void test_interpolation(void **state)
                  {TOWN "RD=Long HNO=12", 70.05, -5}};
     add_town(f);
     for (size_t i = 0; i < ARRAY_LEN(cases); i++) {
-        struct geo_point *spots;
-        size_t count;
-        assert_true(address_locate(search(f, cases[i].address), &spots, &count));
-        assert_int_equal(count, 1);
-        assert_true(fabs(spots[0].lon - cases[i].lon) < 1e-9);
-        assert_true(fabs(spots[0].lat * 111000 - cases[i].metres_north) < 0.1);
+        struct address_spots spots;
+        assert_true(address_locate(search(f, cases[i].address), false, &spots));
+        assert_int_equal(spots.count, 1);
+        assert_true(fabs(spots.items[0].lon - cases[i].lon) < 1e-9);
+        assert_true(fabs(spots.items[0].lat * 111000 - cases[i].metres_north) < 0.1);
     }
 }
 
@@ -233,16 +231,15 @@ static void test_validation(void **state)
 static void test_time_and_budget(void **state)
 {
     struct fixture *f = *state;
-    struct geo_point *spots;
-    size_t count;
+    struct address_spots spots;
     add_town(f);
     assert_int_equal(locate(f, TOWN "RD=New HNO=1"), 0);
     assert_int_equal(f->search.valid_until, LATER);
     f->search.now = LATER;
-    assert_true(address_locate(&f->search, &spots, &count) && count == 1);
+    assert_true(address_locate(&f->search, false, &spots) && spots.count == 1);
     search(f, TOWN "RD=Main HNO=1")->budget = 55;
-    assert_true(address_locate(&f->search, &spots, &count));
-    assert_true(count == 0 && f->search.budget < 0);
+    assert_true(address_locate(&f->search, false, &spots));
+    assert_true(spots.count == 0 && f->search.budget < 0);
 }
 
 static void test_places(void **state)
@@ -256,8 +253,9 @@ static void test_places(void **state)
     assert_true(any_within(f, "country=US"));
     assert_true(any_within(f, "country=US PC=99999"));
     assert_true(any_within(f, TOWN "RD=Long"));
-    assert_true(any_within(f, TOWN "RD=Short")); /* the town may be a derived boundary */
-    assert_false(any_within(f, "country=US A3=Carver"));
+    assert_true(any_within(f, TOWN "RD=Short"));        /* the town may be a derived boundary */
+    assert_true(any_within(f, "country=US A3=Carver")); /* a postcode could outvote it */
+    assert_false(any_within(f, "country=US A3=Carver PC=99999"));
     assert_false(any_within(f, "country=AT"));
     assert_true(address_places(&f->search, &places, &count));
     assert_int_equal(count, 2);

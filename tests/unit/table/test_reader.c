@@ -40,7 +40,7 @@ static void test_locations(void **state)
           NULL);
     reader.settings = (const char *[]){"country=AT", "A3={Ort}"};
     reader.setting_count = 2;
-reader.encoding = "windows-1252";
+    reader.encoding = "windows-1252";
     check(reader, "Ort\nK\xF6ln\n", "2:country=AT A3=Köln\n", NULL);
 }
 
@@ -61,7 +61,7 @@ static void test_confidential(void **state)
     struct table_reader reader = {.row = note_location, .confidential = true};
     check(reader, "Ann \"A\" Lee,5 Main\n", "", "the first row is \"...\"");
     check(reader, "country,RD\nMain,x\n",
-          "2:country: \"...\" is not a two-letter code, such as US\n", NULL);
+          "2:country: \"...\" is not a code of two or three letters, such as US\n", NULL);
 }
 
 int main(void)

@@ -4,6 +4,7 @@
 #include <lostd/lost.h>
 
 #include <getopt.h>
+#include <lostd/address.h>
 #include <stdlib.h>
 #include <strings.h>
 
@@ -20,9 +21,13 @@ enum {
     OPTION_DATASET,
     OPTION_JOIN,
     OPTION_JOIN_ON,
+    OPTION_COMPLETE,
+    OPTION_WITHIN,
+    OPTION_CIVIC,
     OPTION_MAX_STRANDED, /* the last that a recipe may hold */
     OPTION_RECIPE,
     OPTION_NO_RECIPE,
+    OPTION_TO,
     OPTION_THRESHOLD,
     OPTION_FORMAT,
     OPTION_ACTION, /* plus an enum action */
@@ -40,6 +45,9 @@ static const struct option OPTIONS[] = {
     {"dataset", required_argument, NULL, OPTION_DATASET},
     {"join", required_argument, NULL, OPTION_JOIN},
     {"join-on", required_argument, NULL, OPTION_JOIN_ON},
+    {"complete", required_argument, NULL, OPTION_COMPLETE},
+    {"within", required_argument, NULL, OPTION_WITHIN},
+    {"civic", required_argument, NULL, OPTION_CIVIC},
     {"max-stranded", required_argument, NULL, OPTION_MAX_STRANDED},
     {"recipe", required_argument, NULL, OPTION_RECIPE},
     {"no-recipe", no_argument, NULL, OPTION_NO_RECIPE},
@@ -53,6 +61,8 @@ static const struct option OPTIONS[] = {
     {"check", no_argument, NULL, OPTION_ACTION + ACTION_CHECK},
     {"list", no_argument, NULL, OPTION_ACTION + ACTION_LIST},
     {"remove", no_argument, NULL, OPTION_ACTION + ACTION_REMOVE},
+    {"revert", no_argument, NULL, OPTION_ACTION + ACTION_REVERT},
+    {"to", required_argument, NULL, OPTION_TO},
     {"export", no_argument, NULL, OPTION_ACTION + ACTION_EXPORT},
     {"help", no_argument, NULL, 'h'},
     {"version", no_argument, NULL, 'V'},
@@ -63,10 +73,13 @@ void options_write_help(FILE *stream)
 {
     (void)fputs(
         "Usage: lostimport -c FILE [OPTION]... DATA...     load files, each as a dataset\n"
+        "       lostimport -c FILE [OPTION]... NAME.recipe   load the dataset NAME from its "
+        "source\n"
         "       lostimport -c FILE --check [DATA]...       find gaps, overlaps and mistakes\n"
         "       lostimport --suggest DATA                  write a first recipe\n"
         "       lostimport -c FILE --list\n"
         "       lostimport -c FILE --export DATASET\n"
+        "       lostimport -c FILE --revert DATASET [--to N]\n"
         "       lostimport -c FILE --remove DATASET...\n"
         "\n"
         "Reads Shapefile (zipped too), GeoPackage, File Geodatabase, GeoJSON, TopoJSON, KML,\n"
@@ -84,11 +97,15 @@ void options_write_help(FILE *stream)
         "      --dataset NAME        in place of the file's name\n"
         "      --join TABLE          add the columns of a table, such as one of URIs\n"
         "      --join-on KEY[=KEY]   the column of DATA, and of TABLE, to join them by\n"
+        "      --complete ELEMENT    vouch that each such place is listed whole\n"
+        "      --within FILE         refuse what lies outside this GeoJSON area\n"
+        "      --civic LIMIT         refuse what lacks these elements\n"
+        "      --to N                go back to after this entry of the history\n"
         "      --recipe FILE         read this recipe, and not the one beside DATA\n"
         "      --no-recipe           read none\n"
         "      --max-stranded N      refuse if more than N addresses lose their route\n"
         "  -n, --dry-run             print what would be added, changed and removed\n"
-        "  -f, --force               allow removing most of a dataset, or changing its place\n"
+        "  -f, --force               allow removing most of a dataset, or leaving no route\n"
         "  -q, --quiet               print only warnings and errors\n"
         "      --threshold M2        the largest gap, overlap or change of area to ignore (10)\n"
         "      --format FORMAT       text or geojson; for --export, geojson or xml\n"
@@ -109,6 +126,12 @@ static bool take_choice(const char *text, const char *const *choices, int count,
         if (choices[*choice] && strcasecmp(text, choices[*choice]) == 0)
             return true;
     return false;
+}
+
+static bool take_count(const char *text, uint64_t *count)
+{
+    *count = strtoull(text, NULL, 10);
+    return *text && text[strspn(text, "0123456789")] == '\0' && *count != NO_LIMIT;
 }
 
 static bool take_value(struct arena *arena, int option, const char *value, struct options *options,
@@ -143,10 +166,23 @@ static bool take_value(struct arena *arena, int option, const char *value, struc
             return error_set(error, "--date-order is dmy or mdy, not %s", value);
         options->date_order = (enum date_order)choice;
         return true;
+    case OPTION_COMPLETE: {
+        struct meaning meaning;
+        bool ok = field_named(value, &meaning) && meaning.field < CIVIC_PC &&
+                  (CIVIC_BIT(meaning.field) & ADDRESS_WHOLE_ELEMENTS);
+        options->complete |= ok ? CIVIC_BIT(meaning.field) : 0;
+        return ok || error_set(error, "--complete is one of A2, A3, A4, A5 and PCN, not %s", value);
+    }
+    case OPTION_CIVIC: {
+        struct civic_address *limit = ARENA_PUSH(arena, options->civics, options->civic_count);
+        return !limit || civic_parse_text(arena, value, limit, error) ||
+               error_prefix(error, "--civic");
+    }
+    case OPTION_TO:
+        return take_count(value, &options->to) ||
+               error_set(error, "--to is a number from lostctl history, not %s", value);
     case OPTION_MAX_STRANDED:
-        options->max_stranded = strtoull(value, NULL, 10);
-        return (*value && value[strspn(value, "0123456789")] == '\0' &&
-                options->max_stranded != NO_LIMIT) ||
+        return take_count(value, &options->max_stranded) ||
                error_set(error, "--max-stranded is a number of addresses, in digits only, not %s",
                          value);
     case OPTION_FORMAT:
@@ -177,6 +213,7 @@ static bool take_option(struct arena *arena, int option, const char *value, stru
         {OPTION_JOIN, &options->join},
         {OPTION_JOIN_ON, &options->join_on},
         {OPTION_RECIPE, &options->recipe},
+        {OPTION_WITHIN, &options->within},
         {OPTION_NO_RECIPE, .flag = &options->no_recipe},
         {'n', .flag = &options->dry_run},
         {'f', .flag = &options->force},
@@ -197,8 +234,8 @@ static bool take_option(struct arena *arena, int option, const char *value, stru
     if (option < OPTION_ACTION)
         return take_value(arena, option, value, options, error);
     if (options->action != ACTION_IMPORT)
-        return error_set(error,
-                         "give only one of --check, --suggest, --list, --remove and --export");
+        return error_set(
+            error, "give only one of --check, --suggest, --list, --remove, --revert and --export");
     options->action = (enum action)(option - OPTION_ACTION);
     return true;
 }
@@ -221,7 +258,8 @@ bool options_take_named(struct arena *arena, struct str name, const char *value,
     if (field_named(text, &meaning))
         error_set(error, "%s is a field: write set %s = %s", text, text, value);
     else
-        error_set(error, "%s is not among the options of a recipe: %s", text, buf_str(&known).data);
+        error_set(error, "%s is not among the options of a recipe: %s, source", text,
+                  buf_str(&known).data);
     buf_free(&known);
     return false;
 }
@@ -240,7 +278,7 @@ static bool names_other_format(const char *ending)
 static bool settle_format(struct options *options, bool given, struct error *error)
 {
     bool exporting = options->action == ACTION_EXPORT;
-    bool importing = options->action == ACTION_IMPORT || options->action == ACTION_REMOVE;
+    bool importing = options_change_store(options);
     if (options->action == ACTION_LIST || options->action == ACTION_SUGGEST)
         return (!given && (!options->output || options->action == ACTION_SUGGEST)) ||
                error_set(error, "%s does not go with --list or --suggest",
@@ -280,6 +318,8 @@ static bool check_arguments(const struct options *options, struct error *error)
         return error_set(error, "--list takes no argument");
     if (options->action == ACTION_EXPORT && count != 1)
         return error_set(error, "--export takes the name of one dataset");
+    if (options->action == ACTION_REVERT ? count != 1 : options->to != NO_LIMIT)
+        return error_set(error, "write --revert DATASET, with --to N for an earlier version");
     if (options->action == ACTION_REMOVE && count == 0)
         return error_set(error, "name the datasets to remove");
     return true;
@@ -288,7 +328,8 @@ static bool check_arguments(const struct options *options, struct error *error)
 bool options_parse(struct arena *arena, int argc, char **argv, struct options *options,
                    struct error *error)
 {
-    *options = (struct options){.threshold = DEFAULT_THRESHOLD, .max_stranded = NO_LIMIT};
+    *options =
+        (struct options){.threshold = DEFAULT_THRESHOLD, .max_stranded = NO_LIMIT, .to = NO_LIMIT};
     bool has_format = false;
     for (int option; (option = getopt_long(argc, argv, ":c:o:nfqhV", OPTIONS, NULL)) != -1;) {
         if (option == 'h' || option == 'V') {

@@ -16,7 +16,10 @@ bool catalog_open(struct catalog *catalog, struct job *job)
     const char *path = arena_printf(&job->arena, "%s/store.mdb", job->data_dir);
     if (path && access(path, F_OK) != 0 && errno == ENOENT)
         return true;
-    catalog->store = store_open(job->data_dir, job->name, &error);
+    bool writes =
+        options_change_store(job->options) && !job->options->dry_run && job->problems.errors == 0;
+    catalog->store = writes ? store_open(job->data_dir, job->name, &error)
+                            : store_open_unchanged(job->data_dir, job->temp_dir, job->name, &error);
     struct store_reader *reader = catalog->store ? store_reader_new(catalog->store) : NULL;
     catalog->reader = reader;
     catalog->reading = reader && store_read_begin(reader, &error);

@@ -1,6 +1,6 @@
 /* The store as lostimport sees it: opening it, and the list of datasets. */
-#ifndef LOSTIMPORT_CATALOG_H
-#define LOSTIMPORT_CATALOG_H
+#ifndef LOSTIMPORT_LOAD_CATALOG_H
+#define LOSTIMPORT_LOAD_CATALOG_H
 
 #include "cmd/lostimport/load/dataset.h"
 

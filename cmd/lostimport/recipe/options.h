@@ -1,6 +1,6 @@
 /* lostimport's command line. lostimport(8) describes each option. */
-#ifndef LOSTIMPORT_OPTIONS_H
-#define LOSTIMPORT_OPTIONS_H
+#ifndef LOSTIMPORT_RECIPE_OPTIONS_H
+#define LOSTIMPORT_RECIPE_OPTIONS_H
 
 #include "cmd/lostimport/load/job_options.h"
 

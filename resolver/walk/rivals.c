@@ -1,0 +1,50 @@
+/* Choosing among the answers of servers that may each have an address. */
+#include "walk.h"
+
+bool ask_has_rivals(const struct resolver_ask *ask)
+{
+    for (const struct resolver_ask *redirect = ask->previous; redirect;
+         redirect = redirect->previous) {
+        const struct lost_response *response = &redirect->job.reply.response;
+        if (response->alternative_count > 0 && response->alternatives->rank > 0)
+            return true;
+    }
+    return ask->walk->route.has_rivals;
+}
+
+/* Whether it is on the way that the best match of each guide leads. */
+static bool is_first(const struct resolver_ask *ask)
+{
+    return !ask->is_alternative && ask->target->group == 0;
+}
+
+bool ask_is_contested(const struct resolver_ask *ask)
+{
+    return ask->is_alternative ||
+           (ask_has_rivals(ask) && (!is_first(ask) || ask->job.reply.response.answer.evidence));
+}
+
+/* A server without address data, and other software, count as the coverage that led to them. */
+static size_t weight_of(const struct resolver_ask *ask)
+{
+    const struct lost_answer *answer = &ask->job.reply.answer;
+    if (answer->warning_mask & LOST_BIT(LOST_DEFAULT_MAPPING))
+        return LOST_UNSTATED;
+    if (answer->evidence)
+        return answer->evidence;
+    return is_first(ask) ? LOST_BY_HOUSE_AND_POSTCODE : LOST_BY_BOUNDARY + ask->rival_rank;
+}
+
+bool rivals_weigh(struct walk *walk, struct resolver_ask *ask)
+{
+    size_t weight = weight_of(ask), best = walk->chosen ? weight_of(walk->chosen) : 0;
+    if (!walk->chosen || weight > best ||
+        (weight == best && is_first(ask) && weight < LOST_BY_INFERENCE)) {
+        walk->chosen = ask;
+        walk->is_tied = false;
+    } else if (weight == best && weight >= LOST_BY_INFERENCE) {
+        walk->is_tied |= answer_hash_uris(&ask->job.reply.answer) !=
+                         answer_hash_uris(&walk->chosen->job.reply.answer);
+    }
+    return weight >= LOST_BY_HOUSE_AND_POSTCODE;
+}
