@@ -79,6 +79,7 @@ struct cache {
     atomic_uint_least64_t damaged; /* the last of them in which damage was found */
     atomic_uint_least64_t evictions, prefilled_evictions, rebuilds, denials, unwanted;
     atomic_uint_least64_t followed_additions, staled;
+    atomic_uint_least64_t distrusted[CACHE_DISTRUSTED_MAX]; /* hashes of sources, or 0 */
 
     pthread_mutex_t reports_lock;
     struct buf reports; /* the ids that readers have used */

@@ -1,5 +1,6 @@
-/* Removing entries at the operator's request. */
+/* Removing entries on request, and keeping out the boundaries that were found untrue. */
 #include "answers.h"
+#include <xxhash.h>
 
 struct flush {
     struct cache *cache;
@@ -95,4 +96,25 @@ uint64_t cache_flush(struct cache *cache, const struct cache_filter *filter)
     uint64_t removed = done ? flush.answers : flush_all(cache, now);
     arena_free(&flush.arena);
     return removed;
+}
+
+void cache_distrust(struct cache *cache, const char *source, bool is_distrusted)
+{
+    uint64_t hash = XXH3_64bits(source, strlen(source)) | 1;
+    for (size_t i = 0; i < CACHE_DISTRUSTED_MAX; i++) {
+        if (cache->distrusted[i] == (is_distrusted ? 0 : hash)) {
+            cache->distrusted[i] = is_distrusted ? hash : 0;
+            return;
+        }
+    }
+}
+
+bool cache_distrusts(const struct cache *cache, const char *source)
+{
+    uint64_t hash = XXH3_64bits(source, strlen(source)) | 1;
+    for (size_t i = 0; i < CACHE_DISTRUSTED_MAX; i++) {
+        if (cache->distrusted[i] == hash)
+            return true;
+    }
+    return false;
 }

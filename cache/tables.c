@@ -41,7 +41,9 @@ static void index_boundary(struct db_txn *txn, const struct cache_entry *entry, 
         (add ? civic_index_add : civic_index_remove)(&index, entry->id, boundary->civics,
                                                      boundary->civic_count);
     struct str name = {entry->service, strlen(entry->service) + 1};
-    tables_set_member(txn, ANSWERS_SERVICES, name, entry->id, add);
+    /* Any client can make up a service that is then substituted. */
+    if (!add || *entry->scope != *CACHE_SUBSTITUTE_SCOPE)
+        tables_set_member(txn, ANSWERS_SERVICES, name, entry->id, add);
 }
 
 static size_t hash_table_of(const struct cache_entry *entry)

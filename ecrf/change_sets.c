@@ -1,11 +1,13 @@
 /* Turns the store's changes into an ordered list of change sets, and keeps that on disk. */
 #include "change_sets.h"
 
+#include "base/ascii.h"
 #include "change_summary.h"
 
 #include <lostd/file.h>
 
 #include <inttypes.h>
+#include <lostd/store_journal.h>
 #include <pthread.h>
 #include <stdlib.h>
 
@@ -89,15 +91,51 @@ static size_t condense(struct change *changes, size_t count)
     return count;
 }
 
-static json_t *make_set(const struct change *change, int64_t now, uint64_t generation, size_t index)
+/*
+ * An id is the digest of the store that the change led to, the time for which it is planned, and
+ * the place. So replicas give the same ids, and can describe a set that only another has made.
+ */
+enum { DIGEST_DIGITS = 16 };
+
+static json_t *make_id(const struct change *change, uint64_t digest)
+{
+    struct buf id = {0};
+    buf_printf(&id, "%016" PRIx64 "-%" PRIx64, digest, (uint64_t)change->time);
+    for (size_t i = 0; i < CHANGE_LEVELS; i++) {
+        buf_putc(&id, '-');
+        buf_add_hex(&id, change->values[i], strlen(change->values[i]));
+    }
+    json_t *text = id.failed ? NULL : json_string(id.data);
+    buf_free(&id);
+    return text;
+}
+
+static bool read_id(struct arena *arena, const char *id, struct change *change)
+{
+    char *at;
+    if (strspn(id, "0123456789abcdef") != DIGEST_DIGITS || id[DIGEST_DIGITS] != '-')
+        return false;
+    change->time = strtoll(id + DIGEST_DIGITS + 1, &at, 16);
+    for (size_t i = 0; i < CHANGE_LEVELS; i++) {
+        char *value = *at == '-' ? arena_alloc(arena, strlen(at++)) : NULL;
+        if (!(change->values[i] = value))
+            return false;
+        for (; ascii_hex(at[0]) >= 0 && ascii_hex(at[1]) >= 0; at += 2)
+            *value++ = (char)(16 * ascii_hex(at[0]) + ascii_hex(at[1]));
+    }
+    return !*at && change->time >= 0 && change->time < INT64_C(1) << 47;
+}
+
+static json_t *make_set(const struct change *change, int64_t now, uint64_t generation,
+                        uint64_t digest)
 {
     json_t *values = json_array();
     for (size_t i = 0; values && i < CHANGE_LEVELS; i++)
         (void)json_array_append_new(values, ecrf_json_text(str_from(change->values[i])));
     /* A generation is the time of its commit, so that is when an unplanned change was made. */
     int64_t made = generation > 0 && generation < (uint64_t)now ? (int64_t)generation : now;
-    return json_pack("{sosIso}", "id", json_sprintf("%" PRIx64 "-%zu", (uint64_t)now, index + 1),
-                     "time", (json_int_t)(change->time ? change->time : made), "values", values);
+    return json_pack("{sosIso}", "id", make_id(change, digest), "time",
+                     (json_int_t)(change->time ? change->time : made), "values", values);
 }
 
 /*
@@ -132,14 +170,14 @@ static json_t *keep_old(const json_t *old, size_t room, int64_t now)
 
 /* The sets first: after a crash between the two files, changes are told twice instead of never. */
 static bool save(struct change_sets *sets, struct change *changes, size_t count, int64_t now,
-                 uint64_t generation, struct error *error)
+                 uint64_t generation, uint64_t digest, struct error *error)
 {
     count = condense(changes, count);
     json_t *list = keep_old(list_of(sets), count < SETS_MAX ? SETS_MAX - count : 0, now);
     json_t *file = json_pack("{sIso}", "generation", (json_int_t)generation, "sets", list);
     bool ok = file != NULL;
     for (size_t i = 0; ok && i < count; i++)
-        ok = json_array_append_new(list, make_set(&changes[i], now, generation, i)) == 0;
+        ok = json_array_append_new(list, make_set(&changes[i], now, generation, digest)) == 0;
     ok = (ok || error_set(error, "out of memory")) && file_make_directory(sets->directory, error) &&
          ecrf_json_save(file_path("%s/sets.json", sets->directory).text, file, error);
     json_decref(ok ? sets->file : file);
@@ -153,7 +191,7 @@ static bool update(struct change_sets *sets, struct store_reader *reader, int64_
 {
     if (!store_read_begin(reader, error))
         return false;
-    uint64_t generation = store_generation(reader);
+    uint64_t generation = store_generation(reader), digest = store_digest(reader);
     if (generation == (uint64_t)integer_of(sets->file, "generation"))
         return store_read_end(reader, error);
 
@@ -168,7 +206,7 @@ static bool update(struct change_sets *sets, struct store_reader *reader, int64_
               change_summary_compare(reader, now, buf_str(&before), &after, &arena, &changes,
                                      &count, error);
     ok = store_read_end(reader, ok ? error : &(struct error){0}) && ok &&
-         save(sets, changes, count, now, generation, error) &&
+         save(sets, changes, count, now, generation, digest, error) &&
          file_replace(path.text, buf_str(&after), error);
     arena_free(&arena);
     buf_free(&before);
@@ -202,14 +240,16 @@ bool change_sets_update(struct change_sets *sets, struct store *store, int64_t n
     return ok;
 }
 
-/* The number of sets if there is none with that id. */
+/* The number of sets if there is none with that id. A store that comes back to an earlier state
+ * repeats one. */
 static size_t place_of(const json_t *list, const char *id)
 {
-    size_t place = 0;
-    while (place < json_array_size(list) &&
-           !str_equal(str_from(ecrf_json_member(json_array_get(list, place), "id")), str_from(id)))
-        place++;
-    return place;
+    for (size_t place = json_array_size(list); id && place-- > 0;) {
+        const char *other = ecrf_json_member(json_array_get(list, place), "id");
+        if (other && strcmp(other, id) == 0)
+            return place;
+    }
+    return json_array_size(list);
 }
 
 json_t *change_sets_poll(struct change_sets *sets, const char *after, enum change_dialect dialect)
@@ -249,9 +289,15 @@ static json_t *describe(const json_t *set, const char *id, enum change_dialect d
 
 json_t *change_sets_get(struct change_sets *sets, const char *id, enum change_dialect dialect)
 {
+    struct arena arena = {0};
+    struct change change;
     pthread_mutex_lock(&sets->lock);
-    const json_t *set = json_array_get(list_of(sets), place_of(list_of(sets), id));
+    json_t *set = json_incref(json_array_get(list_of(sets), place_of(list_of(sets), id)));
+    if (!set && read_id(&arena, id, &change))
+        set = make_set(&change, clock_wall(), (uint64_t)integer_of(sets->file, "generation"), 0);
     json_t *body = set ? describe(set, id, dialect) : NULL;
+    json_decref(set);
     pthread_mutex_unlock(&sets->lock);
+    arena_free(&arena);
     return body;
 }

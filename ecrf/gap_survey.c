@@ -157,6 +157,25 @@ static bool note_border(void *context, const struct store_record *record)
     return true;
 }
 
+/* Where two regions meet at a corner of the whole, closing the slivers cuts that corner off too. */
+static bool is_corner(struct pass *pass, const struct geo_region *const *regions, size_t count,
+                      const struct geo_region *gap)
+{
+    double width = pass->survey->width;
+    struct geo_box around = geo_box_widen(geo_region_box(gap), width);
+    struct geo_point point, nearest;
+    const struct geo_region **near = NULL, **slot;
+    size_t near_count = 0;
+    if (geo_region_area(gap) > width * width || !geo_region_interior_point(gap, &point))
+        return false;
+    for (size_t i = 0; i < count; i++) {
+        if (geo_boxes_meet(around, geo_region_box(regions[i])) &&
+            (slot = ARENA_PUSH(&pass->arena, near, near_count)))
+            *slot = regions[i];
+    }
+    return !geo_gap_nearest(&pass->arena, near, near_count, point, 2 * width, &nearest);
+}
+
 static void find_gaps(struct pass *pass)
 {
     const struct geo_region **regions = arena_array(&pass->arena, pass->count, sizeof(*regions)),
@@ -187,7 +206,7 @@ static void find_gaps(struct pass *pass)
         store_each_in_box(pass->reader, pass->service, geo_box_widen(geo_region_box(parts[i]), 1),
                           note_border, pass);
         pass->gap = NULL;
-        if (gap.source_count > 1)
+        if (gap.source_count > 1 && !is_corner(pass, regions, sources, parts[i]))
             add_finding(pass, gap);
     }
 }

@@ -8,6 +8,7 @@
 
 struct gap_finding {
     bool is_overlap;
+    bool is_accepted; /* for the caller */
     const char *service;
     const char **sources; /* two or more, sorted; of a coverage region, its server */
     size_t source_count;

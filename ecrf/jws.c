@@ -5,6 +5,7 @@
 
 #include <lostd/file.h>
 
+#include <lostd/xml.h>
 #include <openssl/err.h>
 #include <openssl/pem.h>
 #include <stdlib.h>
@@ -16,21 +17,11 @@ struct jws_signer {
     struct buf header; /* encoded */
 };
 
-static void add_base64(struct buf *out, struct str bytes)
-{
-    if (bytes.len > INT_MAX / 2 || !buf_reserve(out, (bytes.len + 2) / 3 * 4)) {
-        out->failed = true;
-        return;
-    }
-    out->len += (size_t)EVP_EncodeBlock((unsigned char *)out->data + out->len,
-                                        (const unsigned char *)bytes.data, (int)bytes.len);
-}
-
 /* RFC 7515 section 2: the alphabet for URLs, and no padding. */
 static void add_base64url(struct buf *out, struct str bytes)
 {
     size_t start = out->len;
-    add_base64(out, bytes);
+    base64_write(out, bytes.data, bytes.len);
     while (out->len > start && out->data[out->len - 1] == '=')
         out->data[--out->len] = '\0';
     for (size_t i = start; i < out->len; i++) {
@@ -67,7 +58,7 @@ static json_t *encode_certificate(const X509 *certificate)
     struct buf text = {0};
     int len = i2d_X509(certificate, &der);
     if (len > 0)
-        add_base64(&text, (struct str){(const char *)der, (size_t)len});
+        base64_write(&text, der, (size_t)len);
     json_t *value = len > 0 && !text.failed ? json_string(text.data) : NULL;
     OPENSSL_free(der);
     buf_free(&text);

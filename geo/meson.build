@@ -3,6 +3,7 @@ geo_sources = files(
   'build.c',
   'crossings.c',
   'engine.c',
+  'draw.c',
   'gap.c',
   'near.c',
   'gap_overlay.c',

@@ -175,6 +175,16 @@ bool net_cidrs_contain(struct net_cidrs cidrs, const struct net_address *address
     return false;
 }
 
+/* IPv4-compatible addresses (RFC 4291) and NAT64's (RFC 6052) lead to the IPv4 one inside. */
+static struct net_address unwrap(const struct net_address *address)
+{
+    static const struct net_cidr wrappers[] = {{{0}, 96}, {{0, 0x64, 0xff, 0x9b}, 96}};
+    return !net_address_is_loopback(address) &&
+                   net_cidrs_contain((struct net_cidrs){wrappers, ARRAY_LEN(wrappers)}, address)
+               ? net_address_from_ip(address->ip + IPV4_OFFSET, 4, 0)
+               : *address;
+}
+
 const char *net_address_forbidden(const struct net_address *address, struct net_cidrs allowed)
 {
     static const struct {
@@ -191,17 +201,32 @@ const char *net_address_forbidden(const struct net_address *address, struct net_
         {{{0xfe, 0x80}, 10}, "link-local"},
         {{{0xff}, 8}, "multicast"},
     };
-    /* IPv4-compatible addresses (RFC 4291) and NAT64's (RFC 6052) lead to the IPv4 one inside. */
-    static const struct net_cidr wrappers[] = {{{0}, 96}, {{0, 0x64, 0xff, 0x9b}, 96}};
 
     if (net_cidrs_contain(allowed, address))
         return NULL;
-    struct net_address target = *address;
-    if (!net_address_is_loopback(address) &&
-        net_cidrs_contain((struct net_cidrs){wrappers, ARRAY_LEN(wrappers)}, address))
-        target = net_address_from_ip(address->ip + IPV4_OFFSET, 4, 0);
+    struct net_address target = unwrap(address);
     for (size_t i = 0; i < ARRAY_LEN(forbidden); i++)
         if (contains(&forbidden[i].cidr, target.ip))
             return forbidden[i].kind;
     return NULL;
+}
+
+bool net_address_is_public(const struct net_address *address)
+{
+    /* RFC 6890. Teredo and 6to4 addresses may hide any IPv4 one. */
+    static const struct net_cidr global = {{0x20}, 3}, special[] = {
+                                                           {IPV4(10), IPV4_PREFIX_BITS + 8},
+                                                           {IPV4(100, 64), IPV4_PREFIX_BITS + 10},
+                                                           {IPV4(172, 16), IPV4_PREFIX_BITS + 12},
+                                                           {IPV4(192, 0, 0), IPV4_PREFIX_BITS + 24},
+                                                           {IPV4(192, 168), IPV4_PREFIX_BITS + 16},
+                                                           {IPV4(198, 18), IPV4_PREFIX_BITS + 15},
+                                                           {IPV4(240), IPV4_PREFIX_BITS + 4},
+                                                           {{0x20, 0x01}, 32},
+                                                           {{0x20, 0x02}, 16},
+                                                       };
+    struct net_address target = unwrap(address);
+    return !net_address_forbidden(&target, (struct net_cidrs){0}) &&
+           (net_address_is_ipv4(&target) || contains(&global, target.ip)) &&
+           !net_cidrs_contain((struct net_cidrs){special, ARRAY_LEN(special)}, &target);
 }

@@ -11,7 +11,6 @@ proto_sources = files(
   'names.c',
   'nearest.c',
   'path.c',
-  'pidf.c',
   'planned.c',
   'request.c',
   'response_read.c',
@@ -24,6 +23,7 @@ proto_sources = files(
 subdir('xml')
 subdir('gml')
 subdir('civic')
+subdir('call')
 
 proto_dep = declare_dependency(
   link_with: static_library('proto', proto_sources,

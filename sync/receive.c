@@ -303,9 +303,14 @@ static void audit(struct delivery *delivery, const struct item *item)
     if (item->fate == FATE_KNOWN || (item->fate == FATE_IGNORED && !delivery->whole))
         return;
     delivery->peer->records_accepted += item->fate == FATE_ACCEPTED;
-    delivery->peer->records_refused +=
-        item->fate == FATE_REFUSED &&
-        (!item->lacks_signer || policy_speaks_for(delivery->peer->settings, mapping->source));
+    if (item->fate == FATE_ACCEPTED)
+        delivery->peer->last_refusal.message[0] = '\0';
+    if (item->fate == FATE_REFUSED &&
+        (!item->lacks_signer || policy_speaks_for(delivery->peer->settings, mapping->source))) {
+        delivery->peer->records_refused++;
+        error_set(&delivery->peer->last_refusal, "%s of %s: %s", mapping->source_id,
+                  mapping->source, item->reason);
+    }
     const char *what = item->replaces ? "an update" : "a record";
     struct buf detail = {0};
     lost_write_time(&detail, mapping->last_updated);

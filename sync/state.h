@@ -91,6 +91,7 @@ struct peer {
     struct error last_error;
     int64_t not_before; /* steady: by its Retry-After */
     uint64_t messages_sent, messages_received, records_accepted, records_refused;
+    struct error last_refusal; /* see sync_peer_status */
 };
 
 /* A store value, such as a signature, that was made during a read and is yet to be saved. */

@@ -141,6 +141,11 @@ static void give_up(struct exchange_ask *ask, const struct net_response *http)
 
 static bool is_allowed(struct exchange_ask *ask, const struct naptr_target *target)
 {
+    if (ask->request.http && ask->request.http->is_strangers &&
+        !net_address_is_public(&target->address)) {
+        note_target(ask, target, LOST_FORBIDDEN, "the address is not public");
+        return false;
+    }
     const char *kind =
         net_address_forbidden(&target->address, ask->exchange->settings.allow_addresses);
     if (!kind)

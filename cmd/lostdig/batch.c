@@ -8,13 +8,14 @@
 
 #include <event2/event.h>
 #include <inttypes.h>
+#include <lostd/back_off.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>
 
 enum { RING = 4096, OUTPUT_CHUNK = 32768, TRIES_MAX = 10 };
 /* Milliseconds. */
-enum { FIRST_PAUSE = 100, LONGEST_PAUSE = 5000, CATCH_UP = 20, PROGRESS_INTERVAL = 250 };
+enum { FIRST_PAUSE = 100, PAUSES_MAX = 7, CATCH_UP = 20, PROGRESS_INTERVAL = 250 };
 
 struct slot {
     struct batch *batch;
@@ -34,7 +35,8 @@ struct batch {
     uint64_t first_waiting; /* no earlier row is waiting */
     size_t waiting, asking;
     struct event *timer;
-    double next_ask, pause;
+    double next_ask;
+    unsigned pauses;
     struct buf out;
     bool broken; /* the output cannot be written */
     uint64_t unrouted, unanswered;
@@ -63,11 +65,10 @@ static bool may_retry(struct slot *slot)
 {
     struct batch *batch = slot->batch;
     double now = dig_milliseconds();
-    if (batch->pause > LONGEST_PAUSE || ++slot->tries >= TRIES_MAX)
+    if (batch->pauses == PAUSES_MAX || ++slot->tries >= TRIES_MAX)
         return false;
     if (batch->next_ask < now + FIRST_PAUSE / 2.0) {
-        batch->pause = batch->pause > 0 ? 2 * batch->pause : FIRST_PAUSE;
-        batch->next_ask = now + batch->pause;
+        batch->next_ask = now + (double)back_off(++batch->pauses, FIRST_PAUSE, INT32_MAX);
     }
     return true;
 }
@@ -108,7 +109,7 @@ static void on_reply(void *context, const struct exchange_reply *reply)
     else
         take_response(slot, &step.response);
     if (!reply->error)
-        batch->pause = 0;
+        batch->pauses = 0;
     arena_reset(&batch->scratch);
 }
 

@@ -16,7 +16,13 @@
 #define JSON_TYPE "application/json"
 #define METRICS_TYPE "text/plain; version=0.0.4; charset=utf-8"
 
-enum { CONNECTIONS_MAX = 128, REQUEST_MAX = 1024, WAITING_MAX = 32, LEAFLET_MAX = 4 << 20 };
+enum {
+    CONNECTIONS_MAX = 128,
+    REQUEST_MAX = 1024,
+    WAITING_MAX = 32,
+    HISTORY_SHOWN = 5,
+    LEAFLET_MAX = 4 << 20
+};
 
 struct admin {
     struct daemon *daemon;
@@ -79,13 +85,25 @@ static bool write_status(struct inspection *inspection, const struct net_request
 {
     (void)request;
     report_text(&inspection->report, "tiles", inspection->settings->config->map_tiles);
-    return status_overview(inspection) && status_upstreams(inspection) && status_peers(inspection);
+    const struct verify_status *verified = status_of_verify(inspection);
+    status_findings(inspection, verified);
+    report_list(&inspection->report, "reached", verified->reached.items, verified->reached.count);
+    status_prefill(inspection);
+    status_gaps(inspection);
+    return map_revision(inspection) && status_overview(inspection) &&
+           status_upstreams(inspection) && status_peers(inspection);
 }
 
 static bool write_bounds(struct inspection *inspection, const struct net_request *request)
 {
     (void)request;
     return map_bounds(inspection);
+}
+
+static bool write_history(struct inspection *inspection, const struct net_request *request)
+{
+    (void)request;
+    return history_report(inspection, NULL, NULL, HISTORY_SHOWN);
 }
 
 static bool write_boundaries(struct inspection *inspection, const struct net_request *request)
@@ -148,6 +166,7 @@ static const struct route routes[] = {
     {"/api/status", JSON_TYPE, write_status},
     {"/api/bounds", JSON_TYPE, write_bounds, true},
     {"/api/boundaries", JSON_TYPE, write_boundaries, true},
+    {"/api/history", JSON_TYPE, write_history, true},
     {"/api/query", JSON_TYPE, write_query, true},
 };
 

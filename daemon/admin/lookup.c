@@ -4,9 +4,10 @@
 
 #include <lostd/control_socket.h>
 
+#include <lostd/address.h>
 #include <semaphore.h>
 
-enum { DRAWN_VERTICES = 20000, DRAWN_STEPS = 4000 };
+enum { DRAWN_VERTICES = 20000, DRAWN_STEPS = 4000, DRAWN_SPOTS = 8, PLACING_BUDGET = 10000000 };
 
 static void wake(struct query *query)
 {
@@ -125,6 +126,43 @@ static void report_response(struct inspection *inspection, const struct lost_res
         report_boundary(inspection, &mapping->boundary);
 }
 
+/* For the map: where the location is, as far as this server knows. */
+static void report_place(struct inspection *inspection, const char *text)
+{
+    struct report *report = &inspection->report;
+    struct store_reader *reader = inspection->readers.store_reader;
+    struct lost_location location;
+    struct address_spots spots = {0};
+    const struct geo_region *region = NULL;
+    bool is_read = lost_parse_location(&inspection->arena, text, &location, NULL);
+    if (is_read && !location.is_civic) {
+        spots = (struct address_spots){&location.shape.centre, location.shape.kind != GEO_POLYGON};
+        region = location.shape.kind == GEO_POINT
+                     ? NULL
+                     : geo_shape_region(&inspection->arena, &location.shape, NULL);
+    } else if (is_read && store_read_begin(reader, NULL)) {
+        struct store_search search = {reader, &inspection->arena, &location, clock_wall(),
+                                      .budget = PLACING_BUDGET};
+        if (address_available(reader) &&
+            !address_locate(&search, inspection->settings->config->resolver.derive_civic, &spots))
+            spots.count = 0;
+        spots.count = spots.count < DRAWN_SPOTS ? spots.count : DRAWN_SPOTS;
+        spots.items = ARENA_COPY_ARRAY(&inspection->arena, spots.items, spots.count);
+        store_read_end(reader, NULL);
+    }
+    report_raw(report, "spots");
+    buf_putc(report->out, '[');
+    for (size_t i = 0; spots.items && i < spots.count; i++)
+        buf_printf(report->out, "%s[%.7f,%.7f]", i ? "," : "", spots.items[i].lat,
+                   spots.items[i].lon);
+    buf_putc(report->out, ']');
+    report_raw(report, "shape");
+    if (region)
+        geo_region_write_geojson(report->out, region, 0);
+    else
+        buf_puts(report->out, "null");
+}
+
 static bool describe(struct inspection *inspection, const struct query *query, const char *location)
 {
     static const char *const outcomes[] = {
@@ -144,12 +182,19 @@ static bool describe(struct inspection *inspection, const struct query *query, c
     report_text(report, "location", location);
     report_text(report, "service", query->core.request.service);
     report_text(report, "outcome", outcomes[query->core.outcome]);
-    report_text(report, "origin", counters_origin_name(query->core.origin));
+    report_text(report, "origin", counters_origin_of(&query->core));
     if (report->json || query->core.fallback)
         report_text(report, "fallback", counters_fallback_name(query->core.fallback));
     if (report->json || query->core.is_diverted)
         report_flag(report, "diverted", query->core.is_diverted);
     report_response(inspection, &response, query->core.request.by_value);
+    if (response.answer.validation.len > 0)
+        report_elements(inspection, "unchecked",
+                        query->core.request.location.civic.mask &
+                            ~(response.validation.valid | response.validation.invalid |
+                              CIVIC_BIT(CIVIC_OTHER)));
+    if (query->core.request.by_value)
+        report_place(inspection, location);
     report_number(report, "elapsed_ms", (double)elapsed / 1000);
     for (char *rest = query->core.why->data, *line; (line = strsep(&rest, "\n"));)
         push(arena, &why, *line ? line : NULL);

@@ -1,6 +1,6 @@
 web_files = []
 foreach name : ['index.html', 'icon.svg', 'map.css', 'answer.js', 'api.js', 'dom.js', 'layers.js',
-    'map.js', 'shapes.js', 'status.js']
+    'link.js', 'map.js', 'shapes.js', 'status.js']
   web_files += files('../../web' / name)
 endforeach
 web_source = custom_target('web.c', input: web_files, output: 'web.c', capture: true,
@@ -20,7 +20,9 @@ admin_sources = files(
   'verbs.c',
   'verbs_diversion.c',
   'verbs_ecrf.c',
+  'verbs_gaps.c',
   'verbs_history.c',
   'verbs_prefill.c',
   'verbs_sync.c',
+  'verbs_verify.c',
 )

@@ -183,6 +183,17 @@ static void write_holdings(struct metrics *metrics)
     metrics_single(metrics, "store_bytes", "Space that the store uses.", store.bytes);
 }
 
+static void write_verify(struct metrics *metrics)
+{
+    const struct verify_status *status = status_of_verify(metrics->inspection);
+    metrics_family(metrics, "verify_findings",
+                   "What the last checks of other servers have found, by kind.");
+    for (enum verify_kind kind = 0; kind < VERIFY_KINDS; kind++)
+        metrics_sample(metrics, LABELS("kind", verify_kind_name(kind)), status->totals[kind]);
+    metrics_single(metrics, "verify_timestamp_seconds", "When those checks ended.",
+                   (uint64_t)status->time / 1000);
+}
+
 bool metrics_write(struct inspection *inspection, struct buf *out)
 {
     struct metrics metrics = {inspection, out};
@@ -196,6 +207,7 @@ bool metrics_write(struct inspection *inspection, struct buf *out)
     write_holdings(&metrics);
     metrics_of_prefill(&metrics);
     metrics_of_sync(&metrics);
+    write_verify(&metrics);
     return true;
 }
 

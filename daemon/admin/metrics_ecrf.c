@@ -62,4 +62,9 @@ void metrics_of_ecrf(struct metrics *metrics)
         status_keep(inspection, gap_watch_last(inspection->daemon->gap_watch));
     if (gaps && !*gaps->error.message)
         write_findings(metrics, &gaps->survey);
+    size_t unaccepted = 0;
+    for (size_t i = 0; gaps && i < gaps->survey.count; i++)
+        unaccepted += !gaps->survey.findings[i].is_accepted;
+    metrics_single(metrics, "gaps_unaccepted", "Those of them that the operator has not accepted.",
+                   unaccepted);
 }

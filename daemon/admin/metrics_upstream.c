@@ -87,6 +87,11 @@ void metrics_of_upstream(struct metrics *metrics)
                    status.resolver.prefetches);
     metrics_single(metrics, "upstream_queries_total", "Queries for other servers.",
                    status.resolver.asks);
+    metrics_family(metrics, "location_fetches_total",
+                   "Locations that calls to /route gave by reference.");
+    metrics_sample(metrics, LABELS("outcome", "fetched"), status.dereferences.fetched);
+    metrics_sample(metrics, LABELS("outcome", "failed"), status.dereferences.failed);
+    metrics_sample(metrics, LABELS("outcome", "refused"), status.dereferences.refused);
     write_boundaries(metrics, &status.resolver);
     write_targets(metrics, &status);
     metrics_single(metrics, "upstream_servers_down", "Servers that calls no longer wait for.",

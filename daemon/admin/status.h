@@ -6,6 +6,7 @@
 
 #include "daemon/runtime/loop.h"
 #include "daemon/sync/thread.h"
+#include "daemon/verify/verify.h"
 
 #include <lostd/report.h>
 
@@ -39,7 +40,12 @@ static inline const struct sync_thread_status *status_of_sync(struct inspection 
     return status_of(inspection, sync_thread_loop(inspection->daemon->sync_thread));
 }
 
+const struct verify_status *status_of_verify(struct inspection *inspection);
+
 /* Each of these adds to `report`. */
+void status_findings(struct inspection *inspection, const struct verify_status *status);
+void status_prefill(struct inspection *inspection);
+void status_gaps(struct inspection *inspection); /* of the last survey */
 
 bool status_overview(struct inspection *inspection);
 bool status_upstreams(struct inspection *inspection);
@@ -63,6 +69,7 @@ bool history_report(struct inspection *inspection, const char *dataset,
 /* For the map, in JSON only. */
 
 bool map_bounds(struct inspection *inspection);
+bool map_revision(struct inspection *inspection); /* changes when what is drawn may have */
 
 struct map_view {
     const char *bbox, *zoom, *service, *kinds; /* as the request gives them; each may be NULL */

@@ -197,7 +197,8 @@ static const struct verb {
     {"history", NULL, verbs_history, 0, SIZE_MAX},
     {"log-level", NULL, run_log_level, 0, 1},
     {"state", NULL, verbs_state, 0, SIZE_MAX},
-    {"gaps", verbs_gaps},
+    {"gaps", NULL, verbs_gaps, 0, SIZE_MAX},
+    {"verify", NULL, verbs_verify, 0, 1},
     {"discrepancies", NULL, verbs_discrepancies, 0, 1},
     {"resolve", NULL, verbs_resolve, 2, SIZE_MAX},
 };

@@ -17,7 +17,9 @@ const char *verbs_join(struct inspection *inspection, struct config_list words);
 bool verbs_state(struct inspection *inspection, struct config_list words);
 bool verbs_discrepancies(struct inspection *inspection, struct config_list words);
 bool verbs_resolve(struct inspection *inspection, struct config_list words);
-bool verbs_gaps(struct inspection *inspection);
+
+/* verbs_gaps.c */
+bool verbs_gaps(struct inspection *inspection, struct config_list words);
 
 /* verbs_prefill.c */
 bool verbs_prefill(struct inspection *inspection, struct config_list words);
@@ -32,6 +34,9 @@ bool verbs_promote(struct inspection *inspection, struct config_list words);
 bool verbs_republish(struct inspection *inspection, struct config_list words);
 /* After a reload: what it has done to the synced records. */
 bool verbs_report_judgement(struct inspection *inspection);
+
+/* verbs_verify.c */
+bool verbs_verify(struct inspection *inspection, struct config_list words);
 
 /* verbs_history.c */
 bool verbs_history(struct inspection *inspection, struct config_list words);

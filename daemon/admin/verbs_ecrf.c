@@ -1,5 +1,4 @@
-/* What lostctl can ask about the state, discrepancy reports, and gaps and overlaps. */
-#include "daemon/ecrf/gap_watch.h"
+/* What lostctl can ask about the state and discrepancy reports. */
 #include "daemon/ecrf/log_events.h"
 #include "daemon/ecrf/service_state.h"
 #include "daemon/ecrf/web_services.h"
@@ -10,8 +9,6 @@
 #include <math.h>
 #include <stdlib.h>
 #include <strings.h>
-
-enum { GAPS_PATIENCE_MS = 240000 };
 
 static bool set_state(struct inspection *inspection, struct config_list words)
 {
@@ -171,38 +168,4 @@ bool verbs_resolve(struct inspection *inspection, struct config_list words)
     json_decref(resolution);
     json_decref(record);
     return ok;
-}
-
-static void list_findings(struct report *report, const struct gap_survey *survey)
-{
-
-    report_table(report, "gaps");
-    for (size_t i = 0; i < survey->count; i++) {
-        const struct gap_finding *finding = &survey->findings[i];
-        struct geo_point point = geo_region_ring(finding->region, 0).points[0];
-        struct buf place = {0};
-        (void)geo_region_interior_point(finding->region, &point);
-        buf_printf(&place, "%.7f,%.7f", point.lat, point.lon);
-        report_row(report);
-        report_text(report, "kind", finding->is_overlap ? "overlap" : "gap");
-        report_number(report, "square_metres", round(geo_region_area(finding->region)));
-        report_text(report, "location", buf_str(&place).data);
-        report_text(report, "service", finding->service);
-        report_list(report, "sources", finding->sources, finding->source_count);
-        report_row_end(report);
-        buf_free(&place);
-    }
-    report_table_end(report);
-}
-
-bool verbs_gaps(struct inspection *inspection)
-{
-    const struct gap_status *gaps = status_keep(
-        inspection, gap_watch_current(inspection->daemon->gap_watch,
-                                      inspection->readers.store_reader, GAPS_PATIENCE_MS));
-    if (!gaps || *gaps->error.message)
-        return error_set(&inspection->error, "%s",
-                         gaps ? gaps->error.message : "the survey is still being made");
-    list_findings(&inspection->report, &gaps->survey);
-    return true;
 }

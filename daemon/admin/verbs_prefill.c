@@ -22,6 +22,20 @@ static void report_task(struct report *report, const struct prefill_status *task
     report_row_end(report);
 }
 
+static void report_tasks(struct report *report, const struct prefill_thread_status *status)
+{
+    report_table(report, "prefill");
+    for (size_t i = 0; i < status->count; i++)
+        report_task(report, &status->tasks[i]);
+    report_table_end(report);
+}
+
+void status_prefill(struct inspection *inspection)
+{
+    report_tasks(&inspection->report,
+                 status_of(inspection, prefill_thread_loop(inspection->daemon->prefill_thread)));
+}
+
 /* lostctl shows this line and asks again, so a long wait takes none of our threads. */
 static bool report_progress(struct inspection *inspection,
                             const struct prefill_thread_status *status)
@@ -56,10 +70,7 @@ bool verbs_prefill(struct inspection *inspection, struct config_list words)
         return error_set(&inspection->error, "prefill cannot finish: %s", status.obstacle);
     if (waits && !status.complete)
         return report_progress(inspection, &status);
-    report_table(&inspection->report, "prefill");
-    for (size_t i = 0; i < status.count; i++)
-        report_task(&inspection->report, &status.tasks[i]);
-    report_table_end(&inspection->report);
+    report_tasks(&inspection->report, &status);
     if (status.unreadable > 0)
         report_text(&inspection->report, "problem", status.obstacle);
     if (cache_prefilled_unwanted(inspection->daemon->cache) > 0)

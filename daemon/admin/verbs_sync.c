@@ -4,18 +4,39 @@
 
 #include <lostd/control_socket.h>
 
+/* What verifying has seen of the peer as a LoST server is newer than its last Sync message. */
+static const char *state_of(const struct sync_peer_status *peer,
+                            const struct verify_status *verified,
+                            const struct verify_finding **problem)
+{
+    bool heard = peer->last_push || peer->last_pull || peer->last_received;
+    *problem = NULL;
+    for (size_t i = 0; i < verified->count; i++) {
+        const struct verify_finding *finding = &verified->findings[i];
+        if (strcmp(finding->server, peer->name) == 0 &&
+            (!*problem || finding->kind < (*problem)->kind))
+            *problem = finding;
+    }
+    for (size_t i = 0; i < verified->reached.count; i++)
+        heard |= strcmp(verified->reached.items[i], peer->name) == 0;
+    if (peer->failures)
+        return "down";
+    return *problem ? verify_kind_name((*problem)->kind) : heard ? "up" : "unknown";
+}
+
 bool status_peers(struct inspection *inspection)
 {
     struct report *report = &inspection->report;
     const struct sync_status status = status_of_sync(inspection)->sync;
+    const struct verify_status *verified = status_of_verify(inspection);
     report_table(report, "peers");
     for (size_t i = 0; i < status.peer_count; i++) {
         const struct sync_peer_status *peer = &status.peers[i];
-        bool heard = peer->last_push || peer->last_pull || peer->last_received;
+        const struct verify_finding *problem;
         report_row(report);
         report_text(report, "name", peer->name);
         report_text(report, "url", peer->url);
-        report_text(report, "state", peer->failures ? "down" : heard ? "up" : "unknown");
+        report_text(report, "state", state_of(peer, verified, &problem));
         report_flag(report, "push", peer->push);
         report_flag(report, "pull", peer->pull);
         report_count(report, "pending", peer->pending);
@@ -29,6 +50,9 @@ bool status_peers(struct inspection *inspection)
         report_count(report, "held", peer->held);
         report_count(report, "rejected", peer->rejected);
         report_count(report, "diverged", peer->diverged);
+        report_text(report, "last_refusal", peer->last_refusal);
+        report_text(report, "problem", problem ? problem->detail : NULL);
+        report_time(report, "since", problem ? problem->since : 0);
         report_row_end(report);
     }
     report_table_end(report);

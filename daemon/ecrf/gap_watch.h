@@ -19,4 +19,9 @@ struct snapshot *gap_watch_last(struct gap_watch *watch);
 struct snapshot *gap_watch_current(struct gap_watch *watch, struct store_reader *reader,
                                    int64_t patience);
 
+/* Adds the regions to those in which a finding is known and accepted. With none, it forgets them
+ * all. */
+bool gap_watch_accept(struct gap_watch *watch, const struct geo_region *const *regions,
+                      size_t count, struct error *error);
+
 #endif

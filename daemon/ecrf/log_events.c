@@ -117,6 +117,10 @@ static struct str text_of(const struct net_address *address, char text[NET_ADDRE
 
 static void note_client(struct log_events *events, const struct query *query, bool is_response)
 {
+    /* The body of a SIP call is no LoST, so the query that was made of it is logged. */
+    struct buf made = {0};
+    if (query->call && query->core.request.service && !query->core.has_no_location)
+        lost_write_request(&made, &query->core.request);
     char peer[NET_ADDRESS_TEXT];
     int64_t age = is_response ? 0 : (clock_microseconds() - query->started) / 1000;
     note(events, (struct log_event){
@@ -126,9 +130,12 @@ static void note_client(struct log_events *events, const struct query *query, bo
                      .time = clock_wall() - age,
                      .id.number = query->log_number,
                      .peer = text_of(&query->request->client, peer),
-                     .text = is_response ? buf_str(&query->response) : query->request->body,
+                     .text = is_response                    ? buf_str(&query->response)
+                             : query->dialect == QUERY_CALL ? buf_str(&made)
+                                                            : query->request->body,
                      .call = query->core.request.extensions,
                  });
+    buf_free(&made);
 }
 
 void log_events_query(struct log_events *events, struct query *query)

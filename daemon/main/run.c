@@ -15,6 +15,7 @@
 #include "daemon/runtime/jobs.h"
 #include "daemon/runtime/process.h"
 #include "daemon/sync/thread.h"
+#include "daemon/verify/verify.h"
 #include "daemon/worker/worker.h"
 
 #include <event2/event.h>
@@ -27,10 +28,10 @@ enum { DRAIN_MARGIN_MS = 2000, TEARDOWN_SECONDS = 20, TICK_MS = 1000 };
 
 /* Each part comes after those that it hands work to. */
 static const struct part *const parts[] = {
-    &jobs_part,           &log_events_part,     &service_state_part,   &web_services_part,
-    &gap_watch_part,      &cache_thread_part,   &boundary_thread_part, &walk_thread_part,
-    &prefill_thread_part, &follow_thread_part,  &sync_thread_part,     &workers_part,
-    &admin_part,          &control_server_part,
+    &jobs_part,           &log_events_part,    &service_state_part,   &web_services_part,
+    &gap_watch_part,      &cache_thread_part,  &boundary_thread_part, &walk_thread_part,
+    &prefill_thread_part, &follow_thread_part, &sync_thread_part,     &verify_part,
+    &workers_part,        &admin_part,         &control_server_part,
 };
 
 /* The daemon, and what only its main thread needs. */
@@ -174,13 +175,15 @@ static bool start(struct run *run, struct error *error)
     return ok && loops_start(daemon, error);
 }
 
-/* An operator's jobs wait for loops, so they end first. The rest is then handed home, here. */
+/* An operator's jobs and verifying wait for loops, so they end first. The rest is then handed home,
+ * here. */
 static void stop(struct run *run)
 {
     struct daemon *daemon = &run->daemon;
     daemon->draining = true;
     jobs_wait(daemon, JOB_OPERATOR);
     jobs_wait(daemon, JOB_MAP);
+    jobs_wait(daemon, JOB_VERIFY);
     loops_stop(daemon);
     do {
         loops_abandon(daemon);

@@ -63,6 +63,11 @@ const char *counters_origin_name(enum resolver_origin origin)
     return names[origin];
 }
 
+const char *counters_origin_of(const struct resolver_query *query)
+{
+    return query->is_default ? "default" : counters_origin_name(query->origin);
+}
+
 const char *counters_fallback_name(enum resolver_fallback fallback)
 {
     static const char *const names[RESOLVER_FALLBACKS] = {

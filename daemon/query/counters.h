@@ -49,6 +49,8 @@ uint64_t counters_queries(const struct counters *counters);
 
 /* "records", "cache", "stale", "upstream" or "guess". */
 const char *counters_origin_name(enum resolver_origin origin);
+/* The same, but a default mapping is "default", wherever the query had been before. */
+const char *counters_origin_of(const struct resolver_query *query);
 const char *counters_fallback_name(enum resolver_fallback fallback); /* NULL for none */
 const char *counters_type_name(size_t type);
 const char *counters_outcome_name(size_t outcome);

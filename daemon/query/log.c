@@ -49,11 +49,7 @@ void query_log(const struct query *query, int64_t microseconds)
     add(&line, "type", counters_type_name(query_type(query)), true);
     add(&line, "service", query->parsed ? request->service : NULL, true);
     add(&line, "outcome", counters_outcome_name(query_outcome(query)), true);
-    add(&line, "origin",
-        core->is_default ? "default"
-        : query->decided ? counters_origin_name(core->origin)
-                         : NULL,
-        true);
+    add(&line, "origin", query->decided ? counters_origin_of(core) : NULL, true);
     add(&line, "uri",
         uri || core->uris.len == 0
             ? uri
@@ -70,7 +66,9 @@ void query_log(const struct query *query, int64_t microseconds)
     buf_printf(&line.members, ",\"diverted\":%s,\"ms\":%.3f", core->is_diverted ? "true" : "false",
                (double)microseconds / 1000);
 
-    if (query->parsed && !core->has_no_location &&
+    if (request->is_check)
+        add(&line, "purpose", "check", true);
+    if (query->parsed && !(query->call && (core->has_no_location || !request->service)) &&
         (request->query == LOST_FIND_SERVICE || request->query == LOST_LIST_BY_LOCATION)) {
         lost_write_location_text(&location, &request->location);
         buf_puts(&line.text, " location=");

@@ -1,4 +1,5 @@
 daemon_sources += files(
+  'call.c',
   'counters.c',
   'log.c',
   'query.c',

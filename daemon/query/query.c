@@ -1,5 +1,6 @@
 /* One request, from its bytes to its response. */
 #include "query.h"
+#include "call.h"
 
 #include <stdio.h>
 #include <time.h>
@@ -15,6 +16,7 @@ void query_begin(struct query *query, struct settings *settings, struct net_requ
     query->stage = QUERY_TO_ANSWER;
     query->parsed = query->decided = query->prefetch = query->is_away = query->malformed = false;
     query->log_number = 0;
+    query->call = NULL;
     query->call_id = NULL;
     query->gzipped = query->response_logged = false;
     query->core = (struct resolver_query){.arena = &query->arena,
@@ -89,6 +91,11 @@ static bool is_fit(struct query *query, struct readers *readers, int64_t steady)
 
 static void note_dialect(struct query *query, const struct xml_node *root)
 {
+    const char *type = root ? NULL : net_request_header(query->request, "Content-Type");
+    bool is_lost = root ? strstr(root->ns, ":xml:ns:lost") || lost_is_follow(root) ||
+                              lost_2006_is_request(root)
+                        : type && strcasestr(type, "/lost");
+    query->dialect = !is_lost && call_is_asked(query->request) ? QUERY_CALL : QUERY_LOST;
     if (!root)
         return;
     if (strcmp(root->ns, LOST_SYNC_NS) == 0) {
@@ -125,7 +132,16 @@ static void note_preference(struct query *query)
     request->small_by_value = prefer && strstr(prefer, LOST_PREFER_SMALL_VALUES);
     request->wants_state = prefer && strstr(prefer, LOST_PREFER_STATE);
     request->wants_region = prefer && strstr(prefer, LOST_PREFER_REGION);
+    request->is_check = prefer && strstr(prefer, LOST_PREFER_CHECK);
     request->by_value &= !request->small_by_value;
+}
+
+/* That spares most calls two attempts at parsing. */
+static bool is_plainly_call(const struct net_request *request)
+{
+    const char *type = call_is_asked(request) ? net_request_header(request, "Content-Type") : NULL;
+    return type && (strcasestr(type, "multipart/") ||
+                    net_request_header(request, "Content-Transfer-Encoding"));
 }
 
 static bool parse(struct query *query, const struct readers *readers)
@@ -133,12 +149,16 @@ static bool parse(struct query *query, const struct readers *readers)
     const struct lost_limits *limits = &query->settings->config->resolver.limits;
     struct error error;
     error.code = 0;
-    const struct xml_node *root = xml_parse(readers->parser, &query->arena,
-                                            query_body(query, SIZE_MAX), &limits->xml, &error);
-    if (root)
+    const struct xml_node *root = NULL;
+    if (is_plainly_call(query->request))
+        query->dialect = QUERY_CALL;
+    else if ((root = xml_parse(readers->parser, &query->arena, query_body(query, SIZE_MAX),
+                               &limits->xml, &error)))
         note_dialect(query, root);
     else
         query_peek(query, readers);
+    if (query->dialect == QUERY_CALL)
+        return query->parsed = call_begin(query, readers, root);
     if (query->dialect == QUERY_SYNC)
         return false;
     if (root && lost_is_follow(root) &&
@@ -165,7 +185,8 @@ static bool parse(struct query *query, const struct readers *readers)
 
 void query_answer(struct query *query, struct readers *readers, struct instant now)
 {
-    if ((!query->parsed && !parse(query, readers)) || !is_fit(query, readers, now.steady))
+    if ((!query->parsed && !parse(query, readers)) || !is_fit(query, readers, now.steady) ||
+        (query->call && !call_choose(query, readers)))
         return;
     struct resolver_context context = readers_context(readers, query->settings, now);
     enum resolver_step step = resolver_answer(&context, &query->core);

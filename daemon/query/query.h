@@ -11,12 +11,14 @@
 /* The most XML that an event loop parses. */
 enum { QUERY_SMALL_BODY = 16 * 1024 };
 
-/* What is to happen to a query next. It only moves down this list, and may skip stages. */
+/* What is to happen to a query next. It moves down this list, and may skip stages. A SIP call
+ * starts again for each location. */
 enum query_stage {
-    QUERY_TO_ANSWER, /* the resolver has yet to decide, or needs a thread that may be slow */
-    QUERY_TO_SYNC,   /* a Sync message, for the Sync thread */
-    QUERY_TO_FOLLOW, /* a follower, for the follow thread */
-    QUERY_TO_WALK,   /* only another server can answer */
+    QUERY_TO_ANSWER,      /* the resolver has yet to decide, or needs a thread that may be slow */
+    QUERY_TO_SYNC,        /* a Sync message, for the Sync thread */
+    QUERY_TO_FOLLOW,      /* a follower, for the follow thread */
+    QUERY_TO_DEREFERENCE, /* a SIP call, whose location has to be fetched */
+    QUERY_TO_WALK,        /* only another server can answer */
     QUERY_TO_FINISH, /* the response is written, but may need its values, translation or gzip */
     QUERY_TO_REPLY,
     QUERY_PREFETCHED, /* the client has had its reply, and the walk thread its prefetch */
@@ -31,13 +33,14 @@ struct query {
     struct net_request *request; /* NULL once it has its reply, and for an operator's query */
     int64_t started;             /* steady microseconds */
 
-    enum { QUERY_LOST, QUERY_2006, QUERY_SYNC, QUERY_FOLLOW } dialect;
+    enum { QUERY_LOST, QUERY_2006, QUERY_SYNC, QUERY_FOLLOW, QUERY_CALL } dialect;
     bool parsed;   /* `core.request` is filled */
     bool decided;  /* by the resolver, and not refused before it */
     bool prefetch; /* after the reply, the cache entry that gave it is to be refreshed */
     bool is_away;  /* it has left its worker, and so holds a reference to `settings` */
     bool malformed;
-    const char *call_id; /* of SIP, or NULL */
+    struct query_call *call; /* once a QUERY_CALL has been read */
+    const char *call_id;     /* of SIP, or NULL */
 
     uint64_t log_number; /* of its log events; 0 until the first */
     bool response_logged;

@@ -340,3 +340,15 @@ void prefill_thread_each_uncovered(struct prefill_thread *thread, prefill_visito
 {
     loop_call(&thread->loop, tour_uncovered, &(struct tour){visit, context});
 }
+
+static void list_places(void *owner, void *places)
+{
+    const struct prefill_thread *thread = owner;
+    if (thread->prefill)
+        prefill_list_places(thread->prefill, places);
+}
+
+void prefill_thread_list_places(struct prefill_thread *thread, struct prefill_places *places)
+{
+    loop_call(&thread->loop, list_places, places);
+}

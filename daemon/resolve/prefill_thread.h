@@ -26,4 +26,7 @@ struct loop *prefill_thread_loop(struct prefill_thread *thread);
 void prefill_thread_each_uncovered(struct prefill_thread *thread, prefill_visitor *visit,
                                    void *context);
 
+/* Likewise. */
+void prefill_thread_list_places(struct prefill_thread *thread, struct prefill_places *places);
+
 #endif

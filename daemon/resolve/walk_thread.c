@@ -5,6 +5,7 @@
 #include "cache_thread.h"
 #include "daemon/ecrf/log_events.h"
 #include "daemon/runtime/jobs.h"
+#include "dereference.h"
 
 #include <lostd/exchange.h>
 
@@ -37,7 +38,8 @@ struct walk_thread {
     size_t writes;
     uint64_t dropped_writes, asks_at_tick, asks_at_trim;
     bool has_done_bulk_work; /* since the last trim */
-    bool busy;               /* more than half of max-recursions are in use */
+    struct dereferences dereferences;
+    bool busy; /* more than half of max-recursions are in use */
     /* A job or an update must be reported back even when memory has run out. */
     struct errand reserve[RESERVE];
 };
@@ -128,18 +130,20 @@ static void start_ask(struct walk_thread *walk_thread, const struct resolver_act
     if (!action->prefill)
         log_events_ask(walk_thread->loop.daemon->log_events, &errand->logged, action->server,
                        action->body);
-    errand->exchange = exchange_ask(
-        walk_thread->loop.exchange,
-        &(struct exchange_request){
-            .server = action->server,
-            .body = action->body,
-            .prefer = action->wants_region ? PREFERENCES ", " LOST_PREFER_REGION : PREFERENCES,
-            .validation = action->validation,
-            .unless_down = true,
-            .timeout = action->timeout,
-            .done = on_reply,
-            .context = errand,
-        });
+    errand->exchange =
+        exchange_ask(walk_thread->loop.exchange,
+                     &(struct exchange_request){
+                         .server = action->server,
+                         .body = action->body,
+                         .prefer = action->wants_region ? PREFERENCES ", " LOST_PREFER_REGION
+                                   : action->is_check   ? PREFERENCES ", " LOST_PREFER_CHECK
+                                                        : PREFERENCES,
+                         .validation = action->validation,
+                         .unless_down = true,
+                         .timeout = action->timeout,
+                         .done = on_reply,
+                         .context = errand,
+                     });
     if (errand->exchange)
         *resolver_ask_handle(action->ask) = errand;
     else
@@ -281,6 +285,18 @@ void walk_thread_submit(struct walk_thread *walk_thread, struct query *query)
     net_mailbox_post(walk_thread->loop.mailbox, &query->task, on_query);
 }
 
+static void on_dereference(struct net_task *task, void *owner)
+{
+    struct walk_thread *walk_thread = owner;
+    dereference_start(&walk_thread->dereferences, walk_thread->loop.exchange,
+                      NET_TASK_OWNER(task, struct query, task));
+}
+
+void walk_thread_dereference(struct walk_thread *walk_thread, struct query *query)
+{
+    net_mailbox_post(walk_thread->loop.mailbox, &query->task, on_dereference);
+}
+
 struct suspicion {
     struct net_task task;
     char server[];
@@ -326,6 +342,7 @@ static const void *describe(void *owner, struct arena *arena)
         .servers_down = exchange_down_count(exchange),
         .pending_writes = walk_thread->writes,
         .dropped_writes = walk_thread->dropped_writes,
+        .dereferences = walk_thread->dereferences.counts,
     };
     for (const struct select_health *from = select_next(health, NULL); from;
          from = select_next(health, from)) {
@@ -357,6 +374,7 @@ static void abandon(void *owner)
 {
     struct walk_thread *walk_thread = owner;
     struct resolver_context context = loop_context(&walk_thread->loop);
+    dereference_abandon(&walk_thread->dereferences);
     if (walk_thread->resolver)
         resolver_stop(walk_thread->resolver, &context);
 }

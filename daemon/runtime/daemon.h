@@ -36,6 +36,7 @@ struct daemon {
     struct prefill_thread *prefill_thread;
     struct follow_thread *follow_thread;
     struct sync_thread *sync_thread;
+    struct verify *verify;
     struct worker **workers;
     size_t worker_count;
     struct admin *admin; /* or NULL */

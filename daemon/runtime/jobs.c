@@ -40,6 +40,7 @@ static bool create(struct daemon *daemon, struct error *error)
         [JOB_OPERATOR] = {"operator", 6},
         [JOB_MAP] = {"map", 3, .yields = true},
         [JOB_BACKGROUND] = {"background", 2, .yields = true},
+        [JOB_VERIFY] = {"verify", 1, .yields = true},
     };
     if (!(daemon->jobs = calloc(1, sizeof(*daemon->jobs))))
         return error_set(error, "out of memory");

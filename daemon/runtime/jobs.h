@@ -11,6 +11,7 @@ enum job_class {
     JOB_OPERATOR,   /* lostctl, metrics and status */
     JOB_MAP,        /* apart from those, so that a slow map never delays a scrape */
     JOB_BACKGROUND, /* may take seconds; what takes longer ends once the daemon is draining */
+    JOB_VERIFY,     /* waits for other servers */
     JOB_CLASSES,
 };
 

@@ -7,9 +7,11 @@
 #include "daemon/ecrf/log_events.h"
 #include "daemon/ecrf/web_services.h"
 #include "daemon/follow/thread.h"
+#include "daemon/query/call.h"
 #include "daemon/resolve/walk_thread.h"
 #include "daemon/runtime/jobs.h"
 #include "daemon/sync/thread.h"
+#include "daemon/verify/verify.h"
 #include "health.h"
 
 #include <lostd/net/gzip.h>
@@ -24,6 +26,7 @@ enum {
     POOL_FULL = 256,
     SPARE_QUERIES = 32,
     PREFETCHES_MAX = 256,
+    SAMPLE_MICROSECONDS = 1000000,
     BULK_RESPONSE = 1 << 20,
     PLAIN_UNASKED_VALUE = 2800, /* a response to a lostd, with a boundary in place of its key */
 };
@@ -38,7 +41,7 @@ struct worker {
     size_t
         prefetches; /* with the walk thread; no connection bounds them, as it does other queries */
 
-    int64_t last_tick;
+    int64_t last_tick, next_sample;
     unsigned late_ticks;
     bool overloaded;
 
@@ -119,7 +122,9 @@ static void compute_answer(struct net_task *task, void *context)
 {
     struct query *query = NET_TASK_OWNER(task, struct query, task);
     struct instant now = clock_now();
-    if (now.steady - query->started / 1000 > query->settings->config->resolver.timeout)
+    /* A call whose first location has timed out may have a second that is cached. */
+    if (!query->call &&
+        now.steady - query->started / 1000 > query->settings->config->resolver.timeout)
         shed(query);
     else
         query_answer(query, context, now);
@@ -163,6 +168,8 @@ static bool try_finish_elsewhere(struct worker *worker, struct query *query)
 {
     size_t size = query->response.len + query->core.values_size;
     size_t small = query->core.request.small_by_value ? PLAIN_UNASKED_VALUE : QUERY_SMALL_BODY;
+    if (query->dialect == QUERY_CALL)
+        return false;
     if (query->core.values_size == 0 &&
         (size <= small ||
          (query->dialect != QUERY_2006 && !net_request_accepts_gzip(query->request))))
@@ -170,25 +177,36 @@ static bool try_finish_elsewhere(struct worker *worker, struct query *query)
     return try_job(worker, query, size > BULK_RESPONSE, compute_finish);
 }
 
-static void record(struct worker *worker, struct query *query)
+static void count(struct counters *counters, const struct query *query, int64_t elapsed)
 {
-    struct counters *counters = &worker->counters;
-    int64_t elapsed = clock_microseconds() - query->started;
+    const struct resolver_query *core = &query->core;
     counter_add(&counters->queries[query_type(query)][query_outcome(query)], 1);
-    counter_add(&counters->fallbacks[query->core.fallback], 1);
-    if (query->parsed && query->core.request.query == LOST_FIND_SERVICE &&
-        query->core.request.path.count == 0) {
-        counter_add(&counters->unrouted, query->core.outcome == LOST_ERROR);
-        counter_add(&counters->defaulted, query->core.is_default);
+    counter_add(&counters->fallbacks[core->fallback], 1);
+    if (query->parsed && core->request.query == LOST_FIND_SERVICE &&
+        core->request.path.count == 0) {
+        counter_add(&counters->unrouted, core->outcome == LOST_ERROR);
+        counter_add(&counters->defaulted, core->is_default);
     }
-    if (query->core.shed)
+    if (core->shed)
         counter_add(&counters->refused[REFUSED_OVERLOAD], 1);
     else if (query->decided)
-        latency_record(&counters->latency[query->core.origin], (uint64_t)elapsed);
+        latency_record(&counters->latency[core->origin], (uint64_t)elapsed);
+}
+
+static void record(struct worker *worker, struct query *query)
+{
+    int64_t elapsed = clock_microseconds() - query->started;
+    /* Anyone can claim to be checking, so that keeps a query out of no log. */
+    if (!query->core.request.is_check)
+        count(&worker->counters, query, elapsed);
     if (query->settings->config->query_log)
         query_log(query, elapsed);
     if (!query->response_logged)
         log_events_response(worker->loop.daemon->log_events, query);
+    if (query->core.is_unproven && query->started >= worker->next_sample) {
+        worker->next_sample = query->started + SAMPLE_MICROSECONDS;
+        verify_note_hit(worker->loop.daemon->verify, &query->core.request);
+    }
 }
 
 static void reply(struct worker *worker, struct query *query)
@@ -199,9 +217,14 @@ static void reply(struct worker *worker, struct query *query)
     } else {
         if (!sync && query->dialect != QUERY_FOLLOW)
             record(worker, query);
+        bool is_call = query->dialect == QUERY_CALL;
+        int status =
+            is_call ? call_write_reply(query, &worker->loop.readers) : query_http_status(query);
         net_request_reply(query->request,
-                          &(struct net_reply){query_http_status(query),
-                                              sync ? SYNC_MEDIA_TYPE : LOST_MEDIA_TYPE,
+                          &(struct net_reply){status,
+                                              is_call ? "application/json"
+                                              : sync  ? SYNC_MEDIA_TYPE
+                                                      : LOST_MEDIA_TYPE,
                                               buf_str(&query->response), .gzipped = query->gzipped,
                                               .storage = &query->response});
     }
@@ -255,10 +278,17 @@ static void proceed(struct worker *worker, struct query *query)
             if (!follow_thread_submit(worker->loop.daemon->follow_thread, query))
                 refuse_query(worker, query, REFUSED_OVERLOAD, 503, STR("too many followers\n"));
             return;
+        case QUERY_TO_DEREFERENCE:
+            prepare_to_leave(query);
+            query->stage = QUERY_TO_ANSWER;
+            walk_thread_dereference(worker->loop.daemon->walk_thread, query);
+            return;
         case QUERY_TO_WALK:
             pass_to_walk_thread(worker, query, QUERY_TO_FINISH);
             return;
         case QUERY_TO_FINISH:
+            if (call_tries_again(query))
+                break;
             if (try_finish_elsewhere(worker, query))
                 return;
             query_finish(query, &worker->loop.readers);

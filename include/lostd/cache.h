@@ -22,6 +22,11 @@ bool cache_has_room(const struct cache *cache, const struct geo_region *region, 
  */
 bool cache_hides(const struct lost_boundary *boundary);
 
+/* Sources whose boundaries are not to be used. Any thread may ask, and one at a time may set. */
+enum { CACHE_DISTRUSTED_MAX = 256 };
+void cache_distrust(struct cache *cache, const char *source, bool is_distrusted);
+bool cache_distrusts(const struct cache *cache, const char *source);
+
 /* Appends a copy of the file, if there is one, to `fd`. For any process. */
 bool cache_backup(const char *data_dir, int fd, struct error *error);
 #define CACHE_FILE "cache.mdb"

@@ -68,6 +68,7 @@ typedef void exchange_callback(void *context, const struct exchange_reply *reply
 struct exchange_http {
     bool get;
     const char *content_type, *accept;
+    bool is_strangers;     /* a stranger gave the URL, so only a public address will do */
     bool gzipped;          /* the body is from net_gzip */
     struct net_peer *peer; /* if set, the server must be this one */
     size_t max_reply_size;

@@ -64,6 +64,9 @@ struct geo_ring geo_region_ring(const struct geo_region *region, size_t index);
 struct geo_box geo_region_ring_box(const struct geo_region *region, size_t index);
 /* Some point strictly inside a region that is not empty. */
 bool geo_region_interior_point(const struct geo_region *region, struct geo_point *point);
+/* A point drawn by `*seed`, which moves on: more than `margin` degrees inside, if one is found. */
+bool geo_region_draw_point(const struct geo_region *region, uint64_t *seed, double margin,
+                           struct geo_point *point);
 
 enum geo_side { GEO_OUTSIDE, GEO_ON_EDGE, GEO_INSIDE };
 

@@ -21,6 +21,8 @@
 #define LOST_PREFER_STATE "lostd-state"
 /* Likewise: a notFound for a point is to say in which region around it nothing is found. */
 #define LOST_PREFER_REGION "lostd-empty-region"
+/* Likewise: the query is another server's check, and is not to be counted as a call. */
+#define LOST_PREFER_CHECK "lostd-check"
 /* NENA i3: a mapping with this URI stands for the serviceNotImplemented error. */
 #define LOST_URI_NOT_IMPLEMENTED "urn:emergency:servicenotimplemented"
 
@@ -133,10 +135,10 @@ struct lost_request {
     const char *service;           /* NULL only in list queries and getServiceBoundary */
     const char *key;               /* getServiceBoundary */
     bool recursive, by_value, validate;
-    bool small_by_value;            /* the client has sent LOST_PREFER_SMALL_VALUES */
-    bool wants_state, wants_region; /* and the other two preferences */
-    unsigned suggestions;           /* CIVIC_WANTS_ bits, as `attributes` has them */
-    bool iterative;                 /* recursive="false" was spelled out */
+    bool small_by_value;                      /* the client has sent LOST_PREFER_SMALL_VALUES */
+    bool wants_state, wants_region, is_check; /* and the other preferences */
+    unsigned suggestions;                     /* CIVIC_WANTS_ bits, as `attributes` has them */
+    bool iterative;                           /* recursive="false" was spelled out */
     struct lost_path path;
     struct str attributes, extensions; /* foreign ones: rendered, to be forwarded */
     bool unknown_extension; /* one of them, or of the location's, might change the answer */

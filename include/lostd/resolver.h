@@ -80,11 +80,13 @@ struct resolver_query {
     struct lost_request request;
     bool may_recurse;     /* false: redirect, and do not reveal the cache */
     bool has_no_location; /* a call that only the default mapping can route */
+    int64_t spent;        /* milliseconds of the query's time that have gone on other locations */
     bool overloaded;      /* shed validation and list queries */
     bool prefill;       /* no call: it skips the cache, and comes back once its answer is stored */
     const char *server; /* with `prefill`, of a listServices: the one to ask */
     struct buf *response;
-    struct buf *why; /* if set, gets one line for each step of the decision */
+    struct cache_entry *entry; /* if set, gets the entry that the cache has for it, if any */
+    struct buf *why;           /* if set, gets one line for each step of the decision */
 
     /* Set along with the response. */
     enum lost_outcome outcome;
@@ -92,9 +94,11 @@ struct resolver_query {
     enum resolver_origin origin;
     enum resolver_fallback fallback;
     bool shed;
-    bool is_default; /* a default mapping answered, whether or not anything had failed */
+    bool is_default;    /* a default mapping answered, whether or not anything had failed */
+    const char *onward; /* the server that it goes or would go to; NULL if our records answer */
     bool is_diverted;
-    bool is_unfit; /* this server has nothing to answer from, so the client should try another */
+    bool is_unproven; /* it hit a boundary of other software, which may be untrue */
+    bool is_unfit;    /* this server has nothing to answer from, so the client should try another */
     struct str identity, uris; /* of the first mapping, if `keeps_mapping` was set */
     bool keeps_mapping;
     /*
@@ -152,6 +156,7 @@ struct resolver_action {
     struct str body;    /* valid until the ask ends */
     bool validation;    /* prefer the server's LoST-Validation tag */
     bool wants_region;  /* ASK: see LOST_PREFER_REGION */
+    bool is_check;      /* ASK: see LOST_PREFER_CHECK */
     bool prefill;       /* ASK: the body may hold a subscriber's address, and is for no log */
     int64_t timeout;    /* ASK: the time left */
     struct resolver_job *job;

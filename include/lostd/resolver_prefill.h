@@ -32,6 +32,8 @@ struct prefill_input {
 
 /* A subscriber's address or point, in the arena; empty when memory has run out. */
 struct str prefill_pack(struct arena *arena, const struct lost_location *location);
+/* The location borrows from `row`. */
+bool prefill_unpack(struct arena *arena, struct str row, struct lost_location *location);
 
 /* Borrows its arguments. NULL when memory has run out. */
 struct prefill *prefill_new(const struct prefill_input *inputs, size_t count, const char *data_dir,
@@ -90,9 +92,29 @@ int64_t prefill_last_answer(const struct prefill *prefill, bool *has_failed);
 /* Why waiting for that is in vain, or NULL. */
 const char *prefill_obstacle(const struct prefill *prefill);
 
-/* A part of a section's region that no cached boundary covers. Return false to stop. */
+/* A section's whole region, with no `service`, or a part that no cached boundary covers. Return
+ * false to stop. */
 typedef bool prefill_visitor(void *context, const char *section, const char *service,
                              const struct geo_region *region, enum prefill_share why);
 void prefill_each_uncovered(const struct prefill *prefill, prefill_visitor *visit, void *context);
+
+struct prefill_place {
+    const char *section, *service;
+    struct str location; /* from prefill_pack */
+};
+
+/* Fill in the first part. */
+struct prefill_places {
+    struct arena *arena;
+    size_t limit; /* for each service of a region or an address file; 0 for all */
+    uint64_t seed;
+    bool only_unrouted; /* the rows for which upstream has no mapping */
+
+    struct prefill_place *items;
+    size_t count;
+};
+
+/* Copies places that the cache is to hold: rows, a point in each boundary, and drawn points. */
+void prefill_list_places(const struct prefill *prefill, struct prefill_places *places);
 
 #endif

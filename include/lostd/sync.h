@@ -64,6 +64,8 @@ struct sync_policy *sync_policy_load(const struct sync_settings *settings, bool 
 void sync_policy_free(struct sync_policy *policy);
 /* Why a signer was left out, or NULL after the last. */
 const char *sync_policy_fault(const struct sync_policy *policy, size_t index);
+/* The region of a source's signer, or NULL. From any thread. */
+const struct geo_region *sync_policy_region(const struct sync_policy *policy, const char *source);
 
 /* For an import: what our replicas would refuse. It needs only the signer for our own name. */
 struct sync_policy *sync_policy_load_own(const struct sync_settings *settings, struct error *error);
@@ -147,6 +149,8 @@ struct sync_peer_status {
     int64_t last_push, last_pull, last_received; /* wall time of the last success; 0: never */
     unsigned failures;                           /* in a row */
     const char *last_error;                      /* or NULL */
+    const char
+        *last_refusal; /* why we refused its records, unless some were accepted since; or NULL */
     /* Since the start. */
     uint64_t messages_sent, messages_received, records_accepted, records_refused;
 };

@@ -89,4 +89,8 @@ void xml_write_element(struct buf *out, const char *name, const char *text);
 /* The element and all below it, declaring the namespaces in scope so that it stands alone. */
 void xml_write_node(struct buf *out, const struct xml_node *node);
 
+/* xsd:base64Binary, on one line. The reader takes no white space within. */
+void base64_write(struct buf *out, const void *data, size_t len);
+bool base64_read(struct buf *out, struct str text);
+
 #endif

@@ -50,6 +50,18 @@ const char *net_request_header(const struct net_request *request, const char *na
     return http_header(&connection_of(request)->message, name);
 }
 
+const char *net_request_headers(const struct net_request *request, const char *name,
+                                struct arena *arena)
+{
+    const struct http_message *message = &connection_of(request)->message;
+    struct buf values = {0};
+    for (const char *value = http_header(message, name); value;
+         value = http_next_header(message, name, value))
+        buf_printf(&values, "%s%s", values.len ? "," : "", value);
+    struct str joined = buf_move(&values, arena);
+    return joined.len ? joined.data : "";
+}
+
 bool net_request_accepts_gzip(const struct net_request *request)
 {
     return http_accepts_gzip(&connection_of(request)->message);
@@ -106,11 +118,14 @@ static const char *reason_phrase(int status)
         {415, "Unsupported Media Type"},
         {417, "Expectation Failed"},
         {421, "Misdirected Request"},
+        {422, "Unprocessable Content"},
         {429, "Too Many Requests"},
         {431, "Request Header Fields Too Large"},
         {500, "Internal Server Error"},
         {501, "Not Implemented"},
+        {502, "Bad Gateway"},
         {503, "Service Unavailable"},
+        {504, "Gateway Timeout"},
     };
     for (size_t i = 0; i < ARRAY_LEN(phrases); i++)
         if (phrases[i].status == status)

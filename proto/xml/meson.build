@@ -1,4 +1,5 @@
 proto_sources += files(
+  'base64.c',
   'encoding.c',
   'plain.c',
   'read.c',

@@ -215,6 +215,19 @@ static enum resolver_step redirect(struct decision *decision)
     return RESOLVER_DONE;
 }
 
+/* Upstream may have a closer service, so our own mapping is not to be kept once upstream is back.
+ */
+static struct lost_answer *as_makeshift(struct decision *decision, const struct lost_answer *own)
+{
+    struct lost_answer *answer = ARENA_COPY_ARRAY(decision->arena, own, 1);
+    if (!answer || answer->mapping_count == 0)
+        return answer;
+    answer->mappings = ARENA_COPY_ARRAY(decision->arena, own->mappings, own->mapping_count);
+    for (size_t i = 0; answer->mappings && i < answer->mapping_count; i++)
+        answer->mappings[i].expires = LOST_NO_CACHE;
+    return answer->mappings ? answer : NULL;
+}
+
 static enum resolver_step start_walk(struct decision *decision, const struct cache_entry *entry,
                                      enum cover cover)
 {
@@ -229,7 +242,7 @@ static enum resolver_step start_walk(struct decision *decision, const struct cac
         route_cache_stale(decision, *entry, plan);
     if (decision->route.yields && decision->behind &&
         !answer_is_closer(query, plan->stale, decision->behind))
-        plan->stale = decision->behind;
+        plan->stale = as_makeshift(decision, decision->behind);
     plan->is_covered = cover != COVER_NONE;
     /* A slow server is no reason to skip a validation or an extension. */
     plan->stale_when_slow =
@@ -277,12 +290,16 @@ enum resolver_step route_onward(struct decision *decision)
     bool fresh = found && route_cache_is_fresh(decision, &entry);
     if (found)
         route_cache_explain(decision, &entry, fresh);
+    if (found && query->entry)
+        *query->entry = entry;
+    query->onward = decision->route.targets[0].server;
     /* A client that wants the boundary waits a little for it, which only a walk can do. */
     bool waits = fresh && entry.provisional && request->by_value && request->recursive;
     bool is_plain = !request_validates(request) && !request->unknown_extension;
     /* A region goes with a notFound only as it arrives. */
     waits |= fresh && request->wants_region && entry.answer.outcome == LOST_ERROR;
     if (fresh && !waits && is_plain) {
+        query->is_unproven = !entry.exact && !entry.answer.state.services;
         respond_or_default(decision->context, query, &entry.answer, decision->behind,
                            RESOLVER_FROM_CACHE);
         if (!request->recursive || !route_cache_wants_prefetch(decision, &entry) ||

@@ -249,7 +249,9 @@ struct usable reply_sources_find(struct work *work, size_t index)
     struct usable usable = {0};
     if (work->arena->failed)
         return usable;
-    if (can_be_had(&sources) && !ask_is_contested(work->ask))
+    const char *source = work->ask->job.reply.response.mappings[index].source;
+    if (can_be_had(&sources) && !ask_is_contested(work->ask) &&
+        !cache_distrusts(work->context->cache, source))
         usable = sources.count == 1 && work->route->generation == 0
                      ? take_whole(work, sources.items)
                      : cut_sources(work, &sources);

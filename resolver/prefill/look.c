@@ -30,18 +30,24 @@ struct str prefill_pack(struct arena *arena, const struct lost_location *locatio
     return buf_move(&packed, arena);
 }
 
-bool spot_location(const struct task *task, size_t index, struct arena *arena,
-                   struct lost_location *location)
+bool prefill_unpack(struct arena *arena, struct str row, struct lost_location *location)
 {
-    *location = (struct lost_location){.shape = {GEO_POINT, task->spots[index].point}};
-    if (!task->of_addresses)
-        return true;
-    struct str row = task->section->input->addresses[index], packed = {row.data + 1, row.len - 1};
-    location->is_civic = row.data[0] == PACKED_CIVIC;
+    if (row.len == 0)
+        return false;
+    struct str packed = {row.data + 1, row.len - 1};
+    *location = (struct lost_location){.is_civic = row.data[0] == PACKED_CIVIC};
     if (location->is_civic)
         return civic_unpack(arena, &packed, &location->civic);
     memcpy(&location->shape.centre, packed.data, sizeof(location->shape.centre));
     return true;
+}
+
+bool spot_location(const struct task *task, size_t index, struct arena *arena,
+                   struct lost_location *location)
+{
+    *location = (struct lost_location){.shape = {GEO_POINT, task->spots[index].point}};
+    return !task->of_addresses ||
+           prefill_unpack(arena, task->section->input->addresses[index], location);
 }
 
 static void make_query(const char *service, const struct lost_location *location,

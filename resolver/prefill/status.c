@@ -125,6 +125,12 @@ void section_log_pass(struct section *section, const struct resolver_context *co
 
 void prefill_each_uncovered(const struct prefill *prefill, prefill_visitor *visit, void *context)
 {
+    for (const struct section *section = prefill->sections;
+         section < prefill->sections + prefill->section_count; section++) {
+        if (section->input->region && !visit(context, section->input->settings->name, NULL,
+                                             section->input->region, PREFILL_COVERED))
+            return;
+    }
     for (enum piece_list list = 0; list < PIECE_LISTS; list++) {
         for (size_t i = 0; i < prefill->task_count; i++) {
             const struct task *task = prefill->tasks[i];
@@ -136,4 +142,40 @@ void prefill_each_uncovered(const struct prefill *prefill, prefill_visitor *visi
             }
         }
     }
+}
+
+enum { DRAWN_IN_FULL = 2000 };
+
+static void list_places(const struct task *task, struct prefill_places *places)
+{
+    struct arena *arena = places->arena;
+    const struct prefill_input *input = task->section->input;
+    struct prefill_place place = {arena_strdup(arena, input->settings->name),
+                                  arena_strdup(arena, task->service)};
+    size_t step = places->limit ? task->spot_count / places->limit + 1 : 1;
+    size_t drawn = task->of_addresses ? 0 : places->limit ? places->limit : DRAWN_IN_FULL;
+    for (size_t i = 0, offset = places->seed % step; i < task->spot_count + drawn; i++) {
+        if (i < task->spot_count && i % step != offset)
+            continue;
+        const struct spot *spot = i < task->spot_count ? &task->spots[i] : NULL;
+        struct lost_location point = {
+            .shape = {GEO_POINT, spot ? spot->point : (struct geo_point){0}}};
+        bool is_unrouted = spot && task->of_addresses &&
+                           (spot->found.is_empty || spot->found.state == PREFILL_NO_SERVICE);
+        if ((places->only_unrouted && !is_unrouted) ||
+            (spot ? spot->retired
+                  : !geo_region_draw_point(input->region, &places->seed, 0, &point.shape.centre)))
+            continue;
+        place.location = task->of_addresses ? arena_str(arena, input->addresses[i])
+                                            : prefill_pack(arena, &point);
+        struct prefill_place *slot = ARENA_PUSH(arena, places->items, places->count);
+        if (slot)
+            *slot = place;
+    }
+}
+
+void prefill_list_places(const struct prefill *prefill, struct prefill_places *places)
+{
+    for (size_t i = 0; i < prefill->task_count; i++)
+        list_places(prefill->tasks[i], places);
 }

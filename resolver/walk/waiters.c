@@ -326,8 +326,8 @@ void waiters_add(struct resolver *resolver, const struct resolver_context *conte
         return;
     }
 
-    /* An empty key is shared with nobody. */
-    struct str key = query->prefill ? STR("") : make_key(&resolver->key, query);
+    /* An empty key is shared with nobody, as a walk with less than the usual time must not be. */
+    struct str key = query->prefill || query->spent ? STR("") : make_key(&resolver->key, query);
     struct walk *walk = find_walk(resolver, context, query, key);
     if (query->plan->prefetch) {
         if (!walk)

@@ -130,6 +130,7 @@ static struct resolver_ask *send_ask(struct walk *walk, const struct resolver_co
                                        .body = buf_str(&ask->body),
                                        .validation = request_validates(&request),
                                        .wants_region = request.wants_region,
+                                       .is_check = request.is_check,
                                        .prefill = walk->route.prefill,
                                        .timeout = walk->deadline.due - context->now.steady});
     return ask;
@@ -511,9 +512,11 @@ static void on_read(struct walk *walk, const struct resolver_context *context,
 
 void walk_start(struct walk *walk, const struct resolver_context *context)
 {
+    const struct waiter *waiter = TAILQ_FIRST(&walk->waiters);
+    int64_t left = context->settings->timeout - (waiter ? waiter->query->spent : 0);
     walk->holds++;
     timer_set(walk->resolver, TIMER_DEADLINE, &walk->deadline, walk,
-              context->now.steady + context->settings->timeout);
+              context->now.steady + (left > 0 ? left : 0));
     ask_next(walk, context);
     walk_release(walk, context);
 }

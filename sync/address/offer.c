@@ -1,8 +1,8 @@
 /* The <addresses> message: the manifests and the pages that a replica has asked for. */
 #include "sync/state.h"
-#include "sync/wire/base64.h"
 
 #include <inttypes.h>
+#include <lostd/xml.h>
 #include <xxhash.h>
 
 /* Room for what surrounds the manifests and pages. */

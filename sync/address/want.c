@@ -1,8 +1,8 @@
 /* The <wantAddresses> message, in which a replica says what it lacks, and taking up the answer. */
 #include "sync/state.h"
-#include "sync/wire/base64.h"
 
 #include <inttypes.h>
+#include <lostd/xml.h>
 #include <stdio.h>
 
 /* About what a page takes in a message. More are not asked for than the answer could hold. */

@@ -94,6 +94,8 @@ static struct sync_peer_status status_of(const struct sync *sync, const struct p
         .last_error = failures > 0 || push_refused(peer) > 0
                           ? arena_strdup(arena, peer->last_error.message)
                           : NULL,
+        .last_refusal =
+            *peer->last_refusal.message ? arena_strdup(arena, peer->last_refusal.message) : NULL,
         .messages_sent = peer->messages_sent,
         .messages_received = peer->messages_received,
         .records_accepted = peer->records_accepted,

@@ -151,6 +151,12 @@ struct signer *policy_signer(const struct sync_policy *policy, const char *sourc
     return NULL;
 }
 
+const struct geo_region *sync_policy_region(const struct sync_policy *policy, const char *source)
+{
+    const struct signer *signer = policy_signer(policy, source);
+    return signer ? signer->region : NULL;
+}
+
 static bool lists_service(const char *const *services, size_t count, const char *service)
 {
     for (size_t i = 0; i < count; i++) {

@@ -1,5 +1,4 @@
 sync_sources += files(
-  'base64.c',
   'keys.c',
   'page.c',
   'signature.c',

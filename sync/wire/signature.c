@@ -1,11 +1,11 @@
 /* Making and verifying enveloped XML signatures on single mappings, through xmlsec. */
-#include "base64.h"
 #include "signature_private.h"
 
 #include <libxml/parser.h>
 #include <limits.h>
 #include <openssl/err.h>
 
+#include <lostd/xml.h>
 #include <xmlsec/errors.h>
 #include <xmlsec/openssl/crypto.h>
 #include <xmlsec/xmldsig.h>

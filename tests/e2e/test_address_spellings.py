@@ -92,9 +92,9 @@ def town(module_lab):
     (f"{TOWN} RD=Main Street HNO=5", WEST), (f"{TOWN} RD=Main Avenue HNO=5", EAST),
     (f"{TOWN} RD=Main HNO=5", "notFound"), (f"{TOWN} RD=Mian STS=St HNO=5", "notFound"),
     (f"{TOWN} RD=Main STS=Rd HNO=5", "notFound"), (f"{TOWN} RD=? HNO=5", "notFound"),
-    (f"{TOWN} RD=Oak STS=Rd HNO=12", "notFound"), (f"{TOWN} RD=Oak STS=Rd POD=N HNO=12", EAST),
+    (f"{TOWN} RD=Oak STS=Rd HNO=12", "notFound"), (f"{TOWN} RD=Oak STS=Rd POD=N HNO=12", WEST),
     (f"{TOWN} RD=Fox Hill HNO=1", WEST), (f"{TOWN} RD=FOXHILL HNO=1", EAST),
-    (f"{TOWN} RD=Fox-Hill HNO=1", "notFound"),
+    (f"{TOWN} RD=Fox-Hill HNO=1", WEST),
     (f"{TOWN} RD=Elm HNO=12", WEST), (f"{TOWN} RD=Elm HNO=12 a", EAST),
     (f"{TOWN} RD=Main STS=St HNO=5 PC=99999", WEST),
     (f"{TOWN} A3=Ashby Mills RD=Main STS=St HNO=5", WEST),
@@ -120,7 +120,7 @@ def test_data_without_towns_does_not_take_another_towns_address(lab, data):
         assert answer(node, f"{call} {place}") == "notFound", place
         reply = node.find(address(f"{call} {place}"), validate=True)
         assert reply.error == "notFound" or place == "PC=21701" and reply.all("//l:invalid"), place
-    for place in "A3=Parkton", "A3=Hereford PC=21120", "A3=Hereford A2=Baltimore", "":
+    for place in "A3=Parkton", "A3=Hereford PC=21120", "A2=Baltimore", "":
         assert answer(node, f"{call} {place}".strip()) == WEST, place
 
 

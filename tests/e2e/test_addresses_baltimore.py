@@ -14,7 +14,8 @@ import pytest
 import shapely.geometry
 from shapely.prepared import prep
 
-from support import find_service, shared
+from support import find_service, shared, wait_for
+from support.peering import peer, sync_node, trust
 from support.env import PATIENCE
 
 COLUMNS = dict(A1="STATE", HNO="ST_NUMBER", HNS="ST_NUMSUFF", PRD="ST_PREFIXD", RD="ST_NAME",
@@ -148,19 +149,6 @@ def test_data_that_spells_things_out_takes_abbreviated_calls(lab, houses, size):
           ((house.address, house.uri) for house in some), size)
 
 
-def test_a_new_house_on_a_street_in_one_district_is_routed(county, houses, size):
-    def street(house):
-        return tuple(house.address.get(name) for name in STREET)
-
-    uris, numbers = collections.defaultdict(set), collections.defaultdict(set)
-    for house in houses:
-        uris[street(house)].add(house.uri)
-        numbers[house.address["RD"]].add(house.address["HNO"])
-    check(county, ((len(uris[street(house)]) == 1 and number not in numbers[house.address["RD"]]
-                    and {**without(house.address, "HNS"), "HNO": number}, house.uri)
-                   for house in houses for number in [str(int(house.address["HNO"]) + 2)]), size)
-
-
 def test_the_same_street_and_number_in_another_town_is_not_ours(county, houses):
     for house in houses[:100]:
         call = {**without(house.address, "A2", "PCN", "PC"), "A3": "Hagerstown"}
@@ -177,3 +165,76 @@ def test_half_of_five_thousand_calls_are_answered_from_the_cache(module_lab, cou
     later = resolver.metric("lostd_cache_hits_total") - hits
     print(f"{later:.0f} in the next 500")
     assert later >= 250
+
+
+def rows_of(houses):
+    return [{**house.address, "X": house.position[0], "Y": house.position[1]} for house in houses]
+
+
+def districts():
+    features = json.loads(shared("data/baltimore-districts.geojson").read_text())["features"]
+    return {f["properties"]["ServiceURI"]: f for f in features}
+
+
+def as_post(address):
+    return without(address, "A2")
+
+
+def shares(node, houses, size, spell=lambda address: address):
+    """The percentages that are routed rightly, and to another centre."""
+    houses = houses[:size and 4 * size]
+    got = list(routes(node, [spell(house.address) for house in houses]))
+    right = 100 * sum(uri == house.uri for uri, house in zip(got, houses)) / len(houses)
+    wrong = 100 * sum(uri not in (None, house.uri) for uri, house in zip(got, houses)) / len(houses)
+    print(f"{len(houses)} calls: {right:.2f}% right, {wrong:.3f}% misrouted")
+    return right, wrong
+
+
+def test_one_authority_for_each_district_behind_a_guide(lab, houses, size):
+    guide, servers = sync_node(lab, "fg.example", recursion=False), []
+    for number, (uri, district) in enumerate(districts().items()):
+        if own := [house for house in houses if house.uri == uri]:
+            server = sync_node(lab, f"d{number}.example", [district]).load(rows_of(own), dataset="h")
+            trust(peer(guide, server, child=True), server, [(38, -78), (38, -75), (41, -75), (41, -78)],
+                  civic=["country=US A1=MD"])
+            servers.append(peer(server, guide, push=True))
+    guide.pin(*servers).start()
+    for server in servers:
+        server.start()
+    wait_for(lambda: all(f"source={server.name} sourceId=coverage:places" in guide.log
+                         for server in servers), "the announcements")
+    resolver = lab.node("isp.example", upstream=[guide]).pin(*servers).start()
+    for spell in (lambda address: address), as_post:
+        right, wrong = shares(resolver, [house for house in houses if house.uri], size, spell)
+        assert right >= 99 and wrong < 0.1
+
+
+def partial(lab, houses, is_listed):
+    """A server that has some of the houses, and the others."""
+    listed = [house for house in houses if is_listed(house)]
+    return (authority(lab, "county.example", listed, lambda address: address),
+            [house for house in houses if not is_listed(house)])
+
+
+def test_only_one_districts_addresses(lab, houses, size):
+    node, rest = partial(lab, houses, lambda house: house.uri == "sip:psap@md2.example")
+    assert shares(node, rest, size)[1] < 0.5
+    assert shares(node, rest, size, as_post)[1] < 0.7
+    assert shares(node, [house for house in rest if house.address.get("PCN") == "REISTERSTOWN"],
+                  size)[1] < 1
+
+
+def test_streets_that_are_left_out(lab, houses, size):
+    def street(house):
+        return tuple(house.address.get(name, "") for name in STREET)
+
+    streets = sorted(set(map(street, houses)))
+    missing = set(random.Random(1).sample(streets, len(streets) // 20))
+    node, rest = partial(lab, houses, lambda house: street(house) not in missing)
+    assert shares(node, rest, size)[1] < 0.5
+
+
+def test_houses_that_are_left_out(lab, houses, size):
+    missing = {id(house) for house in houses[::20]}
+    right, wrong = shares(*partial(lab, houses, lambda house: id(house) not in missing), size)
+    assert right >= 95 and wrong < 0.1 + bool(size) / 10

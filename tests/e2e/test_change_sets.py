@@ -5,6 +5,7 @@ import time
 from support import box, feature, wait_for
 from support.ecrf import get, get_json, parse_time, point_row
 from support.mock import timestamp
+from support.replicas import replicas
 
 CHANGE = "2090-01-01T00:00:00+00:00"
 BRYAN = dict(country="US", A1="TX", A3="Bryan")
@@ -107,3 +108,22 @@ def test_wrong_requests(lab):
     assert get(node.client, "/LoST/v1/GetChangeSet?changeSetId=").status == 404
     node.reload(ecrf=dict(planned_changes=False))
     assert get(node.client, "/LoST/v1/PlannedChangePoll").status == 404
+
+
+def test_replicas_give_the_same_ids_and_know_each_others(lab):
+    one, two = replicas(lab, 2)
+    for node in one, two:
+        node.configure(signer={node.name: {**node.settings["signer"][node.name],
+                                           "civic": ["country=US"]}})
+    one.load(STREETS, dataset="points").load([feature(box(0, 0, 9, 9), "sip:a@x.example")]).start()
+    two.start()
+    wait_for(lambda: two.find({**BRYAN, "RD": "Oak Road", "HNO": 1}).uri, "the addresses")
+    ids = get_json(one.client, "/LoST/v1/PlannedChangePoll")
+    assert ids and ids == get_json(two.client, "/LoST/v1/PlannedChangePoll")
+    two.stop()
+    load(one, STREETS[:-1])
+    newest = get_json(one.client, "/LoST/v1/PlannedChangePoll")[-1]
+    body = get_json(one.client, f"/LoST/v1/GetChangeSet?changeSetId={newest}")
+    one.stop()
+    assert get_json(two.start().client, f"/LoST/v1/GetChangeSet?changeSetId={newest}")[
+        "partialLocationList"] == body["partialLocationList"]

@@ -1,4 +1,4 @@
-"""Streets and places whose addresses all lead to one centre act as civic boundaries."""
+"""Streets that lead to one centre act as civic boundaries, and so do places known to be whole."""
 
 import random
 import time
@@ -20,8 +20,30 @@ HOUSES = [house(f"{ASHBY} RD=Main HNO=1"), house(f"{ASHBY} RD=Mill HNO=1"),
 OTHER = "sip:other@x.example"
 
 
-def test_new_houses_and_unlisted_streets_are_routed_where_all_others_agree(lab):
+def complete(lab, element, houses=HOUSES):
+    return lab.node(data=CENTRES).load(houses, "--complete", element, dataset="houses")
+
+
+def test_a_town_is_not_derived_from_the_houses_that_happen_to_be_listed(lab):
     node = authority(lab, HOUSES).start()
+    assert answer(node, f"{ASHBY} RD=New HNO=1") == answer(node, ASHBY) == "notFound"
+    assert answer(node, f"{ASHBY} RD=Main HNO=3") == WEST
+
+
+@pytest.mark.parametrize("east, uri", [(1.7, WEST), (2.1, "notFound")])
+def test_a_town_is_derived_from_an_outline_that_lies_in_one_centre(lab, east, uri):
+    outline = feature(box(1.3, 1.3, 1.7, east), None, None, **address(ASHBY))
+    node = authority(lab, HOUSES).load([outline], dataset="towns").start()
+    assert answer(node, f"{ASHBY} RD=New HNO=1") == uri
+
+
+def test_a_street_near_the_edge_takes_only_houses_between_its_neighbours(lab):
+    node = authority(lab, [house(f"{OAK} HNO={n}", Lon=1.999) for n in (10, 14)]).start()
+    assert [answer(node, f"{OAK} HNO={n}") for n in (12, 13, 16)] == [WEST, "notFound", "notFound"]
+
+
+def test_new_houses_and_unlisted_streets_are_routed_where_all_others_agree(lab):
+    node = complete(lab, "A3").start()
     for call, uri, sent in [
         (f"{OAK} HNO=12", WEST, OAK), (f"{OAK} HNO=10", WEST, OAK),
         (f"{BEXLEY} RD=Oak Road HNO=12", WEST, f"{BEXLEY} RD=Oak Road"),
@@ -38,7 +60,7 @@ def test_new_houses_and_unlisted_streets_are_routed_where_all_others_agree(lab):
 
 
 def test_a_county_with_one_centre_is_a_boundary_but_a_state_is_not(lab):
-    node = authority(lab, [house(f"{COUNTY} RD=Main HNO=1")]).start()
+    node = complete(lab, "A2", [house(f"{COUNTY} RD=Main HNO=1")]).start()
     assert boundary(node, f"{ASHBY} RD=New HNO=1") == address(COUNTY)
     assert answer(node, "country=US A1=MD") == "notFound"
     assert answer(node, f"{COUNTY} A2=Cecil County RD=Main HNO=1") == "notFound"
@@ -51,12 +73,9 @@ def test_every_number_of_a_range_counts(lab):
             answer(node, f"{BEXLEY} RD=Long HNO=200")) == (WEST, None, "notFound")
 
 
-def test_the_boundary_with_more_elements_wins_and_an_imported_one_wins_a_tie(lab):
-    node = authority(lab, HOUSES).load([area(COUNTY, OTHER)], dataset="civic").start()
-    assert answer(node, f"{ASHBY} RD=New HNO=1") == WEST
-    assert answer(node, f"{BEXLEY} RD=New HNO=1") == OTHER
-    node.load([area(COUNTY, OTHER), area(ASHBY, OTHER)], dataset="civic")
-    assert answer(node, f"{ASHBY} RD=New HNO=1") == OTHER
+def test_an_imported_boundary_beats_a_derived_town_but_not_a_street(lab):
+    node = complete(lab, "A3").load([area(COUNTY, OTHER)], dataset="civic").start()
+    assert answer(node, f"{ASHBY} RD=New HNO=1") == answer(node, f"{BEXLEY} RD=New HNO=1") == OTHER
     assert answer(node, f"{ASHBY} RD=Main HNO=2") == WEST
     assert boundary(node, f"{ASHBY} RD=New HNO=1") is None
 
@@ -65,7 +84,7 @@ def test_the_boundary_with_more_elements_wins_and_an_imported_one_wins_a_tie(lab
                                       "PRD=N RD=Oak STS=Rd"])
 def test_no_boundary_goes_out_while_a_namesake_leads_elsewhere(lab, namesake):
     node = authority(lab, [{**row, "PC": "21001"} for row in HOUSES]).start()
-    assert boundary(node, f"{OAK} HNO=10 PC=21001") == address(OAK)
+    assert boundary(node, f"{OAK} HNO=10 PC=21001") == address(f"{OAK} PC=21001")
     node.load([house(f"{BEXLEY} {namesake} HNO=77", EAST)], dataset="more")
     assert answer(node, f"{OAK} HNO=10 PC=21001") == WEST
     assert boundary(node, f"{OAK} HNO=10 PC=21001") is None
@@ -84,7 +103,8 @@ def test_a_boundary_follows_polygons_addresses_and_other_services(lab):
     assert boundary(node, call) == address(OAK)
     assert boundary(node, f"{OAK} HNO=10", service=SOS + ".fire") is None
     node.load([*HOUSES, house(f"{OAK} HNO=20", EAST)], dataset="houses")
-    assert answer(node, call) == "notFound"
+    assert (answer(node, call), boundary(node, call)) == (WEST, None)
+    assert answer(node, f"{OAK} HNO=16") == "notFound"
 
 
 @pytest.mark.parametrize("change", ["address", "polygon"])

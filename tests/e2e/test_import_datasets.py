@@ -39,7 +39,7 @@ def test_a_second_import_touches_only_what_changed(lab, tmp_path):
         f"- cells c3 {SOS} sip:a@x3.example",
         "cells: 1 added, 3 changed, 1 removed, 2 unchanged (dry run)"])
     assert state() == before
-    node.lostimport(path)
+    node.lostimport("--force", path)
     after = state()
     assert (after[0], after[4], after[3]) == (before[0], before[4], None)
     for x in (1, 5):
@@ -47,7 +47,7 @@ def test_a_second_import_touches_only_what_changed(lab, tmp_path):
         assert after[x][3] == f"sip:b@x{x}.example"
     assert after[2][1] == "2021-01-01T00:00:00Z"
 
-    node.lostimport(write_geojson(path, [cell(x, **old) for x in range(4)]))
+    node.lostimport("--force", write_geojson(path, [cell(x, **old) for x in range(4)]))
     assert state()[3][1] > after[1][1], "a record that returns is newer than its deletion"
 
 
@@ -166,7 +166,7 @@ def test_check_reports_as_text_and_geojson(lab, tmp_path):
             "NGUID": name, "ServiceURN": SOS, "ServiceURI": uri, **fields}
 
     hole, pinhole = box(0.002, 0.002, 0.003, 0.003), box(0.005, 0.005, 0.00502, 0.00502)
-    place = {"A3": "Ashby", "St_Name": "Main", "NGUID": "p"}
+    place = {"Country": "US", "A3": "Ashby", "St_Name": "Main", "NGUID": "p"}
     path = create(tmp_path / "county.gpkg", {
         "PsapPolygon": [
             psap(box(0, 0, 0.01, 0.01), "west", hole, pinhole),
@@ -199,7 +199,7 @@ def test_check_warns_of_slips_and_stray_points(tmp_path):
     services = [f"{SOS}s", f"{SOS}.polce", FIRE, "urn:service:test.sos"]
     path = write_geojson(tmp_path / "a.geojson", [
         feature({"type": "Point", "coordinates": [0.5, y]}, None, None, A3="Erie", St_Name="Main",
-                Add_Number=1) for y in (0.5, 5)] + [
+                Add_Number=1, Country="US") for y in (0.5, 5)] + [
         cell(x, ServiceURI=uri) for x, uri in enumerate(good + bad)] + [
         cell(x, service=service) for x, service in enumerate(services, 20)])
     lines = run("lostimport", "--check", "-q", path, check=False).stdout.splitlines()

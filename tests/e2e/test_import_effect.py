@@ -69,7 +69,7 @@ def test_areas_and_addresses_that_gain_lose_and_move(node):
         ("lost", "h5", None, (0.026, 0.026)), ("moved", None, uri("a"), (0.01, 0.015)),
         ("moved", "h2", uri("a"), (0.012, 0.012)), ("gained", None, uri("d"), (0.03, 0.04)),
         ("gained", "h6", uri("d"), (0.035, 0.035))}
-    assert flows(update(node, EDITED).stderr) == flows(done.stderr)
+    assert flows(update(node, EDITED, "--force").stderr) == flows(done.stderr)
     renamed = [{**f, "properties": {**f["properties"], "DsplayName": "New"}} for f in EDITED]
     assert update(node, renamed).stderr == "Effect on calls: none\n"
 
@@ -149,7 +149,7 @@ def test_random_edits_agree_with_the_daemon_and_with_shapely(lab, seed):
     houses = [house(n, chance.uniform(1, 11), Lat=chance.uniform(0.01, 0.11)) for n in range(1, 61)]
     node = lab.node(data=old).load(fixed, dataset="fixed").load(houses, dataset="houses").start()
     before = [node.find((h["Lat"], h["Lon"])).uri for h in houses]
-    assert update(node, new, "-o", node.dir / "out.json").returncode == 0
+    assert update(node, new, "--force", "-o", node.dir / "out.json").returncode == 0
     after = [node.find((h["Lat"], h["Lon"])).uri for h in houses]
 
     areas, moved = collections.Counter(), set()
@@ -214,7 +214,7 @@ def test_another_county_does_not_replace_its_namesake(lab, north, south, next_we
     message = refused(node, other)
     assert all(word in message for word in ("north/psap", "--dataset", "--force"))
     assert "warning: would replace" in node.lostimport("--dry-run", other).stderr
-    node.lostimport(county(lab, "week2", next_week))
+    node.lostimport("--max-stranded", "9", county(lab, "week2", next_week))
     node.lostimport("--force", other)
     write_geojson(other, north) if other.suffix == ".geojson" else write_csv(other, north)
-    node.lostimport(other)  # the same file may say anything
+    node.lostimport("--max-stranded", "9", other)  # the same file may say anything

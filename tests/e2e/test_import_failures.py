@@ -20,7 +20,7 @@ def dataset(directory, version, points):
     table.write_text("A3,RD,HNO,LOC,Lon,Lat\n" + "".join(
         f"Ashby,Street {n // 50},{n % 50},{'x' * 500},0.5,{version + 0.5}\n"
         for n in range(points)))
-    return "--dataset", "town", psap, table
+    return "--max-stranded", "1", "--dataset", "town", psap, table
 
 
 def version_of(node, points):

@@ -10,14 +10,14 @@ CENTRES = [feature(box(-1, -1, 1, 0), "sip:west@x.example"),
 
 def house(name, number, lon, lat=0.0002, **fields):
     return {"NGUID": name, "A3": "Ayer", "RD": "Main", "HNO": number, "Lon": lon, "Lat": lat,
-            **fields}
+            "country": "US", **fields}
 
 
 def road(name, west, east, left, right, **fields):
     """It runs east along the equator, so that its left is north."""
     return {"NGUID": name, "A3": "Ayer", "RD": "Main", "WKT": f"LINESTRING({west} 0,{east} 0)",
             "FromAddr_L": left[0], "ToAddr_L": left[1], "FromAddr_R": right[0],
-            "ToAddr_R": right[1], **fields}
+            "ToAddr_R": right[1], "country": "US", **fields}
 
 
 def findings(*args):

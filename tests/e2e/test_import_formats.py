@@ -110,7 +110,7 @@ def test_a_missing_coordinate_system_names_the_option(lab, tmp_path):
     assert refused(node, path).count("--srs") == 1
     node.lostimport("--srs", "EPSG:31287", path)
     assert shape(exported(node, "a")["16"]["geometry"]).bounds == pytest.approx(
-        (16, 48, 16.1, 48.1), abs=1e-6)
+        (16, 48, 16.1, 48.1), abs=2e-5)  # its edges are straight in the projection
 
 
 def test_other_schemas_through_set_layer_and_where(lab, tmp_path):
@@ -289,7 +289,7 @@ def test_the_files_as_found_load(lab):
 @pytest.mark.parametrize("step", [10, pytest.param(1, marks=pytest.mark.slow)])
 def test_projected_counties_give_the_same_answers(lab, tmp_path, name, step):
     path = convert(shared("data/us-counties.geojson"), tmp_path / name,
-                   "-t_srs", "EPSG:5070", "-spat", "-126", "24", "-66", "50",
+                   "-segmentize", "0.02", "-t_srs", "EPSG:5070", "-spat", "-126", "24", "-66", "50",
                    "-nlt", "MULTIPOLYGON", "-lco", "ENCODING=UTF-8")
     node = lab.node(data=path, gap_width=0).start()
     with open(shared("data/us-answers.csv")) as file:

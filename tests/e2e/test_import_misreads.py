@@ -190,7 +190,7 @@ def test_cells_of_unknown_value_are_refused(lab, tmp_path):
 def test_projected_coordinates_with_thousands_or_far_away(lab, tmp_path):
     def point(x, y):
         return "--srs", "EPSG:31256", write_csv(tmp_path / "a.csv", [
-            {"A3": "Wien", "St_Name": "Graben", "Add_Number": 1, "X": x, "Y": y}])
+            {"country": "AT", "A3": "Wien", "St_Name": "Graben", "Add_Number": 1, "X": x, "Y": y}])
 
     node = lab.node()
     assert '"341,000" may have decimals or thousands' in refused(node, *point(2950, "341,000"))

@@ -77,11 +77,19 @@ def test_gml_takes_nothing_from_other_files_and_must_be_whole(lab, tmp_path):
     assert "units.gml" in refused(node, *SETTINGS, path)
 
 
-@pytest.mark.parametrize("options", [["-dsco", "FORMAT=GML2"], ["-t_srs", "EPSG:31287"], []])
+@pytest.mark.parametrize("options", [["-dsco", "FORMAT=GML3"], ["-t_srs", "EPSG:31287"], []])
 def test_gml_as_gdal_writes_it(lab, tmp_path, options):
     source = write_geojson(tmp_path / "a.geojson", [feature(box(48, 16, 49, 17), URI, NGUID="007")])
     node = lab.node(data=convert(source, tmp_path / "a.gml", *options)).start()
     assert node.find((48.5, 16.5)).mapping["sourceId"] == "007"
+
+
+def test_gml_that_does_not_say_which_axis_is_first_needs_srs(lab, tmp_path):
+    source = write_geojson(tmp_path / "a.geojson", [feature(box(48, 16, 49, 17), URI)])
+    path, node = convert(source, tmp_path / "a.gml", "-dsco", "FORMAT=GML2"), lab.node()
+    assert "--srs EPSG:4326 if the longitude is first" in refused(node, path)
+    node.lostimport("--srs", "EPSG:4326", path)
+    assert node.start().find((48.5, 16.5)).uri == URI
 
 
 @pytest.mark.parametrize("west, east, inside, outside", [

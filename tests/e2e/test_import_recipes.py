@@ -39,7 +39,7 @@ def test_a_recipe_beside_the_data_is_used_and_the_command_line_wins(lab, county)
     assert fields(node, "county", "71") == OAK
     node.lostimport("--set", "A2=Other", county)
     assert fields(node, "county", "71") == {**OAK, "A2": "Other"}
-    assert "no field" in refused(node, "--no-recipe", county)
+    assert "has places, but" in refused(node, "--no-recipe", county)
 
 
 @pytest.mark.parametrize("change", [
@@ -175,7 +175,7 @@ def test_a_join_that_leaves_doubt_is_refused(lab, tmp_path, table, keys, cause):
 
 def test_one_mistake_prints_a_few_lines_and_lists_all(lab, tmp_path):
     path = write_csv(tmp_path / "t.csv", [
-        dict(NGUID=f"p{n}", country="USA" if n else "US", A3="Ayer", RD="Main", HNO=n,
+        dict(NGUID=f"p{n}", country="America" if n else "US", A3="Ayer", RD="Main", HNO=n,
              Lat=1 if n else f"x{n}", Lon=1) for n in range(2001)])
     node = lab.node()
     lines = refused(node, path, "-o", tmp_path / "all.geojson").splitlines()

@@ -2,13 +2,16 @@
 
 import math
 import re
+from pathlib import Path
 
 import pytest
 from support import (
     SOS, arc_band, box, circle, civic, coverage, ellipse, feature, found, mapping, point,
-    polygon_location,
+    polygon_location, run,
 )
+from support.env import PATIENCE
 from support.kamailio import ANDROID, PIDF, Phones, part
+from support.location_server import LocationServer
 from support.messages import document
 
 
@@ -20,11 +23,21 @@ def psap_server(lab, phones):
 
 
 @pytest.fixture(scope="module")
-def phones(module_lab):
+def lis(module_lab):
+    return LocationServer(module_lab)
+
+
+@pytest.fixture(scope="module")
+def phones(module_lab, lis):
     phones = Phones(module_lab)
     psap = psap_server(module_lab, phones)
-    return phones.start_proxy(module_lab.node(upstream=[psap]).start(),
+    return phones.start_proxy(module_lab.node(upstream=[psap], location_servers=[lis.url]).start(),
                               "-A", f'DIAL_STRINGS="112, 911,122={SOS}.fire"')
+
+
+@pytest.fixture(params=["UDP", "TCP"])
+def transport(request):
+    return request.param
 
 
 @pytest.mark.parametrize("where, psap", [
@@ -70,13 +83,40 @@ LOCATIONS = {
     "the part that is named": (part(PIDF.format(WEST), "a") + part(PIDF.format(EAST))
                                + part(PIDF.format(WEST), "b"), "east"),
     "cut short": (part(PIDF.format(EAST)[:-20]), "east"),
+    "a person before a device": (part(ANDROID.replace("<dm:device", (
+        f"<dm:person id='p'><gp:geopriv><gp:location-info>{WEST}</gp:location-info></gp:geopriv>"
+        "</dm:person><dm:device"))), "east"),
+    "after a binary part": (part("\0\1\0", "isup", "application/isup") + part(ANDROID), "east"),
 }
 
 
 @pytest.mark.parametrize("name", LOCATIONS)
-def test_the_location_that_says_most_is_used_whole(phones, name):
+def test_the_location_that_says_most_is_used_whole(phones, name, transport):
     where, psap = LOCATIONS[name]
-    assert phones.call(where) == psap
+    assert phones.call(where, transport=transport) == psap
+
+
+@pytest.mark.parametrize("by_value, by_reference, psap", [
+    (None, WEST, "west"),
+    (None, arc_band(48.5, 16.499, 500, 900, 80, 20), "east"),
+    (None, civic(country="AT") + circle(48.5, 16.75, 20), "east"),
+    (civic(country="AT"), EAST, "east"),
+], ids=["a point", "a band", "a country and a circle", "a country by value"])
+def test_a_location_by_reference(phones, lis, transport, by_value, by_reference, psap):
+    values = ["<cid:here@example.org>"] * bool(by_value) + [lis.refer(by_reference)]
+    assert phones.call(by_value, "sip:911@example.org", arrives_as=SOS, geolocation=values,
+                       transport=transport) == psap
+
+
+@pytest.mark.parametrize("values", [
+    ["<cid:here@example.org>;inserted-by=a, <cid:absent@example.org>"],
+    ["<cid:absent@example.org>,\r\n <cid:here@example.org>"],
+    ["<sip:lis@example.org>", "<cid:here@example.org>"],
+    ["<cid:h%65re%40example.org>"],
+])
+def test_every_geolocation_value_counts(phones, transport, values):
+    body = part(PIDF.format(WEST), "other") + part(PIDF.format(EAST))
+    assert phones.call(body, geolocation=values, transport=transport) == "east"
 
 
 def test_a_body_keeps_its_encoding(phones):
@@ -114,8 +154,69 @@ def test_a_warning_does_not_disturb_it(phones):
     assert phones.call(point(48.5, 16.75), f"{SOS}.fire") == "east"
 
 
-def test_a_refused_call_goes_to_the_default(phones):
-    assert phones.call(point(48.5, 16.25), busy=["west"]) == "default"
+@pytest.mark.parametrize("status", [100, 302, 403, 404, 480, 486, 488, 503, 600])
+def test_a_call_that_its_centre_does_not_take_goes_to_the_default(phones, status, transport):
+    assert phones.call(WEST, busy=["west"], status=status, transport=transport) == "default"
+
+
+def test_a_centre_that_rings_keeps_the_call(phones):
+    phones.psaps.settimeout(6.5)
+    with pytest.raises(TimeoutError):
+        phones.call(WEST, busy=["west"], status=180)
+    phones.psaps.settimeout(PATIENCE)
+
+
+def test_a_uri_that_is_only_secure_or_already_loose(lab, transport):
+    phones = Phones(lab)
+    phones.start_proxy(lab.node(data=[
+        feature(box(48, 16, 49, 16.5), phones.uri("west").replace("sip:", "sips:")),
+        feature(box(48, 16.5, 49, 17), phones.uri("east") + ";lr")]).start())
+    assert phones.call(WEST, transport=transport) == "west"
+    assert phones.call(EAST, transport=transport) == "east"
+    assert f"\nRoute: <{phones.uri('east')};lr>\r" in phones.invite
+
+
+def test_a_second_resolver_takes_over(lab, transport):
+    phones = Phones(lab)
+    first, second = psap_server(lab, phones), psap_server(lab, phones)
+    phones.start_proxy(first, "-A", f'LOST_SERVER2="lost2=>{second.url}"')
+    assert phones.call(point(1, 1), transport=transport) == "default"
+    assert second.metric("lostd_queries_total") == 0
+    first.stop()
+    assert phones.call(EAST, transport=transport) == "east"
+
+
+def test_a_border_controller_gets_a_redirect(lab, transport):
+    phones = Phones(lab)
+    phones.start_proxy(psap_server(lab, phones), "-A", "REDIRECT")
+    for where, psap in (EAST, "east"), (point(1, 1), "default"):
+        reply = phones.final_reply(phones.dial(where, SOS, transport=transport))
+        assert reply.startswith("SIP/2.0 302") and f"Contact: <{phones.uri(psap)}>" in reply
+
+
+def test_a_diversion_on_the_resolver_reaches_the_next_call(lab):
+    phones = Phones(lab)
+    psap = psap_server(lab, phones)
+    resolver = lab.node(upstream=[psap]).start()
+    assert phones.start_proxy(resolver).call(EAST) == "east"
+    psap.stop()
+    resolver.ctl("divert", phones.uri("east"), phones.uri("spare"))
+    assert phones.call(EAST) == phones.call(EAST, f"{SOS}.police") == "spare"
+
+
+@pytest.mark.parametrize("mode, parameter", [("u1", ""), ("t1", ";transport=tcp")])
+def test_a_whole_dialogue_with_sipp(lab, mode, parameter):
+    """INVITE, ACK, a second INVITE, ACK and BYE, each through the proxy."""
+    scenarios, port = Path(__file__).parent / "fixtures/sipp", lab.port()
+    node = lab.node(data=[feature(box(48, 16, 49, 17), f"sip:psap@127.0.0.1:{port}{parameter}")])
+    proxy = Phones(lab).start_proxy(node.start()).port
+    common = "-t", mode, "-i", "127.0.0.1", "-m", "1", "-nostdin", "-timeout", "25", "-ci", "127.0.0.1"
+    table = Path("/proc/net/udp" if mode == "u1" else "/proc/net/tcp")
+    psap = lab.spawn("sipp", "-sf", scenarios / "psap.xml", "-p", str(port), *common,
+                     ready=lambda: f":{port:04X} " in table.read_text())
+    run("sipp", "-sf", scenarios / "caller.xml", "-p", str(lab.port()), *common, "-timeout_error",
+        f"127.0.0.1:{proxy}")
+    assert psap.wait(PATIENCE) == 0
 
 
 def test_whatever_upstream_sends_is_safe_for_it(lab):

@@ -8,6 +8,7 @@ import pytest
 from jwcrypto import jws
 from support import HANG, box, feature, find_service, found, mapping, run, wait_for
 from support.ecrf import CALL, CALL_ID, INCIDENT_ID, LogService, open_jws, parse_time
+from support.mock import Http, Mock
 
 URI = "sip:psap@town.example"
 TOWN = [feature(box(0, 0, 1, 1), URI)]
@@ -212,3 +213,19 @@ def test_a_stop_in_mid_walk_leaves_every_query_its_response(lab):
     log.wait(4)
     assert {e["queryId"] for e in log.events("LostQuery")} == {
         e["responseId"] for e in log.events("LostResponse")}
+
+
+def test_a_busy_address_gives_way_to_the_next_and_flush_dns_finds_a_new_one(lab):
+    log = LogService(lab)
+    busy = Mock("log.example", log.mock.port, Http(503), host="127.0.0.2").start()
+    lab.callback(busy.stop)
+    lab.dns.add("log.example. A 127.0.0.2")
+    lab.dns.start()
+    section = {**log.section(), "url": [log.url.replace("127.0.0.1", "log.example")]}
+    node = lab.node(data=[feature(box(0, 0, 1, 1), "sip:a@b.example")], log_events=section).start()
+    node.find((0.5, 0.5))
+    busy.wait_requests(1)
+    lab.dns.add("log.example. A 127.0.0.1")
+    lab.dns.start()
+    node.ctl("flush", "dns")
+    log.wait(2)

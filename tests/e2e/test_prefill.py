@@ -211,9 +211,10 @@ def test_own_records_and_several_services(lab):
     resolver = prefilled(lab, [server], HOME, section={"services": [SOS, f"{SOS}.police"]},
                          gap_width=0)
     resolver.load([feature(box(48.25, 16.25, 48.3, 16.3), "sip:own@isp.example")]).start()
-    print(progress(resolver, "wait"))
-    assert [row["covered"] for row in progress(resolver, "wait")] == [1, 1]
-    assert finds(server) == 4 + 5
+    sos, police = progress(resolver, "wait")
+    # Within our own mapping, upstream can only be sampled for a police centre.
+    assert sos["covered"] == 1 and police["no_boundary"] == pytest.approx(1 / 64, rel=0.01)
+    assert police["covered"] + police["no_boundary"] == pytest.approx(1)
     server.stop()
     assert resolver.find((48.12, 16.12), f"{SOS}.police").uri == "sip:police@psap.example"
     assert resolver.find((48.39, 16.39), f"{SOS}.police").uri == "sip:t11@psap.example"

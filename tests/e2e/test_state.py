@@ -98,3 +98,16 @@ def test_kamailio_follows_the_element_through_a_subscription(lab):
 def test_kamailio_refuses_other_networks(lab):
     port = start_notifier(lab, lab.node().start(), "-A", 'SUBSCRIBERS="192.0.2.0/24"')
     assert " 403 " in Subscriber(lab, port, "emergency-ServiceState").subscribe().first
+
+
+def test_the_id_of_an_event_is_kept_and_a_481_ends_the_subscription(lab):
+    node = lab.node().start()
+    port = start_notifier(lab, node)
+    gone, staying = (Subscriber(lab, port, "emergency-ElementState;id=7") for _ in range(2))
+    gone.status = "481 Unknown"
+    for subscriber in gone, staying:
+        subscriber.subscribe()
+        assert subscriber.notice()["Event"] == "emergency-ElementState;id=7"
+    node.ctl("state", "element", "ScheduledMaintenance")
+    staying.wait(lambda body: body["state"] == "ScheduledMaintenance")
+    assert " 481 " in gone.subscribe().first

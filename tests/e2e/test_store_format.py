@@ -127,6 +127,6 @@ def test_a_backup_from_before_the_upgrade_leads_back_to_the_release(lab, format_
     node.ctl("backup", lab.dir / "before.mdb")
     node.stop().release = None
     node.start().stop().release = format_1
-    assert "this store has format 2" in node.lostimport("--list", check=False).stderr
+    assert "from a newer lostd" in node.lostimport("--list", check=False).stderr
     node.ctl("restore", lab.dir / "before.mdb")
     assert node.start().find((1.5, 1.5)).uri == WEST

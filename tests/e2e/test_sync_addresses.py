@@ -231,13 +231,13 @@ def test_addresses_are_relayed_to_mirrors_and_kept_from_guides(lab):
     assert "addresses" not in guide.log
 
 
-def test_a_released_primary_fills_a_replica_without_addresses(lab, released):
+def test_a_released_primary_fills_a_replica(lab, released):
     one, two = sync_node(lab, NAME, CENTRES, release=released), sync_node(lab, NAME)
     link(one.load(points(), dataset="streets"), two, "two.example")
     link(two, one, "one.example", pull_interval=1)
     one.start(), trust(two, one, civic=["country=US"]).start()
     wait_ready(two)
-    assert two.load(points(), dataset="streets").find(address(1)).uri == NORTH
+    wait_for(lambda: two.find(address(1)).uri == NORTH, "the addresses")
 
 
 def test_a_page_that_can_never_fit_is_named(lab):

@@ -317,7 +317,7 @@ def test_an_echo_of_our_own_record_is_harmless_and_a_forgery_is_refused(lab):
     node.load(version("c"))
     third = ours()
     assert accepted(other.push(node, first, second, third, unsigned(third)))
-    assert "audit" not in node.log
+    assert "from peer" not in node.log
     for forgery, cause in [
         (third.replace("sip:c@", "sip:forged@"), "altered after signing"),
         (first.replace("sip:a@", "sip:forged@"), "altered after signing"),

@@ -3,9 +3,11 @@ fuzzing = '-fsanitize=fuzzer-no-link' in get_option('c_args')
 fuzz_xml = ['fuzz_xml.c']
 fuzz_targets = {
   'address': [[], [sync_dep]],
+  'call': [fuzz_xml, [proto_dep, xml2]],
   'csv': [[], [table_dep]],
   'ecrf': [fuzz_xml, [ecrf_dep, xml2]],
   'files': [[], [config_dep, ecrf_dep, naptr_dep]],
+  'follow': [fuzz_xml, [proto_dep, xml2]],
   'http': [[], [net_dep, proto_dep]],
   'json': [[], [import_formats_dep]],
   'kml': [[], [import_formats_dep]],

@@ -49,6 +49,8 @@ bool net_cidrs_contain(struct net_cidrs cidrs, const struct net_address *address
  * else what it is: "loopback", "link-local", "multicast", "unspecified" or "broadcast".
  */
 const char *net_address_forbidden(const struct net_address *address, struct net_cidrs allowed);
+/* Whether it is neither of those, nor of a private network. */
+bool net_address_is_public(const struct net_address *address);
 
 /* An http or https URL, by value. Every field is safe to put in an HTTP header. */
 struct net_url {

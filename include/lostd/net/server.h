@@ -76,6 +76,9 @@ typedef void net_handler_fn(struct net_request *request, void *context);
 
 /* The value of a header, or NULL. */
 const char *net_request_header(const struct net_request *request, const char *name);
+/* The values of all such headers, joined by commas; "" if there is none. */
+const char *net_request_headers(const struct net_request *request, const char *name,
+                                struct arena *arena);
 /* Whether the reply may be compressed. Like the headers, it may be asked from any thread. */
 bool net_request_accepts_gzip(const struct net_request *request);
 /* The decoded value of a query parameter. NULL if it is absent or holds a NUL. */

@@ -126,7 +126,7 @@ class Subscriber:
         self.socket = lab.enter_context(socket.socket(type=socket.SOCK_DGRAM))
         self.socket.connect(("127.0.0.1", port))
         self.socket.settimeout(PATIENCE)
-        self.event, self.call = event, uuid.uuid4().hex
+        self.event, self.call, self.status = event, uuid.uuid4().hex, "200 OK"
         self.to_tag, self.sent, self.heard, self.notices = None, 0, 0, []
 
     def _receive(self):
@@ -134,7 +134,7 @@ class Subscriber:
         if message.first.startswith("NOTIFY "):
             echo = "".join(f"{n}: {message[n]}\r\n"
                            for n in ("Via", "From", "To", "Call-ID", "CSeq"))
-            self.socket.send(f"SIP/2.0 200 OK\r\n{echo}Content-Length: 0\r\n\r\n".encode())
+            self.socket.send(f"SIP/2.0 {self.status}\r\n{echo}Content-Length: 0\r\n\r\n".encode())
             self.notices.append(message)
         return message
 

@@ -34,14 +34,20 @@ def part(content, name="here", kind="application/pidf+xml"):
 
 
 def start_kamailio(lab, recipe, *options):
-    """Returns its port. It is killed with its children, which may hang if they are asked to end."""
+    """Returns its port, which takes UDP and TCP. It is killed with its children, which may hang if
+    they are asked to end."""
     port = lab.port()
     process = lab.spawn(
         "kamailio", "-DD", "-E", "-n", "1", "-N", "1", "-Y", lab.dir, "-f", recipe, *options,
-        "-A", f"SIP_ADDRESS=udp:127.0.0.1:{port}", process_group=0,
-        ready=lambda: f":{port:04X} " in Path("/proc/net/udp").read_text())
+        "-A", f"SIP_ADDRESS=127.0.0.1:{port}", process_group=0,
+        ready=lambda: all(f"0100007F:{port:04X} 00000000:0000" in Path(path).read_text()
+                          for path in ("/proc/net/udp", "/proc/net/tcp")))
     lab.callback(os.killpg, process.pid, signal.SIGKILL)
     return port
+
+
+def multipart(where):
+    return (where if where.startswith("--b") else part(PIDF.format(where))) + "--b--\r\n"
 
 
 class Phones:
@@ -64,41 +70,49 @@ class Phones:
             "-A", f'DEFAULT_PSAP="{self.uri("default")}"')
         return self
 
-    def dial(self, where, service, encoding="utf-8"):
-        """`where` is a location, or the parts of the body. Returns the Call-ID."""
+    def dial(self, where, service, encoding="utf-8", geolocation=("<cid:here@example.org>",),
+             transport="UDP"):
+        """`where` is a location, the parts of the body, or None. Returns the Call-ID."""
         call = uuid.uuid4().hex
-        parts = where if where.startswith("--b") else part(PIDF.format(where))
-        body = f"{parts}--b--\r\n".encode(encoding)
-        self.caller.sendto((
+        body = b"" if where is None else multipart(where).encode(encoding)
+        self.line = self.caller if transport == "UDP" else self.lab.enter_context(socket.socket())
+        self.line.settimeout(PATIENCE)
+        self.line.connect(("127.0.0.1", self.port))
+        self.line.sendall((
             f"INVITE {service} SIP/2.0\r\n"
-            f"Via: SIP/2.0/UDP 127.0.0.1:{self.caller.getsockname()[1]};branch=z9hG4bK{call}\r\n"
+            f"Via: SIP/2.0/{transport} 127.0.0.1:{self.line.getsockname()[1]}"
+            f";branch=z9hG4bK{call}\r\n"
             f"From: <sip:caller@example.org>;tag=1\r\nTo: <{service}>\r\nCall-ID: {call}\r\n"
             "CSeq: 1 INVITE\r\nMax-Forwards: 70\r\n"
-            + ("Geolocation: <cid:here@example.org>\r\n" if where else "")
-            + f"Content-Type: multipart/mixed;boundary=b\r\nContent-Length: {len(body)}\r\n\r\n"
-        ).encode() + body, ("127.0.0.1", self.port))
+            + "".join(f"Geolocation: {value}\r\n" for value in geolocation if where != "")
+            + "Content-Type: multipart/mixed;boundary=b\r\n" * bool(body)
+            + f"Content-Length: {len(body)}\r\n\r\n"
+        ).encode() + body)
         return call
+
+    def final_reply(self, call):
+        while True:
+            for reply in self.line.recv(65536).decode().split("\r\n\r\n"):
+                if call in reply and not reply.startswith("SIP/2.0 1"):
+                    return reply
 
     def refusal(self, where, service):
         """The status with which the proxy ends the call."""
-        call = self.dial(where, service)
-        while call not in (reply := self.caller.recv(65536).decode()) or " 100 " in reply[:12]:
-            pass
-        return int(reply.split()[1])
+        return int(self.final_reply(self.dial(where, service)).split()[1])
 
-    def call(self, where, service=SOS, busy=(), arrives_as=None, **options):
-        """The name of the PSAP that takes the call. Those in `busy` refuse it."""
+    def call(self, where, service=SOS, busy=(), status=503, arrives_as=None, **options):
+        """The name of the PSAP that takes the call. Those in `busy` give it `status`."""
         call = self.dial(where, service, **options)
         while True:
             message, proxy = self.psaps.recvfrom(65536)
-            message = message.decode("latin1")
+            self.invite = message = message.decode("latin1")
             if not message.startswith("INVITE ") or call not in message:
                 continue
             assert message.split()[1] == (arrives_as or service)
             name, = re.findall(r"^Route: <sip:(\w+)@", message, re.M)
             headers = "".join(re.findall(r"^(?:Via|From|To|Call-ID|CSeq):.*\n", message, re.M))
-            status = "503 Busy" if name in busy else "200 OK"
-            reply = f"SIP/2.0 {status}\r\n{headers}Content-Length: 0\r\n\r\n"
-            self.psaps.sendto(reply.encode(), proxy)
+            reply = f"SIP/2.0 {status if name in busy else 200} Reason\r\n{headers}"
+            self.psaps.sendto(f"{reply}Content-Length: 0\r\n\r\n".encode(), proxy)
             if name not in busy:
+                assert self.final_reply(call).startswith("SIP/2.0 200")
                 return name

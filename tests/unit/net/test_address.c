@@ -98,6 +98,22 @@ static void learned_addresses_stay_off_this_host_and_link(void **state)
     }
 }
 
+static void only_global_addresses_are_public(void **state)
+{
+    (void)state;
+    static const char *const global[] = {"192.0.2.1", "100.128.0.1", "172.32.0.1", "2001:db8::1",
+                                         "64:ff9b::192.0.2.1"};
+    static const char *const others[] = {
+        "10.0.0.5",        "100.64.0.1",        "127.0.0.1",    "169.254.1.1", "172.31.0.1",
+        "192.168.1.1",     "255.0.0.1",         "::1",          "fd00::1",     "fe80::1",
+        "::ffff:10.0.0.5", "64:ff9b::10.0.0.5", "2002:a00:5::1"};
+    for (size_t i = 0; i < ARRAY_LEN(global) + ARRAY_LEN(others); i++) {
+        struct net_address address =
+            address_of(i < ARRAY_LEN(global) ? global[i] : others[i - ARRAY_LEN(global)]);
+        assert_int_equal(net_address_is_public(&address), i < ARRAY_LEN(global));
+    }
+}
+
 static void urls_are_read_strictly(void **state)
 {
     (void)state;
@@ -245,6 +261,7 @@ int main(void)
         cmocka_unit_test(addresses_have_one_form),
         cmocka_unit_test(networks_end_where_they_should),
         cmocka_unit_test(learned_addresses_stay_off_this_host_and_link),
+        cmocka_unit_test(only_global_addresses_are_public),
         cmocka_unit_test(urls_are_read_strictly),
         cmocka_unit_test(references_resolve_against_their_base),
         cmocka_unit_test(proxy_headers_name_the_client),

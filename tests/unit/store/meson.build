@@ -7,5 +7,5 @@ endforeach
 
 # For tests/e2e/test_random_forests.py.
 executable('lostimport-no-subtraction', 'no_subtraction.c',
-  objects: lostimport.extract_all_objects(recursive: false), link_args: '-Wl,--wrap=geo_subtract',
+  objects: lostimport.extract_all_objects(recursive: false), link_args: '-Wl,--wrap=geo_remainder',
   dependencies: [import_plan_dep, import_formats_dep, config_dep, sync_dep, openssl])

@@ -1,5 +1,5 @@
 /* Base64 on one line, through OpenSSL. */
-#include "base64.h"
+#include <lostd/xml.h>
 
 #include <limits.h>
 #include <openssl/evp.h>

@@ -1,0 +1,1 @@
+daemon_sources += files('answers.c', 'forest.c', 'probe.c', 'verify.c')

@@ -1,0 +1,1 @@
+proto_sources += files('call.c', 'multipart.c', 'pidf.c')

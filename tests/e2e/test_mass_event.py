@@ -1,0 +1,56 @@
+"""Many circles from one place, while upstream is weak."""
+
+import random
+
+import pytest
+
+from support import HANG, SOS, box, circle, feature
+from support.caching import cached, settle, wait_cached
+from support.pipeline import ask_all, request
+from support.prefill import prefilled, progress
+
+TOWNS = [feature(box(47 + y / 25, 8 + x / 25, 47 + (y + 1) / 25, 8 + (x + 1) / 25),
+                 f"sip:t{x}{y}@x.example") for x in range(6) for y in range(6)]
+
+
+def circles(count, seed=1):
+    rng = random.Random(seed)
+    return [request(circle(rng.uniform(47.03, 47.21), rng.uniform(8.03, 8.21),
+                           rng.randint(50, 2000)), SOS, "reference") for _ in range(count)]
+
+
+def uris(node, requests):
+    return [reply.answer.uri for reply in ask_all(node.port, requests)]
+
+
+def filled(lab, server, **settings):
+    node = prefilled(lab, [server], box(47.001, 8.001, 47.239, 8.239), **settings).start()
+    progress(node, "wait")
+    return node
+
+
+@pytest.mark.parametrize("rule, local", [({}, True), ({"max_mappings": 3}, False)])
+def test_circles_are_worked_out_only_by_the_authoritys_own_rule(lab, rule, local):
+    server = lab.node("psap.example", TOWNS, **rule).start()
+    node, requests = filled(lab, server), circles(1000)
+    assert uris(node, requests) == uris(server, requests)
+    assert (node.metric("lostd_cache_misses_total") < 10) == local
+
+
+def test_no_call_is_lost_when_upstream_hangs_and_recursions_run_out(lab):
+    server, requests = lab.node("psap.example", TOWNS).start(), circles(600)
+    node = filled(lab, server, max_recursions=4, stale_delay_ms=50, query_timeout_ms=60000,
+                  default_mapping={SOS: {"uri": ["sip:default@x.example"]}})
+    node.reload(server={server.name: {"url": [lab.mock(reply=HANG).url]}}).ctl("refresh")
+    assert uris(node, requests) == uris(server, requests)
+    node.kill()
+
+
+def test_one_off_circles_evict_no_boundary(lab):
+    server = lab.node("psap.example", TOWNS, max_mappings=3).start()
+    node = lab.node(upstream=[server], cache_size="1M").start()
+    for x in range(36):
+        wait_cached(node, (47.02 + x // 6 / 25, 8.02 + x % 6 / 25))
+    uris(node, circles(4000))
+    settle(node)
+    assert node.metric("lostd_cache_evictions_total") > 0 and cached(node, "boundary") == 36
