@@ -29,7 +29,8 @@ struct store {
     char *name;
     const char *user;
     struct memo *memo;
-    int directory; /* its shared lock tells store_restore that the store is open */
+    bool is_nameless; /* its own directory has gone */
+    int directory;    /* its shared lock tells store_restore that the store is open */
 };
 
 /* The one row of TABLE_STATE; all zero until the first change. */

@@ -89,6 +89,8 @@ static struct store *open_nameless(const char *directory, const char *name, stru
     (void)unlink(file.text);
     (void)unlink(file_path("%s-lock", file.text).text);
     (void)rmdir(path.text);
+    if (store)
+        store->is_nameless = true;
     return store;
 }
 

@@ -91,6 +91,7 @@ struct peer {
     struct error last_error;
     int64_t not_before; /* steady: by its Retry-After */
     uint64_t messages_sent, messages_received, records_accepted, records_refused;
+    bool has_ignored_ours;     /* a change that it has acknowledged, and has not taken */
     struct error last_refusal; /* see sync_peer_status */
 };
 

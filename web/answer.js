@@ -1,6 +1,6 @@
 // The panel that shows where a location's calls go.
 
-import { byId, element, fill, milliseconds, relative } from "./dom.js";
+import { byId, element, fill, locationLink, milliseconds, relative } from "./dom.js";
 
 /** @typedef {import("./api.js").Answer} Answer */
 
@@ -10,7 +10,38 @@ const ORIGINS = {
   stale: "stale",
   guess: "best guess",
   upstream: "from upstream",
+  default: "default mapping",
 };
+
+/** @type {Record<string, string>} The errors and warnings of RFC 5222 section 13. */
+const WORDS = {
+  badRequest: "The query is faulty",
+  forbidden: "The server refuses to answer",
+  internalError: "The server cannot answer",
+  locationInvalid: "The location is invalid",
+  locationProfileUnrecognized: "The kind of location is unknown",
+  SRSInvalid: "The coordinate system is unknown",
+  loop: "The query went in a circle",
+  notFound: "No centre serves this place",
+  serverError: "Another server has failed",
+  serverTimeout: "Another server does not answer",
+  serviceNotImplemented: "The service is not offered here",
+  locationValidationUnavailable: "The address could not be validated",
+  serviceSubstitution: "Another service takes these calls",
+  defaultMappingReturned: "This is a default, and not the place's own centre",
+};
+
+/** @param {string} code */
+function inWords(code) {
+  return [`${WORDS[code] ?? "A problem"} `, element("code", code)];
+}
+
+/** @param {Answer} answer */
+function badge({ origin, error, fallback, elapsed_ms: elapsed }) {
+  const failed = origin === "upstream" && error && !["notFound", "serviceNotImplemented"].includes(error);
+  const text = failed ? "upstream failed" : fallback === "standby" ? "standby" : ORIGINS[origin];
+  return element(`span.badge.${failed ? "down" : origin}`, `${text} · ${milliseconds(elapsed)}`);
+}
 
 /** @param {Answer} answer */
 function headline(answer) {
@@ -20,7 +51,7 @@ function headline(answer) {
     case "redirect":
       return [element("h3", "Redirect"), element("p.uri", answer.target)];
     default:
-      return [element("h3", answer.error), element("p.note.down", answer.message)];
+      return [element("h3", ...inWords(answer.error ?? "")), element("p.note.down", answer.message)];
   }
 }
 
@@ -44,44 +75,52 @@ function facts(answer) {
  * The verdict on an address, with the addresses that the server suggests.
  * @param {Answer} answer
  */
-function verdict({ valid = [], invalid = [], complete = [], similar = [] }) {
-  /** @type {[string, string[]][]} */
+function verdict({ valid, invalid = [], unchecked = [], complete = [], similar = [] }) {
+  if (!valid) return [];
+  /** @type {[string, import("./dom.js").Child[]][]} */
   const rows = [
-    ["Valid", valid.length > 0 ? [valid.join(" ")] : []],
-    ["Invalid", invalid.length > 0 ? [invalid.join(" ")] : []],
-    ["Complete", complete],
-    ["Similar", similar],
+    ["Invalid", [invalid.join(" ")]],
+    ["Valid", [valid.join(" ")]],
+    ["Unchecked", [unchecked.join(" ")]],
+    ["Complete", complete.map(locationLink)],
+    ["Similar", similar.map(locationLink)],
   ];
-  const cells = rows
-    .filter(([, lines]) => lines.length > 0)
-    .flatMap(([k, lines]) => [
-      element("dt", k),
-      element("dd", ...lines.map((line) => element("div", line))),
-    ]);
-  const list = element("dl", ...cells);
+  const list = element("dl", ...rows.filter(([, lines]) => lines[0]).flatMap(([k, lines]) =>
+    [element("dt", k), element("dd", ...lines.map((line) => element("div", line)))]));
   list.id = "verdict";
-  return cells.length > 0 && list;
+  return [element("h3", invalid.length ? `The address is wrong in ${invalid.join(", ")}` : "The address is valid"), list];
 }
 
-/** @param {Answer} answer */
-export function showAnswer(answer) {
+/**
+ * @param {Answer} answer
+ * @param {?Answer} validation Of the same address; it may be `answer` itself.
+ */
+export function showAnswer(answer, validation) {
   const panel = byId("answer");
-  const origin = `${ORIGINS[answer.origin]} · ${milliseconds(answer.elapsed_ms)}`;
   const steps = element("ol", ...answer.why.map((step) => element("li", step)));
   const why = element("details", element("summary", "Why this answer"), steps);
+  const judged = validation ? verdict(validation) : [];
+  // The mapping that comes with a wrong address serves some place near it, and would mislead.
+  const unplaced = validation === answer && answer.origin === "default" && judged.length > 0;
+  const route = unplaced ? [] : [
+    ...headline(answer),
+    answer.diverted && element("p.note.diverted", `Diverted: ${answer.why.filter((s) => s.includes("diverted")).join("; ")}`),
+    ...answer.warnings.map((warning) => element("p.note.warning", ...inWords(warning))),
+    facts(answer),
+  ];
   why.toggleAttribute("open", panel.querySelector("details")?.open ?? false);
   fill(
     panel,
-    element("div.row", element("h2", "Answer"), element(`span.badge.${answer.origin}`, origin)),
-    ...headline(answer),
-    ...answer.warnings.map((warning) => element("p.note.warning", `Warning: ${warning}`)),
-    facts(answer),
-    verdict(answer),
+    element("div.row", element("h2", "Answer"), !unplaced && badge(answer)),
+    ...(validation === answer ? [...judged, ...route] : [...route, ...judged]),
     answer.why.length > 0 && why,
   );
 }
 
-/** @param {string} message Why the question could not be asked. */
-export function showFailure(message) {
-  fill(byId("answer"), element("h2", "No answer"), element("p.note.down", message));
+/**
+ * @param {string} title
+ * @param {string} message Why there is no answer, or none yet.
+ */
+export function showNoAnswer(title, message) {
+  fill(byId("answer"), element("h2", title), element("p.note.down", message));
 }

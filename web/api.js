@@ -2,7 +2,7 @@
 
 /**
  * @typedef {"up" | "down" | "unknown"} State
- * @typedef {"mapping" | "coverage" | "fresh" | "stale" | "uncovered"} Kind
+ * @typedef {"mapping" | "coverage" | "fresh" | "stale" | "uncovered" | "region" | "gap" | "overlap"} Kind
  * @typedef {"records" | "cache" | "stale" | "guess" | "upstream"} Origin
  * @typedef {number[][][]} Rings A polygon's rings of [longitude, latitude], the exterior first.
  * @typedef {{type: "Polygon", coordinates: Rings} | {type: "MultiPolygon", coordinates: Rings[]}} Geometry
@@ -16,7 +16,10 @@
  *
  * @typedef {object} Peer
  * @property {string} name
- * @property {State} state
+ * @property {string} state
+ * @property {?string} problem
+ * @property {?string} since
+ * @property {?string} last_refusal
  * @property {number} pending
  * @property {number} refused
  * @property {number} held
@@ -26,8 +29,25 @@
  * @property {?string} last_pull
  * @property {?string} last_received
  * @property {?string} last_error
+ * @typedef {{server: string, state: string, confirmed: ?string, last_error: ?string}} Followed
+ * @typedef {{kind: string, server: string, since: string, location: ?string, detail: string}} Finding
+ * @typedef {{section: string, service: string, of: string, covered: number, no_service: number,
+ *   stale: number, problem: ?string}} Prefill
+ * @typedef {{kind: string, square_metres: number, location: string, sources: string[],
+ *   accepted: boolean}} Gap
+ * @typedef {{time: string, user: ?string, peer: ?string, action: ?string, dataset: ?string,
+ *   effect: string[]}} Change
  *
  * @typedef {object} Status
+ * @property {string} state
+ * @property {string} revision
+ * @property {?string} verified
+ * @property {string[]} reached
+ * @property {string[]} faults
+ * @property {Finding[]} findings
+ * @property {Followed[]} followed
+ * @property {Prefill[]} prefill
+ * @property {Gap[]} gaps
  * @property {string} name
  * @property {string} version
  * @property {string[]} roles
@@ -37,7 +57,7 @@
  * @property {{mappings: number, coverage: number}} store
  * @property {{boundaries: number}} cache
  * @property {number} approvals
- * @property {{from: string, to: string, until: ?string}[]} diversions
+ * @property {{from: ?string, id: ?string, to: string, until: ?string}[]} diversions
  * @property {?string} tiles
  * @property {string[]} services
  * @property {Upstream[]} upstreams
@@ -50,7 +70,13 @@
  *
  * @typedef {object} Answer
  * @property {"answer" | "redirect" | "error"} outcome
- * @property {Origin} origin
+ * @property {Origin | "default"} origin
+ * @property {?string} fallback
+ * @property {boolean} diverted
+ * @property {string} location
+ * @property {[number, number][]} spots
+ * @property {?Geometry} shape
+ * @property {string[]} [unchecked]
  * @property {string[]} uris
  * @property {?string} name
  * @property {?string} number
@@ -75,10 +101,13 @@
  * @property {{bounds: ?number[]}} bounds
  * @property {{features: Feature[], truncated: boolean}} boundaries
  * @property {Answer} query
+ * @property {{history: Change[]}} history
  */
 
 /** @type {Map<string, AbortController>} */
 const pending = new Map();
+// Milliseconds. A query may have to wait for other servers, and the status never does.
+const PATIENCE = { status: 4000, bounds: 30000, boundaries: 30000, history: 30000, query: 15000 };
 
 /**
  * Resolves to null if a later call of the same route overtakes this one.
@@ -91,6 +120,7 @@ export async function get(route, parameters = {}) {
   const controller = new AbortController();
   pending.get(route)?.abort();
   pending.set(route, controller);
+  const timer = setTimeout(() => controller.abort("late"), PATIENCE[route]);
   const query = Object.entries(parameters).map(([k, v]) => `${k}=${encodeURIComponent(v)}`);
   try {
     const response = await fetch(`api/${route}?${query.join("&")}`, { signal: controller.signal });
@@ -98,7 +128,10 @@ export async function get(route, parameters = {}) {
     if (!response.ok) throw new Error(body.error ?? response.statusText);
     return body;
   } catch (error) {
+    if (controller.signal.reason === "late") throw new Error("lostd does not answer in time.");
     if (controller.signal.aborted) return null;
     throw error instanceof TypeError ? new Error("lostd does not answer.") : error;
+  } finally {
+    clearTimeout(timer);
   }
 }

@@ -54,3 +54,13 @@ export function relative(time) {
   const [unit, size] = units.find(([, n]) => Math.abs(seconds) >= 1.5 * n) ?? ["second", 1];
   return new Intl.RelativeTimeFormat("en").format(Math.round(seconds / size), unit);
 }
+
+/**
+ * A button that asks the page about a location.
+ * @param {string} location
+ */
+export function locationLink(location) {
+  const button = element("button.link", location);
+  button.dataset.location = location;
+  return button;
+}

@@ -1,7 +1,7 @@
 // What is drawn on the map: the boundaries in view, their names, and a grid where tiles are not.
 
 import { colour, element } from "./dom.js";
-import { mainPart, outline, widestStretch } from "./shapes.js";
+import { gathered, mainPart, near, outline, widestStretch } from "./shapes.js";
 
 /** @typedef {import("./api.js").Feature} Feature */
 
@@ -19,7 +19,7 @@ function nameOf({ properties: p }) {
 function tooltip(feature) {
   const { kind, service, uri, diverted_from: from } = feature.properties;
   return element("div", element("b", nameOf(feature)), element("small", uri),
-    from && element("small", `diverted from ${from}`), element("small", `${kind} · ${service}`));
+    from && element("small", `diverted from ${from}`), element("small", [kind, service].filter(Boolean).join(" · ")));
 }
 
 /**
@@ -28,6 +28,8 @@ function tooltip(feature) {
  * @returns {L.PathOptions}
  */
 function styleOf(kind, crowded) {
+  if (kind === "region") return { color: colour("muted"), weight: 2, fill: false, dashArray: "2 6", interactive: false };
+  if (kind === "gap" || kind === "overlap") return { color: colour(kind === "gap" ? "accent" : "uncovered"), weight: 3, fillOpacity: 0.5 };
   const dashed = !crowded && (kind === "coverage" || kind === "stale");
   return {
     color: colour(kind),
@@ -66,18 +68,21 @@ function labels(map, shapes) {
  * @param {Feature[]} features
  */
 export function boundaryLayer(map, features) {
-  // Large ones go underneath, so that the pointer finds the small ones that lie in them.
+  // Large ones go underneath, so that the pointer finds the small ones that lie in them. So does a
+  // parent service, which takes only the calls that its sub-service does not.
+  const depth = (/** @type {Feature} */ { properties }) => properties.service?.length ?? 0;
   const shapes = features
+    .map((feature) => ({ ...feature, geometry: gathered(feature.geometry, map.getCenter().lng) }))
     .map((feature) => ({ feature, ...mainPart(feature.geometry) }))
     .filter(({ size }) => size > 0)
-    .sort((a, b) => b.size - a.size);
+    .sort((a, b) => depth(a.feature) - depth(b.feature) || b.size - a.size);
   const kinds = [...new Set(features.map((feature) => feature.properties.kind))];
   const styles = Object.fromEntries(kinds.map((k) => [k, styleOf(k, features.length > 400)]));
-  const diverted = { color: colour("stale"), weight: 2, fillOpacity: 0.3, className: "diverted" };
+  const diverted = { color: colour("diverted"), weight: 2, fillOpacity: 0.3 };
   const areas = shapes.map(({ feature }) =>
     outline(feature.geometry, feature.properties.diverted_from ? diverted : styles[feature.properties.kind])
       .bindTooltip(() => tooltip(feature), TOOLTIP));
-  return L.layerGroup([...areas, ...labels(map, shapes)]);
+  return L.layerGroup([...areas, ...labels(map, shapes.filter(({ feature }) => feature.properties.kind !== "region"))]);
 }
 
 /** @param {L.Map} map */
@@ -98,14 +103,18 @@ export function gridLayer(map) {
 }
 
 /**
- * The answer's boundary, and the spot that was asked about.
- * @param {?import("./api.js").Geometry} boundary
- * @param {?L.Position} spot
+ * The answer's boundary, and the place that was asked about.
+ * @param {import("./api.js").Answer} answer
+ * @param {number} centre The longitude in view.
  */
-export function answerLayer(boundary, spot) {
-  const style = { color: colour("accent"), weight: 2.5, fillOpacity: 0.2, interactive: false };
-  const icon = L.icon({ iconUrl: "icon.svg", iconSize: [30, 30], iconAnchor: [15, 29] });
-  const area = boundary && outline(boundary, { ...style, pane: "answer" });
-  const pin = spot && L.marker(spot, { icon, interactive: false, keyboard: false, zIndexOffset: 9999 });
-  return { area, layer: L.layerGroup([area, pin].flatMap((part) => (part ? [part] : []))) };
+export function answerLayer({ boundary, shape, spots }, centre) {
+  const style = { color: colour("accent"), weight: 2.5, fillOpacity: 0.2, interactive: false, pane: "answer" };
+  const icon = L.icon({ iconUrl: "icon.svg", iconSize: [30, 30], iconAnchor: [15, 29], className: "pin" });
+  const middle = spots.length > 0 ? near(spots[0][1], centre) : centre;
+  const area = boundary && outline(gathered(boundary, middle), style);
+  const asked = shape && outline(gathered(shape, middle), { ...style, color: colour("text"), weight: 1.5, fillOpacity: 0.1 });
+  /** @type {L.Position[]} */
+  const positions = spots.map(([lat, lon]) => [lat, near(lon, middle)]);
+  const pins = positions.map((at) => L.marker(at, { icon, interactive: false, keyboard: false, zIndexOffset: 9999 }));
+  return { area, asked, positions, layer: L.layerGroup([area, asked, ...pins].flatMap((part) => (part ? [part] : []))) };
 }

@@ -21,6 +21,7 @@ declare namespace L {
   interface PathOptions {
     color: string;
     weight: number;
+    fill?: boolean;
     fillOpacity?: number;
     dashArray?: string;
     interactive?: boolean;
@@ -30,11 +31,13 @@ declare namespace L {
     createPane(name: string): HTMLElement;
     fitBounds(bounds: Bounds | Position[], options: Options): this;
     getBounds(): Bounds;
+    getCenter(): LatLng;
     getZoom(): number;
+    invalidateSize(): this;
     on(type: "click", listener: (event: { latlng: LatLng }) => void): this;
     on(type: "moveend", listener: () => void): this;
     project(position: Position): { x: number; y: number };
-    setView(centre: Position, zoom: number): this;
+    setView(centre: Position, zoom: number, options?: Options): this;
   }
 
   const GeoJSON: { coordsToLatLngs(coordinates: number[][][][], depth: 2): LatLng[][][] };

@@ -8,6 +8,29 @@ function polygons(geometry) {
 }
 
 /**
+ * The same longitude, on the copy of the world that is nearest to `centre`.
+ * @param {number} lon
+ * @param {number} centre
+ */
+export function near(lon, centre) {
+  return lon + 360 * Math.round((centre - lon) / 360);
+}
+
+/**
+ * Moves each part beside the longitude `centre`, so that data across 180 degrees stays together.
+ * @param {Geometry} geometry
+ * @param {number} centre
+ * @returns {Geometry}
+ */
+export function gathered(geometry, centre) {
+  const coordinates = polygons(geometry).map((rings) => {
+    const shift = near(rings[0][0][0], centre) - rings[0][0][0];
+    return Math.abs(shift) < 1 ? rings : rings.map((ring) => ring.map(([lon, lat]) => [lon + shift, lat]));
+  });
+  return { type: "MultiPolygon", coordinates };
+}
+
+/**
  * @param {Geometry} geometry
  * @param {L.PathOptions} style
  */

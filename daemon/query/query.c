@@ -89,13 +89,20 @@ static bool is_fit(struct query *query, struct readers *readers, int64_t steady)
     return !obstacle;
 }
 
+/* By its namespace or, if the body shows none, by its media type. */
+static bool is_lost(const struct net_request *request, const struct xml_node *root)
+{
+    if (root && *root->ns)
+        return strstr(root->ns, ":xml:ns:lost") || lost_is_follow(root) ||
+               lost_2006_is_request(root);
+    const char *type = net_request_header(request, "Content-Type");
+    return type && strcasestr(type, "/lost");
+}
+
 static void note_dialect(struct query *query, const struct xml_node *root)
 {
-    const char *type = root ? NULL : net_request_header(query->request, "Content-Type");
-    bool is_lost = root ? strstr(root->ns, ":xml:ns:lost") || lost_is_follow(root) ||
-                              lost_2006_is_request(root)
-                        : type && strcasestr(type, "/lost");
-    query->dialect = !is_lost && call_is_asked(query->request) ? QUERY_CALL : QUERY_LOST;
+    query->dialect =
+        call_is_asked(query->request) && !is_lost(query->request, root) ? QUERY_CALL : QUERY_LOST;
     if (!root)
         return;
     if (strcmp(root->ns, LOST_SYNC_NS) == 0) {

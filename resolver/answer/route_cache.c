@@ -26,7 +26,11 @@ bool route_cache_find(struct decision *decision, bool routes, struct cache_entry
 
 int64_t route_cache_expiry(const struct resolver_context *context, const struct cache_entry *entry)
 {
-    return earlier(entry->expires, entry->confirmed + context->settings->max_ttl);
+    int64_t expires = earlier(entry->expires, entry->confirmed + context->settings->max_ttl);
+    /* Following does not prolong a denial, since it would then outlast its server in an outage. */
+    return entry->exact && entry->answer.outcome == LOST_ERROR
+               ? earlier(expires, entry->stored + context->settings->negative_ttl)
+               : expires;
 }
 
 bool route_cache_is_fresh(const struct decision *decision, const struct cache_entry *entry)

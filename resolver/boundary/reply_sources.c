@@ -249,9 +249,10 @@ struct usable reply_sources_find(struct work *work, size_t index)
     struct usable usable = {0};
     if (work->arena->failed)
         return usable;
-    const char *source = work->ask->job.reply.response.mappings[index].source;
-    if (can_be_had(&sources) && !ask_is_contested(work->ask) &&
-        !cache_distrusts(work->context->cache, source))
+    const struct lost_response *response = &work->ask->job.reply.response;
+    bool is_distrusted = index < response->mapping_count &&
+                         cache_distrusts(work->context->cache, response->mappings[index].source);
+    if (can_be_had(&sources) && !ask_is_contested(work->ask) && !is_distrusted)
         usable = sources.count == 1 && work->route->generation == 0
                      ? take_whole(work, sources.items)
                      : cut_sources(work, &sources);

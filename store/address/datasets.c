@@ -120,7 +120,7 @@ void address_dataset_withdraw(struct store_writer *writer, const char *dataset)
 struct address_batch *address_batch_beside(struct store *store, struct arena *arena, int64_t now)
 {
     char *path = arena_strdup(arena, db_path(store->db));
-    return path ? address_batch_new(dirname(path), now) : NULL;
+    return path ? address_batch_new(dirname(store->is_nameless ? dirname(path) : path), now) : NULL;
 }
 
 int address_lock(struct store *store, struct error *error)

@@ -13,6 +13,8 @@ enum { SPOT_COST = 20 };
 static const double BOX_MAX = 10;
 /* Metres. A street that comes closer to its centre's edge may go on beyond it, unlisted. */
 static const double CLEARANCE = 250;
+/* One that is known by a single spot may well be the end of a long road. */
+static const double CLEARANCE_OF_ONE_SPOT = 1000;
 
 uint64_t destination_pack(struct destination destination)
 {
@@ -141,8 +143,11 @@ struct survey {
 
 static struct destination probe_near(const struct survey *survey, struct geo_box box)
 {
-    return probe_around(survey->search, survey->service,
-                        survey->clear ? geo_box_widen(box, CLEARANCE) : box);
+    struct geo_box whole = survey->summary->head.box;
+    bool is_one_spot = whole.west == whole.east && whole.south == whole.north;
+    return probe_around(
+        survey->search, survey->service,
+        survey->clear ? geo_box_widen(box, is_one_spot ? CLEARANCE_OF_ONE_SPOT : CLEARANCE) : box);
 }
 
 static bool add_spot(struct survey *survey, struct geo_point spot)

@@ -39,7 +39,8 @@ bool address_batch_add_whole_place(struct address_batch *batch,
 }
 
 /* A hole is wound clockwise. */
-static const struct geo_region *outline_of(struct arena *arena, const struct address *address)
+static bool read_outline(struct arena *arena, const struct address *address,
+                         struct geo_shape *shape)
 {
     struct geo_ring *rings = NULL, *ring;
     size_t count = 0, first = 0;
@@ -56,7 +57,9 @@ static const struct geo_region *outline_of(struct arena *arena, const struct add
             area = 0;
         }
     }
-    return count > 0 ? geo_region_build(arena, rings, count, NULL, NULL) : NULL;
+    *shape =
+        (struct geo_shape){GEO_POLYGON, address->points[0], .rings = rings, .ring_count = count};
+    return count > 0 && geo_shape_region(arena, shape, NULL);
 }
 
 bool address_each_whole_place(struct store_reader *reader, const char *dataset,
@@ -75,9 +78,11 @@ bool address_each_whole_place(struct store_reader *reader, const char *dataset,
            db_check(txn, address_entry_unpack(walk.cursor.value, &entry) ? 0 : MDB_CORRUPTED)) {
         if (!address_is_whole(&entry.address))
             continue;
-        struct address_whole_place place = {.outline = outline_of(&arena, &entry.address),
-                                            .effective = entry.address.effective,
-                                            .expires = entry.address.expires};
+        struct geo_shape shape;
+        struct address_whole_place place = {
+            .outline = read_outline(&arena, &entry.address, &shape) ? shape.region : NULL,
+            .effective = entry.address.effective,
+            .expires = entry.address.expires};
         memcpy((void *)place.values, (const void *)entry.address.values, sizeof(place.values));
         if (store_sound(reader, &arena))
             visit(context, &place);
@@ -99,22 +104,22 @@ static void survey_outline(struct survey *survey)
 {
     struct store_search *search = survey->search;
     const struct address *address = &survey->whole->entry.address;
-    struct lost_location *asked = search->location,
-                         area = {.shape = {GEO_POLYGON, address->points[0]}};
+    struct lost_location *asked = search->location, area = {0};
     struct store_match *matches;
     size_t count = 0;
-    area.shape.region = store_afford_overlay(search, address->point_count)
-                            ? outline_of(search->arena, address)
-                            : NULL;
     search->location = &area;
-    bool ok =
-        area.shape.region && store_match(search, survey->service, RECORDS_MAX, &matches, &count);
+    bool ok = store_afford_overlay(search, address->point_count) &&
+              read_outline(search->arena, address, &area.shape) &&
+              store_match(search, survey->service, RECORDS_MAX, &matches, &count);
     search->location = asked;
     double whole = ok ? geo_region_area(area.shape.region) : 0, inside = 0;
     for (size_t i = 0; ok && i < count; i++) {
         if (!address_same_destination(&matches[i].record, &matches->record))
             continue;
-        inside += matches[i].overlap;
+        /* A match that has no rival goes unmeasured. */
+        inside += i > 0 || matches->overlap > 0
+                      ? matches[i].overlap
+                      : geo_overlap(matches->record.region, area.shape.region, &search->budget);
         search_until(search, record_end(&matches[i].record));
         if (i == 0 || matches[i].overlap > SLIVERS * whole)
             destination_merge(search->reader, &survey->sum,

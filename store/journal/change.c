@@ -41,6 +41,7 @@ static void note_place(struct description *description, const struct store_recor
     change->records = true;
     if (!record->region)
         return;
+    touch(description, record);
     /* A gap beside it goes to the nearer side. */
     struct geo_box box = geo_box_widen(geo_region_box(record->region), GEO_GAP_WIDTH_MAX);
     if (change->area_count > 0 &&
@@ -50,7 +51,6 @@ static void note_place(struct description *description, const struct store_recor
         ARENA_PUSH(&description->writer->arena, change->areas, change->area_count);
     if (slot)
         *slot = box;
-    touch(description, record);
     store_each_in_box(&description->writer->reader, NULL, box, touch, description);
 }
 

@@ -459,6 +459,7 @@ static void note_ignored(struct sync *sync, struct peer *peer, const struct xml_
     if (!store_find(sync->reader, source, theirs.source_id, &ours) ||
         !was_sent_as_it_is(peer, &ours))
         return;
+    peer->has_ignored_ours = true;
     if (!lost_parse_time(time, &theirs.last_updated))
         return;
     peer->inventory_wanted = true;

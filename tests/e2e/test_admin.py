@@ -121,7 +121,8 @@ def test_boundaries_by_box_kind_and_service(node):
     assert kinds(node, "") == ["coverage", "fresh", "mapping", "mapping", "stale"]
     assert kinds(node, "bbox=39,39,45,40.5") == kinds(node, "bbox=399,39,405,40.5") == ["fresh"]
     assert kinds(node, "bbox=-500,-99,500,99&kinds=stale,coverage") == ["coverage", "stale"]
-    assert kinds(node, "service=urn:service:sos.fire") == ["coverage"]
+    assert kinds(node, "service=urn:service:sos.fire") == sorted(
+        ["coverage", *kinds(node, "service=urn:service:sos")])
     assert kinds(node, "kinds=") == []
     town, = api(node, "boundaries?bbox=0,0,1,1")["features"]
     assert (town["properties"]["name"], town["properties"]["uri"]) == (NAME, PSAP)

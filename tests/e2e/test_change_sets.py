@@ -98,8 +98,7 @@ def test_ids_and_changes_outlast_a_restart_and_damage_hides_nothing(lab):
     load(node, STREETS)
     assert ("now", {}) in poller.news()
     (node.stop().data_dir / "change-sets/sets.json").write_text("{")
-    node.start()
-    assert poller.news() == first
+    assert Poller(node.start()).news() == first
 
 
 def test_wrong_requests(lab):

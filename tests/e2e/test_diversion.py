@@ -81,6 +81,7 @@ def test_diversions_chain_and_mistakes_change_nothing(lab):
 def test_a_promoted_replica_takes_over_its_own_diversions_and_no_others(lab):
     one, two = replicas(lab, 2)
     neighbour = sync_node(lab, "neighbour.example", towns(d="other"))
+    trust(one, neighbour)
     trust(peer(two, neighbour), neighbour).start()
     peer(neighbour, two, push=True, share="mappings").start()
     neighbour.ctl("divert", sip("other"), sip("theirs"))
@@ -91,7 +92,7 @@ def test_a_promoted_replica_takes_over_its_own_diversions_and_no_others(lab):
     assert routes(two.load(towns(**DATA))) == {**DIVERTED, "d": "theirs"}
     two.ctl("undivert", sip("main"))
     assert routes(two) == {**DATA, "d": "theirs"}
-    wait_routes(one.start(), DATA)
+    wait_routes(one.start(), {**DATA, "d": "theirs"})
 
 
 def lifetime_in(example):

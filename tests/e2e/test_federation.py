@@ -22,9 +22,9 @@ class Member:
                        listen=[node.url.rstrip("/"), f"https://127.0.0.1:{port}"])
 
     def takes(self, other, relation):
-        name, here = other.node.name, self.node.dir / "peers.d"
+        name, here = other.node.name, self.node.dir
         lines = re.search(rf"is its {relation}:\n((?:# .*\n)+)", other.printed)[1]
-        (here / f"{name}.conf").write_text(
+        (here / f"peers.d/{name}.conf").write_text(
             re.sub("(?m)^# ", "", lines).replace("country=XX", other.civic))
         (here / f"{name}.pem").write_bytes((other.node.dir / f"{name}.pem").read_bytes())
         (here / f"{name}.geojson").write_text(json.dumps(polygon(other.region)))
@@ -61,7 +61,7 @@ def test_a_guide_three_authorities_and_two_neighbours(lab):
         member.node.ctl("verify")
     assert "clipped" in guide.node.log
 
-    (guide.node.dir / "peers.d/k0.example.geojson").unlink()
+    (guide.node.dir / "k0.example.geojson").unlink()
     assert guide.node.ctl("reload", check=False).returncode == 1
     assert run("lostd", "--check", "-c", guide.node.config, check=False).returncode == 1
     assert guide.node.restart().find((0.5, 1.5)).uri == sip("k1")

@@ -72,5 +72,8 @@ def test_a_missing_county_is_the_gap_that_shapely_sees(lab):
         shape(dict(type="Point", coordinates=(-98.5, 39.8)))))
     node = lab.node(data=[coverage(f["geometry"], f"c{n}.example")
                           for n, f in enumerate(counties) if f is not missing]).start()
-    assert [(row["kind"], row["square_metres"]) for row in findings(node)] == [
-        ("gap", pytest.approx(area(shape(missing["geometry"])), rel=0.01))]
+    # Beside it there is only a sharp notch in the outline of them all.
+    gap, *others = findings(node)
+    assert (gap["kind"], gap["square_metres"]) == (
+        "gap", pytest.approx(area(shape(missing["geometry"])), rel=0.01))
+    assert sum(row["square_metres"] for row in others) < 3000

@@ -127,4 +127,4 @@ def test_a_dataset_is_confined(lab):
     write_geojson(lab.dir / "data.geojson", FEATURES[:2])
     node.lostimport(feed)
     (lab.dir / "data.csv").write_text("country,A3,RD,HNO,Lat,Lon\nUS,Bexley,Main,1,0.5,0.5\n")
-    assert "Ashby" in refused(node, recipe(lab, "data.csv", "civic = country=US A3=Ashby"))
+    assert "civic limits" in refused(node, recipe(lab, "data.csv", "civic = country=US A3=Ashby"))

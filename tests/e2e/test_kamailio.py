@@ -216,7 +216,7 @@ def test_a_whole_dialogue_with_sipp(lab, mode, parameter):
                      ready=lambda: f":{port:04X} " in table.read_text())
     run("sipp", "-sf", scenarios / "caller.xml", "-p", str(lab.port()), *common, "-timeout_error",
         f"127.0.0.1:{proxy}")
-    assert psap.wait(PATIENCE) == 0
+    assert psap.popen.wait(PATIENCE) == 0
 
 
 def test_whatever_upstream_sends_is_safe_for_it(lab):

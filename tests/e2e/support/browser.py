@@ -35,10 +35,10 @@ class Browser:
         self.driver = webdriver.Chrome(service=service, options=options)
         lab.callback(self.driver.quit)
 
-    def open(self, node):
+    def open(self, node, fragment=""):
         self.driver.get("about:blank")
         self.problems()
-        self.driver.get(node.admin_url)
+        self.driver.get(node.admin_url + "/" + fragment)
         wait_for(lambda: self.texts("#legend b")[0], "the boundaries to be drawn")
         return self
 
@@ -61,6 +61,25 @@ class Browser:
         if click:
             actions.pointer_action.click()
         actions.perform()
+
+    def view(self):
+        """The latitude and longitude of the map's centre, and its zoom."""
+        return self.driver.execute_async_script("""import("./map.js").then(({ map }) =>
+            arguments[0]([map.getCenter().lat, map.getCenter().lng, map.getZoom()]))""")
+
+    def shapes(self):
+        """The colour and the longitudes of each polygon that is drawn."""
+        return self.driver.execute_async_script("""import("./map.js").then(({ map }) => {
+            const found = [];
+            map.eachLayer((l) => l instanceof L.Polygon && found.push(
+              [l.options.color, l.getBounds().getWest(), l.getBounds().getEast()]));
+            arguments[0](found);
+        })""")
+
+    def colour(self, name):
+        return self.driver.execute_script(
+            "return getComputedStyle(document.body).getPropertyValue(arguments[0]).trim()",
+            f"--{name}")
 
     def ask(self, text):
         self.find("#location").clear()
