@@ -281,8 +281,11 @@ bool cache_backup(const char *data_dir, int fd, struct error *error)
         return true;
     struct db *db = db_new(path.text, &config);
     struct db_txn *txn = db ? db_txn_new(db) : NULL;
-    bool ok =
-        txn ? db_open(db, error) && db_read_begin(txn, error) : error_set(error, "out of memory");
+    if (!txn) {
+        db_free(db);
+        return error_set(error, "out of memory");
+    }
+    bool ok = db_open(db, error) && db_read_begin(txn, error);
     if (ok) {
         db_check(txn, mdb_env_copyfd2(mdb_txn_env(txn->mdb), fd, MDB_CP_COMPACT));
         ok = db_read_end(txn, error);

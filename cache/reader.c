@@ -102,7 +102,7 @@ static void list_services(struct db_txn *txn, void *context)
 {
     struct service_list *list = context;
     struct db_cursor cursor = db_cursor_open(txn, ANSWERS_SERVICES);
-    for (bool more = db_move(&cursor, MDB_FIRST); more;) {
+    for (bool more = db_seek(&cursor, STR("\x01")); more;) {
         const char *service = service_at(&cursor, list->arena);
         if (!service)
             break;

@@ -41,9 +41,14 @@ static void index_boundary(struct db_txn *txn, const struct cache_entry *entry, 
         (add ? civic_index_add : civic_index_remove)(&index, entry->id, boundary->civics,
                                                      boundary->civic_count);
     struct str name = {entry->service, strlen(entry->service) + 1};
-    /* Any client can make up a service that is then substituted. */
-    if (!add || *entry->scope != *CACHE_SUBSTITUTE_SCOPE)
-        tables_set_member(txn, ANSWERS_SERVICES, name, entry->id, add);
+    /*
+     * Any client can make up a service that is then substituted, so these are counted unnamed. A
+     * file of an earlier release may still hold one under its name.
+     */
+    bool is_substitute = *entry->scope == *CACHE_SUBSTITUTE_SCOPE;
+    tables_set_member(txn, ANSWERS_SERVICES, name, entry->id, add && !is_substitute);
+    if (is_substitute)
+        tables_set_member(txn, ANSWERS_SERVICES, (struct str){"", 1}, entry->id, add);
 }
 
 static size_t hash_table_of(const struct cache_entry *entry)

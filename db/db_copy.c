@@ -35,15 +35,18 @@ bool db_copy(struct db_txn *txn, const char *path, struct error *error)
     config.map_size = 2 * file + BYTES_PER_COMMIT;
     struct db *copy = db_new(path, &config);
     struct db_txn *to = copy ? db_txn_new(copy) : NULL;
-    bool ok =
-        to ? db_unlink(copy, error) && db_open(copy, error) : error_set(error, "out of memory");
+    if (!to) {
+        db_free(copy);
+        return error_set(error, "out of memory");
+    }
+    bool ok = db_unlink(copy, error) && db_open(copy, error);
     for (size_t table = 0; ok && table < config.table_count; table++)
         ok = copy_table(txn, to, table, error);
     int failure = ok ? mdb_env_sync(copy->env, 1) : 0;
     ok = ok && (!failure || db_explain(copy, failure, error));
-    if (copy && !ok)
+    if (!ok)
         db_unlink(copy, NULL);
-    else if (copy)
+    else
         (void)unlink(copy->lock_path);
     db_txn_free(to);
     db_free(copy);

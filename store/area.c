@@ -66,7 +66,7 @@ static bool gather(struct contest *contest)
 static int by_rank(const void *a, const void *b)
 {
     return store_record_compare(&(*(struct candidate *const *)a)->record,
-                          &(*(struct candidate *const *)b)->record);
+                                &(*(struct candidate *const *)b)->record);
 }
 
 static int by_bound(const void *a, const void *b)

@@ -81,7 +81,7 @@ static bool try_region(void *context, uint64_t id)
 static int by_area(const void *a, const void *b)
 {
     return store_record_compare(&((const struct store_match *)a)->record,
-                          &((const struct store_match *)b)->record);
+                                &((const struct store_match *)b)->record);
 }
 
 /* No budget: the work follows the data alone, and a point must always get its answer. */

@@ -30,7 +30,7 @@ static bool note_holder(void *context, uint64_t id)
 static int by_rank(const void *a, const void *b)
 {
     return store_record_compare(&((const struct store_match *)a)->record,
-                          &((const struct store_match *)b)->record);
+                                &((const struct store_match *)b)->record);
 }
 
 /* Whatever holds an area holds each of its points. The centre of a band is not one of them. */

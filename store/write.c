@@ -280,7 +280,7 @@ bool store_put(struct store_writer *writer, const struct lost_mapping *mapping,
 }
 
 bool store_copy_record(struct store_writer *writer, const struct store_record *record,
-                 struct error *error)
+                       struct error *error)
 {
     struct store_state *state = &writer->reader.state;
     struct store_record copy;

@@ -46,20 +46,21 @@ static void on_reply(void *context, const struct exchange_reply *reply)
     struct delivery *delivery = context;
     struct sync_client *sync_client = delivery->sync_client;
     uint64_t id = delivery->id;
+    const struct net_response http = reply->http ? *reply->http : (struct net_response){0};
     bool *known = takes_gzip(delivery);
     if (known)
-        *known = reply->http && reply->http->takes_gzip;
+        *known = http.takes_gzip;
     delivery_free(delivery);
 
     if (reply->error) {
         struct error failure = *reply->error;
-        failure.code = reply->http ? reply->http->status : 0;
+        failure.code = http.status;
         sync_client->done(sync_client->context, id, STR(""), &failure, reply->retry_after);
         return;
     }
     struct buf storage = {0};
     sync_client->done(sync_client->context, id,
-                      xml_apply_charset(reply->body, reply->http->content_type, &storage), NULL, 0);
+                      xml_apply_charset(reply->body, http.content_type, &storage), NULL, 0);
     buf_free(&storage);
 }
 

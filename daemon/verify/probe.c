@@ -146,7 +146,9 @@ static void ask(struct probe *probe)
 void probes_run(struct round *round, struct arena *arena, struct probe *probes, size_t count)
 {
     struct batch batch = {round, arena};
-    for (struct probe *probe = probes; probe && probe < probes + count; probe++) {
+    if (!probes)
+        return;
+    for (struct probe *probe = probes; probe < probes + count; probe++) {
         probe->batch = &batch;
         probe->result = PROBE_FAILED;
         probe->said = "it was not asked";
@@ -160,7 +162,7 @@ void probes_run(struct round *round, struct arena *arena, struct probe *probes, 
         loop_arm(round->prober->wake, POLL_MS);
         (void)event_base_loop(round->prober->base, EVLOOP_ONCE);
     }
-    for (struct probe *probe = probes; probe && probe < probes + count; probe++) {
+    for (struct probe *probe = probes; probe < probes + count; probe++) {
         if (probe->ask)
             exchange_cancel(probe->ask);
         probe->ask = NULL;

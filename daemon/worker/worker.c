@@ -430,8 +430,10 @@ static bool add_worker(struct daemon *daemon, struct error *error)
 static bool create(struct daemon *daemon, struct error *error)
 {
     size_t count = daemon->settings->config->workers;
-    bool ok = (daemon->workers = calloc(count, sizeof(*daemon->workers))) ||
-              error_set(error, "out of memory");
+    daemon->workers = calloc(count, sizeof(*daemon->workers));
+    if (!daemon->workers)
+        return error_set(error, "out of memory");
+    bool ok = true;
     while (ok && daemon->worker_count < count)
         ok = add_worker(daemon, error);
     return ok;

@@ -15,7 +15,8 @@ static bool is_listed(const struct matches *matches, uint64_t id)
 static bool holds_spots(const struct store_record *record, const struct matches *matches)
 {
     for (size_t i = 0; i < matches->spots.count; i++) {
-        if (geo_locate_point(record->region, matches->spots.items[i], GEO_EDGE_TOLERANCE) == GEO_OUTSIDE)
+        if (geo_locate_point(record->region, matches->spots.items[i], GEO_EDGE_TOLERANCE) ==
+            GEO_OUTSIDE)
             return false;
     }
     return true;

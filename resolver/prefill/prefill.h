@@ -58,7 +58,7 @@ enum piece_list {
     PIECES_TO_ASK,
     PIECES_ASKED,
     PIECES_SAMPLED, /* each lies within one cell of the grid, and has one sample */
-    PIECES_EMPTY, /* upstream has said that nothing is found anywhere in them */
+    PIECES_EMPTY,   /* upstream has said that nothing is found anywhere in them */
     PIECE_LISTS,
 };
 

@@ -18,7 +18,8 @@ static bool note_cutter(void *context, uint64_t id)
     const struct store_record *own = cutting->record;
     struct store_record other;
     if (id == own->id || !search_load(cutting->search, id, cutting->service, &other) ||
-        !other.region || (cutting->service == own->service && store_record_compare(&other, own) > 0) ||
+        !other.region ||
+        (cutting->service == own->service && store_record_compare(&other, own) > 0) ||
         geo_overlap(other.region, own->region, NULL) == 0)
         return true;
     struct store_record *slot =

@@ -44,8 +44,10 @@ static void note_place(struct description *description, const struct store_recor
     touch(description, record);
     /* A gap beside it goes to the nearer side. */
     struct geo_box box = geo_box_widen(geo_region_box(record->region), GEO_GAP_WIDTH_MAX);
-    if (change->area_count > 0 &&
-        memcmp(&change->areas[change->area_count - 1], &box, sizeof(box)) == 0)
+    const struct geo_box *last =
+        change->area_count > 0 ? &change->areas[change->area_count - 1] : NULL;
+    if (last && last->south == box.south && last->west == box.west && last->north == box.north &&
+        last->east == box.east)
         return;
     struct geo_box *slot =
         ARENA_PUSH(&description->writer->arena, change->areas, change->area_count);

@@ -194,9 +194,10 @@ def test_one_authority_for_each_district_behind_a_guide(lab, houses, size):
     guide, servers = sync_node(lab, "fg.example", recursion=False), []
     for number, (uri, district) in enumerate(districts().items()):
         if own := [house for house in houses if house.uri == uri]:
-            server = sync_node(lab, f"d{number}.example", [district]).load(rows_of(own), dataset="h")
-            trust(peer(guide, server, child=True), server, [(38, -78), (38, -75), (41, -75), (41, -78)],
-                  civic=["country=US A1=MD"])
+            server = sync_node(lab, f"d{number}.example", [district])
+            server.load(rows_of(own), dataset="h")
+            trust(peer(guide, server, child=True), server,
+                  [(38, -78), (38, -75), (41, -75), (41, -78)], civic=["country=US A1=MD"])
             servers.append(peer(server, guide, push=True))
     guide.pin(*servers).start()
     for server in servers:

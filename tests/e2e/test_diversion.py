@@ -138,7 +138,7 @@ def test_a_resolvers_own_sos_record_yields_to_a_sub_service_upstream(lab):
                 for town in "ab" for service in (SOS, police)]
 
     resolver.load(towns(a="spare"), dataset="override")
-    
+
     assert answers() == [sip("spare"), sip("police"), sip("main"), sip("police")]
     resolver.lostimport("--remove", "override")
     assert answers() == 2 * [sip("main"), sip("police")]

@@ -75,7 +75,8 @@ def test_the_history_of_a_released_store_starts_at_its_migration(lab, released):
     assert "history" in node.ctl("lookup", "0.5,0.5", "at", before, check=False).stderr
 
 
-@pytest.mark.parametrize("seed", [1, *(pytest.param(n, marks=pytest.mark.slow) for n in range(2, 30))])
+@pytest.mark.parametrize("seed", [
+    1, *(pytest.param(n, marks=pytest.mark.slow) for n in range(2, 30))])
 def test_every_past_answer_is_reproduced_through_reverts_and_kills(lab, seed):
     rng = random.Random(seed)
     node = authority(lab, [house(f"{STREET} HNO=1")]).start()
@@ -101,7 +102,8 @@ def test_every_past_answer_is_reproduced_through_reverts_and_kills(lab, seed):
 
     def move_houses():
         killed(write_csv(node.dir / "houses.csv", [
-            house(f"{STREET} HNO={n}", rng.choice([WEST, EAST])) for n in rng.sample([1, 3, 5], 2)]))
+            house(f"{STREET} HNO={n}", rng.choice([WEST, EAST]))
+            for n in rng.sample([1, 3, 5], 2)]))
 
     steps = [move_border, move_houses, lambda: killed("--revert", "data"),
              lambda: killed("--revert", "houses"), lambda: node.kill().start(),

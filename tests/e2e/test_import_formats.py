@@ -189,7 +189,7 @@ def test_spreadsheets_give_the_same_result_as_a_clean_file(lab, tmp_path):
     node.lostimport("--encoding", "windows-1252", "--dry-run", files[3])
     (ansi := tmp_path / "ansi.csv").write_text(ansi.read_text("cp1252"), "utf-8")
     notices = node.lostimport("--dataset", "all", *files).stderr
-    assert  "1067 is read as 01067" in notices
+    assert "1067 is read as 01067" in notices
     stored = exported(node, "all")
     assert len(stored) == 2 * len(files)
     for name in ("clean", "bom", "utf16", "ansi", "title", "xlsx"):
@@ -219,7 +219,7 @@ def test_every_problem_is_listed_and_nothing_is_stored(lab, tmp_path):
         ({"ServiceURN": "police"}, "ServiceURN"), ({"ServiceURI": "psap.example"}, "ServiceURI"),
         ({"ServiceURI": "sip:a@x.example sip:b@x.example"}, "one URI per scheme"),
         ({"Server": "x.example"}, "both ServiceURI and Server"), ({"country": ""}, "no boundary"),
-        ({"country": "Austria"}, "two-letter"), ({"ServiceNum": "nine"}, "ServiceNum"),
+        ({"country": "Austria"}, "two or three letters"), ({"ServiceNum": "nine"}, "ServiceNum"),
         ({"Effective": "2030-01-02", "Expire": "2030-01-01"}, "not after Effective"),
         ({"NGUID": "1.23E+11"}, "rounded"), ({"WKT": "POLYGON((0 0,1 1"}, "WKT"),
     ]

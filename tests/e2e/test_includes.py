@@ -20,8 +20,8 @@ from support.env import ROOT
     ("new/a.c", "<stdio.h>", "new/a.c: the table has no row"),
 ])
 def test_an_include(tmp_path, source, include, fault):
-    for name in ("docs/architecture.md", "db/db.h", "daemon/runtime/daemon.h", "cmd/lostctl/columns.h",
-                 "include/lostd/lost.h", source):
+    for name in ("docs/architecture.md", "db/db.h", "daemon/runtime/daemon.h",
+                 "cmd/lostctl/columns.h", "include/lostd/lost.h", source):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).touch()
     shutil.copy(ROOT / "docs/architecture.md", tmp_path / "docs")

@@ -210,7 +210,8 @@ def test_a_whole_dialogue_with_sipp(lab, mode, parameter):
     scenarios, port = Path(__file__).parent / "fixtures/sipp", lab.port()
     node = lab.node(data=[feature(box(48, 16, 49, 17), f"sip:psap@127.0.0.1:{port}{parameter}")])
     proxy = Phones(lab).start_proxy(node.start()).port
-    common = "-t", mode, "-i", "127.0.0.1", "-m", "1", "-nostdin", "-timeout", "25", "-ci", "127.0.0.1"
+    common = ("-t", mode, "-i", "127.0.0.1", "-ci", "127.0.0.1", "-m", "1", "-nostdin",
+              "-timeout", "25")
     table = Path("/proc/net/udp" if mode == "u1" else "/proc/net/tcp")
     psap = lab.spawn("sipp", "-sf", scenarios / "psap.xml", "-p", str(port), *common,
                      ready=lambda: f":{port:04X} " in table.read_text())

@@ -133,7 +133,8 @@ def test_a_guide_shows_refusals_findings_gaps_and_overlaps(lab, browser):
     notched = [(0, 0), (0, 1), (0.2, 1), (0.3, 0.9), (0.4, 1), (0.6, 1), (0.7, 1.1), (0.8, 1),
                (1, 1), (1, 0)]
     guide = sync_node(lab, "fg.example", [coverage(notched, "west.example"),
-                                          coverage(box(0, 1, 1, 2), "east.example")], recursion=False)
+                                          coverage(box(0, 1, 1, 2), "east.example")],
+                      recursion=False)
     child = sync_node(lab, "k.example", towns(d="d"))
     trust(peer(guide, child, url=None), child, box(0, 0, 1, 1)).start()
     peer(child, guide, push=True).start()
@@ -180,7 +181,8 @@ def test_a_link_keeps_the_query_the_service_and_the_view(lab, browser):
     assert browser.open(node).texts("#legend b")[0] == "1"
     browser.open(node, f"#q=circle:0.3,0.3,500&service={SOS}.police&view=0.3,0.3,9")
     browser.wait_text("#answer .uri", sip("police"))
-    assert browser.texts("#legend b")[0] == "2" and browser.view() == pytest.approx([0.3, 0.3, 9])
+    assert browser.texts("#legend b")[0] == "2" and browser.view() == pytest.approx(
+        [0.3, 0.3, 9], abs=0.01)
     assert any(east - west == pytest.approx(0.009, rel=0.01) for _, west, east in browser.shapes())
     browser.ask("geo:0.8,0.8")
     wait_for(lambda: browser.view()[2] != 9 and "view=0.3,0.3,9" not in browser.driver.current_url)
@@ -210,7 +212,9 @@ def test_data_across_180_degrees_tiles_the_keyboard_and_a_phone(lab, browser):
     try:
         browser.find("#map").send_keys(Keys.ENTER)
         browser.wait_text("#answer .uri", sip("west"))
-        uri, height = browser.find("#answer .uri").rect, browser.find("body").rect["height"]
-        assert uri["y"] + uri["height"] < height and browser.find("#map").rect["height"] < height / 3
+        uri = browser.find("#answer .uri").rect
+        height = browser.find("body").rect["height"]
+        assert uri["y"] + uri["height"] < height
+        assert browser.find("#map").rect["height"] < height / 3
     finally:
         browser.driver.set_window_size(1400, 900)

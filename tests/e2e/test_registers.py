@@ -23,7 +23,6 @@ def test_a_register_loads_as_suggested_and_routes(lab, name, border, respell):
                           feature(box(45, border, 60, 25), URIS[1])])
     node.lostimport("--recipe", recipe,  "--dataset", "points", path)
     points = json.loads(node.start().lostimport("--export", "points").stdout)["features"]
-    print(points[0])
     for spell in str, respell:
         calls = [{name: spell(value) if name == "RD" else value
                   for name, value in point["properties"].items() if name in ELEMENTS}

@@ -11,7 +11,8 @@ from support.kamailio import ANDROID, PIDF, multipart, part
 from support.location_server import LocationServer
 
 WEST, EAST, NOWHERE = point(48.5, 16.25), point(48.5, 16.75), point(1, 1)
-CENTRES = [feature(box(48, 16, 49, 16.5), "sip:west@x.example", DsplayName="West", ServiceNum="112"),
+CENTRES = [feature(box(48, 16, 49, 16.5), "sip:west@x.example", DsplayName="West",
+                   ServiceNum="112"),
            feature(box(48, 16.5, 49, 17), "tel:+431 sips:east@x.example")]
 DEFAULT = {SOS: {"uri": ["sip:default@x.example"]}}
 
@@ -71,7 +72,8 @@ PROVIDER = part(f"<provider>{WEST}</provider>", "p", "application/EmergencyCallD
     (multipart(PROVIDER + part(ANDROID)), {}),
     (multipart(part(multipart(part(ANDROID)).replace("--b", "--c c"), "inner",
                     'multipart/related;\r\n BOUNDARY="c c"')), {}),
-    (multipart(part(ENCODED).replace(">\r\n", ">\r\nContent-Transfer-Encoding: BASE64\r\n", 1)), {}),
+    (multipart(part(ENCODED).replace(">\r\n", ">\r\nContent-Transfer-Encoding: BASE64\r\n", 1)),
+     {}),
     (multipart(part(PIDF.format(NOWHERE), "a") + part(ANDROID)),
      dict(Geolocation="<cid:a@example.org>, cid:here@example.org")),
     (PIDF.format(point(99, 1) + EAST), {}),

@@ -292,7 +292,6 @@ def test_relaying_keeps_to_the_filters_and_gets_past_a_refusal(lab):
     relay.wait_log("does not want fire of s1.example")
     assert peer_status(relay, end.name)["refused"] == 0
     assert end.metric("lostd_store_records", kind="mapping") == 1
-    
 
 
 @pytest.mark.parametrize("side", ["sender", "receiver"])

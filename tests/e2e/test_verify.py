@@ -25,7 +25,8 @@ def test_a_guide_finds_the_dead_the_empty_the_silent_and_the_partial(lab):
     children = {}
     for x, name in enumerate(["sound", "dead", "empty", "silent", "partial"]):
         area = box(0, x, 0.5 if name == "partial" else 1, x + 1)
-        child = sync_node(lab, f"{name}.example", [feature(area, f"sip:{name}@x.example")], workers=1)
+        child = sync_node(lab, f"{name}.example", [feature(area, f"sip:{name}@x.example")],
+                          workers=1)
         children[name] = peer(child, guide, push=True)
         trust(peer(guide, child, url=None, child=True), child, box(-0.01, x - 0.01, 1.01, x + 1.01))
     guide.pin(*children.values()).start()

@@ -190,7 +190,7 @@ static bool take_json(struct paging *paging, json_t *page)
                 : had_any && json_array_size(features) > 0 ? ","
                                                            : "",
                 paging->out);
-    if (ok)
+    if (ok && text)
         (void)fwrite(text + 1, 1, strlen(text) - 2, paging->out);
     paging->ending = "]}";
     free(text);

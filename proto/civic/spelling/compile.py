@@ -23,7 +23,8 @@ TITLES = {"counties": "TITLE_COUNTY", "cities": "TITLE_CITY", "towns": "TITLE_TO
 # How far a name is from the standard: 0 is a code, 1 a name and 2 a translation.
 SUBDIVISION_RANKS = {"short subdivisions": 1, "subdivisions": 2}
 LISTS = ["ordinals", "articles", "number words"]
-TRANSLATIONS = ["da", "de", "en", "es", "fi", "fr", "it", "nb_NO", "nl", "sv", "cs", "pl", "pt", "sk"]
+TRANSLATIONS = ["da", "de", "en", "es", "fi", "fr", "it", "nb_NO", "nl", "sv",
+                "cs", "pl", "pt", "sk"]
 # The letters that Unicode does not take apart.
 PLAIN = {"æ": "ae", "œ": "oe", "ø": "o", "đ": "d", "ð": "d", "þ": "th", "ł": "l", "ı": "i",
          "ħ": "h"}

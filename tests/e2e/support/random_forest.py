@@ -342,7 +342,8 @@ def answer(server, query):
         for record in matches(server, service, query):
             matched = True
             if not record.child:
-                if substitute and server.upstream and (found := answer(server.upstream, query)) and (
+                found = substitute and server.upstream and answer(server.upstream, query)
+                if found and (
                         "defaultMappingReturned" not in found[2]
                         and found[1] != service and (not found[2] or len(service) < len(found[1])
                                                      and query.service.startswith(found[1]))):

@@ -327,8 +327,8 @@ static void only_a_trusted_proxy_may_name_the_client(void **state)
     SERVE(rig, .trusted_proxies = {&proxy, 1});
     assert_string_equal(client_of(rig, STR(FORWARDED), ip), "192.0.2.2");
     assert_string_equal(client_of(rig, STR(POST("/", "0")), ip), "127.0.0.1");
-/* Even from a trusted proxy, only the listeners for it take a PROXY header. */
-assert_contains(rig_read(rig, begin(rig, PROXIED), NULL), "400 Bad Request");
+    /* Even from a trusted proxy, only the listeners for it take a PROXY header. */
+    assert_contains(rig_read(rig, begin(rig, PROXIED), NULL), "400 Bad Request");
 }
 
 static void set_flag(void *flag)
