@@ -282,9 +282,6 @@ void boundaries_release(struct db_txn *txn, const uint8_t key[LOST_KEY_SIZE], ui
 
 void names_add(struct cache *cache, struct db_txn *txn, const struct cache_named *named,
                int64_t now);
-/* The key of the boundary with this name, or NULL. */
-const uint8_t *names_key(struct db_txn *txn, struct arena *arena, const uint8_t *name);
-
 /* tables.c */
 
 struct index tables_index(struct db_txn *txn, const char *service, bool is_civic);

@@ -25,7 +25,7 @@ static bool get_entry(struct db_txn *txn, struct arena *arena, const uint8_t *na
     return db_check(txn, sound ? 0 : MDB_CORRUPTED);
 }
 
-const uint8_t *names_key(struct db_txn *txn, struct arena *arena, const uint8_t *name)
+static const uint8_t *names_key(struct db_txn *txn, struct arena *arena, const uint8_t *name)
 {
     struct entry_row row;
     struct cache_entry entry;
@@ -117,4 +117,64 @@ bool cache_find_named(struct cache_reader *reader, struct arena *arena, struct c
     reader->used[search.id % READER_SLOTS] = search.id;
     reader->has_used = true;
     return true;
+}
+
+/* Roughly what a vertex takes as text, against what it takes in a region. */
+enum { TEXT_PER_REGION = 3 };
+
+struct text_search {
+    struct cache *cache;
+    const uint8_t *wanted;
+    struct buf *out; /* NULL if only the size is wanted */
+    struct arena arena;
+    size_t size;
+    const struct geo_region *region;
+};
+
+static void find_text(struct db_txn *txn, void *context)
+{
+    struct text_search *search = context;
+    const uint8_t *key = names_key(txn, &search->arena, search->wanted);
+    struct held_boundary held;
+    key = key ? key : search->wanted;
+    bool is_text = boundaries_get(txn, ANSWERS_TEXTS, key, &held);
+    if (!is_text && !boundaries_get(txn, ANSWERS_REGIONS, key, &held)) {
+        struct cache_named named = {0};
+        memcpy(named.name.bytes, search->wanted, LOST_KEY_SIZE);
+        search->size = hidden_names_find(search->cache->hidden_names, &search->arena, &named)
+                           ? named.text.len
+                           : 0;
+        if (search->out && search->size > 0)
+            buf_add_str(search->out, named.text);
+        return;
+    }
+    search->size = held.bytes.len * (is_text ? 1 : TEXT_PER_REGION);
+    if (!search->out || !boundaries_check(txn, &held))
+        return;
+    /* Rendering takes long, and an open transaction would keep pages from being used again. */
+    if (is_text)
+        buf_add_str(search->out, held.bytes);
+    else if (!(search->region = geo_region_copy(&search->arena, (const void *)held.bytes.data)))
+        db_check(txn, ENOMEM);
+}
+
+size_t cache_boundary_size(struct cache_reader *reader, const uint8_t key[LOST_KEY_SIZE])
+{
+    struct text_search search = {reader->cache, key};
+    bool read = reader_run(reader, find_text, &search);
+    arena_free(&search.arena);
+    return read ? search.size : 0;
+}
+
+struct str cache_boundary_by_key(struct cache_reader *reader, struct arena *arena,
+                                 const uint8_t key[LOST_KEY_SIZE])
+{
+    struct buf text = {0};
+    struct text_search search = {reader->cache, key, .out = &text};
+    if (!reader_run(reader, find_text, &search))
+        buf_clear(&text);
+    else if (search.region)
+        lost_write_boundary(&text, &(struct lost_boundary){.region = search.region});
+    arena_free(&search.arena);
+    return buf_move(&text, arena);
 }

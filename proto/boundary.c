@@ -1,12 +1,8 @@
-/* Service boundaries and their reference keys. A boundary is read whole or not at all. */
+/* Service boundaries. A boundary is read whole or not at all. */
 #include "base/ascii.h"
 #include "message.h"
 #include "proto/civic/internal.h"
 #include "proto/gml/gml.h"
-
-/* Unlike their EVP replacements, the SHA256_ functions allocate nothing and cannot fail. */
-#define OPENSSL_SUPPRESS_DEPRECATED
-#include <openssl/sha.h>
 
 /* In one message. Each is a few bytes to send, and a polygon to draw and unite. */
 enum { CURVES_MAX = 256 };
@@ -131,16 +127,6 @@ void lost_write_boundary(struct buf *out, const struct lost_boundary *boundary)
             civic_write(out, &boundary->civics[i]);
         buf_puts(out, "</serviceBoundary>");
     }
-}
-
-void lost_boundary_key(struct str rendered, uint8_t key[LOST_KEY_SIZE])
-{
-    uint8_t digest[SHA256_DIGEST_LENGTH];
-    SHA256_CTX context;
-    SHA256_Init(&context);
-    SHA256_Update(&context, rendered.data, rendered.len);
-    SHA256_Final(digest, &context);
-    memcpy(key, digest, LOST_KEY_SIZE);
 }
 
 bool lost_parse_key(const char *text, uint8_t key[LOST_KEY_SIZE])

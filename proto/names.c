@@ -1,6 +1,10 @@
-/* Server names, contact URIs and other tokens. */
+/* Server names, contact URIs, boundary keys and other tokens. */
 #include "base/ascii.h"
 #include "message.h"
+
+/* Unlike their EVP replacements, the SHA256_ functions allocate nothing and cannot fail. */
+#define OPENSSL_SUPPRESS_DEPRECATED
+#include <openssl/sha.h>
 
 enum { NAME_MAX_LEN = 253, LABEL_MAX = 63, URI_MAX = 4096, SUBTAG_MAX = 8, DIGEST_BYTES = 4 };
 
@@ -132,4 +136,14 @@ bool lost_language_is_valid(const char *tag)
 bool lost_number_is_valid(const char *number)
 {
     return number && number[0] && number[strspn(number, "0123456789*#")] == '\0';
+}
+
+void lost_boundary_key(struct str rendered, uint8_t key[LOST_KEY_SIZE])
+{
+    uint8_t digest[SHA256_DIGEST_LENGTH];
+    SHA256_CTX context;
+    SHA256_Init(&context);
+    SHA256_Update(&context, rendered.data, rendered.len);
+    SHA256_Final(digest, &context);
+    memcpy(key, digest, LOST_KEY_SIZE);
 }

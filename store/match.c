@@ -142,13 +142,6 @@ bool store_match(struct store_search *search, const char *service, size_t limit,
     return search_finish(search) && valid;
 }
 
-bool store_announces_places(const struct store_record *record)
-{
-    return record->kind == STORE_COVERAGE &&
-           strncmp(record->source_id, "coverage:", strlen("coverage:")) == 0 &&
-           strstr(record->source_id, ":" STORE_PLACES_PROFILE ":");
-}
-
 static uint64_t find_postcodes(struct store_search *search, const void *context)
 {
     const struct store_record *record = context;

@@ -9,6 +9,7 @@ store_sources = files(
   'match.c',
   'match_all.c',
   'memo.c',
+  'open.c',
   'record.c',
   'spelling.c',
   'store.c',

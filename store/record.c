@@ -344,3 +344,10 @@ bool record_digest(struct db_txn *txn, const char *source, const char *source_id
     buf_free(&name);
     return made;
 }
+
+bool store_announces_places(const struct store_record *record)
+{
+    return record->kind == STORE_COVERAGE &&
+           strncmp(record->source_id, "coverage:", strlen("coverage:")) == 0 &&
+           strstr(record->source_id, ":" STORE_PLACES_PROFILE ":");
+}

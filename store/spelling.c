@@ -2,7 +2,6 @@
 #include "spelling.h"
 
 #include "private.h"
-#include "upgrade.h"
 
 enum { HASH_SIZE = 8, COUNT_SIZE = 8 };
 
@@ -135,6 +134,13 @@ static void file_partly(struct store_writer *writer, const struct store_record *
         civic_index_file(&index, record->id, place, &key, boundary, add);
 }
 
+void spelling_note_version(struct db_txn *txn)
+{
+    struct str noted;
+    if (!db_get(txn, TABLE_FORMAT, SPELLING_KEY, &noted))
+        db_put(txn, TABLE_FORMAT, SPELLING_KEY, str_from(civic_spelling_version));
+}
+
 void spelling_index(struct store_writer *writer, const struct store_record *record,
                     const struct civic_address *civics, size_t count, bool add)
 {
@@ -150,7 +156,7 @@ void spelling_index(struct store_writer *writer, const struct store_record *reco
                 count_place(writer, keys, element, add);
     }
     if (count > 0)
-        upgrade_note_spelling(writer->reader.txn);
+        spelling_note_version(writer->reader.txn);
 }
 
 static enum civic_likeness compare(const struct spelling_rivalry *rivalry, const char *country,

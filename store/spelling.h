@@ -39,11 +39,15 @@ struct spelling_rivalry {
     bool ambiguous;              /* the closest have different titles: a county and a city */
 };
 
+#define SPELLING_KEY STR("spelling")
+/* For whoever writes a hash of a spelling: notes which tables were used. */
+void spelling_note_version(struct db_txn *txn);
+
 void spelling_consider_place(struct spelling_rivalry *rivalry, struct str row);
 void spelling_consider_boundaries(struct spelling_rivalry *rivalry, struct db_txn *txn);
 
 /*
- * true_boundary_civic.c. As true_boundary_exclude_rivals, for a record that counts as `rank`
+ * boundary/civic.c. As true_boundary_exclude_rivals, for a record that counts as `rank`
  * elements and loses every tie: one that matched by another spelling, or by a derived boundary.
  */
 bool true_boundary_exclude_ranked(struct store_search *search, const struct store_record *record,

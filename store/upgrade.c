@@ -10,7 +10,6 @@
 #include <unistd.h>
 
 #define FORMAT_KEY STR("store")
-#define SPELLING_KEY STR("spelling")
 
 enum { FORMAT_SIZE = 4, PATIENCE_MS = 2000, PAUSE_US = 20000 };
 
@@ -18,13 +17,6 @@ struct version {
     uint32_t format;
     bool spelt_alike, current;
 };
-
-void upgrade_note_spelling(struct db_txn *txn)
-{
-    struct str noted;
-    if (!db_get(txn, TABLE_FORMAT, SPELLING_KEY, &noted))
-        db_put(txn, TABLE_FORMAT, SPELLING_KEY, str_from(civic_spelling_version));
-}
 
 static bool read_version(struct store *store, struct version *version, struct error *error)
 {

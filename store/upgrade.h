@@ -8,9 +8,6 @@ enum { STORE_FORMAT = 3 };
 
 /* Does nothing if the store is up to date. One that is killed meanwhile is left as it was. */
 bool upgrade_store(struct store *store, const char *data_dir, struct error *error);
-/* For whoever writes a hash of a spelling: notes which tables were used. */
-void upgrade_note_spelling(struct db_txn *txn);
-
 /*
  * The address table's part, in address/rebuild.c. It files every dataset anew where no query sees
  * it, and returns a writer that puts them all in place, for the caller to add to and commit.

@@ -9,21 +9,6 @@ static bool is_synced(const struct store_record *record, const void *context)
     return *record->peer;
 }
 
-bool forget_records(struct store_writer *writer, const char *source, selection_test *test,
-                    uint64_t *count, struct error *error)
-{
-    struct selection selection = {.source = source, .test = test};
-    bool ok = selection_make(store_writer_reader(writer), &selection, error);
-    for (size_t i = 0; ok && i < selection.count; i++) {
-        const char *id = selection.ids[i];
-        ok = store_remove(writer, source, id, error) &&
-             keys_delete(writer, KEY(&selection.arena, KEY_WIRE, source, id), error);
-    }
-    *count = selection.count;
-    arena_free(&selection.arena);
-    return ok;
-}
-
 static bool forget_values(struct sync *sync, struct store_writer *writer, const char *source,
                           struct error *error)
 {
@@ -43,8 +28,7 @@ bool sync_forget(struct sync *sync, const char *source, struct instant now, uint
     struct store_writer *writer = store_write_begin(sync->store, now.wall, error);
     bool ok = writer && forget_records(writer, source, is_synced, count, error) &&
               forget_values(sync, writer, source, error) &&
-              addresses_forget(sync, writer, source, error) &&
-              summary_new_epoch(sync, writer, error);
+              addresses_forget(sync, writer, source, error) && epoch_renew(sync, writer, error);
     /* A replica without its records is empty again. */
     if (ok && *count > 0 && strcmp(source, sync->settings->name) == 0)
         ok = fill_restart(sync, writer, error);

@@ -149,6 +149,8 @@ struct selection {
 };
 
 bool selection_make(struct store_reader *reader, struct selection *selection, struct error *error);
+bool forget_records(struct store_writer *writer, const char *source, selection_test *test,
+                    uint64_t *count, struct error *error);
 
 /* outgoing.c: what a peer may have, and in which bytes. */
 
@@ -172,8 +174,17 @@ bool outgoing_is_unsigned(struct sync *sync, struct store_reader *reader,
 bool outgoing_is_kept(struct store_reader *reader, struct arena *arena,
                       const struct lost_mapping *mapping, struct str wire);
 
-/* coverage.c */
+/* identity.c */
+#define ANNOUNCEMENT_PREFIX "coverage:"
 bool coverage_has_id(const char *source_id);
+bool promotion_is_marker(const struct sync *sync, const struct lost_mapping *mapping);
+/* The lastUpdated for a record of ours that follows `previous`. */
+int64_t republish_time(int64_t now, int64_t previous);
+/* Whether we are known to be the primary: by the last promotion, or else by a restored backup. */
+bool promotion_is_ours(const struct sync *sync, struct store_reader *reader);
+
+/* coverage.c */
+
 /* Whether it is our announcement for a server that we only take to be our child. */
 bool coverage_is_adopted(const char *source_id);
 bool coverage_is_wanted(const struct sync *sync);
@@ -194,8 +205,6 @@ bool coverage_child_covers(const struct sync *sync, const char *source);
 void key_rollover_check(struct sync *sync);
 
 /* republish.c */
-/* The lastUpdated for a record of ours that follows `previous`. */
-int64_t republish_time(int64_t now, int64_t previous);
 /*
  * Makes the record of our name ours, and later than `after` too. One that is not held becomes a
  * tombstone. `dataset` (may be NULL) is for a record that has none.
@@ -211,10 +220,6 @@ bool republish_all(const struct sync *sync, struct store_writer *writer, uint64_
 void trust_tick(struct sync *sync);
 /* With any record that is accepted: notes which signers the store has been judged by. */
 bool trust_note(const struct sync *sync, struct store_writer *writer, struct error *error);
-
-/* forget.c */
-bool forget_records(struct store_writer *writer, const char *source, selection_test *test,
-                    uint64_t *count, struct error *error);
 
 /* diversion.c */
 void diversion_tick(struct sync *sync);
@@ -243,10 +248,13 @@ void fill_conclude(struct sync *sync, struct peer *peer, const struct fill_outco
 
 void fill_tick(struct sync *sync);
 
+/* epoch.c */
+int64_t epoch_of(struct store_reader *reader);
+/* Makes every peer send us all its records again. */
+bool epoch_renew(struct sync *sync, struct store_writer *writer, struct error *error);
+
 /* summary.c */
 void summary_prepare(struct sync *sync);
-/* Makes every peer send us all its records again. */
-bool summary_new_epoch(struct sync *sync, struct store_writer *writer, struct error *error);
 /* During a read. A NULL peer is a stranger. */
 void summary_write(const struct sync *sync, const struct peer *peer, struct buf *out);
 /* Outside a read: takes up the summary that a lostd would have put here. False if there is none. */
@@ -283,10 +291,6 @@ void divergence_weigh(struct sync *sync, struct peer *peer, const struct version
 uint64_t divergence_count(const struct sync *sync, const struct peer *peer); /* during a read */
 /* Before a new inventory. */
 void divergence_forget(struct sync *sync, const struct peer *peer);
-/* Gives every record that has diverged a later time than the peers' copies have. */
-bool divergence_overrule(const struct sync *sync, struct store_writer *writer, uint64_t *withdrawn,
-                         struct error *error);
-
 /*
  * offer.c, inventory.c: during a read, each appends the content of a getMappingsResponse. A NULL
  * peer is a stranger. The error's code is a lost_code, or 0 for an internal error.
@@ -345,12 +349,10 @@ void receive_refuse(struct delivery *delivery, struct item *item, enum lost_code
 void authenticate_all(struct delivery *delivery);
 
 /* promotion.c */
-bool promotion_is_marker(const struct sync *sync, const struct lost_mapping *mapping);
+
 /* After a restore: notes whether the backup is that of a primary. */
 bool promotion_note_restore(const struct sync *sync, struct store_writer *writer,
                             struct error *error);
-/* Whether we are known to be the primary: by the last promotion, or else by a restored backup. */
-bool promotion_is_ours(const struct sync *sync, struct store_reader *reader);
 /* Whether there is a record under our own name, other than our coverage. */
 bool promotion_holds_data(const struct sync *sync, struct store_reader *reader);
 /* Before anything is applied: steps down if the delivery tells of a later promotion. */
@@ -388,6 +390,16 @@ bool own_copy_has_certificate(const struct sync *sync); /* during a read */
 
 /* approval.c: unusual changes wait for the operator (RFC 6739 section 9). */
 
+/*
+ * Marks one version of a record as waiting, or, followed by its change's identifier, as rejected.
+ */
+struct PACKED approval_mark {
+    int64_t last_updated;
+    uint8_t deleted;
+};
+
+/* A held or rejected change, from the store. Its strings point into `value`. */
+struct sync_approval approval_read(struct str value, struct str *message);
 /* Whether this very change is waiting, or was rejected. */
 bool approval_has_seen(struct store_reader *reader, struct arena *arena,
                        const struct lost_mapping *mapping);
@@ -422,6 +434,15 @@ bool approval_rules_note_loss(struct delivery *delivery, struct store_writer *wr
 bool approval_rules_forget_old(struct delivery *delivery, struct store_writer *writer,
                                struct error *error);
 
+/* progress.c */
+void progress_load(struct sync *sync, struct peer *peer); /* during a read */
+bool progress_put(struct sync *sync, struct peer *peer, struct store_writer *writer,
+                  struct error *error);
+void progress_save(struct sync *sync, struct peer *peer);
+/* The sequence up to which the peer is known to have taken every change. */
+uint64_t progress_acknowledged(const struct sync *sync, struct store_reader *reader,
+                               const struct peer *peer);
+
 /* peers.c */
 struct peer *peer_named(struct sync *sync, const char *name);
 void peer_send(struct sync *sync, struct peer *peer, struct channel *channel, struct str body);
@@ -448,9 +469,6 @@ void push_restart(struct peer *peer, bool everything);
 /* As push_restart with `everything`, in a way that outlasts a restart of ours. */
 bool push_start_over(struct sync *sync, struct peer *peer, struct store_writer *writer,
                      struct error *error);
-/* The sequence up to which the peer is known to have taken every change. */
-uint64_t push_acknowledged(const struct sync *sync, struct store_reader *reader,
-                           const struct peer *peer);
 size_t push_refused(const struct peer *peer);
 /* During a read: whether the peer has taken every record that it is to have. */
 bool push_is_drained(const struct sync *sync, const struct peer *peer);

@@ -13,6 +13,7 @@ admin_sources = files(
   'map.c',
   'metrics.c',
   'metrics_ecrf.c',
+  'metrics_format.c',
   'metrics_prefill.c',
   'metrics_sync.c',
   'metrics_upstream.c',
@@ -25,4 +26,5 @@ admin_sources = files(
   'verbs_prefill.c',
   'verbs_sync.c',
   'verbs_verify.c',
+  'words.c',
 )

@@ -7,7 +7,7 @@
 /* `words` are the verb and its arguments. */
 bool verbs_run(struct inspection *inspection, struct config_list words);
 
-/* For reading a verb's arguments. verbs_misused marks the error as one of usage, and is false. */
+/* words.c. verbs_misused marks the error as one of usage, and is false. */
 bool verbs_misused(struct inspection *inspection);
 struct config_list verbs_after(struct config_list words, size_t count);
 bool verbs_is_word(struct config_list words, const char *word);

@@ -24,37 +24,6 @@ static const char boundary_too_large[] =
     "a boundary is too large to keep: raise cache-size or max-reply-size, as the log says";
 static const char cache_unwritable[] = "the entries cannot be written to the disk";
 
-static bool add_task(struct prefill *prefill, struct section *section, const char *service,
-                     bool of_addresses)
-{
-    size_t rows = of_addresses ? section->input->address_count : 0;
-    if (section->task_count == SECTION_TASKS)
-        return true;
-    struct task *task = &section->tasks[section->task_count];
-    *task = (struct task){prefill,      section,          service,
-                          of_addresses, .outdated = true, .shares = {[PREFILL_UNKNOWN] = 1}};
-    for (size_t list = 0; list < PIECE_LISTS; list++)
-        TAILQ_INIT(&task->pieces[list]);
-    if (!(task->spots = calloc(rows + 1, sizeof(*task->spots))))
-        return false;
-    task->spot_count = task->spot_room = task->rows_unknown = task->rows_surveyed = rows;
-    section->task_count++;
-    prefill->tasks[prefill->task_count++] = task;
-    prefill->complete = false;
-    prefill->unsynced = true;
-    if (!of_addresses)
-        samples_load(task);
-    return true;
-}
-
-bool section_add_service(struct prefill *prefill, struct section *section, const char *service)
-{
-    const struct prefill_input *input = section->input;
-    return input->problem ||
-           ((!input->region || add_task(prefill, section, service, false)) &&
-            (!input->settings->addresses || add_task(prefill, section, service, true)));
-}
-
 struct prefill *prefill_new(const struct prefill_input *inputs, size_t count, const char *data_dir,
                             const struct resolver_context *context)
 {

@@ -2,7 +2,7 @@
 #include "batch.h"
 
 #include "sorter.h"
-#include "store/upgrade.h"
+#include "store/spelling.h"
 #include "summary.h"
 
 #include <stdlib.h>
@@ -316,7 +316,7 @@ bool address_batch_publish(struct address_batch *batch, struct store_writer *wri
         address_generation_put_facts(txn, generation->number, &batch->facts);
     address_history_note(writer, dataset, generation);
     address_generation_publish(txn, dataset, generation);
-    upgrade_note_spelling(txn);
+    spelling_note_version(txn);
 
     return db_ok(txn, error);
 }

@@ -26,27 +26,6 @@ bool address_each_of_all(struct store_reader *reader, address_visitor *visit, vo
     return true;
 }
 
-size_t address_datasets(struct store_reader *reader, struct arena *arena,
-                        struct address_dataset **datasets)
-{
-    struct db_txn *txn = store_reader_txn(reader);
-    struct generation generation;
-    const char *name;
-    size_t count = 0;
-    *datasets = NULL;
-    for (struct str list = address_generation_list(txn);
-         address_generation_next(&list, &generation, &name);) {
-        const char *copy = arena_strdup(arena, name);
-        struct address_dataset *slot = copy ? ARENA_PUSH(arena, *datasets, count) : NULL;
-        if (!slot)
-            break;
-        const struct generation_facts facts = address_generation_facts(txn, generation.number);
-        slot->name = copy;
-        memcpy(slot->digest, facts.digest, ADDRESS_DIGEST_SIZE);
-    }
-    return count;
-}
-
 bool address_dataset_digest(struct store_reader *reader, const char *dataset,
                             uint8_t digest[ADDRESS_DIGEST_SIZE])
 {

@@ -1,1 +1,1 @@
-store_sources += files('change.c', 'past.c', 'read.c', 'write.c')
+store_sources += files('change.c', 'note.c', 'past.c', 'read.c', 'write.c')

@@ -8,26 +8,6 @@
 
 enum { PRUNED_AT_ONCE = 50000 };
 
-static uint64_t number_of(const struct store_writer *writer)
-{
-    return writer->reader.journal.last + 1;
-}
-
-void store_set_user(struct store *store, const char *user)
-{
-    store->user = user;
-}
-
-void store_write_cause(struct store_writer *writer, const struct store_cause *cause)
-{
-    const char *const from[] = {cause->peer, cause->dataset, cause->file, cause->hash,
-                                cause->action};
-    struct store_cause *own = &writer->cause;
-    const char **to[] = {&own->peer, &own->dataset, &own->file, &own->hash, &own->action};
-    for (size_t i = 0; i < ARRAY_LEN(from); i++)
-        *to[i] = from[i] ? arena_strdup(&writer->arena, from[i]) : *to[i];
-}
-
 /* Of what a replica has too: not where the record came from, nor when. */
 static uint64_t digest_of(const struct store_record *record)
 {
@@ -59,8 +39,10 @@ void journal_note_record(struct store_writer *writer, const struct store_record 
     if (!either)
         return;
     struct db_txn *txn = writer->reader.txn;
-    struct history_key listed = history_key(HISTORY_RECORD, number_of(writer), either->id),
-                       version = history_key(HISTORY_VERSION, either->id, number_of(writer));
+    struct history_key listed =
+                           history_key(HISTORY_RECORD, journal_next_number(writer), either->id),
+                       version =
+                           history_key(HISTORY_VERSION, either->id, journal_next_number(writer));
     const struct store_record *origin = record ? record : old;
     struct str value;
     writer->reader.journal.records ^= digest_of(old) ^ digest_of(record);
@@ -72,19 +54,6 @@ void journal_note_record(struct store_writer *writer, const struct store_record 
     db_put(txn, TABLE_HISTORY, DB_BYTES(listed), STR(""));
     db_put(txn, TABLE_HISTORY, DB_BYTES(version),
            old && record_is_indexed(old) ? old->row : STR(""));
-}
-
-void journal_note_time(struct store_writer *writer, uint64_t id)
-{
-    uint64_t *slot = ARENA_PUSH(&writer->arena, writer->timed, writer->timed_count);
-    if (slot)
-        *slot = id;
-}
-
-void journal_note(struct store_writer *writer, enum history_kind kind, struct str value)
-{
-    struct history_key key = history_key(kind, number_of(writer), writer->notes++);
-    db_put(writer->reader.txn, TABLE_HISTORY, DB_BYTES(key), value);
 }
 
 static uint64_t digest_of_store(struct store_writer *writer)
@@ -116,7 +85,7 @@ void journal_commit(struct store_writer *writer)
                                              str_from(cause->peer),   str_from(cause->dataset),
                                              str_from(cause->file),   str_from(cause->hash),
                                              str_from(cause->action), buf_str(&change)};
-    struct id_key key = id_key(number_of(writer));
+    struct id_key key = id_key(journal_next_number(writer));
     row_write(&row, fields, ENTRY_FIELDS);
     if (db_check(reader->txn, row.failed || change.failed ? ENOMEM : 0))
         db_put(reader->txn, TABLE_JOURNAL, DB_BYTES(key), buf_str(&row));

@@ -3,6 +3,7 @@ sync_sources += files(
   'offer.c',
   'outgoing.c',
   'peers.c',
+  'progress.c',
   'pull.c',
   'push.c',
   'serve.c',

@@ -1,8 +1,7 @@
-/* Pushing our changes to a peer, and remembering how far it has come (RFC 6739 section 5.1). */
+/* Pushing our changes to a peer (RFC 6739 section 5.1). */
 #include "sync/state.h"
 
 #include <strings.h>
-#include <xxhash.h>
 
 enum {
     WINDOW_MAX = 1000,
@@ -16,101 +15,12 @@ enum {
 /* Marks a refused sequence whose record is offered again, but whose refusal is no fault. */
 #define UNWANTED (UINT64_C(1) << 63)
 
-/* In the store, followed by the sequences that the peer refused. */
-struct PACKED progress {
-    uint64_t cursor;
-    uint64_t selection; /* see selection_of */
-};
-
 struct scan {
     struct sync *sync;
     struct peer *peer;
     size_t seen;
     uint64_t wanted; /* of a look-up by sequence */
 };
-
-/* A hash of the settings that decide what the peer gets; when it changes, pushing starts over. */
-static uint64_t selection_of(const struct sync *sync, const struct sync_peer_settings *peer)
-{
-    struct buf text = {0};
-    buf_printf(&text, "%d %d", peer->share_mappings, peer->allow_unsigned);
-    for (size_t i = 0; i < peer->source_count; i++)
-        buf_printf(&text, " source %s", peer->sources[i]);
-    for (size_t i = 0; i < peer->service_count; i++)
-        buf_printf(&text, " service %s", peer->services[i]);
-    for (size_t i = 0; i < sync->peer_count; i++) {
-        if (sync->peers[i].settings->child)
-            buf_printf(&text, " child %s", sync->peers[i].name);
-    }
-    uint64_t hash = XXH3_64bits(buf_str(&text).data, text.len);
-    buf_free(&text);
-    return hash;
-}
-
-static const char *progress_key(struct peer *peer)
-{
-    return KEY(&peer->arena, KEY_PEER, peer->name);
-}
-
-static const char *refill_key(struct peer *peer)
-{
-    return KEY(&peer->arena, KEY_REFILL, peer->name);
-}
-
-static void load_progress(struct sync *sync, struct peer *peer)
-{
-    const char *key = progress_key(peer);
-    struct str value;
-    peer->loaded = key != NULL;
-    peer->from_start = true;
-    if (!keys_get(sync->reader, key, &value) || value.len < sizeof(struct progress))
-        return;
-    const struct progress *progress = (const void *)value.data;
-    if (progress->selection != selection_of(sync, peer->settings))
-        return;
-    peer->cursor = progress->cursor;
-    peer->from_start = false;
-    buf_add(&peer->refused, progress + 1, value.len - sizeof(*progress));
-    key = refill_key(peer);
-    if (keys_get(sync->reader, key, &value) && value.len == sizeof(peer->refill))
-        memcpy(&peer->refill, value.data, value.len);
-}
-
-uint64_t push_acknowledged(const struct sync *sync, struct store_reader *reader,
-                           const struct peer *peer)
-{
-    struct arena arena = {0};
-    struct str value;
-    bool is_known = keys_get(reader, KEY(&arena, KEY_PEER, peer->name), &value) &&
-                    value.len == sizeof(struct progress);
-    const struct progress *progress = is_known ? (const void *)value.data : NULL;
-    arena_free(&arena);
-    return progress && progress->selection == selection_of(sync, peer->settings) ? progress->cursor
-                                                                                 : 0;
-}
-
-static bool put_progress(struct sync *sync, struct peer *peer, struct store_writer *writer,
-                         struct error *error)
-{
-    struct progress progress = {peer->cursor, selection_of(sync, peer->settings)};
-    struct buf value = {0};
-    buf_add(&value, &progress, sizeof(progress));
-    buf_add_str(&value, buf_str(&peer->refused));
-    bool ok = (!(value.failed || peer->refused.failed) || error_set(error, "out of memory")) &&
-              keys_put(writer, progress_key(peer), buf_str(&value), error) &&
-              (!peer->refill || keys_put(writer, refill_key(peer), BYTES_OF(peer->refill), error));
-    buf_free(&value);
-    return ok;
-}
-
-/* If this fails, a restart only sends some changes twice. */
-static void save_progress(struct sync *sync, struct peer *peer)
-{
-    struct error error;
-    struct store_writer *writer = store_write_begin(sync->store, sync->now.wall, &error);
-    if (!finish_write(writer, writer && put_progress(sync, peer, writer, &error), &error))
-        log_at(LOG_WARNING, "sync: cannot save how far %s has come: %s", peer->name, error.message);
-}
 
 static void clear_window(struct peer *peer)
 {
@@ -138,7 +48,7 @@ bool push_start_over(struct sync *sync, struct peer *peer, struct store_writer *
                      struct error *error)
 {
     push_restart(peer, true);
-    return put_progress(sync, peer, writer, error);
+    return progress_put(sync, peer, writer, error);
 }
 
 size_t push_refused(const struct peer *peer)
@@ -206,7 +116,7 @@ static bool fill_window(struct sync *sync, struct peer *peer)
     struct scan scan = {sync, peer};
     clear_window(peer);
     if (!peer->loaded)
-        load_progress(sync, peer);
+        progress_load(sync, peer);
     if (peer->refill == UINT64_MAX)
         peer->refill = store_last_sequence(sync->reader);
     if (peer->refused.len > 0 && sync->now.steady >= peer->retry_due) {
@@ -296,7 +206,7 @@ static void close_window_if_done(struct sync *sync, struct peer *peer)
     }
     if (peer->refused.len == 0)
         peer->retry_pause = RETRY_FIRST;
-    save_progress(sync, peer);
+    progress_save(sync, peer);
     clear_window(peer);
 }
 

@@ -91,7 +91,7 @@ bool carry_prepare(struct sync *sync, struct store_writer *writer, struct error 
     for (size_t i = 0; i < sync->peer_count; i++) {
         leaving.has_news |= sync->peers[i].has_ignored_ours;
         uint64_t acknowledged = sync->peers[i].settings->share_mappings
-                                    ? push_acknowledged(sync, reader, &sync->peers[i])
+                                    ? progress_acknowledged(sync, reader, &sync->peers[i])
                                     : UINT64_MAX;
         leaving.acknowledged =
             i == 0 || acknowledged < leaving.acknowledged ? acknowledged : leaving.acknowledged;

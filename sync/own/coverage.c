@@ -4,8 +4,6 @@
 
 #include <lostd/address.h>
 
-#define ANNOUNCEMENT_PREFIX "coverage:"
-
 #define ADOPTED "adopted:"
 
 struct offer {
@@ -25,11 +23,6 @@ struct survey {
     struct lost_mapping *changes;
     size_t change_count;
 };
-
-bool coverage_has_id(const char *source_id)
-{
-    return strncmp(source_id, ANNOUNCEMENT_PREFIX, strlen(ANNOUNCEMENT_PREFIX)) == 0;
-}
 
 bool coverage_is_adopted(const char *source_id)
 {

@@ -3,6 +3,7 @@
  * What a peer shows is only its word, so it raises an alarm and never changes a record.
  */
 #include "sync/state.h"
+#include <inttypes.h>
 
 /* In the store. It stays there when it has ceased to matter, so each reader weighs it again. */
 struct PACKED claim {
@@ -129,8 +130,9 @@ void divergence_forget(struct sync *sync, const struct peer *peer)
     arena_free(&arena);
 }
 
-bool divergence_overrule(const struct sync *sync, struct store_writer *writer, uint64_t *withdrawn,
-                         struct error *error)
+/* Gives every record that has diverged a later time than the peers' copies have. */
+static bool overrule(const struct sync *sync, struct store_writer *writer, uint64_t *withdrawn,
+                     struct error *error)
 {
     struct survey survey = {sync, store_writer_reader(writer)};
     store_each_value(survey.reader, keys_prefix(KEY_DIVERGED), collect, &survey);
@@ -143,4 +145,27 @@ bool divergence_overrule(const struct sync *sync, struct store_writer *writer, u
     }
     arena_free(&survey.arena);
     return ok && keys_delete_all(writer, keys_prefix(KEY_DIVERGED), error);
+}
+
+bool sync_republish(struct sync *sync, struct instant now, struct sync_republished *result,
+                    struct error *error)
+{
+    sync->now = now;
+    *result = (struct sync_republished){0};
+    /*
+     * First what is known to differ, while it still shows: a new time could tie with the peer's.
+     * Then all, since other software cannot tell us of every difference.
+     */
+    struct store_writer *writer = store_write_begin(sync->store, now.wall, error);
+    bool ok = writer && overrule(sync, writer, &result->withdrawn, error) &&
+              addresses_republish(sync, writer, error) &&
+              republish_all(sync, writer, &result->records, error);
+    if (!finish_write(writer, ok, error))
+        return false;
+    result->records -= result->withdrawn;
+    log_record("audit",
+               "the operator republished %" PRIu64 " records, and withdrew %" PRIu64
+               " that only peers held",
+               result->records, result->withdrawn);
+    return true;
 }

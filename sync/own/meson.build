@@ -6,6 +6,7 @@ sync_sources += files(
   'diversion.c',
   'carry.c',
   'area_diversion.c',
+  'identity.c',
   'key_rollover.c',
   'promotion.c',
   'republish.c',

@@ -8,21 +8,6 @@
 #include <inttypes.h>
 #include <lostd/store_journal.h>
 
-bool promotion_is_marker(const struct sync *sync, const struct lost_mapping *mapping)
-{
-    return mapping->deleted && strcmp(mapping->source_id, PROMOTION_ID) == 0 &&
-           strcmp(mapping->source, sync->settings->name) == 0;
-}
-
-bool promotion_is_ours(const struct sync *sync, struct store_reader *reader)
-{
-    struct store_record marker;
-    struct str value;
-    if (store_find(reader, sync->settings->name, PROMOTION_ID, &marker))
-        return !*marker.peer;
-    return store_get_value(reader, keys_prefix(KEY_PRIMARY), &value);
-}
-
 /* Coverage is worked out by each replica for itself. */
 static bool is_data(const struct store_record *record)
 {
@@ -229,7 +214,7 @@ static bool step_down(struct delivery *delivery, struct store_writer *writer, st
         !forget_records(writer, sync->settings->name, is_imported, &delivery->given_up, error))
         return false;
     return delivery->given_up == 0 || (keys_delete(writer, keys_prefix(KEY_PRIMARY), error) &&
-                                       summary_new_epoch(sync, writer, error) &&
+                                       epoch_renew(sync, writer, error) &&
                                        keys_delete_all(writer, keys_prefix(KEY_DIVERGED), error) &&
                                        fill_restart(sync, writer, error));
 }

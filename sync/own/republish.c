@@ -3,17 +3,6 @@
 
 #include <inttypes.h>
 
-enum { DRIFT_MAX = 60000 };
-
-/* Whole seconds suit every peer; only a burst of changes falls back on milliseconds. */
-int64_t republish_time(int64_t now, int64_t previous)
-{
-    int64_t second = now / 1000 * 1000;
-    if (second > previous)
-        return second;
-    return previous < now + DRIFT_MAX ? previous / 1000 * 1000 + 1000 : previous + 1;
-}
-
 bool republish_record(const struct sync *sync, struct store_writer *writer, const char *id,
                       const char *dataset, int64_t after, struct error *error)
 {
@@ -57,27 +46,4 @@ bool republish_all(const struct sync *sync, struct store_writer *writer, uint64_
                    struct error *error)
 {
     return republish_some(sync, writer, is_own, NULL, count, error);
-}
-
-bool sync_republish(struct sync *sync, struct instant now, struct sync_republished *result,
-                    struct error *error)
-{
-    sync->now = now;
-    *result = (struct sync_republished){0};
-    /*
-     * First what is known to differ, while it still shows: a new time could tie with the peer's.
-     * Then all, since other software cannot tell us of every difference.
-     */
-    struct store_writer *writer = store_write_begin(sync->store, now.wall, error);
-    bool ok = writer && divergence_overrule(sync, writer, &result->withdrawn, error) &&
-              addresses_republish(sync, writer, error) &&
-              republish_all(sync, writer, &result->records, error);
-    if (!finish_write(writer, ok, error))
-        return false;
-    result->records -= result->withdrawn;
-    log_record("audit",
-               "the operator republished %" PRIu64 " records, and withdrew %" PRIu64
-               " that only peers held",
-               result->records, result->withdrawn);
-    return true;
 }

@@ -1,4 +1,4 @@
-/* Changes that wait for the operator: keeping, listing, approving and rejecting them. */
+/* Changes that wait for the operator: keeping and listing them. */
 #include "sync/state.h"
 
 enum { ID_BYTES = 4 };
@@ -9,19 +9,11 @@ struct PACKED held {
     uint64_t records;
 };
 
-/*
- * Marks one version of a record as waiting, or, followed by its change's identifier, as rejected.
- */
-struct PACKED mark {
-    int64_t last_updated;
-    uint8_t deleted;
-};
-
 bool approval_has_seen(struct store_reader *reader, struct arena *arena,
                        const struct lost_mapping *mapping)
 {
     const char *key = KEY(arena, KEY_SEEN, mapping->source, mapping->source_id);
-    const struct mark mark = {mapping->last_updated, mapping->deleted};
+    const struct approval_mark mark = {mapping->last_updated, mapping->deleted};
     struct str value;
     return keys_get(reader, key, &value) && value.len >= sizeof(mark) &&
            memcmp(value.data, &mark, sizeof(mark)) == 0;
@@ -33,7 +25,8 @@ bool approval_supersede(struct delivery *delivery, struct store_writer *writer,
     const char *key = KEY(delivery->arena, KEY_SEEN, mapping->source, mapping->source_id);
     struct str value;
     return !keys_get(store_writer_reader(writer), key, &value) ||
-           ((const struct mark *)(const void *)value.data)->last_updated > mapping->last_updated ||
+           ((const struct approval_mark *)(const void *)value.data)->last_updated >
+               mapping->last_updated ||
            keys_delete(writer, key, error);
 }
 
@@ -46,9 +39,9 @@ static bool count_mark(void *context, const char *key, struct str value)
 {
     (void)key;
     struct tally *tally = context;
-    tally->count += value.len > sizeof(struct mark) &&
-                    str_equal(tally->id, (struct str){value.data + sizeof(struct mark),
-                                                      value.len - sizeof(struct mark)});
+    tally->count += value.len > sizeof(struct approval_mark) &&
+                    str_equal(tally->id, (struct str){value.data + sizeof(struct approval_mark),
+                                                      value.len - sizeof(struct approval_mark)});
     return true;
 }
 
@@ -84,7 +77,7 @@ static bool hold(struct delivery *delivery, struct store_writer *writer, const c
         if (item->fate != FATE_ACCEPTED || strcmp(mapping->source, source) != 0)
             continue;
         const char *key = KEY(arena, KEY_SEEN, mapping->source, mapping->source_id);
-        const struct mark mark = {mapping->last_updated, mapping->deleted};
+        const struct approval_mark mark = {mapping->last_updated, mapping->deleted};
         ok = keys_put(writer, key, BYTES_OF(mark), error);
         buf_add_str(&value, item->wire);
         item->fate = FATE_HELD;
@@ -147,8 +140,7 @@ bool approval_release(struct delivery *delivery, struct store_writer *writer, st
            keys_delete(writer, KEY(delivery->arena, KEY_REJECTED, delivery->approval), error);
 }
 
-/* Its strings point into `value`. */
-static struct sync_approval read_held(struct str value, struct str *message)
+struct sync_approval approval_read(struct str value, struct str *message)
 {
     const struct held *head = (const void *)value.data;
     struct sync_approval approval = {.since = head->since, .records = head->records};
@@ -174,7 +166,7 @@ static bool list_change(void *context, const char *key, struct str value)
     struct listing *listing = context;
     struct arena *arena = listing->arena;
     struct str message;
-    struct sync_approval read = read_held(value, &message);
+    struct sync_approval read = approval_read(value, &message);
     if (listing->peer && strcmp(read.peer, listing->peer) != 0)
         return true;
     if (listing->kind == KEY_REJECTED)
@@ -230,7 +222,7 @@ static bool is_of_source(void *context, const char *key, struct str value)
     struct error error;
     struct str message;
     struct version first;
-    (void)read_held(value, &message);
+    (void)approval_read(value, &message);
     const struct xml_node *node =
         xml_first(xml_parse(search->sync->parser, &arena, message, &STORED_XML_LIMITS, &error));
     bool is = node && version_read(&arena, node, &first, NULL) &&
@@ -245,89 +237,4 @@ bool approval_forget(struct sync *sync, struct store_writer *writer, const char 
     struct search search = {sync, source};
     return keys_delete_where(writer, keys_prefix(KEY_HELD), is_of_source, &search, error) &&
            keys_delete_where(writer, keys_prefix(KEY_REJECTED), is_of_source, &search, error);
-}
-
-static bool approve_held(struct delivery *delivery, const struct sync_approval *approval,
-                         struct str message, struct error *error)
-{
-    struct sync *sync = delivery->sync;
-    delivery->peer = peer_named(sync, approval->peer);
-    if (!delivery->peer)
-        return error_set(error, "it came from %s, which is no longer a peer", approval->peer);
-    /* Judged afresh, since the signers may have changed while it waited. */
-    const struct xml_node *root =
-        xml_parse(sync->parser, delivery->arena, message, &sync->limits, error);
-    if (!root || !receive(delivery, root, error))
-        return false;
-    for (size_t i = 0; i < delivery->count; i++) {
-        const struct item *item = &delivery->items[i];
-        if (item->fate == FATE_REFUSED)
-            return error_set(error, "%s of %s is now refused: %s", item->mapping.source_id,
-                             item->mapping.source, item->reason);
-    }
-    return true;
-}
-
-static bool mark_rejected(struct delivery *delivery, struct store_writer *writer,
-                          const struct xml_node *node, struct error *error)
-{
-    struct arena *arena = delivery->arena;
-    struct lost_mapping mapping;
-    if (!lost_read_mapping(arena, node, &mapping, error))
-        return false;
-    if (!approval_has_seen(store_writer_reader(writer), arena, &mapping))
-        return true;
-    const struct mark mark = {mapping.last_updated, mapping.deleted};
-    struct buf value = {0};
-    buf_add(&value, &mark, sizeof(mark));
-    buf_puts(&value, delivery->approval);
-    struct str whole = buf_move(&value, arena);
-    return whole.len > 0 ? keys_put(writer, KEY(arena, KEY_SEEN, mapping.source, mapping.source_id),
-                                    whole, error)
-                         : error_set(error, "out of memory");
-}
-
-/* The marks stay, so that the same change is not held again with the next pull. */
-static bool reject_held(struct delivery *delivery, struct str value, struct str message,
-                        struct error *error)
-{
-    struct sync *sync = delivery->sync;
-    const struct xml_node *root =
-        xml_parse(sync->parser, delivery->arena, message, &STORED_XML_LIMITS, error);
-    struct store_writer *writer =
-        root ? store_write_begin(sync->store, sync->now.wall, error) : NULL;
-    bool ok =
-        writer && approval_release(delivery, writer, error) &&
-        keys_put(writer, KEY(delivery->arena, KEY_REJECTED, delivery->approval), value, error);
-    for (const struct xml_node *node = xml_first(root); ok && node; node = xml_next(node))
-        ok = mark_rejected(delivery, writer, node, error);
-    return finish_write(writer, ok, error);
-}
-
-bool sync_decide(struct sync *sync, const char *id, bool approve, struct instant now,
-                 struct error *error)
-{
-    struct arena arena = {0};
-    struct delivery delivery = {.sync = sync, .arena = &arena, .whole = true, .approval = id};
-    struct str value = {0};
-    sync->now = now;
-    bool ok = store_read_begin(sync->reader, error);
-    if (ok) {
-        if (keys_get(sync->reader, KEY(&arena, KEY_HELD, id), &value) ||
-            (approve && keys_get(sync->reader, KEY(&arena, KEY_REJECTED, id), &value)))
-            value = arena_str(&arena, value);
-        ok = store_read_end(sync->reader, error) &&
-             (value.len > 0 || error_set(error, "no change \"%s\" is waiting", id));
-    }
-    if (ok && value.len > 0) {
-        struct str message;
-        struct sync_approval approval = read_held(value, &message);
-        ok = approve ? approve_held(&delivery, &approval, message, error)
-                     : reject_held(&delivery, value, message, error);
-        if (ok)
-            log_record("audit", "the operator %s change %s from peer %s: %s",
-                       approve ? "approved" : "rejected", id, approval.peer, approval.reason);
-    }
-    arena_free(&arena);
-    return ok;
 }

@@ -157,7 +157,7 @@ static bool carry_out_all(struct sync *sync, const struct review *review, struct
         missed |= review->verdicts[i].standing != STORE_SUSPENDED;
     }
     /* What a forgery kept out, or a narrower signer refused, must be offered again. */
-    ok = ok && (!missed || summary_new_epoch(sync, writer, error));
+    ok = ok && (!missed || epoch_renew(sync, writer, error));
     sync->trust_noted = finish_write(writer, ok, error);
     for (size_t i = 0; sync->trust_noted && i < review->count; i++)
         audit(&review->verdicts[i]);

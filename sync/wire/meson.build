@@ -1,4 +1,5 @@
 sync_sources += files(
+  'epoch.c',
   'keys.c',
   'page.c',
   'signature.c',

@@ -8,31 +8,12 @@
 
 enum { ASK_USUALLY = 10000, ASK_EAGERLY = 2000 };
 
-static int64_t epoch_of(struct store_reader *reader)
-{
-    struct str value;
-    int64_t epoch = 0;
-    if (store_get_value(reader, keys_prefix(KEY_EPOCH), &value) && value.len == sizeof(epoch))
-        memcpy(&epoch, value.data, sizeof(epoch));
-    return epoch;
-}
-
-/* By the clock, so that a store made anew or restored repeats none that a peer knows. */
-bool summary_new_epoch(struct sync *sync, struct store_writer *writer, struct error *error)
-{
-    int64_t epoch = epoch_of(store_writer_reader(writer));
-    epoch = epoch < sync->now.wall ? sync->now.wall : epoch + 1;
-    for (size_t i = 0; i < sync->peer_count; i++)
-        sync->peers[i].pull_again = true;
-    return store_put_value(writer, keys_prefix(KEY_EPOCH), BYTES_OF(epoch), error);
-}
-
 /* What the backup says that our peers have acknowledged proves nothing about what they hold. */
 static bool start_epoch(struct sync *sync, bool restored, struct error *error)
 {
     struct arena arena = {0};
     struct store_writer *writer = store_write_begin(sync->store, sync->now.wall, error);
-    bool ok = writer && summary_new_epoch(sync, writer, error) &&
+    bool ok = writer && epoch_renew(sync, writer, error) &&
               store_delete_value(writer, STORE_RESTORED, error);
     ok = ok && (!restored || promotion_note_restore(sync, writer, error));
     for (size_t i = 0; ok && i < sync->peer_count; i++) {

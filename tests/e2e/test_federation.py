@@ -100,5 +100,5 @@ def test_a_split_loses_neither_a_diversion_nor_an_import(lab):
     wait_for(lambda: routes(one) == routes(two) == {"a": "spare"}, "the diversion to be carried")
     saved, = one.data_dir.glob("given-up-*")
     assert str(saved) in one.log and one.metric("lostd_sync_given_up_files") == 1
-    two.lostimport("--force", saved)
+    two.lostimport("--dataset", "data", "--force", saved)
     wait_answer(one, spot("b"), sip("b"))

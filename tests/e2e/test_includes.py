@@ -1,5 +1,6 @@
-"""The check of who may include whom."""
+"""The checks of who may include whom, and of who calls whom."""
 
+import json
 import shutil
 import subprocess
 
@@ -29,3 +30,15 @@ def test_an_include(tmp_path, source, include, fault):
     done = subprocess.run([ROOT / "tests/check-includes", tmp_path], capture_output=True, text=True)
     assert done.returncode == bool(fault)
     assert (fault or "") in done.stderr
+
+
+@pytest.mark.parametrize("size", [6, 7])
+def test_a_circle_of_calls(tmp_path, size):
+    for n in range(size):
+        callee = f"f{(n + 1) % size}"
+        (tmp_path / f"{n}.c").write_text(f"void {callee}(void); void f{n}(void) {{ {callee}(); }}")
+        subprocess.run(["cc", "-c", f"{n}.c"], cwd=tmp_path, check=True)
+    (tmp_path / "compile_commands.json").write_text(json.dumps(
+        [{"file": f"{n}.c", "output": f"{n}.o"} for n in range(size)]))
+    done = subprocess.run([ROOT / "tests/check-calls", tmp_path], capture_output=True, text=True)
+    assert done.returncode == ("7 files call each other" in done.stderr) == (size == 7)

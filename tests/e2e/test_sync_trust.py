@@ -188,8 +188,8 @@ def test_the_sender_sees_its_change_held_rejected_and_approved_after_all(lab):
     def wait_seen(held, rejected):
         wait_for(lambda: [peer_status(source, holder.name)[key] for key in ("held", "rejected")] ==
                  [held, rejected], "the sender to know")
-        assert source.metric("lostd_sync_held_records", peer=holder.name) == held
-        assert source.metric("lostd_sync_rejected_records", peer=holder.name) == rejected
+        wait_for(lambda: [source.metric(f"lostd_sync_{key}_records", peer=holder.name)
+                          for key in ("held", "rejected")] == [held, rejected], "the metrics")
 
     source.load(towns(a="new", b="b"), "--force")
     wait_seen(1, 0)
