@@ -259,6 +259,20 @@ def heading(text: str) -> None:
     print(f"\n\033[1m{text}\033[0m" if sys.stdout.isatty() else f"\n== {text}")
 
 
+def show_diversion(forest: Forest) -> None:
+    centre, spare = "sip:psap@wien.at.example", "sip:spare@wien.at.example"
+    order = [forest.program("lostctl"), "-c", str(forest.nodes["vienna.at.example"].config)]
+    call = forest.dig("48.1845,16.3122")
+    forest.show("An evacuation: Vienna's authority diverts its centre.",
+                [*order, "divert", centre, spare])
+    start = time.monotonic()
+    forest.wait("the diversion", lambda: spare in forest.run(*call))
+    forest.show(f"The resolver follows the change: it was there {time.monotonic() - start:.2f} s "
+                "later, and needed no query.", call)
+    print(forest.tally())
+    forest.run(*order, "undivert", centre)
+
+
 def show_outage(forest: Forest) -> None:
     forest.add_prefill()
     forest.show("Prefill: the resolver is given a map of Austria, and learns all of it.",
@@ -290,6 +304,7 @@ def tour(forest: Forest) -> None:
     forest.show("A trace: Helsinki, step by step from Austria's guide.",
                 [forest.program("lostdig"), "--dns", f"127.0.0.1:{forest.dns_port}",
                  f"@{GUIDE_AT}", "60.17,24.94", "+trace"])
+    show_diversion(forest)
     show_outage(forest)
 
     heading("Your turn")

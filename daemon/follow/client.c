@@ -21,7 +21,7 @@ enum {
     LEAST_CUT_OFF = 1000,
     SHORT_WAIT_FOR = 3600000
 };
-enum { SERVERS_PER_REQUEST = 500 };
+enum { SERVERS_PER_REQUEST = 500, TRIES_PER_PAUSE = 8 };
 
 /* A request about a server, and about those that we reach through it. */
 struct link {
@@ -78,8 +78,10 @@ static void on_failure(struct link *link, const char *cause)
         log_at(LOG_WARNING, "cannot follow %s, so its answers expire as usual: %s", link->server,
                cause);
     error_set(&link->error, "%s", cause);
-    link->not_before =
-        link->failures == 0 ? now : now + back_off(link->failures, FIRST_RETRY, LONGEST_RETRY);
+    /* The pause stays short for as long as a restart may take, since changes wait for it. */
+    link->not_before = link->failures == 0 ? now
+                                           : now + back_off(1 + link->failures / TRIES_PER_PAUSE,
+                                                            FIRST_RETRY, LONGEST_RETRY);
     if (link->failures++ > 0 || elapsed >= link->wait)
         walk_thread_suspect(link->thread->loop.daemon->walk_thread, link->server);
 }

@@ -10,6 +10,8 @@ enum {
     /* Milliseconds. A follower in a state that we do not know may have it from a replica that is
        ahead. */
     PATIENCE = 1000,
+    /* The state of a server behind us that we no longer follow. */
+    FORGOTTEN = 1,
 };
 
 struct follower {
@@ -38,8 +40,12 @@ static bool make_update(struct follow_thread *thread, struct query *query,
             ? bsearch(&named->name, thread->followed, thread->followed_count, sizeof(*server),
                       compare_strings)
             : NULL;
+    /* With our last answer from it, we have lost sight of it. Asking again restores both. */
+    if (!server && query->core.may_recurse && settings->follow &&
+        cache_is_writable(thread->loop.daemon->cache))
+        update->state = FORGOTTEN;
     if (!server)
-        return true;
+        return update->state != FORGOTTEN || named->state == FORGOTTEN;
     update->state = server->state;
     update->until = server->until;
     return relay_changes(thread, server, named->state, change);
@@ -62,7 +68,8 @@ static bool respond(struct follow_thread *thread, struct follower *follower, int
         }
         update.change_text = buf_move(&change, &arena);
         has_changed |= update.state && update.state != update.since;
-        if (update.state && ARENA_PUSH(&arena, updates, count))
+        if (update.state && (update.state != FORGOTTEN || update.since != FORGOTTEN) &&
+            ARENA_PUSH(&arena, updates, count))
             updates[count - 1] = update;
     }
     follower->was_known |= is_known;

@@ -68,6 +68,15 @@ static bool has_same_way(const struct part *part, const struct lost_state *winne
     return same;
 }
 
+/* The share that a guide has denied. The authority, which gets the whole area, may yet serve it. */
+static double share_outside_coverage(const struct parts *parts, const struct lost_state *winner)
+{
+    double share = 0;
+    for (const struct part *part = parts->items; part < parts->items + parts->count; part++)
+        share += part->entry->answer.state.hop_count < winner->hop_count ? part->share : 0;
+    return share;
+}
+
 /* The authority prefers the service that was asked for, however little of the area has it. */
 static bool beats(const struct part *a, const struct part *b)
 {
@@ -77,8 +86,10 @@ static bool beats(const struct part *a, const struct part *b)
 static bool is_sure(const struct parts *parts, const struct part *winner)
 {
     const struct lost_answer *answer = &winner->entry->answer;
-    bool sure = answer->state.by_overlap && winner->share > CLOSE_TO_A_TIE &&
-                fabs(1 - parts->fresh) <= (winner->is_substitute ? ROUNDING : UNACCOUNTED);
+    double outside = share_outside_coverage(parts, &answer->state), lead = CLOSE_TO_A_TIE + outside;
+    bool sure = answer->state.by_overlap && winner->share > lead &&
+                (winner->is_substitute ? fabs(1 - parts->fresh) + outside <= ROUNDING
+                                       : fabs(1 - parts->fresh) <= UNACCOUNTED);
     for (const struct part *part = parts->items; sure && part < parts->items + parts->count;
          part++) {
         sure = has_same_way(part, &answer->state);
@@ -86,7 +97,7 @@ static bool is_sure(const struct parts *parts, const struct part *winner)
             part->is_substitute != winner->is_substitute)
             continue;
         const struct lost_fragments *rival = part->entry->answer.mappings;
-        sure = winner->share - part->share > CLOSE_TO_A_TIE &&
+        sure = winner->share - part->share > lead &&
                str_equal(rival->service, answer->mappings->service);
         /* One mapping may be held in several pieces. */
         for (const struct part *other = parts->items; sure && other < part; other++)
@@ -117,7 +128,9 @@ enum cover cover_find(struct decision *decision, struct lost_answer *answer)
                      : winner;
     if (decision->search.budget < 0 || !parts.routes || parts.held < 1 - CLOSE_TO_A_TIE)
         return COVER_NONE;
-    if (!winner || !is_sure(&parts, winner))
+    /* An answer for a test service does not show whether a test mapping gave it, which would win.
+     */
+    if (!winner || decision->route.chain.exact > 1 || !is_sure(&parts, winner))
         return COVER_HELD;
 
     *answer = winner->entry->answer;

@@ -91,9 +91,13 @@ static struct lost_answer *stale_answer(struct decision *decision, const struct 
     if (!answer)
         return NULL;
     *answer = entry->answer;
-    /* Our records have changed since, and may now lie inside its boundary. */
-    for (size_t i = 0; entry->generation != decision->route.basis && i < answer->mapping_count; i++)
+    /* Something has changed since, here or upstream, so its boundary and expiry may be untrue. */
+    bool is_outdated = entry->is_outdated || entry->generation != decision->route.basis;
+    for (size_t i = 0; is_outdated && i < answer->mapping_count; i++) {
         fragments_drop_boundary(&answer->mappings[i]);
+        answer->mappings[i].expires = LOST_NO_CACHE;
+        answer->mappings[i].expires_text = STR("");
+    }
     if (request_validates(decision->request))
         answer_warn(decision->arena, answer, settings->name, LOST_VALIDATION_UNAVAILABLE,
                     "The server that validates this address cannot be asked");

@@ -3,7 +3,7 @@
 Run it once for each new format, and keep the files of the earlier ones:
 
     LOSTD_BUILD=build /usr/bin/python3 tests/e2e/make_store_fixture.py \\
-        tests/e2e/fixtures/store-3.mdb.gz
+        tests/e2e/fixtures/store-4.mdb.gz
 
 The certificates of those who signed its synced records are written beside it.
 """

@@ -1,10 +1,11 @@
-"""kill -9 during imports, pushes, cache writes, migrations and promotions loses nothing that was
-acknowledged."""
+"""kill -9 during imports, reverts, pushes, cache writes, migrations and promotions loses nothing
+that was acknowledged."""
 
 import http.client
 import itertools
 import os
 import random
+import re
 import shutil
 import subprocess
 import time
@@ -146,8 +147,51 @@ class ImportsAndPushes:
         assert self.version_of(IMPORTED, [0]) == self.imported + 1
 
 
+class Reverts:
+    """Two versions of boundaries and of addresses, and a revert that is killed."""
+
+    KILLS = 1
+
+    def __init__(self, lab):
+        self.rng, self.tally, self.aim = random.Random(1), Counter(), Aim(0.1)
+        self.node = lab.node().start()
+        for version in 0, 1:
+            self.node.load(grid(IMPORTED, lambda n: f"{n}-{version}"), "--force")
+            self.node.load([{**Migrations.house(n), **dict(zip(("lat", "lon"), middle(
+                IMPORTED, n + version)))} for n in range(500)], "--force", dataset="houses")
+        self.versions = self.read_versions()
+
+    def read_versions(self):
+        found = set()
+        for number in 0, 499, *self.rng.sample(range(500), 10):
+            uri = self.node.find(Migrations.house(number)).uri
+            place, version = re.findall(r"\d+", uri)
+            found.add((int(version), int(place) - number))
+            self.tally["answers checked"] += 1
+        assert len(found) == 1, "half of a revert was applied"
+        return dict(zip(("data", "houses"), found.pop()))
+
+    def round(self):
+        dataset = self.rng.choice(list(self.versions))
+        importer = subprocess.Popen(
+            [program("lostimport"), "-q", "-f", "-c", self.node.config, "--revert", dataset])
+        self.aim.wait()
+        importer.kill()
+        finished, versions = importer.wait() == 0, self.read_versions()
+        committed = versions != self.versions
+        assert importer.returncode in (0, -9) and (committed or not finished)
+        assert versions == {**self.versions, dataset: self.versions[dataset] ^ committed}
+        self.aim.correct(committed)
+        self.tally[f"reverts killed {'after' if committed else 'before'} their commit"] += 1
+        self.versions = versions
+
+    def finish(self):
+        self.node.lostimport("--force", "--revert", "data")
+        assert self.read_versions()["data"] != self.versions["data"]
+
+
 class Migrations:
-    """The first start on a store of format 1, which converts it."""
+    """The first start on a store of an earlier format, which converts it."""
 
     KILLS = 1
     HOUSES = 3000
@@ -161,7 +205,7 @@ class Migrations:
                        dataset="houses")
         trust(peer(self.node, source, allow_unsigned=True), source).start()
         assert source.post(self.node, push_message(7)).kind == "pushMappingsResponse"
-        self.original = shutil.copytree(self.node.stop().data_dir, lab.dir / "original")
+        self.original = shutil.copytree(self.node.stop().data_dir, lab.dir / released.commit)
         self.aim = Aim(0.1)
 
     @staticmethod
@@ -283,8 +327,13 @@ def test_kills_during_imports_and_pushes(lab):
     kill(ImportsAndPushes(lab), 2)
 
 
-def test_kills_during_migrations(lab, format_1):
-    kill(Migrations(lab, format_1), 2)
+def test_kills_during_reverts(lab):
+    kill(Reverts(lab), 4)
+
+
+@pytest.mark.parametrize("release", ["format_1", "released"])
+def test_kills_during_migrations(lab, request, release):
+    kill(Migrations(lab, request.getfixturevalue(release)), 2)
 
 
 def test_kills_during_promotions(lab):
@@ -292,8 +341,9 @@ def test_kills_during_promotions(lab):
 
 
 @pytest.mark.slow
-def test_a_thousand_kills(lab, format_1):
-    rounds, started = int(os.environ.get("LOSTD_KILLS", 1000)) // 4, time.monotonic()
-    total = (kill(Migrations(lab, format_1), rounds) + kill(Promotions(lab), rounds) +
-             kill(ImportsAndPushes(lab), rounds))
+def test_a_thousand_kills(lab, format_1, released):
+    rounds, started = -(-int(os.environ.get("LOSTD_KILLS", 1000)) // 6), time.monotonic()
+    total = sum(kill(make(), rounds) for make in (
+        lambda: Migrations(lab, format_1), lambda: Migrations(lab, released), lambda: Reverts(lab),
+        lambda: Promotions(lab), lambda: ImportsAndPushes(lab)))
     print(f"{total} kills in {time.monotonic() - started:.0f} s: nothing acknowledged was lost")

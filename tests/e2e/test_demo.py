@@ -20,12 +20,14 @@ def test_the_demo_shows_its_tour_beside_a_busy_port_and_cleans_up(lab):
     demo = lab.spawn(sys.executable, ROOT / "contrib/demo/forest.py", BUILD)
     wait_for(lambda: "Ctrl-C" in demo.log or not demo.running, "the tour", timeout=300)
     assert demo.running, demo.log
-    _, forest, cold, warm, trace, prefill, outage, guess, rest = demo.log.split("\n== ")
+    _, forest, cold, warm, trace, _, diverted, prefill, outage, guess, rest = demo.log.split(
+        "\n== ")
 
     assert ":8080/" not in forest
     assert "sip:psap@wien.at.example" in cold and "sip:psap@wien.at.example" in warm
     assert "1 from upstream, 1 from the cache" in warm
     assert re.search(r"(?s)fg\.at\.example.*finland\.example.*sip:esrp@fi\.example", trace)
+    assert "sip:spare@wien.at.example" in diverted and "1 from upstream" in diverted
     assert re.search(r"austria +urn:service:sos +region +1 ", prefill)
     assert "sip:psap@steiermark.at.example" in outage
     assert "sip:psap@innsbruck.at.example" in guess and re.search("fallback: +substitution", guess)

@@ -54,6 +54,16 @@ def test_a_change_reaches_a_chain_of_resolvers_and_touches_nothing_else(lab, rec
     assert is_hit(last, spot("c"), sip("c"))
 
 
+def test_a_change_passes_a_guide_that_has_lost_its_cache(lab):
+    server, guide, node = forest(lab, recursion=True)
+    guide.ctl("flush", "all")
+    server.ctl("divert", sip("a"), sip("spare"))
+    wait_answer(node, spot("a"), sip("spare"))
+    learn(node)
+    server.ctl("divert", sip("b"), sip("spare"))
+    wait_answer(node, spot("b"), sip("spare"))
+
+
 def test_new_coverage_takes_its_calls(lab):
     _, guide, node = forest(lab)
     other = lab.node("other.example", towns(b="other")).start()
@@ -106,6 +116,16 @@ def test_refresh_asks_again_and_keeps_each_answer_until_then(lab):
     server.stop()
     assert ctl(node, "refresh")["stale"] >= 3 and routes(node, "abc") == DATA
     assert node.metric("lostd_cache_stale_answers_total") == 3
+
+
+def test_an_answer_that_a_change_has_touched_is_not_passed_off_as_a_fact(lab):
+    server, _, node = forest(lab)
+    server.load([*towns(**DATA), feature(box(0.4, 2.4, 0.6, 2.6), sip("village"), NGUID="v")])
+    wait_for(lambda: "stale" in node.ctl("dump").stdout, "the change")
+    server.stop()
+    reply = node.find(spot("b"), boundary="value")
+    assert (reply.uri, reply.mapping["expires"]) == (sip("b"), "NO-CACHE")
+    assert "serviceBoundary" not in reply.text
 
 
 def test_a_follower_needs_allow_query(lab):

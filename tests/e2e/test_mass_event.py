@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from support import HANG, SOS, box, circle, feature
+from support import HANG, SOS, box, circle, coverage, feature
 from support.caching import cached, settle, wait_cached
 from support.pipeline import ask_all, request
 from support.prefill import prefilled, progress
@@ -35,6 +35,22 @@ def test_circles_are_worked_out_only_by_the_authoritys_own_rule(lab, rule, local
     node, requests = filled(lab, server), circles(1000)
     assert uris(node, requests) == uris(server, requests)
     assert (node.metric("lostd_cache_misses_total") < 10) == local
+
+
+def test_a_circle_goes_upstream_where_the_cache_cannot_tell_what_the_authority_prefers(lab):
+    test = "urn:service:test.sos"
+    server = lab.node("psap.example", [
+        feature(box(0, 0, 1, 1), "sip:west@x.example"),
+        feature(box(0, 1, 1, 2), "sip:east@x.example"),
+        feature(box(0, 0.5, 0.2, 1), "sip:test@x.example", test)]).start()
+    guide = lab.node("fg.example", [coverage(box(0, 0, 1, 1), server.name)], recursion=False)
+    node = prefilled(lab, [guide.start()], box(0.01, 0.01, 0.99, 1.5),
+                     section={"services": [SOS, test]}).pin(server).start()
+    progress(node, "wait")
+    for place in (0.1, 0.7), (0.5, 0.5):
+        wait_cached(node, place, service=test)
+    assert node.find(circle(0.5, 1.005, 1000)).uri == "sip:east@x.example", "beyond its coverage"
+    assert node.find(circle(0.205, 0.7, 1000), test).uri == "sip:test@x.example"
 
 
 def test_no_call_is_lost_when_upstream_hangs_and_recursions_run_out(lab):

@@ -83,8 +83,11 @@ class Mesh:
     def take_up_primary(self):
         """What the runbook says after a promotion or a restore: import the files again."""
         self.primary.load(towns(**self.data), "--force")
-        self.diverted = {row["from"]: row["to"]
-                         for row in ctl(self.up(self.primary), "status")["diversions"]}
+        self.diverted = self.in_force()
+
+    def in_force(self):
+        return {row["from"]: row["to"]
+                for row in ctl(self.up(self.primary), "status")["diversions"]}
 
     # The events.
 
@@ -125,6 +128,21 @@ class Mesh:
         # In a backup from before its promotion it is a replica, and would stay one.
         self.backups.pop(heir, None)
         self.take_up_primary()
+
+    def split(self):
+        """The primary diverts a centre while it reaches nobody, and another is promoted."""
+        self.converge()
+        old = self.primary
+        for node in self.nodes:
+            if node is not old:
+                node.stop()
+        self.divert()
+        carried = self.diverted
+        old.stop()
+        self.promote()
+        old.start()
+        wait_for(lambda: self.in_force() == carried, "the diversion to be carried over")
+        self.diverted = carried
 
     def back_up(self):
         for node in self.nodes:
@@ -186,7 +204,7 @@ class Mesh:
 
     EVENTS = [edit, edit, edit, divert, undivert, kill, kill, start, start, promote, back_up,
               restore, lose_disk, change_authority, change_authority, change_key, steal_key, forget,
-              renew_certificate, decide, pause, pause]
+              renew_certificate, decide, split, pause, pause]
 
     # The checks.
 
@@ -208,6 +226,8 @@ class Mesh:
             for change in ctl(self.careful, *words)[words[-1]]:
                 self.careful.ctl("approve", change["id"], check=False)
         found = {}
+        # An old primary hands over what it had diverted whenever it comes back.
+        self.diverted = {**self.diverted, **self.in_force()}
         if any(row["diverged"] for row in ctl(self.primary, "peers")["peers"]):
             found["republished"] = ctl(self.primary, "republish")
         for node in self.nodes:

@@ -8,11 +8,11 @@ def cached(node, kind=None):
     return node.metric("lostd_cache_entries", **({"kind": kind} if kind else {}))
 
 
-def wait_cached(node, where):
+def wait_cached(node, where, **options):
     """Asks until the answer comes from the cache, and returns that reply."""
     def hit():
         before = node.metric("lostd_cache_hits_total")
-        reply = node.find(where)
+        reply = node.find(where, **options)
         return node.metric("lostd_cache_hits_total") > before and reply
 
     return wait_for(hit, f"the answer for {where} to be cached")

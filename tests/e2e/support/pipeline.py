@@ -31,8 +31,8 @@ def request(location, service, boundary, extra=""):
 
 @functools.lru_cache(512)  # the hits in one boundary are alike to the byte
 def _read(body):
-    found = FIELDS.findall(re.sub(rb"(?s)<gml:.*</gml:\w+>", b"", body))
-    texts = {name: text.decode() for name, text, _ in found}
+    found = FIELDS.findall(re.sub(rb"(?s)<serviceBoundary .*?</serviceBoundary>", b"", body))
+    texts = {name: text.decode() for name, text, _ in reversed(found)}  # of the first mapping
     answer = Answer(texts.get(b"uri"), texts.get(b"service"),
                     frozenset(name.decode() for _, _, name in found if name))
     assert answer.uri or answer.problems, body

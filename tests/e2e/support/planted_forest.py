@@ -9,6 +9,8 @@ import itertools
 import random
 import re
 from collections import Counter, namedtuple
+from contextlib import suppress
+from http.client import HTTPException
 
 from shapely import geometry
 
@@ -17,19 +19,25 @@ from . import random_forest as model
 from .data import box
 from .env import PATIENCE, program, run, wait_for
 from .messages import SOS
+from .peering import peer, trust
 from .prefill import add_prefill, progress
-from .random_addresses import Gazetteer
+from .random_addresses import COUNTRIES, Gazetteer
+from .replicas import ctl
 
 TRAITS = {
     "limits": "boundaries and coverage of up to 12,000 vertices, and size limits below that",
     "addresses": "address points and road ranges, and names in many spellings",
     "gaps": "slivers between boundaries, and servers with a gap-width",
     "prefill": "the resolver learns the whole world and some subscribers",
+    "sync": "authorities announce their areas and places, so that several may share a county",
+    "others": "authorities that choose by another rule, and that say only what RFC 5222 has",
 }
 # An extension that no server knows takes a query past every cache on its way.
 PAST_THE_CACHE = '<uncached xmlns="urn:example:lostd-test"/>'
+OWN_MARKUP = re.compile(r'(?s)<lostd:[^>]*/>|<(lostd:\w+).*?</\1>| (xmlns:lostd|lostd:\w+)="[^"]*"')
 ABSENT = {"notFound"}, {"serviceNotImplemented"}
 BATCH = 256
+CIVIC_REACH = [f"country={code}" for code in (*COUNTRIES, *COUNTRIES.values())]
 
 # `clearance` is how far it is from every border.
 Known = namedtuple("Known", "query truth clearance")
@@ -53,8 +61,13 @@ class PlantedForest:
         self.servers = self.model.family()
         self.nodes = [self._plant(lab, server, importer) for server in self.servers]
         self.resolver = self.nodes[0]
+        self.announcers, self.is_modelled = [], "sync" not in traits
+        reached = [self._disguise(lab, node, server) if "others" in traits else node
+                   for node, server in zip(self.nodes, self.servers)]
         for node in self.nodes:
-            node.pin(*(other for other in self.nodes if other is not node))
+            node.pin(*(other for other in reached if other.name != node.name))
+        if "sync" in traits:
+            self._announce()
         if "prefill" in traits:
             edge = model.WORLD.bounds[2] * model.UNIT
             add_prefill(self.resolver, box(-edge, -edge, edge, edge),
@@ -68,7 +81,8 @@ class PlantedForest:
         node = lab.node(
             server.name, recursion=server.recursion, default_mapping=default, workers=1,
             upstream=server.upstream and [server.upstream.name], gap_width=server.gap_width,
-            query_timeout_ms=PATIENCE * 1000, stale_delay_ms=PATIENCE * 1000, negative_ttl=3600)
+            query_timeout_ms=PATIENCE * 1000, stale_delay_ms=PATIENCE * 1000, negative_ttl=3600,
+            https="sync" in self.traits)
         if "limits" in self.traits:
             # A cache of 1M keeps some 6,000 vertices, and these replies hold 500 to 10,000.
             node.configure(cache_size=self.rng.choice(["1M", "64M"]),
@@ -78,9 +92,43 @@ class PlantedForest:
             run(importer or program("lostimport"), "-c", node.config, *files)
         return node
 
+    def _disguise(self, lab, node, server):
+        """Without the Prefer header and our elements, a lostd looks like any other software."""
+        kind = self.rng.random()
+        if server.children or server.upstream or kind < 0.4:
+            return node
+        if kind < 0.7:
+            return node.configure(max_mappings=3)
+
+        def relay(request):
+            with suppress(OSError, HTTPException), lab.client(node.url) as client:
+                return OWN_MARKUP.sub("", client.post(request.text).text)
+
+        return lab.mock(node.name, relay)
+
+    def _announce(self):
+        nodes = {node.name: node for node in self.nodes}
+        for server in self.servers:
+            for child in (nodes[c.name] for c in server.children if not c.children and c.records):
+                parent = nodes[server.name]
+                child.configure(
+                    signing=dict(certificate=child.identity.certificate, key=child.identity.key))
+                trust(peer(parent, child), child, civic=CIVIC_REACH)
+                peer(child, parent, push=True)
+                self.announcers.append((parent, child))
+
+    def await_sync(self):
+        for _, child in self.announcers:
+            wait_for(lambda: all(row["pending"] <= row["refused"]
+                                 for row in ctl(child, "peers")["peers"]), "the announcements")
+        return self
+
     def start(self):
         for node in reversed(self.nodes):
             node.start()
+        # Until the announcements have arrived, the forest is still changing.
+        for node in reversed(self.await_sync().nodes) if self.announcers else ():
+            node.ctl("flush", "all")
         return self
 
     def total(self, metric, nodes=None):
@@ -118,7 +166,8 @@ class PlantedForest:
 
     def _judge(self, query, truth, clearance):
         """Puts an answer to the model, which knows neither spellings nor gaps nor near ties."""
-        if "addresses" in self.traits if query.address else clearance < 0:
+        if not self.is_modelled or (
+                "addresses" in self.traits if query.address else clearance < 0):
             return
         try:
             expected = model.answer(self.model, query)
