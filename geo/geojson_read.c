@@ -12,6 +12,8 @@ struct reading {
     struct arena scratch;
     struct geo_ring *rings;
     size_t count;
+    const struct geo_region **features;
+    size_t feature_count;
     struct error *error;
 };
 
@@ -69,6 +71,21 @@ static bool read_each(struct reading *reading, const json_t *object, const char 
     return true;
 }
 
+/* Each is built alone, or a thousand that overlap would count as one hopeless tangle. */
+static bool end_feature(struct reading *reading)
+{
+    const struct geo_region *region =
+        geo_region_build(&reading->scratch, reading->rings, reading->count, NULL, reading->error);
+    const struct geo_region **slot =
+        region ? ARENA_PUSH(&reading->scratch, reading->features, reading->feature_count) : NULL;
+    if (!slot)
+        return region && error_set(reading->error, "out of memory");
+    *slot = region;
+    reading->rings = NULL;
+    reading->count = 0;
+    return true;
+}
+
 static bool read_object(struct reading *reading, const json_t *object)
 {
     static const char *const without_area[] = {"Point", "MultiPoint", "LineString",
@@ -87,7 +104,7 @@ static bool read_object(struct reading *reading, const json_t *object)
     if (strcmp(type, "Feature") == 0) {
         const json_t *geometry = json_object_get(object, "geometry");
         return json_is_object(geometry)
-                   ? read_object(reading, geometry)
+                   ? read_object(reading, geometry) && end_feature(reading)
                    : error_set(reading->error, "a GeoJSON feature has no geometry: remove it");
     }
     for (size_t i = 0; i < ARRAY_LEN(without_area); i++) {
@@ -109,8 +126,12 @@ const struct geo_region *geo_region_from_geojson(struct arena *arena, const char
     bool ok = root ? read_object(&reading, root)
                    : error_set(error, "not valid GeoJSON: line %d: %s", fault.line, fault.text);
     json_decref(root);
-    const struct geo_region *region =
-        ok ? geo_region_build(arena, reading.rings, reading.count, NULL, error) : NULL;
+    ok = ok && ((reading.count == 0 && reading.feature_count > 0) || end_feature(&reading));
+    const struct geo_region *region = NULL;
+    if (ok && reading.feature_count > 1)
+        region = geo_union(arena, reading.features, reading.feature_count, error);
+    else if (ok && !(region = geo_region_copy(arena, reading.features[0])))
+        error_set(error, "out of memory");
     arena_free(&reading.scratch);
     return region;
 }

@@ -3,14 +3,16 @@
 
 #include <errno.h>
 #include <pthread.h>
+#include <sched.h>
 #include <signal.h>
 #include <stdatomic.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/resource.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
-enum { IDLE_SECONDS = 2, NICENESS = 5 };
+enum { IDLE_SECONDS = 2, NICENESS = 10, SLICE_NS = 500000 };
 
 struct member {
     struct net_pool *pool;
@@ -35,6 +37,24 @@ void net_thread_yield(void)
     /* On Linux each thread has a priority of its own, and the process's is its first thread's. */
     (void)setpriority(PRIO_PROCESS, (id_t)gettid(),
                       getpriority(PRIO_PROCESS, (id_t)getpid()) + NICENESS);
+}
+
+void net_thread_hurry(void)
+{
+    /*
+     * Since Linux 6.12, a thread with a shorter time slice takes the processor as soon as it wakes,
+     * and not only at the next tick. Older kernels ignore it. The C library has no such call.
+     */
+    struct {
+        uint32_t size, policy;
+        uint64_t flags;
+        int32_t nice;
+        uint32_t priority;
+        uint64_t slice, deadline, period;
+    } wish = {sizeof(wish), SCHED_OTHER, .nice = getpriority(PRIO_PROCESS, (id_t)gettid()),
+              .slice = SLICE_NS};
+    if (sched_getscheduler(0) == SCHED_OTHER)
+        (void)syscall(SYS_sched_setattr, 0, &wish, 0);
 }
 
 /* With the lock held. NULL when the thread is to end. */

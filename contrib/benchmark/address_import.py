@@ -21,6 +21,7 @@ class Result:
     points_per_second: float
     peak_heap_bytes: int  # the largest RssAnon seen: all memory but mapped files
     store_bytes: int
+    update_seconds: float  # of a second import, in which one point in a hundred has moved
 
 
 def corner(town: int) -> tuple[float, float]:
@@ -33,7 +34,7 @@ def offset(street: int, number: int) -> tuple[float, float]:
     return number * 0.001, street * 0.0004
 
 
-def write_points(path: Path, points: int) -> None:
+def write_points(path: Path, points: int, moved: bool = False) -> None:
     """A CSV file in NENA's fields. Every town has the same street names."""
     with path.open("w", encoding="utf-8") as file:
         file.write("NGUID,Country,A1,A2,A3,St_Name,St_PosTyp,Add_Number,Post_Code,"
@@ -42,6 +43,7 @@ def write_points(path: Path, points: int) -> None:
             town, rest = divmod(index, TOWN_POINTS)
             street, number = divmod(rest, STREET_POINTS)
             (west, south), (east, north) = corner(town), offset(street, number)
+            east += 0.0001 * (moved and index % 100 == 0)
             file.write(f"urn:emergency:uid:gis:SSAP:{index}:bench.example,US,PA,"
                        f"County {town // 20},Town {town},Name {street},Street,{number + 1},"
                        f"{15000 + town},{west + east:.6f},{south + north:.6f}\n")
@@ -71,7 +73,10 @@ def measure(lostimport: Path, work: Path, points: int) -> Result:
         if process.returncode != 0 or f" {points} added" not in summary:
             raise RuntimeError(f"lostimport exited with {process.returncode}: {summary}")
         size = (directory / "data" / "store.mdb").stat().st_size
-    return Result(points, seconds, points / seconds, peak, size)
+        write_points(data, points, moved=True)
+        start = time.monotonic()
+        subprocess.run([lostimport, "--quiet", "-c", config, data], check=True)
+        return Result(points, seconds, points / seconds, peak, size, time.monotonic() - start)
 
 
 def main() -> None:

@@ -50,11 +50,7 @@ def address_calls(bench: Bench) -> list[Row]:
     spots = [spot_of(*house) for house in houses]
 
     def calls(spell: Callable[[int, int, int], dict[str, object]]) -> Load:
-        parts = ("".join(f"<{name}>{value}</{name}>" for name, value in spell(*house).items())
-                 for house in houses)
-        bodies = [workloads.request(
-            "civic", '<civicAddress xmlns="urn:ietf:params:xml:ns:pidf:geopriv10:civicAddr">'
-            f"{part}</civicAddress>", workloads.SOS) for part in parts]
+        bodies = [workloads.civic_request(**spell(*house)) for house in houses]
         return Load(server, workloads.Workload(bodies, lambda i, uri: uri == spots[i].uri))
 
     among = f"among {count:,} address points"

@@ -2,6 +2,9 @@
 
 import itertools
 import os
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cached_property
@@ -22,6 +25,8 @@ class Scale:
     rounds: int
     many: int  # boundaries in the large store
     addresses: tuple[int, int]
+    subscribers: int
+    quiet: int  # seconds for which nothing changes
 
 
 @dataclass(frozen=True)
@@ -105,3 +110,27 @@ class Bench:
         for load in loads.values():
             load.check()
         return [self.record(name, list(runs)) for name, runs in zip(loads, zip(*rounds))]
+
+
+def paced(bench: Bench, server: Server) -> Load:
+    """About 7,000 queries a second, whichever server it is."""
+    return Load(server, bench.data.points(), connections=16, pause_ms=2)
+
+
+def run_during(bench: Bench, name: str, load: Load, work: Callable[[], object]) -> Run:
+    """Measures while the work is done over and over, on any core but wrk's."""
+    stop = threading.Event()
+
+    def repeat() -> None:
+        os.sched_setaffinity(0, bench.cores[:-1] or bench.cores)
+        while not stop.is_set():
+            work()
+
+    with ThreadPoolExecutor() as pool:
+        background = pool.submit(repeat)
+        try:
+            run = bench.compare({name: load})[0]
+        finally:
+            stop.set()
+        background.result()
+    return run

@@ -1,9 +1,10 @@
-"""A relay in front of a server, which counts the bytes that cross it."""
+"""A relay in front of a server, which counts what crosses it and may delay it."""
 
 import contextlib
 import socket
 import socketserver
 import threading
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -12,17 +13,21 @@ from dataclasses import dataclass
 class Link:
     url: str = ""
     bytes: int = 0  # in both directions, with HTTP's headers
+    requests: int = 0
 
 
 @contextlib.contextmanager
-def link_to(port: int) -> Iterator[Link]:
+def link_to(port: int, round_trip: float = 0) -> Iterator[Link]:
     link, lock = Link(), threading.Lock()
 
     def carry(source: socket.socket, sink: socket.socket) -> None:
+        sink.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         with contextlib.suppress(OSError):
             while data := source.recv(1 << 16):
                 with lock:
                     link.bytes += len(data)
+                    link.requests += data.startswith(b"POST ")
+                time.sleep(round_trip / 2)
                 sink.sendall(data)
             sink.shutdown(socket.SHUT_WR)
 
@@ -32,8 +37,10 @@ def link_to(port: int) -> Iterator[Link]:
                 threading.Thread(target=carry, args=(self.request, far), daemon=True).start()
                 carry(far, self.request)
 
-    with socketserver.ThreadingTCPServer(("127.0.0.1", 0), Relay) as server:
-        server.daemon_threads = True
+    class Listener(socketserver.ThreadingTCPServer):
+        daemon_threads, request_queue_size = True, 1024
+
+    with Listener(("127.0.0.1", 0), Relay) as server:
         link.url = f"http://127.0.0.1:{server.server_address[1]}/"
         threading.Thread(target=server.serve_forever, daemon=True).start()
         try:

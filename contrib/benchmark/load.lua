@@ -2,14 +2,15 @@
 local requests, sent, answered, limit = {}, 0, 0, 0
 
 function init(args)
-   wrk.headers["Content-Type"] = "application/lost+xml"
    for body in io.lines(args[1]) do
       requests[#requests + 1] = wrk.format("POST", nil, nil, body)
    end
    local pause = tonumber(args[2])
    limit = tonumber(args[3])
    -- wrk is slower when these are defined at all.
-   if pause > 0 then
+   if pause > 100 then -- or thousands of connections would all ask at one moment
+      delay = function() return math.random(0, 2 * pause) end
+   elseif pause > 0 then
       delay = function() return pause end
    end
    if limit > 0 then

@@ -34,15 +34,18 @@ class Load:
     connections: int = 64
     pause_ms: int = 0  # of each connection, between a reply and the next query
     count: int = 0  # if set, the run ends after this many queries
+    is_route: bool = False  # the bodies are PIDF-LO, for /route
+    length: int = 1  # times the usual
 
     def run(self, seconds: int, cores: set[int]) -> Run:
         bodies = self.server.directory / "queries"
         bodies.write_text("\n".join(self.workload.bodies) + "\n", "utf-8")
         command = ["taskset", "-c", ",".join(map(str, cores)), "wrk", "-t1",
-                   f"-c{self.connections}", f"-d{PATIENCE if self.count else seconds}",
+                   f"-c{self.connections}", f"-d{PATIENCE if self.count else seconds * self.length}",
                    "--timeout=10", "-s", str(Path(__file__).with_name("load.lua")),
                    *([] if self.keep_alive else ["-H", "Connection: close"]),
-                   self.server.tls_url if self.tls else self.server.url,
+                   "-H", f"Content-Type: application/{'pidf' if self.is_route else 'lost'}+xml",
+                   (self.server.tls_url if self.tls else self.server.url) + "route" * self.is_route,
                    "--", str(bodies), str(self.pause_ms), str(self.count)]
         before, result = self.server.cpu_seconds(), []
         with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as wrk:
@@ -68,6 +71,6 @@ class Load:
             raise RuntimeError(f"{self.server.name} has answered with errors under load")
         bodies = self.workload.bodies
         for number in range(0, len(bodies), len(bodies) // SAMPLE + 1):
-            uri = self.server.uri_for(bodies[number])
+            uri = (self.server.route if self.is_route else self.server.uri_for)(bodies[number])
             if not self.workload.is_right(number, uri):
                 raise RuntimeError(f"wrong answer {uri} to {bodies[number]}")

@@ -4,6 +4,7 @@
 import argparse
 import os
 import re
+import resource
 import shlex
 import shutil
 import signal
@@ -17,8 +18,10 @@ from sections import SECTIONS
 
 ROOT = Path(__file__).resolve().parents[2]
 TOOLS = ("lostimport", "lostctl", "lostdig")
-FULL = Scale(seconds=3, rounds=5, many=1_000_000, addresses=(1_000_000, 10_000_000))
-SHORT = Scale(seconds=1, rounds=1, many=30_000, addresses=(50_000, 500_000))
+FULL = Scale(seconds=3, rounds=5, many=1_000_000, addresses=(1_000_000, 10_000_000),
+             subscribers=2_000_000, quiet=60)
+SHORT = Scale(seconds=1, rounds=1, many=30_000, addresses=(50_000, 500_000),
+              subscribers=20_000, quiet=20)
 
 
 def parse_arguments() -> argparse.Namespace:
@@ -79,6 +82,7 @@ def main() -> None:
         if not shutil.which(tool):
             sys.exit(f"{sys.argv[0]}: {tool} is needed: apt-get install wrk nginx openssl")
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
+    resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
     machine = hardware()
     programs = (arguments.build or build()).resolve()
     rows: list[Row] = []

@@ -2,23 +2,22 @@
 
 import itertools
 import statistics
-import threading
 import time
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import address_import
 import address_queries
 import borders
+import following
 import gis_work
 import log_events
+import mass_event
 import sync_pull
 import workloads
 import world
-from bench import COUNTIES, Bench, Row
-from load import Load, Run
-from servers import Lostd, Server, wait_for
+from bench import COUNTIES, Bench, Row, paced, run_during
+from load import Load
+from servers import Lostd, wait_for
 from sync_pull import MAPPINGS, make_peers
 
 UNKNOWN_EXTENSION = '<probe xmlns="urn:example:benchmark"/>'
@@ -40,39 +39,18 @@ def hits(bench: Bench) -> list[Row]:
         "Civic, cached": Load(civic_cache, addresses),
         "Circle, authoritative": Load(own, circles),
         "Circle, cached": Load(cache, circles),
+        "/route, cached": Load(cache, bench.data.calls(), is_route=True),
     }
     nginx, *runs = bench.compare({"nginx": Load(bench.nginx(own, points), points), **loads})
     names = list(loads)
     return [
-        *(Row(name, run.cpu / nginx.cpu, "× nginx's CPU", 1.25 if name == "Point, cached" else 2)
+        *(Row(name, run.cpu / nginx.cpu, "× nginx's CPU", 1.2 if name == "Point, cached" else 2)
           for name, run in zip(names, runs[:4])),
         *(Row(names[4 + i], runs[4 + i].cpu / runs[i].cpu, "× a point", 1.3) for i in (0, 1)),
+        Row(names[6], runs[6].cpu / runs[1].cpu, "× a point", 2),
         Row("Heap, authoritative", own.heap_bytes() / 1e6, "MB", 30),
         Row("Heap, resolver", cache.heap_bytes() / 1e6, "MB", 30),
     ]
-
-
-def paced(bench: Bench, server: Server) -> Load:
-    """About 7,000 queries a second, whichever server it is."""
-    return Load(server, bench.data.points(), connections=16, pause_ms=2)
-
-
-def run_during(bench: Bench, name: str, load: Load, work: Callable[[], object]) -> Run:
-    """Measures while the work is done over and over."""
-    stop = threading.Event()
-
-    def repeat() -> None:
-        while not stop.is_set():
-            work()
-
-    with ThreadPoolExecutor() as pool:
-        background = pool.submit(repeat)
-        try:
-            run = bench.compare({name: load})[0]
-        finally:
-            stop.set()
-        background.result()
-    return run
 
 
 def latency(bench: Bench) -> list[Row]:
@@ -144,7 +122,7 @@ def misses(bench: Bench) -> list[Row]:
     cold.check()
     stored = bench.record("Forwarded and stored", runs)
     return [Row("Forwarded, not stored", forwarded.cpu / hit.cpu, "hits", 4),
-            Row("Forwarded and stored", stored.cpu / hit.cpu, "hits", 8)]
+            Row("Forwarded and stored", stored.cpu / hit.cpu, "hits", 7)]
 
 
 def transport(bench: Bench) -> list[Row]:
@@ -202,11 +180,15 @@ def addresses(bench: Bench) -> list[Row]:
         result = address_import.measure(bench.lostd().program("lostimport"), bench.work, count)
         name = f"Import of {count:,} address points"
         rows += [Row(name, result.points_per_second, "a second", least=100_000),
-                 Row(f"{name}, heap", result.peak_heap_bytes / 1e6, "MB")]
+                 Row(f"{name}, heap", result.peak_heap_bytes / 1e6, "MB"),
+                 Row(f"{name}, again with 1% changed and kept in the history",
+                     result.update_seconds / result.seconds, "× the first")]
     return rows
 
 
 SECTIONS = {section.__name__: section for section in (
     gis_work.gis, log_events.events, borders.borders, world.world,
+    following.changes, following.followers, following.coast, following.subscribers,
+    mass_event.circles, mass_event.background, mass_event.growth,
     hits, latency, boundaries, vertices, misses, transport, workers,
     sync, sync_pull.pull, addresses, address_queries.address_calls)}

@@ -4,6 +4,7 @@ import contextlib
 import ctypes
 import html
 import http.client
+import json
 import re
 import socket
 import subprocess
@@ -19,8 +20,9 @@ def free_port() -> int:
         return int(listener.getsockname()[1])
 
 
-def wait_for(condition: Callable[[], object], what: str, pause: float = 0.001) -> None:
-    deadline = time.monotonic() + PATIENCE
+def wait_for(condition: Callable[[], object], what: str, pause: float = 0.001,
+             patience: float = PATIENCE) -> None:
+    deadline = time.monotonic() + patience
     while not condition():
         if time.monotonic() > deadline:
             raise RuntimeError(f"gave up waiting for {what}")
@@ -81,13 +83,16 @@ class Server:
                     process.wait(10)
                 process.kill()
 
-    def post(self, body: str) -> str:
+    def post(self, body: str, path: str = "/", kind: str = "lost") -> str:
         with contextlib.closing(http.client.HTTPConnection("127.0.0.1", self.port, PATIENCE)) as c:
-            c.request("POST", "/", body.encode())
+            c.request("POST", path, body.encode(), {"Content-Type": f"application/{kind}+xml"})
             return c.getresponse().read().decode()
 
     def uri_for(self, body: str) -> str:
         return uri_in(self.post(body))
+
+    def route(self, pidf: str) -> str:
+        return str(json.loads(self.post(pidf, "/route", "pidf")).get("uri"))
 
     def cpu_seconds(self) -> float:
         """User and system time, of all threads, to the nanosecond."""

@@ -1,11 +1,8 @@
-"""A full Sync pull, against OpenSSL's time for its signatures and against the first release."""
+"""A full Sync pull, against OpenSSL's time for its signatures ."""
 
-import copy
-import os
 import statistics
 import time
 from contextlib import ExitStack
-from pathlib import Path
 
 from bench import Bench, Row
 from servers import Lostd, call, wait_for
@@ -41,16 +38,12 @@ def openssl_seconds() -> float:
     return sum(1 / float(rate) for rate in line.split(":")[-2:])
 
 
-def first_pull(bench: Bench, release: Path | None = None) -> tuple[float, float, float]:
+def first_pull(bench: Bench) -> tuple[float, float, float]:
     """The mappings, the seconds and the CPU seconds of both ends. Nothing is signed beforehand."""
-    bench = copy.copy(bench)
-    bench.build = release or bench.build
     source, replica = make_peers(bench)
     with ExitStack() as running:
         start = time.monotonic()
         for server in source, replica:
-            if release:
-                server.command[0] = release / "cmd/lostd/lostd"
             running.enter_context(server.running(set(bench.cores)))
         count = source.metric(MAPPINGS)
         wait_for(lambda: replica.metric(MAPPINGS) == count, "a full pull", pause=0.02)
@@ -59,18 +52,9 @@ def first_pull(bench: Bench, release: Path | None = None) -> tuple[float, float,
 
 
 def pull(bench: Bench) -> list[Row]:
-    """$LOSTD_RELEASED names a built checkout of the first release, as for the tests."""
-    release = os.environ.get("LOSTD_RELEASED")
-    _ = bench.data  # made once, by this build
-    rounds = [(*first_pull(bench), openssl_seconds(),
-               first_pull(bench, Path(release) / "build")[1] if release else 0)
-              for _ in range(bench.scale.rounds)]
-    count, seconds, cpu, signature, released = (
-        float(statistics.median(column)) for column in zip(*rounds))
+    rounds = [(*first_pull(bench), openssl_seconds()) for _ in range(bench.scale.rounds)]
+    count, seconds, cpu, signature = (float(statistics.median(column)) for column in zip(*rounds))
     name = f"First Sync pull of {count:,.0f} mappings"
-    rows = [Row(f"{name}, with the start of both ends and all signing", seconds, "s"),
+    return [Row(f"{name}, with the start of both ends and all signing", seconds, "s"),
             Row(f"{name}, CPU of both ends", cpu, "s"),
             Row(name, seconds / (count * signature), "× OpenSSL's time to sign and verify", 1.5)]
-    if release:
-        rows.append(Row(name, released / seconds, "× as fast as the first release", least=4))
-    return rows

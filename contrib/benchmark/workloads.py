@@ -45,10 +45,14 @@ class Dataset:
     def points(self, extra: str = "") -> Workload:
         return self._workload(lambda s: f"<gml:Point {GML}>{position(s)}</gml:Point>", extra)
 
-    def circles(self) -> Workload:
+    def calls(self) -> Workload:
+        """The points as a SIP call carries them."""
+        return Workload([pidf(spot) for spot in self.spots], self.points().is_right)
+
+    def circles(self, radius: Callable[[], int] = lambda: 50) -> Workload:
         return self._workload(
             lambda s: f'<gs:Circle xmlns:gs="http://www.opengis.net/pidflo/1.0" {GML}>{position(s)}'
-            '<gs:radius uom="urn:ogc:def:uom:EPSG::9001">50</gs:radius></gs:Circle>')
+            f'<gs:radius uom="urn:ogc:def:uom:EPSG::9001">{radius()}</gs:radius></gs:Circle>')
 
 
 def position(spot: Spot) -> str:
@@ -60,6 +64,30 @@ def request(profile: str, location: str, service: str, extra: str = "") -> str:
             'xmlns="urn:ietf:params:xml:ns:lost1" serviceBoundary="reference" recursive="true">'
             f'<location id="here" profile="{profile}">{location}</location>'
             f"<service>{service}</service>{extra}</findService>")
+
+
+def pidf(spot: Spot) -> str:
+    return ('<presence xmlns="urn:ietf:params:xml:ns:pidf" entity="pres:a@bench.example" '
+            'xmlns:gp="urn:ietf:params:xml:ns:pidf:geopriv10"><tuple id="a"><status><gp:geopriv>'
+            f"<gp:location-info><gml:Point {GML}>{position(spot)}</gml:Point></gp:location-info>"
+            "<gp:usage-rules/></gp:geopriv></status></tuple></presence>")
+
+
+def point_request(lon: float, lat: float) -> str:
+    return request("geodetic-2d", f"<gml:Point {GML}>{position(Spot(lon, lat, ''))}</gml:Point>",
+                   SOS)
+
+
+def civic_request(**elements: object) -> str:
+    parts = "".join(f"<{name}>{value}</{name}>" for name, value in elements.items())
+    return request("civic", '<civicAddress xmlns="urn:ietf:params:xml:ns:pidf:geopriv10:civicAddr">'
+                   f"{parts}</civicAddress>", SOS)
+
+
+def rectangle(west: float, south: float, east: float, north: float) -> str:
+    """A ring, for write_polygons."""
+    return ",".join(f"[{x:.7f},{y:.7f}]" for x, y in [
+        (west, south), (east, south), (east, north), (west, north), (west, south)])
 
 
 def uri_of(number: int) -> str:
@@ -123,11 +151,9 @@ def towns(path: Path, count: int) -> Workload:
     path.write_text("ServiceURN,ServiceURI,country,A1,A3\n" + "".join(
         f"{SOS},{uri_of(n)},US,State {n % 50},Town {n}\n" for n in range(count)))
     numbers = random.Random(1).choices(range(count), k=QUERIES)
-    return Workload([request(
-        "civic", '<civicAddress xmlns="urn:ietf:params:xml:ns:pidf:geopriv10:civicAddr">'
-        f"<country>US</country><A1>State {n % 50}</A1><A3>Town {n}</A3><RD>Main</RD>"
-        f"<HNO>{i % 900 + 1}</HNO></civicAddress>", SOS) for i, n in enumerate(numbers)],
-        lambda number, uri: uri == uri_of(numbers[number]))
+    return Workload([civic_request(country="US", A1=f"State {n % 50}", A3=f"Town {n}", RD="Main",
+                                   HNO=i % 900 + 1) for i, n in enumerate(numbers)],
+                    lambda number, uri: uri == uri_of(numbers[number]))
 
 
 def holds(rings: Sequence[Ring], lon: float, lat: float) -> bool:

@@ -78,6 +78,8 @@ static void *run(void *context)
     struct loop *loop = context;
     if (loop->type->yields)
         net_thread_yield();
+    if (loop->type->hurries)
+        net_thread_hurry();
     if (event_base_dispatch(loop->base) != 0)
         log_at(LOG_ERROR, "an event loop has failed");
     return NULL;

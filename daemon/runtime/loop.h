@@ -13,7 +13,8 @@
 /* Each function may be NULL. Those that get the loop's owner run on its thread. */
 struct loop_type {
     const char *name;
-    bool yields; /* it gives way to the threads that answer queries, and so it may be slow */
+    bool yields;  /* it gives way to the threads that answer queries, and so it may be slow */
+    bool hurries; /* it answers calls, and does little at a time */
     /* Whether there is work for it. Until there is, it has no thread. */
     bool (*is_wanted)(void *owner);
     void (*tick)(void *owner);

@@ -18,6 +18,7 @@ enum {
     WITNESSES = 4,
     FLUSHES_MAX = 16, /* each reads the whole cache */
     REST_MS = 600000,
+    SAMPLE_EVERY_MS = 90000,
 };
 
 /* A source that was caught. `place` is in the boundary that it gave for `witness`. */
@@ -249,12 +250,15 @@ static void compare_prefill(struct comparison *comparison)
     struct prefill_places places = {&arena, limits[round->depth], round->seed};
     bool has_found =
         last->totals[VERIFY_DOWN] + last->totals[VERIFY_DIFFERS] + last->totals[VERIFY_MISSING] > 0;
-    if (round->depth == VERIFY_IN_BACKGROUND && !has_found &&
-        clock_steady() < comparison->answers->next_comparison)
+    bool is_routine = round->depth == VERIFY_IN_BACKGROUND && !has_found;
+    if (is_routine && clock_steady() < comparison->answers->next_comparison)
         return;
-    comparison->answers->next_comparison = clock_steady() + REST_MS;
+    comparison->answers->next_comparison = clock_steady() + SAMPLE_EVERY_MS;
     prefill_thread_list_places(round->daemon->prefill_thread, &places);
-    if (!arena.failed)
+    /* One place, so that the load on upstream does not grow with what is prefilled. */
+    if (!arena.failed && is_routine && places.count > 0)
+        compare(comparison, places.items + round->seed % places.count, 1);
+    else if (!arena.failed)
         compare(comparison, places.items, places.count);
     round->arena.failed |= arena.failed;
     arena_free(&arena);

@@ -410,8 +410,8 @@ static void configure(void *owner)
 
 static bool add_worker(struct daemon *daemon, struct error *error)
 {
-    static const struct loop_type type = {"worker", .tick = on_tick, .period = TICK_MS,
-                                          .configure = configure};
+    static const struct loop_type type = {"worker", .hurries = true, .tick = on_tick,
+                                          .period = TICK_MS, .configure = configure};
     struct worker *worker = aligned_alloc(_Alignof(struct worker), sizeof(*worker));
     if (!worker)
         return error_set(error, "out of memory");

@@ -10,7 +10,7 @@ import pytest
 
 from support import (
     HANG, SOS, Http, box, circle, coverage, errors, feature, found, mapping, polygon, program, run,
-    wait_for,
+    wait_for, write_geojson,
 )
 from support.prefill import fallbacks, prefilled, progress
 
@@ -218,6 +218,14 @@ def test_own_records_and_several_services(lab):
     server.stop()
     assert resolver.find((48.12, 16.12), f"{SOS}.police").uri == "sip:police@psap.example"
     assert resolver.find((48.39, 16.39), f"{SOS}.police").uri == "sip:t11@psap.example"
+
+
+def test_a_region_of_many_towns_that_were_each_drawn_wider(lab):
+    wide = write_geojson(lab.dir / "wide.geojson", [
+        feature(box(y / 5 - 0.03, x / 5 - 0.03, y / 5 + 0.23, x / 5 + 0.23), None, None)
+        for x in range(40) for y in range(40)])
+    server = lab.node("psap.example", [feature(box(-1, -1, 9, 9), "sip:a@x.example")]).start()
+    assert progress(prefilled(lab, [server], wide).start(), "wait")[0]["covered"] == 1
 
 
 def test_a_region_on_both_sides_of_180_degrees(lab):

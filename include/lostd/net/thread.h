@@ -10,6 +10,8 @@ struct event_base;
 void net_init(void);
 /* Makes the calling thread give way to those that answer calls. */
 void net_thread_yield(void);
+/* Lets the calling thread, which answers calls, interrupt the others. */
+void net_thread_hurry(void);
 
 /* A loop without locks, for one thread at a time. Free it with event_base_free(). */
 struct event_base *net_loop_new(struct error *error);

@@ -1,0 +1,152 @@
+"""Calls in a mass event, and beside the costliest other work."""
+
+import cmath
+import math
+import os
+import random
+import signal
+import time
+from pathlib import Path
+
+import workloads
+from bench import Bench, Row, paced, run_during
+from borders import peak_heap
+from following import squares
+from load import Load
+from servers import Lostd, wait_for
+from workloads import SOS, Spot, point_request, uri_of, write_polygons
+
+SIDE, TOWNS = 0.04, 1800  # about the size and number of Switzerland's municipalities
+STALE_DELAY_MS = 500
+DEFAULT = f'default-mapping "{SOS}" {{ uri = {{"sip:default@bench.example"}} }}'
+VALIDATION = workloads.civic_request(country="US", RD="Main", STS="St", HNO=1).replace(
+    " recursive=", ' validateLocation="true" recursive=')
+
+
+def circles(bench: Bench) -> list[Row]:
+    data, rng = squares(bench.work / "towns.geojson", TOWNS, SIDE), random.Random(1)
+    authority = bench.start(bench.lostd(data), bench.cores)
+    resolver = bench.start(bench.resolver(
+        authority, more=f'{DEFAULT}\nprefill "home" {{ region = "{data}" }}'), bench.cores)
+    resolver.run("lostctl", "prefill", "wait")
+    spots = [Spot(rng.uniform(0.02, 2.38), rng.uniform(0.02, 1.18), "") for _ in range(100_000)]
+    bodies = workloads.Dataset(data, 0, spots).circles(lambda: rng.randint(50, 2000)).bodies
+    workload = workloads.Workload(bodies, lambda n, uri: uri == authority.uri_for(bodies[n]))
+    healthy = Load(resolver, workload, count=len(bodies))
+    bench.run(healthy)
+    rows = [Row("Circles in a prefilled region that go upstream",
+                resolver.metric("lostd_cache_misses_total") / len(bodies) * 100, "%", 1)]
+    healthy.check()
+
+    def hang(pause: float) -> None:
+        """With no entry fresh, each call wants to ask upstream."""
+        os.kill(authority.pid, signal.SIGSTOP)
+        resolver.run("lostctl", "refresh")
+        time.sleep(1)
+        if pause:
+            os.kill(authority.pid, signal.SIGCONT)
+            time.sleep(pause)
+
+    def lost() -> float:
+        return resolver.failures() + resolver.metric('lostd_fallback_answers_total{step="default"')
+
+    unchecked = workloads.Workload(bodies, lambda _, uri: uri.startswith("sip:psap"))
+    load = Load(resolver, unchecked, connections=6000, pause_ms=900, length=4)
+    try:
+        for name, pause in ("flapping", 0.5), ("hanging", 0):
+            before = lost()
+            run = run_during(bench, f"Circles, upstream {name}", load, lambda: hang(pause))
+            name = f"{run.rate:,.0f} circles a second with upstream {name}"
+            rows += [Row(f"{name}, lost or sent to the default", lost() - before, "", 0),
+                     Row(f"{name}, p99", run.p99 / 1000, "ms", STALE_DELAY_MS + 100)]
+    finally:
+        os.kill(authority.pid, signal.SIGCONT)
+    return rows
+
+
+def main_streets(path: Path, count: int) -> Path:
+    path.write_text("country,A1,A3,RD,STS,HNO,Longitude,Latitude\n" + "".join(
+        f"US,PA,Town {n},Main,St,1,{-110 + n % 300 / 100},{30 + n // 300 / 100}\n"
+        for n in range(count)))
+    return path
+
+
+def jagged(path: Path, vertices: int, east: float = 0) -> Path:
+    """An island of 200 km with a rough shore, moved east by so many metres."""
+    rng = random.Random(1)
+    shore = [cmath.rect(1 + rng.uniform(0, 20 / vertices), math.tau * n / vertices)
+             for n in range(vertices)]
+    write_polygons(path, 1, lambda _: ",".join(
+        f"[{p.real + east / 111_000:.7f},{p.imag:.7f}]" for p in [*shore, shore[0]]))
+    return path
+
+
+def survey(server: Lostd) -> None:
+    server.run("lostctl", "gaps")
+
+
+def background(bench: Bench) -> list[Row]:
+    server = bench.authority()
+    server.run("lostimport", "--force",
+               main_streets(bench.work / "main.csv", bench.scale.many // 10))
+    load, shift = paced(bench, bench.start(server, bench.cores[:-1])), random.Random(1)
+    idle = bench.compare({"Paced, with no other work": load})[0]
+
+    def survey_anew() -> None:
+        server.run("lostimport", "--force", jagged(bench.work / "island.geojson", 20_000,
+                                                   shift.uniform(0, 100)))
+        survey(server)
+
+    work = {"validations": lambda: server.post(VALIDATION),
+            "reloads": lambda: server.run("lostctl", "reload"), "surveys of gaps": survey_anew}
+    return [Row(f"p99 latency during {name}",
+                run_during(bench, f"Paced, during {name}", load, task).p99 / idle.p99, "× idle", 3)
+            for name, task in work.items()]
+
+
+def cost_of_validation(bench: Bench, size: int) -> tuple[float, int]:
+    server = bench.authority()
+    server.run("lostimport", "--force", main_streets(bench.work / "main.csv", size))
+    with server.running(set(bench.cores)), peak_heap(server) as peak:
+        start = time.monotonic()
+        server.post(VALIDATION)
+        return time.monotonic() - start, max(peak[0], server.heap_bytes())
+
+
+def cost_of_signer(bench: Bench, size: int) -> tuple[float, int]:
+    """From a push to the first redirect, with coverage that lies 8 m off its signer's region."""
+    source, guide = bench.lostd(jagged(bench.work / "island.geojson", size, 8)), bench.lostd()
+    theirs, ours = source.directory / "me.pem", guide.directory / "me.pem"
+    source.configure(f"""signing {{ {source.identity} }}
+        peer "{guide.name}" {{ certificate = "{ours}"  url = "{guide.tls_url}"  push = true }}""")
+    guide.configure(f"""recursion = false
+        peer "{source.name}" {{ certificate = "{theirs}" }}
+        signer "{source.name}" {{
+            certificate = "{theirs}"  services = {{"{SOS}"}}
+            region = "{jagged(bench.work / "region.geojson", size)}"
+        }}""")
+    with guide.running(set(bench.cores)), peak_heap(guide) as peak:
+        with source.running(set(bench.cores)):
+            wait_for(lambda: source.name in guide.post(point_request(0, 0)), "coverage", 0.02)
+        return guide.cpu_seconds(), peak[0]
+
+
+def cost_of_survey(bench: Bench, size: int) -> tuple[float, int]:
+    server = bench.lostd(jagged(bench.work / "island.geojson", size))
+    server.run("lostimport", "--set", "NGUID=east", "--set", f"ServiceURI={uri_of(1)}",
+               jagged(bench.work / "east.geojson", size, 150_000))
+    with server.running(set(bench.cores)), peak_heap(server) as peak:
+        survey(server)
+        return server.cpu_seconds(), max(peak[0], server.heap_bytes())
+
+
+def growth(bench: Bench) -> list[Row]:
+    rows, size = [], bench.scale.many // 10
+    for name, cost in [(f"A validation among {size:,} Main Streets", cost_of_validation),
+                       (f"Judging coverage of {size:,} vertices", cost_of_signer),
+                       (f"A survey of gaps at {size:,} vertices", cost_of_survey)]:
+        (small, small_heap), (large, heap) = cost(bench, size // 10), cost(bench, size)
+        rows += [Row(f"{name}, time", large / small, "× a tenth of the size", 15),
+                 Row(f"{name}, heap", heap / small_heap, "× a tenth of the size", 10),
+                 Row(f"{name}, heap", heap / 1e6, "MB", 200)]
+    return rows
