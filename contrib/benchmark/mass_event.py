@@ -6,6 +6,7 @@ import os
 import random
 import signal
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 import workloads
@@ -14,7 +15,7 @@ from borders import peak_heap
 from following import squares
 from load import Load
 from servers import Lostd, wait_for
-from workloads import SOS, Spot, point_request, uri_of, write_polygons
+from workloads import SOS, Spot, point_request,  write_polygons
 
 SIDE, TOWNS = 0.04, 1800  # about the size and number of Switzerland's municipalities
 STALE_DELAY_MS = 500
@@ -81,8 +82,20 @@ def jagged(path: Path, vertices: int, east: float = 0) -> Path:
     return path
 
 
+def cover(server: Lostd, name: str, path: Path) -> None:
+    server.run("lostimport", "--force", "--dataset", name, "--set", f"NGUID={name}",
+               "--set", "ServiceURI=", "--set", f"Server={name}.example", path)
+
+
 def survey(server: Lostd) -> None:
-    server.run("lostctl", "gaps")
+    if "overlap" not in server.run("lostctl", "gaps"):
+        raise RuntimeError("the survey has missed the overlap")
+
+
+def as_if_remote(ask: Callable[[], object]) -> None:
+    """Who asks takes no time from the server; the work that it asks for does."""
+    os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
+    ask()
 
 
 def background(bench: Bench) -> list[Row]:
@@ -93,12 +106,13 @@ def background(bench: Bench) -> list[Row]:
     idle = bench.compare({"Paced, with no other work": load})[0]
 
     def survey_anew() -> None:
-        server.run("lostimport", "--force", jagged(bench.work / "island.geojson", 20_000,
-                                                   shift.uniform(0, 100)))
+        for name, east in ("west", shift.uniform(0, 100)), ("east", 150_000):
+            cover(server, name, jagged(bench.work / "island.geojson", 20_000, east))
         survey(server)
 
-    work = {"validations": lambda: server.post(VALIDATION),
-            "reloads": lambda: server.run("lostctl", "reload"), "surveys of gaps": survey_anew}
+    work = {"validations": lambda: as_if_remote(lambda: server.post(VALIDATION)),
+            "reloads": lambda: as_if_remote(lambda: server.run("lostctl", "reload")),
+            "surveys of gaps": survey_anew}
     return [Row(f"p99 latency during {name}",
                 run_during(bench, f"Paced, during {name}", load, task).p99 / idle.p99, "× idle", 3)
             for name, task in work.items()]
@@ -132,9 +146,9 @@ def cost_of_signer(bench: Bench, size: int) -> tuple[float, int]:
 
 
 def cost_of_survey(bench: Bench, size: int) -> tuple[float, int]:
-    server = bench.lostd(jagged(bench.work / "island.geojson", size))
-    server.run("lostimport", "--set", "NGUID=east", "--set", f"ServiceURI={uri_of(1)}",
-               jagged(bench.work / "east.geojson", size, 150_000))
+    server = bench.lostd()
+    for name, east in ("west", 0), ("east", 150_000):
+        cover(server, name, jagged(bench.work / "island.geojson", size // 2, east))
     with server.running(set(bench.cores)), peak_heap(server) as peak:
         survey(server)
         return server.cpu_seconds(), max(peak[0], server.heap_bytes())

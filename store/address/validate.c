@@ -198,6 +198,8 @@ static struct address_verdict conclude(const struct validator *validator, const 
     int element = tally->telling ? __builtin_ctzll(tally->telling) : CIVIC_HNO;
     validation->invalid = CIVIC_BIT(element);
     validation->valid &= below(element);
+    /* Namesakes in several towns say nothing about where the caller is. */
+    verdict.has_sample = validation->valid & ~CIVIC_RANGE(CIVIC_COUNTRY, CIVIC_A1);
     return verdict;
 }
 

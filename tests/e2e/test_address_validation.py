@@ -126,3 +126,9 @@ def test_the_map_shows_suggestions(lab, node):
     browser.find("#validate").click()
     browser.wait_text("#verdict", "RD=Oak STS=Rd HNO=10")
     assert browser.problems() == []
+
+
+def test_namesakes_in_two_towns_lend_a_call_no_centre(lab):
+    main = "country=US A1=MD RD=Main STS=St HNO=1"
+    node = authority(lab, [house(f"{main} A3=Ashby"), house(f"{main} A3=Burr", EAST)]).start()
+    assert ask(node, main).error == "notFound"
