@@ -2,6 +2,14 @@
 
 import { byId, count, element, fill, locationLink, milliseconds, relative } from "./dom.js";
 
+/**
+ * Some messages name their server already.
+ * @param {string} server
+ * @param {string | null} message
+ */
+const about = (server, message) =>
+  message?.startsWith(`${server}: `) ? message : `${server}: ${message}`;
+
 /** @typedef {import("./api.js").Status} Status */
 /** @typedef {{name: string, tone: string, detail: string, problem?: ?string}} Row */
 
@@ -124,7 +132,7 @@ function problemRows({ findings, faults, prefill, gaps, approvals }, servers) {
   const unaccepted = gaps.filter(({ accepted }) => !accepted).length;
   const texts = new Set([
     ...servers.flatMap(({ name, problem }) =>
-      problem && !findings.some(({ detail }) => detail === problem) ? [`${name}: ${problem}`] : []),
+      problem && !findings.some(({ detail }) => detail === problem) ? [about(name, problem)] : []),
     ...faults,
     ...prefill.flatMap(({ section, problem }) => (problem ? [`Prefill ${section}: ${problem}`] : [])),
     ...(unaccepted ? ["There are gaps or overlaps that nobody has accepted. See lostctl gaps."] : []),
@@ -132,7 +140,7 @@ function problemRows({ findings, faults, prefill, gaps, approvals }, servers) {
   ]);
   return [
     ...findings.slice(0, 20).map(({ server, detail, since, location }) => element("li",
-      element("p.note.down", `${server}: ${detail} (noticed ${relative(since)}) `,
+      element("p.note.down", `${about(server, detail)} (noticed ${relative(since)}) `,
         location ? locationLink(location) : null))),
     ...[...texts].map((text) => element("li", element("p.note.down", text))),
   ];

@@ -15,7 +15,7 @@ from borders import peak_heap
 from following import squares
 from load import Load
 from servers import Lostd, wait_for
-from workloads import SOS, Spot, point_request,  write_polygons
+from workloads import SOS, Spot, point_request, uri_of, write_polygons
 
 SIDE, TOWNS = 0.04, 1800  # about the size and number of Switzerland's municipalities
 STALE_DELAY_MS = 500
@@ -154,6 +154,38 @@ def cost_of_survey(bench: Bench, size: int) -> tuple[float, int]:
         return server.cpu_seconds(), max(peak[0], server.heap_bytes())
 
 
+def cost_of_overlaps(bench: Bench, size: int) -> float:
+    """Squares of which each overlaps all the others."""
+    rng = random.Random(1)
+
+    def ring_of(_: int) -> str:
+        x, y, side = rng.random(), rng.random(), rng.uniform(1, 2)
+        return workloads.rectangle(x, y, x + side, y + side)
+
+    write_polygons(bench.work / "heap.geojson", size, ring_of)
+    start = time.monotonic()
+    bench.lostd(bench.work / "heap.geojson")
+    return time.monotonic() - start
+
+
+def cost_of_flats(bench: Bench) -> Row:
+    flats = bench.work / "flats.csv"
+    flats.write_text("country,A3,RD,HNO,UNIT,Longitude,Latitude\n" + "".join(
+        f"US,Town,Tower,1,{n},{0.5 + n % 70 / 1e5},{0.5 + n // 70 / 1e5}\n" for n in range(5000)))
+    server = bench.start(bench.lostd(squares(bench.work / "square.geojson", 1, 1), flats))
+    tower = workloads.Workload(
+        [workloads.civic_request(country="US", A3="Town", RD="Tower", HNO=1)],
+        lambda _, uri: uri == uri_of(0))
+    calls = Load(server, workloads.Workload([point_request(0.5, 0.5)], tower.is_right),
+                 connections=16, pause_ms=2)
+    Load(server, tower).check()
+    idle = bench.compare({"Paced, beside no tower": calls})[0]
+    busy = run_during(bench, "Paced, beside a tower", calls,
+                      lambda: as_if_remote(lambda: server.post(tower.bodies[0])))
+    return Row("p99 latency beside calls from a building of 5,000 flats", busy.p99 / idle.p99,
+               "× idle", 3)
+
+
 def growth(bench: Bench) -> list[Row]:
     rows, size = [], bench.scale.many // 10
     for name, cost in [(f"A validation among {size:,} Main Streets", cost_of_validation),
@@ -163,4 +195,5 @@ def growth(bench: Bench) -> list[Row]:
         rows += [Row(f"{name}, time", large / small, "× a tenth of the size", 15),
                  Row(f"{name}, heap", heap / small_heap, "× a tenth of the size", 10),
                  Row(f"{name}, heap", heap / 1e6, "MB", 200)]
-    return rows
+    return [*rows, cost_of_flats(bench),
+            Row("Import of 2,000 polygons that all overlap", cost_of_overlaps(bench, 2000), "s")]

@@ -5,7 +5,7 @@
 _lostd_words() {
 	local services=(urn:service:sos{,.ambulance,.fire,.gas,.marine,.mountain,.poison,.police})
 	case ${1##*/}:$2 in
-	*:-c | *:--config | lostctl:backup | lostctl:restore) ;;
+	*:-c | *:--config | lostctl:backup | lostctl:restore | lostctl:within) ;;
 	lostdig:--ca | lostdig:--cert | lostdig:--key | lostdig:--pidf | lostdig:--batch) ;;
 	lostimport:--format) echo text geojson xml ;;
 	lostimport:--date-order) echo dmy mdy ;;
@@ -13,12 +13,15 @@ _lostd_words() {
 	lostctl:flush) echo all dns location service source ;;
 	lostctl:state) echo element posture service ;;
 	lostctl:log-level) echo error warning info debug ;;
-	lostctl:prefill) echo wait ;;
+	lostctl:prefill) echo wait accept ;;
+	lostctl:verify) echo all unrouted ;;
+	lostctl:gaps) echo accept reset ;;
+	lostctl:divert | lostctl:undivert) echo within ;;
 	lostctl:sync) echo now ;;
 	lostctl:approvals) echo rejected ;;
 	lostctl:service | lostdig:*) echo "${services[*]}" ;;
 	lostctl:*)
-		echo discrepancies gaps prefill resolve state
+		echo discrepancies gaps history prefill refresh resolve state verify
 		echo approvals approve backup cache divert dump flush forget log-level lookup peers \
 			promote reject reload republish restore stats status sync undivert upstreams
 		;;

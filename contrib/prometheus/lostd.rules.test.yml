@@ -82,3 +82,15 @@ tests:
         exp_alerts:
           - exp_labels: {instance: a, file: soon.pem, severity: warning}
             exp_annotations: {summary: soon.pem on a expires within two weeks}
+  - interval: 1d
+    input_series:
+      - {series: 'lostd_dataset_checked_timestamp_seconds{instance="a", dataset="feed"}', values: 0x3}
+      - {series: 'lostd_dataset_import_failed{instance="a", dataset="feed"}', values: 0x3}
+      - {series: 'lostd_dataset_checked_timestamp_seconds{instance="a", dataset="file"}', values: 0x3}
+    alert_rule_test:
+      - {eval_time: 1d, alertname: LostdFeedFails}
+      - eval_time: 3d
+        alertname: LostdFeedFails
+        exp_alerts:
+          - exp_labels: {instance: a, dataset: feed, severity: warning}
+            exp_annotations: {summary: The feed feed does not reach a}

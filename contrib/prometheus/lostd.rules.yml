@@ -45,6 +45,57 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} could not route all of {{ $labels.section }} in an outage"
+      - alert: LostdPrefillStale
+        expr: lostd_prefill_stale_ratio > 0.1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} does not keep {{ $labels.section }} current"
+      - alert: LostdPrefillFile
+        expr: lostd_prefill_unreadable + lostd_prefill_unwanted_entries > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "A prefill file of {{ $labels.instance }} is unreadable or has shrunk"
+      - alert: LostdCallsUnrouted
+        expr: increase(lostd_unrouted_calls_total[5m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "Calls at {{ $labels.instance }} end with: {{ $labels.outcome }}"
+      - alert: LostdRouteLost
+        expr: increase(lostd_denied_answers_total[15m]) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "Upstream of {{ $labels.instance }} denies a place that it used to route"
+      - alert: LostdVerifyFinding
+        expr: lostd_verify_findings > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "lostctl verify on {{ $labels.instance }} finds: {{ $labels.kind }}"
+      - alert: LostdNewGap
+        expr: lostd_gaps_unaccepted > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has a gap or an overlap; see lostctl gaps"
+      - alert: LostdFeedFails
+        expr: >
+          lostd_dataset_import_failed == 1
+          or (time() - lostd_dataset_checked_timestamp_seconds > 2 * 86400
+          and lostd_dataset_import_failed)
+        labels: {severity: warning}
+        annotations:
+          summary: "The feed {{ $labels.dataset }} does not reach {{ $labels.instance }}"
+      - alert: LostdPeerSuspended
+        expr: lostd_sync_suspended_sections > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} could not read the files of a peer or a signer"
+      - alert: LostdChangesGivenUp
+        expr: lostd_sync_given_up_files > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has stepped down with changes that it never passed on"
       - alert: LostdUpstreamDown
         expr: max by (instance, server) (lostd_upstream_up) == 0
         for: 5m
