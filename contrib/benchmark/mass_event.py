@@ -176,14 +176,14 @@ def cost_of_flats(bench: Bench) -> Row:
     tower = workloads.Workload(
         [workloads.civic_request(country="US", A3="Town", RD="Tower", HNO=1)],
         lambda _, uri: uri == uri_of(0))
-    calls = Load(server, workloads.Workload([point_request(0.5, 0.5)], tower.is_right),
-                 connections=16, pause_ms=2)
-    Load(server, tower).check()
-    idle = bench.compare({"Paced, beside no tower": calls})[0]
-    busy = run_during(bench, "Paced, beside a tower", calls,
-                      lambda: as_if_remote(lambda: server.post(tower.bodies[0])))
-    return Row("p99 latency beside calls from a building of 5,000 flats", busy.p99 / idle.p99,
-               "× idle", 3)
+    worker, = (task for task in Path(f"/proc/{server.pid}/task").iterdir()
+               if (task / "comm").read_text() == "worker\n")
+    load = Load(server, tower, connections=1, count=200)
+    bench.run(load)
+    nanoseconds = int((worker / "schedstat").read_text().split()[0])
+    load.check()
+    return Row("A call from a building of 5,000 flats holds a worker for",
+               nanoseconds / load.count / 1e6, "ms", 1)
 
 
 def growth(bench: Bench) -> list[Row]:
@@ -196,4 +196,5 @@ def growth(bench: Bench) -> list[Row]:
                  Row(f"{name}, heap", heap / small_heap, "× a tenth of the size", 10),
                  Row(f"{name}, heap", heap / 1e6, "MB", 200)]
     return [*rows, cost_of_flats(bench),
-            Row("Import of 2,000 polygons that all overlap", cost_of_overlaps(bench, 2000), "s")]
+            Row("Import of 2,000 polygons that all overlap",
+                cost_of_overlaps(bench, 2000) / cost_of_overlaps(bench, 200), "× that of 200")]

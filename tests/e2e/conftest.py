@@ -1,4 +1,4 @@
-"""Fixtures and markers of the end-to-end tests; docs/testing.md shows their use."""
+"""Fixtures and markers of the end-to-end tests; tests/README.md shows their use."""
 
 import pytest
 
