@@ -241,9 +241,9 @@ static void read_mapping(struct str row, size_t first, struct lost_fragments *ma
 
 static void read_state(struct arena *arena, struct str head, struct lost_state *state)
 {
-    const char *at = head.data + sizeof(struct head), *end = head.data + head.len;
-    if (at == end)
+    if (head.len <= sizeof(struct head))
         return;
+    const char *at = head.data + sizeof(struct head), *end = head.data + head.len;
     memcpy(&state->until, at, sizeof(state->until));
     at += sizeof(state->until);
     state->services = strcmp(at, UNTOLD) == 0 ? NULL : at;

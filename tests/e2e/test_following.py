@@ -59,7 +59,7 @@ def test_a_change_passes_a_guide_that_has_lost_its_cache(lab):
     guide.ctl("flush", "all")
     server.ctl("divert", sip("a"), sip("spare"))
     wait_answer(node, spot("a"), sip("spare"))
-    learn(node)
+    wait_for(lambda: is_hit(node, spot("b"), sip("b")))
     server.ctl("divert", sip("b"), sip("spare"))
     wait_answer(node, spot("b"), sip("spare"))
 

@@ -95,8 +95,9 @@ def test_a_full_disk(lab, tmp_path):
     new = dataset(tmp_path, 1, 2000)
     ballast = node.data_dir / "ballast"
     for spare, cause in ((0, "cannot sort addresses"), (1_600_000, "store.mdb")):
-        disk = os.statvfs(node.data_dir)
-        ballast.write_bytes(bytes(disk.f_bavail * disk.f_frsize - spare))
+        with pytest.raises(OSError, match="No space"):
+            ballast.write_bytes(bytes(8 << 20))
+        os.truncate(ballast, ballast.stat().st_size - spare)
         done = node.lostimport(*new, check=False)
         assert done.returncode == 1 and cause in done.stderr, done.stderr
         assert version_of(node, 2000) == 0

@@ -56,8 +56,8 @@ def test_no_guess_comes_before_an_outage_or_outlives_it(lab):
 
 
 def test_limits_addresses_gaps_prefill_and_outages_together(lab):
-    forest = put_through_everything(PlantedForest(lab, 4,
-        {"limits", "addresses", "gaps", "prefill"}).start(), 250, 2, 5)
+    forest = PlantedForest(lab, 4, {"limits", "addresses", "gaps", "prefill"}).start()
+    put_through_everything(forest, 250, 2, 5)
     assert forest.faults == []
     for name in "hits", "guesses", "addresses routed", *LIMIT_METRICS:
         assert forest.tally[name] > 0, name

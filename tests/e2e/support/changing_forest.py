@@ -76,7 +76,8 @@ class ChangingForest(PlantedForest):
         homes = [pair for pair in zip(self.nodes, self.servers) if pair[1].houses]
         for node, server in self.rng.sample(homes, min(1, len(homes))):
             self.rng.choice(server.houses).update(
-                {axis: self.rng.uniform(-32, 32) * model.UNIT for axis in ("Latitude", "Longitude")})
+                Latitude=self.rng.uniform(-32, 32) * model.UNIT,
+                Longitude=self.rng.uniform(-32, 32) * model.UNIT)
             self._import(node, server)
 
     def narrow_a_signer(self):
