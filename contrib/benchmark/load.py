@@ -42,7 +42,8 @@ class Load:
         bodies.write_text("\n".join(self.workload.bodies) + "\n", "utf-8")
         url = self.server.tls_url if self.tls else self.server.url
         command = ["taskset", "-c", ",".join(map(str, cores)), "wrk", "-t1",
-                   f"-c{self.connections}", f"-d{PATIENCE if self.count else seconds * self.length}",
+                   f"-c{self.connections}",
+                   f"-d{PATIENCE if self.count else seconds * self.length}",
                    "--timeout=10", "-s", str(Path(__file__).with_name("load.lua")),
                    *([] if self.keep_alive else ["-H", "Connection: close"]),
                    "-H", f"Content-Type: application/{'pidf' if self.is_route else 'lost'}+xml",
