@@ -72,6 +72,14 @@ def main_streets(path: Path, count: int) -> Path:
     return path
 
 
+def with_main_streets(bench: Bench, count: int) -> Lostd:
+    """A civic boundary routes what the validation finds no one house for."""
+    server, country = bench.authority(), bench.work / "country.csv"
+    country.write_text(f"ServiceURN,ServiceURI,country\n{SOS},{uri_of(0)},US\n")
+    server.run("lostimport", "--force", country, main_streets(bench.work / "main.csv", count))
+    return server
+
+
 def jagged(path: Path, vertices: int, east: float = 0) -> Path:
     """An island of 200 km with a rough shore, moved east by so many metres."""
     rng = random.Random(1)
@@ -99,9 +107,7 @@ def as_if_remote(ask: Callable[[], object]) -> None:
 
 
 def background(bench: Bench) -> list[Row]:
-    server = bench.authority()
-    server.run("lostimport", "--force",
-               main_streets(bench.work / "main.csv", bench.scale.many // 10))
+    server = with_main_streets(bench, bench.scale.many // 10)
     load, shift = paced(bench, bench.start(server, bench.cores[:-1])), random.Random(1)
     idle = bench.compare({"Paced, with no other work": load})[0]
 
@@ -119,8 +125,7 @@ def background(bench: Bench) -> list[Row]:
 
 
 def cost_of_validation(bench: Bench, size: int) -> tuple[float, int]:
-    server = bench.authority()
-    server.run("lostimport", "--force", main_streets(bench.work / "main.csv", size))
+    server = with_main_streets(bench, size)
     with server.running(set(bench.cores)), peak_heap(server) as peak:
         start = time.monotonic()
         server.post(VALIDATION)
@@ -176,10 +181,10 @@ def cost_of_flats(bench: Bench) -> Row:
     tower = workloads.Workload(
         [workloads.civic_request(country="US", A3="Town", RD="Tower", HNO=1)],
         lambda _, uri: uri == uri_of(0))
-    worker, = (task for task in Path(f"/proc/{server.pid}/task").iterdir()
-               if (task / "comm").read_text() == "worker\n")
     load = Load(server, tower, connections=1, count=200)
     bench.run(load)
+    worker, = (task for task in Path(f"/proc/{server.pid}/task").iterdir()
+               if (task / "comm").read_text() == "worker\n")
     nanoseconds = int((worker / "schedstat").read_text().split()[0])
     load.check()
     return Row("A call from a building of 5,000 flats holds a worker for",

@@ -182,7 +182,7 @@ def addresses(bench: Bench) -> list[Row]:
         rows += [Row(name, result.points_per_second, "a second", least=100_000),
                  Row(f"{name}, heap", result.peak_heap_bytes / 1e6, "MB"),
                  Row(f"{name}, again with 1% changed and kept in the history",
-                     result.update_seconds / result.seconds, "× the first")]
+                     result.update_seconds / result.seconds, "× the first", 1.2)]
     return rows
 
 
