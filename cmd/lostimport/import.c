@@ -6,6 +6,7 @@
 #include "cmd/lostimport/load/catalog.h"
 #include "cmd/lostimport/load/load.h"
 #include "namesake.h"
+#include "overlap_limit.h"
 #include "plan.h"
 #include "record_run.h"
 
@@ -319,6 +320,8 @@ static void plan(struct job *job, struct catalog *catalog, struct effect *effect
         load_past(job, catalog->reader);
     size_t errors = job->problems.errors;
     keep_replicas_alike(job, catalog);
+    for (size_t i = 0; i < job->dataset_count; i++)
+        overlap_limit_guard(job, job->datasets[i]);
     if (job->problems.errors == errors)
         plan_records(job, catalog->reader);
     /* What a faulty file seems to remove says nothing. */

@@ -22,7 +22,7 @@ import_sources = files(
   'load/catalog.c', 'load/confine.c', 'load/join.c', 'load/load.c', 'load/load_address.c',
   'load/load_alias.c', 'load/load_boundary.c', 'load/load_lost.c', 'load/load_past.c',
   'load/load_place.c', 'load/missing_geometry.c', 'load/values.c',
-  'export.c', 'import.c', 'main.c', 'namesake.c', 'output.c', 'record_run.c')
+  'export.c', 'import.c', 'main.c', 'namesake.c', 'overlap_limit.c', 'output.c', 'record_run.c')
 subdir('effect')
 subdir('check')
 subdir('recipe')

@@ -201,5 +201,5 @@ def growth(bench: Bench) -> list[Row]:
                  Row(f"{name}, heap", heap / small_heap, "× a tenth of the size", 10),
                  Row(f"{name}, heap", heap / 1e6, "MB", 200)]
     return [*rows, cost_of_flats(bench),
-            Row("Import of 2,000 polygons that all overlap",
-                cost_of_overlaps(bench, 2000) / cost_of_overlaps(bench, 200), "× that of 200")]
+            Row("Import of 1,000 polygons that all overlap, which is the limit",
+                cost_of_overlaps(bench, 1000), "s")]

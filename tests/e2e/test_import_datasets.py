@@ -222,3 +222,14 @@ def test_check_finds_vienna_stacked_on_its_districts():
     stacked = [line for line in done.stdout.splitlines() if "overlap of" in line]
     assert done.returncode == 3
     assert len([line for line in stacked if "(Wien(Stadt)), for" in line]) == 23
+
+
+def test_boundaries_that_overlap_by_the_thousand_need_force(lab, tmp_path):
+    def nested(count):
+        return write_geojson(tmp_path / "nested.geojson", [
+            feature(box(0, 0, 1, 1 + n / 1000), f"sip:{n}@x.example") for n in range(count)])
+
+    node = lab.node()
+    assert "1002 boundaries each overlap more than 1000 others" in refused(node, nested(1002))
+    assert "1002 added" in node.lostimport("--force", "--dry-run", nested(1002)).stdout
+    assert "1001 added" in node.lostimport("--dry-run", nested(1001)).stdout
