@@ -37,7 +37,7 @@ static bool create(struct daemon *daemon, struct error *error)
     const struct net_pool_settings classes[JOB_CLASSES] = {
         [JOB_CALL] = {"call", threads, .kept = 1},
         [JOB_CLIENT] = {"client", threads, .yields = true},
-        [JOB_OPERATOR] = {"operator", 6},
+        [JOB_OPERATOR] = {"operator", 6, .yields = true},
         [JOB_MAP] = {"map", 3, .yields = true},
         [JOB_BACKGROUND] = {"background", 2, .yields = true},
         [JOB_VERIFY] = {"verify", 1, .yields = true},
