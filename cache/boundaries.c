@@ -83,7 +83,7 @@ static void put_once(struct db_txn *txn, size_t table, const uint8_t key[LOST_KE
 static bool is_used(struct db_txn *txn, const uint8_t key[LOST_KEY_SIZE])
 {
     struct db_cursor cursor = db_cursor_open(txn, ANSWERS_TEXT_USES);
-    bool used = db_seek(&cursor, key_bytes(key)) && db_starts_with(cursor.key, key_bytes(key));
+    bool used = db_seek(&cursor, key_bytes(key)) && str_starts_with(cursor.key, key_bytes(key));
     db_cursor_close(&cursor);
     return used;
 }

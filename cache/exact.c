@@ -162,7 +162,7 @@ void exact_each_in_building(struct db_txn *txn, const uint8_t hash[QUERY_HASH_SI
 {
     const struct str prefix = {(const char *)hash, BUILDING_HASH_SIZE};
     struct db_cursor cursor = db_cursor_open(txn, ANSWERS_EXACT);
-    for (bool more = db_seek(&cursor, prefix); more && db_starts_with(cursor.key, prefix);)
+    for (bool more = db_seek(&cursor, prefix); more && str_starts_with(cursor.key, prefix);)
         more = db_check(txn, cursor.value.len == sizeof(struct id_key) ? 0 : MDB_CORRUPTED) &&
                visit(context, db_decode(cursor.value.data, cursor.value.len)) &&
                db_move(&cursor, MDB_NEXT);

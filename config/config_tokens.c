@@ -15,7 +15,7 @@ struct scanner {
 
 static bool starts(const struct scanner *s, const char *prefix)
 {
-    return strncmp(s->at, prefix, strlen(prefix)) == 0;
+    return text_starts_with(s->at, prefix);
 }
 
 static bool take(struct scanner *s, const char *prefix)

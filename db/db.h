@@ -147,11 +147,6 @@ bool db_move(struct db_cursor *cursor, MDB_cursor_op op);
 /* To the first key that is not less than `key`. */
 bool db_seek(struct db_cursor *cursor, struct str key);
 
-static inline bool db_starts_with(struct str key, struct str prefix)
-{
-    return key.len >= prefix.len && str_equal((struct str){key.data, prefix.len}, prefix);
-}
-
 /* The bytes of a variable, as a key or a value. */
 #define DB_BYTES(object) ((struct str){(const char *)&(object), sizeof(object)})
 

@@ -19,7 +19,7 @@ static bool seek_group(const struct index *index, size_t width, uint64_t *group)
     struct db_cursor cursor = db_cursor_open(index->txn, index->table);
     bool found = db_seek(&cursor, (struct str){key, SERVICE_WIDTH + width}) &&
                  cursor.key.len >= SERVICE_WIDTH + width &&
-                 db_starts_with(cursor.key, (struct str){key, SERVICE_WIDTH});
+                 str_starts_with(cursor.key, (struct str){key, SERVICE_WIDTH});
     if (found)
         *group = db_decode(cursor.key.data + SERVICE_WIDTH, width);
     db_cursor_close(&cursor);

@@ -3,13 +3,8 @@
 
 #include <lostd/geo_gap.h>
 
-/* A degree of longitude is taken to have one length within a band of this many degrees. */
-enum { BAND_HEIGHT = 2, MITRE_LIMIT = 5 };
-
 /* geo_grow cuts corners, and errs with the latitude, by a few per cent. */
 #define GROWTH_RESERVE 1.25
-/* Metres. Shrinking by a little more than it grew leaves no rounding noise along the outer edge. */
-#define NOISE 0.05
 
 const struct geo_region *geo_clip(struct arena *arena, const struct geo_region *region,
                                   struct geo_box box, struct error *error)
@@ -29,34 +24,6 @@ const struct geo_region *geo_grow_near(struct arena *arena, const struct geo_reg
                : region;
 }
 
-/* With sharp corners, so that growing and shrinking gives every corner back as it was. */
-static const GEOSGeometry *offset(struct engine *engine, const GEOSGeometry *geometry,
-                                  double metres)
-{
-    if (engine->failed)
-        return NULL;
-    return engine_own(engine,
-                      GEOSBufferWithStyle_r(engine->geos, geometry, metres, 1, GEOSBUF_CAP_SQUARE,
-                                            GEOSBUF_JOIN_MITRE, MITRE_LIMIT));
-}
-
-/* What is left of a band after growing and shrinking it: the band with its slivers closed. */
-static void close_band(struct engine *engine, const GEOSGeometry *whole, double south, double width,
-                       struct geometries *parts)
-{
-    struct geo_box band = {-180, south, 180, south + BAND_HEIGHT};
-    const GEOSGeometry *part = engine_clip(engine, whole, geo_box_widen(band, MITRE_LIMIT * width));
-    if (!part || GEOSisEmpty_r(engine->geos, part))
-        return;
-    struct geo_point metres = {METRES_PER_DEGREE * cos((south + BAND_HEIGHT / 2.0) * RADIANS),
-                               METRES_PER_DEGREE};
-    part = offset(engine, engine_stretch(engine, part, (struct stretch){metres.lon, metres.lat}),
-                  width / 2);
-    part = offset(engine, part, -width / 2 - NOISE);
-    part = engine_stretch(engine, part, (struct stretch){1 / metres.lon, 1 / metres.lat});
-    engine_push(engine, parts, engine_clip(engine, part, band));
-}
-
 /* Fills every hole. */
 static const GEOSGeometry *filled(struct engine *engine, const GEOSGeometry *geometry)
 {
@@ -70,21 +37,6 @@ static const GEOSGeometry *filled(struct engine *engine, const GEOSGeometry *geo
             engine_push(engine, &shells, engine_from_rings(engine, &rings[i], 1));
     }
     return engine_union(engine, &shells);
-}
-
-const struct geo_region *geo_gaps(struct arena *arena, const struct geo_region *region,
-                                  double width, struct error *error)
-{
-    struct engine engine;
-    engine_start(&engine);
-    const GEOSGeometry *whole = engine_from_region(&engine, region);
-    struct geometries parts = {0};
-    engine_push(&engine, &parts, whole);
-    int south = BAND_HEIGHT * (int)floor(region->box.south / BAND_HEIGHT);
-    for (; south < region->box.north; south += BAND_HEIGHT)
-        close_band(&engine, whole, south, width, &parts);
-    const GEOSGeometry *closed = filled(&engine, engine_union(&engine, &parts));
-    return engine_finish(&engine, engine_subtract(&engine, closed, whole), arena, error);
 }
 
 /* A sliver becomes a hole once a thin polygon closes it at each end, and holes need no buffer. */

@@ -118,7 +118,7 @@ const struct geo_region *geo_region_from_geojson(struct arena *arena, const char
                                                  struct error *error)
 {
     static const char byte_order_mark[] = "\xEF\xBB\xBF";
-    if (strncmp(text, byte_order_mark, strlen(byte_order_mark)) == 0)
+    if (text_starts_with(text, byte_order_mark))
         text += strlen(byte_order_mark);
     struct reading reading = {.error = error};
     json_error_t fault;

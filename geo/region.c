@@ -42,17 +42,11 @@ void tree_open(struct tree *tree, const struct geo_region *region)
     }
 }
 
-static struct geo_box box_union(struct geo_box a, struct geo_box b)
-{
-    return (struct geo_box){lesser(a.west, b.west), lesser(a.south, b.south),
-                            greater(a.east, b.east), greater(a.north, b.north)};
-}
-
 struct geo_box points_box(const struct geo_point *points, size_t count)
 {
     struct geo_box box = {INFINITY, INFINITY, -INFINITY, -INFINITY};
     for (const struct geo_point *p = points; p < points + count; p++)
-        box = box_union(box, (struct geo_box){p->lon, p->lat, p->lon, p->lat});
+        box = geo_box_join(box, (struct geo_box){p->lon, p->lat, p->lon, p->lat});
     return box;
 }
 
@@ -84,7 +78,7 @@ static struct region_node node_above(struct branch parent)
     uint32_t end = branch_children_end(parent);
     for (struct branch child = branch_first_child(parent); child.index < end; child.index++) {
         const struct region_node *n = branch_box(child);
-        box = box_union(box, (struct geo_box){n->west, n->south, n->east, n->north});
+        box = geo_box_join(box, (struct geo_box){n->west, n->south, n->east, n->north});
     }
     return (struct region_node){(float)box.west, (float)box.south, (float)box.east,
                                 (float)box.north};
@@ -131,7 +125,7 @@ static void fill_rings(struct geo_region *region, const struct geo_ring *rings)
         table[r] = (struct region_ring){box, first, (uint32_t)rings[r].count, rings[r].hole};
         memcpy(points + first, rings[r].points, rings[r].count * sizeof(*points));
         first += table[r].count;
-        region->box = r == 0 ? box : box_union(region->box, box);
+        region->box = r == 0 ? box : geo_box_join(region->box, box);
         region->area += ring_area(&rings[r]);
     }
 }

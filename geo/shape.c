@@ -76,11 +76,8 @@ bool geo_shape_check(const struct geo_shape *shape, struct error *error)
 static bool polygon_box(const struct geo_shape *shape, struct geo_box *box)
 {
     for (const struct geo_ring *ring = shape->rings; ring < shape->rings + shape->ring_count;
-         ring++) {
-        struct geo_box more = points_box(ring->points, ring->count);
-        *box = (struct geo_box){lesser(box->west, more.west), lesser(box->south, more.south),
-                                greater(box->east, more.east), greater(box->north, more.north)};
-    }
+         ring++)
+        *box = geo_box_join(*box, points_box(ring->points, ring->count));
     return box->east - box->west <= 180;
 }
 

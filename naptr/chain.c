@@ -372,6 +372,6 @@ void naptr_chain(struct naptr_chain *chain, const struct naptr_query *query)
     }
     chain_tag(chain, query->name, "LoST");
     sort_targets(chain->targets, chain->result.count);
-    if (chain->result.count > 0 && strncmp(chain->targets[0].url, "https:", strlen("https:")) == 0)
+    if (chain->result.count > 0 && text_starts_with(chain->targets[0].url, "https:"))
         chain->tls_patience = INT64_MIN;
 }

@@ -71,7 +71,7 @@ bool lost_service_chain(struct arena *arena, const char *service, struct lost_ch
 {
     static const char test[] = "test.";
     size_t prefix = (size_t)(labels_of(service) - service);
-    size_t skip = strncmp(service + prefix, test, strlen(test)) == 0 ? strlen(test) : 0;
+    size_t skip = text_starts_with(service + prefix, test) ? strlen(test) : 0;
     chain->count = 0;
     chain->exact = skip ? 2 : 1;
     for (const char *level = service; level && chain->count + 2 <= LOST_CHAIN_MAX;) {

@@ -86,7 +86,7 @@ void store_each_in_dataset(struct store_reader *reader, const char *dataset, sto
     lost_boundary_key(str_from(dataset), digest);
     struct db_cursor cursor = db_cursor_open(reader->txn, TABLE_DATASETS);
     bool more = db_seek(&cursor, DB_BYTES(digest));
-    while (more && db_starts_with(cursor.key, DB_BYTES(digest)) &&
+    while (more && str_starts_with(cursor.key, DB_BYTES(digest)) &&
            visit_id(&tour,
                     db_decode(cursor.key.data + sizeof(digest), cursor.key.len - sizeof(digest))))
         more = db_move(&cursor, MDB_NEXT);

@@ -181,10 +181,9 @@ static bool list_record(void *context, const struct store_record *record)
     struct lost_diversion *diversions;
     size_t count;
     bool ok = store_record_diversions(listing->arena, record, &diversions, &count);
-    const char *name =
-        strncmp(record->source_id, STORE_AREAS_DATASET, strlen(STORE_AREAS_DATASET)) == 0
-            ? record->source_id + strlen(STORE_AREAS_DATASET)
-            : record->source_id;
+    const char *name = text_starts_with(record->source_id, STORE_AREAS_DATASET)
+                           ? record->source_id + strlen(STORE_AREAS_DATASET)
+                           : record->source_id;
     name = record->overrides ? arena_copy(listing->arena, name, strcspn(name, ":")) : NULL;
     struct store_diversion *area =
         name ? entry_for(listing, &(struct lost_diversion){name,

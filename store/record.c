@@ -149,9 +149,8 @@ bool record_read(uint64_t id, struct str row, struct store_record *record)
         .id = id,
         .sequence = head->sequence,
         .kind = (enum store_kind)head->kind,
-        .overrides = head->area<0, .standing = standing.len> 0
-                         ? (enum store_standing)standing.data[0]
-                         : STORE_TRUSTED,
+        .overrides = (head->area < 0),
+        .standing = (standing.len > 0) ? (enum store_standing)standing.data[0] : STORE_TRUSTED,
         .source = row_text(row, RECORD_SOURCE),
         .source_id = row_text(row, RECORD_SOURCE_ID),
         .service = row_text(row, RECORD_SERVICE),
@@ -347,7 +346,6 @@ bool record_digest(struct db_txn *txn, const char *source, const char *source_id
 
 bool store_announces_places(const struct store_record *record)
 {
-    return record->kind == STORE_COVERAGE &&
-           strncmp(record->source_id, "coverage:", strlen("coverage:")) == 0 &&
+    return record->kind == STORE_COVERAGE && text_starts_with(record->source_id, "coverage:") &&
            strstr(record->source_id, ":" STORE_PLACES_PROFILE ":");
 }

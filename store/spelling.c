@@ -206,7 +206,7 @@ void spelling_consider_boundaries(struct spelling_rivalry *rivalry, struct db_tx
     db_encode(start, spelling_place_hash(rivalry->element, name.stem), HASH_SIZE);
     struct db_cursor cursor = db_cursor_open(txn, TABLE_PLACES);
     for (bool more = db_seek(&cursor, DB_BYTES(start));
-         more && db_starts_with(cursor.key, DB_BYTES(start)) && cursor.value.len > COUNT_SIZE;
+         more && str_starts_with(cursor.key, DB_BYTES(start)) && cursor.value.len > COUNT_SIZE;
          more = db_move(&cursor, MDB_NEXT))
         spelling_consider_place(
             rivalry, (struct str){cursor.value.data + COUNT_SIZE, cursor.value.len - COUNT_SIZE});

@@ -33,10 +33,10 @@ void store_each_value(struct store_reader *reader, const char *prefix, store_val
 {
     struct str start = {prefix, strnlen(prefix, PLAIN_KEY)};
     struct db_cursor cursor = db_cursor_open(reader->txn, TABLE_VALUES);
-    for (bool more = db_seek(&cursor, start); more && db_starts_with(cursor.key, start);
+    for (bool more = db_seek(&cursor, start); more && str_starts_with(cursor.key, start);
          more = db_move(&cursor, MDB_NEXT)) {
         struct str name = row_field(cursor.value, VALUE_NAME);
-        if (db_starts_with(name, str_from(prefix)) &&
+        if (str_starts_with(name, str_from(prefix)) &&
             !visit(context, name.data, row_field(cursor.value, VALUE_DATA)))
             break;
     }

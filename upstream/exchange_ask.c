@@ -129,7 +129,7 @@ static void give_up(struct exchange_ask *ask, const struct net_response *http)
     if (ask->error.code == LOST_OK)
         note(ask, LOST_SERVER_TIMEOUT, "no time was left to ask");
     /* A server known by its URL alone is named by the causes. */
-    if (strncmp(ask->error.message, ask->request.server, strlen(ask->request.server)) != 0)
+    if (!text_starts_with(ask->error.message, ask->request.server))
         error_prefix(&ask->error, "%s", ask->request.server);
     finish(ask, &(struct exchange_reply){.error = &ask->error,
                                          .too_large = ask->too_large,

@@ -115,7 +115,7 @@ static struct entry *use(struct select *select, const struct naptr_target *targe
 
 bool select_is_plain(const struct naptr_target *target)
 {
-    return strncmp(target->url, "https:", strlen("https:")) != 0;
+    return !text_starts_with(target->url, "https:");
 }
 
 /* Plain HTTP of this rank or worse would be standing in for a bad certificate. */

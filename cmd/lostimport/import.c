@@ -44,7 +44,7 @@ static int lock_out_importers(struct job *job)
 
 static bool is_named(const struct record *record)
 {
-    return strncmp(record->mapping.source_id, DERIVED_ID, strlen(DERIVED_ID)) != 0;
+    return !text_starts_with(record->mapping.source_id, DERIVED_ID);
 }
 
 static struct address_changes count_changes(const struct dataset *dataset)

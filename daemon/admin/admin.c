@@ -268,7 +268,7 @@ static bool serve_leaflet(struct admin *admin, struct net_request *request, cons
 static bool serve_file(struct admin *admin, struct net_request *request)
 {
     static const char leaflet[] = "/leaflet/";
-    if (strncmp(request->path, leaflet, strlen(leaflet)) == 0)
+    if (text_starts_with(request->path, leaflet))
         return serve_leaflet(admin, request, request->path + strlen(leaflet));
     const char *path = strcmp(request->path, "/") == 0 ? "/index.html" : request->path;
     for (const struct web_file *file = web_files; *path == '/' && file->name; file++) {

@@ -135,22 +135,16 @@ static bool run(struct survey *survey)
     return true;
 }
 
-static struct geo_box join(struct geo_box a, struct geo_box b)
-{
-    return (struct geo_box){fmin(a.west, b.west), fmin(a.south, b.south), fmax(a.east, b.east),
-                            fmax(a.north, b.north)};
-}
-
 static bool widen(struct survey *survey, const struct shape *shape)
 {
     for (size_t i = 0; i < geo_region_ring_count(shape->region); i++) {
         struct geo_box box = geo_region_ring_box(shape->region, i);
-        survey->bounds = join(survey->bounds, box);
+        survey->bounds = geo_box_join(survey->bounds, box);
         if (box.west < 0)
             box = box.east > 0
                       ? (struct geo_box){0, box.south, 360, box.north}
                       : (struct geo_box){box.west + 360, box.south, box.east + 360, box.north};
-        survey->eastward = join(survey->eastward, box);
+        survey->eastward = geo_box_join(survey->eastward, box);
     }
     return true;
 }

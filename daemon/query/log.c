@@ -26,7 +26,7 @@ static const char *find_value(struct line *line, struct str text, const char *op
         return NULL;
     for (at += strlen(opening); *at && !strchr("<\"", *at);) {
         size_t i = 0;
-        while (i < ARRAY_LEN(entities) && strncmp(at, entities[i][0], strlen(entities[i][0])) != 0)
+        while (i < ARRAY_LEN(entities) && !text_starts_with(at, entities[i][0]))
             i++;
         buf_putc(&value, *(i < ARRAY_LEN(entities) ? entities[i][1] : at));
         at += i < ARRAY_LEN(entities) ? strlen(entities[i][0]) : 1;

@@ -1,6 +1,6 @@
 /* /healthz and /readyz, which the LoST listeners and the admin listener serve alike. */
-#ifndef LOSTD_DAEMON_QUERY_HEALTH_H
-#define LOSTD_DAEMON_QUERY_HEALTH_H
+#ifndef LOSTD_DAEMON_WORKER_HEALTH_H
+#define LOSTD_DAEMON_WORKER_HEALTH_H
 
 #include "daemon/runtime/daemon.h"
 

@@ -1,6 +1,6 @@
 /* A thread that takes requests, and answers those that need no waiting. */
-#ifndef LOSTD_DAEMON_QUERY_WORKER_H
-#define LOSTD_DAEMON_QUERY_WORKER_H
+#ifndef LOSTD_DAEMON_WORKER_WORKER_H
+#define LOSTD_DAEMON_WORKER_WORKER_H
 
 #include "daemon/query/counters.h"
 #include "daemon/runtime/daemon.h"

@@ -32,6 +32,16 @@ static inline bool str_equal(struct str a, struct str b)
     return a.len == b.len && (a.len == 0 || memcmp(a.data, b.data, a.len) == 0);
 }
 
+static inline bool str_starts_with(struct str text, struct str prefix)
+{
+    return text.len >= prefix.len && str_equal((struct str){text.data, prefix.len}, prefix);
+}
+
+static inline bool text_starts_with(const char *text, const char *prefix)
+{
+    return strncmp(text, prefix, strlen(prefix)) == 0;
+}
+
 /* For qsort and bsearch. */
 static inline int compare_uint64(const void *left, const void *right)
 {

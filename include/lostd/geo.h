@@ -95,6 +95,14 @@ static inline bool geo_boxes_meet(struct geo_box a, struct geo_box b)
     return a.west <= b.east && b.west <= a.east && a.south <= b.north && b.south <= a.north;
 }
 
+/* The box around both. */
+static inline struct geo_box geo_box_join(struct geo_box a, struct geo_box b)
+{
+    return (struct geo_box){
+        a.west < b.west ? a.west : b.west, a.south < b.south ? a.south : b.south,
+        a.east > b.east ? a.east : b.east, a.north > b.north ? a.north : b.north};
+}
+
 /* Set operations through GEOS: too slow for an event loop. Results may be empty. */
 const struct geo_region *geo_union(struct arena *arena, const struct geo_region *const *regions,
                                    size_t count, struct error *error);

@@ -29,10 +29,7 @@ bool geo_nearest(const struct geo_region *region, struct geo_point point, double
 /* All of the region that lies within about `metres` of the box, grown by at least `metres`. */
 const struct geo_region *geo_grow_near(struct arena *arena, const struct geo_region *region,
                                        struct geo_box box, double metres, struct error *error);
-/* The region's holes, and the slivers between its parts that are narrower than `width` metres. */
-const struct geo_region *geo_gaps(struct arena *arena, const struct geo_region *region,
-                                  double width, struct error *error);
-/* As geo_gaps of their union, but only with the slivers between two of them. Near linear. */
+/* The holes of their union, and the slivers between two that are under `width` metres wide. */
 const struct geo_region *geo_gaps_between(struct arena *arena,
                                           const struct geo_region *const *regions, size_t count,
                                           double width, const atomic_bool *cancel,

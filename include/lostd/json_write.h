@@ -53,16 +53,4 @@ static inline void json_write_number(struct buf *out, const char *key, double nu
         buf_puts(out, "null");
 }
 
-/* Opens a GeoJSON feature and its properties. It writes no comma before itself. */
-static inline void json_write_feature(struct buf *out)
-{
-    buf_puts(out, "{\"type\":\"Feature\",\"properties\":{");
-}
-
-/* Closes the properties. The caller writes the geometry, and closes the feature. */
-static inline void json_write_geometry(struct buf *out)
-{
-    buf_puts(out, "},\"geometry\":");
-}
-
 #endif

@@ -93,11 +93,6 @@ const char *net_request_parameter(const struct net_request *request, const char 
     return NULL;
 }
 
-bool net_request_abandoned(const struct net_request *request)
-{
-    return connection_of(request)->stream.failure != NULL;
-}
-
 static const char *reason_phrase(int status)
 {
     static const struct {

@@ -47,7 +47,7 @@ static const struct {
 static bool in_gml(const struct xml_node *node)
 {
     for (size_t i = 0; i < ARRAY_LEN(namespaces); i++)
-        if (strncmp(node->ns, namespaces[i], strlen(namespaces[i])) == 0)
+        if (text_starts_with(node->ns, namespaces[i]))
             return true;
     return false;
 }

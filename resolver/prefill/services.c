@@ -23,8 +23,12 @@ static bool add_task(struct prefill *prefill, struct section *section, const cha
                      bool of_addresses)
 {
     size_t rows = of_addresses ? section->input->address_count : 0;
-    if (section->task_count == SECTION_TASKS)
+    if (section->task_count == SECTION_TASKS) {
+        log_at(LOG_WARNING,
+               "prefill \"%s\" has no room for %s; name it in the services of another section",
+               section->input->settings->name, service);
         return true;
+    }
     struct task *task = &section->tasks[section->task_count];
     *task = (struct task){prefill,      section,          service,
                           of_addresses, .outdated = true, .shares = {[PREFILL_UNKNOWN] = 1}};

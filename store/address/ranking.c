@@ -35,9 +35,7 @@ bool ranking_add(struct ranking *ranking, const struct score *score, const struc
         ranking->candidates[i] = (struct candidate){*score, box};
     }
     struct candidate *candidate = &ranking->candidates[i];
-    struct geo_box old = candidate->box;
-    candidate->box = (struct geo_box){fmin(old.west, box.west), fmin(old.south, box.south),
-                                      fmax(old.east, box.east), fmax(old.north, box.north)};
+    candidate->box = geo_box_join(candidate->box, box);
     return address_spend(ranking->search, (int64_t)i) &&
            (!spot || push_spot(ranking->search, &candidate->spots, &candidate->spot_count, *spot));
 }

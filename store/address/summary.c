@@ -358,9 +358,7 @@ static bool add_to_street(struct summariser *summariser, struct sorted record,
     struct street *street;
     HASH_FIND(hh, summariser->streets, &identity, sizeof(identity), street);
     if (street) {
-        struct geo_box old = street->head.box;
-        street->head.box = (struct geo_box){fmin(old.west, box.west), fmin(old.south, box.south),
-                                            fmax(old.east, box.east), fmax(old.north, box.north)};
+        street->head.box = geo_box_join(street->head.box, box);
         return true;
     }
     street = arena_alloc(&summariser->run_arena, sizeof(*street));

@@ -26,7 +26,7 @@ static bool trace(struct arena *arena, const char *service, struct lineage *line
     const char *colon = strrchr(service, ':');
     const char *label = colon ? colon + 1 : service;
     const char *test =
-        strncmp(label, "test.", strlen("test.")) == 0
+        text_starts_with(label, "test.")
             ? service
             : arena_printf(arena, "%.*stest.%s", (int)(label - service), service, label);
     *lineage = (struct lineage){.service = service};

@@ -144,7 +144,7 @@ struct str store_boundary_by_key(struct store_reader *reader, struct arena *aren
     struct str prefix = {(const char *)key, LOST_KEY_SIZE};
     struct db_cursor cursor = db_cursor_open(reader->txn, TABLE_BOUNDARIES);
     bool found = db_seek(&cursor, prefix) && cursor.key.len == sizeof(struct link_key) &&
-                 db_starts_with(cursor.key, prefix);
+                 str_starts_with(cursor.key, prefix);
     db_cursor_close(&cursor);
     if (!found)
         return STR("");

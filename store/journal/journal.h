@@ -53,8 +53,8 @@ bool history_next(struct db_cursor *cursor, enum history_kind kind, uint64_t fir
 /* `old` is a copy outside the database. Either may be NULL. */
 void journal_note_record(struct store_writer *writer, const struct store_record *old,
                          const struct store_record *record);
-/* An Effective or Expire time of the record has passed. */
 uint64_t journal_next_number(const struct store_writer *writer);
+/* An Effective or Expire time of the record has passed. */
 void journal_note_time(struct store_writer *writer, uint64_t id);
 /* Adds a row of that kind to the entry that is being made. */
 void journal_note(struct store_writer *writer, enum history_kind kind, struct str value);

@@ -138,7 +138,8 @@ static void forget(struct store_reader *reader, int64_t time)
     static const enum history_kind kinds[] = {HISTORY_ADDRESS, HISTORY_DIVERSION, HISTORY_RECORD};
     struct store_entry entry;
     for (size_t left = PRUNED_AT_ONCE;
-         left > 0 && store_next_entry(reader, 0, &entry) && entry.time<time; left -= left> 0) {
+         left > 0 && store_next_entry(reader, 0, &entry) && (entry.time < time);
+         left -= (left > 0)) {
         struct id_key key = id_key(entry.number);
         reader->journal.start = entry.number;
         reader->journal.start_time = entry.time;

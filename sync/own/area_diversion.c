@@ -47,8 +47,7 @@ static bool put_area(struct sync *sync, struct store_writer *writer, struct aren
 
 static bool has_prefix(const struct store_record *record, const void *prefix)
 {
-    return record->overrides && !*record->peer &&
-           strncmp(record->source_id, prefix, strlen(prefix)) == 0;
+    return record->overrides && !*record->peer && text_starts_with(record->source_id, prefix);
 }
 
 static bool end_area(struct sync *sync, struct store_writer *writer, const char *name,

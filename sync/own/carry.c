@@ -188,14 +188,14 @@ static bool take(struct sync *sync, struct arena *arena, const struct xml_node *
     if (!lost_read_mapping(arena, node, &mapping, error))
         return false;
     const char *what = mapping.diversion_count == 1 ? mapping.diversions->from
-                       : strncmp(mapping.source_id, CARRIED, strlen(CARRIED)) == 0
+                       : text_starts_with(mapping.source_id, CARRIED)
                            ? mapping.source_id + strlen(CARRIED)
                            : "";
     const char *key =
         mapping.uri_count == 1
             ? key_of(arena, &(struct lost_diversion){what, mapping.uris[0], mapping.expires})
             : NULL;
-    if (!signer || strncmp(mapping.source_id, CARRIED, strlen(CARRIED)) != 0 ||
+    if (!signer || !text_starts_with(mapping.source_id, CARRIED) ||
         mapping.expires <= sync->now.wall || mapping.uri_count != 1 || !is_new(sync, key))
         return true;
     if (!signature_verify(signer->keys, signer->key_count, wire, error))

@@ -26,8 +26,7 @@ struct survey {
 
 bool coverage_is_adopted(const char *source_id)
 {
-    return strncmp(source_id, ANNOUNCEMENT_PREFIX ADOPTED, strlen(ANNOUNCEMENT_PREFIX ADOPTED)) ==
-           0;
+    return text_starts_with(source_id, ANNOUNCEMENT_PREFIX ADOPTED);
 }
 
 bool coverage_is_ours(const struct store_record *record)

@@ -14,7 +14,7 @@ int64_t republish_time(int64_t now, int64_t previous)
 
 bool coverage_has_id(const char *source_id)
 {
-    return strncmp(source_id, ANNOUNCEMENT_PREFIX, strlen(ANNOUNCEMENT_PREFIX)) == 0;
+    return text_starts_with(source_id, ANNOUNCEMENT_PREFIX);
 }
 
 bool promotion_is_marker(const struct sync *sync, const struct lost_mapping *mapping)

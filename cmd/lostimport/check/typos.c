@@ -69,13 +69,13 @@ const char *typos_service(const char *urn)
 {
     static const char *const emergencies = "ambulance animal-control country-specific ecall fire "
                                            "gas marine mountain physician poison police";
-    if (strncmp(urn, "urn:service:", strlen("urn:service:")) != 0)
-        return strncmp(urn, "urn:emergency:service:", strlen("urn:emergency:service:")) == 0 ||
-                       strncmp(urn, "urn:nena:service:", strlen("urn:nena:service:")) == 0
+    if (!text_starts_with(urn, "urn:service:"))
+        return text_starts_with(urn, "urn:emergency:service:") ||
+                       text_starts_with(urn, "urn:nena:service:")
                    ? NULL
                    : "it does not begin with urn:service: or urn:emergency:service:";
     const char *name = urn + strlen("urn:service:");
-    if (strncmp(name, "test.", strlen("test.")) == 0)
+    if (text_starts_with(name, "test."))
         name += strlen("test.");
     size_t len = strcspn(name, ".");
     if (!is_among(name, len, "sos counseling test"))

@@ -1,7 +1,6 @@
 /* A balanced tree in an array: each span is halved along its longer side. */
 #include "box_index.h"
 
-#include <math.h>
 #include <stdlib.h>
 
 enum { LEAF = 8 };
@@ -30,11 +29,8 @@ static void build(struct box_index *index, size_t first, size_t end, int sorted)
     if (end - first <= LEAF)
         return;
     struct geo_box all = index->entries[first].box;
-    for (size_t i = first + 1; i < end; i++) {
-        struct geo_box box = index->entries[i].box;
-        all = (struct geo_box){fmin(all.west, box.west), fmin(all.south, box.south),
-                               fmax(all.east, box.east), fmax(all.north, box.north)};
-    }
+    for (size_t i = first + 1; i < end; i++)
+        all = geo_box_join(all, index->entries[i].box);
     bool wide = all.east - all.west > all.north - all.south;
     size_t middle = first + (end - first) / 2;
     if (sorted != wide)

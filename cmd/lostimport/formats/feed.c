@@ -180,7 +180,7 @@ static bool take_json(struct paging *paging, json_t *page)
     {
         if (!is_first || value == features || strcmp(name, limit) == 0 ||
             strcmp(name, "properties") == 0 || strcmp(name, "links") == 0 ||
-            strncmp(name, "number", strlen("number")) == 0 || strpbrk(name, "\"\\"))
+            text_starts_with(name, "number") || strpbrk(name, "\"\\"))
             continue;
         (void)fprintf(paging->out, "\"%s\":", name);
         (void)json_dumpf(value, paging->out, JSON_COMPACT | JSON_ENCODE_ANY);

@@ -62,11 +62,6 @@ static bool map_file(struct source *source, bool *directory, struct problems *pr
     return ok;
 }
 
-static bool starts_with(struct str bytes, struct str magic)
-{
-    return bytes.len >= magic.len && memcmp(bytes.data, magic.data, magic.len) == 0;
-}
-
 /* GDAL takes JSON to be UTF-8, which is not what every Windows editor saves. */
 static bool recode_json(struct source *source, const struct read_options *options,
                         struct problems *problems)
@@ -104,14 +99,14 @@ static bool choose_reader(struct source *source, const char *path,
                           const struct read_options *options, struct problems *problems)
 {
     struct str name = str_from(path);
-    if (starts_with(source->bytes, STR("\x1F\x8B")) && !unpack(source, problems))
+    if (str_starts_with(source->bytes, STR("\x1F\x8B")) && !unpack(source, problems))
         return false;
     name.len -= ends_in(name, ".gz") ? strlen(".gz") : 0;
     struct str bytes = source->bytes;
-    if (starts_with(bytes, STR("\xD0\xCF\x11\xE0")))
+    if (str_starts_with(bytes, STR("\xD0\xCF\x11\xE0")))
         return problems_error(problems,
                               "is an old or encrypted Excel file: save it as xlsx or CSV");
-    if (starts_with(bytes, STR("PK\3\4"))) {
+    if (str_starts_with(bytes, STR("PK\3\4"))) {
         source->file.zipped = !ends_in(name, ".xlsx") && !ends_in(name, ".xlsm") &&
                               !ends_in(name, ".ods") && !ends_in(name, ".kmz");
         return true;

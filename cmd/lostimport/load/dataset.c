@@ -198,7 +198,7 @@ static void merge(struct job *job, struct record *record, const struct lost_mapp
     }
     if (mapping->boundary.region && record->part_count > 0)
         problems_add(&job->problems, SEVERITY_WARNING, "duplicate-id",
-                     strncmp(mapping->source_id, DERIVED_ID, strlen(DERIVED_ID)) == 0
+                     text_starts_with(mapping->source_id, DERIVED_ID)
                          ? "is a copy of %s, and is kept once"
                          : "duplicate identifier: joined with %s, which differs in no other field",
                      origin_of(job, record));

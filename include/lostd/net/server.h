@@ -84,8 +84,6 @@ bool net_request_accepts_gzip(const struct net_request *request);
 /* The decoded value of a query parameter. NULL if it is absent or holds a NUL. */
 const char *net_request_parameter(const struct net_request *request, const char *name,
                                   struct arena *arena);
-/* True once nobody is left to read the reply. It must be given all the same. */
-bool net_request_abandoned(const struct net_request *request);
 /* Copies the reply and ends the request. Never calls the handler before it returns. */
 void net_request_reply(struct net_request *request, const struct net_reply *reply);
 /* A plain HTTP error with one line of text. */

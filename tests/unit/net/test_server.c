@@ -180,10 +180,9 @@ static void a_late_reply_reaches_a_half_closed_client_and_survives_a_gone_one(vo
 
     fd = begin(rig, POST("/later", "4") "body");
     RIG_UNTIL(rig, rig->parked);
-    assert_false(net_request_abandoned(rig->parked));
     setsockopt(fd, SOL_SOCKET, SO_LINGER, &(struct linger){1, 0}, sizeof(struct linger));
     rig_close(rig, fd);
-    RIG_UNTIL(rig, net_request_abandoned(rig->parked));
+    rig_turn(rig, clock_steady() + 30000); /* the server sees the reset */
     assert_true(str_equal(rig->parked->body, STR("body")));
     release(rig);
     RIG_UNTIL(rig, count(rig, NET_CONNECTIONS_OPEN) == 0);
