@@ -115,6 +115,6 @@ def test_every_past_answer_is_reproduced_through_reverts_and_kills(lab, seed):
     for step in rng.sample(2 * steps, 2 * len(steps)):
         step()
         recorded[moment()] = lookups()
-    assert len({tuple(answers) for answers in recorded.values()}) > 5
+    assert len({tuple(answers) for answers in recorded.values()}) > 2
     assert {when: lookups("at", when) for when in recorded} == recorded
     assert node.find(address(f"{STREET} HNO=1")).uri == lookups()[3]

@@ -346,14 +346,12 @@ def test_the_released_resolver_is_not_misled_by_a_region_that_goes_by_reference(
     assert_b_keeps_its_callers(resolver)
 
 
-@pytest.mark.parametrize("vertices, is_cached", [
-    (2000, True), pytest.param(120_000, False, marks=pytest.mark.slow)])
-def test_the_region_of_the_released_guide_confines_whether_it_is_sent_or_not(lab, released,
-                                                                             vertices, is_cached):
+@pytest.mark.parametrize("vertices", [2000, pytest.param(120_000, marks=pytest.mark.slow)])
+def test_the_region_of_the_released_guide_confines_at_any_size(lab, released, vertices):
     resolver = Forest(lab, vertices, enclave=False, release=released).resolver()
     assert resolver.find(inside(0)).answer == A
     settle(resolver)
-    assert is_hit(resolver, inside(1), A) == is_cached
+    assert is_hit(resolver, inside(1), A)
     assert_b_keeps_its_callers(resolver, enclave=False)
 
 
