@@ -247,7 +247,8 @@ static void compare_prefill(struct comparison *comparison)
     struct round *round = comparison->round;
     const struct verify_status *last = round->last;
     struct arena arena = {0};
-    struct prefill_places places = {&arena, limits[round->depth], round->seed};
+    struct prefill_places places = {&arena, limits[round->depth], round->seed,
+                                    .once_complete = round->depth == VERIFY_IN_BACKGROUND};
     bool has_found =
         last->totals[VERIFY_DOWN] + last->totals[VERIFY_DIFFERS] + last->totals[VERIFY_MISSING] > 0;
     bool is_routine = round->depth == VERIFY_IN_BACKGROUND && !has_found;

@@ -108,6 +108,7 @@ struct prefill_places {
     struct arena *arena;
     size_t limit; /* for each service of a region or an address file; 0 for all */
     uint64_t seed;
+    bool once_complete; /* none until then, since the cache cannot yet be expected to hold them */
     bool only_unrouted; /* the rows for which upstream has no mapping */
 
     struct prefill_place *items;

@@ -176,6 +176,8 @@ static void list_places(const struct task *task, struct prefill_places *places)
 
 void prefill_list_places(const struct prefill *prefill, struct prefill_places *places)
 {
+    if (places->once_complete && !prefill->complete)
+        return;
     for (size_t i = 0; i < prefill->task_count; i++)
         list_places(prefill->tasks[i], places);
 }

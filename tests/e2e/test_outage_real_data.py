@@ -3,6 +3,7 @@
 import csv
 import json
 import random
+import time
 
 import pytest
 from shapely import geometry, ops
@@ -53,6 +54,17 @@ def calls(answers, region, count):
                rng.choice([SOS, f"{SOS}.police"]))
 
 
+def first_fill(resolver):
+    """Prints the figures of the sizing table, and returns the row of `lostctl prefill`."""
+    start = time.monotonic()
+    row, = progress(resolver.start(), "wait", timeout=1200)
+    print(f"{time.monotonic() - start:.0f} s, "
+          f"{resolver.metric('lostd_cache_entries'):.0f} entries, "
+          f"{resolver.metric('lostd_cache_bytes') / 1e6:.0f} MB of cache, "
+          f"{strain.status_kib(resolver, 'RssAnon') / 1e3:.0f} MB of heap: {row}")
+    return row
+
+
 @pytest.mark.parametrize("country, count", [
     (vienna_and_around, 600),
     pytest.param(austria, 10000, marks=pytest.mark.slow),
@@ -60,11 +72,11 @@ def calls(answers, region, count):
 def test_new_callers_are_routed_with_the_network_gone(lab, country, count):
     guide, servers, region, answers, boundaries = country(lab)
     lab.dns.publish(guide.start(), *(server.start() for server in servers))
-    resolver = prefilled(lab, [guide.name], region, query_timeout_ms=20000).start()
-    row, = progress(resolver, "wait", timeout=1200)
+    resolver = prefilled(lab, [guide.name], region, query_timeout_ms=20000)
+    row = first_fill(resolver)
     asked = sum(node.metric("lostd_queries_total") for node in (guide, *servers))
     held = resolver.metric("lostd_cache_entries", kind="boundary")
-    print(f"{asked:.0f} requests upstream for {held:.0f} boundaries: {row}")
+    print(f"{asked:.0f} requests upstream for {held:.0f} boundaries")
     assert row["covered"] > 0.999 and held == (boundaries or held)
     assert row["queries"] < 1.1 * held and asked < 3.2 * held
 
@@ -84,9 +96,8 @@ def test_new_callers_are_routed_with_the_network_gone(lab, country, count):
 @pytest.mark.slow
 def test_a_county_of_subscribers_is_routed_with_the_network_gone(lab, houses):  # noqa: F811
     server = authority(lab, "county.example", houses, lambda address: address)
-    resolver = prefilled(lab, [server], addresses=[house.address for house in houses]).start()
-    row, = progress(resolver, "wait", timeout=1200)
-    print(f"{len(houses)} subscribers, {strain.cpu_seconds(resolver):.1f} s of CPU: {row}")
+    resolver = prefilled(lab, [server], addresses=[house.address for house in houses])
+    row = first_fill(resolver)
     assert row["covered"] > 0.99 and row["queries"] < len(houses) / 3
     calls = [(house.address, server.find(house.address).uri) for house in houses[:2000]]
     server.stop()

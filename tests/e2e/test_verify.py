@@ -88,6 +88,18 @@ def test_a_resolver_compares_what_it_holds_and_lists_what_has_no_route(lab):
     assert verify(node).keys() == {("down", server.name)}
 
 
+def test_nothing_is_missed_in_the_background_while_the_first_prefill_runs(lab):
+    streets = [f"country=US A1=MD A3=Ashby RD=Street{n} HNO=1" for n in range(1000)]
+    server = authority(lab, [house(street) for street in streets], "psap.example").start()
+    # A standby makes the rounds more frequent.
+    node = prefilled(lab, [server], addresses=[address(street) for street in streets],
+                     section={"rate": 1}).configure(server={
+                         server.name: {"url": [server.url], "standby": WEST}}).start()
+    wait_for(lambda: node.metric("lostd_verify_timestamp_seconds"), "a round")
+    assert node.metric("lostd_verify_findings") == 0
+    assert ("missing", server.name) in verify(node)
+
+
 def careless(request):
     """Sends the whole state, although its capital has a centre of its own."""
     inside = all(0.4 < degrees < 0.6 for degrees in request.point)
