@@ -1,10 +1,13 @@
 """What has to be right and safe with no setting made."""
 
+import math
 import os
+import time
+from datetime import datetime
 
 import pytest
 
-from support import box, feature, found, mapping, run, wait_for
+from support import box, feature, find_service, found, mapping, run, wait_for, wire, write_csv
 from support.addresses import WEST, address, authority, house
 from support.caching import cached, is_hit, settle, wait_cached
 from support.peering import wait_answer
@@ -74,12 +77,34 @@ def test_a_new_upstream_and_a_lower_lifetime_apply_at_once(lab):
     assert not is_hit(node.reload(cache_max_ttl=0), spot("a"), sip("new"))
 
 
-def test_a_smaller_cache_keeps_what_fits(lab):
-    server = lab.node("psap.example", towns(a="a")).start()
-    node = lab.node(upstream=[server], cache_size="64M").start()
-    wait_cached(node, spot("a"))
+def test_a_file_that_has_lost_half_of_its_rows_gives_up_no_entry_unnoticed(lab):
+    streets = [f"country=US A1=MD A3=Ashby RD=Street{n} HNO=1" for n in range(20)]
+    server = authority(lab, [house(street) for street in streets], "psap.example").start()
+    node = prefilled(lab, [server], addresses=[address(street) for street in streets]).start()
+    progress(node, "wait")
+    write_csv(node.dir / "subscribers.csv", [address(street) for street in streets[:10]])
+    node.reload().wait_log("prefill no longer wants 10 entries")
+    assert node.metric("lostd_prefill_unwanted_entries") == 10
+    node.ctl("prefill", "accept")
+    wait_for(lambda: node.metric("lostd_prefill_unwanted_entries") == 0)
+
+
+def test_a_smaller_cache_keeps_what_fits_and_prefilled_entries_first(lab):
+    def island(lon):
+        return feature([(0.4 * math.sin(n * math.tau / 1000),
+                         lon + 0.4 * math.cos(n * math.tau / 1000)) for n in range(1000)], sip(lon))
+
+    server = lab.node("psap.example", [island(lon) for lon in range(150)]).start()
+    node = prefilled(lab, [server], box(-0.1, -0.1, 0.1, 0.1), cache_size="64M").start()
+    progress(node, "wait")
+    for lon in range(1, 150):
+        wait_cached(node, (0, lon))
+    settle(node)
     server.stop()
-    assert routes(node.configure(cache_size="1M").restart(), "a") == {"a": "a"}
+    assert node.metric("lostd_cache_bytes") > 2 << 20
+    node.configure(cache_size="2M").restart()
+    assert node.find((0, 0)).uri == sip(0) and 20 < cached(node, "boundary") < 150
+    assert (node.data_dir / "cache.mdb").stat().st_size <= 2 << 20
 
 
 def test_the_cache_shows_no_street(lab):
@@ -112,6 +137,11 @@ def test_a_flushed_answer_leaves_the_file(lab):
     assert b"sip:gone" not in (node.data_dir / "cache.mdb").read_bytes()
 
 
+def test_an_answer_lasts_90_seconds(lab):
+    expires = lab.node(data=towns(a="a")).start().find(spot("a")).mapping["expires"]
+    assert 60 < datetime.fromisoformat(expires).timestamp() - time.time() <= 90
+
+
 def test_a_sliver_is_bridged(lab):
     node = lab.node(data=[feature(box(0, 0, 1, 1), WEST), feature(box(0, 1.0001, 1, 2), sip("b"))])
     assert node.start().find((0.5, 1.00002)).uri == WEST
@@ -128,20 +158,36 @@ def test_an_import_may_not_take_a_route_away_unless_it_says_so(lab):
     node.lostimport("--remove", "towns")
 
 
-def test_a_dry_run_leaves_a_released_store_as_it_is(lab, released):
-    node = lab.node(data=towns(a="a"), release=released)
+@pytest.mark.parametrize("release", ["format_1", "released"])
+def test_a_dry_run_leaves_an_older_store_as_it_is(lab, request, release):
+    node = lab.node(data=towns(a="a"), release=request.getfixturevalue(release))
     before, node.release = (node.data_dir / "store.mdb").read_bytes(), None
     node.load(towns(a="b"), "--dry-run")
     assert (node.data_dir / "store.mdb").read_bytes() == before
 
 
-@pytest.mark.parametrize("raw, cause", [
-    ('default-mapping "urn:service:sos" { uri = {"sip:${LOSTD_UNSET}@x.example"} }', "LOSTD_UNSET"),
-    ("tls { require-client-certificate = true }", "ca"),
-])
-def test_an_unsafe_configuration_is_refused(lab, raw, cause):
-    done = run("lostd", "--check", "-c", lab.node(raw=raw).config, check=False)
-    assert done.returncode == 1 and cause in done.stderr
+def test_a_proxy_header_is_taken_only_where_it_is_asked_for(lab):
+    node = lab.node(data=towns(a="a"), trusted_proxies=["127.0.0.1"]).start()
+    request = b"PROXY TCP4 192.0.2.1 127.0.0.1 1 2\r\n" + wire.post(find_service(spot("a")))
+    assert wire.receive(wire.connect(lab, node.port, request)).status == 400
+
+
+def refusal(node):
+    done = run("lostd", "--check", "-c", node.config, check=False)
+    assert done.returncode == 1
+    return done.stderr
+
+
+def test_an_unset_variable_is_refused(lab):
+    raw = 'default-mapping "urn:service:sos" { uri = {"sip:psap${LOSTD_UNSET}@x.example"} }'
+    assert "LOSTD_UNSET is not set" in refusal(lab.node(raw=raw))
+
+
+def test_a_client_certificate_cannot_be_required_in_vain(lab):
+    node = lab.node(https=True).configure(tls=dict(require_client_certificate=True, ca=None))
+    assert "needs ca" in refusal(node)
+    node.configure(tls=dict(ca=lab.ca.certificate), listen=["http://0.0.0.0:80"])
+    assert "would get past" in refusal(node)
 
 
 @pytest.mark.netns

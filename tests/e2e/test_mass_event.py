@@ -63,10 +63,27 @@ def test_no_call_is_lost_when_upstream_hangs_and_recursions_run_out(lab):
 
 
 def test_one_off_circles_evict_no_boundary(lab):
-    server = lab.node("psap.example", TOWNS, max_mappings=3).start()
+    calm = [feature(box(0, x, 1, x + 1), f"sip:calm{x}@x.example") for x in range(20)]
+    server = lab.node("psap.example", TOWNS + calm, max_mappings=3).start()
     node = lab.node(upstream=[server], cache_size="1M").start()
-    for x in range(36):
-        wait_cached(node, (47.02 + x // 6 / 25, 8.02 + x % 6 / 25))
-    uris(node, circles(4000))
-    settle(node)
-    assert node.metric("lostd_cache_evictions_total") > 0 and cached(node, "boundary") == 36
+    taught = [node.find((0.5, x + 0.5)).uri for x in range(20)]
+    for seed in range(4):
+        settle(node)
+        uris(node, circles(2000, seed))
+    server.stop()
+    assert node.metric("lostd_cache_evictions_total") > 0 and all(taught)
+    assert [node.find((0.2, x + 0.2)).uri for x in range(20)] == taught
+
+
+def test_circles_between_renewals_evict_no_prefilled_entry(lab):
+    squares = [feature(box(47 + y / 125, 8 + x / 125, 47 + (y + 1) / 125, 8 + (x + 1) / 125),
+                       f"sip:t{x}-{y}@x.example") for x in range(30) for y in range(30)]
+    server = lab.node("psap.example", squares, max_mappings=3).start()
+    node = filled(lab, server, cache_size="4M")
+    assert node.metric("lostd_cache_bytes") > 2 << 20
+    for seed in range(4):
+        node.ctl("refresh")
+        uris(node, circles(2000, seed))
+        settle(node)
+    assert node.metric("lostd_cache_evictions_total") > 0 and cached(node, "boundary") == 900
+    assert progress(node, "wait")[0]["covered"] == 1
