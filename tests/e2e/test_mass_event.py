@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from support import HANG, SOS, box, circle, coverage, feature
+from support import HANG, SOS, box, circle, coverage, feature, strain
 from support.caching import cached, settle, wait_cached
 from support.pipeline import ask_all, request
 from support.prefill import prefilled, progress
@@ -64,11 +64,13 @@ def test_no_call_is_lost_when_upstream_hangs_and_recursions_run_out(lab):
 
 def test_one_off_circles_evict_no_boundary(lab):
     calm = [feature(box(0, x, 1, x + 1), f"sip:calm{x}@x.example") for x in range(20)]
-    server = lab.node("psap.example", TOWNS + calm, max_mappings=3).start()
-    node = lab.node(upstream=[server], cache_size="1M").start()
+    server = lab.node("psap.example", TOWNS + calm, max_mappings=3, mapping_ttl=86400).start()
+    node = lab.node(upstream=[server], cache_size="1M")
+    clock = strain.Faults(node)
     taught = [node.find((0.5, x + 0.5)).uri for x in range(20)]
     for seed in range(4):
         settle(node)
+        clock.shift_clock(1800 * seed)
         uris(node, circles(2000, seed))
     server.stop()
     assert node.metric("lostd_cache_evictions_total") > 0 and all(taught)
