@@ -68,7 +68,8 @@ static bool touches(const struct lost_change *change, size_t hop, const struct e
     bool any = false;
     if (change->everything || (entry->is_civic && change->addresses))
         return true;
-    if (entry->exact && (!entry->is_civic || !answer_routes(&entry->answer)))
+    if (entry->exact &&
+        (!entry->is_civic || !answer_routes(&entry->answer) || hop + 1 < state->hop_count))
         return change->records;
     if (entry->is_civic && hop + 1 < state->hop_count) {
         const char *next = state->hops[hop + 1].name, *space = strrchr(next, ' ');

@@ -158,7 +158,20 @@ static uint64_t find_postcodes(struct store_search *search, const void *context)
     return mask & CIVIC_BIT(CIVIC_PC);
 }
 
-bool store_announces_postcodes(struct store_search *search, const struct store_record *record)
+static bool is_by_postcode(const struct store_match *match)
 {
-    return memo_get(search, DB_BYTES(record->id), find_postcodes, record, 0) != 0;
+    return store_announces_places(&match->record) && (match->civic.mask & CIVIC_BIT(CIVIC_PC));
+}
+
+bool store_shares_place(struct store_search *search, const struct store_match *best,
+                        const struct store_match *other)
+{
+    /* A server that has announced its postcodes, and not the call's, is asked only as a last try.
+     */
+    return other->record.kind == STORE_COVERAGE &&
+           strcmp(other->record.server, best->record.server) != 0 &&
+           (best->civic.mask & ADDRESS_WHOLE_ELEMENTS) &&
+           (other->civic.mask & ADDRESS_WHOLE_ELEMENTS) &&
+           (is_by_postcode(other) || !is_by_postcode(best) ||
+            !memo_get(search, DB_BYTES(other->record.id), find_postcodes, &other->record, 0));
 }

@@ -20,7 +20,7 @@ void lost_write_follow(struct buf *out, const struct lost_follow *follow);
 struct lost_change {
     bool everything;
     bool addresses;        /* any answer for an address */
-    bool records;          /* any error, and any answer for a shape that came without a boundary */
+    bool records;          /* any answer that came without a boundary, but see `touched` */
     struct geo_box *areas; /* geodetic boundaries that meet one of these */
     size_t area_count;
     uint64_t *touched; /* addresses that led to one of these: see lost_touched */

@@ -88,7 +88,8 @@ struct store_search {
     int64_t budget;
     /* Only ever lowered: when a record that is not yet in effect would change the result. */
     int64_t valid_until;
-    struct error error; /* `code` is a lost_code once a call has returned false */
+    struct error error;    /* `code` is a lost_code once a call has returned false */
+    bool excludes_sharers; /* from the civic boundaries of coverage; see store_shares_place */
 };
 
 /*
@@ -111,8 +112,9 @@ size_t store_civic_rank(const struct store_match *match);
 /* In the sourceId of coverage that lists the towns and postcodes of a server's address data. */
 #define STORE_PLACES_PROFILE "places"
 bool store_announces_places(const struct store_record *record);
-/* Whether the server of a coverage region has announced postcodes in that way. */
-bool store_announces_postcodes(struct store_search *search, const struct store_record *record);
+/* Whether a worse match leads to another server that may have the house, and so is asked too. */
+bool store_shares_place(struct store_search *search, const struct store_match *best,
+                        const struct store_match *other);
 
 /*
  * The records of exactly `service` that match and are in effect, best first, at most `limit`.

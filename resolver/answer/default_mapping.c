@@ -60,6 +60,8 @@ bool default_mapping_answer(const struct resolver_context *context, struct resol
     *answer = answer_own(context, query);
     answer->mappings = fragments;
     answer->mapping_count = 1;
+    /* The journal does not hold the configuration, so no confirmation may prolong a default. */
+    answer->state.until = fragments->expires;
     if (!code_means_absent(cause->code) && query->request.path.count > 0)
         answer->extensions = STR("<lostd:makeshift xmlns:lostd=\"" LOST_OWN_NS "\"/>");
     answer_name_service(context, query, answer, level < chain.exact);

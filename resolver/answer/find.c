@@ -92,6 +92,8 @@ struct str find_confinement(struct decision *decision)
     if (decision->request->path.count == 0 || (!best && !has_records(decision)))
         return STR("");
     /* No boundary describes all that our records leave to upstream, so that stays empty. */
+    /* Another address in it must not bring in a rival that the client is not told of. */
+    decision->search.excludes_sharers = !decision->route.has_rivals;
     if (best)
         (void)add_boundary(decision, best, &fragments);
     /* A resolver that cannot follow the reference reads the region as empty, which is safe. */
@@ -260,6 +262,9 @@ static enum resolver_step respond_unmatched(struct decision *decision)
             failure.error.message ? failure.error.message : "");
     if (default_mapping_answer(decision->context, decision->query, &failure.error, &answer)) {
         decision->query->is_unfit &= decision->settings->has_peers; /* a replica may do better */
+        int64_t until = answer.state.until;
+        answer.state = state_own(decision);
+        answer.state.until = earlier(answer.state.until, until);
         answer.as_of = decision->request->as_of;
         if (!add_validation(decision, &answer))
             return respond_failed_search(decision);

@@ -144,6 +144,9 @@ bool answer_has_ended(const struct lost_answer *answer, int64_t now);
 uint64_t guides_digest(const struct resolver_guides *guides);
 /* For an answer from our records, once it is decided. */
 struct lost_state state_own(struct decision *decision);
+/* For an answer of ours that goes out only because of what upstream has said. */
+void state_rest_on(struct resolver_query *query, struct lost_answer *own,
+                   const struct lost_answer *upstream);
 /* Puts this server before the hops, or removes them all if the answer is none to follow. */
 void state_add_self(struct resolver_query *query, struct lost_answer *answer,
                     enum resolver_origin origin);

@@ -154,6 +154,7 @@ void respond_or_default(const struct resolver_context *context, struct resolver_
                         enum resolver_origin origin)
 {
     struct lost_answer other;
+    const struct lost_answer *upstream = answer;
     enum lost_code code = answer->outcome == LOST_ERROR ? answer->error.code : LOST_OK;
     if (behind && query->yields && !answer_is_closer(query, answer, behind)) {
         explain(query, "upstream has no closer service, so our own mapping answers");
@@ -171,6 +172,11 @@ void respond_or_default(const struct resolver_context *context, struct resolver_
         query->fallback = RESOLVER_FALLBACK_ENDED;
         answer = query->plan->ended;
         origin = RESOLVER_FROM_STALE;
+    }
+    if (answer != upstream) {
+        other = *answer;
+        state_rest_on(query, &other, upstream);
+        answer = &other;
     }
     respond(context, query, answer, origin);
 }

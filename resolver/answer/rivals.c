@@ -1,26 +1,6 @@
 /* Servers that share a county, a town or a postcode, so that any of them may have the house. */
 #include "plan.h"
 
-static bool is_local(const struct candidate *candidate)
-{
-    return candidate->match.civic.mask & ADDRESS_WHOLE_ELEMENTS;
-}
-
-static bool is_by_postcode(const struct candidate *candidate)
-{
-    return store_announces_places(&candidate->match.record) &&
-           (candidate->match.civic.mask & CIVIC_BIT(CIVIC_PC));
-}
-
-/* A server that has announced its postcodes, and not the call's, is asked only as a last try. */
-static bool is_rival(struct decision *decision, const struct candidate *best,
-                     const struct candidate *other)
-{
-    return other->level == best->level && is_local(best) && is_local(other) &&
-           (is_by_postcode(other) || !is_by_postcode(best) ||
-            !store_announces_postcodes(&decision->search, &other->match.record));
-}
-
 bool rivals_add(struct decision *decision, const struct matches *matches)
 {
     struct route *route = &decision->route;
@@ -30,7 +10,8 @@ bool rivals_add(struct decision *decision, const struct matches *matches)
         announced |= store_announces_places(&end->match.record);
     for (const struct candidate *other = best; other < end; other++) {
         size_t count = route->target_count;
-        if (other > best && !is_rival(decision, best, other))
+        if (other > best && (other->level != best->level ||
+                             !store_shares_place(&decision->search, &best->match, &other->match)))
             continue;
         if (!route_add_coverage(decision, other))
             return false;

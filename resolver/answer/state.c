@@ -74,6 +74,23 @@ struct lost_state state_own(struct decision *decision)
                                    settings->max_mappings == 1 && !settings->all_mappings};
 }
 
+void state_rest_on(struct resolver_query *query, struct lost_answer *own,
+                   const struct lost_answer *upstream)
+{
+    const struct lost_state *told = &upstream->state;
+    bool is_fact = query->request.wants_state && told->hop_count > 0 && !upstream->makeshift &&
+                   (upstream->outcome != LOST_ERROR || code_means_absent(upstream->error.code));
+    struct lost_hop *hops =
+        is_fact ? arena_array(query->arena, told->hop_count + 1, sizeof(*hops)) : NULL;
+    if (!hops)
+        return;
+    memcpy(hops, told->hops, told->hop_count * sizeof(*hops));
+    /* The last hop is the mapping's authority. */
+    hops[told->hop_count] = (struct lost_hop){"", query->state};
+    own->state = (struct lost_state){hops, told->hop_count + 1,
+                                     earlier(own->state.until, told->until), told->services};
+}
+
 void state_add_self(struct resolver_query *query, struct lost_answer *answer,
                     enum resolver_origin origin)
 {
@@ -83,9 +100,7 @@ void state_add_self(struct resolver_query *query, struct lost_answer *answer,
                        : (origin == RESOLVER_FROM_CACHE || origin == RESOLVER_FROM_UPSTREAM) &&
                              state->hop_count > 0;
     bool is_lasting =
-        answer->outcome == LOST_ERROR
-            ? code_means_absent(answer->error.code)
-            : !answer->makeshift && !(answer->warning_mask & LOST_BIT(LOST_DEFAULT_MAPPING));
+        answer->outcome == LOST_ERROR ? code_means_absent(answer->error.code) : !answer->makeshift;
     struct lost_hop *hops = is_fact && is_lasting && query->state
                                 ? arena_array(query->arena, state->hop_count + 1, sizeof(*hops))
                                 : NULL;

@@ -73,6 +73,9 @@ static bool fit_records(struct work *work, struct lost_boundary *boundary, bool 
         return false;
     struct lost_chain chain = work->route->chain;
     chain.count = reply_level(work);
+    /* An answer with evidence is weighed against those of rivals, which another address may have.
+     */
+    work->search.excludes_sharers = work->reply->answer.evidence != LOST_UNSTATED;
     if (!target->through)
         gap_clip(&work->search, work->context->settings, &chain, boundary, changed);
     return store_clip_boundary(&work->search, target->through, chain.services, chain.count,

@@ -152,6 +152,7 @@ static void store_last_reading(struct walk *walk, const struct resolver_context 
     if (reply->cut_in_vain)
         note_setback(walk, context, &reply->cut_name, reply->is_too_large);
     reply->update.answered = walk->answered_at;
+    reply_state_add_others(&walk->last);
     if (job_store(walk->resolver, &walk->last))
         walk->holds++;
     else

@@ -11,8 +11,9 @@ static void add_hops(struct work *work, const struct resolver_ask *ask, struct l
         struct lost_hop *hop = ARENA_PUSH(work->arena, state->hops, state->hop_count);
         if (hop)
             *hop = (struct lost_hop){
-                i == 0 ? ask->server
-                       : arena_printf(work->arena, "%s %s", ask->server, told->hops[i].name),
+                i == 0 || !*told->hops[i].name
+                    ? ask->server
+                    : arena_printf(work->arena, "%s %s", ask->server, told->hops[i].name),
                 i < told->hop_count ? told->hops[i].state : 0};
     }
     if (told->until)
@@ -29,16 +30,51 @@ void reply_state(struct work *work)
     struct lost_state *state = &work->reply->answer.state;
     *state = (struct lost_state){.until = work->route->valid_until, .services = ""};
     add_hops(work, work->ask, state);
-    /* Otherwise the answer also rests on a server that is not among the hops, or on none's word. */
-    bool is_whole = target->role == TARGET_SERVER && target->group == 0 &&
-                    !work->route->uncacheable && !work->ask->is_alternative &&
-                    (!ask_is_contested(work->ask) ||
-                     work->reply->answer.evidence == LOST_BY_HOUSE_AND_POSTCODE) &&
-                    (work->reply->answer.outcome == LOST_ANSWER || !ask_has_rivals(work->ask)) &&
-                    !request_validates(&work->ask->walk->request) &&
-                    !(work->reply->answer.warning_mask & LOST_BIT(LOST_DEFAULT_MAPPING));
-    state->by_overlap &= is_whole;
+    /* A remembered server was asked past the guide, which could not say that it is still the one.
+     */
+    bool may_follow = target->role == TARGET_SERVER && !work->route->uncacheable &&
+                      !request_validates(&work->ask->walk->request);
+    state->by_overlap &= may_follow;
     for (size_t i = 0; i < state->hop_count; i++)
         state->hops[i].state =
-            is_whole && work->context->settings->follow ? state->hops[i].state : 0;
+            may_follow && work->context->settings->follow ? state->hops[i].state : 0;
+}
+
+static bool has_hop(const struct lost_state *state, const struct lost_hop *hop)
+{
+    for (size_t i = 0; i < state->hop_count; i++) {
+        if (state->hops[i].state == hop->state && strcmp(state->hops[i].name, hop->name) == 0)
+            return true;
+    }
+    return false;
+}
+
+static void push_hop(struct arena *arena, struct lost_state *state, const struct lost_hop *hop)
+{
+    struct lost_hop *slot = ARENA_PUSH(arena, state->hops, state->hop_count);
+    if (slot)
+        *slot = *hop;
+}
+
+void reply_state_add_others(struct resolver_job *job)
+{
+    const struct lost_state *own = &job->reply.answer.state;
+    struct lost_state all = {.until = own->until, .services = own->services};
+    for (const struct resolver_ask *ask = LIST_FIRST(&job->ask->walk->asks); ask;
+         ask = LIST_NEXT(ask, link)) {
+        if (!ask->was_read || ask == job->ask || ask->target->role != TARGET_SERVER)
+            continue;
+        const struct lost_state *other = &ask->job.reply.answer.state;
+        for (size_t i = 0; i < other->hop_count; i++) {
+            if (!has_hop(own, &other->hops[i]) && !has_hop(&all, &other->hops[i]))
+                push_hop(&job->arena, &all, &other->hops[i]);
+        }
+        all.until = other->hop_count > 0 ? earlier(all.until, other->until) : all.until;
+    }
+    if (all.hop_count == 0 || own->hop_count == 0)
+        return;
+    for (size_t i = 0; i < own->hop_count; i++)
+        push_hop(&job->arena, &all, &own->hops[i]);
+    all.hop_count = job->arena.failed ? 0 : all.hop_count;
+    job->reply.answer.state = job->reply.update.entry.answer.state = all;
 }

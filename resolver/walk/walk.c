@@ -160,6 +160,7 @@ static void conclude(struct walk *walk, const struct resolver_context *context,
         conclude_by_redirect(walk, context, ask);
         return;
     }
+    reply_state_add_others(&ask->job);
     bool fetches = walk_boundary_prepare(walk, context, ask);
     /* Before the responses, so that a reference in them is never asked for too early. */
     walk->holds += job_store(walk->resolver, &ask->job);
@@ -412,6 +413,8 @@ static bool conclude_rivals(struct walk *walk, const struct resolver_context *co
     if (walk->is_tied) {
         struct lost_answer doubt = answer_error(context->settings->name, LOST_NOT_FOUND,
                                                 "Two servers have as good a claim to the address");
+        reply_state_add_others(&walk->chosen->job);
+        doubt.state = reply->answer.state;
         finish(walk);
         waiters_answer(walk, context, &doubt, false);
         return true;
@@ -451,14 +454,16 @@ static void on_rival(struct walk *walk, const struct resolver_context *context,
     } else if (answer->outcome != LOST_ERROR || answer->error.code != LOST_LOOP) {
         walk->failure = walk->failure ? walk->failure : answer;
     }
-    if (group_has_more(walk))
-        ask_next(walk, context);
-    else if (is_asking(walk) || conclude_rivals(walk, context, walk->failure != NULL))
+    /* Another guide, or the server that answered last time, is asked only if the rivals fail. */
+    bool has_rival = group_has_more(walk) && walk->route.targets[walk->next_target].rival_rank > 0;
+    if (!has_rival && (is_asking(walk) || conclude_rivals(walk, context, walk->failure != NULL)))
         return;
-    else if (walk->failure || !walk->absent)
-        fail(walk, context, walk->failure ? walk->failure : answer);
-    else
+    if (!has_rival && !walk->failure && walk->absent)
         on_none(walk, context, walk->absent);
+    else if (group_has_more(walk))
+        ask_next(walk, context);
+    else
+        fail(walk, context, walk->failure ? walk->failure : answer);
 }
 
 static bool blames_location(enum lost_code code)
@@ -480,6 +485,7 @@ static void on_read(struct walk *walk, const struct resolver_context *context,
 {
     struct reply *reply = &ask->job.reply;
     ask->state = ASK_OVER;
+    ask->was_read = true;
     server_style_note_reply(ask, context);
     if (reply->answer.outcome == LOST_REDIRECT && !ask_has_rivals(ask) &&
         was_tried(walk, reply->answer.target)) {

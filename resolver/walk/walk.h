@@ -89,6 +89,7 @@ struct resolver_ask {
     struct lost_path path; /* as sent */
     struct buf body;
     bool by_value;
+    bool was_read;           /* its reply or its failure, in time */
     bool is_alternative;     /* to the server that the redirect names */
     size_t rival_rank;       /* see `struct target` */
     size_t next_alternative; /* of its own redirect */
@@ -238,6 +239,12 @@ bool server_style_is_by_value(const struct resolver_ask *ask,
 void server_style_note_reply(const struct resolver_ask *ask,
                              const struct resolver_context *context);
 void server_style_note_silence(const struct resolver_ask *ask);
+
+/*
+ * reply_state.c. An answer also rests on the servers that had none or a worse one, so a change
+ * there must be heard of too. Puts them before its own hops.
+ */
+void reply_state_add_others(struct resolver_job *job);
 
 /* rivals.c */
 /* Whether other servers were to be asked beside this one. */

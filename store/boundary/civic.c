@@ -14,7 +14,9 @@ struct exclusion {
     uint64_t id;                     /* of the record whose boundary this is; or 0 */
     size_t rank;                     /* a boundary of fewer elements is no rival */
     const struct store_match *match; /* if it matched exactly, and so may win a tie */
-    bool respelt;                    /* the rivals that need another spelling are being sought */
+    const struct store_record *record;
+    bool of_sharers; /* see store_shares_place: rank does not matter to them */
+    bool respelt;    /* the rivals that need another spelling are being sought */
 
     bool found;
     struct civic_address rival;
@@ -44,6 +46,11 @@ static bool add(struct exclusion *exclusion, const struct civic_field *field)
 
 static bool outranks(const struct exclusion *exclusion, const struct store_match *other)
 {
+    if (exclusion->of_sharers)
+        return store_shares_place(
+            exclusion->search,
+            &(struct store_match){.record = *exclusion->record, .civic = *exclusion->boundary},
+            other);
     if (!exclusion->match)
         return store_civic_rank(other) >= exclusion->rank;
     return exclusion->respelt ? store_civic_rank(other) > exclusion->rank
@@ -157,9 +164,13 @@ static bool exclude_service(struct exclusion *exclusion)
 static bool exclude(struct exclusion *exclusion, const char *const *before, size_t before_count)
 {
     bool possible = !exclusion->service || exclude_service(exclusion);
-    /* Every record of a service that comes before is a rival. */
     exclusion->id = exclusion->rank = 0;
     exclusion->match = NULL;
+    exclusion->of_sharers = exclusion->search->excludes_sharers && exclusion->record &&
+                            exclusion->record->kind == STORE_COVERAGE;
+    possible = possible && (!exclusion->of_sharers || exclude_service(exclusion));
+    exclusion->of_sharers = false;
+    /* Every record of a service that comes before is a rival. */
     for (size_t i = 0; possible && i < before_count; i++) {
         exclusion->service = before[i];
         possible = exclude_service(exclusion);
@@ -175,6 +186,7 @@ bool true_boundary_exclude_rivals(struct store_search *search, const struct stor
     if (match) {
         exclusion.service = match->record.service;
         exclusion.id = match->record.id;
+        exclusion.record = &match->record;
         exclusion.rank = store_civic_rank(match);
     }
     return exclude(&exclusion, before, before_count);
@@ -184,7 +196,7 @@ bool true_boundary_exclude_ranked(struct store_search *search, const struct stor
                                   size_t rank, const char *const *before, size_t before_count,
                                   struct civic_address *boundary)
 {
-    struct exclusion exclusion = {search, boundary, .service = record->service, .id = record->id,
-                                  .rank = rank};
+    struct exclusion exclusion = {search,           boundary,     .service = record->service,
+                                  .id = record->id, .rank = rank, .record = record};
     return exclude(&exclusion, before, before_count);
 }
