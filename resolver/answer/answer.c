@@ -47,7 +47,12 @@ enum resolver_step resolver_answer(const struct resolver_context *context,
         query->state = query->request.wants_state
                            ? resolver_state(context->settings, context->store_reader)
                            : 0;
+        /* An attempt that ran out of budget may have come before. */
         query->is_default = query->is_diverted = query->is_unfit = false;
+        query->is_unproven = query->yields = false;
+        query->standby = NULL;
+        query->fallback = RESOLVER_FALLBACK_NONE;
+        query->identity = query->uris = STR("");
         step = query->server ? route_to_server(&decision) : decide(&decision);
         readable = store_read_end(context->store_reader, error);
     }

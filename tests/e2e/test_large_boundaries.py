@@ -249,6 +249,13 @@ def test_a_match_that_the_budget_cuts_short_routes_the_call_but_is_not_to_be_reu
     assert whole.answer == LAND and whole.mapping["expires"] != "NO-CACHE" and whole.boundary_key
 
 
+def test_a_query_that_starts_again_with_a_larger_budget_is_not_counted_as_defaulted(lab):
+    server = lab.node("land.example", [feature(jagged(20000), LAND)],
+                      default_mapping={"urn:service:sos": {"uri": [TOWN]}}, **PATIENT).start()
+    assert server.find(jagged(100, (CENTRE[0], CENTRE[1] + 1.5))).answer == LAND
+    assert server.metric("lostd_fallback_answers_total") == 0
+
+
 class Forest:
     """A guide that redirects. A's mapping claims far more than A's coverage."""
 
