@@ -27,6 +27,7 @@ struct follow_thread {
     /* relay.c */
     TAILQ_HEAD(, relayed) relayed;
     size_t relayed_bytes;
+    bool has_had_followers; /* until then, nothing is kept for them */
 
     /* server.c */
     LIST_HEAD(, follower) followers;

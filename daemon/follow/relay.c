@@ -24,7 +24,9 @@ static void drop_oldest(struct follow_thread *thread)
 
 void relay_keep(struct follow_thread *thread, const struct lost_update *update)
 {
-    struct relayed *relayed = update->since != update->state ? calloc(1, sizeof(*relayed)) : NULL;
+    struct relayed *relayed = thread->has_had_followers && update->since != update->state
+                                  ? calloc(1, sizeof(*relayed))
+                                  : NULL;
     if (!relayed)
         return;
     relayed->since = update->since;

@@ -138,6 +138,7 @@ static void on_follower(struct net_task *task, void *owner)
     *follower = (struct follower){
         .query = query, .arrived = now, .due = now + (ttl > 0 && ttl / 3 < wait ? ttl / 3 : wait)};
     LIST_INSERT_HEAD(&thread->followers, follower, link);
+    thread->has_had_followers = true;
     if (thread->stopped)
         server_tick(thread);
 }
