@@ -323,6 +323,11 @@ def matches(server, service, query):
     records = [r for r in server.records
                if r.service == service and r.is_civic == bool(query.address)]
     if query.address:
+        # A guide may also match a call that leaves out coarser elements, which is not modelled.
+        if any(r.child and not r.place.keys() <= query.address.keys()
+               and all(query.address.get(name, value) == value for name, value in r.place.items())
+               and len(r.place.keys() & query.address.keys()) > 1 for r in records):
+            raise TooClose
         return ranked(r for r in records if r.place.items() <= query.address.items())
     if query.radius:
         return match_circle(records, query)
@@ -337,10 +342,12 @@ def matches(server, service, query):
 
 def answer(server, query):
     """(URI, service, warnings), or None where nobody has a mapping."""
-    matched = False
+    matched = redirected = False
     for service, substitute in chain(query.service):
-        for record in matches(server, service, query):
+        for record in (all_matches := matches(server, service, query)):
             matched = True
+            if not record.child and redirected:
+                return None
             if not record.child:
                 found = substitute and server.upstream and answer(server.upstream, query)
                 if found and (
@@ -350,8 +357,16 @@ def answer(server, query):
                     return found
                 return ((record.uri, service, {"serviceSubstitution"}) if substitute
                         else (record.uri, query.service, set()))
-            if (found := answer(record.child, query)) or not server.recursion:
+            found = answer(record.child, query)
+            if query.address and found and "defaultMappingReturned" in found[2] and (
+                    len(all_matches) > 1):
+                raise TooClose  # a default gives way to a rival's mapping
+            # A redirect for an address names the other matches too.
+            if found or not (server.recursion or query.address):
                 return found
+            redirected = not server.recursion
+    if redirected:
+        return None
     if not matched and server.upstream and (found := answer(server.upstream, query)):
         return found
     if not server.default:
