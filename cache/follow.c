@@ -75,6 +75,10 @@ static bool touches(const struct lost_change *change, size_t hop, const struct e
         const char *next = state->hops[hop + 1].name, *space = strrchr(next, ' ');
         return is_touched(change, str_from(space ? space + 1 : next));
     }
+    /* A civic boundary gives way once the server's addresses there come to lie in one polygon. */
+    if (entry->is_civic && entry->answer.evidence && entry->answer.evidence < LOST_BY_INFERENCE &&
+        change->area_count > 0)
+        return true;
     for (size_t i = 0; entry->is_civic && i < entry->answer.mapping_count; i++)
         any |= is_touched(change, lost_identity_name(entry->answer.mappings[i].identity));
     for (size_t i = 0; !entry->is_civic && !any && i < change->area_count; i++)

@@ -35,16 +35,36 @@ static size_t weight_of(const struct resolver_ask *ask)
     return is_first(ask) ? LOST_BY_HOUSE_AND_POSTCODE : LOST_BY_BOUNDARY + ask->rival_rank;
 }
 
-bool rivals_weigh(struct walk *walk, struct resolver_ask *ask)
+/* A byte for each redirect on the way, the first at the top. */
+uint64_t rivals_order(const struct resolver_ask *previous, size_t place)
+{
+    uint64_t digit = (uint64_t)(place < UINT8_MAX ? place : UINT8_MAX) << 56;
+    for (const struct resolver_ask *ask = previous; ask; ask = ask->previous)
+        digit >>= 8;
+    return (previous ? previous->order : 0) | digit;
+}
+
+/* Two claims that rest on addresses are a tie, unless both servers list the very house. */
+void rivals_weigh(struct walk *walk, struct resolver_ask *ask)
 {
     size_t weight = weight_of(ask), best = walk->chosen ? weight_of(walk->chosen) : 0;
+    bool may_tie = weight >= LOST_BY_INFERENCE && weight < LOST_BY_HOUSE_AND_POSTCODE;
     if (!walk->chosen || weight > best ||
-        (weight == best && is_first(ask) && weight < LOST_BY_INFERENCE)) {
+        (weight == best && !may_tie && ask->order < walk->chosen->order)) {
         walk->chosen = ask;
         walk->is_tied = false;
-    } else if (weight == best && weight >= LOST_BY_INFERENCE) {
+    } else if (weight == best && may_tie) {
         walk->is_tied |= answer_hash_uris(&ask->job.reply.answer) !=
                          answer_hash_uris(&walk->chosen->job.reply.answer);
     }
-    return weight >= LOST_BY_HOUSE_AND_POSTCODE;
+}
+
+/* Who replies first must not matter, so the better matches are waited for. */
+bool rivals_are_decided(const struct walk *walk)
+{
+    bool decided = walk->chosen && weight_of(walk->chosen) >= LOST_BY_HOUSE_AND_POSTCODE;
+    for (const struct resolver_ask *ask = LIST_FIRST(&walk->asks); decided && ask;
+         ask = LIST_NEXT(ask, link))
+        decided = ask->order >= walk->chosen->order || (ask->state == ASK_OVER && !ask->has_failed);
+    return decided;
 }

@@ -237,7 +237,8 @@ static void ask_next(struct walk *walk, const struct resolver_context *context)
     struct resolver_ask model = {.target = target,
                                  .server = target->server,
                                  .path = walk->visited,
-                                 .rival_rank = target->rival_rank};
+                                 .rival_rank = target->rival_rank,
+                                 .order = rivals_order(NULL, target->group)};
     /* A guide that is merely slow must not be overruled by who answered last time. */
     if (group_has_more(walk))
         timer_set(walk->resolver, TIMER_HEDGE, &walk->hedge, walk,
@@ -369,7 +370,9 @@ static bool follow_redirect(struct walk *walk, const struct resolver_context *co
                                 .previous = ask,
                                 .server = alternative ? alternative->server : redirect->target,
                                 .is_alternative = alternative || ask->is_alternative,
-                                .rival_rank = alternative ? alternative->rank : ask->rival_rank};
+                                .rival_rank = alternative ? alternative->rank : ask->rival_rank,
+                                .order =
+                                    rivals_order(ask, alternative ? ask->next_alternative : 0)};
     const char *name = lost_name_is_valid(ask->server) ? ask->server : redirect->error.source;
     struct error error;
     if (lost_path_has(&ask->path, next.server) || was_asked(ask, next.server))
@@ -445,14 +448,16 @@ static void on_rival(struct walk *walk, const struct resolver_context *context,
 {
     const struct lost_answer *answer = &ask->job.reply.answer;
     if (answer->outcome == LOST_ANSWER && !answer->makeshift) {
-        if (rivals_weigh(walk, ask)) {
-            conclude(walk, context, ask);
-            return;
-        }
+        rivals_weigh(walk, ask);
     } else if (answer->outcome == LOST_ERROR && code_means_absent(answer->error.code)) {
         walk->absent = !walk->absent || answer->error.code == LOST_NOT_FOUND ? ask : walk->absent;
     } else if (answer->outcome != LOST_ERROR || answer->error.code != LOST_LOOP) {
         walk->failure = walk->failure ? walk->failure : answer;
+        ask->has_failed = true;
+    }
+    if (rivals_are_decided(walk)) {
+        conclude(walk, context, walk->chosen);
+        return;
     }
     /* Another guide, or the server that answered last time, is asked only if the rivals fail. */
     bool has_rival = group_has_more(walk) && walk->route.targets[walk->next_target].rival_rank > 0;

@@ -92,6 +92,8 @@ struct resolver_ask {
     bool was_read;           /* its reply or its failure, in time */
     bool is_alternative;     /* to the server that the redirect names */
     size_t rival_rank;       /* see `struct target` */
+    uint64_t order;          /* see rivals_order */
+    bool has_failed;         /* as a rival */
     size_t next_alternative; /* of its own redirect */
     bool is_repeated;        /* by value, after the answer had gone out */
     enum { ASK_SENT, ASK_READING, ASK_OVER } state;
@@ -251,8 +253,13 @@ void reply_state_add_others(struct resolver_job *job);
 bool ask_has_rivals(const struct resolver_ask *ask);
 /* Whether its answer rests on what they say too. */
 bool ask_is_contested(const struct resolver_ask *ask);
-/* Weighs its answer against `chosen`. Returns whether the others need not be heard. */
-bool rivals_weigh(struct walk *walk, struct resolver_ask *ask);
+/* Where the guides' ranking puts the server that `previous` names in this place; NULL is our own.
+ */
+uint64_t rivals_order(const struct resolver_ask *previous, size_t place);
+/* Weighs its answer against `chosen`. */
+void rivals_weigh(struct walk *walk, struct resolver_ask *ask);
+/* Whether nothing that is still to come could take the place of `chosen`. */
+bool rivals_are_decided(const struct walk *walk);
 
 /* reply.c: false if the reply needs a thread that may be slow. */
 bool reply_read(const struct resolver_context *context, struct resolver_job *job);

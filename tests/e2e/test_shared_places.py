@@ -1,9 +1,11 @@
 """An answer that rests on several servers: one has none, or two may have the house."""
 
+import signal
+
 import pytest
 
-from support import SOS, box, coverage, feature
-from support.addresses import WEST, address, area, authority, house
+from support import SOS, box, coverage, feature, find_service, wait_for
+from support.addresses import EAST, LONGITUDES, WEST, address, area, authority, house
 from support.caching import settle, wait_cached
 from support.peering import wait_answer
 from support.replicas import ctl, sip, spot, towns
@@ -51,3 +53,33 @@ def test_the_server_that_answered_last_time_does_not_overrule_the_rivals(lab):
     node.ctl("refresh")
     asked = [line for line in ctl(node, "lookup", call)["why"] if line.startswith("asking")]
     assert len(asked) == len(set(asked)) == 3
+
+
+@pytest.mark.parametrize("recursion", [False, True])
+def test_of_two_that_list_the_house_the_better_match_wins_however_slow(lab, recursion):
+    call = "country=US A1=MD A2=Kent PC=21000 RD=Main HNO=1"
+    better, worse = (authority(lab, [house(call, centre)], f"{name}.example").start()
+                     for name, centre in (("better", WEST), ("worse", EAST)))
+    guide = lab.node("fg.example", recursion=recursion).load(
+        [area("country=US A1=MD A2=Kent", Server=better.name),
+         area("country=US PC=21000", Server=worse.name)]).pin(better, worse).start()
+    node = lab.node(upstream=[guide], query_timeout_ms=30000).pin(better, worse).start()
+    better.popen.send_signal(signal.SIGSTOP)
+    client = lab.client(node.url)
+    client.send(find_service(address(call)))
+    try:
+        wait_for(lambda: worse.metric("lostd_queries_total"), "the other to answer")
+    finally:
+        better.popen.send_signal(signal.SIGCONT)
+    assert client.receive().uri == WEST
+
+
+def test_a_new_polygon_takes_a_house_from_a_civic_boundary(lab):
+    call = "country=US A3=Ashby RD=Main HNO=1"
+    server = authority(lab, [house(call, None)], "psap.example", **HOUR).load(
+        [area("country=US A3=Ashby", sip("town"))], dataset="town").start()
+    node = lab.node(upstream=[server]).start()
+    assert wait_cached(node, address(call)).uri == sip("town")
+    server.load([feature(box(1, LONGITUDES[None] - 0.2, 2, LONGITUDES[None] + 0.2), sip("new"))],
+                dataset="new")
+    wait_answer(node, address(call), sip("new"))
