@@ -101,9 +101,12 @@ def test_a_smaller_cache_keeps_what_fits_and_prefilled_entries_first(lab):
         wait_cached(node, (0, lon))
     settle(node)
     server.stop()
-    assert node.metric("lostd_cache_bytes") > 2 << 20
+    each = node.metric("lostd_cache_bytes") / 150
+    assert 150 * each > 2 << 20
     node.configure(cache_size="2M").restart()
-    assert node.find((0, 0)).uri == sip(0) and 20 < cached(node, "boundary") < 150
+    assert node.find((0, 0)).uri == sip(0)
+    # Eviction leaves a third of the file free, and the tables themselves take some pages.
+    assert 1 << 19 < cached(node, "boundary") * each < 2 << 20
     assert (node.data_dir / "cache.mdb").stat().st_size <= 2 << 20
 
 

@@ -68,7 +68,8 @@ def test_the_history_of_a_released_store_starts_at_its_migration(lab, released):
     node = lab.node(data=towns(a="old"), release=released)
     before = moment()
     node.release = None
-    node.start()
+    # The listeners are bound before the store is opened, so only an answer shows that it has been.
+    assert node.start().find((0.5, 0.5)).uri == sip("old")
     migrated = moment()
     node.load(towns(a="new"))
     assert ctl(node, "lookup", "0.5,0.5", "at", migrated)["uri"] == sip("old")
