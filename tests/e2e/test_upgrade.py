@@ -33,6 +33,9 @@ def test_only_the_restart_loses_calls(lab):
     packages(lab, "new", "HEAD")
     machine = Machine(lab)
     shutil.copytree(lab.dir / "debs", machine.root / "tmp/debs")
+    # A container's image tells packages to restart nothing, which a server does not. The file goes
+    # only from the copy of the root.
+    machine.sh("rm -f /usr/sbin/policy-rc.d")
     machine.sh("dpkg -i /tmp/debs/old/lost*_*.deb")
     write_geojson(machine.root / "etc/lostd/towns.geojson", list(TOWNS.values()))
     town = "http://127.0.0.1:8081"
