@@ -28,7 +28,6 @@ void RegisterOGRGML(void);
 void RegisterOGRLIBKML(void);
 void RegisterOGRODS(void);
 void RegisterOGROpenFileGDB(void);
-void RegisterOGRPG(void);
 void RegisterOGRShape(void);
 void RegisterOGRTopoJSON(void);
 void RegisterOGRXLSX(void);
@@ -400,11 +399,35 @@ static void read_archive(struct reading *reading, const char *path)
     subject->file = file;
 }
 
+/*
+ * Some builds of GDAL have this driver as a plug-in, with no function to link to. The others that
+ * come with it are dropped again, since they would read the files that follow.
+ */
+static void register_postgresql(void)
+{
+    char **wanted = CSLAddString(NULL, "PostgreSQL");
+    for (int i = 0; i < GDALGetDriverCount(); i++)
+        wanted = CSLAddString(wanted, GDALGetDriverShortName(GDALGetDriver(i)));
+    GDALAllRegister();
+    for (int i = GDALGetDriverCount() - 1; i >= 0; i--) {
+        GDALDriverH driver = GDALGetDriver(i);
+        if (CSLFindString(wanted, GDALGetDriverShortName(driver)) < 0) {
+            GDALDeregisterDriver(driver);
+            GDALDestroyDriver(driver);
+        }
+    }
+    CSLDestroy(wanted);
+}
+
 /* The driver takes only names that start with "PG:", as no real path does. */
 static void read_database(struct reading *reading, const char *connection)
 {
     size_t errors = reading->problems->errors;
-    RegisterOGRPG();
+    register_postgresql();
+    if (!GDALGetDriverByName("PostgreSQL")) {
+        problems_error(reading->problems, "GDAL's driver for PostgreSQL is not installed");
+        return;
+    }
     CPLPushErrorHandler(CPLQuietErrorHandler);
     GDALDatasetH dataset = GDALOpenEx(connection, GDAL_OF_VECTOR | GDAL_OF_READONLY,
                                       (const char *[]){"PostgreSQL", NULL},
