@@ -23,24 +23,28 @@ static bool search_dataset(void *context, const char *key, struct str value)
     return !search->found;
 }
 
-/* A replica that imports nothing but addresses has not become the primary by that. */
-static bool is_primary(const struct sync *sync)
+static bool answers_for_name(const struct sync *sync, struct store_reader *reader)
 {
-    struct search search = {sync->reader, addresses_answers_for_name(sync)};
-    if (!search.found)
-        store_each_value(sync->reader, STORE_DATASET_PREFIX, search_dataset, &search);
-    return search.found;
+    return !policy_signer(sync->policy, sync->settings->name) || promotion_is_ours(sync, reader);
 }
 
 bool addresses_answers_for_name(const struct sync *sync)
 {
-    return !policy_signer(sync->policy, sync->settings->name) ||
-           promotion_is_ours(sync, sync->reader);
+    return answers_for_name(sync, sync->reader);
 }
 
-static bool has_manifest(const struct sync *sync, const struct address_dataset *dataset)
+/* A replica that imports nothing but addresses has not become the primary by that. */
+static bool is_primary(const struct sync *sync, struct store_reader *reader)
 {
-    const struct manifests *manifests = &sync->addresses.manifests;
+    struct search search = {reader, answers_for_name(sync, reader)};
+    if (!search.found)
+        store_each_value(reader, STORE_DATASET_PREFIX, search_dataset, &search);
+    return search.found;
+}
+
+static bool has_manifest(const struct sync *sync, const struct manifests *manifests,
+                         const struct address_dataset *dataset)
+{
     for (size_t i = 0; i < manifests->count; i++) {
         const struct manifest *manifest = &manifests->items[i];
         if (strcmp(manifest->dataset, dataset->name) == 0 &&
@@ -63,7 +67,7 @@ static void find_unpacked(struct sync *sync)
                        ? address_datasets(sync->reader, &addresses->manifests.arena, &datasets)
                        : 0;
     for (size_t i = 0; i < count && !addresses->unpacked.name; i++) {
-        if (!has_manifest(sync, &datasets[i]))
+        if (!has_manifest(sync, &addresses->manifests, &datasets[i]))
             addresses->unpacked = datasets[i];
     }
 }
@@ -77,7 +81,7 @@ bool addresses_refresh(struct sync *sync)
         arena_free(&addresses->manifests.arena);
         addresses->unpacked.name = NULL;
         addresses->generation = store_generation(sync->reader);
-        addresses->is_primary = is_primary(sync);
+        addresses->is_primary = is_primary(sync, sync->reader);
         addresses->may_load = true;
         if (manifests_read(sync->reader, sync->settings->name, &addresses->manifests))
             find_unpacked(sync);
@@ -100,6 +104,27 @@ void addresses_withdraw(struct sync *sync, struct store_writer *writer,
 {
     address_dataset_withdraw(writer, manifest->dataset);
     sync->addresses.rows_swept = false;
+}
+
+bool addresses_drop_unpacked(struct sync *sync, struct store_writer *writer, struct error *error)
+{
+    struct store_reader *reader = store_writer_reader(writer);
+    struct address_dataset *datasets = NULL;
+    struct manifests manifests;
+    bool ok = manifests_read(reader, sync->settings->name, &manifests);
+    size_t count =
+        ok && is_primary(sync, reader) ? address_datasets(reader, &manifests.arena, &datasets) : 0;
+    ok = (ok && !manifests.arena.failed) || error_set(error, "out of memory");
+    for (size_t i = 0; ok && i < count; i++) {
+        const char *name = datasets[i].name;
+        if (has_manifest(sync, &manifests, &datasets[i]))
+            continue;
+        addresses_withdraw(sync, writer, &(struct manifest){.dataset = name});
+        ok = keys_delete(writer, arena_printf(&manifests.arena, STORE_DATASET_PREFIX "%s", name),
+                         error);
+    }
+    arena_free(&manifests.arena);
+    return ok;
 }
 
 /* The rows of a version that was replaced, or that a kill left half loaded. */

@@ -145,6 +145,8 @@ void addresses_free(struct sync *sync);
 /* Takes the dataset out of use. */
 void addresses_withdraw(struct sync *sync, struct store_writer *writer,
                         const struct manifest *manifest);
+/* On a primary, removes the imports that have no manifest yet. */
+bool addresses_drop_unpacked(struct sync *sync, struct store_writer *writer, struct error *error);
 /* During a read: whether no peer can have a say in the datasets under our own name. */
 bool addresses_answers_for_name(const struct sync *sync);
 /* Whether the manifest's addresses are yet to be loaded, or its pages to come. */

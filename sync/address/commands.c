@@ -84,7 +84,8 @@ static bool drop_own(struct sync *sync, struct store_writer *writer,
 
 bool addresses_step_down(struct sync *sync, struct store_writer *writer, struct error *error)
 {
-    return each_of(sync, writer, sync->settings->name, drop_own, error);
+    return each_of(sync, writer, sync->settings->name, drop_own, error) &&
+           addresses_drop_unpacked(sync, writer, error);
 }
 
 static bool drop_synced(struct sync *sync, struct store_writer *writer,

@@ -185,12 +185,15 @@ def test_a_dataset_that_reaches_beyond_the_limits_is_refused_whole(lab, rows):
     assert two.find(address(0, A3="Derby")).uri == SOUTH
 
 
-def test_a_promoted_replica_takes_the_addresses_over(lab):
+# The larger import is still being packed when the news of the promotion comes.
+@pytest.mark.parametrize("unsent", [1, 60000])
+def test_a_promoted_replica_takes_the_addresses_over(lab, unsent):
     one, two = replicas(lab)
     link(two, one, "one.example", push=True, pull_interval=1)
     trust(one, two, civic=["country=US"]).start(), two.start()
     wait_ready(two)
-    one.stop().load([{**points(1)[0], "RD": "Lost"}], dataset="unsent")
+    first = points(1)[0]
+    one.stop().load([{**first, "RD": f"Lost{n or ''}"} for n in range(unsent)], dataset="unsent")
     two.ctl("promote")
     assert "4 unchanged" in two.lostimport(write_csv(two.dir / "streets.csv", points())).stdout
     two.load(points(north=0), "--force", dataset="streets")
