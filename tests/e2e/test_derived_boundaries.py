@@ -129,7 +129,8 @@ def test_a_boundary_begins_when_an_address_expires(lab):
     when = time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(time.time() + 2))
     node = authority(lab, [*HOUSES, house(f"{OAK} HNO=20", EAST, Expire=when)]).start()
     wait_for(lambda: boundary(node, f"{OAK} HNO=12") == address(OAK))
-    assert time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime()) >= when
+    # By itself, gmtime reads a coarse clock, which lags the daemon's by up to a tick.
+    assert time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(time.time())) >= when
 
 
 def test_a_resolver_reuses_a_boundary_but_only_as_it_is_spelt(lab):

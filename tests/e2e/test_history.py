@@ -53,15 +53,17 @@ def test_a_wrong_import_is_listed_explained_and_undone(lab):
 
 def test_it_costs_what_has_changed(lab):
     rows = [house(f"{STREET}{n // 50} HNO={n % 50}") for n in range(10000)]
-    node = authority(lab, rows).start()
+    node = authority(lab, rows)
 
     def week(number):
         for n in range(number, len(rows), 100):
             rows[n] = {**rows[n], "Lon": 2.5}
-        return node.load(rows, dataset="houses").metric("lostd_store_bytes")
+        return (node.load(rows, dataset="houses").data_dir / "store.mdb").stat().st_size
 
-    sizes = [week(number) for number in range(3)]
-    assert sizes[2] - sizes[0] < sizes[0] / 10
+    # The file grows once by a copy of the dataset, until freed pages are used again. Beside a
+    # running daemon that may happen in any week; without one, it happens in the second.
+    sizes = [week(number) for number in range(5)]
+    assert sizes[4] - sizes[2] < sizes[0] / 10
 
 
 def test_the_history_of_a_released_store_starts_at_its_migration(lab, released):
