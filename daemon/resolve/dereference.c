@@ -30,8 +30,7 @@ static bool is_listed(const struct config *config, const struct net_url *url)
         struct net_url prefix;
         if (net_url_parse(&prefix, config->location_servers.items[i], NULL) &&
             prefix.tls == url->tls && prefix.port == url->port &&
-            strcmp(prefix.host, url->host) == 0 &&
-            strncmp(prefix.path, url->path, strlen(prefix.path)) == 0)
+            strcmp(prefix.host, url->host) == 0 && text_starts_with(url->path, prefix.path))
             return true;
     }
     return false;

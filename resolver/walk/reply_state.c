@@ -1,6 +1,13 @@
 /* Joining the states that the servers on an answer's way have given. */
 #include "reply.h"
 
+static void push_hop(struct arena *arena, struct lost_state *state, const struct lost_hop *hop)
+{
+    struct lost_hop *slot = ARENA_PUSH(arena, state->hops, state->hop_count);
+    if (slot)
+        *slot = *hop;
+}
+
 /* Those that came before it go first. */
 static void add_hops(struct work *work, const struct resolver_ask *ask, struct lost_state *state)
 {
@@ -8,13 +15,12 @@ static void add_hops(struct work *work, const struct resolver_ask *ask, struct l
     if (ask->previous)
         add_hops(work, ask->previous, state);
     for (size_t i = 0; i == 0 || i < told->hop_count; i++) {
-        struct lost_hop *hop = ARENA_PUSH(work->arena, state->hops, state->hop_count);
-        if (hop)
-            *hop = (struct lost_hop){
-                i == 0 || !*told->hops[i].name
-                    ? ask->server
-                    : arena_printf(work->arena, "%s %s", ask->server, told->hops[i].name),
-                i < told->hop_count ? told->hops[i].state : 0};
+        const char *name =
+            i == 0 || !*told->hops[i].name
+                ? ask->server
+                : arena_printf(work->arena, "%s %s", ask->server, told->hops[i].name);
+        push_hop(work->arena, state,
+                 &(struct lost_hop){name, i < told->hop_count ? told->hops[i].state : 0});
     }
     if (told->until)
         state->until = earlier(state->until, told->until);
@@ -47,13 +53,6 @@ static bool has_hop(const struct lost_state *state, const struct lost_hop *hop)
             return true;
     }
     return false;
-}
-
-static void push_hop(struct arena *arena, struct lost_state *state, const struct lost_hop *hop)
-{
-    struct lost_hop *slot = ARENA_PUSH(arena, state->hops, state->hop_count);
-    if (slot)
-        *slot = *hop;
 }
 
 void reply_state_add_others(struct resolver_job *job)
