@@ -78,8 +78,7 @@ bool job_store(struct resolver *resolver, struct resolver_job *job)
     if (!job->reply.keep)
         update->entry = (struct cache_entry){0};
     resolver->updates_begun++;
-    resolver->act(resolver->actor_context,
-                  &(struct resolver_action){.kind = RESOLVER_STORE, .update = update});
+    resolver_act(resolver, (struct resolver_action){.kind = RESOLVER_STORE, .update = update});
     return true;
 }
 

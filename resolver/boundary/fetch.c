@@ -25,15 +25,14 @@ static void send_fetch(struct fetch *fetch, const struct resolver_context *conte
     fetch->sent = context->now.steady;
     fetch->outcome = FETCH_DONE;
     resolver->jobs++;
-    resolver->act(
-        resolver->actor_context,
-        &(struct resolver_action){
-            .kind = RESOLVER_FETCH,
-            .job = &fetch->job,
-            .server = fetch->server,
-            .body = buf_str(&fetch->request),
-            .validation = fetch->repeats && request_validates(&fetch->repeats->walk->request),
-        });
+    resolver_act(resolver, (struct resolver_action){
+                               .kind = RESOLVER_FETCH,
+                               .job = &fetch->job,
+                               .server = fetch->server,
+                               .body = buf_str(&fetch->request),
+                               .validation = fetch->repeats &&
+                                             request_validates(&fetch->repeats->walk->request),
+                           });
 }
 
 static void give_turns(struct resolver *resolver, const struct resolver_context *context)

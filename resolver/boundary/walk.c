@@ -178,9 +178,8 @@ static void start_cut(struct walk *walk)
     resolver->cuts++;
     resolver->jobs++;
     walk->is_cutting = true;
-    resolver->act(
-        resolver->actor_context,
-        &(struct resolver_action){.kind = RESOLVER_COMPUTE, .job = &walk->last, .bulk = true});
+    resolver_act(resolver, (struct resolver_action){
+                               .kind = RESOLVER_COMPUTE, .job = &walk->last, .bulk = true});
 }
 
 void walk_boundary_proceed(struct walk *walk, const struct resolver_context *context)

@@ -1,4 +1,6 @@
 resolver_sources += files(
+  'ask.c',
+  'conclude.c',
   'copy.c',
   'reply.c',
   'reply_cache.c',

@@ -5,8 +5,7 @@
 
 static void hand_back(struct resolver *resolver, struct resolver_query *query)
 {
-    resolver->act(resolver->actor_context,
-                  &(struct resolver_action){.kind = RESOLVER_RESPOND, .query = query});
+    resolver_act(resolver, (struct resolver_action){.kind = RESOLVER_RESPOND, .query = query});
 }
 
 static void add_key_text(struct buf *key, struct str text)
@@ -151,10 +150,9 @@ static void answer_guess(struct waiter *waiter, const struct resolver_context *c
     /* A slow guess is made when the walk has gone, so what follows if it fails is written now. */
     if (outcome != GUESS_MADE)
         respond_from_walk(waiter->walk, context, query, failure, waiter->leads);
-    resolver->act(
-        resolver->actor_context,
-        &(struct resolver_action){.kind = outcome == GUESS_SLOW ? RESOLVER_GUESS : RESOLVER_RESPOND,
-                                  .query = query});
+    resolver_act(resolver, (struct resolver_action){
+                               .kind = outcome == GUESS_SLOW ? RESOLVER_GUESS : RESOLVER_RESPOND,
+                               .query = query});
 }
 
 /* Prefill reads the answer from the cache, so it needs only the outcome. */
@@ -252,9 +250,9 @@ static void shed(struct resolver *resolver, const struct resolver_context *conte
                  struct resolver_query *query)
 {
     bool is_slow = respond_shed(context, query) == GUESS_SLOW;
-    resolver->act(resolver->actor_context,
-                  &(struct resolver_action){.kind = is_slow ? RESOLVER_GUESS : RESOLVER_RESPOND,
-                                            .query = query});
+    resolver_act(resolver,
+                 (struct resolver_action){.kind = is_slow ? RESOLVER_GUESS : RESOLVER_RESPOND,
+                                          .query = query});
 }
 
 void waiters_answer(struct walk *walk, const struct resolver_context *context,

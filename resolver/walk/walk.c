@@ -1,4 +1,4 @@
-/* The tree walk: asking, following redirects, trying the next server, and giving up. */
+/* The tree walk: whom to ask next, after each reply, failure or timer. */
 #include "walk.h"
 
 #include "resolver/answer/gap.h"
@@ -11,16 +11,6 @@ enum {
     /* No second prefetch of one entry this soon. */
     LINGER_AFTER_PREFETCH = 1000,
 };
-
-static void act(struct walk *walk, struct resolver_action action)
-{
-    walk->resolver->act(walk->resolver->actor_context, &action);
-}
-
-void **resolver_ask_handle(struct resolver_ask *ask)
-{
-    return &ask->handle;
-}
 
 struct walk *walk_new(struct resolver *resolver, const struct resolver_context *context,
                       const struct resolver_query *query)
@@ -62,27 +52,6 @@ void walk_free(struct walk *walk)
     free(walk);
 }
 
-static void cancel_asks(struct walk *walk)
-{
-    timer_clear(walk->resolver, TIMER_HEDGE, &walk->hedge);
-    for (struct resolver_ask *ask = LIST_FIRST(&walk->asks); ask; ask = LIST_NEXT(ask, link)) {
-        if (ask->state == ASK_SENT) {
-            server_style_note_silence(ask);
-            act(walk, (struct resolver_action){.kind = RESOLVER_CANCEL, .ask = ask});
-        }
-        ask->state = ASK_OVER;
-    }
-}
-
-static bool is_asking(const struct walk *walk)
-{
-    for (struct resolver_ask *ask = LIST_FIRST(&walk->asks); ask; ask = LIST_NEXT(ask, link)) {
-        if (ask->state != ASK_OVER)
-            return true;
-    }
-    return false;
-}
-
 void walk_release(struct walk *walk, const struct resolver_context *context)
 {
     if (--walk->holds > 0 || walk->state != WALK_OVER)
@@ -94,129 +63,6 @@ void walk_release(struct walk *walk, const struct resolver_context *context)
                       (walk->prefetch ? LINGER_AFTER_PREFETCH : LINGER_AFTER_WRITE));
     else
         walk_free(walk);
-}
-
-static void finish(struct walk *walk)
-{
-    cancel_asks(walk);
-    timer_clear(walk->resolver, TIMER_DEADLINE, &walk->deadline);
-    walk->state = WALK_OVER;
-    walk->resolver->stats.walks--;
-}
-
-static struct resolver_ask *send_ask(struct walk *walk, const struct resolver_context *context,
-                                     struct resolver_ask model, struct lost_request request)
-{
-    struct resolver_ask *ask = arena_alloc(&walk->arena, sizeof(*ask));
-    if (!ask || walk->resolver->stopping)
-        return NULL;
-    *ask = model;
-    ask->walk = walk;
-    ask->job.ask = ask;
-    request.path = ask->path;
-    request.by_value = ask->by_value = server_style_is_by_value(ask, context);
-    lost_write_request(&ask->body, &request);
-    if (ask->body.failed) {
-        buf_free(&ask->body);
-        return NULL;
-    }
-    LIST_INSERT_HEAD(&walk->asks, ask, link);
-    walk->resolver->stats.asks++;
-    if (!TAILQ_EMPTY(&walk->waiters))
-        explain(TAILQ_FIRST(&walk->waiters)->query, "asking %s", ask->server);
-    act(walk, (struct resolver_action){.kind = RESOLVER_ASK,
-                                       .ask = ask,
-                                       .server = ask->server,
-                                       .body = buf_str(&ask->body),
-                                       .validation = request_validates(&request),
-                                       .wants_region = request.wants_region,
-                                       .is_check = request.is_check,
-                                       .prefill = walk->route.prefill,
-                                       .timeout = walk->deadline.due - context->now.steady});
-    return ask;
-}
-
-static void conclude_by_redirect(struct walk *walk, const struct resolver_context *context,
-                                 const struct resolver_ask *ask)
-{
-    struct buf nowhere_else = {0};
-    if (walk->request.path.count > 0)
-        lost_write_confinement(&nowhere_else, STR(""), 0);
-    struct lost_answer redirect = {.outcome = LOST_REDIRECT,
-                                   .target = ask->target->server,
-                                   .error = {.source = context->settings->name,
-                                             .message = "That server has the address",
-                                             .extensions = buf_move(&nowhere_else, &walk->arena)}};
-    waiters_answer(walk, context, &redirect, false);
-}
-
-/* Ends the walk with what `ask` was told. */
-static void conclude(struct walk *walk, const struct resolver_context *context,
-                     struct resolver_ask *ask)
-{
-    struct reply *reply = &ask->job.reply;
-    finish(walk);
-    if (walk->route.redirects && reply->answer.outcome == LOST_ANSWER) {
-        conclude_by_redirect(walk, context, ask);
-        return;
-    }
-    reply_state_add_others(&ask->job);
-    bool fetches = walk_boundary_prepare(walk, context, ask);
-    /* Before the responses, so that a reference in them is never asked for too early. */
-    walk->holds += job_store(walk->resolver, &ask->job);
-    if (reply_is_served(reply) && !request_validates(&walk->request)) {
-        walk->result = &reply->answer;
-        walk->result_expires = reply->update.entry.expires;
-        walk->written = INT64_MAX;
-    }
-    walk->call_extensions = reply->response.call_extensions;
-    waiters_answer(walk, context, &reply->answer, reply->answer.makeshift);
-    if (fetches)
-        walk_boundary_proceed(walk, context);
-}
-
-/* Of the server that was asked last and has not answered: as its guide has named it, or we have. */
-static const char *find_standby(const struct walk *walk, const struct resolver_context *context)
-{
-    const struct resolver_ask *ask = LIST_FIRST(&walk->asks);
-    while (ask && ask->target->role != TARGET_SERVER)
-        ask = LIST_NEXT(ask, link);
-    const struct resolver_standby *own = ask ? standby_find(context->settings, ask->server) : NULL;
-    return own ? own->uri : ask && ask->previous ? ask->previous->job.reply.response.standby : NULL;
-}
-
-static void fail(struct walk *walk, const struct resolver_context *context,
-                 const struct lost_answer *failure)
-{
-    struct lost_answer spent = answer_error(
-        context->settings->name, LOST_INTERNAL_ERROR,
-        walk->resolver->stopping ? "The server is stopping" : "The server is out of memory");
-    walk->standby = failure ? find_standby(walk, context) : NULL;
-    finish(walk);
-    waiters_answer(walk, context, failure ? failure : &spent, true);
-}
-
-/* Every server has had its say on listServicesByLocation, or time is up. */
-static void conclude_list(struct walk *walk, const struct resolver_context *context)
-{
-    if (!walk->listed && walk->route.service_count == 0) {
-        fail(walk, context,
-             walk->failure || !walk->absent ? walk->failure : &walk->absent->job.reply.answer);
-        return;
-    }
-    struct lost_answer answer = walk->listed ? *walk->listed : (struct lost_answer){0};
-    answer.services = walk->route.services;
-    answer.service_count = walk->route.service_count;
-    answer.path = path_render(&walk->arena, &walk->visited, walk->request.path.count);
-    if (walk->failure)
-        answer_warn(&walk->arena, &answer, walk->failure->error.source, walk->failure->error.code,
-                    walk->failure->error.message);
-    if (walk->arena.failed) {
-        fail(walk, context, NULL);
-        return;
-    }
-    finish(walk);
-    waiters_answer(walk, context, &answer, false);
 }
 
 static bool is_list(const struct walk *walk)
@@ -247,14 +93,14 @@ static void ask_next(struct walk *walk, const struct resolver_context *context)
                                              : context->settings->hedge_delay));
     else
         timer_clear(walk->resolver, TIMER_HEDGE, &walk->hedge);
-    if (!send_ask(walk, context, model, walk->request) && !is_asking(walk))
-        fail(walk, context, walk->failure);
+    if (!ask_send(walk, context, model, walk->request) && !ask_any_pending(walk))
+        walk_fail(walk, context, walk->failure);
 }
 
 /* Moves on to the next coverage region, or fails; false if there is none. */
 static bool ask_next_group(struct walk *walk, const struct resolver_context *context)
 {
-    cancel_asks(walk);
+    ask_cancel_all(walk);
     while (group_has_more(walk))
         walk->next_target++;
     for (; walk->next_target < walk->route.target_count; walk->next_target++) {
@@ -263,7 +109,7 @@ static bool ask_next_group(struct walk *walk, const struct resolver_context *con
             struct lost_answer loop = answer_error(
                 context->settings->name, LOST_LOOP,
                 arena_printf(&walk->arena, "The next match is %s, which is on the path", server));
-            fail(walk, context, &loop);
+            walk_fail(walk, context, &loop);
             return true;
         }
         if (!lost_path_has(&walk->visited, server))
@@ -306,7 +152,7 @@ static void on_listed(struct walk *walk, const struct resolver_context *context,
     walk->call_extensions = ask->job.reply.response.call_extensions;
     note_visit(walk, ask);
     if (!ask_next_group(walk, context))
-        conclude_list(walk, context);
+        walk_conclude_list(walk, context);
 }
 
 /* RFC 5582 section 7.3: coverage may be imprecise, so another match may have the answer. */
@@ -320,9 +166,9 @@ static void on_absent(struct walk *walk, const struct resolver_context *context,
     if (ask_next_group(walk, context))
         return;
     if (is_list(walk))
-        conclude_list(walk, context);
+        walk_conclude_list(walk, context);
     else
-        conclude(walk, context, walk->absent);
+        walk_conclude(walk, context, walk->absent);
 }
 
 /* Only a stand-in is tried after a failure: the next coverage region might answer differently. */
@@ -334,12 +180,12 @@ static void on_failed(struct walk *walk, const struct resolver_context *context,
         walk->failure = answer;
     if (group_has_more(walk))
         ask_next(walk, context);
-    else if (is_asking(walk))
+    else if (ask_any_pending(walk))
         return;
     else if (!is_list(walk))
-        fail(walk, context, walk->failure);
+        walk_fail(walk, context, walk->failure);
     else if (!ask_next_group(walk, context))
-        conclude_list(walk, context);
+        walk_conclude_list(walk, context);
 }
 
 static void set_error(struct resolver_ask *ask, const struct resolver_context *context,
@@ -382,7 +228,7 @@ static bool follow_redirect(struct walk *walk, const struct resolver_context *co
         error_set_code(&error, LOST_LOOP, "No answer after %zu hops; %s redirects to %s",
                        ask->path.count, ask->server, next.server);
     else if (path_append(arena, &next.path, &ask->path, 0) && path_add(arena, &next.path, name) &&
-             send_ask(walk, context, next, gap_follow(&next, walk->request)))
+             ask_send(walk, context, next, gap_follow(&next, walk->request)))
         return true;
     else
         error_set_code(&error, LOST_INTERNAL_ERROR, "The redirect to %s cannot be followed now",
@@ -404,32 +250,6 @@ static bool ask_alternatives(struct walk *walk, const struct resolver_context *c
             return true;
     }
     return false;
-}
-
-/* Every rival has had its say, or time is up. False if that has brought no answer. */
-static bool conclude_rivals(struct walk *walk, const struct resolver_context *context,
-                            bool some_failed)
-{
-    struct reply *reply = walk->chosen ? &walk->chosen->job.reply : NULL;
-    if (!reply || (some_failed && reply->answer.evidence < LOST_BY_INFERENCE))
-        return false;
-    if (walk->is_tied) {
-        struct lost_answer doubt = answer_error(context->settings->name, LOST_NOT_FOUND,
-                                                "Two servers have as good a claim to the address");
-        reply_state_add_others(&walk->chosen->job);
-        doubt.state = reply->answer.state;
-        finish(walk);
-        waiters_answer(walk, context, &doubt, false);
-        return true;
-    }
-    /* The silent one might have known better. */
-    for (size_t i = 0; some_failed && i < reply->answer.mapping_count; i++) {
-        reply->answer.mappings[i].expires = LOST_NO_CACHE;
-        reply->answer.mappings[i].expires_text = STR("");
-        reply->keep = false;
-    }
-    conclude(walk, context, walk->chosen);
-    return true;
 }
 
 static void on_none(struct walk *walk, const struct resolver_context *context,
@@ -456,19 +276,20 @@ static void on_rival(struct walk *walk, const struct resolver_context *context,
         ask->has_failed = true;
     }
     if (rivals_are_decided(walk)) {
-        conclude(walk, context, walk->chosen);
+        walk_conclude(walk, context, walk->chosen);
         return;
     }
     /* Another guide, or the server that answered last time, is asked only if the rivals fail. */
     bool has_rival = group_has_more(walk) && walk->route.targets[walk->next_target].rival_rank > 0;
-    if (!has_rival && (is_asking(walk) || conclude_rivals(walk, context, walk->failure != NULL)))
+    if (!has_rival &&
+        (ask_any_pending(walk) || walk_conclude_rivals(walk, context, walk->failure != NULL)))
         return;
     if (!has_rival && !walk->failure && walk->absent)
         on_none(walk, context, walk->absent);
     else if (group_has_more(walk))
         ask_next(walk, context);
     else
-        fail(walk, context, walk->failure ? walk->failure : answer);
+        walk_fail(walk, context, walk->failure ? walk->failure : answer);
 }
 
 static bool blames_location(enum lost_code code)
@@ -514,7 +335,7 @@ static void on_read(struct walk *walk, const struct resolver_context *context,
     if (answered && is_list(walk))
         on_listed(walk, context, ask);
     else if (answered || (counts && blames_location(code)))
-        conclude(walk, context, ask);
+        walk_conclude(walk, context, ask);
     else if (counts && code_means_absent(code))
         on_none(walk, context, ask);
     else
@@ -557,9 +378,9 @@ void walk_time_out(struct walk *walk, const struct resolver_context *context)
     walk->holds++;
     walk->failure = &timeout;
     if (is_list(walk))
-        conclude_list(walk, context);
-    else if (!conclude_rivals(walk, context, true))
-        fail(walk, context, &timeout);
+        walk_conclude_list(walk, context);
+    else if (!walk_conclude_rivals(walk, context, true))
+        walk_fail(walk, context, &timeout);
     walk->failure = NULL;
     walk_release(walk, context);
 }
@@ -595,7 +416,7 @@ void resolver_on_reply(struct resolver *resolver, const struct resolver_context 
     job->body = arena_str(&job->arena, body);
     ask->state = ASK_READING;
     resolver->jobs++;
-    act(walk, (struct resolver_action){.kind = RESOLVER_COMPUTE, .job = job});
+    resolver_act(resolver, (struct resolver_action){.kind = RESOLVER_COMPUTE, .job = job});
 }
 
 void walk_on_computed(struct resolver_ask *ask, const struct resolver_context *context)

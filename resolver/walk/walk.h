@@ -177,6 +177,11 @@ struct resolver {
     struct resolver_stats stats;
 };
 
+static inline void resolver_act(struct resolver *resolver, struct resolver_action action)
+{
+    resolver->act(resolver->actor_context, &action);
+}
+
 /* resolver.c: has the job's update applied. False if there is nothing in it. */
 bool job_store(struct resolver *resolver, struct resolver_job *job);
 
@@ -216,6 +221,26 @@ void walk_time_out(struct walk *walk, const struct resolver_context *context);
 void walk_release(struct walk *walk, const struct resolver_context *context);
 void walk_on_computed(struct resolver_ask *ask, const struct resolver_context *context);
 void walk_free(struct walk *walk);
+
+/* ask.c */
+/* NULL if memory has run out, or the server is stopping. */
+struct resolver_ask *ask_send(struct walk *walk, const struct resolver_context *context,
+                              struct resolver_ask model, struct lost_request request);
+bool ask_any_pending(const struct walk *walk);
+void ask_cancel_all(struct walk *walk);
+
+/* conclude.c */
+/* Ends the walk with what `ask` was told. */
+void walk_conclude(struct walk *walk, const struct resolver_context *context,
+                   struct resolver_ask *ask);
+/* Every server has had its say on listServicesByLocation, or time is up. */
+void walk_conclude_list(struct walk *walk, const struct resolver_context *context);
+/* Every rival has had its say, or time is up. False if that has brought no answer. */
+bool walk_conclude_rivals(struct walk *walk, const struct resolver_context *context,
+                          bool some_failed);
+/* NULL if the fault is our own. */
+void walk_fail(struct walk *walk, const struct resolver_context *context,
+               const struct lost_answer *failure);
 
 /* walk_boundary.c: getting the boundary once the answer has gone out. */
 /* If there is one to get: puts our promises into the answer, and the walk into WALK_FETCHING. */
