@@ -19,6 +19,7 @@ struct newcomer {
     struct id_list
         denied;      /* stay as stale too: the last resort for a place that has lost its route */
     bool keeps_twin; /* which is among the denied, so the newcomer is not kept */
+    bool has_room;   /* in the file, and within the limits on one entry */
     bool follows_version; /* it takes the very place of an entry that has the same mapping */
     bool outdated;        /* it is itself the older */
     int64_t budget;
@@ -108,9 +109,9 @@ static struct id_list *fate_of(struct newcomer *newcomer, const struct cache_ent
     /* An answer that agrees, but cannot take its place, leaves it as a stand-by. */
     if (same && (new->exact || newcomer->update->retire_only))
         return holds ? &newcomer->overlaid : NULL;
-    /* The same answer for all of the old boundary: a refresh, which leaves the old no use. */
+    /* The same answer for all of the old boundary: a refresh, which takes its place if it can. */
     if (same && clashes(newcomer, old, true))
-        return &newcomer->displaced;
+        return newcomer->has_room ? &newcomer->displaced : NULL;
     /*
      * The old boundary claims this very location. With the same answer it has shrunk, and the part
      * cut off may now belong to someone else. With another answer it is wrong, unless the new one
@@ -163,9 +164,11 @@ static void settle_twin(struct newcomer *newcomer, uint64_t id)
         !entry_read(newcomer->txn, &newcomer->arena, &row, &old))
         return;
     newcomer->keeps_twin = denies(&newcomer->entry, &old);
-    id_list_add(newcomer->keeps_twin                         ? &newcomer->denied
-                : update->unconfirmed && update->retire_only ? &newcomer->doubted
-                                                             : &newcomer->displaced,
+    bool stands_by = (update->unconfirmed && update->retire_only) ||
+                     (!newcomer->has_room && same_answer(&newcomer->entry.answer, &old.answer));
+    id_list_add(newcomer->keeps_twin ? &newcomer->denied
+                : stands_by          ? &newcomer->doubted
+                                     : &newcomer->displaced,
                 newcomer->txn, &newcomer->arena, id);
     note_age(newcomer, &old);
 }
@@ -281,7 +284,7 @@ struct batch {
     struct cache_update *const *updates;
     size_t count;
     int64_t now;
-    bool retire_only;
+    bool is_full;
 };
 
 static bool fits(const struct cache *cache, const struct cache_entry *entry)
@@ -358,8 +361,8 @@ static void replace(struct newcomer *newcomer, const struct batch *batch, const 
 {
     struct db_txn *txn = newcomer->txn;
     struct cache_entry *entry = &newcomer->entry;
-    bool keep = !newcomer->keeps_twin && !newcomer->update->retire_only && !batch->retire_only &&
-                (hash || !entry->exact) && fits(batch->cache, &newcomer->update->entry);
+    bool keep = !newcomer->keeps_twin && !newcomer->update->retire_only && newcomer->has_room &&
+                (hash || !entry->exact);
     if (keep) {
         entry->id = batch->cache->next_id++;
         hold_boundaries(newcomer);
@@ -398,6 +401,8 @@ static bool apply_one(struct db_txn *txn, const struct batch *batch,
                                 .location = update->location,
                                 .update = update,
                                 .budget = DISPLACEMENT_BUDGET};
+    newcomer.has_room =
+        !batch->is_full && (update->retire_only || fits(batch->cache, &update->entry));
     uint8_t hash[QUERY_HASH_SIZE];
     bool hashed = query_hash(batch->cache->hasher, txn, update->entry.service, update->entry.scope,
                              &update->location, hash);
@@ -418,7 +423,7 @@ static bool apply_one(struct db_txn *txn, const struct batch *batch,
 
 static void apply_update(struct db_txn *txn, const struct batch *batch, struct cache_update update)
 {
-    for (size_t i = 0; i < update.named_count && !batch->retire_only; i++)
+    for (size_t i = 0; i < update.named_count && !batch->is_full; i++)
         names_add(batch->cache, txn, &update.named[i], batch->now);
     if (!update.entry.service || !apply_one(txn, batch, &update))
         return;
@@ -459,7 +464,7 @@ static void write_batch(struct batch *batch)
             return;
         if (failure != MDB_MAP_FULL)
             continue;
-        batch->retire_only = attempt == ATTEMPTS - 1;
+        batch->is_full = attempt == ATTEMPTS - 1;
         if (attempt < ATTEMPTS) {
             evict(cache, batch->now, true);
         } else {
