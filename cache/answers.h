@@ -296,6 +296,7 @@ bool tables_remove(struct db_txn *txn, uint64_t id);
 void tables_overlay(struct db_txn *txn, uint64_t id, int64_t expires);
 /* `expires`, or the earlier time that tables_overlay has set. */
 int64_t tables_expiry(struct db_txn *txn, uint64_t id, int64_t expires);
+uint64_t tables_newest(struct db_txn *txn); /* the highest id, or 0 */
 bool tables_get_use(struct db_txn *txn, uint64_t id, struct use *use);
 void tables_put_use(struct db_txn *txn, uint64_t id, struct use use);
 

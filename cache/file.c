@@ -146,10 +146,9 @@ static void take_stock(struct db_txn *txn, void *context)
         cache->capacity = info.me_mapsize;
 
     scrub_file(txn, NULL);
-    struct db_cursor last = db_cursor_open(txn, ANSWERS_ENTRIES);
-    if (db_move(&last, MDB_LAST) && db_decode(last.key.data, last.key.len) >= cache->next_id)
-        cache->next_id = db_decode(last.key.data, last.key.len) + 1;
-    db_cursor_close(&last);
+    uint64_t newest = tables_newest(txn);
+    if (newest >= cache->next_id)
+        cache->next_id = newest + 1;
 }
 
 /* Whether another program has removed, replaced or changed the file since our last write. */

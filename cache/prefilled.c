@@ -23,6 +23,17 @@ bool cache_is_prefilled(struct cache_reader *reader, uint64_t id)
     return reader_run(reader, read_mark, &inquiry) && inquiry.prefilled;
 }
 
+static void read_newest(struct db_txn *txn, void *id)
+{
+    *(uint64_t *)id = tables_newest(txn);
+}
+
+uint64_t cache_newest(struct cache_reader *reader)
+{
+    uint64_t id = 0;
+    return reader_run(reader, read_newest, &id) ? id : 0;
+}
+
 static void read_pass(struct db_txn *txn, void *found)
 {
     *(bool *)found = db_get(txn, ANSWERS_SECRET, PREFILLED_KEY, &(struct str){0});
@@ -86,6 +97,8 @@ static void find_leftovers(struct db_txn *txn, void *context)
     for (bool more = db_move(&cursor, MDB_FIRST); more; more = db_move(&cursor, MDB_NEXT)) {
         uint64_t id = db_decode(cursor.key.data, sizeof(struct id_key));
         const struct use *use = (const void *)cursor.value.data;
+        if (id > wanted->newest)
+            break;
         /* A denial may be upstream's mistake, so the answer before it stays protected. */
         if ((use->count & USE_PREFILLED) && !(use->flags & (USE_DENIED | USE_ERROR)) &&
             (wanted->count == 0 ||

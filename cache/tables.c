@@ -135,3 +135,11 @@ void tables_put_use(struct db_txn *txn, uint64_t id, struct use use)
     struct id_key key = id_key(id);
     db_put(txn, ANSWERS_USE, DB_BYTES(key), DB_BYTES(use));
 }
+
+uint64_t tables_newest(struct db_txn *txn)
+{
+    struct db_cursor last = db_cursor_open(txn, ANSWERS_ENTRIES);
+    uint64_t id = db_move(&last, MDB_LAST) ? db_decode(last.key.data, last.key.len) : 0;
+    db_cursor_close(&last);
+    return id;
+}

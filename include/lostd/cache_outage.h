@@ -25,6 +25,8 @@ struct cache_neighbours cache_find_neighbours(struct cache_reader *reader, struc
 
 /* A prefilled entry is evicted last, and an entry that displaces it counts as prefilled too. */
 bool cache_is_prefilled(struct cache_reader *reader, uint64_t id);
+/* The id of the newest entry, or 0. Ids only rise. */
+uint64_t cache_newest(struct cache_reader *reader);
 /* Whether a whole pass of prefill has ever been `durable` in this file. */
 bool cache_was_prefilled(struct cache_reader *reader);
 /* How many prefilled entries had to be evicted since the start. From any thread. */
@@ -39,7 +41,9 @@ uint64_t cache_prefilled_unwanted(const struct cache *cache);
 struct cache_prefilled {
     uint64_t *ids; /* they get sorted */
     size_t count;
-    bool only_these; /* no other entry is prefilled any more */
+    /* A later entry keeps its mark: it may have displaced one of `ids` since that was noted. */
+    uint64_t newest;
+    bool only_these; /* no other entry up to `newest` is prefilled any more */
     bool may_shrink; /* even if that is true of many; see cache_prefilled_unwanted */
     bool durable;    /* then wait until the whole file is on the disk */
 };

@@ -92,6 +92,7 @@ static void begin_survey(struct task *task, const struct resolver_context *conte
     task->outdated = false;
     task->generation = generation_of(context, task->generation);
     task->surveyed = context->now.steady;
+    task->newest = cache_newest(context->cache_reader);
     task->rows_surveyed = 0;
     task->is_resurveying = task->has_surveyed;
     task->prefill->unsynced = true;
@@ -167,13 +168,15 @@ static uint64_t following_of(const struct resolver_context *context)
 static void estimate(struct prefill *prefill, const struct resolver_context *context)
 {
     struct cache_usage usage;
-    double least = 1;
+    double entries = 0;
     for (size_t i = 0; i < prefill->section_count; i++)
-        least = fmin(least, section_estimate(&prefill->sections[i], context));
+        entries += section_estimate(&prefill->sections[i], context);
     cache_usage(context->cache_reader, &usage);
-    double needed = (double)usage.bytes / least / 0.75;
-    if (usage.grows || prefill->has_estimated || least < PREFILL_ENOUGH_TO_ESTIMATE ||
-        usage.bytes < usage.limit / 4 || needed < 1.5 * (double)usage.limit)
+    /* The cache also holds what calls have taught, so its size tells only that of one entry. */
+    double each = (double)usage.bytes / fmax(1, (double)(usage.boundaries + usage.exact));
+    double needed = entries * each / 0.75;
+    if (usage.grows || prefill->has_estimated || usage.bytes < usage.limit / 4 ||
+        needed < 1.5 * (double)usage.limit)
         return;
     log_at(LOG_WARNING,
            "prefill will need a cache-size of about %.0fM; raise it, or leave it unset",
@@ -270,15 +273,19 @@ bool prefill_marks(struct prefill *prefill, const struct resolver_context *conte
         return false;
     if (whole)
         buf_clear(ids);
+    uint64_t newest = UINT64_MAX;
     for (size_t i = 0; whole && i < prefill->task_count; i++) {
         const struct task *task = prefill->tasks[i];
+        newest = task->newest < newest ? task->newest : newest;
         for (size_t j = 0; j < task->spot_count; j++) {
             if (task->spots[j].found.id)
                 buf_add(ids, &task->spots[j].found.id, sizeof(uint64_t));
         }
     }
-    *marks = (struct cache_prefilled){(uint64_t *)(void *)ids->data, ids->len / sizeof(uint64_t),
+    *marks = (struct cache_prefilled){(uint64_t *)(void *)ids->data,
+                                      ids->len / sizeof(uint64_t),
                                       .only_these = whole && !ids->failed,
+                                      .newest = newest,
                                       .may_shrink = prefill->section_count == 0,
                                       .durable = whole && prefill->task_count > 0};
     return whole || marks->count > 0;

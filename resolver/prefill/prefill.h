@@ -17,8 +17,6 @@
 
 enum { BACK_OFFS = 64, SECTION_ASKS = 64, SECTION_TASKS = 64 };
 
-#define PREFILL_ENOUGH_TO_ESTIMATE 0.02 /* a share */
-
 /* What records and cache hold for a location. */
 struct finding {
     enum prefill_share state;
@@ -91,6 +89,7 @@ struct task {
     bool outdated; /* something has changed since the survey began */
     uint64_t generation;
     int64_t surveyed; /* steady: when the last survey began; 0 before the first */
+    uint64_t newest;  /* the cache's newest entry at that time */
     size_t rows_surveyed, rows_unknown;
     struct pieces pieces[PIECE_LISTS];
     bool sampled_too_early; /* a boundary was learnt that may cut into the sampled pieces */
@@ -189,8 +188,10 @@ bool services_are_known(const struct prefill *prefill);
 
 /* status.c */
 void section_log_pass(struct section *section, const struct resolver_context *context);
-/* From the part that has been learnt: warns if the rate cannot keep up, and returns the least
- * share. */
+/*
+ * From the part that has been learnt: warns if the rate cannot keep up, and returns how many
+ * entries the whole will have.
+ */
 double section_estimate(struct section *section, const struct resolver_context *context);
 
 /* look.c. The boundary of a covering entry is copied to `*region`, unless that is NULL. */

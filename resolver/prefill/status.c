@@ -74,34 +74,46 @@ struct prefill_status prefill_status(struct prefill *prefill, size_t index, int6
     return status;
 }
 
-/* One query for each entry and each sample. */
-static size_t queries_to_renew(const struct task *task, bool follows)
+#define ENOUGH_TO_ESTIMATE 0.02 /* a share */
+
+/* Several spots may lie in one entry. */
+static size_t count_entries(const struct task *task, bool but_for_lostds)
 {
     uint64_t *ids = calloc(task->spot_count + 1, sizeof(*ids));
-    size_t queries = 0, count = 0;
+    size_t entries = 0, count = 0;
     for (size_t i = 0; ids && i < task->spot_count; i++) {
         const struct spot *spot = &task->spots[i];
-        queries += spot_is_sample(spot);
-        if (spot->found.id && !(spot->found.is_lostd && follows))
+        if (spot->found.id && !(spot->found.is_lostd && but_for_lostds))
             ids[count++] = spot->found.id;
     }
     if (count > 1)
         qsort(ids, count, sizeof(*ids), compare_uint64);
     for (size_t i = 0; i < count; i++)
-        queries += i == 0 || ids[i] != ids[i - 1];
+        entries += i == 0 || ids[i] != ids[i - 1];
     free(ids);
+    return entries;
+}
+
+/* One query for each sample, and for each entry that following does not keep fresh. */
+static size_t queries_to_renew(const struct task *task, bool follows)
+{
+    size_t queries = count_entries(task, follows);
+    for (size_t i = 0; i < task->spot_count; i++)
+        queries += spot_is_sample(&task->spots[i]);
     return queries;
 }
 
 double section_estimate(struct section *section, const struct resolver_context *context)
 {
-    double needed = 0, least = 1;
+    double needed = 0, entries = 0;
     for (struct task *task = section->tasks; task < section->tasks + section->task_count; task++) {
         task_measure(task);
         double known = 1 - task->shares[PREFILL_UNKNOWN];
-        least = fmin(least, known);
+        if (known < ENOUGH_TO_ESTIMATE)
+            continue;
+        entries += (double)count_entries(task, false) / known;
         /* Rows share boundaries, so the queries grow more slowly than the share. */
-        if (known >= PREFILL_ENOUGH_TO_ESTIMATE && !section->was_warned)
+        if (!section->was_warned)
             needed += (double)queries_to_renew(task, context->settings->follow) /
                       (task->of_addresses ? sqrt(known) : known) * 1000 /
                       (double)task_period(task, context);
@@ -111,7 +123,7 @@ double section_estimate(struct section *section, const struct resolver_context *
                section->input->settings->name, ceil(needed));
         section->was_warned = true;
     }
-    return least;
+    return entries;
 }
 
 void section_log_pass(struct section *section, const struct resolver_context *context)

@@ -89,3 +89,4 @@ def test_circles_between_renewals_evict_no_prefilled_entry(lab):
         settle(node)
     assert node.metric("lostd_cache_evictions_total") > 0 and cached(node, "boundary") == 900
     assert progress(node, "wait")[0]["covered"] == 1
+    assert "will need a cache-size" not in node.log and "no longer wants" not in node.log

@@ -3,6 +3,7 @@
 import json
 import os
 import pty
+import re
 import subprocess
 import time
 
@@ -12,7 +13,7 @@ from support import (
     HANG, SOS, Http, box, circle, coverage, errors, feature, found, mapping, polygon, program, run,
     wait_for, write_geojson,
 )
-from support.prefill import fallbacks, prefilled, progress
+from support.prefill import add_prefill, fallbacks, prefilled, progress
 
 HOME = box(48, 16, 48.4, 16.4)
 
@@ -156,6 +157,16 @@ def test_it_says_when_the_cache_is_too_small(lab):
     done = resolver.ctl("prefill", "wait", check=False)
     assert done.returncode == 1 and "cache-size" in done.stderr and "cache-size" in resolver.log
     assert "cache-size" in progress(resolver)[0]["problem"] and len(mock.requests) < 100
+
+
+def test_it_foretells_a_cache_size_that_suffices(lab):
+    mock = lab.mock(reply=lambda request: square_around(request, 0.04, source_id="x" * 20000))
+    small = prefilled(lab, [mock], HOME, cache_size="1M", section={"rate": 4}).start()
+    size = int(wait_for(lambda: re.search(r"cache-size of about (\d+)M", small.log), "advice")[1])
+    small.stop()
+    resolver = add_prefill(small, HOME, services=[SOS]).configure(cache_size=f"{size}M").start()
+    assert progress(resolver, "wait")[0]["covered"] == 1
+    assert resolver.metric("lostd_cache_bytes") > (size << 20) / 4
 
 
 @pytest.mark.parametrize("refusal", [Http(429), errors("internalError")], ids=["429", "error"])

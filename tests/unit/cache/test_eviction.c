@@ -3,6 +3,8 @@
 
 #include "cache/answers.h"
 
+#include <lostd/cache_outage.h>
+
 #include <math.h>
 #include <semaphore.h>
 
@@ -88,6 +90,36 @@ static void test_an_oversized_answer_is_not_kept_but_still_displaces(void **stat
     assert_string_equal(ask(at(5, 5)), "sip:other@x");
 }
 
+static void test_an_oversized_answer_leaves_the_entries_that_it_agrees_with(void **state)
+{
+    (void)state;
+    open_cache(MEGABYTE);
+    store(at(0, 0), "sip:same@x", box(-0.1, -0.1, 0.1, 0.1));
+    store(at(0.2, 0), "sip:same@x", NO_BOUNDARY);
+    store(at(0.2, 0), "sip:same@x", disc(0, 10000));
+    assert_string_equal(ask(at(0, 0)), "sip:same@x");
+    assert_string_equal(ask(at(0.2, 0)), "sip:same@x");
+}
+
+static void test_an_entry_that_displaced_a_wanted_one_meanwhile_stays_prefilled(void **state)
+{
+    (void)state;
+    open_cache(MEGABYTE);
+    uint64_t ids[2];
+    for (int n = 0; n < 2; n++) {
+        store_cells(n + 1, 1);
+        ids[n] = cache_newest(reader);
+    }
+    struct cache_prefilled marks = {ids, 2, .newest = ids[1], .may_shrink = true};
+    assert_true(cache_set_prefilled(cache, &marks, now));
+    store_cells(1, 1);
+    marks.count = 1;
+    marks.only_these = true;
+    assert_true(cache_set_prefilled(cache, &marks, now));
+    assert_true(cache_newest(reader) > ids[1] && cache_is_prefilled(reader, cache_newest(reader)));
+    assert_false(cache_is_prefilled(reader, ids[1]));
+}
+
 static void store_until_eviction(int *next)
 {
     for (uint64_t before = usage().evictions; usage().evictions == before; *next += 10)
@@ -154,6 +186,8 @@ int main(void)
         CACHE_TEST(test_a_slow_reader_does_not_cost_the_file),
         CACHE_TEST(test_large_and_small_entries_mix),
         CACHE_TEST(test_an_oversized_answer_is_not_kept_but_still_displaces),
+        CACHE_TEST(test_an_oversized_answer_leaves_the_entries_that_it_agrees_with),
+        CACHE_TEST(test_an_entry_that_displaced_a_wanted_one_meanwhile_stays_prefilled),
         CACHE_TEST(test_long_expired_entries_go_first_and_used_ones_last),
         CACHE_TEST(test_expired_entries_stay_until_they_are_too_old),
         CACHE_TEST(test_a_lowered_limit_holds),
