@@ -8,7 +8,7 @@ import itertools
 import math
 import os
 import random
-import sys
+import struct
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -159,7 +159,7 @@ def test_everything_at_once(lab):
 
 
 def start_with_heap_report(node):
-    (node.dir / "heap").write_bytes(bytes(8))
+    (node.dir / "heap").write_bytes(bytes(16))
     # What glibc caches for each thread would count as in use, and takes hours to fill.
     node.start(env={**os.environ, "LOSTD_HEAP": node.dir / "heap",
                     "GLIBC_TUNABLES": "glibc.malloc.tcache_count=0",
@@ -168,9 +168,11 @@ def start_with_heap_report(node):
 
 def holdings(node):
     """Resident memory counts what malloc keeps for later, so only the heap in use shows a leak."""
-    heap = int.from_bytes((node.dir / "heap").read_bytes(), sys.byteorder) // 1024
+    heap, tables = struct.unpack("QQ", (node.dir / "heap").read_bytes())
     assert heap, "tests/faults/libheap.so is not built"
-    return {"KiB of heap in use": heap, "KiB resident, private": strain.status_kib(node, "RssAnon"),
+    assert tables <= 2 * len(os.listdir(f"/proc/{node.pid}/task")), "a thread reads two files"
+    return {"KiB of heap in use": heap // 1024, "readers' tables": tables,
+            "KiB resident, private": strain.status_kib(node, "RssAnon"),
             "KiB resident, of files": strain.status_kib(node, "RssFile"),
             "descriptors": strain.descriptors(node)}
 
