@@ -5,7 +5,6 @@
 #include "daemon/resolve/cache_thread.h"
 #include "daemon/resolve/prefill_thread.h"
 
-#include <stdlib.h>
 #include <xxhash.h>
 
 enum {
@@ -19,14 +18,6 @@ enum {
     FLUSHES_MAX = 16, /* each reads the whole cache */
     REST_MS = 600000,
     SAMPLE_EVERY_MS = 90000,
-};
-
-/* A source that was caught. `place` is in the boundary that it gave for `witness`. */
-struct suspect {
-    LIST_ENTRY(suspect) link;
-    struct arena arena;
-    const char *source;
-    struct probe place, witness;
 };
 
 struct comparison {
@@ -92,45 +83,42 @@ static void flush(const struct round *round, struct cache_filter filter)
     prefill_thread_on_flush(round->daemon->prefill_thread, false);
 }
 
-/* Both have their answers. A server that gives no boundary by value has not shown a better one. */
-static bool is_contradiction(struct arena *arena, struct probe *place, const struct probe *witness)
+/* Asks at places of `boundary`, each by value. Returns how many. */
+static size_t ask_within(struct comparison *comparison, const struct evidence *evidence,
+                         const struct lost_boundary *boundary, struct probe probes[WITNESSES])
 {
-    const struct lost_boundary *boundary = &witness->boundary;
-    return strcmp(place->said, witness->said) != 0 &&
-           ((!boundary->region && boundary->civic_count == 0) ||
-            lost_boundary_locate(arena, boundary, &place->location, NULL) == GEO_INSIDE);
-}
-
-static struct probe copy_question(struct arena *arena, const char *server,
-                                  const struct probe *probe)
-{
-    struct probe copy = {arena_strdup(arena, server), arena_strdup(arena, probe->service),
-                         probe->location, true, probe->by_value};
-    (void)civic_copy(arena, &copy.location.civic, &probe->location.civic);
-    return copy;
-}
-
-static void distrust(struct comparison *comparison, const char *source, const char *server,
-                     const struct probe *place, const struct probe *witness)
-{
-    struct answers *answers = comparison->answers;
-    struct cache *cache = comparison->round->daemon->cache;
-    struct suspect *suspect =
-        answers->suspect_count < CACHE_DISTRUSTED_MAX ? calloc(1, sizeof(*suspect)) : NULL;
-    if (!suspect)
-        return;
-    suspect->source = arena_strdup(&suspect->arena, source);
-    suspect->place = copy_question(&suspect->arena, server, place);
-    suspect->witness = copy_question(&suspect->arena, server, witness);
-    if (suspect->arena.failed) {
-        arena_free(&suspect->arena);
-        free(suspect);
-        return;
+    struct round *round = comparison->round;
+    bool is_civic = evidence->place.is_civic;
+    size_t count = 0;
+    for (size_t i = 0; i < WITNESSES; i++) {
+        struct probe *probe = &probes[count];
+        *probe =
+            (struct probe){evidence->server, evidence->service, {.is_civic = is_civic}, true, true};
+        if (is_civic && i < boundary->civic_count)
+            probe->location.civic = boundary->civics[i];
+        count += is_civic
+                     ? i < boundary->civic_count
+                     : boundary->region && geo_region_draw_point(boundary->region, &round->seed, 0,
+                                                                 &probe->location.shape.centre);
     }
-    LIST_INSERT_HEAD(&answers->suspects, suspect, link);
-    answers->suspect_count++;
-    cache_distrust(cache, source, true);
-    flush(comparison->round, (struct cache_filter){.source = source});
+    probes_run(round, &comparison->arena, probes, count);
+    return count;
+}
+
+/* The place may be a caller's, which is never written down. Its own boundary yields another. */
+static void find_public_place(struct comparison *comparison, struct evidence *evidence,
+                              const struct probe *witness)
+{
+    struct probe own = {evidence->server, evidence->service, evidence->place, true, true};
+    struct probe others[WITNESSES];
+    probes_run(comparison->round, &comparison->arena, &own, 1);
+    size_t count =
+        cache_hides(&own.boundary) ? 0 : ask_within(comparison, evidence, &own.boundary, others);
+    for (size_t i = 0; i < count && !evidence->is_public; i++) {
+        evidence->is_public = is_contradiction(&comparison->arena, &others[i], witness);
+        if (evidence->is_public)
+            evidence->place = others[i].location;
+    }
 }
 
 /*
@@ -149,27 +137,18 @@ static void examine_boundary(struct comparison *comparison, const char *server, 
     if (!source || !uris || cache_distrusts(round->daemon->cache, source) ||
         !cache_find(round->readers->cache_reader, arena, &question, &entry))
         return;
+    struct evidence evidence = {source, server, place->service, place->location};
     struct probe witnesses[WITNESSES];
-    size_t count = 0;
-    for (size_t i = 0; i < WITNESSES; i++) {
-        struct probe *witness = &witnesses[count];
-        *witness = (struct probe){
-            server, place->service, {.is_civic = place->location.is_civic}, true, true};
-        if (witness->location.is_civic && i < entry.boundary.civic_count)
-            witness->location.civic = entry.boundary.civics[i];
-        count += witness->location.is_civic
-                     ? i < entry.boundary.civic_count
-                     : entry.boundary.region &&
-                           geo_region_draw_point(entry.boundary.region, &round->seed, 0,
-                                                 &witness->location.shape.centre);
-    }
-    probes_run(round, arena, witnesses, count);
+    size_t count = ask_within(comparison, &evidence, &entry.boundary, witnesses);
     for (const struct probe *witness = witnesses; witness < witnesses + count; witness++) {
-        if (witness->result == PROBE_ANSWERED && strcmp(witness->said, uris) == 0 &&
-            is_contradiction(arena, place, witness)) {
-            distrust(comparison, source, server, place, witness);
-            return;
-        }
+        if (!is_contradiction(arena, place, witness) || strcmp(witness->said, uris) != 0)
+            continue;
+        evidence.witness = witness->location;
+        if (!cache_hides(&entry.boundary))
+            find_public_place(comparison, &evidence, witness);
+        if (suspects_add(round, &comparison->answers->suspects, evidence))
+            flush(round, (struct cache_filter){.source = source});
+        return;
     }
 }
 
@@ -310,52 +289,14 @@ static void sample_boundaries(struct comparison *comparison, bool has_hits)
     arena_free(&reservoir.arena);
 }
 
-static void release(struct answers *answers, struct suspect *suspect)
-{
-    LIST_REMOVE(suspect, link);
-    answers->suspect_count--;
-    arena_free(&suspect->arena);
-    free(suspect);
-}
-
-static void try_again(struct comparison *comparison, struct suspect *suspect)
-{
-    struct probe probes[] = {suspect->place, suspect->witness};
-    probes_run(comparison->round, &comparison->arena, probes, ARRAY_LEN(probes));
-    if (probes[0].result == PROBE_ANSWERED && probes[1].result == PROBE_ANSWERED &&
-        !is_contradiction(&comparison->arena, &probes[0], &probes[1])) {
-        log_at(LOG_INFO, "the boundaries of %s are used again", suspect->source);
-        cache_distrust(comparison->round->daemon->cache, suspect->source, false);
-        prefill_thread_on_flush(comparison->round->daemon->prefill_thread, true);
-        release(comparison->answers, suspect);
-    }
-    arena_reset(&comparison->arena);
-}
-
 void answers_check(struct round *round, struct answers *answers, const struct prefill_place *hits,
                    size_t hit_count)
 {
     struct comparison comparison = {round, answers};
-    for (struct suspect *suspect = LIST_FIRST(&answers->suspects), *next; suspect; suspect = next) {
-        next = LIST_NEXT(suspect, link);
-        try_again(&comparison, suspect);
-    }
+    suspects_try_again(round, &answers->suspects);
     compare(&comparison, hits, hit_count);
     sample_boundaries(&comparison, hit_count > 0);
     compare_prefill(&comparison);
-    for (const struct suspect *suspect = LIST_FIRST(&answers->suspects); suspect;
-         suspect = LIST_NEXT(suspect, link))
-        round_add(round, (struct verify_finding){
-                             VERIFY_UNTRUE, suspect->source, suspect->place.service,
-                             .detail = "a boundary of it holds a place that it routes elsewhere, "
-                                       "so none of its boundaries is used"});
+    suspects_report(round, &answers->suspects);
     arena_free(&comparison.arena);
-}
-
-void answers_free(struct answers *answers)
-{
-    for (struct suspect *suspect = LIST_FIRST(&answers->suspects), *next; suspect; suspect = next) {
-        next = LIST_NEXT(suspect, link);
-        release(answers, suspect);
-    }
 }

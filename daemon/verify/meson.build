@@ -1,1 +1,1 @@
-daemon_sources += files('answers.c', 'forest.c', 'probe.c', 'verify.c')
+daemon_sources += files('answers.c', 'forest.c', 'probe.c', 'suspects.c', 'verify.c')

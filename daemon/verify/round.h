@@ -69,15 +69,36 @@ struct forest {
 void forest_check(struct round *round, struct forest *forest);
 void forest_free(struct forest *forest);
 
+/* suspects.c */
+
+/* `server` routes `place` elsewhere, though it is in the boundary that it gives for `witness`. */
+struct evidence {
+    const char *source, *server, *service;
+    struct lost_location place, witness; /* points or addresses */
+    bool is_public;                      /* neither tells where a caller was */
+};
+
+struct suspects {
+    LIST_HEAD(, suspect) list;
+    size_t count;
+};
+
+/* A server that gives no boundary by value has not shown a better one. */
+bool is_contradiction(struct arena *arena, struct probe *place, const struct probe *witness);
+void suspects_load(struct suspects *suspects, struct cache *cache, const char *data_dir);
+/* Copies the evidence. From then on, the cache takes no boundary of the source. */
+bool suspects_add(struct round *round, struct suspects *suspects, struct evidence evidence);
+void suspects_try_again(struct round *round, struct suspects *suspects);
+void suspects_report(struct round *round, const struct suspects *suspects);
+void suspects_free(struct suspects *suspects);
+
 /* answers.c: the cache. Zero-initialise it. */
 struct answers {
-    LIST_HEAD(, suspect) suspects;
-    size_t suspect_count;
+    struct suspects suspects;
     int64_t next_comparison, next_scan; /* steady */
 };
 
 void answers_check(struct round *round, struct answers *answers, const struct prefill_place *hits,
                    size_t hit_count);
-void answers_free(struct answers *answers);
 
 #endif

@@ -216,13 +216,15 @@ static void tick(struct daemon *daemon)
 static bool create(struct daemon *daemon, struct error *error)
 {
     struct verify *verify = daemon->verify = malloc(sizeof(*verify));
-    if (verify)
-        *verify = (struct verify){{daemon, JOB_VERIFY, run},
-                                  PUBLICATION_EMPTY,
-                                  clock_steady(),
-                                  PTHREAD_MUTEX_INITIALIZER,
-                                  PTHREAD_COND_INITIALIZER};
-    return verify || error_set(error, "out of memory");
+    if (!verify)
+        return error_set(error, "out of memory");
+    *verify = (struct verify){{daemon, JOB_VERIFY, run},
+                              PUBLICATION_EMPTY,
+                              clock_steady(),
+                              PTHREAD_MUTEX_INITIALIZER,
+                              PTHREAD_COND_INITIALIZER};
+    suspects_load(&verify->answers.suspects, daemon->cache, daemon->settings->config->data_dir);
+    return true;
 }
 
 static void destroy(struct daemon *daemon)
@@ -232,7 +234,7 @@ static void destroy(struct daemon *daemon)
         return;
     for (size_t i = 0; i < HITS_MAX; i++)
         arena_free(&verify->hits[i].arena);
-    answers_free(&verify->answers);
+    suspects_free(&verify->answers.suspects);
     forest_free(&verify->forest);
     prober_free(&verify->prober);
     snapshot_release(verify->unfetched);

@@ -117,8 +117,28 @@ def test_an_untrue_boundary_is_caught_where_it_is_hit_and_pardoned_when_mended(l
     assert verify(node)["untrue", mock.name]["location"] is None
     assert node.find((0.45, 0.55)).uri == "sip:capital@x.example"
 
+    assert "0.5,0.5" not in (node.data_dir / "untrue-sources").read_text()
+    node.restart()
+    assert wait_cached(node, (0.2, 0.2)).uri == "sip:state@x.example"
+    assert node.find((0.55, 0.55)).uri == "sip:capital@x.example"
+
     mock.reply = lambda request: found(request, mapping("sip:state@x.example", STATE))
-    assert verify(node) == {}
+    assert verify(node) == {} and verify(node.restart()) == {}
+
+
+def test_a_source_stays_untrue_when_only_a_callers_place_shows_it(lab):
+    def reply(request):
+        return found(request, mapping("sip:capital@x.example", source_id="2")
+                     if request.point == (0.5, 0.5) else mapping("sip:state@x.example", STATE))
+
+    mock = lab.mock(reply=reply)
+    node = lab.node(upstream=[mock], workers=1).start()
+    wait_cached(node, (0.1, 0.1))
+    wait_for(lambda: node.find((0.5, 0.5)) and verify(node), "the check of a hit")
+    assert (node.data_dir / "untrue-sources").read_text() == mock.name + "\n"
+    wait_cached(node.restart(), (0.2, 0.2))
+    assert node.find((0.5, 0.5)).uri == "sip:capital@x.example"
+    assert "remove its line" in verify(node)["untrue", mock.name]["detail"]
 
 
 def test_it_is_caught_with_no_call_there_but_a_mere_change_is_not(lab):
