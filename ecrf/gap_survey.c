@@ -134,7 +134,7 @@ static bool note_source(void *context, const struct store_record *record)
     if (counts(pass, record) && !pass->first_source)
         pass->first_source = source_of(record);
     pass->has_several = counts(pass, record) && strcmp(pass->first_source, source_of(record)) != 0;
-    return !pass->has_several;
+    return !pass->has_several && goes_on(pass);
 }
 
 static bool borders(const struct geo_region *gap, const struct geo_region *region)
@@ -222,6 +222,11 @@ bool gap_survey_run(struct gap_survey *survey, struct store_reader *reader, stru
 {
     const char **services = NULL;
     size_t count = 0;
+    /* Most stores have one source, which is far cheaper to see in order than through the index. */
+    struct pass any = {survey, reader, NULL, error};
+    store_each_since(reader, 0, note_source, &any);
+    if (!any.has_several)
+        return goes_on(&any);
     bool ok = store_services(reader, &survey->arena, &services, &count) ||
               error_set(error, "the store cannot be read");
     for (size_t i = 0; ok && i < count; i++) {

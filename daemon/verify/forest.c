@@ -160,8 +160,10 @@ static bool survey_store(struct round *round, struct forest *forest)
     struct survey survey = {round, forest};
     arena_free(&forest->arena);
     *forest = (struct forest){.answered = forest->answered, .rounds = forest->rounds};
-    if ((survey.has_records =
-             arena_array(&survey.scratch, config->sync.signer_count + 1, sizeof(bool))))
+    struct store_usage usage;
+    store_usage(round->readers->store_reader, &usage);
+    survey.has_records = arena_array(&survey.scratch, config->sync.signer_count + 1, sizeof(bool));
+    if (survey.has_records && (usage.coverage > 0 || config->sync.signer_count > 0))
         store_each_since(round->readers->store_reader, 0, note_record, &survey);
     for (size_t i = 0; i < survey.count; i++) {
         if (survey.records[i].kind == STORE_COVERAGE &&
