@@ -79,7 +79,7 @@ struct evidence {
 };
 
 struct suspects {
-    LIST_HEAD(, suspect) list;
+    struct suspect *items[CACHE_DISTRUSTED_MAX];
     size_t count;
 };
 

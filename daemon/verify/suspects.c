@@ -11,7 +11,6 @@
 enum { FILE_MAX = 1 << 20 };
 
 struct suspect {
-    LIST_ENTRY(suspect) link;
     struct arena arena;
     struct evidence evidence; /* without a server if only the source is known */
 };
@@ -49,16 +48,15 @@ static bool add(struct suspects *suspects, struct cache *cache, struct evidence 
         return false;
     }
     suspect->evidence = evidence;
-    LIST_INSERT_HEAD(&suspects->list, suspect, link);
-    suspects->count++;
+    suspects->items[suspects->count++] = suspect;
     cache_distrust(cache, evidence.source, true);
     return true;
 }
 
-static void release(struct suspects *suspects, struct suspect *suspect)
+static void release(struct suspects *suspects, size_t index)
 {
-    LIST_REMOVE(suspect, link);
-    suspects->count--;
+    struct suspect *suspect = suspects->items[index];
+    suspects->items[index] = suspects->items[--suspects->count];
     arena_free(&suspect->arena);
     free(suspect);
 }
@@ -69,9 +67,8 @@ static void save(const struct round *round, const struct suspects *suspects)
 {
     struct buf text = {0};
     struct error error;
-    for (const struct suspect *suspect = LIST_FIRST(&suspects->list); suspect;
-         suspect = LIST_NEXT(suspect, link)) {
-        const struct evidence *evidence = &suspect->evidence;
+    for (size_t i = 0; i < suspects->count; i++) {
+        const struct evidence *evidence = &suspects->items[i]->evidence;
         buf_puts(&text, evidence->source);
         if (evidence->is_public) {
             buf_printf(&text, "\t%s\t%s\t", evidence->server, evidence->service);
@@ -135,23 +132,22 @@ static bool passes(struct round *round, const struct evidence *evidence)
 
 void suspects_try_again(struct round *round, struct suspects *suspects)
 {
-    for (struct suspect *suspect = LIST_FIRST(&suspects->list), *next; suspect; suspect = next) {
-        next = LIST_NEXT(suspect, link);
-        if (!suspect->evidence.server || !passes(round, &suspect->evidence))
+    for (size_t i = suspects->count; i-- > 0;) {
+        const struct evidence *evidence = &suspects->items[i]->evidence;
+        if (!evidence->server || !passes(round, evidence))
             continue;
-        log_at(LOG_INFO, "the boundaries of %s are used again", suspect->evidence.source);
-        cache_distrust(round->daemon->cache, suspect->evidence.source, false);
+        log_at(LOG_INFO, "the boundaries of %s are used again", evidence->source);
+        cache_distrust(round->daemon->cache, evidence->source, false);
         prefill_thread_on_flush(round->daemon->prefill_thread, true);
-        release(suspects, suspect);
+        release(suspects, i);
         save(round, suspects);
     }
 }
 
 void suspects_report(struct round *round, const struct suspects *suspects)
 {
-    for (const struct suspect *suspect = LIST_FIRST(&suspects->list); suspect;
-         suspect = LIST_NEXT(suspect, link)) {
-        const struct evidence *evidence = &suspect->evidence;
+    for (size_t i = 0; i < suspects->count; i++) {
+        const struct evidence *evidence = &suspects->items[i]->evidence;
         const char *detail =
             evidence->server
                 ? "a boundary of it holds a place that it routes elsewhere, so none of its "
@@ -165,8 +161,6 @@ void suspects_report(struct round *round, const struct suspects *suspects)
 
 void suspects_free(struct suspects *suspects)
 {
-    for (struct suspect *suspect = LIST_FIRST(&suspects->list), *next; suspect; suspect = next) {
-        next = LIST_NEXT(suspect, link);
-        release(suspects, suspect);
-    }
+    while (suspects->count > 0)
+        release(suspects, suspects->count - 1);
 }
