@@ -15,7 +15,7 @@ from datetime import datetime, timedelta
 
 import pytest
 
-from support import box, feature, mapping, program, wait_for, write_geojson
+from support import box, feature, mapping, program, strain, wait_for, write_geojson
 from support.peering import Stand, peer, push_of, trust
 from support.replicas import ctl, readiness, replicas
 
@@ -325,6 +325,18 @@ def kill(victim, rounds):
 
 def test_kills_during_imports_and_pushes(lab):
     kill(ImportsAndPushes(lab), 2)
+
+
+def test_an_import_is_compared_with_a_commit_that_a_kill_has_left_unseen(lab):
+    node = lab.node(data=grid(IMPORTED, str, 2)).start()
+    wait_for(lambda: node.find(middle(IMPORTED, 0)).uri)
+    wrong = write_geojson(node.dir / "data.geojson", grid(IMPORTED, lambda _: "wrong", 2))
+    killed = subprocess.run([program("lostimport"), "-q", "-f", "-c", node.config, wrong],
+                            env=strain.killed_at_commit(node.data_dir / "store.mdb"))
+    assert killed.returncode == -9
+    node.load(grid(IMPORTED, lambda n: n and "new", 2), "--force")
+    assert [node.find(middle(IMPORTED, n)).uri for n in (0, 1)] == [
+        "sip:0@x.example", "sip:new@x.example"]
 
 
 def test_kills_during_reverts(lab):

@@ -1,15 +1,20 @@
 /*
  * Preloaded into a daemon under test, to make allocations fail and the wall clock jump. The test
  * steers it through the file that LOSTD_FAULTS names; see tests/e2e/support/strain.py.
+ * A program also dies once it has committed to the file that LOSTD_KILL_AT_COMMIT names.
  */
+#undef _FILE_OFFSET_BITS /* which would rename pwrite */
+
 #include <dlfcn.h>
 #include <errno.h>
 #include <fcntl.h>
+#include <signal.h>
 #include <stdatomic.h>
 #include <stdbool.h>
 #include <stdint.h>
 #include <stdlib.h>
 #include <sys/mman.h>
+#include <sys/stat.h>
 #include <time.h>
 #include <unistd.h>
 
@@ -89,4 +94,17 @@ time_t time(time_t *result)
     if (result)
         *result = now.tv_sec;
     return now.tv_sec;
+}
+
+/* LMDB ends a commit with one small write through a synchronous descriptor. */
+ssize_t pwrite(int fd, const void *bytes, size_t count, off_t offset)
+{
+    FIND_NEXT(pwrite);
+    ssize_t written = next(fd, bytes, count, offset);
+    const char *path = getenv("LOSTD_KILL_AT_COMMIT");
+    struct stat named, own;
+    if (path && stat(path, &named) == 0 && fstat(fd, &own) == 0 && named.st_dev == own.st_dev &&
+        named.st_ino == own.st_ino && (fcntl(fd, F_GETFL) & O_DSYNC))
+        (void)raise(SIGKILL);
+    return written;
 }

@@ -10,6 +10,19 @@
 
 enum { KEY_MAX = 512 };
 
+/*
+ * If a writer is killed just after its commit has reached the disk, readers see that commit only
+ * once the next writer has begun. An import must be compared with what it will be written over.
+ */
+static bool show_last_commit(struct store *store, struct error *error)
+{
+    struct store_writer *writer = store_write_begin(store, clock_wall(), error);
+    if (!writer)
+        return false;
+    store_write_abort(writer);
+    return true;
+}
+
 bool catalog_open(struct catalog *catalog, struct job *job)
 {
     struct error error = {.message = "out of memory"};
@@ -22,7 +35,8 @@ bool catalog_open(struct catalog *catalog, struct job *job)
                             : store_open_unchanged(job->data_dir, job->temp_dir, job->name, &error);
     struct store_reader *reader = catalog->store ? store_reader_new(catalog->store) : NULL;
     catalog->reader = reader;
-    catalog->reading = reader && store_read_begin(reader, &error);
+    catalog->reading = reader && (!writes || show_last_commit(catalog->store, &error)) &&
+                       store_read_begin(reader, &error);
     return catalog->reading || problems_error(&job->problems, "%s", error.message);
 }
 

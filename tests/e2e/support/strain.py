@@ -45,6 +45,12 @@ def start_capped(node, mebibytes):
     return node
 
 
+def killed_at_commit(path):
+    """The environment for a program that is to die within its first commit to that file."""
+    return _environment("verify_asan_link_order=0", LOSTD_KILL_AT_COMMIT=path,
+                        LD_PRELOAD=BUILD / "tests/faults/libfaults.so")
+
+
 class Faults:
     """Starts a daemon with tests/faults/faults.c preloaded."""
 
