@@ -168,15 +168,18 @@ static uint64_t following_of(const struct resolver_context *context)
 static void estimate(struct prefill *prefill, const struct resolver_context *context)
 {
     struct cache_usage usage;
+    for (size_t i = 0; i < prefill->section_count; i++)
+        section_check_rate(&prefill->sections[i], context);
+    cache_usage(context->cache_reader, &usage);
+    if (usage.grows || prefill->has_estimated || usage.bytes < usage.limit / 4)
+        return;
     double entries = 0;
     for (size_t i = 0; i < prefill->section_count; i++)
-        entries += section_estimate(&prefill->sections[i], context);
-    cache_usage(context->cache_reader, &usage);
+        entries += section_expected_entries(&prefill->sections[i]);
     /* The cache also holds what calls have taught, so its size tells only that of one entry. */
     double each = (double)usage.bytes / fmax(1, (double)(usage.boundaries + usage.exact));
     double needed = entries * each / 0.75;
-    if (usage.grows || prefill->has_estimated || usage.bytes < usage.limit / 4 ||
-        needed < 1.5 * (double)usage.limit)
+    if (needed < 1.5 * (double)usage.limit)
         return;
     log_at(LOG_WARNING,
            "prefill will need a cache-size of about %.0fM; raise it, or leave it unset",

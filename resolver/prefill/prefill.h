@@ -188,11 +188,9 @@ bool services_are_known(const struct prefill *prefill);
 
 /* status.c */
 void section_log_pass(struct section *section, const struct resolver_context *context);
-/*
- * From the part that has been learnt: warns if the rate cannot keep up, and returns how many
- * entries the whole will have.
- */
-double section_estimate(struct section *section, const struct resolver_context *context);
+/* These go by the part that has been learnt. The second warns if the rate cannot keep up. */
+double section_expected_entries(struct section *section);
+void section_check_rate(struct section *section, const struct resolver_context *context);
 
 /* look.c. The boundary of a covering entry is copied to `*region`, unless that is NULL. */
 struct finding prefill_look(struct task *task, const struct resolver_context *context,

@@ -103,17 +103,31 @@ static size_t queries_to_renew(const struct task *task, bool follows)
     return queries;
 }
 
-double section_estimate(struct section *section, const struct resolver_context *context)
+/* The share of a task that has been learnt, or 0 if that is too little to go by. */
+static double known_share(struct task *task)
 {
-    double needed = 0, entries = 0;
+    task_measure(task);
+    double known = 1 - task->shares[PREFILL_UNKNOWN];
+    return known < ENOUGH_TO_ESTIMATE ? 0 : known;
+}
+
+double section_expected_entries(struct section *section)
+{
+    double entries = 0;
     for (struct task *task = section->tasks; task < section->tasks + section->task_count; task++) {
-        task_measure(task);
-        double known = 1 - task->shares[PREFILL_UNKNOWN];
-        if (known < ENOUGH_TO_ESTIMATE)
-            continue;
-        entries += (double)count_entries(task, false) / known;
+        double known = known_share(task);
+        entries += known > 0 ? (double)count_entries(task, false) / known : 0;
+    }
+    return entries;
+}
+
+void section_check_rate(struct section *section, const struct resolver_context *context)
+{
+    double needed = 0;
+    for (struct task *task = section->tasks; task < section->tasks + section->task_count; task++) {
+        double known = known_share(task);
         /* Rows share boundaries, so the queries grow more slowly than the share. */
-        if (!section->was_warned)
+        if (known > 0 && !section->was_warned)
             needed += (double)queries_to_renew(task, context->settings->follow) /
                       (task->of_addresses ? sqrt(known) : known) * 1000 /
                       (double)task_period(task, context);
@@ -123,12 +137,11 @@ double section_estimate(struct section *section, const struct resolver_context *
                section->input->settings->name, ceil(needed));
         section->was_warned = true;
     }
-    return entries;
 }
 
 void section_log_pass(struct section *section, const struct resolver_context *context)
 {
-    section_estimate(section, context);
+    section_check_rate(section, context);
     for (struct task *task = section->tasks; task < section->tasks + section->task_count; task++)
         log_at(LOG_INFO, "prefill \"%s\" of %s is complete: %.2f%% of the %s covered",
                section->input->settings->name, task->service, 100 * task->shares[PREFILL_COVERED],
