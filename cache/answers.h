@@ -57,6 +57,7 @@ enum {
     USE_ERROR = 1,    /* for one query, and so of no use once it has expired */
     USE_DENIED = 2,   /* see cache_entry */
     USE_UNWANTED = 4, /* see cache_prefilled_unwanted */
+    USE_NAMED = 8,    /* a named boundary, which is no answer */
 };
 
 /* The top bit of `count`, so that a successor inherits it along with the count. */

@@ -87,9 +87,10 @@ struct candidate {
     uint64_t id;
 };
 
-static struct candidate appraise(uint64_t id, const struct use *use, int64_t now,
-                                 int64_t stale_max_age)
+static struct candidate appraise(const struct cache *cache, uint64_t id, const struct use *use,
+                                 int64_t now)
 {
+    int64_t stale_max_age = cache->stale_max_age;
     bool is_error = use->flags & USE_ERROR;
     if ((use->count & USE_PREFILLED) && !is_error)
         return (struct candidate){use->flags & USE_UNWANTED ? WORTH_MUCH : WORTH_MOST, use->count,
@@ -101,12 +102,25 @@ static struct candidate appraise(uint64_t id, const struct use *use, int64_t now
     /* A flood of circles that never come again must not push out what calls have taught. */
     if (use->count == 0)
         return (struct candidate){WORTH_ONE_QUERY, use->last_used, id};
+    /*
+     * The last writes have had no time to be used. If a boundary went before the walk that fetched
+     * it had read it, that walk would take it for too large, and not fetch it again for a while.
+     */
+    if (cache->next_id - id <= 2 * evict_batch(cache))
+        return (struct candidate){WORTH_KEEPING, INT64_MAX, id};
+    int64_t last_used = use->last_used < now ? use->last_used : now;
+    /*
+     * A named boundary routes no call, and keeps the boundary that it shares with an answer in the
+     * file. So it earns nothing by use, and goes before an answer that is as old.
+     */
+    if (use->flags & USE_NAMED)
+        return (struct candidate){last_used <= now - LONG_EXPIRED ? WORTH_ONE_QUERY : WORTH_KEEPING,
+                                  last_used, id};
     /* During a long outage, expired entries in use are all that routes calls. */
     if (use->expires <= now - LONG_EXPIRED && use->last_used <= now - LONG_EXPIRED)
         return (struct candidate){WORTH_LITTLE, use->expires, id};
     uint32_t count = use->count & ~USE_PREFILLED;
     int64_t doublings = count ? 32 - __builtin_clz(count) : 0;
-    int64_t last_used = use->last_used < now ? use->last_used : now;
     return (struct candidate){WORTH_KEEPING, last_used + doublings * DOUBLING_BONUS, id};
 }
 
@@ -148,9 +162,9 @@ static void make_survey(struct db_txn *txn, void *context)
     struct db_cursor cursor = db_cursor_open(txn, ANSWERS_USE);
     for (bool more = db_move(&cursor, MDB_FIRST); more && count < room;
          more = db_move(&cursor, MDB_NEXT))
-        candidates[count++] = appraise(db_decode(cursor.key.data, sizeof(struct id_key)),
-                                       (const struct use *)cursor.value.data, survey->now,
-                                       survey->cache->stale_max_age);
+        candidates[count++] =
+            appraise(survey->cache, db_decode(cursor.key.data, sizeof(struct id_key)),
+                     (const struct use *)cursor.value.data, survey->now);
     db_cursor_close(&cursor);
     qsort(candidates, count, sizeof(*candidates), compare_candidates);
     size_t others = 0;

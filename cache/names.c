@@ -64,7 +64,7 @@ void names_add(struct cache *cache, struct db_txn *txn, const struct cache_named
         tables_remove(txn, old.id);
     /* A boundary never changes under its name, so only disuse makes it go. */
     if (db_check(txn, row.failed ? ENOMEM : 0))
-        tables_add(txn, &entry, buf_str(&row), &(struct use){now, named->until, 1});
+        tables_add(txn, &entry, buf_str(&row), &(struct use){now, named->until, 1, USE_NAMED});
     buf_free(&row);
 }
 

@@ -89,11 +89,21 @@ def test_a_file_that_has_lost_half_of_its_rows_gives_up_no_entry_unnoticed(lab):
     wait_for(lambda: node.metric("lostd_prefill_unwanted_entries") == 0)
 
 
-def test_a_smaller_cache_keeps_what_fits_and_prefilled_entries_first(lab):
-    def island(lon):
-        return feature([(0.4 * math.sin(n * math.tau / 1000),
-                         lon + 0.4 * math.cos(n * math.tau / 1000)) for n in range(1000)], sip(lon))
+def island(lon):
+    return feature([(0.4 * math.sin(n * math.tau / 1000),
+                     lon + 0.4 * math.cos(n * math.tau / 1000)) for n in range(1000)], sip(lon))
 
+
+def test_a_full_cache_keeps_the_boundary_that_it_has_just_fetched(lab):
+    server = lab.node("psap.example", [island(lon) for lon in range(100)]).start()
+    node = lab.node(upstream=[server], cache_size="2M").start()
+    for lon in range(100):
+        wait_cached(node, (0, lon))
+        assert is_hit(node, (0.1, lon), sip(lon))
+    assert node.metric("lostd_cache_evictions_total") > 0
+
+
+def test_a_smaller_cache_keeps_what_fits_and_prefilled_entries_first(lab):
     server = lab.node("psap.example", [island(lon) for lon in range(150)]).start()
     node = prefilled(lab, [server], box(-0.1, -0.1, 0.1, 0.1), cache_size="64M").start()
     progress(node, "wait")
@@ -106,7 +116,7 @@ def test_a_smaller_cache_keeps_what_fits_and_prefilled_entries_first(lab):
     node.configure(cache_size="2M").restart()
     assert node.find((0, 0)).uri == sip(0)
     # Eviction leaves a third of the file free, and the tables themselves take some pages.
-    assert 1 << 19 < cached(node, "boundary") * each < 2 << 20
+    assert 1 << 20 < cached(node, "boundary") * each < 2 << 20
     assert (node.data_dir / "cache.mdb").stat().st_size <= 2 << 20
 
 

@@ -149,6 +149,54 @@ static void test_long_expired_entries_go_first_and_used_ones_last(void **state)
     assert_int_equal(ask_cells(0, 15), 15);
 }
 
+enum { DISCS = 150 };
+
+/* As the resolver does: it keeps the boundary by name, looks it up, and then stores the answer. */
+static void store_named_discs(void)
+{
+    for (int n = 0; n < DISCS; n++) {
+        struct cache_update *update = answer(at(n, 0), cell_uri(n), disc(n, 1000));
+        struct cache_named named = {.name = {{(uint8_t)n}},
+                                    .key = update->entry.answer.mappings[0].key,
+                                    .boundary = update->entry.boundary,
+                                    .until = LOST_NO_EXPIRATION};
+        apply(&(struct cache_update){.named = &named, .named_count = 1});
+        assert_true(
+            cache_find_named(reader, &arena, &(struct cache_lookup){.named.name = named.name}));
+        cache_reader_report(reader);
+        cache_maintain(cache, now, WEEK);
+        apply(update);
+    }
+}
+
+static void assert_that_discs_fill_the_cache(void)
+{
+    size_t bytes = 0;
+    for (int n = 0; n < DISCS; n++)
+        if (strcmp(ask(at(n, 0)), cell_uri(n)) == 0)
+            bytes += geo_region_size(disc(n, 1000).region);
+    assert_in_range(bytes, usage().bytes * 2 / 3, usage().bytes);
+    assert_in_range(usage().bytes, MEGABYTE, 2 * MEGABYTE);
+}
+
+static void test_named_boundaries_do_not_push_out_their_answers(void **state)
+{
+    (void)state;
+    open_cache(2 * MEGABYTE);
+    store_named_discs();
+    assert_that_discs_fill_the_cache();
+}
+
+static void test_named_boundaries_do_not_push_out_their_expired_answers(void **state)
+{
+    (void)state;
+    now -= 3 * (int64_t)HOUR;
+    open_cache(16 * MEGABYTE);
+    store_named_discs();
+    open_cache(2 * MEGABYTE);
+    assert_that_discs_fill_the_cache();
+}
+
 static void test_expired_entries_stay_until_they_are_too_old(void **state)
 {
     (void)state;
@@ -189,6 +237,8 @@ int main(void)
         CACHE_TEST(test_an_oversized_answer_leaves_the_entries_that_it_agrees_with),
         CACHE_TEST(test_an_entry_that_displaced_a_wanted_one_meanwhile_stays_prefilled),
         CACHE_TEST(test_long_expired_entries_go_first_and_used_ones_last),
+        CACHE_TEST(test_named_boundaries_do_not_push_out_their_answers),
+        CACHE_TEST(test_named_boundaries_do_not_push_out_their_expired_answers),
         CACHE_TEST(test_expired_entries_stay_until_they_are_too_old),
         CACHE_TEST(test_a_lowered_limit_holds),
     };
