@@ -99,6 +99,7 @@ def test_a_full_cache_keeps_the_boundary_that_it_has_just_fetched(lab):
     node = lab.node(upstream=[server], cache_size="2M").start()
     for lon in range(100):
         wait_cached(node, (0, lon))
+        settle(node)
         assert is_hit(node, (0.1, lon), sip(lon))
     assert node.metric("lostd_cache_evictions_total") > 0
 

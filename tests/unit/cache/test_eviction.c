@@ -150,12 +150,13 @@ static void test_long_expired_entries_go_first_and_used_ones_last(void **state)
 }
 
 enum { DISCS = 150 };
+#define DISC_URI "sip:disc@x.example"
 
 /* As the resolver does: it keeps the boundary by name, looks it up, and then stores the answer. */
 static void store_named_discs(void)
 {
     for (int n = 0; n < DISCS; n++) {
-        struct cache_update *update = answer(at(n, 0), cell_uri(n), disc(n, 1000));
+        struct cache_update *update = answer(at(n, 0), DISC_URI, disc(n, 1000));
         struct cache_named named = {.name = {{(uint8_t)n}},
                                     .key = update->entry.answer.mappings[0].key,
                                     .boundary = update->entry.boundary,
@@ -173,7 +174,7 @@ static void assert_that_discs_fill_the_cache(void)
 {
     size_t bytes = 0;
     for (int n = 0; n < DISCS; n++)
-        if (strcmp(ask(at(n, 0)), cell_uri(n)) == 0)
+        if (strcmp(ask(at(n, 0)), DISC_URI) == 0)
             bytes += geo_region_size(disc(n, 1000).region);
     assert_in_range(bytes, usage().bytes * 2 / 3, usage().bytes);
     assert_in_range(usage().bytes, MEGABYTE, 2 * MEGABYTE);
