@@ -44,6 +44,15 @@ Known = namedtuple("Known", "query truth clearance")
 Fault = namedtuple("Fault", "what query got due")
 
 
+def has_announced(child, parent):
+    """Whether it has worked out its coverage, and every record of it is accepted or refused."""
+    said = child.log
+    answered = re.findall(rf"(?:accepted a record.*|refused our change): source={child.name} "
+                          r"sourceId=(\S+?):? ", parent.log + said)
+    announced = re.findall(r"sync: announcing (\S+)", said)
+    return announced and set(announced) <= set(answered)
+
+
 class PlantedForest:
     """`servers` is the model and `nodes` the daemons, in the same order, the resolver first."""
 
@@ -126,7 +135,10 @@ class PlantedForest:
     def start(self):
         for node in reversed(self.nodes):
             node.start()
-        # Until the announcements have arrived, the forest is still changing.
+        # Until the announcements have arrived, the forest is still changing. Nothing is pending
+        # before they are made, either.
+        for parent, child in self.announcers:
+            wait_for(lambda: has_announced(child, parent), f"the coverage of {child.name}")
         for node in reversed(self.await_sync().nodes) if self.announcers else ():
             node.ctl("flush", "all")
         return self
